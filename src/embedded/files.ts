@@ -1,0 +1,33 @@
+import { closeSync, fsyncSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+
+export function readIfPresent(file: string): string | undefined {
+  try {
+    return readFileSync(file, 'utf8');
+  } catch (error) {
+    if (error instanceof Error && 'code' in error && error.code === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+function flush(path: string, flags: 'r' | 'r+'): void {
+  const fd = openSync(path, flags);
+  try {
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Gives a finished file its name, so that even a power cut leaves all of it or none. */
+export function publish(draft: string, file: string): void {
+  flush(draft, 'r+');
+  renameSync(draft, file);
+  if (process.platform !== 'win32') flush(dirname(file), 'r');
+}
+
+/** The caller holds a lock that covers `file`, so the draft needs no name of its own. */
+export function writeAtomically(file: string, text: string): void {
+  writeFileSync(`${file}.tmp`, text);
+  publish(`${file}.tmp`, file);
+}

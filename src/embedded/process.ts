@@ -1,0 +1,119 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { pause, pauseSync } from './pause.ts';
+
+/** A pid alone may come to mean another process; with the time of its birth it cannot. */
+export interface ProcessId {
+  pid: number;
+  birth: string;
+}
+
+const WINDOWS = process.platform === 'win32';
+const KEPT_VARIABLES = ['PATH', 'HOME', 'TMPDIR', 'SystemRoot', 'USERPROFILE', 'TEMP'];
+const KILL_WAIT_MS = 2000;
+
+/** Enough for a wrapper script to run, and no keys or `TEMPORAL_*` settings. */
+export function minimalEnvironment(): NodeJS.ProcessEnv {
+  return Object.fromEntries(KEPT_VARIABLES.map((name) => [name, process.env[name]]));
+}
+
+function birthFromProc(pid: number): string | undefined {
+  const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  const [state, threads, startTicks] = [fields[0], fields[17], fields[19]];
+  // A process shows as a zombie once its first thread is gone, but keeps its files and ports until its last is.
+  if ((state === 'Z' || state === 'X') && Number(threads) <= 1) return undefined;
+  return `${readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim()} ${startTicks}`;
+}
+
+function ask(command: string, args: string[]): string {
+  const env = { ...minimalEnvironment(), LC_ALL: 'C', TZ: 'UTC' };
+  return execFileSync(command, args, { env, encoding: 'utf8', stdio: 'pipe', windowsHide: true }).trim();
+}
+
+/** When the process began, in no particular format, or nothing if it is not running. */
+export function birthOf(pid: number): string | undefined {
+  try {
+    if (process.platform === 'linux') return birthFromProc(pid);
+    if (WINDOWS) return ask('powershell', ['-NoProfile', `(Get-Process -Id ${pid}).StartTime.Ticks`]) || undefined;
+    return /^[^Z\s]\S*\s+(.+)/.exec(ask('/bin/ps', ['-o', 'state=', '-o', 'lstart=', '-p', String(pid)]))?.[1];
+  } catch (error) {
+    // Being unable to look, as when file descriptors run out, must not pass for the process having gone.
+    const { code, status } = error as { code?: string; status?: number | null };
+    if (code === 'ENOENT' || code === 'ESRCH' || status === 1) return undefined;
+    throw error;
+  }
+}
+
+export function isRunning({ pid, birth }: ProcessId): boolean {
+  return birthOf(pid) === birth;
+}
+
+/** Cheap enough for a timer on any system, at the price of trusting the pid where there is no `/proc`. */
+export function seemsRunning(target: ProcessId): boolean {
+  try {
+    return process.platform === 'linux' ? isRunning(target) : process.kill(target.pid, 0);
+  } catch {
+    return false;
+  }
+}
+
+function signal(target: ProcessId, name: NodeJS.Signals): void {
+  if (!isRunning(target)) return;
+  try {
+    // The whole group, in case the binary is a wrapper with the server as its child.
+    process.kill(WINDOWS ? target.pid : -target.pid, name);
+  } catch {
+    // It ended in between, or is not ours to signal; the caller sees which.
+  }
+}
+
+/** The steps of stopping a process. Each yields how long to pause, so that they run with or without an event loop. */
+function* stopping(target: ProcessId, graceMs: number): Generator<number> {
+  for (const [name, limitMs] of [['SIGTERM', graceMs] as const, ['SIGKILL', KILL_WAIT_MS] as const]) {
+    if (limitMs === 0) continue;
+    signal(target, name);
+    const deadline = performance.now() + limitMs;
+    while (isRunning(target) && performance.now() < deadline) yield 10;
+  }
+}
+
+export async function stopProcess(target: ProcessId, graceMs = 0): Promise<void> {
+  for (const ms of stopping(target, graceMs)) await pause(ms);
+}
+
+export function stopProcessSync(target: ProcessId, graceMs = 0): void {
+  for (const ms of stopping(target, graceMs)) pauseSync(ms);
+}
+
+/** A shell that becomes the command once it reads a line, and ends if its parent dies first. */
+const GATE = 'read -r _ && exec "$0" "$@" </dev/null';
+
+/** Starts a command in a process group of its own, and lets it run only after `record` has returned. */
+export function spawnRecorded(
+  [command, ...args]: [string, ...string[]],
+  { cwd, output, record }: { cwd: string; output: number; record: (id: ProcessId) => void },
+): ProcessId {
+  const child = spawn(WINDOWS ? command : '/bin/sh', WINDOWS ? args : ['-c', GATE, command, ...args], {
+    cwd,
+    env: minimalEnvironment(),
+    stdio: [WINDOWS ? 'ignore' : 'pipe', output, output],
+    detached: true,
+    windowsHide: true,
+  });
+  // Either failure shows as a process that is not running.
+  child.on('error', () => {});
+  child.stdin?.on('error', () => {});
+  child.unref();
+  try {
+    const birth = child.pid && birthOf(child.pid);
+    if (!child.pid || !birth) throw new Error(`${command} could not be started`);
+    const id = { pid: child.pid, birth };
+    record(id);
+    child.stdin?.end('\n');
+    return id;
+  } catch (error) {
+    child.kill('SIGKILL');
+    throw error;
+  }
+}
