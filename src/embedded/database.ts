@@ -20,36 +20,33 @@ export function removeDatabase(dir: string, name: string): void {
   for (const suffix of ['-wal', '-shm', '-journal', '']) rmSync(join(dir, name + suffix), { force: true });
 }
 
-function query(file: string, sql: string): Partial<Record<string, unknown>> | undefined {
+function readNamespaceId(file: string): string {
+  let hex: unknown;
   const db = new DatabaseSync(file, { timeout: 2000 });
   try {
-    return db.prepare(sql).get();
+    // Not `prepare`: this driver keeps the file open, even after `close`, until its statements are garbage collected.
+    // A connection that outlived the draft's renaming would have the next one discard the write-ahead log.
+    db.function('report', (value: unknown) => {
+      hex = value;
+      return null;
+    });
+    db.exec(`SELECT report(lower(hex(id))) FROM namespaces WHERE name = '${NAMESPACE}'`);
   } finally {
     db.close();
   }
+  if (typeof hex !== 'string') throw new Error(`it has no namespace "${NAMESPACE}"`);
+  return hex.replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 }
 
-/** Folds the write-ahead log into the file, so that the file alone is the database. */
-function checkpoint(file: string): void {
-  if (query(file, 'PRAGMA wal_checkpoint(TRUNCATE)')?.busy) throw new Error(`another program is using ${file}`);
-}
-
-/** Makes the draft, which a server has set up and left, the folder's database. */
-export function publishDraft(dir: string, version: string): void {
-  checkpoint(join(dir, DRAFT_DATABASE));
-  // The write-ahead log of a database that someone deleted would be replayed into the new one.
-  removeDatabase(dir, DATABASE);
-  writeAtomically(versionFile(dir), `${version}\n`);
-  publish(join(dir, DRAFT_DATABASE), join(dir, DATABASE));
-  removeDatabase(dir, DRAFT_DATABASE);
-}
-
-export function readNamespaceId(dir: string): string {
-  const file = join(dir, DATABASE);
+/**
+ * Checks that a database is readable and that nothing else has it open, and returns its namespace's id. Afterwards
+ * the file alone is the database, because the last connection to close folds the write-ahead log into it.
+ */
+export function settleDatabase(dir: string, name: string): string {
+  const file = join(dir, name);
+  let namespaceId: string;
   try {
-    const id = query(file, `SELECT lower(hex(id)) AS id FROM namespaces WHERE name = '${NAMESPACE}'`)?.id;
-    if (typeof id !== 'string') throw new Error(`it has no namespace "${NAMESPACE}"`);
-    return id.replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+    namespaceId = readNamespaceId(file);
   } catch (cause) {
     throw new EvercrewError(
       'SETUP',
@@ -58,9 +55,25 @@ export function readNamespaceId(dir: string): string {
       { cause },
     );
   }
+  if (existsSync(`${file}-wal`)) {
+    throw new EvercrewError(
+      'SETUP',
+      `Another program, such as a Temporal server, has ${file} open, or its disk is full. Fix that and try again.`,
+    );
+  }
+  return namespaceId;
 }
 
-/** Records which CLI is about to open the database. If another did last, makes a backup first and returns its path. */
+/** Makes the draft, which a server has set up and left, the folder's database. */
+export function publishDraft(dir: string, version: string): void {
+  settleDatabase(dir, DRAFT_DATABASE);
+  // The write-ahead log of a database that someone deleted would be replayed into the new one.
+  removeDatabase(dir, DATABASE);
+  writeAtomically(versionFile(dir), `${version}\n`);
+  publish(join(dir, DRAFT_DATABASE), join(dir, DATABASE));
+}
+
+/** Records which CLI opens the settled database next. If another did last, makes a backup and returns its path. */
 export function backUpForVersion(dir: string, version: string): string | undefined {
   const previous = readIfPresent(versionFile(dir))?.match(/^\d[\w.+-]*/)?.[0] ?? 'unknown';
   if (previous === version) return undefined;
@@ -68,7 +81,6 @@ export function backUpForVersion(dir: string, version: string): string | undefin
   const file = join(dir, DATABASE);
   let backup = `${file}.${previous}.backup`;
   for (let count = 2; existsSync(backup); count++) backup = `${file}.${previous}.backup-${count}`;
-  checkpoint(file);
   copyFileSync(file, `${file}.tmp`, constants.COPYFILE_FICLONE);
   publish(`${file}.tmp`, backup);
   writeAtomically(versionFile(dir), `${version}\n`);

@@ -6,8 +6,8 @@ import {
   DRAFT_DATABASE,
   hasDatabase,
   publishDraft,
-  readNamespaceId,
   removeDatabase,
+  settleDatabase,
 } from './database.ts';
 import { launchServer, PortTakenError } from './launch.ts';
 import { prepareNamespace } from './namespace.ts';
@@ -57,15 +57,7 @@ async function createDatabase({ dir, binary, wait, signal }: Need): Promise<void
   const server = await retryingPorts(async () => {
     removeDatabase(dir, DRAFT_DATABASE);
     const ports = await freePorts(false);
-    return launchServer({
-      dir,
-      bin: binary.path,
-      database: DRAFT_DATABASE,
-      namespaceId: undefined,
-      wait,
-      signal,
-      ...ports,
-    });
+    return launchServer({ dir, bin: binary.path, database: DRAFT_DATABASE, wait, signal, ...ports });
   });
   await stopProcess(server);
   publishDraft(dir, binary.version);
@@ -89,7 +81,7 @@ async function choosePorts({ pinned, claim, ui, warn }: Need, attempt: number): 
 async function startServer(need: Need): Promise<ServerRecord> {
   const { dir, binary, wait, signal } = need;
   if (!hasDatabase(dir)) await createDatabase(need);
-  const namespaceId = readNamespaceId(dir);
+  const namespaceId = settleDatabase(dir, DATABASE);
   const backup = backUpForVersion(dir, binary.version);
   if (backup) need.warn(`Temporal CLI ${binary.version} opens another version's database. A backup is at ${backup}.`);
   return retryingPorts(async (attempt) => {

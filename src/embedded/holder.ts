@@ -11,7 +11,7 @@ import { seemsRunning, stopProcess, stopProcessSync } from './process.ts';
 import { folderId, readRecord, type ServerRecord } from './record.ts';
 
 const JOIN_TIMEOUT_MS = 150_000;
-const STOP_GRACE_MS = 2000;
+const LEAVE_TIMEOUT_MS = 2000;
 const WATCH_MS = 200;
 const MAX_BACKOFF_MS = 10_000;
 
@@ -42,10 +42,11 @@ export class Holder {
 
   /** Starts or adopts the server, and from then on restarts it whenever it dies. */
   async join(): Promise<Ports> {
-    const server = await this.#withControl(pause, () => {
-      const shared = isHeld(this.#holdersFile);
+    const server = await this.#withControl(pause, async () => {
+      const pinned = isHeld(this.#holdersFile) ? readRecord(this.#dir) : undefined;
+      const running = await this.#ensure(pinned, pause);
       this.#share = shareLock(this.#holdersFile);
-      return this.#ensure(shared ? readRecord(this.#dir) : undefined, pause);
+      return running;
     });
     // It ends by rejecting, when this holder leaves.
     this.#watching = this.#watch(server).catch(() => {});
@@ -59,9 +60,9 @@ export class Holder {
       // A restart under way gives up, and ends any process that it started.
       await this.#watching;
       // Whoever keeps the lock longer than this is starting or stopping the server, and so answers for it.
-      if (this.#folderStands) this.#control ??= await waitForLock(this.#controlFile, STOP_GRACE_MS);
+      if (this.#folderStands) this.#control ??= await waitForLock(this.#controlFile, LEAVE_TIMEOUT_MS);
       const server = this.#serverToStop();
-      if (server) await stopProcess(server, STOP_GRACE_MS);
+      if (server) await stopProcess(server);
     } finally {
       this.#finish();
     }
@@ -71,9 +72,9 @@ export class Holder {
     if (this.#left) return;
     this.#stepDown();
     try {
-      if (this.#folderStands) this.#control ??= tryLock(this.#controlFile, STOP_GRACE_MS);
+      if (this.#folderStands) this.#control ??= tryLock(this.#controlFile, LEAVE_TIMEOUT_MS);
       const server = this.#serverToStop();
-      if (server) stopProcessSync(server, STOP_GRACE_MS);
+      if (server) stopProcessSync(server);
     } finally {
       this.#finish();
     }
@@ -112,7 +113,8 @@ export class Holder {
     const [dir, binary, claim] = [this.#dir, this.#binary, this.#claim];
     const { signal } = this.#leaving;
     this.#server = await ensureServer({ dir, binary, ui, pinned, claim, wait, signal, warn });
-    if (!signal.aborted) claim.hold(this.#server.port);
+    signal.throwIfAborted();
+    claim.hold(this.#server.port);
     return this.#server;
   }
 

@@ -47,8 +47,11 @@ async function acquire(options: EmbeddedOptions): Promise<EmbeddedServer> {
   const { release, releaseSync } = releasers(holder, options);
   try {
     const { port, uiPort } = await holder.join();
-    if (uiPort && !options.ui) {
-      options.onWarning?.('The Temporal UI stays on, because another program that uses this data folder started it.');
+    if (options.ui !== (uiPort !== undefined)) {
+      const state = uiPort ? 'on' : 'off';
+      options.onWarning?.(
+        `The Temporal UI stays ${state}, because another program is using this data folder's server.`,
+      );
     }
     const ui = uiPort && options.ui ? `http://${HOST}:${uiPort}` : undefined;
     return { address: `${HOST}:${port}`, namespace: NAMESPACE, ui, release, releaseSync };

@@ -13,7 +13,7 @@ export interface Launch extends Ports {
   /** A name within `dir`. Temporal puts it in a URL, where a `?` or `%` in a full path would be misread. */
   database: string;
   /** Unknown for a database that this launch creates. */
-  namespaceId: string | undefined;
+  namespaceId?: string;
   wait: Pause;
   /** Aborted when the holder leaves, after which nothing may be started on its behalf. */
   signal: AbortSignal;
@@ -23,7 +23,8 @@ export interface Launch extends Ports {
 export class PortTakenError extends Error {}
 
 const START_TIMEOUT_MS = 60_000;
-const PORT_TAKEN = /address already in use|only one usage of each socket address|can't set \w+ port/i;
+/** The last is a panic: the server's only report of losing its main port after checking that it was free. */
+const PORT_TAKEN = /address already in use|only one usage of each socket|can't set \w+ port|NewHTTPAPIServer\(/i;
 
 const PRAGMAS = ['journal_mode=wal', 'synchronous=2'];
 const DYNAMIC_CONFIG = [
@@ -93,6 +94,7 @@ export async function launchServer(launch: Launch): Promise<ServerRecord> {
     closeSync(output);
   }
   try {
+    // The client takes about as long to load as the server to start, so the two overlap.
     await loadClient();
     await waitUntilReady(server, launch);
     launch.signal.throwIfAborted();

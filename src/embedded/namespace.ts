@@ -6,7 +6,6 @@ export const NAMESPACE = 'default';
 const RETENTION_SECONDS = 30 * 24 * 60 * 60;
 const CALL_TIMEOUT_MS = 5000;
 
-/** The client takes about as long to load as the server to start, so it is loaded after the spawn and not before. */
 export const loadClient = () => import('@temporalio/client');
 
 async function withConnection<T>(port: number, use: (connection: Connection) => Promise<T>): Promise<T> {

@@ -30,8 +30,8 @@ export interface EmbeddedServer {
   readonly namespace: string;
   /** The Temporal UI's URL. */
   readonly ui: string | undefined;
-  /** Gives up this share. The last holder stops the server, by force if that takes over 2 s. */
+  /** Gives up this share. The last holder stops the server. */
   release(): Promise<void>;
-  /** The same, blocking the thread, for `process.on('exit')`. */
+  /** The same, blocking the thread. It runs by itself when the process exits. */
   releaseSync(): void;
 }

@@ -1,6 +1,7 @@
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { cacheDirOf } from './cache.ts';
 import { isHeld, type Lock, shareLock } from './lock.ts';
@@ -15,25 +16,30 @@ export interface Ports {
 
 const preferredBy = (options: EmbeddedOptions) => options.preferredPorts ?? { port: 7233, uiPort: 8233 };
 
-/** Binds the ports, all at once so that each 0 yields a different one, and lets them go. Nothing if one is taken. */
-async function tryPorts(ports: number[]): Promise<number[] | undefined> {
-  const servers = ports.map((port) => createServer().listen({ port, host: HOST, exclusive: true }));
-  const outcomes = await Promise.allSettled(servers.map((server) => once(server, 'listening')));
-  const bound = outcomes.every(({ status }) => status === 'fulfilled')
-    ? servers.map((server) => (server.address() as AddressInfo).port)
-    : undefined;
-  for (const server of servers) server.close();
-  return bound;
+export async function isFree(port: number): Promise<boolean> {
+  const server = createServer().listen({ port, host: HOST, exclusive: true });
+  try {
+    await once(server, 'listening');
+    return true;
+  } catch {
+    return false;
+  } finally {
+    server.close();
+  }
 }
 
-export async function isFree(port: number): Promise<boolean> {
-  return (await tryPorts([port])) !== undefined;
+/** Picks below the range that the system hands out, where any program might be given the port during a restart. */
+async function freePort(except?: number): Promise<number> {
+  for (let attempt = 0; attempt < 100; attempt++) {
+    const port = randomInt(12_000, 27_000);
+    if (port !== except && (await isFree(port))) return port;
+  }
+  throw new Error(`no port can be opened on ${HOST}`);
 }
 
 export async function freePorts(ui: boolean): Promise<Ports> {
-  const [port, uiPort] = (await tryPorts(ui ? [0, 0] : [0])) ?? [];
-  if (!port) throw new Error(`no port can be opened on ${HOST}`);
-  return { port, uiPort };
+  const port = await freePort();
+  return { port, uiPort: ui ? await freePort(port) : undefined };
 }
 
 /**
@@ -56,7 +62,7 @@ export class PortClaim {
     if (!(await isFree(port)) || this.#withFile(isHeld)) return freePorts(ui);
     this.hold(port);
     if (!ui) return { port, uiPort: undefined };
-    return { port, uiPort: (await isFree(uiPort)) ? uiPort : (await freePorts(false)).port };
+    return { port, uiPort: (await isFree(uiPort)) ? uiPort : await freePort(port) };
   }
 
   /** Claims `port` if it is the preferred one, and otherwise gives up any claim. */

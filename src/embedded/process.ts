@@ -10,7 +10,7 @@ export interface ProcessId {
 
 const WINDOWS = process.platform === 'win32';
 const KEPT_VARIABLES = ['PATH', 'HOME', 'TMPDIR', 'SystemRoot', 'USERPROFILE', 'TEMP'];
-const KILL_WAIT_MS = 2000;
+const KILL_WAIT_MS = 4000;
 
 /** Enough for a wrapper script to run, and no keys or `TEMPORAL_*` settings. */
 export function minimalEnvironment(): NodeJS.ProcessEnv {
@@ -58,38 +58,40 @@ export function seemsRunning(target: ProcessId): boolean {
   }
 }
 
-function signal(target: ProcessId, name: NodeJS.Signals): void {
-  if (!isRunning(target)) return;
+/** Kills a process, and returns a test of whether it is still worth waiting for. */
+function kill(target: ProcessId): () => boolean {
+  if (!isRunning(target)) return () => false;
   try {
     // The whole group, in case the binary is a wrapper with the server as its child.
-    process.kill(WINDOWS ? target.pid : -target.pid, name);
+    process.kill(WINDOWS ? target.pid : -target.pid, 'SIGKILL');
   } catch {
     // It ended in between, or is not ours to signal; the caller sees which.
   }
+  const deadline = performance.now() + KILL_WAIT_MS;
+  return () => isRunning(target) && performance.now() < deadline;
 }
 
-/** The steps of stopping a process. Each yields how long to pause, so that they run with or without an event loop. */
-function* stopping(target: ProcessId, graceMs: number): Generator<number> {
-  for (const [name, limitMs] of [['SIGTERM', graceMs] as const, ['SIGKILL', KILL_WAIT_MS] as const]) {
-    if (limitMs === 0) continue;
-    signal(target, name);
-    const deadline = performance.now() + limitMs;
-    while (isRunning(target) && performance.now() < deadline) yield 10;
-  }
+/**
+ * Ends a server at once. Asked politely it takes over a second and saves nothing more, because whatever it has
+ * acknowledged is already on disk.
+ */
+export async function stopProcess(target: ProcessId): Promise<void> {
+  const lingers = kill(target);
+  while (lingers()) await pause(5);
 }
 
-export async function stopProcess(target: ProcessId, graceMs = 0): Promise<void> {
-  for (const ms of stopping(target, graceMs)) await pause(ms);
-}
-
-export function stopProcessSync(target: ProcessId, graceMs = 0): void {
-  for (const ms of stopping(target, graceMs)) pauseSync(ms);
+export function stopProcessSync(target: ProcessId): void {
+  const lingers = kill(target);
+  while (lingers()) pauseSync(5);
 }
 
 /** A shell that becomes the command once it reads a line, and ends if its parent dies first. */
 const GATE = 'read -r _ && exec "$0" "$@" </dev/null';
 
-/** Starts a command in a process group of its own, and lets it run only after `record` has returned. */
+/**
+ * Starts a command in a process group of its own, out of reach of the terminal's Ctrl-C. It runs only after `record`
+ * has returned, so that no crash leaves a server that nobody knows of.
+ */
 export function spawnRecorded(
   [command, ...args]: [string, ...string[]],
   { cwd, output, record }: { cwd: string; output: number; record: (id: ProcessId) => void },
