@@ -24,7 +24,7 @@ services:
     environment:
       SQL_PLUGIN: postgres12
       SQL_HOST: postgres
-      SQL_PORT: '5432'
+      SQL_PORT: "5432"
       SQL_USER: temporal
       SQL_PASSWORD: *postgres-password
     volumes:
@@ -39,7 +39,7 @@ services:
         condition: service_completed_successfully
     environment:
       DB: postgres12
-      DB_PORT: '5432'
+      DB_PORT: "5432"
       POSTGRES_SEEDS: postgres
       POSTGRES_USER: temporal
       POSTGRES_PWD: *postgres-password
@@ -50,7 +50,7 @@ services:
     ports:
       - 127.0.0.1:${TEMPORAL_HOST_PORT:-7233}:7233
     healthcheck:
-      test: [CMD, nc, -z, 127.0.0.1, '7233']
+      test: [CMD, nc, -z, 127.0.0.1, "7233"]
       interval: 5s
       start_period: 60s
 
@@ -76,12 +76,12 @@ services:
       TEMPORAL_ADDRESS: temporal:7233
       TEMPORAL_CORS_ORIGINS: &ui-url http://127.0.0.1:${TEMPORAL_UI_HOST_PORT:-8233}
       # It is served over plain HTTP, where some browsers drop a secure cookie.
-      TEMPORAL_CSRF_COOKIE_INSECURE: 'true'
-      TEMPORAL_DISABLE_NEWS_FETCH: 'true'
+      TEMPORAL_CSRF_COOKIE_INSECURE: "true"
+      TEMPORAL_DISABLE_NEWS_FETCH: "true"
     ports:
       - 127.0.0.1:${TEMPORAL_UI_HOST_PORT:-8233}:8080
     healthcheck:
-      test: [CMD, nc, -z, 127.0.0.1, '8080']
+      test: [CMD, nc, -z, 127.0.0.1, "8080"]
       interval: 5s
       start_period: 30s
 

@@ -1,0 +1,37 @@
+import type { Draft } from '../src/store/drafts.ts';
+import type { Store } from '../src/store/store.ts';
+import { saveDraft } from '../src/transitions/steps.ts';
+
+const SAVE_MS = 100;
+
+/** Passes streamed text to readers: at once within this process, and through the turn's row to others. */
+export class DraftWriter {
+  readonly #store: Store;
+  readonly #thread: number;
+  readonly #draft: Draft;
+  #timer?: NodeJS.Timeout;
+
+  constructor(store: Store, thread: number, draft: Draft) {
+    this.#store = store;
+    this.#thread = thread;
+    this.#draft = draft;
+    store.drafts.set(thread, draft);
+  }
+
+  append(field: 'text' | 'thinking', piece: string): void {
+    this.#draft[field] += piece;
+    this.#store.changes.announce(`draft:${this.#thread}`);
+    if (field === 'text') this.#timer ??= setTimeout(() => this.#save(), SAVE_MS);
+  }
+
+  close(): void {
+    clearTimeout(this.#timer);
+    if (this.#store.drafts.get(this.#thread) === this.#draft) this.#store.drafts.delete(this.#thread);
+  }
+
+  #save(): void {
+    this.#timer = undefined;
+    // A store that cannot take a draft will not take the reply either, and that failure is reported.
+    this.#store.writeUnsynced((tx) => saveDraft(tx, this.#draft)).catch(() => {});
+  }
+}

@@ -1,0 +1,26 @@
+import { asText } from '../src/protocol/json.ts';
+import { refs } from '../src/protocol/refs.ts';
+import type { AgentActivities } from '../src/protocol/temporal.ts';
+import { preview } from '../src/protocol/text.ts';
+import type { Attempts } from './attempts.ts';
+import { callModel } from './call-model.ts';
+import { callSkill } from './call-skill.ts';
+import type { AgentScope } from './scope.ts';
+
+export { Attempts } from './attempts.ts';
+export { createRecordActivities } from './records.ts';
+
+export function createAgentActivities(scope: AgentScope, attempts: Attempts): AgentActivities {
+  return {
+    callModel: (position) =>
+      attempts.join(`${position.turn}/${position.step}`, (controller) => callModel(scope, position, controller)),
+
+    async callSkill(request) {
+      const { turn, step, index } = request;
+      const { ok, result } = await attempts.join(`${turn}/${step}/${index}`, (controller) =>
+        callSkill(scope, request, controller),
+      );
+      return { ok, ...preview(asText(result), refs.result(turn, step, index)) };
+    },
+  };
+}

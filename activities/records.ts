@@ -1,0 +1,63 @@
+import { parse } from '../src/input/parse.ts';
+import { Answer, NewMessage, Nothing, Stop } from '../src/input/schemas.ts';
+import { EvercrewError } from '../src/protocol/errors.ts';
+import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
+import { findTurn } from '../src/store/rows.ts';
+import type { Store, Tx } from '../src/store/store.ts';
+import type { Thread } from '../src/store/tables.ts';
+import { admitMessage, stopTurn } from '../src/transitions/chats.ts';
+import { answerJob, cancelJob } from '../src/transitions/jobs.ts';
+import { openChat, openJob } from '../src/transitions/openings.ts';
+import { endTurn, outcomeOf } from '../src/transitions/steps.ts';
+import { beginTurn } from '../src/transitions/turns.ts';
+import { currentThread } from './scope.ts';
+
+/** The bookkeeping that rides on no model or skill call. */
+export function createRecordActivities(store: Store): RecordActivities {
+  const withThread = <T>(body: (tx: Tx, thread: Thread) => Promise<T>) =>
+    store.write(async (tx) => {
+      const thread = await currentThread(tx.db);
+      return thread ? body(tx, thread) : null;
+    });
+
+  return {
+    openChat: ({ continued }) => withThread((tx, chat) => openChat(tx, chat, continued)),
+
+    openJob: () => withThread(openJob),
+
+    async endTurn({ turn: seq, status, error }) {
+      const outcome = await withThread(async (tx, thread) => {
+        const turn = await beginTurn(tx, thread, seq);
+        if (turn?.status === 'running') await endTurn(tx, thread, turn, { status, error });
+        return outcomeOf(await findTurn(tx.db, seq));
+      });
+      return outcome ?? { status: 'skipped' };
+    },
+
+    async admitSignal({ name, payload, key }) {
+      try {
+        const admitted = await withThread((tx, thread) => admit(tx, thread, name, payload, key).then(() => true));
+        return admitted ? {} : { refused: 'It has been deleted.' };
+      } catch (error) {
+        if (!(error instanceof EvercrewError) || error.code === 'UNAVAILABLE') throw error;
+        return { refused: error.message };
+      }
+    },
+  };
+}
+
+/** `key` stands in for an id that the sender left out, so that running this twice admits once. */
+async function admit(tx: Tx, thread: Thread, name: PublicSignal, payload: unknown, key: string): Promise<unknown> {
+  const what = 'Its payload';
+  switch (name) {
+    case 'message':
+      return admitMessage(tx, thread, { id: key, ...parse(NewMessage, payload, what) });
+    case 'stop':
+      return stopTurn(tx, thread, { key, ...parse(Stop, payload ?? {}, what) });
+    case 'answer':
+      return answerJob(tx, thread, { id: key, ...parse(Answer, payload, what) });
+    case 'cancel':
+      parse(Nothing.loose(), payload ?? {}, what);
+      return cancelJob(tx, thread);
+  }
+}

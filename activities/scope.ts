@@ -1,0 +1,22 @@
+import { Context } from '@temporalio/activity';
+import type { AgentDefinition } from '../src/agent/definition.ts';
+import type { Model } from '../src/model/model.ts';
+import { threadOfWorkflow } from '../src/store/rows.ts';
+import type { Db, Store } from '../src/store/store.ts';
+import type { Thread } from '../src/store/tables.ts';
+
+/** What an agent's activities work with. */
+export interface AgentScope {
+  store: Store;
+  agent: AgentDefinition;
+  model: Model;
+}
+
+export function currentWorkflowId(): string {
+  return Context.current().info.workflowExecution?.workflowId ?? '';
+}
+
+/** The chat or job whose workflow called this activity, unless it has been deleted. */
+export function currentThread(db: Db): Promise<Thread | undefined> {
+  return threadOfWorkflow(db, currentWorkflowId());
+}

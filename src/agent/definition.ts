@@ -1,0 +1,96 @@
+import { createHash } from 'node:crypto';
+import { z } from 'zod';
+import { parse } from '../input/parse.ts';
+import { Id } from '../input/schemas.ts';
+import { endpointOf, isModel, Model } from '../model/model.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { Skill } from './skill.ts';
+
+export const TAgentMode = { DEFAULT: 'default', PLANNER: 'planner', WORKER: 'worker' } as const;
+export type TAgentMode = (typeof TAgentMode)[keyof typeof TAgentMode];
+
+export interface AgentOptions {
+  name: string;
+  /** The system prompt. */
+  behavior?: string;
+  /** A model's name, or `Model.OpenAI(name, settings)`. */
+  model: string | Model;
+  mode?: TAgentMode | TAgentMode[];
+  /** What a restarted program finds its work by. Default: the name in lower case, with hyphens. */
+  id?: string;
+  capabilities?: string[];
+  /** How many jobs of one chat run at once. Default: 3. */
+  maxWorkers?: number;
+  /** How many model calls a turn or a job may make. Default: 200. */
+  maxSteps?: number;
+}
+
+const Options = z.strictObject({
+  name: z.string().trim().min(1).max(256),
+  behavior: z.string().default(''),
+  model: z.custom<string | Model>(
+    (model) => (typeof model === 'string' && model !== '') || isModel(model),
+    "must be a model's name, or Model.OpenAI(name, settings)",
+  ),
+  mode: z.preprocess((mode) => (mode === undefined ? [] : [mode].flat()), z.array(z.enum(TAgentMode))),
+  id: Id.optional(),
+  capabilities: z.array(z.string().min(1)).default([]),
+  maxWorkers: z.number().int().min(1).default(3),
+  maxSteps: z.number().int().min(1).optional(),
+});
+
+/** What an agent is, apart from any runtime. */
+export class AgentDefinition {
+  readonly id: string;
+  readonly name: string;
+  readonly behavior: string;
+  readonly model: Model;
+  readonly modes: ReadonlySet<TAgentMode>;
+  readonly capabilities: string[];
+  readonly maxWorkers: number;
+  readonly maxSteps?: number;
+  readonly skills = new Map<string, Skill>();
+
+  constructor(options: AgentOptions) {
+    const { id, name, behavior, model, mode, capabilities, maxWorkers, maxSteps } = parse(
+      Options,
+      options,
+      'The agent',
+      'SETUP',
+    );
+    this.id = id ?? idFrom(name);
+    this.name = name;
+    this.behavior = behavior;
+    this.model = typeof model === 'string' ? Model.OpenAI(model) : model;
+    this.modes = new Set(mode);
+    this.capabilities = capabilities;
+    this.maxWorkers = maxWorkers;
+    this.maxSteps = maxSteps;
+  }
+
+  addSkill(options: unknown): Skill {
+    const skill = new Skill(options);
+    if (this.skills.has(skill.name)) {
+      throw new EvercrewError(
+        'SETUP',
+        `The agent "${this.name}" already has a skill that the model knows as "${skill.name}". Rename one of them.`,
+      );
+    }
+    this.skills.set(skill.name, skill);
+    return skill;
+  }
+
+  /** Throws now what would otherwise fail the first turn. */
+  check(model = this.model): void {
+    endpointOf(model);
+    for (const skill of this.skills.values()) skill.inputs;
+  }
+}
+
+/** An id is ASCII. Where that would drop letters of the name, a hash keeps different names apart. */
+function idFrom(name: string): string {
+  const plain = name.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
+  const slug = plain.replace(/[^a-z0-9]+/g, '-').replace(/^-|-$/g, '');
+  if (slug && slug.length <= 128 && !/[^\P{L}a-z]/u.test(plain)) return slug;
+  return `${slug.slice(0, 100) || 'agent'}-${createHash('sha256').update(name.normalize()).digest('hex').slice(0, 8)}`;
+}

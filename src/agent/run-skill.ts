@@ -1,0 +1,46 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import { cut } from '../protocol/text.ts';
+import type { AgentDefinition } from './definition.ts';
+import type { Inputs } from './inputs.ts';
+import { type Skill, type SkillContext, toolName } from './skill.ts';
+
+export class SkillTimeout extends Error {
+  override readonly name = 'TimeoutError';
+}
+
+export function unknownSkill(name: string, known: string[]): EvercrewError {
+  const choice = known.length > 0 ? `The skills are: ${known.join(', ')}.` : 'There are no skills.';
+  return new EvercrewError('NOT_FOUND', `There is no skill ${JSON.stringify(cut(name, 100))}. ${choice}`);
+}
+
+export function getSkill(agent: AgentDefinition, name: string): Skill {
+  const skill = agent.skills.get(toolName(name));
+  if (!skill) throw unknownSkill(name, [...agent.skills.keys()]);
+  return skill;
+}
+
+export async function checkArguments(skill: { name: string; inputs: Inputs }, args: unknown): Promise<unknown> {
+  const verdict = await skill.inputs.check(args);
+  if ('value' in verdict) return verdict.value;
+  throw new EvercrewError('BAD_REQUEST', cut(`Bad arguments for ${skill.name}. ${verdict.problems.join('; ')}`));
+}
+
+/** Runs a skill once. It rejects as soon as the signal aborts or time is up, whether or not the skill takes notice. */
+export async function runSkill(skill: Skill, args: unknown, context: SkillContext): Promise<unknown> {
+  context.signal.throwIfAborted();
+  const call = new AbortController();
+  const abort = () => call.abort(context.signal.reason);
+  const timer = setTimeout(() => {
+    call.abort(new SkillTimeout(`The skill ${skill.name} timed out after ${skill.timeoutMs} ms.`));
+  }, skill.timeoutMs);
+  context.signal.addEventListener('abort', abort);
+  try {
+    return await new Promise((resolve, reject) => {
+      call.signal.addEventListener('abort', () => reject(call.signal.reason));
+      Promise.resolve(skill.process(args, { ...context, signal: call.signal })).then(resolve, reject);
+    });
+  } finally {
+    clearTimeout(timer);
+    context.signal.removeEventListener('abort', abort);
+  }
+}

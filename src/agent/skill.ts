@@ -1,0 +1,157 @@
+import { z } from 'zod';
+import { parse } from '../input/parse.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { type Json, type JsonObject, present } from '../protocol/json.ts';
+import { MAX_SKILL_RETRIES } from '../protocol/limits.ts';
+import { inferParameters } from './infer-parameters.ts';
+import { declaredInputs, type Inputs, jsonSchemaCheck } from './inputs.ts';
+
+/** The second argument of a skill. */
+export interface SkillContext {
+  /** Aborts when the call is stopped, cancelled or out of time, or the process shuts down. */
+  signal: AbortSignal;
+  /** The same for every run of this call, and for no other call. */
+  idempotencyKey: string;
+  /** 1 for the first run of this call. */
+  attempt: number;
+  chatId?: string;
+  jobId?: string;
+  /** What the chat or job was given as its `context`. */
+  context?: Json;
+}
+
+export interface SkillOptions<Args> {
+  name: string;
+  /** Tells the model when to use the skill. */
+  description: string;
+  process(args: Args, context: SkillContext): unknown;
+  /** Default: ten minutes. */
+  timeoutMs?: number;
+  /** How often to run again after a throw. Default: 0. */
+  retries?: number;
+}
+
+const JSON_TYPES = {
+  Text: { type: 'string' },
+  Number: { type: 'number' },
+  Boolean: { type: 'boolean' },
+  Object: { type: 'object' },
+  Array: { type: 'array', items: {} },
+  Any: {},
+} satisfies Record<string, JsonObject>;
+
+export interface ParameterOptions {
+  type?: keyof typeof JSON_TYPES;
+  description?: string;
+  optional?: boolean;
+}
+
+/** What `addSkill` returns. */
+export interface SkillHandle {
+  /** The name by which the model knows the skill. */
+  readonly name: string;
+  /** Refines the parameters found in the skill's function, or adds to them. */
+  in(parameters: Record<string, ParameterOptions>): SkillHandle;
+}
+
+const Options = z.strictObject({
+  name: z.string().trim().min(1).max(64),
+  description: z.string().default(''),
+  process: z.custom<SkillOptions<unknown>['process']>((value) => typeof value === 'function', 'must be a function'),
+  inputs: z.custom<object>((value) => Object(value) === value, 'must be a Zod object or a JSON Schema').optional(),
+  timeoutMs: z
+    .number()
+    .int()
+    .min(1)
+    .max(2 ** 31 - 1)
+    .default(600_000),
+  retries: z.number().int().min(0).max(MAX_SKILL_RETRIES).default(0),
+});
+
+const Refinements = z.record(
+  z.string(),
+  z.strictObject({
+    type: z.enum(Object.keys(JSON_TYPES) as (keyof typeof JSON_TYPES)[]).optional(),
+    description: z.string().optional(),
+    optional: z.boolean().optional(),
+  }),
+);
+
+/** Model servers refuse other characters in a name. */
+export function toolName(name: string): string {
+  return name.trim().replace(/[^\w-]/gu, '_');
+}
+
+export class Skill implements SkillHandle {
+  readonly name: string;
+  readonly description: string;
+  readonly process: SkillOptions<unknown>['process'];
+  readonly timeoutMs: number;
+  readonly retries: number;
+  readonly #declared?: Inputs;
+  #refinements?: Map<string, ParameterOptions>;
+  #inferred?: Inputs;
+
+  constructor(options: unknown) {
+    const { name, inputs, ...rest } = parse(Options, options, 'The skill', 'SETUP');
+    this.name = toolName(name);
+    if (this.name.startsWith('_sre_')) {
+      throw new EvercrewError('SETUP', `Names that start with _sre_ belong to the modes. Rename the skill "${name}".`);
+    }
+    this.description = rest.description;
+    this.process = rest.process;
+    this.timeoutMs = rest.timeoutMs;
+    this.retries = rest.retries;
+    this.#declared = inputs && declaredInputs(name, inputs);
+  }
+
+  in(parameters: Record<string, ParameterOptions>): this {
+    if (this.#declared) {
+      throw new EvercrewError(
+        'SETUP',
+        `The skill "${this.name}" has inputs, so describe its parameters there, not with .in().`,
+      );
+    }
+    const refinements = parse(Refinements, parameters, `The .in() of skill "${this.name}"`, 'SETUP');
+    this.#refinements = new Map([...(this.#refinements ?? []), ...Object.entries(refinements)]);
+    this.#inferred = undefined;
+    return this;
+  }
+
+  /** Inferring waits until now because `.in()` may follow `addSkill`. It throws if the parameters are unknown. */
+  get inputs(): Inputs {
+    if (this.#declared) return this.#declared;
+    this.#inferred ??= this.#infer();
+    return this.#inferred;
+  }
+
+  #infer(): Inputs {
+    const found = inferParameters(this.process);
+    if (!found && !this.#refinements) {
+      throw new EvercrewError(
+        'SETUP',
+        `Cannot tell the parameters of the skill "${this.name}". Destructure its first argument, as in ` +
+          '({ city }) => …, or declare them with inputs or .in().',
+      );
+    }
+    const parameters = new Map<string, ParameterOptions>(found?.map(({ name, optional }) => [name, { optional }]));
+    for (const [name, refinement] of this.#refinements ?? []) {
+      parameters.set(name, { ...parameters.get(name), ...present(refinement) });
+    }
+    const required = [...parameters].filter(([, { optional }]) => !optional).map(([name]) => name);
+    const schemaWith = (untyped: 'Text' | 'Any'): JsonObject => {
+      const properties = [...parameters].map(([name, { type = untyped, description }]) => {
+        return [name, { ...JSON_TYPES[type], ...present({ description }) }];
+      });
+      return { type: 'object', properties: Object.fromEntries(properties), required };
+    };
+    // That a parameter is text is only a guess, unless it was said: the model is told so, but nothing is refused for it.
+    const check = jsonSchemaCheck(this.name, schemaWith('Any'));
+    // Models send null for an optional parameter that they mean to leave out, and a default applies only to undefined.
+    const isGiven = ([name, value]: [string, unknown]) => value !== null || !parameters.get(name)?.optional;
+    return {
+      schema: schemaWith('Text'),
+      check: (args) => check(Object.fromEntries(Object.entries(args ?? {}).filter(isGiven))),
+    };
+  }
+}

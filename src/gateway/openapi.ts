@@ -1,0 +1,88 @@
+import { z } from 'zod';
+import { Id } from '../input/schemas.ts';
+import { VERSION } from '../version.ts';
+import { Agent, Chat, End, Failure, Job, Message } from './resources.ts';
+import type { Route } from './route.ts';
+
+const NAMED = new Map<z.ZodType, string>(
+  Object.entries({ Agent, Chat, End, Failure, Job, Message }).map(([name, schema]) => [schema, name]),
+);
+const STATUS_TEXT: Record<string, string> = {
+  200: 'OK',
+  201: 'Created',
+  202: 'Accepted and kept',
+  204: 'Done',
+  503: 'Not ready',
+};
+
+export function openApiDocument(routes: Route[], base: string, needsToken: boolean): object {
+  const paths: Record<string, Record<string, object>> = {};
+  for (const route of routes) {
+    const path = route.path.replace(/:(\w+)/, '{$1}');
+    paths[path] = { ...paths[path], [route.method]: operation(route) };
+  }
+  return {
+    openapi: '3.1.0',
+    info: {
+      title: 'evercrew',
+      version: VERSION,
+      description: 'Durable agents: chats, background jobs and their events.',
+    },
+    servers: [{ url: base || '/' }],
+    security: needsToken ? [{ token: [] }] : [],
+    paths,
+    components: {
+      securitySchemes: { token: { type: 'http', scheme: 'bearer', description: 'EVERCREW_TOKEN' } },
+      schemas: Object.fromEntries([...NAMED].map(([schema, name]) => [name, jsonSchema(schema)])),
+    },
+  };
+}
+
+function operation({ name, summary, path, isPublic, query, body, replies }: Route): object {
+  const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
+    name,
+    in: 'path',
+    required: true,
+    schema: jsonSchema(Id),
+  }));
+  const inQuery = Object.entries((query && jsonSchema(query).properties) ?? {}).map(([name, schema]) => ({
+    name,
+    in: 'query',
+    schema,
+  }));
+  const responses = Object.entries(replies).map(([status, reply]) => {
+    const content = reply === 'events' ? { 'text/event-stream': { schema: { type: 'string' } } } : reply && json(reply);
+    return [status, { description: STATUS_TEXT[status], content: content ?? undefined }];
+  });
+  return {
+    operationId: name,
+    summary,
+    security: isPublic && [],
+    parameters: [...inPath, ...inQuery],
+    requestBody: body && { required: !body.safeParse({}).success, content: json(body) },
+    responses: {
+      ...Object.fromEntries(responses),
+      default: { description: 'A refusal, with its cause', content: json(Failure) },
+    },
+  };
+}
+
+function json(schema: z.ZodType): object {
+  return { 'application/json': { schema: reference(schema) ?? jsonSchema(schema) } };
+}
+
+function reference(schema: unknown): { $ref: string } | undefined {
+  const name = NAMED.get(schema as z.ZodType);
+  return name ? { $ref: `#/components/schemas/${name}` } : undefined;
+}
+
+/** As input, so that a reply's schema allows the fields that later versions add. */
+function jsonSchema(schema: z.ZodType) {
+  const { $schema: _, ...described } = z.toJSONSchema(schema, {
+    io: 'input',
+    override({ zodSchema, jsonSchema }) {
+      if (zodSchema instanceof z.ZodArray) jsonSchema.items = reference(zodSchema.element) ?? jsonSchema.items;
+    },
+  });
+  return described;
+}

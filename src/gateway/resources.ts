@@ -1,0 +1,95 @@
+/** The shapes of replies, for the OpenAPI document. The compiler holds them to the protocol's types. */
+import { z } from 'zod';
+import type { TurnEnd } from '../protocol/events.ts';
+import { JOB_STATUSES } from '../protocol/job.ts';
+import type { Json } from '../protocol/json.ts';
+import { TASK_STATUSES } from '../protocol/plan.ts';
+import { type AgentInfo, type ChatInfo, type ChatMessage, type JobInfo, WAIT_REASONS } from '../protocol/resources.ts';
+
+export const AnyJson = z.unknown() as z.ZodType<Json>;
+const Time = z.number().int().describe('Epoch milliseconds.');
+const Usage = z.object({ inputTokens: z.number().int(), outputTokens: z.number().int() });
+const WaitingFor = z.object({ reason: z.enum(WAIT_REASONS), detail: z.string().optional(), retryAt: Time.optional() });
+const Subtask = z.object({ description: z.string(), summary: z.string().optional(), status: z.enum(TASK_STATUSES) });
+const Task = Subtask.extend({ subtasks: z.record(z.string(), Subtask).optional() });
+
+export const Failure = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
+
+export const Health = z.object({
+  status: z.literal('ok'),
+  version: z.string(),
+  temporal: z.object({ address: z.string(), namespace: z.string(), ui: z.string().nullable() }),
+});
+
+export const Agent = z.object({
+  id: z.string(),
+  name: z.string(),
+  capabilities: z.array(z.string()),
+  status: z.enum(['online', 'offline']),
+}) satisfies z.ZodType<AgentInfo>;
+
+export const Chat = z.object({
+  id: z.string(),
+  agent: z.string(),
+  workflowId: z.string(),
+  createdAt: Time,
+  status: z.enum(['idle', 'busy']),
+  turnId: z.string().optional().describe('The running turn.'),
+  waitingMessages: z.number().int(),
+  waitingFor: WaitingFor.optional(),
+  usage: Usage.describe("Of the chat's own turns. Each job counts its own."),
+  plan: z.record(z.string(), Task),
+  context: AnyJson.optional(),
+}) satisfies z.ZodType<ChatInfo>;
+
+export const Message = z.object({
+  id: z.string(),
+  role: z.enum(['user', 'assistant']),
+  text: z.string(),
+  createdAt: Time,
+  turnId: z.string(),
+}) satisfies z.ZodType<ChatMessage>;
+
+export const End = z.object({
+  turnId: z.string(),
+  messageId: z.string().optional(),
+  status: z.enum(['completed', 'stopped', 'failed']),
+  text: z.string(),
+  error: z.string().optional(),
+  usage: Usage,
+}) satisfies z.ZodType<TurnEnd>;
+
+export const Job = z.object({
+  id: z.string(),
+  task: z.string(),
+  status: z.enum(JOB_STATUSES),
+  createdAt: Time,
+  completedAt: Time.optional(),
+  result: z.string().optional(),
+  error: z.string().optional(),
+  pendingQuestion: z.object({ questionId: z.string(), text: z.string() }).optional(),
+  interactions: z.array(
+    z.object({
+      type: z.enum(['prompt', 'response']),
+      from: z.enum(['dispatcher', 'worker']),
+      text: z.string(),
+      timestamp: Time,
+    }),
+  ),
+  partialResult: z.string(),
+  currentStep: z.string().optional(),
+  agent: z.string(),
+  chatId: z.string().optional(),
+  workflowId: z.string(),
+  usage: Usage,
+  waitingFor: WaitingFor.optional(),
+  pendingApprovals: z.array(AnyJson),
+  context: AnyJson.optional(),
+}) satisfies z.ZodType<JobInfo>;
+
+export function pageOf(name: string, item: z.ZodType) {
+  return z.object({
+    [name]: z.array(item),
+    next: z.string().optional().describe('Pass as `after` for the next page.'),
+  });
+}

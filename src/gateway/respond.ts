@@ -1,0 +1,61 @@
+import { once } from 'node:events';
+import type { ServerResponse } from 'node:http';
+import type { ErrorCode, EvercrewError } from '../protocol/errors.ts';
+import type { StreamEvent } from '../protocol/events.ts';
+
+const COMMENT_MS = 10_000;
+
+const STATUS: Record<ErrorCode, number> = {
+  BAD_REQUEST: 400,
+  UNAUTHORIZED: 401,
+  FORBIDDEN: 403,
+  NOT_FOUND: 404,
+  CONFLICT: 409,
+  TOO_LARGE: 413,
+  TOO_MANY: 429,
+  INTERNAL: 500,
+  SETUP: 503,
+  UNAVAILABLE: 503,
+};
+
+const ALWAYS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+
+export function sendJson(response: ServerResponse, status: number, body: unknown): void {
+  const text = body === undefined ? undefined : `${JSON.stringify(body)}\n`;
+  const content = text && {
+    'content-type': 'application/json; charset=utf-8',
+    'content-length': Buffer.byteLength(text),
+  };
+  response.writeHead(status, { ...ALWAYS, ...content }).end(text);
+}
+
+export function sendError(response: ServerResponse, { code, message }: EvercrewError): void {
+  // A stream that ends is resumed by its reader.
+  if (response.headersSent) return void response.end();
+  const status = STATUS[code];
+  if (status === 401) response.setHeader('www-authenticate', 'Bearer');
+  if (status === 429 || status === 503) response.setHeader('retry-after', '1');
+  sendJson(response, status, { error: { code, message } });
+}
+
+/** The next event is not read until the last has left, so a slow reader costs no memory. */
+export async function sendEvents(response: ServerResponse, events: AsyncIterable<StreamEvent>, signal: AbortSignal) {
+  response.writeHead(200, {
+    ...ALWAYS,
+    'content-type': 'text/event-stream; charset=utf-8',
+    // These keep compressing middleware and nginx from holding events back.
+    'cache-control': 'no-store, no-transform',
+    'x-accel-buffering': 'no',
+  });
+  response.write(': open\n\n');
+  const comments = setInterval(() => response.write(': alive\n\n'), COMMENT_MS);
+  try {
+    for await (const { id, name, data } of events) {
+      const frame = `${id === undefined ? '' : `id: ${id}\n`}event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
+      if (!response.write(frame)) await once(response, 'drain', { signal });
+    }
+    response.end();
+  } finally {
+    clearInterval(comments);
+  }
+}

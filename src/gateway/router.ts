@@ -1,0 +1,76 @@
+import express, { type NextFunction, type Request, type Response, type Router } from 'express';
+import { parse } from '../input/parse.ts';
+import type { Operations } from '../operations/operations.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { ID_PATTERN, ID_RULE } from '../protocol/limits.ts';
+import { cut } from '../protocol/text.ts';
+import { readJson } from './body.ts';
+import { type Access, guard } from './guard.ts';
+import { openApiDocument } from './openapi.ts';
+import { sendError, sendEvents, sendJson } from './respond.ts';
+import type { Route } from './route.ts';
+import { ROUTES } from './routes.ts';
+
+export interface Gateway {
+  access: Access;
+  /** Rejects while there is no runtime. */
+  operations(): Promise<Operations>;
+  /** Hears of a failure that is a bug. */
+  onBug(error: unknown): void;
+  /** The paths at which an unknown route is a 404 from here. Others are left to the application. */
+  owns: '/' | '/v1';
+}
+
+export function createRouter(gateway: Gateway): Router {
+  const { access } = gateway;
+  const router = express.Router();
+  for (const route of ROUTES) {
+    router[route.method](route.path, (request, response) => {
+      guard(request, access, route.isPublic ?? false);
+      return serve(gateway, route, request, response);
+    });
+  }
+  router.get('/openapi.json', (request, response) => {
+    guard(request, access, false);
+    sendJson(response, 200, openApiDocument(ROUTES, request.baseUrl, typeof access === 'object'));
+  });
+  router.use(gateway.owns, (request) => {
+    guard(request, access, false);
+    const asked = `${request.method} ${cut(request.originalUrl.replace(/\?.*/, ''), 200)}`;
+    throw new EvercrewError('NOT_FOUND', `There is no route ${asked}. GET /openapi.json lists them.`);
+  });
+  router.use((error: unknown, _request: Request, response: Response, _next: NextFunction) => {
+    if (!response.destroyed) sendError(response, explain(gateway, error));
+  });
+  return router;
+}
+
+async function serve(gateway: Gateway, route: Route, request: Request, response: Response): Promise<void> {
+  const [id] = Object.values(request.params).map(String);
+  if (id !== undefined && !ID_PATTERN.test(id))
+    throw new EvercrewError('BAD_REQUEST', `The id in the path ${ID_RULE}.`);
+  const query = route.query && parse(route.query, queryOf(route, request), 'The query');
+  const gone = new AbortController();
+  response.once('close', () => response.writableFinished || gone.abort());
+
+  const ops = await gateway.operations();
+  const body = route.body && parse(route.body, await readJson(request, response, ops.limits.maxBodyBytes), 'The body');
+  const reply = await route.handle({ ops, id: id ?? '', query, body, signal: gone.signal });
+  if ('status' in reply) sendJson(response, reply.status, reply.body);
+  else if (request.method === 'HEAD') sendJson(response, 200, undefined);
+  else await sendEvents(response, reply.events, gone.signal);
+}
+
+/** A parameter with no value counts as absent. */
+function queryOf(route: Route, { url, headers }: Request): object {
+  const entries = [...new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?')) : '')];
+  if (route.replies[200] === 'events') entries.push(['after', String(headers['last-event-id'] ?? '')]);
+  return Object.fromEntries(entries.filter(([, value]) => value !== ''));
+}
+
+function explain({ onBug }: Gateway, error: unknown): EvercrewError {
+  if (error instanceof EvercrewError) return error;
+  if (error instanceof URIError) return new EvercrewError('BAD_REQUEST', 'The path has a malformed % escape.');
+  onBug(error);
+  return new EvercrewError('INTERNAL', "Something went wrong in evercrew. The server's log has the details.");
+}

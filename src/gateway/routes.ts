@@ -1,0 +1,194 @@
+import { z } from 'zod';
+import { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Nothing, Paging, Stop } from '../input/schemas.ts';
+import type { Page } from '../protocol/resources.ts';
+import { Agent, AnyJson, Chat, End, Failure, Health, Job, Message, pageOf } from './resources.ts';
+import { type Route, route } from './route.ts';
+
+const waiting = (description: string) =>
+  z.object({ wait: z.stringbool({ error: 'must be true or false' }).optional().describe(description) });
+
+const Resuming = z.object({
+  after: z
+    .string()
+    .regex(/^\d{1,15}$/, "(or Last-Event-ID) must be an event's id")
+    .transform(Number)
+    .default(0)
+    .describe('Start after this event. The Last-Event-ID header does the same, and wins.'),
+});
+
+const ok = (body: unknown) => ({ status: 200, body });
+const page = <T>(name: string, { items, next }: Page<T>) => ok({ [name]: items, next });
+
+const CHAT_ROUTES = [
+  route({
+    method: 'post',
+    path: '/v1/chats',
+    name: 'createChat',
+    summary: 'Start a chat with an agent',
+    body: NewChat,
+    replies: { 201: Chat },
+    handle: async ({ ops, body }) => ({ status: 201, body: await ops.createChat(body) }),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/chats',
+    name: 'listChats',
+    summary: 'List chats',
+    query: ChatFilter,
+    replies: { 200: pageOf('chats', Chat) },
+    handle: async ({ ops, query }) => page('chats', await ops.listChats(query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/chats/:id',
+    name: 'getChat',
+    summary: 'Get a chat',
+    replies: { 200: Chat },
+    handle: async ({ ops, id }) => ok(await ops.getChat(id)),
+  }),
+  route({
+    method: 'delete',
+    path: '/v1/chats/:id',
+    name: 'deleteChat',
+    summary: "Cancel a chat's work and erase it from the store",
+    replies: { 204: null },
+    handle: ({ ops, id }) => ops.deleteChat(id).then(() => ({ status: 204 })),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/chats/:id/messages',
+    name: 'sendMessage',
+    summary: 'Send a message',
+    query: waiting('Reply only once the turn has ended.'),
+    body: NewMessage,
+    replies: { 200: End, 202: z.object({ id: z.string(), turnId: z.string() }) },
+    async handle({ ops, id, query, body, signal }) {
+      const { ended, ...message } = await ops.sendMessage(id, body);
+      return query.wait ? ok(await ended(signal)) : { status: 202, body: message };
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/v1/chats/:id/messages',
+    name: 'listMessages',
+    summary: 'List the messages that a person would see',
+    query: Paging,
+    replies: { 200: pageOf('messages', Message) },
+    handle: async ({ ops, id, query }) => page('messages', await ops.listMessages(id, query)),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/chats/:id/stop',
+    name: 'stopChat',
+    summary: 'End the running turn; jobs and waiting messages go on',
+    body: Stop,
+    replies: { 202: z.object({ turnId: z.string().optional().describe('The turn that was stopped, if any.') }) },
+    handle: async ({ ops, id, body }) => ({ status: 202, body: { turnId: await ops.stopChat(id, body) } }),
+  }),
+];
+
+const JOB_ROUTES = [
+  route({
+    method: 'post',
+    path: '/v1/jobs',
+    name: 'startJob',
+    summary: 'Start a job, in a chat or on its own',
+    query: waiting('Reply only once the job has ended or waits for a person.'),
+    body: NewJob,
+    replies: { 200: Job, 202: Job },
+    async handle({ ops, query, body, signal }) {
+      const job = await ops.startJob(body);
+      return query.wait ? ok(await ops.waitForJob(job.id, signal)) : { status: 202, body: job };
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/v1/jobs',
+    name: 'listJobs',
+    summary: 'List jobs',
+    query: JobFilter,
+    replies: { 200: pageOf('jobs', Job) },
+    handle: async ({ ops, query }) => page('jobs', await ops.listJobs(query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/jobs/:id',
+    name: 'getJob',
+    summary: 'Get a job',
+    replies: { 200: Job },
+    handle: async ({ ops, id }) => ok(await ops.getJob(id)),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/jobs/:id/answer',
+    name: 'answerJob',
+    summary: "Answer a job's open question",
+    body: Answer,
+    replies: { 202: Job },
+    handle: async ({ ops, id, body }) => ({ status: 202, body: await ops.answerJob(id, body) }),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/jobs/:id/cancel',
+    name: 'cancelJob',
+    summary: 'Cancel a job',
+    body: Nothing,
+    replies: { 202: Job },
+    handle: async ({ ops, id }) => ({ status: 202, body: await ops.cancelJob(id) }),
+  }),
+];
+
+const EVENT_ROUTES = [
+  ...(['chat', 'job'] as const).map((kind) =>
+    route({
+      method: 'get',
+      path: `/v1/${kind}s/:id/events`,
+      name: kind === 'chat' ? 'followChat' : 'followJob',
+      summary: `Follow a ${kind}: its turns and its Worker events`,
+      query: Resuming,
+      replies: { 200: 'events' },
+      handle: async ({ ops, id, query, signal }) => ({ events: await ops.follow(kind, id, { ...query, signal }) }),
+    }),
+  ),
+  route({
+    method: 'get',
+    path: '/v1/events',
+    name: 'followWorkers',
+    summary: 'Follow the Worker events of every job',
+    query: Resuming,
+    replies: { 200: 'events' },
+    handle: async ({ ops, query, signal }) => ({ events: ops.followWorkers({ ...query, signal }) }),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/values/:ref',
+    name: 'getValue',
+    summary: 'Get the whole of a value that an event or Temporal shows a preview of',
+    replies: { 200: AnyJson },
+    handle: async ({ ops, id }) => ok(await ops.getValue(id)),
+  }),
+];
+
+export const ROUTES: Route[] = [
+  route({
+    method: 'get',
+    path: '/healthz',
+    name: 'health',
+    summary: 'Say whether work can be accepted',
+    isPublic: true,
+    replies: { 200: Health, 503: Failure },
+    handle: async ({ ops }) => ok(await ops.health()),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/agents',
+    name: 'listAgents',
+    summary: 'List agents',
+    query: Paging,
+    replies: { 200: pageOf('agents', Agent) },
+    handle: async ({ ops, query }) => page('agents', await ops.listAgents(query)),
+  }),
+  ...CHAT_ROUTES,
+  ...JOB_ROUTES,
+  ...EVENT_ROUTES,
+];

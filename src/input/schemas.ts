@@ -1,0 +1,55 @@
+/** What callers may send. HTTP requests, signals from outside and library calls all pass through these. */
+import { z } from 'zod';
+import { JOB_STATUSES } from '../protocol/job.ts';
+import { type Json, nestsTooDeep } from '../protocol/json.ts';
+import { ID_PATTERN, ID_RULE, MAX_NESTING } from '../protocol/limits.ts';
+
+export const Id = z.string().regex(ID_PATTERN, ID_RULE);
+const Text = z.string().min(1);
+const RequestId = Id.optional().describe('Repeating a request with the same id has no second effect.');
+const AgentName = Text.describe("An agent's id or name.");
+/** Not `z.json()`, which would drop a key named `__proto__`. */
+const Context = z
+  .unknown()
+  .refine(isJson, `must be JSON, at most ${MAX_NESTING} levels deep`)
+  .transform((value): Json => JSON.parse(JSON.stringify(value)))
+  .optional()
+  .describe('Any JSON. Jobs inherit it, skills receive it, and the model never sees it.');
+
+export const NewChat = z.strictObject({ agent: AgentName, id: RequestId, context: Context });
+export const ChatOptions = z.strictObject({ id: Id.optional(), persist: z.boolean().optional(), context: Context });
+export const NewMessage = z.strictObject({ text: Text, id: RequestId });
+export const Stop = z.strictObject({ turnId: Text.optional().describe('Stop only if this is the running turn.') });
+export const Answer = z.strictObject({
+  answer: Text,
+  questionId: Text.optional().describe('Answer only if this is the open question.'),
+  id: RequestId,
+});
+export const Nothing = z.strictObject({});
+
+export const NewJob = z
+  .strictObject({ task: Text, chat: Id.optional(), agent: AgentName.optional(), id: RequestId, context: Context })
+  .refine((job) => (job.chat === undefined) !== (job.agent === undefined), 'needs either "chat" or "agent", not both')
+  .refine((job) => job.chat === undefined || job.context === undefined, {
+    path: ['context'],
+    message: 'cannot go with "chat": a job inherits the context of its chat',
+  });
+
+export const Paging = z.object({
+  limit: z.coerce.number().int().min(1).max(1000).optional().describe('Default: 100.'),
+  after: z
+    .string()
+    .regex(/^\d{1,15}$/, 'must be the "next" of an earlier page')
+    .optional(),
+  order: z.enum(['asc', 'desc']).optional().describe('Default: oldest first.'),
+});
+export const ChatFilter = Paging.extend({ agent: AgentName.optional() });
+export const JobFilter = ChatFilter.extend({ chat: Id.optional(), status: z.enum(JOB_STATUSES).optional() });
+
+function isJson(value: unknown): boolean {
+  try {
+    return !nestsTooDeep(JSON.stringify(value));
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,148 @@
+import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import { AgentDefinition, type AgentOptions } from '../agent/definition.ts';
+import type { StandardSchema } from '../agent/inputs.ts';
+import { checkArguments, getSkill, runSkill, SkillTimeout } from '../agent/run-skill.ts';
+import type { SkillHandle, SkillOptions } from '../agent/skill.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { type AgentEvents, relayEvents } from './agent-events.ts';
+import { Chat, type ChatSettings } from './chat.ts';
+import { Emitter, onFirstListener } from './emitter.ts';
+import { Jobs } from './jobs.ts';
+import { Link } from './link.ts';
+import { promptOnce } from './one-off.ts';
+import { Recording, Reply } from './reply.ts';
+import { Session } from './session.ts';
+
+const BRAND = Symbol.for('evercrew.agent');
+
+/** The arguments of a skill with no Zod schema: text, unless the function's own annotation says otherwise. */
+type TextArguments = Record<string, string>;
+
+/**
+ * An agent whose chats and jobs survive crashes. Constructing one costs nothing: the runtime starts at first use.
+ *
+ * @example
+ * const agent = new Agent({ name: 'Helper', model: 'gpt-4o-mini' });
+ * console.log(await agent.prompt('Hello'));
+ */
+export class Agent extends Emitter<AgentEvents> {
+  readonly id: string;
+  readonly name: string;
+  readonly jobs: Jobs;
+  readonly #definition: AgentDefinition;
+  readonly #chats = new Map<string, { chat: Chat; context: unknown }>();
+  #claimedIn?: Session;
+  #link?: Link;
+
+  constructor(options: AgentOptions) {
+    super();
+    this.#definition = new AgentDefinition(options);
+    this.id = this.#definition.id;
+    this.name = this.#definition.name;
+    this.jobs = new Jobs(
+      () => this.#connect(),
+      (id) => this.#chats.get(id)?.chat,
+    );
+    Object.defineProperty(this, BRAND, { value: this.#definition });
+    this.#claim(Session.current);
+  }
+
+  /** Adds a skill whose parameters a Zod object describes and types. */
+  addSkill<Args>(skill: SkillOptions<Args> & { inputs: StandardSchema<Args> }): SkillHandle;
+  /** Adds a skill whose parameters come from a JSON Schema, or from the function's destructured first argument. */
+  addSkill<Args = TextArguments>(
+    skill: SkillOptions<Args> & { inputs?: { '~standard'?: never; [key: string]: unknown } },
+  ): SkillHandle;
+  addSkill(skill: unknown): SkillHandle {
+    return this.#definition.addSkill(skill);
+  }
+
+  /** Opens a chat. One with an id outlives the program, and opening it again tells its listeners what they missed. */
+  chat(settings: ChatSettings | string = {}): Chat {
+    const options = typeof settings === 'string' ? { id: settings } : settings;
+    const link = this.#connect();
+    const open = this.#chats.get(options?.id ?? '');
+    if (open) {
+      const isSame = options.context === undefined || isDeepStrictEqual(options.context, open.context);
+      if (isSame && (options.persist ?? open.chat.persist) === open.chat.persist) return open.chat;
+      throw new EvercrewError(
+        'CONFLICT',
+        `The chat "${options.id}" is already open with other settings. Close it first.`,
+      );
+    }
+    const chat = new Chat(link, options);
+    this.#chats.set(chat.id, { chat, context: options.context });
+    chat.closing.addEventListener('abort', () => this.#chats.delete(chat.id));
+    return chat;
+  }
+
+  /** A one-off chat. In worker mode it gives the last reply, once the jobs that it started have reported. */
+  prompt(text: string, { context }: Pick<ChatSettings, 'context'> = {}): Reply {
+    const recording = new Recording();
+    return new Reply(promptOnce(this.#connect(), this.chat({ context }), text, recording), recording);
+  }
+
+  /** Runs a skill here and now, with its checks, timeout and retries. It needs no model, and is not durable. */
+  async call<Data = unknown>(name: string, args: object = {}): Promise<{ data: Data }> {
+    const skill = getSkill(this.#definition, name);
+    const checked = await checkArguments(skill, args);
+    const context = { signal: new AbortController().signal, idempotencyKey: randomBytes(16).toString('hex') };
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return { data: (await runSkill(skill, checked, { ...context, attempt })) as Data };
+      } catch (error) {
+        if (error instanceof SkillTimeout || attempt > skill.retries) throw error;
+      }
+    }
+  }
+
+  /** Resumes the agent's unfinished work, and holds the process open until `close()`. */
+  async start(): Promise<void> {
+    await this.#connect().stay();
+  }
+
+  /** Frees the agent's id and erases its throwaway chats. Other unfinished work resumes when it is next used. */
+  async close(): Promise<void> {
+    this.#release();
+    await this.#link?.close();
+  }
+
+  #connect(): Link {
+    const session = Session.current;
+    if (this.#link?.session === session && !this.#link.signal.aborted) return this.#link;
+    this.#claim(session);
+    this.#link?.close().catch(() => {});
+    const link = new Link(this.#definition, session);
+    this.#link = link;
+    onFirstListener(this, () => void relayEvents(link, this));
+    return link;
+  }
+
+  #claim(session: Session): void {
+    if ((session.agents.get(this.id) ?? this) !== this) {
+      throw new EvercrewError(
+        'SETUP',
+        `This program already has an agent with the id "${this.id}". Give one of them another name or id, or close() the first.`,
+      );
+    }
+    this.#release();
+    session.agents.set(this.id, this);
+    this.#claimedIn = session;
+  }
+
+  #release(): void {
+    this.#claimedIn?.agents.delete(this.id);
+    this.#claimedIn = undefined;
+  }
+}
+
+/** @internal Unlike `instanceof`, this also knows an agent from another copy of the package. */
+export function isAgent(value: unknown): value is Agent {
+  return typeof value === 'object' && value !== null && BRAND in value;
+}
+
+/** @internal */
+export function definitionOf(agent: Agent): AgentDefinition {
+  return Reflect.get(agent, BRAND);
+}

@@ -1,0 +1,23 @@
+import { onExit } from 'signal-exit';
+import { Operations } from '../operations/operations.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import type { Settings } from '../runtime/settings.ts';
+import { type StartOptions, startRuntime } from '../runtime/start.ts';
+import { Hearing } from './hearing.ts';
+import { type Demand, Keeper } from './keeper.ts';
+
+/** A running runtime, with the library's means of using it. It is loaded at first use, since it is heavy. */
+export interface Engine {
+  runtime: Runtime;
+  ops: Operations;
+  hearing: Hearing;
+  keeper: Keeper;
+}
+
+export async function startEngine(settings: Settings, options: StartOptions, demand: Demand): Promise<Engine> {
+  const runtime = await startRuntime(settings, options);
+  // This also covers a signal that the program does not handle, such as Ctrl-C.
+  runtime.onClosed = onExit(() => runtime.closeNow());
+  const ops = new Operations(runtime);
+  return { runtime, ops, hearing: new Hearing(runtime), keeper: new Keeper(runtime, demand) };
+}

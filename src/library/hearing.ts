@@ -1,0 +1,52 @@
+import { type AgentEvent, turnIdOf, turnOf } from '../protocol/events.ts';
+import { followAgents } from '../queries/follow.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { getThread } from '../store/rows.ts';
+
+/** Keeps track, in the store, of what programs' listeners have heard, so that the next run tells only the rest. */
+export class Hearing {
+  readonly #runtime: Runtime;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** Where to follow a chat from, and which turns after that point have been heard all the same. */
+  unheardTurns(chat: string): Promise<{ after: number; heard: Set<string> }> {
+    return this.#runtime.store.read(async ({ db }) => {
+      const { n } = await getThread(db, 'chat', chat);
+      const turns = db.selectFrom('turns').where('thread', '=', n);
+      const first = await turns.select('start_event').where('heard', '=', 0).orderBy('start_event').executeTakeFirst();
+      const events = db.selectFrom('events').select('id').where('chat', '=', n);
+      const after = first
+        ? first.start_event - 1
+        : ((await events.orderBy('id', 'desc').limit(1).executeTakeFirst())?.id ?? 0);
+      const heard = await turns.select('id').where('heard', '=', 1).where('start_event', '>', after).execute();
+      return { after, heard: new Set(heard.map(({ id }) => turnIdOf(id))) };
+    });
+  }
+
+  async markTurn(turnId: string): Promise<void> {
+    await this.#runtime.store.writeUnsynced(({ db }) =>
+      db.updateTable('turns').set({ heard: 1 }).where('id', '=', turnOf(turnId)).execute(),
+    );
+  }
+
+  /** An agent's unheard events, and then its new ones. Those of other programs' throwaway chats are left out. */
+  async *agentEvents(agent: string, signal: AbortSignal): AsyncGenerator<AgentEvent & { id: number }> {
+    const { store, id } = this.#runtime;
+    const row = await store.read(({ db }) =>
+      db.selectFrom('agents').select('heard_event').where('id', '=', agent).executeTakeFirst(),
+    );
+    yield* followAgents(store, { after: row?.heard_event ?? 0, signal }, (events, db) => {
+      const foreign = db.selectFrom('threads').select('n').where('owner', 'is not', null).where('owner', '<>', id);
+      return events.where('agent', '=', agent).where((eb) => eb('chat', 'is', null).or('chat', 'not in', foreign));
+    });
+  }
+
+  async markAgentEvent(agent: string, id: number): Promise<void> {
+    await this.#runtime.store.writeUnsynced(({ db }) =>
+      db.updateTable('agents').set({ heard_event: id }).where('id', '=', agent).where('heard_event', '<', id).execute(),
+    );
+  }
+}

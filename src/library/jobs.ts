@@ -1,0 +1,97 @@
+import { parse } from '../input/parse.ts';
+import { Answer, Id, JobFilter, NewJob } from '../input/schemas.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { JobStatus } from '../protocol/job.ts';
+import type { Json } from '../protocol/json.ts';
+import type { JobInfo } from '../protocol/resources.ts';
+import { allPages } from './all-pages.ts';
+import type { Chat } from './chat.ts';
+import type { Engine } from './engine.ts';
+import type { Link } from './link.ts';
+
+export interface DispatchOptions {
+  /** The chat that the job reports to, and whose slots it shares. Without one, the job stands alone. */
+  chat?: Chat | string;
+  /** Dispatching again with the same id and task returns the same job. */
+  id?: string;
+  /** For a job without a chat. */
+  context?: Json;
+}
+
+/** An agent's jobs. */
+export class Jobs {
+  readonly #link: () => Link;
+  readonly #openChat: (id: string) => Chat | undefined;
+
+  /** @internal */
+  constructor(link: () => Link, openChat: (id: string) => Chat | undefined) {
+    this.#link = link;
+    this.#openChat = openChat;
+  }
+
+  /** Starts a job, in any agent mode, and resolves once it is safely stored. */
+  async dispatch(task: string, options: DispatchOptions = {}): Promise<JobInfo> {
+    const link = this.#link();
+    const chat = await this.#idOf(options.chat);
+    const request = parse(
+      NewJob,
+      { ...options, task, chat, agent: chat === undefined ? link.agent.id : undefined },
+      'The job',
+    );
+    return link.use(async ({ ops }) => {
+      if (chat !== undefined) assertOwn(link, 'chat', await ops.getChat(chat));
+      const job = await ops.startJob(request);
+      link.session.setFollowed(job.chatId ?? job.id, true);
+      return job;
+    });
+  }
+
+  /** Oldest first. */
+  async list(filter: { chat?: Chat | string; status?: JobStatus } = {}): Promise<JobInfo[]> {
+    const link = this.#link();
+    const checked = parse(JobFilter.strict(), { ...filter, chat: await this.#idOf(filter.chat) }, 'The filter');
+    return link.use(({ ops }) => allPages((page) => ops.listJobs({ ...checked, ...page, agent: link.agent.id })));
+  }
+
+  get(id: string): Promise<JobInfo> {
+    return this.#withJob(id, async (_engine, job) => job);
+  }
+
+  /** Resolves once the job has ended or waits for a person. */
+  wait(id: string): Promise<JobInfo> {
+    return this.#withJob(id, ({ ops }, _job, link) => ops.waitForJob(id, link.signal));
+  }
+
+  /** Answers the job's open question; with `questionId`, only if that is the one. */
+  answer(id: string, answer: string, options: { questionId?: string; id?: string } = {}): Promise<JobInfo> {
+    return this.#withJob(id, ({ ops }, job, link) => {
+      link.session.setFollowed(job.chatId ?? job.id, true);
+      return ops.answerJob(id, parse(Answer, { ...options, answer }, 'The answer'));
+    });
+  }
+
+  cancel(id: string): Promise<JobInfo> {
+    return this.#withJob(id, ({ ops }) => ops.cancelJob(id));
+  }
+
+  async #withJob<T>(id: string, work: (engine: Engine, job: JobInfo, link: Link) => Promise<T>): Promise<T> {
+    parse(Id, id, "The job's id");
+    const link = this.#link();
+    return link.use(async (engine) => work(engine, assertOwn(link, 'job', await engine.ops.getJob(id)), link));
+  }
+
+  /** A chat that was opened a moment ago may not be in the store yet. */
+  async #idOf(chat: Chat | string | undefined): Promise<string | undefined> {
+    const id = typeof chat === 'object' ? chat.id : chat;
+    if (id !== undefined) await this.#openChat(id)?.opened;
+    return id;
+  }
+}
+
+function assertOwn<T extends { id: string; agent: string }>({ agent }: Link, kind: string, found: T): T {
+  if (found.agent === agent.id) return found;
+  throw new EvercrewError(
+    'NOT_FOUND',
+    `The ${kind} "${found.id}" belongs to the agent "${found.agent}", not "${agent.id}".`,
+  );
+}

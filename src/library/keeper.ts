@@ -1,0 +1,86 @@
+import { liveHosts } from '../queries/agents.ts';
+import { busyThreads } from '../queries/work.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { coalesced } from '../runtime/timing.ts';
+
+const LOOK_MS = 50;
+/** Long enough for a workflow to take note of its last activity, and for listeners to hear of another process's work. */
+const LINGER_MS = 150;
+
+/** What the program is doing with the library. */
+export interface Demand {
+  /** Calls under way, and agents that have been started. */
+  holds: number;
+  /** The ids of the chats and jobs that it has opened or dispatched. */
+  readonly threads: Set<string>;
+}
+
+/** Lets a script end by itself: pauses the workers while there is nothing to do, and resumes them when there is. */
+export class Keeper {
+  readonly #runtime: Runtime;
+  readonly #demand: Demand;
+  #timer?: NodeJS.Timeout;
+  #neededAt = performance.now();
+
+  readonly look = coalesced(() => this.#look().catch(() => this.#lookAgain()));
+
+  constructor(runtime: Runtime, demand: Demand) {
+    this.#runtime = runtime;
+    this.#demand = demand;
+    runtime.store.changes.subscribe(['all'], () => runtime.workers.isPaused && void this.look());
+  }
+
+  async #look(): Promise<void> {
+    const { workers, closing } = this.#runtime;
+    const isNeeded = !closing.aborted && (this.#demand.holds > 0 || this.#runtime.isBusy || (await this.#hasWork()));
+    if (closing.aborted) return clearTimeout(this.#timer);
+    if (isNeeded || this.#demand.holds > 0) {
+      this.#neededAt = performance.now();
+      // The release of the last hold looks again.
+      if (this.#demand.holds === 0) this.#lookAgain();
+      if (workers.isPaused) await workers.setPaused(false);
+    } else if (!workers.isPaused) {
+      if (performance.now() - this.#neededAt < LINGER_MS || staysAnyway()) this.#lookAgain();
+      else await workers.setPaused(true);
+    }
+  }
+
+  /** A hold that ends counts as the latest need. */
+  release(): void {
+    this.#neededAt = performance.now();
+    this.#lookAgain();
+  }
+
+  #lookAgain(): void {
+    clearTimeout(this.#timer);
+    if (!this.#runtime.closing.aborted) this.#timer = setTimeout(this.look, LOOK_MS);
+  }
+
+  /** Unfinished work of its agents holds a script, unless it is another program's and a server is there to do it. */
+  #hasWork(): Promise<boolean> {
+    const { id, store, agentIds } = this.#runtime;
+    const { threads } = this.#demand;
+    return store.read(async (reading) => {
+      if (agentIds.length === 0) return false;
+      const busy = await busyThreads(reading.db)
+        .select((eb) =>
+          eb.selectFrom('threads as parent').select('parent.id').whereRef('parent.n', '=', 'threads.chat').as('chatId'),
+        )
+        .where('agent', 'in', agentIds)
+        .where((eb) => eb('owner', 'is', null).or('owner', '=', id))
+        .execute();
+      const servers = await liveHosts(reading).select('agent').where('stays', '=', 1).execute();
+      return busy.some(
+        (thread) =>
+          thread.owner === id ||
+          threads.has(thread.chatId ?? thread.id) ||
+          !servers.some(({ agent }) => agent === thread.agent),
+      );
+    });
+  }
+}
+
+/** Resuming takes a moment, so workers stay up in a program that is listening on a port or reading its input. */
+function staysAnyway(): boolean {
+  return process.getActiveResourcesInfo().includes('TCPServerWrap') || process.stdin.readableFlowing === true;
+}

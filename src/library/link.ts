@@ -1,0 +1,88 @@
+import { setMaxListeners } from 'node:events';
+import type { AgentDefinition } from '../agent/definition.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { Engine } from './engine.ts';
+import type { Session } from './session.ts';
+
+/** The failure of a call that the program itself cut short by closing something. */
+export class Closed extends EvercrewError {
+  constructor(message: string) {
+    super('UNAVAILABLE', message);
+  }
+}
+
+/** One agent's place in a session, from its first use until it is closed or the runtime fails to start. */
+export class Link {
+  readonly agent: AgentDefinition;
+  readonly session: Session;
+  readonly ready: Promise<Engine>;
+  readonly #closing = new AbortController();
+  #engine?: Engine;
+  #releaseStay?: () => void;
+  #closed?: Promise<void>;
+
+  constructor(agent: AgentDefinition, session: Session) {
+    this.agent = agent;
+    this.session = session;
+    setMaxListeners(0, this.signal);
+    const release = session.hold();
+    this.ready = this.#connect().finally(release);
+    // Whoever uses the link hears why, and the next use makes a new one.
+    this.ready.catch((error) => {
+      this.#closing.abort(error);
+      return this.close().catch(() => {});
+    });
+  }
+
+  /** Aborts when the link is closed. */
+  get signal(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  /** Runs work against the runtime, keeping the process alive meanwhile. */
+  async use<T>(work: (engine: Engine) => Promise<T>): Promise<T> {
+    const release = this.session.hold();
+    try {
+      const engine = await this.ready;
+      this.signal.throwIfAborted();
+      return await work(engine);
+    } finally {
+      release();
+    }
+  }
+
+  /** Keeps the process alive until the link is closed. */
+  stay(): Promise<void> {
+    this.#releaseStay ??= this.session.hold();
+    return this.use(({ runtime }) => runtime.host(this.agent, { stays: true, model: this.session.model }));
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  async #connect(): Promise<Engine> {
+    const { model } = this.session;
+    // A tick later, so that skills added right after the first use are there before unfinished work resumes.
+    await Promise.resolve();
+    this.agent.check(model);
+    this.signal.throwIfAborted();
+    this.#engine = await this.session.join(this);
+    this.signal.throwIfAborted();
+    await this.#engine.runtime.host(this.agent, { stays: false, model });
+    return this.#engine;
+  }
+
+  async #close(): Promise<void> {
+    const message = `The agent "${this.agent.name}" was closed. Its unfinished work resumes when it is next used.`;
+    this.#closing.abort(new Closed(message));
+    this.#releaseStay?.();
+    await this.ready.catch(() => {});
+    try {
+      if (this.session.hasMembersBesides(this)) await this.#engine?.runtime.unhost(this.agent.id);
+    } finally {
+      await this.session.leave(this);
+    }
+  }
+}

@@ -1,0 +1,52 @@
+import type { StreamEvent } from '../protocol/events.ts';
+import type { Json } from '../protocol/json.ts';
+import type { ChatEvent, ToolCall } from './chat-events.ts';
+
+/** Turns a chat's stream into the events that the library's listeners hear, with large values made whole. */
+export class TurnReader {
+  readonly #getValue: (ref: string) => Promise<Json>;
+  readonly #calls = new Map<string, ToolCall>();
+  #text = '';
+
+  constructor(getValue: (ref: string) => Promise<Json>) {
+    this.#getValue = getValue;
+  }
+
+  async read({ name, data }: StreamEvent): Promise<ChatEvent[]> {
+    switch (name) {
+      case 'start':
+        this.#text = '';
+        this.#calls.clear();
+        return [];
+      case 'content':
+        this.#text += data.text;
+        return [['content', data.text]];
+      case 'reset': {
+        // To a listener that has nothing to take back, a reset is just more text.
+        const before = this.#text;
+        this.#text = data.text;
+        if (!data.text.startsWith(before)) return [['reset', data.text]];
+        return data.text === before ? [] : [['content', data.text.slice(before.length)]];
+      }
+      case 'toolCall': {
+        const tool = { id: data.callId, name: data.name, arguments: await this.#whole(data.arguments, data.ref) };
+        this.#calls.set(tool.id, tool);
+        return [['toolCall', { tool }]];
+      }
+      case 'toolResult': {
+        const tool = this.#calls.get(data.callId) ?? { id: data.callId, name: data.name, arguments: {} };
+        return [['toolResult', { tool, result: await this.#whole(data.result, data.ref), ok: data.ok }]];
+      }
+      case 'end': {
+        const failure: ChatEvent[] = data.status === 'failed' ? [['error', new Error(data.error)]] : [];
+        return [['usage', data.usage], ...failure, ['end', data]];
+      }
+      default:
+        return [];
+    }
+  }
+
+  async #whole(value: Json, ref: string | undefined): Promise<Json> {
+    return ref ? this.#getValue(ref) : value;
+  }
+}

@@ -1,0 +1,60 @@
+/** All that the rest of evercrew knows of a model. No vendor's format gets past this folder. */
+import type { Json, JsonObject } from '../protocol/json.ts';
+import type { Usage } from '../protocol/resources.ts';
+
+export interface Tool {
+  name: string;
+  description: string;
+  parameters: JsonObject;
+}
+
+export interface FinishedCall {
+  id: string;
+  name: string;
+  arguments: Json;
+  result: Json;
+  extra?: JsonObject;
+}
+
+export type Entry =
+  { role: 'user'; text: string } | { role: 'assistant'; text: string; calls: FinishedCall[]; extra?: JsonObject };
+
+export interface ModelRequest {
+  system: string;
+  transcript: Entry[];
+  tools: Tool[];
+  signal: AbortSignal;
+  onText(piece: string): void;
+  onThinking(piece: string): void;
+}
+
+export interface RequestedCall {
+  id?: string;
+  name: string;
+  /** As the model wrote them: perhaps not valid JSON. */
+  arguments: string;
+  extra?: JsonObject;
+}
+
+export interface ModelReply {
+  text: string;
+  calls: RequestedCall[];
+  usage: Usage;
+  /** Fields of the server's own, which it wants back with this message. */
+  extra?: JsonObject;
+  /** The model reached its output limit. */
+  isCut: boolean;
+}
+
+export class ModelError extends Error {
+  override readonly name = 'ModelError';
+  /** Trying again would give the same answer. */
+  readonly isLasting: boolean;
+  readonly retryAfterMs?: number;
+
+  constructor(message: string, verdict: { isLasting?: boolean; retryAfterMs?: number } = {}) {
+    super(message);
+    this.isLasting = verdict.isLasting ?? false;
+    this.retryAfterMs = verdict.retryAfterMs;
+  }
+}

@@ -1,0 +1,225 @@
+import { sql } from 'kysely';
+import type { z } from 'zod';
+import type { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Stop } from '../input/schemas.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { type StreamEvent, type TurnEnd, turnIdOf } from '../protocol/events.ts';
+import type { JobStatus } from '../protocol/job.ts';
+import type { Json } from '../protocol/json.ts';
+import type { Limits } from '../protocol/limits.ts';
+import type { AgentInfo, ChatInfo, ChatMessage, JobInfo, Page, PageRequest } from '../protocol/resources.ts';
+import { listAgents, liveHosts, resolveAgent } from '../queries/agents.ts';
+import { describeChat, listChats, listMessages } from '../queries/chats.ts';
+import { type Following, followAgents, followThread } from '../queries/follow.ts';
+import { describeJob, listJobs } from '../queries/jobs.ts';
+import { readValue } from '../queries/values.ts';
+import { busyThreads } from '../queries/work.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { within } from '../runtime/timing.ts';
+import type { Topic } from '../store/changes.ts';
+import { findThread, findTurn, getThread, threadByNumber } from '../store/rows.ts';
+import type { Reading, Store, Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { admitMessage, createChat, deleteChat, stopTurn } from '../transitions/chats.ts';
+import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
+import { endOf } from '../transitions/turns.ts';
+import { VERSION } from '../version.ts';
+
+/** How long a caller waits for Temporal to hear of what the store has accepted. It is kept either way. */
+const DELIVERY_MS = 2000;
+
+/** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */
+export class Operations {
+  readonly #runtime: Runtime;
+  readonly #store: Store;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    this.#store = runtime.store;
+  }
+
+  get limits(): Limits {
+    return this.#store.limits;
+  }
+
+  async health() {
+    const { temporal, closing } = this.#runtime;
+    closing.throwIfAborted();
+    await this.#store.read(({ db }) => db.selectFrom('agents').select('id').limit(1).execute());
+    await temporal.assertUp({ anew: true });
+    const { address, namespace, ui = null } = temporal;
+    return { status: 'ok' as const, version: VERSION, temporal: { address, namespace, ui } };
+  }
+
+  listAgents(page: PageRequest): Promise<Page<AgentInfo>> {
+    return this.#store.read((reading) => listAgents(reading, page));
+  }
+
+  async createChat(request: z.output<typeof NewChat>, { throwaway = false } = {}): Promise<ChatInfo> {
+    const { info } = await this.#admit(async (tx) => {
+      const agent = await resolveAgent(tx, request.agent);
+      const thread = await createChat(tx, { ...request, agent, owner: throwaway ? this.#runtime.id : undefined });
+      return { thread, info: await describeChat(tx, thread.n) };
+    });
+    return info;
+  }
+
+  getChat(id: string): Promise<ChatInfo> {
+    return this.#reading('chat', id, (reading, chat) => describeChat(reading, chat.n));
+  }
+
+  findChat(id: string): Promise<ChatInfo | undefined> {
+    return this.#store.read(async (reading) => {
+      const chat = await findThread(reading.db, 'chat', id);
+      return chat && describeChat(reading, chat.n);
+    });
+  }
+
+  /** Resolves with the id of the chat's last turn, once neither the chat nor its jobs can move without a person. */
+  async waitForRest(id: string, signal?: AbortSignal): Promise<string> {
+    const chat = await this.#store.read(({ db }) => getThread(db, 'chat', id));
+    return this.#until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, async ({ db }) => {
+      const busy = busyThreads(db).where((eb) => eb('n', '=', chat.n).or('chat', '=', chat.n));
+      if (await busy.executeTakeFirst()) return undefined;
+      const turns = db.selectFrom('turns').select('id').where('thread', '=', chat.n).orderBy('start_event', 'desc');
+      return turnIdOf((await turns.limit(1).executeTakeFirstOrThrow()).id);
+    });
+  }
+
+  listChats(filter: z.output<typeof ChatFilter>): Promise<Page<ChatInfo>> {
+    return this.#store.read(async (reading) => {
+      return listChats(reading, { ...filter, agent: filter.agent && (await resolveAgent(reading, filter.agent)) });
+    });
+  }
+
+  async deleteChat(id: string): Promise<void> {
+    await this.#store.write(async (tx) => deleteChat(tx, await getThread(tx.db, 'chat', id)));
+    await within(DELIVERY_MS, this.#runtime.courier.endErased());
+    await this.#store.scrub();
+  }
+
+  /** `onAdmit` hears the id of the message's turn before that turn can begin. */
+  async sendMessage(chat: string, message: z.output<typeof NewMessage>, onAdmit?: (turnId: string) => void) {
+    const { thread, id, turn } = await this.#admit(async (tx) => {
+      const thread = await getThread(tx.db, 'chat', chat);
+      const admitted = await admitMessage(tx, thread, message);
+      onAdmit?.(turnIdOf(admitted.turn));
+      return { thread, ...admitted };
+    });
+    const ended = (signal?: AbortSignal): Promise<TurnEnd> =>
+      this.#until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {
+        const row = await findTurn(db, turn);
+        return row && row.status !== 'running' ? endOf(row, row.status) : undefined;
+      });
+    return { id, turnId: turnIdOf(turn), ended };
+  }
+
+  listMessages(chat: string, page: PageRequest): Promise<Page<ChatMessage>> {
+    return this.#reading('chat', chat, (reading, { n }) => listMessages(reading, n, page));
+  }
+
+  /** Returns the id of the turn that it stopped, if any. */
+  async stopChat(chat: string, request: z.output<typeof Stop>): Promise<string | undefined> {
+    const { turnId } = await this.#admitAlways(async (tx) => {
+      const thread = await getThread(tx.db, 'chat', chat);
+      return { thread, turnId: await stopTurn(tx, thread, request) };
+    });
+    return turnId;
+  }
+
+  async startJob({ chat, agent = '', ...request }: z.output<typeof NewJob>): Promise<JobInfo> {
+    const { job, info } = await this.#admit(async (tx) => {
+      const place = chat ? { chat: await getThread(tx.db, 'chat', chat) } : { agent: await resolveAgent(tx, agent) };
+      const job = await dispatchJob(tx, { ...request, ...place });
+      return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
+    });
+    // A chat starts its job's workflow a moment later, and the caller may want to look at that workflow.
+    const hasOpened = async (reading: Reading) => {
+      const row = await reading.db.selectFrom('threads').select('opened').where('n', '=', job.n).executeTakeFirst();
+      return row?.opened || !(await liveHosts(reading).select('pid').executeTakeFirst()) || undefined;
+    };
+    if (chat) await this.#until(job, [`events:${job.n}`], AbortSignal.timeout(DELIVERY_MS), hasOpened).catch(() => {});
+    return info;
+  }
+
+  getJob(id: string): Promise<JobInfo> {
+    return this.#reading('job', id, (reading, job) => describeJob(reading, job.n));
+  }
+
+  listJobs(filter: z.output<typeof JobFilter>): Promise<Page<JobInfo>> {
+    return this.#store.read(async (reading) => {
+      const chat = filter.chat === undefined ? undefined : (await getThread(reading.db, 'chat', filter.chat)).n;
+      return listJobs(reading, { ...filter, chat, agent: filter.agent && (await resolveAgent(reading, filter.agent)) });
+    });
+  }
+
+  /** Resolves once the job has ended or waits for a person. */
+  async waitForJob(id: string, signal?: AbortSignal): Promise<JobInfo> {
+    const job = await this.#store.read(({ db }) => getThread(db, 'job', id));
+    const moving: (JobStatus | undefined)[] = ['queued', 'running', undefined];
+    return this.#until(job, [`events:${job.n}`], signal, async (reading) => {
+      const row = await reading.db.selectFrom('jobs').select('status').where('thread', '=', job.n).executeTakeFirst();
+      return moving.includes(row?.status) ? undefined : describeJob(reading, job.n);
+    });
+  }
+
+  async answerJob(id: string, answer: z.output<typeof Answer>): Promise<JobInfo> {
+    return (await this.#admit(changingJob(id, (tx, job) => answerJob(tx, job, answer)))).info;
+  }
+
+  async cancelJob(id: string): Promise<JobInfo> {
+    return (await this.#admitAlways(changingJob(id, cancelJob))).info;
+  }
+
+  getValue(ref: string): Promise<Json> {
+    return this.#store.read((reading) => readValue(reading, ref));
+  }
+
+  /** Rejects at once if there is no such chat or job. The stream ends with the signal, the thread or the runtime. */
+  async follow(kind: Thread['kind'], id: string, following: Following): Promise<AsyncIterable<StreamEvent>> {
+    const thread = await this.#store.read(({ db }) => getThread(db, kind, id));
+    return followThread(this.#store, thread, following);
+  }
+
+  followWorkers(following: Following): AsyncIterable<StreamEvent> {
+    return followAgents(this.#store, following, (events) => events.where(sql<boolean>`name like 'Worker%'`));
+  }
+
+  /** New work is refused while Temporal is known to be away. */
+  async #admit<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
+    this.#runtime.closing.throwIfAborted();
+    await this.#runtime.temporal.assertUp();
+    return this.#admitAlways(body);
+  }
+
+  /** Ending work needs only the store: calls are aborted through it. */
+  async #admitAlways<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
+    const admitted = await this.#store.write(body);
+    await within(DELIVERY_MS, this.#runtime.courier.deliver(admitted.thread.n));
+    return admitted;
+  }
+
+  #reading<T>(kind: Thread['kind'], id: string, body: (reading: Reading, thread: Thread) => Promise<T>): Promise<T> {
+    return this.#store.read(async (reading) => body(reading, await getThread(reading.db, kind, id)));
+  }
+
+  #until<T>(
+    thread: Thread,
+    topics: Topic[],
+    signal: AbortSignal | undefined,
+    probe: (reading: Reading) => Promise<T | undefined>,
+  ): Promise<T> {
+    const probeWhileThere = async (reading: Reading) => {
+      if (await threadByNumber(reading.db, thread.n)) return probe(reading);
+      throw new EvercrewError('NOT_FOUND', `The ${thread.kind} "${thread.id}" was deleted.`);
+    };
+    return this.#store.until(topics, probeWhileThere, signal);
+  }
+}
+
+function changingJob(id: string, change: (tx: Tx, job: Thread) => Promise<void>) {
+  return async (tx: Tx) => {
+    const thread = await getThread(tx.db, 'job', id);
+    await change(tx, thread);
+    return { thread, info: await describeJob(tx, thread.n) };
+  };
+}

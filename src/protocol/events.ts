@@ -1,0 +1,71 @@
+import type { JobStatus } from './job.ts';
+import type { Json } from './json.ts';
+import type { Plan, TaskStatus } from './plan.ts';
+import type { Usage, WaitingFor } from './resources.ts';
+
+export type EndStatus = 'completed' | 'stopped' | 'failed';
+
+export interface TurnEnd {
+  turnId: string;
+  messageId?: string;
+  status: EndStatus;
+  text: string;
+  error?: string;
+  usage: Usage;
+}
+
+/** Stored events of a turn. Where `ref` is set, the value beside it is a preview. */
+export interface TurnEvents {
+  start: { turnId: string; cause: 'message' | 'job'; messageId?: string };
+  waiting: { turnId: string } & WaitingFor;
+  /** `textLength` is how much of the turn's text came before this call. */
+  toolCall: { turnId: string; callId: string; name: string; arguments: Json; ref?: string; textLength: number };
+  toolResult: { turnId: string; callId: string; name: string; ok: boolean; result: Json; ref?: string };
+  end: TurnEnd;
+}
+
+/** A turn's text as it is written. These are not stored, and have no id. */
+export interface TextEvents {
+  content: { turnId: string; text: string };
+  reset: { turnId: string; text: string };
+}
+
+export interface WorkerEvents {
+  WorkerDispatched: { jobId: string; task: string };
+  WorkerCompleted: { jobId: string; result: string; ref?: string };
+  WorkerFailed: { jobId: string; error: string };
+  WorkerQuestion: { jobId: string; questionId: string; question: string };
+  WorkerAnswered: { jobId: string; answer: string };
+  WorkerCancelled: { jobId: string };
+  WorkerStatusChanged: { jobId: string; status: JobStatus };
+}
+
+export interface PlanEvents {
+  TasksAdded: { tasksList: Plan; tasks: Plan };
+  SubTasksAdded: { taskId: string; subTasksList: Plan; tasks: Plan };
+  TasksUpdated: { taskId: string; status: TaskStatus; tasks: Plan };
+  TasksCompleted: { tasks: Plan };
+  TasksCleared: { tasks: Plan };
+}
+
+type Named<Events, Extra = unknown> = {
+  [Name in keyof Events]: { name: Name; data: Events[Name] & Extra };
+}[keyof Events];
+
+export type TurnEvent = Named<TurnEvents>;
+export type TextEvent = Named<TextEvents>;
+export type WorkerEvent = Named<WorkerEvents>;
+export type PlanEvent = Named<PlanEvents>;
+/** An event that concerns an agent's work as a whole, not one turn. */
+export type AgentEvent = Named<WorkerEvents & PlanEvents, { agent: string; chatId?: string }>;
+export type StoredEvent = { id: number } & (TurnEvent | AgentEvent);
+export type StreamEvent = StoredEvent | (TextEvent & { id?: undefined });
+
+/** A turn is numbered after the inbox row that caused it. */
+export function turnIdOf(turn: number): string {
+  return `turn-${turn}`;
+}
+
+export function turnOf(turnId: string): number {
+  return Number(turnId.slice('turn-'.length));
+}

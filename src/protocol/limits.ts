@@ -1,0 +1,39 @@
+export const ID_PATTERN = /^[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}$/;
+export const ID_RULE = 'must be 1 to 128 letters, digits, "_", "-", "." or ":", starting with a letter or digit';
+
+export const MAX_NESTING = 100;
+
+/** More calls than this in one model reply are refused, which bounds a workflow's pending activities and payloads. */
+export const MAX_CALLS_PER_REPLY = 128;
+
+/** How often a skill call runs again after being cut off by a crash or a shutdown. */
+export const MAX_SKILL_RERUNS = 10;
+export const MAX_SKILL_RETRIES = 50;
+
+/** The limits that are settings. */
+export interface Limits {
+  maxBodyBytes: number;
+  maxResultBytes: number;
+  maxWaitingMessages: number;
+  maxQueuedJobs: number;
+  maxSteps: number;
+  modelAttempts: number;
+  chatIdleMs: number;
+  maxHistoryEvents: number;
+}
+
+export const DEFAULT_LIMITS: Limits = {
+  maxBodyBytes: 8 * 1024 * 1024,
+  maxResultBytes: 32 * 1024 * 1024,
+  maxWaitingMessages: 1000,
+  maxQueuedJobs: 1000,
+  maxSteps: 200,
+  modelAttempts: 8,
+  chatIdleMs: 10 * 60_000,
+  maxHistoryEvents: 2000,
+};
+
+/** The environment variable behind a limit: `maxSteps` is set by `EVERCREW_MAX_STEPS`. */
+export function settingFor(limit: keyof Limits): string {
+  return `EVERCREW_${limit.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
+}

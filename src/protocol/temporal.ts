@@ -1,0 +1,120 @@
+/**
+ * What passes between the workflows and the rest. Every name and shape here ends up in Temporal's history, so it can
+ * be extended but never renamed.
+ */
+import type { EndStatus } from './events.ts';
+import type { JobChange, JobState, JobStatus } from './job.ts';
+import { type Preview, summarize } from './text.ts';
+
+/** Carries every workflow, and the activities that need no agent. */
+export const SHARED_QUEUE = 'evercrew';
+
+/** Carries one agent's model and skill calls, to the processes that define it or to the one that owns a throwaway. */
+export function agentQueue(agent: string, owner?: string | null): string {
+  return owner ? `${SHARED_QUEUE}:${agent}/${owner}` : `${SHARED_QUEUE}:${agent}`;
+}
+
+/** A workflow task that dies with its process is handed out again after this long. */
+export const WORKFLOW_TASK_TIMEOUT_MS = 5000;
+
+export const ATTRIBUTES = ['EvercrewAgent', 'EvercrewChat', 'EvercrewStatus'] as const;
+type Attribute = (typeof ATTRIBUTES)[number];
+
+export function searchAttributes(values: { [Name in Attribute]?: string }) {
+  return ATTRIBUTES.flatMap((name) => {
+    const value = values[name];
+    return value === undefined ? [] : [{ key: { name, type: 'KEYWORD' as const }, value }];
+  });
+}
+
+export function jobSummary(agent: string, task: string): string {
+  return summarize(`${agent}: ${task}`);
+}
+
+/** A workflow's argument says only who it is. Each run reads its state from the store. */
+export interface WorkflowInput {
+  id: string;
+  agent: string;
+}
+
+/** What a chat's workflow knows of one of its jobs. */
+export interface JobBrief {
+  id: string;
+  workflowId: string;
+  task: string;
+  status: JobStatus;
+}
+
+/** A notice is sent as the signal named by its `kind`, once the store has admitted it. */
+export type ChatNotice =
+  | ({ kind: 'message'; id: string } & Preview)
+  | { kind: 'stop'; turn: number }
+  | { kind: 'dispatch'; job: JobBrief }
+  | { kind: 'report'; jobId: string; status: JobStatus; surface: boolean; questionId?: string };
+export type JobNotice = Extract<JobChange, { kind: 'start' | 'answer' | 'cancel' }>;
+
+/** `seq` is the number of the notice's inbox row. A signal without one came from outside, and has no row yet. */
+export type Admitted<Notice> = Notice & { seq: number };
+
+/** The signals that outsiders may send. */
+export type PublicSignal = 'message' | 'stop' | 'answer' | 'cancel';
+
+/** Where a turn stands: the next model call to make. */
+export interface TurnPosition {
+  turn: number;
+  step: number;
+}
+
+export interface PlannedCall {
+  index: number;
+  name: string;
+  arguments: Preview;
+  /** The call changes the agent's own state, so it waits for earlier calls of that kind. */
+  inOrder?: true;
+}
+
+export interface TurnOutcome {
+  /** `skipped` when there was nothing to do: the input was withdrawn, or the chat deleted. */
+  status: EndStatus | 'skipped';
+  /** What the turn's end did to its job. */
+  change?: JobChange;
+}
+
+export type StepResult = Preview & ({ calls: PlannedCall[] } | { end: TurnOutcome });
+export type SkillRequest = TurnPosition & Omit<PlannedCall, 'inOrder'>;
+
+interface Opening {
+  /** The state covers every notice up to this one. */
+  lastSeq: number;
+  queue: string;
+  maxHistoryEvents: number;
+  /** The turn that the previous run left unfinished. */
+  position?: TurnPosition;
+}
+
+export interface ChatOpening extends Opening {
+  messages: number[];
+  reports: number[];
+  jobs: JobBrief[];
+  idleMs: number;
+}
+
+export interface JobOpening extends Opening {
+  job: JobState;
+  partialResult: string;
+}
+
+/** Activities that run where the agent is defined. */
+export interface AgentActivities {
+  callModel(position: TurnPosition): Promise<StepResult>;
+  callSkill(request: SkillRequest): Promise<Preview & { ok: boolean }>;
+}
+
+/** Activities that any process can run. An opening is null when the chat or job has been deleted. */
+export interface RecordActivities {
+  openChat(request: { continued: boolean }): Promise<ChatOpening | null>;
+  openJob(): Promise<JobOpening | null>;
+  endTurn(request: TurnPosition & { status: 'stopped' | 'failed'; error?: string }): Promise<TurnOutcome>;
+  /** Puts a signal from outside through admission. If it is admitted, it comes back as a notice. */
+  admitSignal(request: { name: PublicSignal; payload: unknown; key: string }): Promise<{ refused?: string }>;
+}

@@ -1,0 +1,51 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import type { AgentInfo, Page, PageRequest, WaitingFor } from '../protocol/resources.ts';
+import { cut } from '../protocol/text.ts';
+import { unpack } from '../store/packed.ts';
+import type { Reading } from '../store/store.ts';
+import { type KeyRange, keysWithin, readPage } from './page.ts';
+
+/** How often a process says that it is alive. Three missed times make its agents offline. */
+export const PRESENCE_MS = 5000;
+
+export function liveHosts({ db, now }: Reading) {
+  return db.selectFrom('hosts').where('seen_at', '>', now - 3 * PRESENCE_MS);
+}
+
+/** Agents are few, so a page's keys are simply their places in the list. */
+export async function listAgents(reading: Reading, request: PageRequest): Promise<Page<AgentInfo>> {
+  const agents = await allAgents(reading);
+  const keysIn = async (range: KeyRange) =>
+    keysWithin(
+      range,
+      agents.map((_, index) => index + 1),
+    );
+  return readPage(request, keysIn, async (key) => agents[key - 1] as AgentInfo);
+}
+
+async function allAgents(reading: Reading): Promise<AgentInfo[]> {
+  const online = new Set((await liveHosts(reading).select('agent').execute()).map((host) => host.agent));
+  const rows = await reading.db.selectFrom('agents').select(['id', 'name', 'capabilities']).orderBy('id').execute();
+  return rows.map(({ id, name, capabilities }) => ({
+    id,
+    name: unpack(name),
+    capabilities: unpack(capabilities),
+    status: online.has(id) ? 'online' : 'offline',
+  }));
+}
+
+/** The id of the agent with this id or name. */
+export async function resolveAgent(reading: Reading, idOrName: string): Promise<string> {
+  const agents = await allAgents(reading);
+  const named = agents.filter((agent) => agent.name === idOrName);
+  const agent = agents.find(({ id }) => id === idOrName) ?? named.find(({ status }) => status === 'online') ?? named[0];
+  if (agent) return agent.id;
+  const known = agents.length > 0 ? `The agents are: ${agents.map(({ id }) => id).join(', ')}.` : 'There are none.';
+  throw new EvercrewError('NOT_FOUND', `There is no agent ${JSON.stringify(cut(idOrName, 200))}. ${cut(known)}`);
+}
+
+/** Why work that is ready to run does not, if there is a reason. */
+export async function obstacleTo(reading: Reading, agent: string, retry?: WaitingFor): Promise<WaitingFor | undefined> {
+  const host = await liveHosts(reading).select('pid').where('agent', '=', agent).limit(1).executeTakeFirst();
+  return host ? retry : { reason: 'agent', detail: `No running process defines the agent "${agent}".` };
+}

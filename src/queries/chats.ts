@@ -1,0 +1,85 @@
+import { sql } from 'kysely';
+import { turnIdOf } from '../protocol/events.ts';
+import { present } from '../protocol/json.ts';
+import type { ChatInfo, ChatMessage, Page, PageRequest } from '../protocol/resources.ts';
+import { unpack } from '../store/packed.ts';
+import { countWaitingMessages, pendingRows, runningTurn, usageOf } from '../store/rows.ts';
+import type { Db, Reading } from '../store/store.ts';
+import { obstacleTo } from './agents.ts';
+import { type KeyRange, keysWithin, readPage } from './page.ts';
+
+export async function describeChat(reading: Reading, n: number): Promise<ChatInfo> {
+  const { db } = reading;
+  const chat = await db.selectFrom('threads').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
+  const turn = await runningTurn(db, n);
+  const isBusy = turn !== undefined || (await pendingRows(db, n).limit(1).executeTakeFirst()) !== undefined;
+  const waitingFor = isBusy ? await obstacleTo(reading, chat.agent, unpack(turn?.waiting)) : undefined;
+  return {
+    id: chat.id,
+    agent: chat.agent,
+    workflowId: chat.workflow_id,
+    createdAt: chat.created_at,
+    status: isBusy ? 'busy' : 'idle',
+    waitingMessages: await countWaitingMessages(db, n),
+    usage: usageOf(chat),
+    plan: unpack(chat.plan) ?? {},
+    ...present({ turnId: turn && turnIdOf(turn.id), waitingFor, context: unpack(chat.context) }),
+  };
+}
+
+export function listChats(reading: Reading, request: PageRequest & { agent?: string }): Promise<Page<ChatInfo>> {
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
+    const chats = reading.db
+      .selectFrom('threads')
+      .select('n')
+      .where((eb) => eb.and({ kind: 'chat', agent: request.agent }));
+    return (await chats.where('n', beyond, after).orderBy('n', order).limit(limit).execute()).map(({ n }) => n);
+  };
+  return readPage(request, keysIn, (n) => describeChat(reading, n));
+}
+
+/** A message's key is twice its inbox row's `seq`, and one more for the reply. */
+export function listMessages({ db }: Reading, chat: number, request: PageRequest): Promise<Page<ChatMessage>> {
+  const keysIn = async (range: KeyRange) => {
+    const { beyond, after, order, limit } = range;
+    const fromSeq = Math.floor(after / 2);
+    const asked = await db
+      .selectFrom('inbox')
+      .select('seq')
+      .where((eb) => eb.and({ thread: chat, kind: 'message' }))
+      .where('seq', `${beyond}=`, fromSeq)
+      .orderBy('seq', order)
+      .limit(limit + 1)
+      .execute();
+    const replied = await db
+      .selectFrom('turns')
+      .select('id')
+      .where('thread', '=', chat)
+      .where('id', `${beyond}=`, fromSeq)
+      .where('ended_at', 'is not', null)
+      .where(sql<boolean>`text <> '""'`)
+      .orderBy('id', order)
+      .limit(limit + 1)
+      .execute();
+    return keysWithin(range, [...asked.map(({ seq }) => seq * 2), ...replied.map(({ id }) => id * 2 + 1)]);
+  };
+  return readPage(request, keysIn, (key) => (key % 2 === 0 ? userMessage(db, key / 2) : reply(db, (key - 1) / 2)));
+}
+
+async function userMessage(db: Db, seq: number): Promise<ChatMessage> {
+  const row = await db.selectFrom('inbox').selectAll().where('seq', '=', seq).executeTakeFirstOrThrow();
+  const notice = unpack(row.notice);
+  const id = notice.kind === 'message' ? notice.id : '';
+  return { id, role: 'user', text: unpack(row.text) ?? '', createdAt: row.created_at, turnId: turnIdOf(seq) };
+}
+
+async function reply(db: Db, turn: number): Promise<ChatMessage> {
+  const row = await db
+    .selectFrom('turns')
+    .select(['text', 'ended_at'])
+    .where('id', '=', turn)
+    .executeTakeFirstOrThrow();
+  const turnId = turnIdOf(turn);
+  // No caller can choose an id with a slash in it.
+  return { id: `${turnId}/reply`, role: 'assistant', text: unpack(row.text), createdAt: row.ended_at ?? 0, turnId };
+}

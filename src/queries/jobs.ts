@@ -1,0 +1,70 @@
+import type { JobState, JobStatus } from '../protocol/job.ts';
+import { present } from '../protocol/json.ts';
+import type { JobInfo, Page, PageRequest, WaitingFor } from '../protocol/resources.ts';
+import { stripLiveTags, stripTags } from '../protocol/tags.ts';
+import { joinTexts } from '../protocol/text.ts';
+import { draftText } from '../store/drafts.ts';
+import { unpack } from '../store/packed.ts';
+import { jobStateOf, runningTurn, threadByNumber, usageOf } from '../store/rows.ts';
+import type { Db, Reading } from '../store/store.ts';
+import { obstacleTo } from './agents.ts';
+import { type KeyRange, readPage } from './page.ts';
+
+export interface JobFilter {
+  chat?: number;
+  agent?: string;
+  status?: JobStatus;
+}
+
+export async function describeJob(reading: Reading, n: number): Promise<JobInfo> {
+  const { db } = reading;
+  const job = await db.selectFrom('threads').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
+  const state = await jobStateOf(db, n);
+  const turn = await runningTurn(db, n);
+  const text = joinTexts(await jobText(db, n), turn ? draftText(reading.drafts, turn) : '');
+  const calls = db.selectFrom('calls').select('name').where('thread', '=', n).where('ok', 'is', null);
+  const call = turn && (await calls.where('turn', '=', turn.id).orderBy('position').executeTakeFirst());
+  return {
+    ...state,
+    partialResult: state.status === 'completed' ? stripTags(text) : stripLiveTags(text),
+    agent: job.agent,
+    workflowId: job.workflow_id,
+    usage: usageOf(job),
+    pendingApprovals: [],
+    ...present({
+      currentStep: call && `Calling: ${unpack(call.name)}`,
+      chatId: (await threadByNumber(db, job.chat))?.id,
+      waitingFor:
+        state.status === 'running' ? await obstacleTo(reading, job.agent, unpack(turn?.waiting)) : pause(state),
+      context: unpack(job.context),
+    }),
+  };
+}
+
+/** All that a job's finished model calls have written. */
+export async function jobText(db: Db, job: number): Promise<string> {
+  const turns = await db.selectFrom('turns').select('text').where('thread', '=', job).orderBy('id').execute();
+  return joinTexts(...turns.map(({ text }) => unpack(text)));
+}
+
+export function listJobs(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobInfo>> {
+  const { chat, agent, status } = request;
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
+    const rows = await reading.db
+      .selectFrom('jobs')
+      .innerJoin('threads', 'n', 'thread')
+      .select('thread')
+      .where((eb) => eb.and({ 'jobs.chat': chat, agent, status }))
+      .where('thread', beyond, after)
+      .orderBy('thread', order)
+      .limit(limit)
+      .execute();
+    return rows.map(({ thread }) => thread);
+  };
+  return readPage(request, keysIn, (n) => describeJob(reading, n));
+}
+
+function pause({ status }: JobState): WaitingFor | undefined {
+  if (status === 'queued') return { reason: 'slot', detail: "All of the chat's workers are busy." };
+  return status === 'waiting_for_input' ? { reason: 'answer' } : undefined;
+}

@@ -1,0 +1,37 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import type { Json } from '../protocol/json.ts';
+import { unpack } from '../store/packed.ts';
+import type { Db, Reading } from '../store/store.ts';
+
+const REF = /^([a-z]+)-(\d{1,15})(?:-(\d{1,9}))?(?:-(\d{1,9}))?$/;
+
+/** The value behind one of the references in `protocol/refs.ts`. */
+export async function readValue({ db }: Reading, ref: string): Promise<Json> {
+  const [, kind, ...numbers] = REF.exec(ref) ?? [];
+  const [first = -1, step = -1, position = -1] = numbers.filter(Boolean).map(Number);
+  const value = await lookUp(db, kind, first, step, position);
+  if (value === undefined) throw new EvercrewError('NOT_FOUND', `There is no value "${ref}".`);
+  return value;
+}
+
+async function lookUp(db: Db, kind: string | undefined, n: number, step: number, position: number) {
+  const thread = db.selectFrom('turns').select('thread').where('id', '=', n);
+  switch (kind) {
+    case 'input':
+      return unpack((await db.selectFrom('inbox').select('text').where('seq', '=', n).executeTakeFirst())?.text);
+    case 'job':
+      return unpack((await db.selectFrom('jobs').select('state').where('thread', '=', n).executeTakeFirst())?.state)
+        ?.result;
+    case 'reply': {
+      const steps = db.selectFrom('steps').select('text').where('thread', '=', thread);
+      return unpack((await steps.where((eb) => eb.and({ turn: n, step })).executeTakeFirst())?.text);
+    }
+    case 'arguments':
+    case 'result': {
+      const calls = db.selectFrom('calls').select(['arguments', 'result']).where('thread', '=', thread);
+      return unpack((await calls.where((eb) => eb.and({ turn: n, step, position })).executeTakeFirst())?.[kind]);
+    }
+    default:
+      return undefined;
+  }
+}

@@ -1,0 +1,23 @@
+/** Which chats and jobs have something left to do. */
+import { IS_PENDING, UNFINISHED } from '../store/rows.ts';
+import type { Db } from '../store/store.ts';
+import { THREAD_COLUMNS } from '../store/tables.ts';
+
+function withTurns(db: Db) {
+  const pending = db.selectFrom('inbox').select('thread').where(IS_PENDING);
+  return pending.unionAll(db.selectFrom('turns').select('thread').where('ended_at', 'is', null));
+}
+
+/** Threads that need a running workflow: those with a turn to take or finish, and unfinished jobs. */
+export function unfinishedThreads(db: Db) {
+  const jobs = db.selectFrom('jobs').select('thread').where('status', 'in', UNFINISHED);
+  return db
+    .selectFrom('threads')
+    .select([...THREAD_COLUMNS, 'opened', 'created_at'])
+    .where('n', 'in', withTurns(db).unionAll(jobs));
+}
+
+/** Threads that can move without a person. A job that waits for an answer has no turn to take. */
+export function busyThreads(db: Db) {
+  return db.selectFrom('threads').select(THREAD_COLUMNS).where('n', 'in', withTurns(db));
+}

@@ -1,0 +1,158 @@
+import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
+import { refs } from '../protocol/refs.ts';
+import {
+  jobSummary,
+  SHARED_QUEUE,
+  searchAttributes,
+  WORKFLOW_TASK_TIMEOUT_MS,
+  type WorkflowInput,
+} from '../protocol/temporal.ts';
+import { INLINE_CHARS, summarize } from '../protocol/text.ts';
+import { unpack } from '../store/packed.ts';
+import { IS_UNSENT, jobStateOf, threadByNumber } from '../store/rows.ts';
+import type { Store } from '../store/store.ts';
+import type { Notice, Thread } from '../store/tables.ts';
+import type { Log } from './log.ts';
+import { reasonOf, type Temporal } from './temporal.ts';
+import { coalesced, repeat } from './timing.ts';
+
+const RETRY_MS = 1000;
+const BATCH = 100;
+
+/**
+ * Carries what the store has admitted to Temporal: each inbox row as a signal, in order for each thread, until it is
+ * marked sent. Workflows drop repeats, so any process may do this for any row.
+ */
+export class Courier {
+  readonly #store: Store;
+  readonly #temporal: Temporal;
+  readonly #log: Log;
+  readonly #routes = new Map<number, () => Promise<void>>();
+  readonly #stops: (() => void)[];
+  #lastTrouble?: string;
+
+  /** Ends the workflows of deleted threads. It never rejects. */
+  readonly endErased = coalesced(() => this.#endErased().catch((error) => this.#report(error)));
+
+  constructor(store: Store, temporal: Temporal, log: Log) {
+    this.#store = store;
+    this.#temporal = temporal;
+    this.#log = log;
+    this.#stops = [
+      store.changes.subscribe(['all'], (topic) => {
+        if (topic?.startsWith('inbox:')) void this.deliver(Number(topic.slice('inbox:'.length)));
+        if (topic === 'erasures') void this.endErased();
+      }),
+      repeat(
+        RETRY_MS,
+        () => this.#deliverLeftovers(),
+        (error) => this.#report(error),
+      ),
+    ];
+  }
+
+  get isBusy(): boolean {
+    return this.#routes.size > 0;
+  }
+
+  /** Resolves once the thread's rows have been sent, or have failed and been left for the next round. */
+  deliver(thread: number): Promise<void> {
+    const route =
+      this.#routes.get(thread) ??
+      coalesced(
+        () => this.#sendAll(thread).catch((error) => this.#report(error)),
+        () => this.#routes.delete(thread),
+      );
+    this.#routes.set(thread, route);
+    return route();
+  }
+
+  stop(): void {
+    for (const stop of this.#stops.splice(0)) stop();
+  }
+
+  async #deliverLeftovers(): Promise<void> {
+    const rows = await this.#store.read(({ db }) =>
+      db.selectFrom('inbox').select('thread').distinct().where(IS_UNSENT).execute(),
+    );
+    const threads = rows.map(({ thread }) => thread).filter((thread) => !this.#routes.has(thread));
+    while (threads.length > 0) await Promise.all(threads.splice(0, BATCH).map((thread) => this.deliver(thread)));
+    await this.endErased();
+  }
+
+  async #sendAll(n: number): Promise<void> {
+    for (;;) {
+      const { thread, rows } = await this.#store.read(async ({ db }) => {
+        const unsent = db.selectFrom('inbox').select(['seq', 'notice']).where('thread', '=', n).where(IS_UNSENT);
+        const rows = await unsent.orderBy('seq').limit(BATCH).execute();
+        return { rows, thread: rows.length > 0 ? await threadByNumber(db, n) : undefined };
+      });
+      if (!thread) return;
+      for (const { seq, notice } of rows) {
+        await this.#send(thread, seq, unpack(notice)).catch(unlessMoot);
+        await this.#store.writeUnsynced(({ db }) =>
+          db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq).execute(),
+        );
+      }
+      this.#lastTrouble = undefined;
+      if (rows.length < BATCH) return;
+    }
+  }
+
+  async #send(thread: Thread, seq: number, { kind, ...fields }: Notice): Promise<unknown> {
+    const isCut = 'text' in fields && fields.text.length >= INLINE_CHARS - 1;
+    const payload = { ...fields, ref: isCut ? refs.input(seq) : undefined, seq };
+    // A job that is not running yet will read all this from the store, and one that has ended has no use for it.
+    if (kind !== 'open' && (thread.kind === 'job' || kind === 'stop')) {
+      return this.#temporal.call(({ workflow }) => workflow.getHandle(thread.workflow_id).signal(kind, payload));
+    }
+    const options = await this.#startOptions(thread);
+    return this.#temporal.call<unknown>(({ workflow }) =>
+      kind === 'open'
+        ? workflow.start(thread.kind, options)
+        : workflow.signalWithStart('chat', { ...options, signal: kind, signalArgs: [payload] }),
+    );
+  }
+
+  async #startOptions({ kind, id, n, agent, workflow_id: workflowId }: Thread) {
+    const job = kind === 'job' ? await this.#store.read(({ db }) => jobStateOf(db, n)) : undefined;
+    const attributes = {
+      EvercrewAgent: agent,
+      EvercrewChat: job ? undefined : id,
+      EvercrewStatus: job?.status ?? 'open',
+    };
+    return {
+      workflowId,
+      taskQueue: SHARED_QUEUE,
+      args: [{ id, agent } satisfies WorkflowInput],
+      workflowTaskTimeout: WORKFLOW_TASK_TIMEOUT_MS,
+      workflowIdReusePolicy: job ? ('REJECT_DUPLICATE' as const) : ('ALLOW_DUPLICATE' as const),
+      staticSummary: job ? jobSummary(agent, job.task) : summarize(`Chat with ${agent}`),
+      typedSearchAttributes: this.#temporal.isSearchable ? searchAttributes(attributes) : undefined,
+    };
+  }
+
+  async #endErased(): Promise<void> {
+    const rows = await this.#store.read(({ db }) => db.selectFrom('erasures').selectAll().execute());
+    for (const { workflow_id: id } of rows) {
+      await this.#temporal
+        .call(({ workflow }) => workflow.getHandle(id).terminate('The chat was deleted.'))
+        .catch(unlessMoot);
+      await this.#store.writeUnsynced(({ db }) => db.deleteFrom('erasures').where('workflow_id', '=', id).execute());
+    }
+  }
+
+  #report(error: unknown): void {
+    const trouble = reasonOf(error);
+    if (trouble === this.#lastTrouble || this.#stops.length === 0) return;
+    this.#lastTrouble = trouble;
+    this.#log.warn(
+      { error: trouble },
+      'Could not pass accepted work on to Temporal; it is kept and will be tried again',
+    );
+  }
+}
+
+function unlessMoot(error: unknown): void {
+  if (!(error instanceof WorkflowNotFoundError || error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
+}

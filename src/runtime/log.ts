@@ -1,0 +1,14 @@
+import type { Settings } from './settings.ts';
+
+type Write = (fields: object, message: string) => void;
+export type Log = Record<'error' | 'warn' | 'info' | 'debug', Write>;
+
+/** JSON lines on standard error. Nothing that users wrote is logged, and no setting's value. */
+export async function createLog(level: NonNullable<Settings['logLevel']>): Promise<Log> {
+  if (level === 'silent') return { error() {}, warn() {}, info() {}, debug() {} };
+  const { pino, destination } = await import('pino');
+  return pino<never>(
+    { level, base: undefined, formatters: { level: (label) => ({ level: label }) } },
+    destination({ fd: 2, sync: true }),
+  );
+}

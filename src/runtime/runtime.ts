@@ -1,0 +1,174 @@
+import { randomBytes } from 'node:crypto';
+import { Attempts, createAgentActivities, createRecordActivities } from '../../activities/index.ts';
+import type { AgentDefinition } from '../agent/definition.ts';
+import type { EmbeddedServer } from '../embedded/index.ts';
+import type { Model } from '../model/model.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { agentQueue, SHARED_QUEUE } from '../protocol/temporal.ts';
+import { PRESENCE_MS } from '../queries/agents.ts';
+import type { Store } from '../store/store.ts';
+import { buryDeadHosts, leave, leaving, markSeen, registerAgent, unregisterAgent } from '../transitions/hosts.ts';
+import { Courier } from './courier.ts';
+import type { Log } from './log.ts';
+import { SWEEP_MS, Sweeper } from './sweeper.ts';
+import { reasonOf, type Service, Temporal } from './temporal.ts';
+import { repeat, within } from './timing.ts';
+import { Workers } from './workers.ts';
+
+/** Each part of closing gets this long, so that a Temporal that is away cannot hold the process. */
+const CLOSE_STEP_MS = 1200;
+
+interface Parts {
+  store: Store;
+  log: Log;
+  embedded?: EmbeddedServer;
+}
+
+interface Hosted {
+  agent: AgentDefinition;
+  stays: boolean;
+  attempts: Attempts;
+  activities: object;
+}
+
+const liveRuntimes = new Set<string>();
+
+/** One process's part in running agents: its store, its link to Temporal, its workers and its chores. */
+export class Runtime {
+  /** Names this process among those that share the store. */
+  readonly id = randomBytes(6).toString('hex');
+  readonly store: Store;
+  readonly log: Log;
+  readonly temporal: Temporal;
+  readonly courier: Courier;
+  readonly workers: Workers;
+  /** Called last of all in closing. */
+  onClosed?: () => void;
+  readonly #embedded?: EmbeddedServer;
+  readonly #hosted = new Map<string, Hosted>();
+  readonly #closing = new AbortController();
+  readonly #chores: (() => void)[];
+  #closed?: Promise<void>;
+
+  private constructor({ store, log, embedded }: Parts, temporal: Temporal) {
+    liveRuntimes.add(this.id);
+    this.store = store;
+    this.log = log;
+    this.temporal = temporal;
+    this.#embedded = embedded;
+    this.courier = new Courier(store, temporal, log);
+    this.workers = new Workers(temporal, log);
+    const sweeper = new Sweeper(store, temporal);
+    const warn = (error: unknown) =>
+      log.warn({ error: reasonOf(error) }, 'A background check failed, and will run again');
+    this.#chores = [
+      repeat(SWEEP_MS, () => sweeper.sweep(), warn),
+      repeat(PRESENCE_MS, () => this.#keepPresence(), warn),
+    ];
+  }
+
+  static async connect(parts: Parts & { service: Service; onNotice?(line: string): void }): Promise<Runtime> {
+    // Before anything can resume, so that what ended with a killed process does not.
+    await buryDead(parts.store);
+    const temporal = await Temporal.connect(parts.service, parts.log);
+    const advice = await temporal.registerAttributes();
+    if (advice) parts.onNotice?.(advice);
+    return new Runtime(parts, temporal);
+  }
+
+  /** Aborts when the runtime begins to close. */
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  get agentIds(): string[] {
+    return [...this.#hosted.keys()];
+  }
+
+  /** Whether a model call, a skill or a delivery is under way here. */
+  get isBusy(): boolean {
+    return this.courier.isBusy || [...this.#hosted.values()].some(({ attempts }) => attempts.size > 0);
+  }
+
+  /** Takes on an agent's work, unfinished work included. `stays` tells others that this process will not end when idle. */
+  async host(agent: AgentDefinition, { stays, model = agent.model }: { stays: boolean; model?: Model }): Promise<void> {
+    this.closing.throwIfAborted();
+    const attempts = this.#hosted.get(agent.id)?.attempts ?? new Attempts();
+    const activities = createAgentActivities({ store: this.store, agent, model }, attempts);
+    this.#hosted.set(agent.id, { agent, stays, attempts, activities });
+    await this.store.write((tx) => registerAgent(tx, this.id, agent, stays));
+    await Promise.all([
+      this.workers.serve(SHARED_QUEUE, createRecordActivities(this.store)),
+      this.workers.serve(agentQueue(agent.id), activities),
+    ]);
+    // Loaded now, the model's client does not delay the first reply.
+    import('../model/openai.ts').catch(() => {});
+  }
+
+  /** Serves the queue that only this process's throwaway chats with the agent use. */
+  async hostThrowaways(agent: string): Promise<void> {
+    const hosted = this.#hosted.get(agent);
+    if (hosted) await this.workers.serve(agentQueue(agent, this.id), hosted.activities);
+  }
+
+  /** Gives up an agent. Its calls are cut off, to run again wherever it is next defined. */
+  async unhost(agent: string): Promise<void> {
+    const hosted = this.#hosted.get(agent);
+    if (!hosted || this.closing.aborted) return;
+    this.#hosted.delete(agent);
+    await this.store.write((tx) => unregisterAgent(tx, this.id, agent));
+    await Promise.all([this.workers.drop(agentQueue(agent), agentQueue(agent, this.id)), hosted.attempts.close()]);
+    await this.store.scrub();
+  }
+
+  /** Unfinished work is left as it is, and resumes at the next start. */
+  close(): Promise<void> {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  /** What can still be done while the process exits. */
+  closeNow(): void {
+    try {
+      this.store.writeNow((db) => leaving(db, this.id));
+    } catch {
+      // The next start cleans up, as after a crash.
+    }
+    this.#embedded?.releaseSync();
+  }
+
+  async #close(): Promise<void> {
+    const step = (work: Promise<unknown>) =>
+      within(CLOSE_STEP_MS, work).catch((error) =>
+        this.log.debug({ error: reasonOf(error) }, 'A step of closing failed'),
+      );
+    this.#closing.abort(
+      new EvercrewError('UNAVAILABLE', 'evercrew is shutting down. Accepted work resumes at the next start.'),
+    );
+    this.store.changes.end(this.closing.reason);
+    for (const stop of this.#chores) stop();
+    const attempts = [...this.#hosted.values()].map((hosted) => hosted.attempts);
+    await step(Promise.all([this.workers.setPaused(true), ...attempts.map((each) => each.close())]));
+    await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.courier.endErased()));
+    this.courier.stop();
+    await step(this.store.scrub());
+    await step(this.temporal.connection.close());
+    await this.store.close();
+    await this.#embedded?.release();
+    liveRuntimes.delete(this.id);
+    this.onClosed?.();
+  }
+
+  async #keepPresence(): Promise<void> {
+    await this.store.writeUnsynced(async (tx) => {
+      if ((await markSeen(tx, this.id)) >= this.#hosted.size) return;
+      // Another process took this one for dead, as it may after the machine has slept.
+      for (const { agent, stays } of this.#hosted.values()) await registerAgent(tx, this.id, agent, stays);
+    });
+    await buryDead(this.store);
+  }
+}
+
+async function buryDead(store: Store): Promise<void> {
+  if (await store.writeUnsynced((tx) => buryDeadHosts(tx, (host) => liveRuntimes.has(host)))) await store.scrub();
+}

@@ -1,0 +1,23 @@
+/** Lets the commands find the server that is running on a data folder, whatever its port. */
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { isAlive } from '../system/is-alive.ts';
+
+const recordFile = (dataDir: string) => join(dataDir, 'serve.json');
+
+/** Returns a function that takes the announcement back. */
+export function announceServer(dataDir: string, url: string): () => void {
+  writeFileSync(recordFile(dataDir), JSON.stringify({ url, pid: process.pid }));
+  return () => {
+    if (announcedServer(dataDir) === url) rmSync(recordFile(dataDir), { force: true });
+  };
+}
+
+export function announcedServer(dataDir: string): string | undefined {
+  try {
+    const { url, pid } = JSON.parse(readFileSync(recordFile(dataDir), 'utf8'));
+    return isAlive(pid) ? url : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,112 @@
+import { readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { NativeConnectionOptions } from '@temporalio/worker';
+import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { DEFAULT_LIMITS, type Limits, settingFor } from '../protocol/limits.ts';
+
+export const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'] as const;
+const SOURCES = ['auto', 'release', 'pip'] as const;
+
+/** Below these, nothing could get done. */
+const LOWEST: Partial<Limits> = { maxBodyBytes: 1024, maxHistoryEvents: 30 };
+
+export interface Settings {
+  dataDir: string;
+  token?: string;
+  logLevel?: (typeof LOG_LEVELS)[number];
+  limits: Limits;
+  /** An existing Temporal service. Without one, the embedded server is used. */
+  service?: { namespace: string; connection: NativeConnectionOptions & { address: string } };
+  temporalBin?: string;
+  temporalSource: (typeof SOURCES)[number];
+  /** False leaves the UI out; a URL says where an existing service has its UI. */
+  temporalUi: boolean | string;
+}
+
+type Get = (name: string) => string | undefined;
+
+/** An empty value counts as unset, as Compose and CI systems write them. */
+export function readSettings(env: NodeJS.ProcessEnv = process.env): Settings {
+  const get: Get = (name) => env[name]?.trim() || undefined;
+  if (get('EVERCREW_DATABASE_URL')) {
+    throw refuse('EVERCREW_DATABASE_URL', 'is set, but this version keeps its store only in SQLite. Unset it');
+  }
+  const token = get('EVERCREW_TOKEN');
+  if (token && !/^[\x21-\x7e]+$/.test(token)) throw refuse('EVERCREW_TOKEN', 'must be ASCII, with no spaces');
+  return {
+    dataDir: resolve(get('EVERCREW_DATA') ?? '.evercrew'),
+    token,
+    logLevel: choice(get, 'EVERCREW_LOG', LOG_LEVELS),
+    limits: readLimits(get),
+    service: readService(get),
+    temporalBin: get('EVERCREW_TEMPORAL_BIN'),
+    temporalSource: choice(get, 'EVERCREW_TEMPORAL_SOURCE', SOURCES) ?? 'auto',
+    temporalUi: readUi(get),
+  };
+}
+
+function readLimits(get: Get): Limits {
+  const limits = { ...DEFAULT_LIMITS };
+  for (const limit of Object.keys(limits) as (keyof Limits)[]) {
+    const text = get(settingFor(limit));
+    if (text === undefined) continue;
+    const lowest = LOWEST[limit] ?? 1;
+    if (!/^\d{1,12}$/.test(text) || Number(text) < lowest) {
+      throw refuse(settingFor(limit), `must be a whole number of at least ${lowest}, not "${text}"`);
+    }
+    limits[limit] = Number(text);
+  }
+  return limits;
+}
+
+function readUi(get: Get): boolean | string {
+  const text = get('EVERCREW_TEMPORAL_UI');
+  if (text && /^https?:\/\//.test(text)) return text.replace(/\/+$/, '');
+  return flag(get, 'EVERCREW_TEMPORAL_UI', 'on, off or a URL') ?? true;
+}
+
+function readService(get: Get): Settings['service'] {
+  const address = get('TEMPORAL_ADDRESS');
+  if (!address) return undefined;
+  const apiKey = get('TEMPORAL_API_KEY');
+  const [crt, key, ca] = ['CLIENT_CERT', 'CLIENT_KEY', 'SERVER_CA_CERT'].map((name) =>
+    pem(get, `TEMPORAL_TLS_${name}`),
+  );
+  if (!crt !== !key) throw refuse('TEMPORAL_TLS_CLIENT_CERT_* and TEMPORAL_TLS_CLIENT_KEY_*', 'must be set together');
+  const serverNameOverride = get('TEMPORAL_TLS_SERVER_NAME');
+  const isSecure = flag(get, 'TEMPORAL_TLS', 'true or false') ?? Boolean(apiKey || crt || ca || serverNameOverride);
+  const tls = isSecure && {
+    serverNameOverride,
+    serverRootCACertificate: ca,
+    clientCertPair: crt && key && { crt, key },
+  };
+  return { namespace: get('TEMPORAL_NAMESPACE') ?? 'default', connection: { address, apiKey, tls } };
+}
+
+function pem(get: Get, name: string): Buffer | undefined {
+  const [data, path] = [get(`${name}_DATA`), get(`${name}_PATH`)];
+  try {
+    return data ? Buffer.from(data) : path ? readFileSync(path) : undefined;
+  } catch (error) {
+    throw refuse(`${name}_PATH`, `cannot be read: ${messageOf(error)}`);
+  }
+}
+
+function flag(get: Get, name: string, expected: string): boolean | undefined {
+  const text = get(name)?.toLowerCase();
+  if (text === undefined) return undefined;
+  if (['1', 'true', 'on'].includes(text)) return true;
+  if (['0', 'false', 'off'].includes(text)) return false;
+  throw refuse(name, `must be ${expected}, not "${text}"`);
+}
+
+function choice<T extends string>(get: Get, name: string, choices: readonly T[]): T | undefined {
+  const text = get(name)?.toLowerCase();
+  const chosen = choices.find((each) => each === text);
+  if (text !== undefined && !chosen) throw refuse(name, `must be one of ${choices.join(', ')}, not "${text}"`);
+  return chosen;
+}
+
+function refuse(name: string, problem: string): EvercrewError {
+  return new EvercrewError('SETUP', `${name} ${problem}.`);
+}

@@ -1,0 +1,44 @@
+import { acquireEmbeddedServer, type EmbeddedServer } from '../embedded/index.ts';
+import { openSqlite } from '../store/sqlite.ts';
+import { Store } from '../store/store.ts';
+import { prepareDataFolder } from './data-folder.ts';
+import { createLog } from './log.ts';
+import type { Runtime } from './runtime.ts';
+import type { Settings } from './settings.ts';
+
+export interface StartOptions {
+  /** Used unless `EVERCREW_LOG` is set. */
+  logLevel: NonNullable<Settings['logLevel']>;
+  /** Hears what a person at the terminal should know, such as how a download is going. */
+  onNotice?(line: string): void;
+}
+
+/** Opens the store and connects to Temporal, starting the embedded server if no address is set. */
+export async function startRuntime(settings: Settings, { logLevel, onNotice }: StartOptions): Promise<Runtime> {
+  const file = prepareDataFolder(settings.dataDir);
+  const log = await createLog(settings.logLevel ?? logLevel);
+  const store = await Store.open(await openSqlite(file), settings.limits);
+  let embedded: EmbeddedServer | undefined;
+  try {
+    let { service } = settings;
+    let ui = typeof settings.temporalUi === 'string' ? settings.temporalUi : undefined;
+    if (!service) {
+      embedded = await acquireEmbeddedServer({
+        dataDir: settings.dataDir,
+        ui: settings.temporalUi !== false,
+        bin: settings.temporalBin,
+        source: settings.temporalSource,
+        onProgress: onNotice,
+        onWarning: (message) => log.warn({}, message),
+      });
+      service = { namespace: embedded.namespace, connection: { address: embedded.address } };
+      ui ??= embedded.ui;
+    }
+    const { Runtime } = await import('./runtime.ts');
+    return await Runtime.connect({ store, log, embedded, service: { ...service, ui }, onNotice });
+  } catch (error) {
+    await embedded?.release();
+    await store.close();
+    throw error;
+  }
+}

@@ -1,0 +1,86 @@
+import { WorkflowNotFoundError } from '@temporalio/client';
+import { isFinal } from '../protocol/job.ts';
+import { SHARED_QUEUE } from '../protocol/temporal.ts';
+import { unfinishedThreads } from '../queries/work.ts';
+import { IS_UNSENT, jobStateOf } from '../store/rows.ts';
+import type { Store, Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { post } from '../transitions/inbox.ts';
+import { abandonJob, requestWorkflow } from '../transitions/jobs.ts';
+import type { Temporal } from './temporal.ts';
+
+export const SWEEP_MS = 2000;
+const FULL_SWEEP_MS = 5 * 60_000;
+/** How long a new workflow gets to start before it is looked for. */
+const STARTING_MS = 5000;
+/** Temporal's lists lag behind, and its clock may differ from ours. */
+const LOOK_BACK_MS = 60_000;
+
+/** Finds work whose workflow has closed without finishing it, as after a terminate from outside, and settles it. */
+export class Sweeper {
+  readonly #store: Store;
+  readonly #temporal: Temporal;
+  #sweptAllAt = 0;
+
+  constructor(store: Store, temporal: Temporal) {
+    this.#store = store;
+    this.#temporal = temporal;
+  }
+
+  async sweep(): Promise<void> {
+    if (!(await this.#temporal.check())) return;
+    const now = Date.now();
+    const threads = await this.#store.read(({ db }) => unfinishedThreads(db).execute());
+    // Asking about each workflow is sure but costly, so it is done rarely. In between, one list names the suspects.
+    const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
+    const closed = isFull || threads.length === 0 ? new Set() : await this.#closedSince(now - LOOK_BACK_MS);
+    for (const thread of threads) {
+      const isOverdue = !thread.opened && now - thread.created_at > STARTING_MS;
+      if ((isFull && thread.opened) || isOverdue || closed.has(thread.workflow_id)) await this.#inspect(thread);
+    }
+    if (isFull) this.#sweptAllAt = now;
+  }
+
+  #closedSince(time: number): Promise<Set<string>> {
+    const query =
+      `TaskQueue = '${SHARED_QUEUE}' AND CloseTime > '${new Date(time).toISOString()}' AND ` +
+      "ExecutionStatus IN ('Terminated', 'Canceled', 'Failed', 'TimedOut')";
+    return this.#temporal.call(async ({ workflow }) => {
+      const ids = new Set<string>();
+      for await (const { workflowId } of workflow.list({ query })) ids.add(workflowId);
+      return ids;
+    });
+  }
+
+  async #inspect(thread: Thread): Promise<void> {
+    const status = await this.#temporal
+      .call(({ workflow }) => workflow.getHandle(thread.workflow_id).describe())
+      .then(
+        ({ status }) => status.name,
+        (error) => (error instanceof WorkflowNotFoundError ? undefined : Promise.reject(error)),
+      );
+    if (status !== 'RUNNING' && status !== 'CONTINUED_AS_NEW')
+      await this.#store.write((tx) => settle(tx, thread, status));
+  }
+}
+
+/** A chat goes on in a new run. So does a job that Temporal does not know: the store has all that it needs. */
+async function settle(tx: Tx, thread: Thread, status: string | undefined): Promise<void> {
+  const { db } = tx;
+  if (!(await unfinishedThreads(db).where('n', '=', thread.n).executeTakeFirst())) return;
+  const job = thread.kind === 'job' ? await jobStateOf(db, thread.n) : undefined;
+  if (job && isFinal(job.status)) return;
+  if (job && status) {
+    const how = status === 'TERMINATED' ? 'was terminated' : `closed as ${status}`;
+    return abandonJob(tx, thread, `The job's workflow ${how} in Temporal.`);
+  }
+
+  const unsent = db
+    .selectFrom('inbox')
+    .select('seq')
+    .where('thread', '=', thread.chat ?? thread.n)
+    .where(IS_UNSENT);
+  if (await unsent.limit(1).executeTakeFirst()) return;
+  if (job) await requestWorkflow(tx, thread, job);
+  else await post(tx, thread.n, { kind: 'open' });
+}

@@ -1,0 +1,137 @@
+import { Client } from '@temporalio/client';
+import { ApplicationFailure } from '@temporalio/common';
+import { DefaultLogger, type LogEntry, NativeConnection, Runtime as Sdk } from '@temporalio/worker';
+import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
+import { ATTRIBUTES } from '../protocol/temporal.ts';
+import type { Log } from './log.ts';
+import type { Settings } from './settings.ts';
+import { within } from './timing.ts';
+
+const CALL_TIMEOUT_MS = 5000;
+const CHECK_TIMEOUT_MS = 1500;
+const KEYWORD = 2;
+
+export type Service = NonNullable<Settings['service']> & { ui?: string };
+
+/** The one connection to Temporal that a runtime's client and workers share. */
+export class Temporal {
+  readonly address: string;
+  readonly namespace: string;
+  readonly ui?: string;
+  readonly connection: NativeConnection;
+  readonly client: Client;
+  /** Whether the namespace has evercrew's search attributes. */
+  isSearchable = false;
+  #isUp = true;
+
+  private constructor(service: Service, connection: NativeConnection) {
+    this.address = service.connection.address;
+    this.namespace = service.namespace;
+    this.ui = service.ui;
+    this.connection = connection;
+    this.client = new Client({ connection, namespace: service.namespace });
+  }
+
+  static async connect(service: Service, log: Log): Promise<Temporal> {
+    installSdk(log);
+    const { namespace, connection: options } = service;
+    let connection: NativeConnection | undefined;
+    try {
+      connection = await NativeConnection.connect(options);
+      const temporal = new Temporal(service, connection);
+      await temporal.call(({ workflowService }) => workflowService.describeNamespace({ namespace }));
+      return temporal;
+    } catch (cause) {
+      await connection?.close();
+      const problem = connection ? `Cannot use the namespace "${namespace}" of Temporal` : 'Cannot reach Temporal';
+      const advice = connection
+        ? 'Check TEMPORAL_NAMESPACE and TEMPORAL_API_KEY.'
+        : 'Check TEMPORAL_ADDRESS and TEMPORAL_TLS, or unset the address to use the embedded server.';
+      throw new EvercrewError('SETUP', `${problem} at ${options.address}: ${reasonOf(cause)}. ${advice}`, { cause });
+    }
+  }
+
+  /** Registers the search attributes where they are missing. If it cannot, it returns what to tell the user. */
+  async registerAttributes(): Promise<string | undefined> {
+    const { namespace } = this;
+    const { operatorService } = this.connection;
+    const findMissing = async () => {
+      const { customAttributes } = await this.call(() => operatorService.listSearchAttributes({ namespace }));
+      return ATTRIBUTES.filter((name) => customAttributes[name] !== KEYWORD);
+    };
+    try {
+      const missing = await findMissing();
+      if (missing.length > 0) {
+        const searchAttributes = Object.fromEntries(missing.map((name) => [name, KEYWORD]));
+        // Another process may be adding them at the same moment, so what counts is whether they are there afterwards.
+        await this.call(() => operatorService.addSearchAttributes({ namespace, searchAttributes })).catch(() => {});
+      }
+      this.isSearchable = missing.length === 0 || (await findMissing()).length === 0;
+    } catch {
+      // Temporal Cloud refuses the operator service, but a query tells whether someone has added them.
+      const query = ATTRIBUTES.map((name) => `${name} = ''`).join(' AND ');
+      this.isSearchable = await this.call((client) => client.workflow.count(query)).then(Boolean, () => false);
+    }
+    if (this.isSearchable) return undefined;
+    return (
+      `Running without search attributes. To search workflows by ${ATTRIBUTES.join(', ')}, add each to the namespace ` +
+      `"${namespace}" as a Keyword (temporal operator search-attribute create --type Keyword --name NAME), and restart.`
+    );
+  }
+
+  call<T>(request: (client: Client) => Promise<T>, timeoutMs = CALL_TIMEOUT_MS): Promise<T> {
+    return this.connection.withDeadline(Date.now() + timeoutMs, () => request(this.client));
+  }
+
+  /** Asks whether Temporal is there. */
+  async check(): Promise<boolean> {
+    const answer = this.call(({ workflowService }) => workflowService.getSystemInfo({}), CHECK_TIMEOUT_MS);
+    this.#isUp =
+      (await within(
+        CHECK_TIMEOUT_MS,
+        answer.then(Boolean, () => false),
+      )) ?? false;
+    return this.#isUp;
+  }
+
+  /** Costs nothing unless the last check failed, or `anew` is set. */
+  async assertUp({ anew = false } = {}): Promise<void> {
+    if ((this.#isUp && !anew) || (await this.check())) return;
+    throw new EvercrewError('UNAVAILABLE', `Temporal at ${this.address} is not answering. Try again shortly.`);
+  }
+}
+
+/** The gist of a gRPC failure, which the native client reports as a dump of nested errors. */
+export function reasonOf(error: unknown): string {
+  const text = messageOf(rootCause(error));
+  return ([...text.matchAll(/(?:message|error): "([^"]+)"/g)].at(-1)?.[1] ?? text).replace(/\.$/, '');
+}
+
+let sdkLog: Log | undefined;
+
+function installSdk(log: Log): void {
+  const isInstalled = sdkLog !== undefined;
+  sdkLog = log;
+  if (isInstalled) return;
+  try {
+    Sdk.install({
+      logger: new DefaultLogger('WARN', forward),
+      telemetryOptions: { logging: { filter: { core: 'ERROR', other: 'ERROR' }, forward: {} } },
+      shutdownSignals: [],
+    });
+  } catch {
+    // The program uses Temporal itself, and its own set-up stands.
+  }
+}
+
+function forward({ level, message, meta = {} }: LogEntry): void {
+  const { workflowId, activityType, error } = meta;
+  // Our own failures reach the user as events. Any other is a bug, and its stack is wanted.
+  const isExpected = error instanceof ApplicationFailure || error?.name === 'ApplicationFailure';
+  const fields = {
+    workflowId,
+    activityType,
+    error: error && (isExpected ? messageOf(error) : (error.stack ?? String(error))),
+  };
+  sdkLog?.[isExpected ? 'info' : level === 'ERROR' ? 'error' : 'warn'](fields, message);
+}

@@ -1,0 +1,43 @@
+/** Resolves with the promise's result, or with `undefined` if that takes too long. The work itself goes on. */
+export async function within<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
+  let timer: NodeJS.Timeout | undefined;
+  const timeout = new Promise<undefined>((resolve) => {
+    timer = setTimeout(resolve, ms, undefined);
+  });
+  return Promise.race([promise, timeout]).finally(() => clearTimeout(timer));
+}
+
+/** Runs a chore now, and again after each pause, without keeping the process alive. Returns a function that stops it. */
+export function repeat(pauseMs: number, chore: () => Promise<void>, onError: (error: unknown) => void): () => void {
+  let timer: NodeJS.Timeout | undefined;
+  let isStopped = false;
+  const run = async () => {
+    await chore().catch((error) => isStopped || onError(error));
+    if (!isStopped) timer = setTimeout(run, pauseMs).unref();
+  };
+  void run();
+  return () => {
+    isStopped = true;
+    clearTimeout(timer);
+  };
+}
+
+/** Makes a job that never overlaps itself. Each call resolves after a run that began no earlier than the call. */
+export function coalesced(job: () => Promise<void>, onIdle?: () => void): () => Promise<void> {
+  let current: Promise<void> | undefined;
+  let next: Promise<void> | undefined;
+  const start = () => {
+    next = undefined;
+    current = job().finally(() => {
+      current = undefined;
+      if (!next) onIdle?.();
+    });
+    return current;
+  };
+  return () => {
+    if (next) return next;
+    if (!current) return start();
+    next = current.then(start, start);
+    return next;
+  };
+}

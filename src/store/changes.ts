@@ -1,0 +1,71 @@
+/**
+ * What changed, by thread: its stored events, the draft of its reply, the end of its turn, its inbox. `agents` is any
+ * event of an agent, and `erasures` a deletion.
+ */
+export type Topic = `${'events' | 'draft' | 'ended' | 'inbox'}:${number}` | 'agents' | 'erasures';
+
+/** Hears the topic, or `undefined` when another process has written and anything may have changed. */
+type Listener = (topic: Topic | undefined) => void;
+
+/** Says that something changed, never what: the store is the only source of that. */
+export class Changes {
+  readonly #listeners = new Map<Topic | 'all', Set<Listener>>();
+  #ending?: Error;
+
+  /** Why nothing can be watched any longer. */
+  get ending(): Error | undefined {
+    return this.#ending;
+  }
+
+  end(reason: Error): void {
+    this.#ending = reason;
+    this.announce(undefined);
+  }
+
+  /** Returns a function that ends the subscription. */
+  subscribe(topics: readonly (Topic | 'all')[], listener: Listener): () => void {
+    for (const topic of topics) this.#listeners.set(topic, (this.#listeners.get(topic) ?? new Set()).add(listener));
+    return () => {
+      for (const topic of topics) {
+        const listeners = this.#listeners.get(topic);
+        if (listeners?.delete(listener) && listeners.size === 0) this.#listeners.delete(topic);
+      }
+    };
+  }
+
+  announce(topic: Topic | undefined): void {
+    const groups = topic ? [this.#listeners.get(topic), this.#listeners.get('all')] : [...this.#listeners.values()];
+    for (const listener of new Set(groups.flatMap((group) => [...(group ?? [])]))) listener(topic);
+  }
+
+  /**
+   * Yields at once, and then whenever any of the topics has been announced since the last yield, with those that were.
+   * It ends when the signal aborts, or with `end()`.
+   */
+  async *watch(topics: readonly Topic[], signal?: AbortSignal): AsyncGenerator<Set<Topic>, void> {
+    let changed = new Set(topics);
+    let wake = () => {};
+    const onAbort = () => wake();
+    const unsubscribe = this.subscribe(topics, (topic) => {
+      for (const each of topic ? [topic] : topics) changed.add(each);
+      wake();
+    });
+    signal?.addEventListener('abort', onAbort);
+    try {
+      while (!signal?.aborted && !this.#ending) {
+        if (changed.size === 0) {
+          await new Promise<void>((resolve) => {
+            wake = resolve;
+          });
+        } else {
+          const batch = changed;
+          changed = new Set();
+          yield batch;
+        }
+      }
+    } finally {
+      unsubscribe();
+      signal?.removeEventListener('abort', onAbort);
+    }
+  }
+}

@@ -1,0 +1,101 @@
+import { type Kysely, sql } from 'kysely';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { Tables } from './tables.ts';
+
+/**
+ * Each entry takes the store one format further, in SQL that SQLite and Postgres both run. `serial` is the column type
+ * of a rising key that is never reused. Large columns come last, since SQLite reads a row from its start.
+ */
+const MIGRATIONS: ((serial: string) => string)[] = [
+  (serial) => `
+    create table agents (
+      id text primary key, max_workers integer not null, heard_event bigint not null default 0,
+      name text not null, capabilities text not null
+    );
+    create table hosts (
+      process text not null, agent text not null, machine text not null, pid integer not null,
+      stays integer not null, seen_at bigint not null,
+      primary key (agent, process)
+    );
+
+    create table threads (
+      n ${serial}, kind text not null, id text not null, workflow_id text not null unique, agent text not null,
+      chat bigint references threads on delete cascade, owner text, fingerprint text not null,
+      opened integer not null default 0, created_at bigint not null,
+      input_tokens bigint not null default 0, output_tokens bigint not null default 0,
+      plan text, context text,
+      unique (kind, id)
+    );
+    create index threads_by_kind on threads (kind, n);
+    create index threads_by_chat on threads (chat, n) where chat is not null;
+    create index threads_by_owner on threads (owner) where owner is not null;
+
+    create table jobs (
+      thread bigint primary key references threads on delete cascade, chat bigint, status text not null,
+      started integer not null, plan_task text, state text not null
+    );
+    create index jobs_by_chat on jobs (chat, status, started, thread);
+    create index jobs_by_status on jobs (status, thread);
+
+    create table inbox (
+      seq ${serial}, thread bigint not null references threads on delete cascade, kind text not null,
+      key text, fingerprint text, sent integer not null, pending integer not null, created_at bigint not null,
+      notice text not null, text text
+    );
+    create unique index inbox_by_key on inbox (key) where key is not null;
+    create index inbox_by_thread on inbox (thread, seq);
+    create index inbox_unsent on inbox (thread, seq) where sent = 0;
+    create index inbox_pending on inbox (thread, seq, kind) where pending = 1;
+
+    create table erasures (workflow_id text primary key);
+
+    create table turns (
+      id bigint primary key, thread bigint not null references threads on delete cascade, status text not null,
+      message_id text, start_event bigint not null, heard integer not null default 0,
+      step integer not null default 0, attempt integer not null default 0, failures integer not null default 0,
+      input_tokens bigint not null default 0, output_tokens bigint not null default 0, ended_at bigint,
+      waiting text, job_change text, error text, text text not null, draft text
+    );
+    create index turns_by_thread on turns (thread, id);
+    create unique index turns_running on turns (thread) where ended_at is null;
+
+    create table steps (
+      thread bigint not null references threads on delete cascade, turn bigint not null, step integer not null,
+      extra text, text text not null,
+      primary key (thread, turn, step)
+    );
+    create table calls (
+      thread bigint not null references threads on delete cascade, turn bigint not null, step integer not null,
+      position integer not null, call_id text not null, name text not null, in_order integer not null,
+      starts integer not null default 0, throws integer not null default 0, ok integer,
+      extra text, arguments text not null, result text,
+      primary key (thread, turn, step, position),
+      unique (thread, call_id)
+    );
+
+    create table events (
+      id ${serial}, chat bigint references threads on delete cascade, job bigint references threads on delete cascade,
+      agent text, name text not null, created_at bigint not null, data text not null
+    );
+    create index events_by_chat on events (chat, id) where chat is not null;
+    create index events_by_job on events (job, id) where job is not null;
+    create index events_of_agents on events (id, agent) where agent is not null
+  `,
+];
+
+/** Brings the store to the current format. It runs in one transaction, so processes that start together take turns. */
+export async function migrate(db: Kysely<Tables>, serial: string): Promise<void> {
+  await sql`create table if not exists formats (version integer primary key)`.execute(db);
+  const { rows } = await sql<{ version: number | null }>`select max(version) as version from formats`.execute(db);
+  const found = rows[0]?.version ?? 0;
+  if (found > MIGRATIONS.length) {
+    throw new EvercrewError(
+      'SETUP',
+      `The store has format ${found}, and this evercrew reads up to format ${MIGRATIONS.length}. Upgrade evercrew.`,
+    );
+  }
+  for (const [index, migration] of [...MIGRATIONS.entries()].slice(found)) {
+    for (const statement of migration(serial).split(';')) await sql.raw(statement).execute(db);
+    await sql`insert into formats (version) values (${index + 1})`.execute(db);
+  }
+}

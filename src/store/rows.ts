@@ -1,0 +1,82 @@
+/** Finds single rows. Conditions that a partial index must match are literals: a parameter would not use it. */
+import { sql } from 'kysely';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { JobState, JobStatus } from '../protocol/job.ts';
+import type { Usage } from '../protocol/resources.ts';
+import { cut } from '../protocol/text.ts';
+import { unpack } from './packed.ts';
+import type { Db } from './store.ts';
+import { type Row, THREAD_COLUMNS, type Thread } from './tables.ts';
+
+export const IS_PENDING = sql<boolean>`pending = 1`;
+export const IS_UNSENT = sql<boolean>`sent = 0`;
+export const UNFINISHED: JobStatus[] = ['queued', 'running', 'waiting_for_input'];
+
+const threads = (db: Db) => db.selectFrom('threads').select(THREAD_COLUMNS);
+
+export function findThread(db: Db, kind: Thread['kind'], id: string): Promise<Thread | undefined> {
+  return threads(db).where('kind', '=', kind).where('id', '=', id).executeTakeFirst();
+}
+
+export async function getThread(db: Db, kind: Thread['kind'], id: string): Promise<Thread> {
+  const thread = await findThread(db, kind, id);
+  if (!thread) throw new EvercrewError('NOT_FOUND', `There is no ${kind} ${JSON.stringify(cut(id, 200))}.`);
+  return thread;
+}
+
+export function threadByNumber(db: Db, n: number | null): Promise<Thread | undefined> {
+  return n === null ? Promise.resolve(undefined) : threads(db).where('n', '=', n).executeTakeFirst();
+}
+
+export function threadOfWorkflow(db: Db, workflowId: string): Promise<Thread | undefined> {
+  return threads(db).where('workflow_id', '=', workflowId).executeTakeFirst();
+}
+
+export async function contextOf(db: Db, thread: number) {
+  const row = await db.selectFrom('threads').select('context').where('n', '=', thread).executeTakeFirst();
+  return unpack(row?.context);
+}
+
+export async function planOf(db: Db, chat: number) {
+  const row = await db.selectFrom('threads').select('plan').where('n', '=', chat).executeTakeFirst();
+  return unpack(row?.plan) ?? {};
+}
+
+export async function jobStateOf(db: Db, thread: number): Promise<JobState> {
+  const row = await db.selectFrom('jobs').select('state').where('thread', '=', thread).executeTakeFirstOrThrow();
+  return unpack(row.state);
+}
+
+export function findTurn(db: Db, turn: number): Promise<Row<'turns'> | undefined> {
+  return db.selectFrom('turns').selectAll().where('id', '=', turn).executeTakeFirst();
+}
+
+export function runningTurn(db: Db, thread: number): Promise<Row<'turns'> | undefined> {
+  return db
+    .selectFrom('turns')
+    .selectAll()
+    .where('thread', '=', thread)
+    .where('ended_at', 'is', null)
+    .executeTakeFirst();
+}
+
+export async function isRunning(db: Db, turn: number): Promise<boolean> {
+  const row = await db.selectFrom('turns').select('status').where('id', '=', turn).executeTakeFirst();
+  return row?.status === 'running';
+}
+
+/** The inbox rows that wait for a turn, oldest first. */
+export function pendingRows(db: Db, thread: number) {
+  return db.selectFrom('inbox').select(['seq', 'kind']).where('thread', '=', thread).where(IS_PENDING).orderBy('seq');
+}
+
+export async function countWaitingMessages(db: Db, chat: number): Promise<number> {
+  const rows = db.selectFrom('inbox').where('thread', '=', chat).where(IS_PENDING).where('kind', '=', 'message');
+  return (await rows.select(COUNT).executeTakeFirstOrThrow()).count;
+}
+
+export const COUNT = sql<number>`count(*)`.as('count');
+
+export function usageOf(row: { input_tokens: number; output_tokens: number }): Usage {
+  return { inputTokens: row.input_tokens, outputTokens: row.output_tokens };
+}

@@ -1,0 +1,98 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DatabaseSync, type DatabaseSyncInstance } from '@photostructure/sqlite';
+import { SqliteDialect, type SqliteStatement } from 'kysely';
+import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import type { Backend } from './backend.ts';
+
+const BUSY_TIMEOUT_MS = 10_000;
+const POLL_MS = 50;
+const MAX_CACHED_STATEMENTS = 500;
+
+const BUSY = 5;
+/** Busy, read-only, I/O error, corrupt, full, cannot open: trouble with the file, not with the query. */
+const FILE_TROUBLE = [BUSY, 8, 10, 11, 13, 14];
+
+export async function openSqlite(file: string): Promise<Backend> {
+  const db = await connect(file);
+  const statements = new Map<string, SqliteStatement>();
+  const prepare = (sql: string) => {
+    if (statements.size > MAX_CACHED_STATEMENTS) statements.clear();
+    const statement = statements.get(sql) ?? adapt(db, sql);
+    statements.set(sql, statement);
+    return statement;
+  };
+  const exec = (sql: string) => explained(() => db.exec(sql));
+  const scrub = () => {
+    if (!db.isTransaction) exec('pragma wal_checkpoint(truncate)');
+  };
+
+  return {
+    dialect: new SqliteDialect({ database: { prepare, close: () => db.close() } }),
+    serial: 'integer primary key autoincrement',
+    async begin(_connection, access) {
+      if (access === 'read') exec('begin');
+      else exec(`pragma synchronous = ${access === 'write' ? 'full' : 'normal'}; begin immediate`);
+    },
+    watch(onChange) {
+      const read = () => JSON.stringify(prepare('pragma data_version').all([]));
+      let version = read();
+      const timer = setInterval(() => {
+        const before = version;
+        try {
+          version = read();
+        } catch {
+          // Whoever needs the store next reports what is wrong with it.
+        }
+        if (version !== before) onChange();
+      }, POLL_MS).unref();
+      return () => clearInterval(timer);
+    },
+    scrub,
+    writeNow(queries) {
+      if (db.isTransaction) exec('rollback');
+      exec('begin immediate');
+      for (const { sql, parameters } of queries.map((query) => query.compile())) prepare(sql).run(parameters);
+      exec('commit');
+      scrub();
+    },
+  };
+}
+
+async function connect(file: string): Promise<DatabaseSyncInstance> {
+  for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(20)) {
+    let db: DatabaseSyncInstance | undefined;
+    try {
+      db = new DatabaseSync(file, { timeout: BUSY_TIMEOUT_MS });
+      db.exec('pragma journal_mode = wal; pragma foreign_keys = on; pragma secure_delete = on');
+      return db;
+    } catch (cause) {
+      db?.close();
+      // Turning WAL on does not wait for a lock, so two first starts can meet here.
+      if (codeOf(cause) === BUSY && Date.now() < deadline) continue;
+      throw new EvercrewError('SETUP', `Cannot open the store ${file}: ${messageOf(cause)}.`, { cause });
+    }
+  }
+}
+
+function adapt(db: DatabaseSyncInstance, sql: string): SqliteStatement {
+  const statement = explained(() => db.prepare(sql));
+  return {
+    reader: statement.columns().length > 0,
+    all: (parameters) => explained(() => statement.all(...parameters)),
+    run: (parameters) => explained(() => statement.run(...parameters)),
+    iterate: (parameters) => statement.iterate(...parameters),
+  };
+}
+
+function explained<T>(action: () => T): T {
+  try {
+    return action();
+  } catch (cause) {
+    if (!FILE_TROUBLE.includes(codeOf(cause))) throw cause;
+    throw new EvercrewError('UNAVAILABLE', `The store cannot be used: ${messageOf(cause)}.`, { cause });
+  }
+}
+
+function codeOf(error: unknown): number {
+  return error instanceof Error && 'errcode' in error ? Number(error.errcode) & 0xff : 0;
+}

@@ -1,0 +1,144 @@
+import type { Generated, Selectable } from 'kysely';
+import type { EndStatus, StoredEvent } from '../protocol/events.ts';
+import type { JobChange, JobState, JobStatus } from '../protocol/job.ts';
+import type { Json, JsonObject } from '../protocol/json.ts';
+import type { Plan } from '../protocol/plan.ts';
+import type { WaitingFor } from '../protocol/resources.ts';
+import type { ChatNotice, JobNotice } from '../protocol/temporal.ts';
+import type { Packed } from './packed.ts';
+
+type Flag = 0 | 1;
+
+interface Tokens {
+  input_tokens: Generated<number>;
+  output_tokens: Generated<number>;
+}
+
+/** `open` starts a workflow. `task` is the first prompt of a job, and is never sent. */
+export type Notice = ChatNotice | JobNotice | { kind: 'open' } | { kind: 'task' };
+
+export interface Tables {
+  agents: {
+    id: string;
+    max_workers: number;
+    /** The last of its events that a program's listeners have heard. */
+    heard_event: Generated<number>;
+    name: Packed<string>;
+    capabilities: Packed<string[]>;
+  };
+
+  /** Which process defines which agent. `stays` marks one that does not end when it runs out of work. */
+  hosts: { process: string; agent: string; machine: string; pid: number; stays: Flag; seen_at: number };
+
+  /** A chat or a job. Its `id` can be used again once it is deleted; `n` and `workflow_id` never are. */
+  threads: Tokens & {
+    n: Generated<number>;
+    kind: 'chat' | 'job';
+    id: string;
+    workflow_id: string;
+    agent: string;
+    /** The chat that a job belongs to. */
+    chat: number | null;
+    /** The process with which a throwaway chat and its jobs end. */
+    owner: string | null;
+    fingerprint: string;
+    /** Whether its workflow has ever run. */
+    opened: Generated<Flag>;
+    created_at: number;
+    plan: Packed<Plan> | null;
+    context: Packed<Json> | null;
+  };
+
+  jobs: {
+    thread: number;
+    chat: number | null;
+    status: JobStatus;
+    /** A queued job that has been answered goes before those that have not started. */
+    started: Flag;
+    /** The task of the chat's plan that follows this job. */
+    plan_task: Packed<string> | null;
+    state: Packed<JobState>;
+  };
+
+  /** Everything that has been admitted for a workflow, in order. */
+  inbox: {
+    seq: Generated<number>;
+    thread: number;
+    kind: Notice['kind'];
+    /** Makes a repeated request find this row. It is unique among all rows. */
+    key: string | null;
+    fingerprint: string | null;
+    sent: Flag;
+    /** Whether it still waits for a turn. */
+    pending: Flag;
+    created_at: number;
+    notice: Packed<Notice>;
+    /** The prompt of the turn that this row causes. */
+    text: Packed<string> | null;
+  };
+
+  /** Workflows whose thread has been deleted, and which have yet to be ended. */
+  erasures: { workflow_id: string };
+
+  turns: Tokens & {
+    /** The `seq` of the inbox row that caused it. */
+    id: number;
+    thread: number;
+    status: 'running' | EndStatus;
+    message_id: string | null;
+    start_event: number;
+    /** Whether a program's listeners have heard its end. */
+    heard: Generated<Flag>;
+    /** How many model replies have been recorded. */
+    step: Generated<number>;
+    /** Rises with each attempt at a model call. Only the latest may write the draft. */
+    attempt: Generated<number>;
+    /** How often the current model call has failed. */
+    failures: Generated<number>;
+    ended_at: number | null;
+    waiting: Packed<WaitingFor> | null;
+    job_change: Packed<JobChange> | null;
+    error: Packed<string> | null;
+    /** The recorded replies, joined. */
+    text: Packed<string>;
+    /** What the current attempt has streamed, for other processes. */
+    draft: Packed<string> | null;
+  };
+
+  /** A model's reply. `extra` holds fields of the model server's own, which it wants back. */
+  steps: { thread: number; turn: number; step: number; extra: Packed<JsonObject> | null; text: Packed<string> };
+
+  calls: {
+    thread: number;
+    turn: number;
+    step: number;
+    position: number;
+    call_id: string;
+    name: Packed<string>;
+    in_order: Flag;
+    starts: Generated<number>;
+    throws: Generated<number>;
+    /** Null until there is a result. */
+    ok: Flag | null;
+    extra: Packed<JsonObject> | null;
+    arguments: Packed<Json>;
+    result: Packed<Json> | null;
+  };
+
+  /** An event shows in the stream of its `chat` and of its `job`; with an `agent`, also in that agent's. */
+  events: {
+    id: Generated<number>;
+    chat: number | null;
+    job: number | null;
+    agent: string | null;
+    name: StoredEvent['name'];
+    created_at: number;
+    data: Packed<StoredEvent['data']>;
+  };
+}
+
+export type Row<Table extends keyof Tables> = Selectable<Tables[Table]>;
+
+/** What identifies a chat or a job, without its large columns. */
+export const THREAD_COLUMNS = ['n', 'kind', 'id', 'workflow_id', 'agent', 'chat', 'owner', 'fingerprint'] as const;
+export type Thread = Pick<Row<'threads'>, (typeof THREAD_COLUMNS)[number]>;

@@ -1,0 +1,75 @@
+import type { Json, JsonObject } from '../protocol/json.ts';
+import { type Report, WORKER_INSTRUCTIONS } from '../protocol/prompts.ts';
+
+export interface WireMessage {
+  role: 'system' | 'user' | 'assistant' | 'tool';
+  content: string | null;
+  tool_calls?: { id: string; function: { name: string; arguments: string } }[];
+  tool_call_id?: string;
+}
+
+/** A request that a scripted model has received. */
+export interface ModelRequest {
+  /** Whether a chat or a background worker is calling. */
+  from: 'chat' | 'worker';
+  messages: WireMessage[];
+  /** The names of the skills on offer. */
+  tools: string[];
+  /** The last message with the role `user`. */
+  prompt: string;
+  /** The results of the skills called since then, parsed where they are JSON. */
+  results: Json[];
+  /** The workers' news in that message, if it is an injected one. */
+  reports: Report[];
+  body: JsonObject;
+  headers: Record<string, string | string[] | undefined>;
+  /** Becomes true when the reply has ended, or the caller has hung up. */
+  isClosed: boolean;
+}
+
+export function readRequest(text: string, headers: ModelRequest['headers']): ModelRequest {
+  const body = JSON.parse(text);
+  const messages: WireMessage[] = body.messages;
+  const tools: { function: { name: string } }[] = body.tools ?? [];
+  const lastPrompt = messages.findLastIndex(({ role }) => role === 'user');
+  const prompt = messages[lastPrompt]?.content ?? '';
+  const reports = parseLeniently(/^<worker_reports>\n([^\n]*)\n<\/worker_reports>$/m.exec(prompt)?.[1] ?? '');
+  return {
+    from: messages[0]?.role === 'system' && messages[0].content?.includes(WORKER_INSTRUCTIONS) ? 'worker' : 'chat',
+    messages,
+    tools: tools.map((tool) => tool.function.name),
+    prompt,
+    results: messages
+      .slice(lastPrompt)
+      .flatMap(({ role, content }) => (role === 'tool' ? [parseLeniently(content ?? '')] : [])),
+    reports: Array.isArray(reports) ? (reports as unknown as Report[]) : [],
+    body,
+    headers,
+    isClosed: false,
+  };
+}
+
+/** What OpenAI's own server would refuse this request for, if anything. */
+export function faultIn({ messages, body }: ModelRequest): string | undefined {
+  if (Array.isArray(body.tools) && body.tools.length === 0) return 'The list of tools is empty.';
+  let open: string[] = [];
+  for (const { role, content, tool_calls = [], tool_call_id = '' } of messages) {
+    if (role === 'tool') {
+      if (!open.includes(tool_call_id)) return `The result for ${tool_call_id} follows no open call.`;
+      open = open.filter((id) => id !== tool_call_id);
+    } else {
+      if (open.length > 0) break;
+      if (role === 'assistant' && !content && tool_calls.length === 0) return 'An assistant message is empty.';
+      open = tool_calls.map(({ id }) => id);
+    }
+  }
+  return open.length > 0 ? `The call ${open[0]} has no result.` : undefined;
+}
+
+function parseLeniently(text: string): Json {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return text;
+  }
+}

@@ -1,0 +1,83 @@
+import { turnIdOf } from '../protocol/events.ts';
+import type { Json } from '../protocol/json.ts';
+import { refs } from '../protocol/refs.ts';
+import { pack, unpack } from '../store/packed.ts';
+import type { Db, Tx } from '../store/store.ts';
+import type { Row, Thread } from '../store/tables.ts';
+import { emitTurnEvent, inEvent } from './events.ts';
+
+export type CallKey = Pick<Row<'calls'>, 'thread' | 'turn' | 'step' | 'position'>;
+
+export interface CallResult {
+  ok: boolean;
+  result: Json;
+}
+
+export function failure(error: string): CallResult {
+  return { ok: false, result: { error } };
+}
+
+/** Stands in for the result of a call that is no longer wanted. No model ever sees it. */
+export const WITHDRAWN = failure('The call was withdrawn.');
+
+export function findCall(db: Db, key: CallKey): Promise<Row<'calls'> | undefined> {
+  const { thread, turn, step, position } = key;
+  return db
+    .selectFrom('calls')
+    .selectAll()
+    .where((eb) => eb.and({ thread, turn, step, position }))
+    .executeTakeFirst();
+}
+
+function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
+  return db.updateTable('calls').where((eb) => eb.and({ thread, turn, step, position }));
+}
+
+export function resultOf(call: Row<'calls'>): CallResult | undefined {
+  return call.ok === null ? undefined : { ok: call.ok === 1, result: unpack(call.result) ?? null };
+}
+
+/** Returns false, and counts nothing, if the call is no longer open. */
+export async function countUp({ db }: Tx, key: CallKey, column: 'starts' | 'throws'): Promise<boolean> {
+  const { numUpdatedRows } = await updateCall(db, key)
+    .set((eb) => ({ [column]: eb(column, '+', 1) }))
+    .where('ok', 'is', null)
+    .executeTakeFirstOrThrow();
+  return numUpdatedRows > 0n;
+}
+
+/** The first result wins, and is what every later attempt gets. Ending a turn gives each open call one. */
+export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome: CallResult): Promise<CallResult> {
+  const call = await updateCall(tx.db, key)
+    .set({ ok: outcome.ok ? 1 : 0, result: pack(outcome.result) })
+    .where('ok', 'is', null)
+    .returning(['call_id', 'name'])
+    .executeTakeFirst();
+  if (!call) {
+    const first = await findCall(tx.db, key);
+    return (first && resultOf(first)) ?? WITHDRAWN;
+  }
+  const { value, ref } = inEvent(outcome.result, refs.result(key.turn, key.step, key.position));
+  await emitTurnEvent(tx, thread, {
+    name: 'toolResult',
+    data: {
+      turnId: turnIdOf(key.turn),
+      callId: call.call_id,
+      name: unpack(call.name),
+      ok: outcome.ok,
+      result: value,
+      ref,
+    },
+  });
+  return outcome;
+}
+
+export function openCalls(db: Db, thread: number, turn: number) {
+  return db
+    .selectFrom('calls')
+    .select(['thread', 'turn', 'step', 'position', 'name', 'starts'])
+    .where((eb) => eb.and({ thread, turn }))
+    .where('ok', 'is', null)
+    .orderBy('position')
+    .execute();
+}

@@ -1,0 +1,104 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import { turnIdOf } from '../protocol/events.ts';
+import type { Json } from '../protocol/json.ts';
+import { settingFor } from '../protocol/limits.ts';
+import { cut } from '../protocol/text.ts';
+import { countWaitingMessages, findThread, pendingRows, runningTurn, UNFINISHED } from '../store/rows.ts';
+import type { Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { emitAgentEvent } from './events.ts';
+import { assertRepeat, fingerprintOf, mintId } from './identity.ts';
+import { findPosted, post } from './inbox.ts';
+import { createThread, erasing } from './threads.ts';
+import { beginTurn, closeTurn } from './turns.ts';
+
+export interface NewChat {
+  id?: string;
+  agent: string;
+  context?: Json;
+  /** The process with which a throwaway chat ends. */
+  owner?: string;
+}
+
+export async function createChat(tx: Tx, { id = mintId('chat'), agent, context, owner }: NewChat): Promise<Thread> {
+  const fingerprint = fingerprintOf({ agent, context, owner });
+  const found = await findThread(tx.db, 'chat', id);
+  if (found) {
+    assertRepeat('chat', id, found, fingerprint);
+    return found;
+  }
+  const chat = await createThread(tx, {
+    kind: 'chat',
+    id,
+    agent,
+    chat: null,
+    owner: owner ?? null,
+    fingerprint,
+    context,
+  });
+  await post(tx, chat.n, { kind: 'open' });
+  return chat;
+}
+
+/** Returns the message's id and the number of the turn that will answer it. */
+export async function admitMessage(tx: Tx, chat: Thread, { id = mintId('msg'), text }: { id?: string; text: string }) {
+  const key = `message/${chat.n}/${id}`;
+  const fingerprint = fingerprintOf(text);
+  const found = await findPosted(tx.db, key);
+  if (found) {
+    assertRepeat('message', id, found, fingerprint);
+    return { id, turn: found.seq };
+  }
+  if ((await countWaitingMessages(tx.db, chat.n)) >= tx.limits.maxWaitingMessages) {
+    const limit = `${tx.limits.maxWaitingMessages} (${settingFor('maxWaitingMessages')})`;
+    throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many messages waiting as it may: ${limit}.`);
+  }
+  const turn = await post(
+    tx,
+    chat.n,
+    { kind: 'message', id, text: cut(text) },
+    { key, fingerprint, pending: true, text },
+  );
+  return { id, turn };
+}
+
+/**
+ * Ends the running turn, and returns its id. Between turns the next one counts as running, so that a stop right after
+ * a message never misses it.
+ */
+export async function stopTurn(tx: Tx, chat: Thread, request: { turnId?: string; key?: string }) {
+  const key = request.key && `stop/${request.key}`;
+  if (key && (await findPosted(tx.db, key))) return undefined;
+  const running = await runningTurn(tx.db, chat.n);
+  const seq = running?.id ?? (await pendingRows(tx.db, chat.n).limit(1).executeTakeFirst())?.seq;
+  if (seq === undefined || (request.turnId !== undefined && request.turnId !== turnIdOf(seq))) return undefined;
+
+  const turn = running ?? (await beginTurn(tx, chat, seq));
+  if (turn?.status !== 'running') return undefined;
+  await closeTurn(tx, chat, turn, { status: 'stopped' });
+  await post(tx, chat.n, { kind: 'stop', turn: seq }, { key });
+  return turnIdOf(seq);
+}
+
+/** All that remains is the news that its unfinished jobs were cancelled. */
+export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
+  const { db } = tx;
+  const jobs = await db
+    .selectFrom('jobs')
+    .innerJoin('threads', 'n', 'thread')
+    .select(['n', 'id', 'status'])
+    .where('jobs.chat', '=', chat.n)
+    .orderBy('n')
+    .execute();
+  for (const query of erasing(db, { chat: chat.n })) await db.executeQuery(query);
+  for (const { n } of [chat, ...jobs]) tx.announce(`events:${n}`, `ended:${n}`);
+  tx.announce('erasures');
+
+  // A throwaway chat's jobs are the business of its own program alone.
+  if (chat.owner !== null) return;
+  const source = { agent: chat.agent, chatId: chat.id };
+  for (const { id: jobId } of jobs.filter((job) => UNFINISHED.includes(job.status))) {
+    await emitAgentEvent(tx, source, { name: 'WorkerCancelled', data: { jobId } });
+    await emitAgentEvent(tx, source, { name: 'WorkerStatusChanged', data: { jobId, status: 'cancelled' } });
+  }
+}

@@ -1,0 +1,40 @@
+import type { AgentEvent, PlanEvent, StoredEvent, TurnEvent, WorkerEvent } from '../protocol/events.ts';
+import { asText, type Json } from '../protocol/json.ts';
+import { cut } from '../protocol/text.ts';
+import { pack } from '../store/packed.ts';
+import type { Tx } from '../store/store.ts';
+import type { Row, Thread } from '../store/tables.ts';
+
+const MAX_VALUE_BYTES = 64 * 1024;
+
+/** Returns the event's id. */
+export function emitTurnEvent(tx: Tx, thread: Thread, event: TurnEvent): Promise<number> {
+  return append(tx, { chat: null, job: null, agent: null, [thread.kind]: thread.n }, event);
+}
+
+/** `job` and `chat` are left out where they have just been deleted. */
+export async function emitAgentEvent(
+  tx: Tx,
+  source: { agent: string; chatId?: string; chat?: number; job?: number },
+  { name, data }: WorkerEvent | PlanEvent,
+): Promise<void> {
+  const { agent, chatId, chat = null, job = null } = source;
+  await append(tx, { chat, job, agent }, { name, data: { ...data, agent, chatId } } as AgentEvent);
+  tx.announce('agents');
+}
+
+/** A value as an event carries it: whole, or as a preview with the reference to the rest. */
+export function inEvent<T extends Json>(value: T, ref: string): { value: T | string; ref?: string } {
+  const text = asText(value);
+  return Buffer.byteLength(text) <= MAX_VALUE_BYTES ? { value } : { value: cut(text), ref };
+}
+
+async function append(tx: Tx, streams: Pick<Row<'events'>, 'chat' | 'job' | 'agent'>, event: TurnEvent | AgentEvent) {
+  const { id } = await tx.db
+    .insertInto('events')
+    .values({ ...streams, name: event.name, created_at: tx.now, data: pack<StoredEvent['data']>(event.data) })
+    .returning('id')
+    .executeTakeFirstOrThrow();
+  for (const thread of [streams.chat, streams.job]) if (thread !== null) tx.announce(`events:${thread}`);
+  return id;
+}

@@ -1,0 +1,88 @@
+import { hostname } from 'node:os';
+import type { Compilable } from 'kysely';
+import { pack } from '../store/packed.ts';
+import { threadByNumber } from '../store/rows.ts';
+import type { Db, Tx } from '../store/store.ts';
+import { THREAD_COLUMNS } from '../store/tables.ts';
+import { isAlive } from '../system/is-alive.ts';
+import { deleteChat } from './chats.ts';
+import { fillSlots } from './job-changes.ts';
+import { erasing } from './threads.ts';
+
+/** How long a process that cannot be looked up by its pid may stay silent before it counts as dead. */
+const SILENT_FOR_MS = 24 * 3600_000;
+
+export interface HostedAgent {
+  id: string;
+  name: string;
+  capabilities: string[];
+  maxWorkers: number;
+}
+
+export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, stays: boolean): Promise<void> {
+  const { db } = tx;
+  const fields = { name: pack(agent.name), capabilities: pack(agent.capabilities), max_workers: agent.maxWorkers };
+  await db
+    .insertInto('agents')
+    .values({ id: agent.id, ...fields })
+    .onConflict((conflict) => conflict.column('id').doUpdateSet(fields))
+    .execute();
+  const presence = { stays: stays ? 1 : 0, seen_at: tx.now } as const;
+  await db
+    .insertInto('hosts')
+    .values({ process: host, agent: agent.id, machine: hostname(), pid: process.pid, ...presence })
+    .onConflict((conflict) => conflict.columns(['agent', 'process']).doUpdateSet(presence))
+    .execute();
+
+  // The agent may have more slots than when it last ran.
+  const queued = db.selectFrom('jobs').innerJoin('threads', 'n', 'thread').where('status', '=', 'queued');
+  for (const row of await queued.where('agent', '=', agent.id).select('jobs.chat').distinct().execute()) {
+    const chat = await threadByNumber(db, row.chat);
+    if (chat) await fillSlots(tx, chat);
+  }
+}
+
+/** The agent's throwaway chats end here: nothing else could serve them. */
+export async function unregisterAgent(tx: Tx, host: string, agent: string): Promise<void> {
+  const { db } = tx;
+  const throwaways = db.selectFrom('threads').select(THREAD_COLUMNS);
+  for (const chat of await throwaways.where((eb) => eb.and({ owner: host, agent, kind: 'chat' })).execute()) {
+    await deleteChat(tx, chat);
+  }
+  await db
+    .deleteFrom('hosts')
+    .where((eb) => eb.and({ process: host, agent }))
+    .execute();
+}
+
+/** Returns for how many agents the process is registered. */
+export async function markSeen({ db, now }: Tx, host: string): Promise<number> {
+  const result = await db
+    .updateTable('hosts')
+    .set({ seen_at: now })
+    .where('process', '=', host)
+    .executeTakeFirstOrThrow();
+  return Number(result.numUpdatedRows);
+}
+
+/** Forgets a process, and erases its throwaway chats. */
+export function leaving(db: Db, host: string): Compilable[] {
+  return [...erasing(db, { owner: host }), db.deleteFrom('hosts').where('process', '=', host)];
+}
+
+export async function leave(tx: Tx, host: string): Promise<void> {
+  for (const query of leaving(tx.db, host)) await tx.db.executeQuery(query);
+  tx.announce('erasures');
+}
+
+/** Cleans up after processes that were killed, and returns whether there were any. */
+export async function buryDeadHosts(tx: Tx, isOwn: (host: string) => boolean): Promise<boolean> {
+  const hosts = await tx.db.selectFrom('hosts').selectAll().execute();
+  const isDead = ({ process: host, machine, pid, seen_at }: (typeof hosts)[number]) =>
+    tx.now - seen_at > SILENT_FOR_MS ||
+    // In a container, each start has the same pid.
+    (machine === hostname() && (pid === process.pid ? !isOwn(host) : !isAlive(pid)));
+  const dead = new Set(hosts.filter(isDead).map((host) => host.process));
+  for (const host of dead) await leave(tx, host);
+  return dead.size > 0;
+}

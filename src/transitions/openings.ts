@@ -1,0 +1,78 @@
+/** The state with which a workflow's run begins. */
+import { shorten } from '../protocol/job.ts';
+import { stripTags } from '../protocol/tags.ts';
+import { agentQueue, type ChatOpening, type JobOpening, type TurnPosition } from '../protocol/temporal.ts';
+import { cut } from '../protocol/text.ts';
+import { jobText } from '../queries/jobs.ts';
+import { unpack } from '../store/packed.ts';
+import { jobStateOf, pendingRows, runningTurn, UNFINISHED } from '../store/rows.ts';
+import type { Tx } from '../store/store.ts';
+import type { Row, Thread } from '../store/tables.ts';
+import { openCalls } from './calls.ts';
+import { briefOf } from './jobs.ts';
+import { closeTurn } from './turns.ts';
+
+const RECENT_JOBS = 20;
+
+export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promise<ChatOpening> {
+  const { db } = tx;
+  const turn = await runningTurn(db, chat.n);
+  if (turn && !continued) {
+    await closeTurn(tx, chat, turn, { status: 'failed', error: "The chat's workflow was terminated in Temporal." });
+  }
+  const pending = await pendingRows(db, chat.n).execute();
+  const ofKind = (kind: string) => pending.filter((row) => row.kind === kind).map((row) => row.seq);
+
+  const recent = db
+    .selectFrom('threads')
+    .select('n')
+    .where('chat', '=', chat.n)
+    .orderBy('n', 'desc')
+    .limit(RECENT_JOBS);
+  const jobs = await db
+    .selectFrom('jobs')
+    .innerJoin('threads', 'n', 'thread')
+    .select(['id', 'workflow_id', 'state'])
+    .where('jobs.chat', '=', chat.n)
+    .where((eb) => eb('status', 'in', UNFINISHED).or('thread', 'in', recent))
+    .orderBy('n')
+    .execute();
+  return {
+    ...(await open(tx, chat)),
+    position: turn && continued ? await positionIn(tx, turn) : undefined,
+    messages: ofKind('message'),
+    reports: ofKind('report'),
+    jobs: jobs.map((job) => briefOf(job, unpack(job.state))),
+    idleMs: tx.limits.chatIdleMs,
+  };
+}
+
+export async function openJob(tx: Tx, job: Thread): Promise<JobOpening> {
+  const turn = await runningTurn(tx.db, job.n);
+  const next = await pendingRows(tx.db, job.n).executeTakeFirst();
+  return {
+    ...(await open(tx, job)),
+    position: turn ? await positionIn(tx, turn) : next && { turn: next.seq, step: 0 },
+    job: shorten(await jobStateOf(tx.db, job.n)),
+    partialResult: cut(stripTags(await jobText(tx.db, job.n))),
+  };
+}
+
+async function open(tx: Tx, thread: Thread) {
+  const { db } = tx;
+  await db.updateTable('threads').set({ opened: 1 }).where('n', '=', thread.n).where('opened', '=', 0).execute();
+  tx.announce(`events:${thread.n}`);
+  const rows = db.selectFrom('inbox').select('seq').where('thread', '=', thread.n);
+  const last = await rows.orderBy('seq', 'desc').limit(1).executeTakeFirst();
+  return {
+    lastSeq: last?.seq ?? 0,
+    queue: agentQueue(thread.agent, thread.owner),
+    maxHistoryEvents: tx.limits.maxHistoryEvents,
+  };
+}
+
+/** Going back to a recorded model call is how its open skill calls get made. */
+async function positionIn({ db }: Tx, turn: Row<'turns'>): Promise<TurnPosition> {
+  const [call] = await openCalls(db, turn.thread, turn.id);
+  return { turn: turn.id, step: call?.step ?? turn.step };
+}

@@ -1,0 +1,196 @@
+import { turnIdOf } from '../protocol/events.ts';
+import { type JobChange, shorten } from '../protocol/job.ts';
+import { asText, type Json, type JsonObject, present } from '../protocol/json.ts';
+import { refs } from '../protocol/refs.ts';
+import type { Usage, WaitingFor } from '../protocol/resources.ts';
+import { readVerdict } from '../protocol/tags.ts';
+import type { PlannedCall, StepResult, TurnOutcome, TurnPosition } from '../protocol/temporal.ts';
+import { cut, joinTexts, preview } from '../protocol/text.ts';
+import type { Draft } from '../store/drafts.ts';
+import { pack, packOptional, unpack } from '../store/packed.ts';
+import { findTurn } from '../store/rows.ts';
+import type { Db, Tx } from '../store/store.ts';
+import type { Row, Thread } from '../store/tables.ts';
+import { failure, recordResult } from './calls.ts';
+import { emitTurnEvent, inEvent } from './events.ts';
+import { mintId } from './identity.ts';
+import { changeJob } from './job-changes.ts';
+import { closeTurn, type Ending } from './turns.ts';
+
+export interface StepReply {
+  text: string;
+  calls: StepCall[];
+  usage: Usage;
+  extra?: JsonObject;
+}
+
+export interface StepCall {
+  id?: string;
+  name: string;
+  /** The text as the model wrote it, where that is not a JSON object. */
+  arguments: Json;
+  extra?: JsonObject;
+  inOrder: boolean;
+  /** Why the call must not run. */
+  refusal?: string;
+}
+
+const USABLE_CALL_ID = /^[\x21-\x7e]{1,256}$/;
+
+/** What the store already knows of a model call's outcome. It knows nothing while the call is still to be made. */
+export async function recordedStep(
+  db: Db,
+  turn: Row<'turns'> | undefined,
+  step: number,
+): Promise<StepResult | undefined> {
+  if (!turn) return { text: '', end: { status: 'skipped' } };
+  if (turn.status === 'running' && step >= turn.step) return undefined;
+
+  const key = { thread: turn.thread, turn: turn.id, step };
+  const row = await db
+    .selectFrom('steps')
+    .select('text')
+    .where((eb) => eb.and(key))
+    .executeTakeFirst();
+  const reply = preview(unpack(row?.text) ?? '', refs.reply(turn.id, step));
+  if (turn.status !== 'running') return { ...reply, end: outcomeOf(turn) };
+
+  const calls = await db
+    .selectFrom('calls')
+    .select(['position', 'name', 'in_order', 'arguments'])
+    .where((eb) => eb.and(key))
+    .where('ok', 'is', null)
+    .orderBy('position')
+    .execute();
+  const plan = ({ position, ...call }: (typeof calls)[number]): PlannedCall => ({
+    index: position,
+    name: cut(unpack(call.name), 100),
+    arguments: preview(asText(unpack(call.arguments)), refs.arguments(turn.id, step, position)),
+    inOrder: call.in_order ? true : undefined,
+  });
+  return { ...reply, calls: calls.map(plan) };
+}
+
+export function outcomeOf(turn: Row<'turns'> | undefined): TurnOutcome {
+  if (!turn || turn.status === 'running') return { status: 'skipped' };
+  return { status: turn.status, ...present({ change: unpack(turn.job_change) }) };
+}
+
+/** Makes this attempt the one whose text readers follow. */
+export async function beginAttempt(tx: Tx, turn: Row<'turns'>): Promise<Draft> {
+  const attempt = turn.attempt + 1;
+  await tx.db.updateTable('turns').set({ attempt, draft: null }).where('id', '=', turn.id).execute();
+  if (turn.draft !== null) tx.announce(`events:${turn.thread}`);
+  return { turn: turn.id, step: turn.step, attempt, text: '', thinking: '' };
+}
+
+function ownTurn({ db }: Tx, { turn: id, step, attempt }: Draft) {
+  return db.updateTable('turns').where((eb) => eb.and({ id, step, attempt, status: 'running' }));
+}
+
+export async function saveDraft(tx: Tx, draft: Draft): Promise<void> {
+  await ownTurn(tx, draft)
+    .set({ draft: pack(draft.text), waiting: null })
+    .execute();
+}
+
+/** Drops a failed attempt's text, and says until when the turn waits. */
+export async function recordFailure(tx: Tx, thread: Thread, draft: Draft, waiting: WaitingFor): Promise<void> {
+  const { numUpdatedRows } = await ownTurn(tx, draft)
+    .set((eb) => ({
+      failures: eb('failures', '+', 1),
+      attempt: draft.attempt + 1,
+      waiting: pack(waiting),
+      draft: null,
+    }))
+    .executeTakeFirstOrThrow();
+  if (numUpdatedRows === 0n) return;
+  await emitTurnEvent(tx, thread, { name: 'waiting', data: { turnId: turnIdOf(draft.turn), ...waiting } });
+}
+
+/** Records a model's reply, unless another attempt was first or the turn has ended. One with no calls ends the turn. */
+export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: TurnPosition, reply: StepReply) {
+  const { db } = tx;
+  const before = await findTurn(db, id);
+  if (before?.status !== 'running' || before.step !== step) return;
+
+  const key = { thread: thread.n, turn: id, step };
+  const text = joinTexts(unpack(before.text), reply.text);
+  const { inputTokens, outputTokens } = reply.usage;
+  const changes = {
+    step: step + 1,
+    failures: 0,
+    input_tokens: before.input_tokens + inputTokens,
+    output_tokens: before.output_tokens + outputTokens,
+    text: pack(text),
+    waiting: null,
+    draft: null,
+  };
+  await db
+    .insertInto('steps')
+    .values({ ...key, extra: packOptional(reply.extra), text: pack(reply.text) })
+    .execute();
+  await db.updateTable('turns').set(changes).where('id', '=', id).execute();
+  await db
+    .updateTable('threads')
+    .set((eb) => ({
+      input_tokens: eb('input_tokens', '+', inputTokens),
+      output_tokens: eb('output_tokens', '+', outputTokens),
+    }))
+    .where('n', '=', thread.n)
+    .execute();
+
+  if (reply.calls.length === 0)
+    return endTurn(tx, thread, { ...before, ...changes }, { status: 'completed' }, reply.text);
+  for (const [position, call] of reply.calls.entries()) {
+    const callId = await freeCallId(db, thread.n, call.id);
+    await db
+      .insertInto('calls')
+      .values({
+        ...key,
+        position,
+        call_id: callId,
+        name: pack(call.name),
+        in_order: call.inOrder ? 1 : 0,
+        extra: packOptional(call.extra),
+        arguments: pack(call.arguments),
+      })
+      .execute();
+    const { value, ref } = inEvent(call.arguments, refs.arguments(id, step, position));
+    await emitTurnEvent(tx, thread, {
+      name: 'toolCall',
+      data: { turnId: turnIdOf(id), callId, name: call.name, arguments: value, ref, textLength: text.length },
+    });
+    if (call.refusal) await recordResult(tx, thread, { ...key, position }, failure(call.refusal));
+  }
+}
+
+/** Ends a running turn. For a job, the way it ends decides what becomes of the job. */
+export async function endTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, ending: Ending, lastReply = '') {
+  await closeTurn(tx, thread, turn, ending);
+  if (thread.kind === 'chat' || ending.status === 'stopped') return;
+  const change = jobChangeFor(tx.now, turn.id, ending, lastReply);
+  await tx.db
+    .updateTable('turns')
+    .set({ job_change: pack(shorten(change)) })
+    .where('id', '=', turn.id)
+    .execute();
+  await changeJob(tx, thread, change);
+}
+
+function jobChangeFor(at: number, turn: number, { status, error = '' }: Ending, lastReply: string): JobChange {
+  if (status === 'failed') return { kind: 'fail', at, error };
+  const { kind, text } = readVerdict(lastReply);
+  if (kind === 'result') return { kind: 'complete', at, result: text };
+  return { kind: 'ask', at, questionId: `question-${turn}`, question: text };
+}
+
+/** Some servers send no id, or the same one in every reply. */
+async function freeCallId(db: Db, thread: number, id: string | undefined): Promise<string> {
+  if (id === undefined || !USABLE_CALL_ID.test(id)) return mintId('call');
+  const taken = db
+    .selectFrom('calls')
+    .select('turn')
+    .where((eb) => eb.and({ thread, call_id: id }));
+  return (await taken.executeTakeFirst()) ? mintId('call') : id;
+}

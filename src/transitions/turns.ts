@@ -1,0 +1,100 @@
+import { type EndStatus, type TurnEnd, turnIdOf } from '../protocol/events.ts';
+import { present } from '../protocol/json.ts';
+import { joinTexts } from '../protocol/text.ts';
+import { draftText } from '../store/drafts.ts';
+import { pack, packOptional, unpack } from '../store/packed.ts';
+import { findTurn, usageOf } from '../store/rows.ts';
+import type { Tx } from '../store/store.ts';
+import type { Row, Thread } from '../store/tables.ts';
+import { failure, openCalls, recordResult } from './calls.ts';
+import { emitTurnEvent } from './events.ts';
+import { claimReports } from './reports.ts';
+
+export interface Ending {
+  status: EndStatus;
+  error?: string;
+}
+
+/** The turn for an inbox row, begun now if it has not been. There is none if the row no longer asks for one. */
+export async function beginTurn(tx: Tx, thread: Thread, seq: number): Promise<Row<'turns'> | undefined> {
+  const { db } = tx;
+  const begun = await findTurn(db, seq);
+  if (begun) return begun.thread === thread.n ? begun : undefined;
+
+  const row = await db
+    .selectFrom('inbox')
+    .select(['pending', 'notice'])
+    .where((eb) => eb.and({ seq, thread: thread.n }))
+    .executeTakeFirst();
+  if (!row) return undefined;
+  const notice = unpack(row.notice);
+  const claim = db.updateTable('inbox').where('seq', '=', seq);
+  if (notice.kind === 'report') {
+    // An earlier turn may have taken this row along, but not the ones that have come since.
+    const prompt = await claimReports(tx, thread.n);
+    tx.announce(`ended:${thread.n}`);
+    if (prompt === undefined) return undefined;
+    await claim.set({ text: pack(prompt) }).execute();
+  } else {
+    if (!row.pending) return undefined;
+    await claim.set({ pending: 0 }).execute();
+  }
+
+  const messageId = notice.kind === 'message' ? notice.id : undefined;
+  const startEvent = await emitTurnEvent(tx, thread, {
+    name: 'start',
+    data: { turnId: turnIdOf(seq), cause: messageId === undefined ? 'job' : 'message', messageId },
+  });
+  return db
+    .insertInto('turns')
+    .values({
+      id: seq,
+      thread: thread.n,
+      status: 'running',
+      message_id: messageId,
+      start_event: startEvent,
+      text: pack(''),
+    })
+    .returningAll()
+    .executeTakeFirstOrThrow();
+}
+
+/** Ends a running turn, leaving no call open. A stopped turn keeps what its model had streamed. */
+export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, { status, error }: Ending): Promise<void> {
+  const { db } = tx;
+  const unfinished = status === 'stopped' ? 'The user stopped this call' : 'The turn failed';
+  for (const call of await openCalls(db, thread.n, turn.id)) {
+    const when = call.starts > 0 ? 'while it was running, so its outcome is unknown' : 'before it started';
+    await recordResult(tx, thread, call, failure(`${unfinished} ${when}.`));
+  }
+
+  const kept = status === 'stopped' ? draftText(tx.drafts, turn) : '';
+  if (kept) {
+    await db
+      .insertInto('steps')
+      .values({ thread: thread.n, turn: turn.id, step: turn.step, text: pack(kept) })
+      .execute();
+  }
+  const changes = {
+    status,
+    error: packOptional(error),
+    text: kept ? pack(joinTexts(unpack(turn.text), kept)) : turn.text,
+    ended_at: tx.now,
+    waiting: null,
+    draft: null,
+  };
+  await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
+  await emitTurnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
+  tx.announce(`ended:${thread.n}`);
+}
+
+export function endOf(turn: Row<'turns'>, status: EndStatus): TurnEnd {
+  return {
+    turnId: turnIdOf(turn.id),
+    ...present({ messageId: turn.message_id }),
+    status,
+    text: unpack(turn.text),
+    ...present({ error: unpack(turn.error) }),
+    usage: usageOf(turn),
+  };
+}

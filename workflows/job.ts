@@ -1,0 +1,108 @@
+import { ApplicationFailure, condition, continueAsNew, defineQuery, setHandler } from '@temporalio/workflow';
+import { advance, isFinal, type JobChange, type JobState, newJob, type WorkerJob } from '../src/protocol/job.ts';
+import { stripLiveTags } from '../src/protocol/tags.ts';
+import type { Admitted, JobNotice, JobOpening, TurnPosition, WorkflowInput } from '../src/protocol/temporal.ts';
+import { cut, joinTexts } from '../src/protocol/text.ts';
+import { records } from './activities.ts';
+import { Turn } from './agent-loop.ts';
+import { Inbox } from './inbox.ts';
+import { historyIsLong, publishStatus, shielded } from './run.ts';
+
+/** Works on one task in the background: a turn for the task, and one more for each answer to a question. */
+export async function job(input: WorkflowInput): Promise<JobState> {
+  const run = new JobRun(input);
+  setHandler(defineQuery('state'), () => run.state, { description: 'The job, with long texts cut short' });
+
+  await shielded(
+    () => run.work(),
+    () => run.cancel(),
+  );
+  const { state } = run;
+  if (!isFinal(state.status)) await continueAsNew<typeof job>(input);
+  if (state.status === 'failed') throw ApplicationFailure.nonRetryable(state.error, 'JobFailed');
+  return { ...state, interactions: [] };
+}
+
+const hasTime = ({ at }: Record<string, unknown>) => typeof at === 'number';
+
+class JobRun {
+  readonly #inbox = new Inbox<JobNotice>({
+    answer: { description: 'Answer the open question: {answer, questionId?}', isWhole: hasTime },
+    cancel: { description: 'Cancel the job', isWhole: hasTime },
+    start: { description: 'Internal: a slot is free', isWhole: hasTime },
+  });
+  /** Notices wait here during a turn, because an answer can overtake the result that brings its question. */
+  readonly #notices: Admitted<JobNotice>[] = [];
+  #job: JobState;
+  #partialResult = '';
+  #turn?: Turn;
+  /** The turn to take once the job is running. */
+  #next?: TurnPosition;
+  #cancelled = false;
+
+  constructor({ id }: WorkflowInput) {
+    this.#job = { ...newJob(id, '', 'queued', Date.now()), interactions: [] };
+  }
+
+  get state(): WorkerJob {
+    const [call] = this.#turn?.calling ?? [];
+    return { ...this.#job, partialResult: this.#partialResult, currentStep: call && `Calling: ${call.name}` };
+  }
+
+  cancel(): void {
+    void this.#inbox.admit('cancel', undefined).then(() => {
+      this.#cancelled = true;
+      this.#turn?.stop();
+    });
+  }
+
+  /** Returns when the job has ended, or when the history is long. */
+  async work(): Promise<void> {
+    const opening = await records.openJob();
+    if (!opening) return this.#apply({ kind: 'cancel', at: Date.now() });
+    this.#job = opening.job;
+    this.#partialResult = opening.partialResult;
+    this.#next = opening.position;
+    publishStatus(this.#job.status);
+    this.#inbox.open(opening.lastSeq, (notice, known) => {
+      if (known) return;
+      this.#notices.push(notice);
+      if (notice.kind === 'cancel') this.#turn?.stop();
+    });
+
+    await this.#takeTurns(opening);
+    await condition(() => this.#inbox.settled);
+  }
+
+  async #takeTurns({ queue, maxHistoryEvents }: JobOpening): Promise<void> {
+    const shouldPause = () => historyIsLong(maxHistoryEvents);
+    const onText = (text: string) => {
+      this.#partialResult = cut(joinTexts(this.#partialResult, stripLiveTags(text)));
+    };
+
+    while (!isFinal(this.#job.status)) {
+      const notice = this.#notices.shift();
+      if (notice) {
+        if (notice.kind === 'answer') this.#next = { turn: notice.seq, step: 0 };
+        this.#apply(notice);
+      } else if (this.#cancelled) {
+        this.#apply({ kind: 'cancel', at: Date.now() });
+      } else if (this.#job.status === 'running' && this.#next) {
+        this.#turn = new Turn(this.#next, { queue, shouldPause, onText });
+        this.#next = undefined;
+        const outcome = await this.#turn.run();
+        this.#turn = undefined;
+        if (outcome === 'paused') return;
+        if (outcome.change) this.#apply(outcome.change);
+      } else {
+        await condition(() => this.#notices.length > 0 || this.#cancelled || shouldPause());
+        if (shouldPause() && !this.#cancelled) return;
+      }
+    }
+  }
+
+  #apply(change: JobChange): void {
+    this.#job = advance(this.#job, change);
+    publishStatus(this.#job.status);
+  }
+}
