@@ -8,5 +8,8 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { poll: { timeout: 60_000, interval: 25 } },
     maxWorkers: 3,
+    // Tests import the built package, as its users do.
+    server: { deps: { external: [/\/dist\//] } },
+    globalSetup: 'tests/support/global-setup.js',
   },
 });

@@ -40,7 +40,7 @@ export class Keeper {
       if (this.#demand.holds === 0) this.#lookAgain();
       if (workers.isPaused) await workers.setPaused(false);
     } else if (!workers.isPaused) {
-      if (performance.now() - this.#neededAt < LINGER_MS || staysAnyway()) this.#lookAgain();
+      if (performance.now() - this.#neededAt < lingerMs()) this.#lookAgain();
       else await workers.setPaused(true);
     }
   }
@@ -80,7 +80,10 @@ export class Keeper {
   }
 }
 
-/** Resuming takes a moment, so workers stay up in a program that is listening on a port or reading its input. */
-function staysAnyway(): boolean {
-  return process.getActiveResourcesInfo().includes('TCPServerWrap') || process.stdin.readableFlowing === true;
+/** Resuming takes most of a second, so the workers stay up while something else keeps the program running anyway. */
+function lingerMs(): number {
+  const resources = process.getActiveResourcesInfo();
+  if (resources.includes('TCPServerWrap') || process.stdin.readableFlowing) return Number.POSITIVE_INFINITY;
+  // A listed socket may be idle and hold nothing, so this guess is not trusted for long.
+  return resources.some((name) => ['Timeout', 'ProcessWrap', 'TCPSocketWrap'].includes(name)) ? 5000 : LINGER_MS;
 }

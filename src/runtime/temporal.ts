@@ -116,7 +116,8 @@ function installSdk(log: Log): void {
   try {
     Sdk.install({
       logger: new DefaultLogger('WARN', forward),
-      telemetryOptions: { logging: { filter: { core: 'ERROR', other: 'ERROR' }, forward: {} } },
+      // The native core would print by itself, and forwarding its log would keep the process from ever ending.
+      telemetryOptions: { logging: { filter: 'off', console: {} } },
       shutdownSignals: [],
     });
   } catch {
@@ -125,6 +126,7 @@ function installSdk(log: Log): void {
 }
 
 function forward({ level, message, meta = {} }: LogEntry): void {
+  if (message.startsWith('No workflows registered')) return;
   const { workflowId, activityType, error } = meta;
   // Our own failures reach the user as events. Any other is a bug, and its stack is wanted.
   const isExpected = error instanceof ApplicationFailure || error?.name === 'ApplicationFailure';
