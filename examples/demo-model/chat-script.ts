@@ -19,7 +19,7 @@ const ASKS_TO_CANCEL = /^((please|can you|could you|actually|ok) )*(cancel|stop|
 
 type Intent = 'empty' | 'keyword' | 'cancel' | 'status' | 'request' | 'help' | 'thanks' | 'question' | 'other';
 
-/** The main agent's next step. It follows from the transcript alone, so a restart changes nothing. */
+/** The main agent's next step: answer, hand out work, or pass on what a worker or the user has said. */
 export function chatReply(exchanges: Exchange[]): Reply {
   const current = exchanges.at(-1);
   if (!current) return { text: HELP };
@@ -59,11 +59,11 @@ function firstStep(text: string, exchanges: Exchange[]): Reply {
       return { text: 'Any time. This chat and its jobs will be here when you come back.' };
     case 'status':
     case 'cancel':
-      return { calls: [{ name: '_sre_Worker_List', args: {} }] };
+      return { calls: [{ name: '_sre_Worker_List', arguments: {} }] };
     case 'other': {
       // A question may have been answered or cancelled over HTTP, so only the list can tell whether it is open.
       const wasAsked = exchanges.some((past) => readReports(past.text).some((job) => job.question !== undefined));
-      return wasAsked ? { calls: [{ name: '_sre_Worker_List', args: {} }] } : dispatchIfLong(text);
+      return wasAsked ? { calls: [{ name: '_sre_Worker_List', arguments: {} }] } : dispatchIfLong(text);
     }
     default:
       return dispatchIfLong(text);
@@ -72,7 +72,7 @@ function firstStep(text: string, exchanges: Exchange[]): Reply {
 
 function dispatchIfLong(text: string): Reply {
   if (opensAsRequest(text) || wordsOf(text).length >= 8) {
-    return { calls: [{ name: '_sre_Worker_Dispatch', args: { task: clip(text.trim(), MAX_READ_CHARS) } }] };
+    return { calls: [{ name: '_sre_Worker_Dispatch', arguments: { task: clip(text.trim(), MAX_READ_CHARS) } }] };
   }
   return {
     text: `${SCRIPTED}, so I have no answer to ${quote(text)}. I can research this folder. ${TRY} ${REAL_MODEL}`,
@@ -91,7 +91,9 @@ function afterCalls({ text, calls }: Exchange): Reply {
   const waiting = jobs.filter((job) => job.status === 'waiting_for_input');
   const job = waiting.find(({ jobId }) => text.includes(jobId)) ?? waiting[0];
   if (!job) return dispatchIfLong(text);
-  return { calls: [{ name: '_sre_Worker_Answer', args: { jobId: job.jobId, answer: clip(text, MAX_READ_CHARS) } }] };
+  return {
+    calls: [{ name: '_sre_Worker_Answer', arguments: { jobId: job.jobId, answer: clip(text, MAX_READ_CHARS) } }],
+  };
 }
 
 /** Cancels the jobs that the user names, or all on "all", or else the latest. */
@@ -100,7 +102,7 @@ function cancel(text: string, jobs: Job[]): Reply {
   let chosen = /\b(all|everything|both)\b/i.test(text) ? open : open.slice(-1);
   if (jobs.some(({ jobId }) => text.includes(jobId))) chosen = open.filter(({ jobId }) => text.includes(jobId));
   if (chosen.length === 0) return { text: 'There is no such unfinished job, so I cancelled nothing.' };
-  return { calls: chosen.map(({ jobId }) => ({ name: '_sre_Worker_Cancel', args: { jobId } })) };
+  return { calls: chosen.map(({ jobId }) => ({ name: '_sre_Worker_Cancel', arguments: { jobId } })) };
 }
 
 function confirm({ name, args, result, error }: FinishedCall): string {

@@ -1,33 +1,9 @@
+import type { WireMessage } from 'evercrew/testing';
 import { z } from 'zod';
-
-const Content = z
-  .union([z.string(), z.array(z.object({ text: z.string().default('') }))])
-  .nullish()
-  .transform((content) => (Array.isArray(content) ? content.map((part) => part.text).join('') : (content ?? '')));
-
-const Message = z.object({
-  role: z.string(),
-  content: Content,
-  tool_call_id: z.string().optional(),
-  tool_calls: z
-    .array(z.object({ id: z.string(), function: z.object({ name: z.string(), arguments: z.string() }) }))
-    .nullish(),
-});
-export type Message = z.infer<typeof Message>;
-
-/** The parts of a Chat Completions request that the script reads. */
-export const ChatRequest = z.object({
-  model: z.string(),
-  messages: z.array(Message).min(1),
-  tools: z.array(z.object({ function: z.object({ name: z.string() }) })).default([]),
-  stream: z.literal(true, 'the scripted model only streams'),
-  stream_options: z.object({ include_usage: z.boolean().optional() }).nullish(),
-});
-export type ChatRequest = z.infer<typeof ChatRequest>;
 
 export interface Reply {
   text?: string;
-  calls?: { name: string; args: Record<string, unknown> }[];
+  calls?: { name: string; arguments: object }[];
 }
 
 export interface FinishedCall {
@@ -44,10 +20,11 @@ export interface Exchange {
   isAnswered: boolean;
 }
 
-export function toExchanges(messages: Message[]): Exchange[] {
+export function toExchanges(messages: WireMessage[]): Exchange[] {
   const exchanges: Exchange[] = [];
-  let asked: Message['tool_calls'];
-  for (const { role, content, tool_calls, tool_call_id } of messages) {
+  let asked: WireMessage['tool_calls'];
+  for (const { role, tool_calls, tool_call_id, ...message } of messages) {
+    const content = message.content ?? '';
     if (role === 'user') exchanges.push({ text: content, calls: [], isAnswered: false });
     const exchange = exchanges.at(-1);
     if (!exchange) continue;

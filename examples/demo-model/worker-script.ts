@@ -23,7 +23,7 @@ function beforeAnswer({ text, calls }: Exchange): Reply {
 
   const files = candidates(calls);
   if (files.length === 0 && !calls.some((call) => call.name === 'list_files')) {
-    return { text: 'Looking at what files there are.', calls: [{ name: 'list_files', args: {} }] };
+    return { text: 'Looking at what files there are.', calls: [{ name: 'list_files', arguments: {} }] };
   }
   if (files.length === 0) return tagged('result', 'I found no text files to read.', ...failures(calls));
 
@@ -50,18 +50,21 @@ function afterAnswer(task: Exchange, answer: Exchange): Reply {
   }
   if (chosen.length === 0) return report(task, answer);
 
-  const matches = matchesOf([...answer.calls, ...task.calls]);
-  const firstLine = (path: string) => matches.find((match) => match.path === path)?.line ?? 1;
+  const matchesIn = (path: string, { calls }: Exchange) => matchesOf(calls).filter((match) => match.path === path);
+  const firstLine = (path: string) => {
+    const matches = [matchesIn(path, answer), matchesIn(path, task)].find((found) => found.length > 0);
+    return matches ? Math.min(...matches.map(({ line }) => line)) : 1;
+  };
   return {
     text: `Reading ${chosen.join(', ')}.`,
-    calls: chosen.map((path) => ({ name: 'read_file', args: { path, fromLine: firstLine(path) } })),
+    calls: chosen.map((path) => ({ name: 'read_file', arguments: { path, fromLine: firstLine(path) } })),
   };
 }
 
 function search(keywords: string[]): Reply {
   return {
     text: `Searching for ${keywords.map(quote).join(', ')}.`,
-    calls: keywords.map((query) => ({ name: 'search_files', args: { query } })),
+    calls: keywords.map((query) => ({ name: 'search_files', arguments: { query } })),
   };
 }
 

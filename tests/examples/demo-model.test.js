@@ -1,12 +1,14 @@
+import { scriptedModel } from 'evercrew/testing';
 import OpenAI from 'openai';
 import { describe, expect, test } from 'vitest';
-import { startDemoModel } from '../../examples/demo-model/server.ts';
+import { reportPrompt, WORKER_INSTRUCTIONS } from '../../dist/src/protocol/prompts.js';
+import { demoReply, startDemoModel } from '../../examples/demo-model/index.ts';
 import { SUGGESTION } from '../../examples/demo-model/words.ts';
 import { sampleFolder } from './sample-folder.js';
 
 /** Every call goes to a new server, so nothing can rest on what an earlier one remembered. */
-async function complete(request) {
-  const model = await startDemoModel({ pieceDelayMs: 0 });
+async function complete(request, start = () => scriptedModel(demoReply)) {
+  const model = await start();
   try {
     const client = new OpenAI({ baseURL: model.baseURL, apiKey: 'none', maxRetries: 0 });
     const stream = client.chat.completions.stream({ model: 'm', stream_options: { include_usage: true }, ...request });
@@ -15,7 +17,7 @@ async function complete(request) {
     const { choices, usage } = await stream.finalChatCompletion();
     return { ...choices[0], usage, pieces };
   } finally {
-    model.close();
+    await model.close();
   }
 }
 
@@ -45,18 +47,15 @@ const chat = (jobs = []) =>
   converse('Be helpful.', ['_sre_Worker_Dispatch'], async (name, args) =>
     name === '_sre_Worker_List' ? { jobs } : { jobId: args.jobId ?? 'job-new', status: 'running' },
   );
-const injected = (queue, jobs) =>
-  `News.\nCHECK_WORKERS_${queue}_QUEUE\n<worker_reports>\n${JSON.stringify(jobs)}\n</worker_reports>\nTell the user.`;
 const asking = { jobId: 'job-a', task: 'Study cats', status: 'waiting_for_input', question: 'Which cat?' };
 const running = { jobId: 'job-b', task: 'Study dogs', status: 'running', currentStep: 'Calling: read_file' };
 const done = { jobId: 'job-c', task: 'Study owls', status: 'completed', result: 'Owls\nhoot.' };
 
-test('a reply comes in pieces, with usage, and a bad request is refused', async () => {
-  const { pieces, usage, message } = await complete({ messages: [{ role: 'user', content: 'Hi' }] });
+test('a reply comes in pieces, with usage', async () => {
+  const { pieces, usage, message } = await complete({ messages: [{ role: 'user', content: 'Hi' }] }, startDemoModel);
   expect(pieces.length).toBeGreaterThan(5);
   expect(message).toMatchObject({ role: 'assistant', content: expect.stringContaining('scripted') });
   expect(usage.total_tokens).toBe(usage.prompt_tokens + usage.completion_tokens);
-  await expect(complete({ messages: [] })).rejects.toMatchObject({ status: 400 });
 });
 
 describe('as the main agent', () => {
@@ -86,14 +85,14 @@ describe('as the main agent', () => {
 
   test('it presents results, failures and questions in one reply', async () => {
     const failed = { jobId: 'job-d', task: 'Study eels', status: 'failed', error: 'No eels.' };
-    const { text, calls } = await chat()(`${injected('RESULTS', [done, failed])}\n${injected('QUESTIONS', [asking])}`);
+    const { text, calls } = await chat()(reportPrompt([done, failed, asking]));
     expect(calls).toEqual([]);
     expect(text).toMatch(/Owls\nhoot\..*No eels\..*Which cat\?/s);
   });
 
   test('a report whose turn was lost is presented in the next, and only then', async () => {
     const say = chat();
-    expect((await say(injected('RESULTS', [done]), 'thanks')).text).toContain('hoot');
+    expect((await say(reportPrompt([done]), 'thanks')).text).toContain('hoot');
     expect((await say('thanks')).text).not.toContain('hoot');
   });
 
@@ -104,7 +103,7 @@ describe('as the main agent', () => {
 
   test('an open question gets the answer, but not small talk or a new request', async () => {
     const say = chat([running, asking]);
-    await say(injected('QUESTIONS', [asking]));
+    await say(reportPrompt([asking]));
     expect((await say('hello')).calls).toEqual([]);
     expect((await say(SUGGESTION)).calls).toEqual([['Dispatch', { task: SUGGESTION }]]);
     expect((await say('Read the first one')).calls.at(-1)).toEqual([
@@ -115,7 +114,7 @@ describe('as the main agent', () => {
 
   test('a question that has closed gets no answer', async () => {
     const say = chat([done]);
-    await say(injected('QUESTIONS', [asking]));
+    await say(reportPrompt([asking]));
     expect((await say('1')).calls).toEqual([['List', {}]]);
   });
 
@@ -146,7 +145,7 @@ describe('as a worker', () => {
     'docs/disk.md': 'Retries are pointless here.\nThe disk is local.\n',
     'zoo.md': 'Zebras\ngraze.\n',
   };
-  const worker = (files = FILES) => converse('End with <worker_result>.', ['read_file'], sampleFolder(files).call);
+  const worker = (files = FILES) => converse(WORKER_INSTRUCTIONS, ['read_file'], sampleFolder(files).call);
 
   test.each([
     ['1', ['net.md'], '2: Retries stop at five.'],
