@@ -4,7 +4,7 @@ import { checkArguments, runSkill, SkillTimeout, unknownSkill } from '../src/age
 import type { Skill } from '../src/agent/skill.ts';
 import { toJson } from '../src/agent/to-json.ts';
 import { endpointOf } from '../src/model/model.ts';
-import { redact } from '../src/model/secrets.ts';
+import { redact, redactJson } from '../src/model/secrets.ts';
 import type { BuiltIn } from '../src/modes/built-in.ts';
 import { roleOf } from '../src/modes/role.ts';
 import { EvercrewError, messageOf } from '../src/protocol/errors.ts';
@@ -132,16 +132,9 @@ function toResult({ store, model }: AgentScope, value: unknown): CallResult {
   }
   const { maxResultBytes } = store.limits;
   const bytes = Buffer.byteLength(json);
-  if (bytes <= maxResultBytes) return { ok: true, result: JSON.parse(json, redacting(model, json)) };
+  if (bytes <= maxResultBytes) return { ok: true, result: redactJson(json, endpointOf(model)) };
   const limit = `${maxResultBytes} (${settingFor('maxResultBytes')})`;
   return failure(`The skill ran, but its result of ${bytes} bytes is over the limit of ${limit}.`);
-}
-
-/** A skill that reads the environment or a file may come upon the model's key. */
-function redacting(model: AgentScope['model'], json: string) {
-  const endpoint = endpointOf(model);
-  if (redact(json, endpoint) === json) return undefined;
-  return (_key: string, value: unknown) => (typeof value === 'string' ? redact(value, endpoint) : value);
 }
 
 function describe({ model }: AgentScope, error: unknown): string {

@@ -1,0 +1,58 @@
+import { Ajv2020 } from 'ajv/dist/2020.js';
+import { asks } from 'evercrew/testing';
+import { expect, test } from 'vitest';
+import { startServer } from './support/server.js';
+
+test('the OpenAPI document describes every route, and real requests and replies fit it', async () => {
+  const server = await startServer();
+  const document = await server.get('/openapi.json');
+  expect(document.openapi).toBe('3.1.0');
+  const ajv = new Ajv2020({ strict: false });
+  const fits = ({ content }, value) => {
+    const validate = ajv.compile({ ...content['application/json'].schema, components: document.components });
+    return validate(value) || validate.errors;
+  };
+  const untried = new Set(
+    Object.values(document.paths).flatMap((methods) => Object.values(methods).map(({ operationId }) => operationId)),
+  );
+
+  async function call(method, template, { id, query = '', body } = {}) {
+    const operation = document.paths[template][method];
+    untried.delete(operation.operationId);
+    const path = template.replace(/\{\w+\}/, id) + query;
+    if (operation.responses[200]?.content['text/event-stream'])
+      return (await server.follow(path)).next('WorkerQuestion');
+    if (body) expect(fits(operation.requestBody, body), path).toBe(true);
+    const reply = await server.request(method.toUpperCase(), path, body);
+    const described = operation.responses[reply.status < 300 ? reply.status : 'default'];
+    expect(described.content ? fits(described, reply.body) : reply.body === undefined, path).toBe(true);
+    return reply.body;
+  }
+
+  const { id } = await call('post', '/v1/chats', { body: { agent: 'boss', context: { a: [1] } } });
+  for (const query of ['', '?wait=true'])
+    await call('post', '/v1/chats/{id}/messages', { id, query, body: { text: 'Hi' } });
+  const job = await call('post', '/v1/jobs', {
+    query: '?wait=true',
+    body: { chat: id, task: server.stage.play(asks('?')).text },
+  });
+  for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {
+    await call('get', path, { id: path.includes('jobs') ? job.id : path.includes('values') ? 'input-2' : id });
+  }
+  await call('post', '/v1/jobs/{id}/answer', { id: job.id, body: { answer: server.stage.play(asks('?')).text } });
+  await call('post', '/v1/jobs/{id}/cancel', { id: job.id });
+  await call('post', '/v1/chats/{id}/stop', { id });
+  await call('delete', '/v1/chats/{id}', { id });
+  expect((await call('get', '/v1/chats/{id}', { id })).error.code).toBe('NOT_FOUND');
+
+  expect([...untried]).toEqual([]);
+  expect(fits(document.paths['/v1/chats'].post.requestBody, { agent: 'boss', id: '!' })).not.toBe(true);
+  expect(document.paths['/v1/jobs'].get.parameters.map(({ name }) => name)).toEqual([
+    'limit',
+    'after',
+    'order',
+    'agent',
+    'chat',
+    'status',
+  ]);
+});

@@ -1,0 +1,192 @@
+// The store and its transitions with no Temporal, so that a test can play any interleaving of attempts.
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { sql } from 'kysely';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { JOB_SKILLS } from '../dist/src/modes/worker.js';
+import { DEFAULT_LIMITS } from '../dist/src/protocol/limits.js';
+import { listAgents } from '../dist/src/queries/agents.js';
+import { describeChat, listChats, listMessages } from '../dist/src/queries/chats.js';
+import { followThread } from '../dist/src/queries/follow.js';
+import { describeJob, listJobs } from '../dist/src/queries/jobs.js';
+import { readTranscript } from '../dist/src/queries/transcript.js';
+import { readValue } from '../dist/src/queries/values.js';
+import { busyThreads, unfinishedThreads } from '../dist/src/queries/work.js';
+import { findTurn } from '../dist/src/store/rows.js';
+import { openSqlite } from '../dist/src/store/sqlite.js';
+import { Store } from '../dist/src/store/store.js';
+import { recordResult } from '../dist/src/transitions/calls.js';
+import { admitMessage, createChat, deleteChat, stopTurn } from '../dist/src/transitions/chats.js';
+import { leave, registerAgent } from '../dist/src/transitions/hosts.js';
+import { answerJob, cancelJob, dispatchJob } from '../dist/src/transitions/jobs.js';
+import { openChat, openJob } from '../dist/src/transitions/openings.js';
+import { beginAttempt, recordFailure, recordStep, saveDraft } from '../dist/src/transitions/steps.js';
+import { beginTurn } from '../dist/src/transitions/turns.js';
+import { postgresBin, startPostgres } from './support/postgres.js';
+import { workspace } from './support/processes.js';
+
+if (!postgresBin && process.env.CI) throw new Error('CI needs Postgres (initdb and postgres) installed.');
+if (!postgresBin) console.warn('Postgres is not installed, so the store is tested on SQLite alone.');
+const postgres = postgresBin && (await startPostgres());
+afterAll(() => postgres?.stop());
+
+const DATABASES = {
+  async SQLite() {
+    const file = join(workspace().dir, 'store.db');
+    return () => openSqlite(file);
+  },
+  ...(postgres && { Postgres: postgres.database }),
+};
+
+const AGENT = { id: 'a', name: 'A', capabilities: [], maxWorkers: 2 };
+const ODD = 'a\0b \ud800 👩‍👧';
+const reply = (text, ...names) => ({
+  text,
+  calls: names.map((name) => ({ name, arguments: { ODD }, inOrder: false })),
+  usage: { inputTokens: 1, outputTokens: 1 },
+});
+
+describe.each(Object.keys(DATABASES))('on %s', (name) => {
+  async function setUp() {
+    const backend = await DATABASES[name]();
+    const open = async () => {
+      const store = await Store.open(await backend(), DEFAULT_LIMITS);
+      onTestFinished(() => store.close());
+      return store;
+    };
+    const store = await open();
+    /** Runs a transition or a query in a transaction of its own. */
+    const run = (action, ...args) => store.write((tx) => action(tx, ...args));
+    await run(registerAgent, 'host', AGENT, true);
+    const chat = await run(createChat, { agent: 'a', context: ODD });
+    const { turn } = await run(admitMessage, chat, { text: ODD });
+    const transcript = () => store.read(({ db }) => readTranscript(db, chat.n));
+    return { store, open, run, chat, turn, transcript };
+  }
+
+  test('the first recorded reply or result wins, and odd text is kept', async () => {
+    const { run, chat, turn, transcript } = await setUp();
+    expect(await run(beginTurn, chat, turn)).toEqual(await run(beginTurn, chat, turn));
+    await run(recordStep, chat, { turn, step: 0 }, reply(ODD, ODD));
+    await run(recordStep, chat, { turn, step: 0 }, reply('A stale attempt.'));
+    const key = { thread: chat.n, turn, step: 0, position: 0 };
+    await run(recordResult, chat, key, { ok: true, result: ODD });
+    expect(await run(recordResult, chat, key, { ok: false, result: 'Stale.' })).toEqual({ ok: true, result: ODD });
+    await run(recordStep, chat, { turn, step: 1 }, reply('End.'));
+
+    expect(await transcript()).toMatchObject([
+      { role: 'user', text: ODD },
+      { role: 'assistant', text: ODD, calls: [{ name: ODD, arguments: { ODD }, result: ODD }] },
+      { role: 'assistant', text: 'End.', calls: [] },
+    ]);
+    expect((await run(listMessages, chat.n, {})).items.map(({ text }) => text)).toEqual([ODD, `${ODD}\n\nEnd.`]);
+    expect((await run(listChats, { agent: 'a' })).items).toMatchObject([
+      { context: ODD, usage: { inputTokens: 2 }, status: 'idle' },
+    ]);
+    for (const ref of [`input-${turn}`, `reply-${turn}-0`, `result-${turn}-0-0`])
+      expect(await run(readValue, ref)).toBe(ODD);
+  });
+
+  test('an older attempt cannot write its draft or its failure, and nothing is recorded after a stop', async () => {
+    const { store, run, chat, turn, transcript } = await setUp();
+    const attempt = () => store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn)));
+    const [older, newer] = [await attempt(), await attempt()];
+    await run(saveDraft, { ...newer, text: 'Newer' });
+    await run(saveDraft, { ...older, text: 'Older' });
+    await run(recordFailure, chat, older, { reason: 'model' });
+    expect(await run(describeChat, chat.n)).not.toHaveProperty('waitingFor');
+
+    await run(stopTurn, chat, {});
+    await run(recordStep, chat, { turn, step: 0 }, reply('Too late.', 'skill'));
+    expect((await transcript()).at(-1)).toMatchObject({ text: 'Newer', calls: [] });
+    const names = [];
+    for await (const event of followThread(store, chat, { after: 0 })) if (names.push(event.name) === 3) break;
+    expect(names).toEqual(['start', 'content', 'end']);
+  });
+
+  test('deleting a chat, or the leaving of its owner, removes every row and notes the workflows', async () => {
+    const { store, run, chat, turn } = await setUp();
+    await run(beginTurn, chat, turn);
+    await run(recordStep, chat, { turn, step: 0 }, reply('Text.', 'skill'));
+    const throwaway = await run(createChat, { agent: 'a', owner: 'host' });
+    for (const each of [chat, throwaway]) await run(dispatchJob, { chat: each, task: 'Task.' });
+    await run(deleteChat, chat);
+    await run(leave, 'host');
+    await run(recordStep, chat, { turn, step: 1 }, reply('Too late.'));
+
+    const count = async (table) => (await store.read(({ db }) => db.selectFrom(table).selectAll().execute())).length;
+    for (const table of ['threads', 'jobs', 'inbox', 'turns', 'steps', 'calls', 'hosts'])
+      expect(await count(table), table).toBe(0);
+    expect([await count('erasures'), await count('events')]).toEqual([4, 2]);
+    expect((await run(listAgents, {})).items).toMatchObject([{ id: 'a', status: 'offline' }]);
+  });
+
+  test('whatever happens to jobs, slots are full but never overfull, and each job has at most one final event', async () => {
+    const { store, run } = await setUp();
+    const action = fc.tuple(fc.constantFrom('dispatch', 'dispatch', 'finish', 'ask', 'answer', 'cancel'), fc.nat(5));
+    const property = fc.asyncProperty(fc.array(action, { minLength: 10, maxLength: 25 }), async (actions) => {
+      const chat = await run(createChat, { agent: 'a' });
+      const jobs = [await run(dispatchJob, { chat, task: 'Task.' })];
+      for (const [what, pick] of actions) {
+        const job = jobs[pick % jobs.length];
+        const unlessConflict = (error) => expect(error.code).toBe('CONFLICT');
+        const { job: state, position } = await run(openJob, job);
+        if (what === 'dispatch') jobs.push(await run(dispatchJob, { chat, task: 'Task.' }));
+        else if (what === 'answer') await run(answerJob, job, { answer: 'Yes.' }).catch(unlessConflict);
+        else if (what === 'cancel') await run(cancelJob, job).catch(unlessConflict);
+        else if (state.status === 'running') {
+          await run(beginTurn, job, position.turn);
+          await run(recordStep, job, position, reply(what === 'ask' ? '<worker_question>?' : 'Done.'));
+        }
+        const { counts } = await run(JOB_SKILLS.at(-1).run, chat, {});
+        expect(counts.running).toBe(Math.min(2, counts.running + counts.queued));
+      }
+
+      const { items } = await run(listJobs, { chat: chat.n });
+      const events = await store.read(({ db }) =>
+        db.selectFrom('events').selectAll().where('chat', '=', chat.n).execute(),
+      );
+      for (const [index, { id, completedAt, status }] of items.entries()) {
+        const own = events.filter(({ data }) => JSON.parse(data).jobId === id);
+        expect(own.filter(({ name }) => /Completed|Failed|Cancelled/.test(name))).toHaveLength(completedAt ? 1 : 0);
+        expect(JSON.parse(own.at(-1).data).status).toBe(status);
+        const isAmong = (threads) =>
+          store.read(({ db }) => threads(db).where('n', '=', jobs[index].n).executeTakeFirst()).then(Boolean);
+        expect([await isAmong(unfinishedThreads), await isAmong(busyThreads)]).toEqual([
+          !completedAt,
+          /queued|running/.test(status),
+        ]);
+      }
+      expect((await run(openChat, chat, false)).jobs.map(({ status }) => status)).toEqual(
+        items.map(({ status }) => status),
+      );
+    });
+    await fc.assert(property, { seed: 7, numRuns: 12 });
+  });
+
+  test('an agent that comes back with more slots starts its queued jobs', async () => {
+    const { run, chat } = await setUp();
+    const jobs = [];
+    for (const _ of [1, 2, 3]) jobs.push(await run(dispatchJob, { chat, task: 'Task.' }));
+    expect((await run(describeJob, jobs[2].n)).status).toBe('queued');
+    await run(registerAgent, 'host', { ...AGENT, maxWorkers: 3 }, true);
+    expect((await run(describeJob, jobs[2].n)).status).toBe('running');
+  });
+
+  test('a transaction that throws leaves nothing and announces nothing', async () => {
+    const { store, chat, turn } = await setUp();
+    const topics = [];
+    store.changes.subscribe(['all'], (topic) => topics.push(topic));
+    await expect(
+      store.write((tx) => beginTurn(tx, chat, turn).then(() => Promise.reject(new Error('No.')))),
+    ).rejects.toThrow('No.');
+    expect([await store.read(({ db }) => findTurn(db, turn)), topics]).toEqual([undefined, []]);
+  });
+
+  test('the store opens again unchanged, and one from a later version is refused', async () => {
+    const { store, open, chat } = await setUp();
+    expect(await (await open()).read((reading) => describeChat(reading, chat.n))).toMatchObject({ waitingMessages: 1 });
+    await store.write(({ db }) => sql`insert into formats (version) values (999)`.execute(db));
+    await expect(open()).rejects.toThrow(/format 999.*Upgrade evercrew/);
+  });
+});
