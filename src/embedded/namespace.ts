@@ -6,7 +6,7 @@ export const NAMESPACE = 'default';
 const RETENTION_SECONDS = 30 * 24 * 60 * 60;
 const CALL_TIMEOUT_MS = 5000;
 
-export const loadClient = () => import('@temporalio/client');
+export const loadClient = (): Promise<typeof import('@temporalio/client')> => import('@temporalio/client');
 
 async function withConnection<T>(port: number, use: (connection: Connection) => Promise<T>): Promise<T> {
   const { Connection } = await loadClient();
