@@ -1,0 +1,3 @@
+import { Agent } from 'evercrew';
+
+console.log(await new Agent({ name: 'Script', model: 'instant' }).prompt('Hello'));
