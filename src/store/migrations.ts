@@ -83,6 +83,8 @@ const MIGRATIONS: ((serial: string) => string)[] = [
   `,
 ];
 
+export const FORMAT = MIGRATIONS.length;
+
 /** Brings the store to the current format. It runs in one transaction, so processes that start together take turns. */
 export async function migrate(db: Kysely<Tables>, serial: string): Promise<void> {
   await sql`create table if not exists formats (version integer primary key)`.execute(db);
