@@ -1,15 +1,21 @@
-import { within } from '../runtime/timing.ts';
+import { inspect } from 'node:util';
+import { printNote } from './print.ts';
 
-const STOP_MS = 4000;
+/** How long stopping may take, even if a skill or a connection holds on. */
+export const STOP_MS = 4000;
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-/** Runs `stop` at the first signal to end, and then exits, in time even if a skill or a connection holds on. */
-export function onStop(stop: () => Promise<void>): void {
-  let isStopping = false;
-  const handle = () => {
+/** Resolves at the first signal to end. From this call on, no such signal kills the process. */
+export function stopRequested(): Promise<NodeJS.Signals> {
+  return new Promise((resolve) => {
     // npm passes Ctrl-C on to a process that has had it from the terminal, so a second signal means nothing more.
-    if (!isStopping) within(STOP_MS, stop()).finally(() => process.exit(0));
-    isStopping = true;
-  };
-  for (const signal of SIGNALS) process.on(signal, handle);
+    for (const signal of SIGNALS) process.on(signal, () => resolve(signal));
+  });
+}
+
+/** One skill's forgotten `await` must not end everyone's work. */
+export function surviveStrayRejections(): void {
+  process.on('unhandledRejection', (reason) => {
+    printNote(`evercrew: A promise was rejected and nothing handled it. Is an await missing?\n${inspect(reason)}`);
+  });
 }

@@ -1,29 +1,27 @@
 #!/usr/bin/env node
-import { Command, InvalidArgumentError } from 'commander';
-import { VERSION } from '../version.ts';
-import { loadEnvFile } from './env-file.ts';
+import { inspect } from 'node:util';
+import { CommanderError } from 'commander';
+import { EXIT, exit, exitCodeOfSignal } from './exit.ts';
+import { printNote } from './print.ts';
+import { createProgram } from './usage/program.ts';
 
-function parsePort(text: string): number {
-  if (!/^\d{1,5}$/.test(text) || Number(text) > 65535)
-    throw new InvalidArgumentError('A port is a number from 0 to 65535.');
-  return Number(text);
+// A reader may go, as `head` does once it has had enough. A terminal that goes sends a signal too.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code === 'EPIPE') process.exit(exitCodeOfSignal('SIGPIPE'));
+  if (!process.stdout.isTTY) process.exit(report(error));
+});
+
+// Node would end a command that only waits on the store, whose watch holds nothing open.
+setInterval(() => {}, 2 ** 30);
+createProgram()
+  .parseAsync()
+  .then(() => Number(process.exitCode ?? EXIT.ok), report)
+  .then(exit);
+
+function report(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+  // By name, since an agent's module may have its own copy of the package.
+  const isExplained = error instanceof Error && error.name === 'EvercrewError';
+  printNote(`evercrew: ${isExplained ? error.message : inspect(error)}`);
+  return EXIT.failed;
 }
-
-const program = new Command('evercrew').description('AI agents that survive anything, on Temporal.').version(VERSION);
-program.hook('preAction', (_program, command) => {
-  loadEnvFile('.');
-  if (command.opts().data) process.env.EVERCREW_DATA = command.opts().data;
-});
-
-program
-  .command('serve')
-  .argument('[module]')
-  .option('--port <n>', 'port', parsePort, 7700)
-  .option('--host <host>', 'host', '127.0.0.1')
-  .option('--data <dir>', 'data')
-  .action(async (module, options) => (await import('./commands/serve.ts')).serve(module, options));
-
-program.parseAsync().catch((error) => {
-  console.error(error?.name === 'EvercrewError' ? `evercrew: ${error.message}` : error);
-  process.exit(1);
-});

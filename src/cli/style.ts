@@ -1,11 +1,19 @@
 import { styleText } from 'node:util';
 
+export type Paint = (text: string) => string;
+
 const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
-const isColored = !NO_COLOR && (FORCE_COLOR ? FORCE_COLOR !== '0' : process.stdout.isTTY && TERM !== 'dumb');
 
-const style = (format: Parameters<typeof styleText>[0]) => (text: string) =>
-  isColored ? styleText(format, text, { validateStream: false }) : text;
+/** Whether a stream is a terminal that can move its cursor. */
+export const isScreen = (stream: { isTTY?: boolean }) => Boolean(stream.isTTY) && TERM !== 'dumb';
 
+const isColored = !NO_COLOR && (FORCE_COLOR ? FORCE_COLOR !== '0' : isScreen(process.stdout));
+
+function style(format: Parameters<typeof styleText>[0]): Paint {
+  return (text) => (isColored && text ? styleText(format, text, { validateStream: false }) : text);
+}
+
+export const plain: Paint = (text) => text;
 export const bold = style('bold');
 export const dim = style('dim');
 export const red = style('red');

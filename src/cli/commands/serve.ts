@@ -4,58 +4,77 @@ import type { AddressInfo } from 'node:net';
 import express from 'express';
 import { isLoopback } from '../../gateway/guard.ts';
 import { createRouter } from '../../gateway/router.ts';
-import { type Agent, definitionOf } from '../../library/agent.ts';
-import { Session } from '../../library/session.ts';
+import type { Agent } from '../../library/agent.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { announceServer } from '../../runtime/server-record.ts';
-import { readSettings, type Settings } from '../../runtime/settings.ts';
-import { onStop } from '../lifetime.ts';
-import { findModule, loadAgents } from '../load-agents.ts';
+import type { Settings } from '../../runtime/settings.ts';
+import { within } from '../../runtime/timing.ts';
+import { settingsFor } from '../client/connect.ts';
+import { EXIT } from '../exit.ts';
+import { STOP_MS, stopRequested } from '../lifetime.ts';
+import { Host } from '../modules/host.ts';
 import { bold, dim } from '../style.ts';
+import { findWatcher } from '../watch/handover.ts';
 
 export interface ServeOptions {
   port: number;
   host: string;
+  data?: string;
 }
 
-export async function serve(module: string | undefined, { port, host }: ServeOptions): Promise<void> {
-  const settings = readSettings();
+export async function serve(module: string | undefined, options: ServeOptions): Promise<number> {
+  const settings = settingsFor(options);
   const { token } = settings;
-  if (!token && !isLoopback(host)) {
-    throw new EvercrewError('SETUP', `Listening on ${host} would let other machines in. Set EVERCREW_TOKEN first.`);
+  if (!token && !isLoopback(options.host)) {
+    const problem = `Listening on ${options.host} would let other machines in.`;
+    throw new EvercrewError('SETUP', `${problem} Set EVERCREW_TOKEN first.`);
   }
-  const session = new Session({ settings, logLevel: 'warn', onNotice: console.error });
-  session.install();
+  const watcher = findWatcher();
+  const stopped = Promise.race([stopRequested(), ...(watcher ? [watcher.gone] : [])]);
+  const host = new Host(settings, 'warn');
+  const { session } = host;
   const server = createServer();
-  let forget = () => {};
-  onStop(async () => {
-    forget();
-    server.close();
-    await session.close();
-  });
-
-  const agents = await loadAgents(findModule(module));
-  for (const agent of agents) definitionOf(agent).check();
-
   let isReady = false;
+  let isStopping = false;
+  let forget = () => {};
+
   const router = createRouter({
     access: token ? { token } : 'local',
     owns: '/',
     onBug: (error) => session.engine?.runtime.log.error({ err: error }, 'A request failed'),
     async operations() {
       if (isReady && session.engine) return session.engine.ops;
-      throw new EvercrewError(
-        'UNAVAILABLE',
-        `evercrew is ${isReady ? 'shutting down' : 'starting'}. Try again shortly.`,
-      );
+      const state = isStopping ? 'shutting down' : 'starting';
+      throw new EvercrewError('UNAVAILABLE', `evercrew is ${state}. Try again shortly.`);
     },
   });
   server.on('request', express().disable('x-powered-by').use(router));
-  const url = await listen(server, port, host);
-  await Promise.all(agents.map((agent) => agent.start()));
-  isReady = true;
-  forget = announceServer(settings.dataDir, url);
-  console.log(banner(url, agents, session.engine?.runtime.temporal.ui, settings));
+
+  async function start(): Promise<void> {
+    const agents = await host.load(module);
+    // Holding Temporal before the last server lets go of it spares a reload its restart.
+    const handover = watcher && (await host.connect().then(watcher.awaitTurn));
+    if (isStopping) return;
+    const url = await listen(server, handover?.port ?? options.port, options.host);
+    await host.start();
+    if (isStopping) return;
+    isReady = true;
+    forget = announceServer(settings.dataDir, url);
+    const ui = session.engine?.runtime.temporal.ui;
+    if (handover?.port === undefined) console.log(banner(url, agents, ui, settings));
+    else console.log(`Reloaded. Agents: ${agents.map(({ id }) => id).join(', ')}`);
+    watcher?.reportServing((server.address() as AddressInfo).port);
+  }
+
+  try {
+    await Promise.race([start().then(() => stopped), stopped]);
+    return EXIT.ok;
+  } finally {
+    isStopping = true;
+    forget();
+    server.close();
+    await within(STOP_MS, host.close());
+  }
 }
 
 async function listen(server: Server, port: number, host: string): Promise<string> {

@@ -1,66 +1,65 @@
-import { statSync } from 'node:fs';
-import { relative, resolve } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
-import { type Agent, isAgent } from '../library/agent.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { decodeText, UNREADABLE } from '../../files/decode-text.ts';
+import { type Agent, isAgent } from '../../library/agent.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { isFile } from './find-module.ts';
+import { importModule } from './import-module.ts';
+import { localFiles, SOURCE_FILE } from './local-files.ts';
 
-/** Looked for in the working folder when no module is named. */
-const USUAL_MODULES = ['agent', 'agents', 'src/agent'].flatMap((name) =>
-  ['ts', 'mts', 'js', 'mjs'].map((end) => `${name}.${end}`),
-);
-
-const isFile = (path: string) => statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
-
-export function usualModule(): string | undefined {
-  return USUAL_MODULES.find(isFile);
-}
-
-export function findModule(module = usualModule()): string {
-  if (module === undefined) {
-    throw new EvercrewError(
-      'SETUP',
-      'There is no agent.ts here. Name the module that exports your agent, or run "evercrew init".',
-    );
-  }
-  if (!isFile(module))
-    throw new EvercrewError('SETUP', `Cannot find the module ${module}: ${resolve(module)} is not a file.`);
-  return module;
-}
+const OWN_FOLDER = new URL('../..', import.meta.url);
 
 /** Loads a JavaScript or TypeScript module, and returns every agent that it exports: by name, by default or in an array. */
 export async function loadAgents(module: string): Promise<Agent[]> {
-  const path = resolve(module);
-  let exports: object;
+  let exports: unknown;
   try {
-    const { createJiti } = await import('jiti');
-    // With these, a module works in a folder where evercrew is not installed.
-    const entry = (name: string) => fileURLToPath(new URL(`../${name}.js`, import.meta.url));
-    const alias = { 'evercrew/testing': entry('testing/index'), evercrew: entry('index') };
-    exports = await createJiti(pathToFileURL(path).href, { alias, interopDefault: false }).import<object>(path);
+    for (const file of localFiles(module)) if (SOURCE_FILE.test(file) && isFile(file)) assertUtf8(file);
+    exports = await importModule(module);
   } catch (error) {
-    const reason = messageOf(error).split('\nRequire stack')[0]?.trim();
-    throw new EvercrewError('SETUP', `Could not load ${module}${placeOf(error)}: ${reason}`, { cause: error });
+    throw new EvercrewError('SETUP', `Could not load ${module}${explain(error, module)}`, { cause: error });
   }
-  // A CommonJS module's exports arrive as one default export.
-  const within = (value: unknown): unknown[] =>
-    isAgent(value) || !value ? [value] : Array.isArray(value) ? value : Object.values(value);
-  const values = [exports, ...Object.values(exports ?? {}), ...within(Reflect.get(Object(exports), 'default'))];
+  // A CommonJS module's exports may arrive as one default export.
+  const within = (value: unknown): unknown[] => (isAgent(value) || !value ? [value] : Object.values(value));
+  const values = [...within(exports), ...within(Reflect.get(Object(exports), 'default'))];
   const agents = [...new Set(values.flat().filter(isAgent))];
   if (agents.length > 0) return agents;
-  throw new EvercrewError(
-    'SETUP',
-    `${module} exports no agent. Add one, as in: export default new Agent({ name, model }).`,
-  );
+  const advice = 'Add one, as in: export default new Agent({ name, model }).';
+  throw new EvercrewError('SETUP', `${module} exports no agent. ${advice}`);
+}
+
+/** Node would report a stray character for UTF-16, and silently garble the letters of a legacy code page. */
+function assertUtf8(file: string): void {
+  const bytes = readFileSync(file);
+  const { text, encoding } = decodeText(bytes);
+  if (encoding === 'utf-8' && isUtf8(bytes)) return;
+  const line = text.slice(0, text.indexOf(UNREADABLE)).split('\n').length;
+  const problem = encoding === 'utf-8' ? `is not valid UTF-8 at line ${line}` : `is saved as ${encoding.toUpperCase()}`;
+  throw new Error(`${relative('.', file)} ${problem}. Save it as UTF-8.`);
+}
+
+function explain(error: unknown, module: string): string {
+  const at = (file: string, line?: string) =>
+    relative(module, file) === '' ? `, line ${line}` : ` (${relative('.', file)}, line ${line})`;
+  const message = messageOf(error).split('\nRequire stack')[0]?.trim() ?? '';
+  // The compiler puts the place on a line of its own.
+  const [, problem, file, line] = /^(?:\w*Error: )?(.*?)\s*\n\s*(.+):(\d+):\d+$/s.exec(message) ?? [];
+  if (file) return `${at(file, line)}: ${problem}`;
+  const isPackageMissing = /^Cannot find (module|package) '[\w@]/.test(message);
+  const place = placeOf(error);
+  return `${place ? at(...place) : ''}: ${message}${isPackageMissing ? '. Is it installed? Run "npm install".' : ''}`;
 }
 
 /** The first place in the error's stack that is the user's own code. */
-function placeOf(error: unknown): string {
-  const own = fileURLToPath(new URL('..', import.meta.url));
-  for (const [, place = '', line] of String(error instanceof Error && error.stack).matchAll(
+function placeOf(error: unknown): [file: string, line?: string] | undefined {
+  const frames = String(error instanceof Error && error.stack).matchAll(
     /^ +at (?:async )?(?:[^\n(]*\()?(.+?):(\d+):\d+\)?$/gm,
-  )) {
+  );
+  for (const [, place = '', line] of frames) {
     const path = place.startsWith('file:') ? fileURLToPath(place) : place;
-    if (!path.startsWith(own) && !/node_modules|^node:/.test(path)) return ` (${relative('.', path)}, line ${line})`;
+    const isForeign = path.startsWith(fileURLToPath(OWN_FOLDER)) || /node_modules|^node:/.test(path);
+    if (!isForeign) return [path, line];
   }
-  return '';
+  return undefined;
 }

@@ -1,0 +1,33 @@
+import type { Operations } from '../../operations/operations.ts';
+import type { StreamEvent } from '../../protocol/events.ts';
+
+export interface Following {
+  /** The id of the last event that the reader has. */
+  after: number;
+  signal: AbortSignal;
+  /** Hears when a server's stream is lost, and when it is back. */
+  onLink?(isUp: boolean): void;
+  /** How long to keep trying a server that has gone. */
+  patienceMs?: number;
+}
+
+type Shared =
+  | 'listAgents'
+  | 'getChat'
+  | 'listChats'
+  | 'deleteChat'
+  | 'listMessages'
+  | 'stopChat'
+  | 'startJob'
+  | 'getJob'
+  | 'listJobs'
+  | 'answerJob'
+  | 'cancelJob';
+
+/** What the commands ask of evercrew. `Operations` is one, in this process; `httpClient` makes the other. */
+export interface Client extends Pick<Operations, Shared> {
+  createChat(request: { agent: string; id?: string }): ReturnType<Operations['createChat']>;
+  sendMessage(chat: string, message: { text: string; id?: string }): Promise<{ id: string; turnId: string }>;
+  /** The stream ends with the signal, or when its chat or job is deleted. */
+  follow(kind: 'chat' | 'job', id: string, following: Following): Promise<AsyncIterable<StreamEvent>>;
+}

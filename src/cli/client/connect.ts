@@ -1,0 +1,89 @@
+/** Decides what a command works on: a named server, the data folder's server, or the folder itself. */
+import { existsSync } from 'node:fs';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { storeFile } from '../../runtime/data-folder.ts';
+import { announcedServer } from '../../runtime/server-record.ts';
+import { readSettings, type Settings } from '../../runtime/settings.ts';
+import { printNote } from '../print.ts';
+import { shellWord } from '../text.ts';
+import type { Client } from './client.ts';
+import { httpClient } from './http.ts';
+import { call, type Server, Unreachable } from './request.ts';
+
+export interface Target {
+  url?: string;
+  data?: string;
+}
+
+export interface Connection {
+  client: Client;
+  /** Set if the work is a server's, and so goes on without this process. */
+  url?: string;
+  close(): Promise<void>;
+}
+
+/** Nothing has ever run on the data folder. */
+export class NoStore extends EvercrewError {
+  constructor(dataDir: string) {
+    const advice = 'Run "evercrew chat" or "evercrew serve" first, or say where to look with --data or --url.';
+    super('NOT_FOUND', `There is no evercrew data in ${dataDir}. ${advice}`);
+  }
+}
+
+export function settingsFor({ data }: Target): Settings {
+  return readSettings({ ...process.env, ...(data && { EVERCREW_DATA: data }) });
+}
+
+/** The options that make another command find the same place, with a space before them. */
+export function flagsFor({ url, data }: Target): string {
+  return url ? ` --url ${shellWord(url)}` : data ? ` --data ${shellWord(data)}` : '';
+}
+
+/** An option wins over the environment, so `--data` sets `EVERCREW_URL` aside. */
+export function namedServer({ url, data }: Target): Server | undefined {
+  const text = url?.trim() ?? (data ? undefined : process.env.EVERCREW_URL?.trim());
+  if (!text) return undefined;
+  const refuse = (problem: string) => new EvercrewError('SETUP', `${url ? '--url' : 'EVERCREW_URL'} ${problem}.`);
+  const parsed = URL.canParse(text) ? new URL(text) : undefined;
+  if (parsed?.protocol !== 'http:' && parsed?.protocol !== 'https:') {
+    throw refuse('must be a URL such as http://127.0.0.1:7700');
+  }
+  if (parsed.username || parsed.password) throw refuse('must hold no password. Put the token in EVERCREW_TOKEN');
+  const { token } = readSettings({ EVERCREW_TOKEN: process.env.EVERCREW_TOKEN });
+  return { url: parsed.origin + parsed.pathname.replace(/(\/v1)?\/*$/, ''), token };
+}
+
+export async function connectToServer(target: Target): Promise<Connection | undefined> {
+  const through = (locate: () => Server) => ({ client: httpClient(locate), url: locate().url, close: async () => {} });
+  const named = namedServer(target);
+  if (named) return through(() => named);
+
+  const { dataDir, token } = settingsFor(target);
+  let url = announcedServer(dataDir);
+  if (!url) return undefined;
+  // A killed server leaves its record behind, and another process may have its pid by now.
+  const trouble = await call({ url }, { method: 'GET', path: '/healthz' }).catch((error: unknown) => error);
+  if (trouble instanceof Unreachable) return undefined;
+  return through(() => {
+    url = announcedServer(dataDir) ?? url;
+    return { url: String(url), token };
+  });
+}
+
+/** It hosts no agent, so what it accepts moves only where another process defines one. */
+async function connectToFolder(settings: Settings): Promise<Connection> {
+  if (!existsSync(storeFile(settings.dataDir))) throw new NoStore(settings.dataDir);
+  const { Session } = await import('../../library/session.ts');
+  const session = new Session({ settings, onNotice: printNote });
+  const { ops } = await session.join({ close: async () => {} });
+  return { client: ops, close: session.close };
+}
+
+export async function withClient<T>(target: Target, work: (client: Client) => Promise<T>): Promise<T> {
+  const { client, close } = (await connectToServer(target)) ?? (await connectToFolder(settingsFor(target)));
+  try {
+    return await work(client);
+  } finally {
+    await close();
+  }
+}

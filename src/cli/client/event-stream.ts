@@ -1,0 +1,89 @@
+import type { IncomingMessage } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { StreamEvent } from '../../protocol/events.ts';
+import type { Following } from './client.ts';
+import { foreign, open, type Server } from './request.ts';
+
+const PATIENCE_MS = 60_000;
+const FIRST_PAUSE_MS = 100;
+const LONGEST_PAUSE_MS = 1000;
+
+/** Repeats a request that is safe to repeat, for as long as the server is away and patience lasts. */
+export async function persevere<T>(
+  attempt: () => Promise<T>,
+  { signal, patienceMs = PATIENCE_MS }: Pick<Following, 'signal' | 'patienceMs'>,
+): Promise<T> {
+  const deadline = Date.now() + patienceMs;
+  for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(pauseMs * 2, LONGEST_PAUSE_MS)) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof EvercrewError && error.code === 'UNAVAILABLE') || Date.now() > deadline) throw error;
+    }
+    await sleep(pauseMs, undefined, { signal });
+  }
+}
+
+/** Rejects if the stream cannot be opened. Once open, it resumes after its last event whenever it breaks. */
+export async function followStream(locate: () => Server, path: string, following: Following) {
+  const { signal, onLink } = following;
+  let { after } = following;
+
+  async function connect(): Promise<IncomingMessage> {
+    const server = locate();
+    const response = await open(server, { method: 'GET', path: `${path}?after=${after}`, signal });
+    if (response.headers['content-type']?.startsWith('text/event-stream')) return response;
+    response.destroy();
+    throw foreign(server, response);
+  }
+
+  async function* resuming(first: IncomingMessage): AsyncGenerator<StreamEvent> {
+    for (let response = first; ; ) {
+      for await (const event of readEvents(response)) {
+        after = event.id ?? after;
+        yield event;
+      }
+      let isLost = false;
+      const reconnect = () =>
+        connect().catch((error) => {
+          if (!isLost && !signal.aborted && error.code === 'UNAVAILABLE') onLink?.(false);
+          isLost = true;
+          throw error;
+        });
+      try {
+        await sleep(FIRST_PAUSE_MS, undefined, { signal });
+        response = await persevere(reconnect, following);
+        if (isLost) onLink?.(true);
+      } catch (error) {
+        if (signal.aborted || (error instanceof EvercrewError && error.code === 'NOT_FOUND')) return;
+        throw error;
+      }
+    }
+  }
+
+  return resuming(await connect());
+}
+
+/** Ends quietly where the connection breaks, dropping an event that is not whole. */
+async function* readEvents(response: IncomingMessage): AsyncGenerator<StreamEvent> {
+  let fields = new Map<string, string>();
+  let rest = '';
+  try {
+    for await (const chunk of response.setEncoding('utf8') as AsyncIterable<string>) {
+      const lines = chunk.split('\n');
+      lines[0] = rest + lines[0];
+      rest = lines.pop() ?? '';
+      for (const line of lines) {
+        const [, field, value = ''] = /^(\w+): ?(.*)$/s.exec(line) ?? [];
+        if (field) fields.set(field, value);
+        if (line !== '') continue;
+        const [id, name, data] = ['id', 'event', 'data'].map((key) => fields.get(key));
+        fields = new Map();
+        if (name && data) yield { id: id ? Number(id) : undefined, name, data: JSON.parse(data) } as StreamEvent;
+      }
+    }
+  } catch (error) {
+    if (error instanceof SyntaxError) throw error;
+  }
+}

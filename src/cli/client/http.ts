@@ -1,0 +1,35 @@
+import type { Page } from '../../protocol/resources.ts';
+import type { Client } from './client.ts';
+import { followStream } from './event-stream.ts';
+import { call, type Request, type Server, Unreachable } from './request.ts';
+
+/** `locate` is asked before each request, since a data folder's server may come back on another port. */
+export function httpClient(locate: () => Server): Client {
+  const send = <T>(method: Request['method'], path: string, body?: object) =>
+    call(locate(), { method, path: `/v1/${path}`, body }) as Promise<T>;
+
+  async function page<T>(name: string, query: object, path = name): Promise<Page<T>> {
+    const given = Object.entries(query).filter(([, value]) => value !== undefined);
+    const body = await send<Record<string, unknown>>('GET', `${path}?${new URLSearchParams(given)}`);
+    const items = body[name];
+    if (!Array.isArray(items)) throw new Unreachable(locate(), "its answer is not evercrew's");
+    return { items, next: body.next as string | undefined };
+  }
+
+  return {
+    listAgents: (query) => page('agents', query),
+    createChat: (chat) => send('POST', 'chats', chat),
+    getChat: (id) => send('GET', `chats/${id}`),
+    listChats: (query) => page('chats', query),
+    deleteChat: (id) => send('DELETE', `chats/${id}`),
+    sendMessage: (id, message) => send('POST', `chats/${id}/messages`, message),
+    listMessages: (id, query) => page('messages', query, `chats/${id}/messages`),
+    stopChat: async (id, stop) => (await send<{ turnId?: string }>('POST', `chats/${id}/stop`, stop)).turnId,
+    startJob: (job) => send('POST', 'jobs', job),
+    getJob: (id) => send('GET', `jobs/${id}`),
+    listJobs: (query) => page('jobs', query),
+    answerJob: (id, answer) => send('POST', `jobs/${id}/answer`, answer),
+    cancelJob: (id) => send('POST', `jobs/${id}/cancel`, {}),
+    follow: (kind, id, following) => followStream(locate, `/v1/${kind}s/${id}/events`, following),
+  };
+}

@@ -1,0 +1,113 @@
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isFinal } from '../../protocol/job.ts';
+import type { AgentInfo, ChatInfo } from '../../protocol/resources.ts';
+import { within } from '../../runtime/timing.ts';
+import type { Client } from '../client/client.ts';
+import { type Connection, connectToServer, flagsFor, settingsFor } from '../client/connect.ts';
+import { agentsOf, chooseAgent, jobsOf, unlessNotFound } from '../client/lookups.ts';
+import { Conversation } from '../conversation/conversation.ts';
+import { chatOnTerminal } from '../conversation/interactive.ts';
+import { chatThroughPipe } from '../conversation/piped.ts';
+import { summarizeJob } from '../describe.ts';
+import { exitCodeOfSignal } from '../exit.ts';
+import { STOP_MS, stopRequested } from '../lifetime.ts';
+import { printNote, reserveStdout, writeOut } from '../print.ts';
+import { dim, isScreen } from '../style.ts';
+import { oneLine, shellWord } from '../text.ts';
+import type { Options } from './listing.ts';
+
+const FAREWELL_MS = 1500;
+
+type ChatOptions = Options & { agent?: string; id?: string };
+type Choice = Pick<AgentInfo, 'id' | 'name'>;
+
+export async function chat(module: string | undefined, options: ChatOptions): Promise<number> {
+  const isInteractive = isScreen(process.stdin) && isScreen(process.stdout) && !options.json;
+  if (!isInteractive) reserveStdout();
+  const { client, url, close, agents } = await reach(module, options, isInteractive);
+  try {
+    const { info, agent } = await openChat(client, agents, options);
+    const conversation = await Conversation.join(client, info, isInteractive ? Number.POSITIVE_INFINITY : undefined);
+    const interrupted = stopRequested().then(exitCodeOfSignal);
+    const title = [oneLine(agent.name), info.id, url].filter(Boolean).join(' · ');
+    const comeBack = `evercrew chat${module ? ` ${shellWord(module)}` : ''} --id ${info.id}${flagsFor(options)}`;
+    try {
+      if (isInteractive) return await chatOnTerminal(conversation, title, interrupted);
+      return await Promise.race([chatThroughPipe(conversation, options.json), interrupted]);
+    } finally {
+      conversation.leave();
+      const parting = partWith(client, info.id, { isServed: url !== undefined, isNamed: options.id !== undefined });
+      // A server that is away cannot say what is unfinished, but the chat is still there to come back to.
+      const { lines, isGone } = (await within(
+        FAREWELL_MS,
+        parting.catch(() => undefined),
+      )) ?? { lines: [] };
+      const isWorthSaying = isInteractive || lines.length > 0;
+      if (!isGone && isWorthSaying)
+        printNote([...(isInteractive ? [''] : []), ...lines, `To come back: ${comeBack}`].join('\n'));
+    }
+  } finally {
+    await within(STOP_MS, close());
+  }
+}
+
+async function reach(
+  module: string | undefined,
+  options: ChatOptions,
+  isInteractive: boolean,
+): Promise<Connection & { agents: Choice[] }> {
+  const server = module === undefined ? await connectToServer(options) : undefined;
+  if (server) return { ...server, agents: await agentsOf(server.client) };
+
+  const { Host } = await import('../modules/host.ts');
+  const host = new Host(settingsFor(options), 'silent');
+  try {
+    const agents = await host.load(module);
+    // Before the runtime starts, unless a chat that exists may settle it.
+    if (options.agent !== undefined || options.id === undefined) chooseAgent(agents, options.agent);
+    // The cursor goes back, so that whatever is printed next takes this word's place.
+    if (isInteractive) writeOut(`${dim('Starting…')}\r`);
+    const client = await host.start();
+    if (isInteractive) writeOut('\r\x1b[K');
+    return { client, close: host.close, agents };
+  } catch (error) {
+    await host.close();
+    throw error;
+  }
+}
+
+async function openChat(
+  client: Client,
+  agents: Choice[],
+  options: ChatOptions,
+): Promise<{ info: ChatInfo; agent: Choice }> {
+  const found = options.id === undefined ? undefined : await client.getChat(options.id).catch(unlessNotFound);
+  if (!found) {
+    const agent = chooseAgent(agents, options.agent);
+    return { agent, info: await client.createChat({ agent: agent.id, id: options.id }) };
+  }
+  const agent = options.agent ? chooseAgent(agents, options.agent) : agents.find(({ id }) => id === found.agent);
+  if (agent?.id === found.agent) return { agent, info: found };
+  const advice = agent ? 'Leave --agent out' : 'Name the module that exports it';
+  throw new EvercrewError(
+    'CONFLICT',
+    `The chat "${found.id}" is with the agent "${found.agent}". ${advice}, or choose another --id.`,
+  );
+}
+
+/** Tells what is left unfinished. A chat that was neither named nor used is deleted, so that it clutters no list. */
+async function partWith(client: Client, id: string, { isServed, isNamed }: { isServed: boolean; isNamed: boolean }) {
+  const chat = await client.getChat(id).catch(unlessNotFound);
+  if (!chat) return { lines: [], isGone: true };
+  const jobs = await jobsOf(client, id);
+  if (!isNamed && jobs.length === 0 && (await client.listMessages(id, { limit: 1 })).items.length === 0) {
+    await client.deleteChat(id);
+    return { lines: [], isGone: true };
+  }
+  const open = jobs.filter(({ status }) => !isFinal(status));
+  const lines = open.map((job) => `  ${summarizeJob(job)}`);
+  if (chat.status === 'busy') lines.unshift('  a reply');
+  const isMoving = chat.status === 'busy' || open.some(({ status }) => status !== 'waiting_for_input');
+  const fate = isServed ? ', and going on at the server' : ', and paused until you come back or run "evercrew serve"';
+  return { lines: lines.length > 0 ? [`Unfinished${isMoving ? fate : ''}:`, ...lines] : [], isGone: false };
+}

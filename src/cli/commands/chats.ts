@@ -1,0 +1,182 @@
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isFinal } from '../../protocol/job.ts';
+import { asText } from '../../protocol/json.ts';
+import { tasksOf } from '../../protocol/plan.ts';
+import type { ChatInfo, ChatMessage, JobInfo } from '../../protocol/resources.ts';
+import { withClient } from '../client/connect.ts';
+import { agentsOf, chooseAgent, jobsOf, latest } from '../client/lookups.ts';
+import { Conversation, deleted } from '../conversation/conversation.ts';
+import { linkNote, Narrator } from '../conversation/narrator.ts';
+import { present } from '../conversation/present.ts';
+import { describeAge, describeTime, describeUsage, describeWait, summarizeJob } from '../describe.ts';
+import { EXIT } from '../exit.ts';
+import { textOf } from '../input.ts';
+import { print, printFields, printJson, printNote } from '../print.ts';
+import { bold } from '../style.ts';
+import { openOutput } from '../terminal/output.ts';
+import { count, oneLine } from '../text.ts';
+import { type Options, printListing, warnOfStalls } from './listing.ts';
+
+const printLink = (isUp: boolean) => printNote(linkNote(isUp).text);
+
+export function list(options: Options & { limit: number; agent?: string }): Promise<number> {
+  return printListing<ChatInfo>(options, {
+    name: 'chats',
+    read: (client, page) => client.listChats({ ...page, agent: options.agent }),
+    columns: {
+      CHAT: (chat) => chat.id,
+      STATUS: (chat) => chat.status,
+      AGENT: (chat) => chat.agent,
+      STARTED: (chat) => describeAge(chat.createdAt),
+      TOKENS: ({ usage }) => String(usage.inputTokens + usage.outputTokens),
+    },
+  });
+}
+
+export function show(id: string, options: Options & { limit: number }): Promise<number> {
+  return withClient(options, async (client) => {
+    const chat = await client.getChat(id);
+    const { items, hasMore } = await latest(options.limit, (page) => client.listMessages(id, page));
+    const jobs = (await jobsOf(client, id)).filter(({ status }) => !isFinal(status));
+    const messages = items.reverse();
+    if (options.json) printJson({ ...chat, messages, unfinishedJobs: jobs });
+    else printChat(chat, messages, jobs);
+    if (hasMore) printNote(`These are the latest ${count(items.length, 'message')}. Raise --limit to see more.`);
+    warnOfStalls(chat, ...jobs);
+    return EXIT.ok;
+  });
+}
+
+export function follow(id: string, options: Options & { after?: number }): Promise<number> {
+  return withClient(options, async (client) => {
+    const chat = await client.getChat(id);
+    if (options.json || options.after !== undefined) {
+      warnOfStalls(chat);
+      const following = { after: options.after ?? 0, signal: new AbortController().signal, onLink: printLink };
+      for await (const event of await client.follow('chat', id, following)) printJson(event);
+      throw deleted(id);
+    }
+    const conversation = await Conversation.join(client, chat);
+    const output = openOutput();
+    return present(conversation, output, { isTranscript: true }).lost.finally(() => output.close());
+  });
+}
+
+export function start(options: Options & { agent?: string; id?: string }): Promise<number> {
+  return withClient(options, async (client) => {
+    const agent = chooseAgent(await agentsOf(client), options.agent).id;
+    const chat = await client.createChat({ agent, id: options.id });
+    if (options.json) printJson(chat);
+    else print(chat.id);
+    return EXIT.ok;
+  });
+}
+
+export async function send(id: string, given: string, options: Options & { id?: string; wait: boolean }) {
+  const text = await textOf(given);
+  return withClient(options, async (client) => {
+    const { id: messageId, turnId } = await client.sendMessage(id, { text, id: options.id });
+    const isStalled = warnOfStalls(await client.getChat(id));
+    if (isStalled || !options.wait) {
+      if (options.json) printJson({ id: messageId, turnId });
+      else if (!options.wait) print(messageId);
+      return options.wait ? EXIT.unfinished : EXIT.ok;
+    }
+
+    const output = openOutput({ isPlain: options.json });
+    const narrator = new Narrator(output);
+    output.showStatus(() => narrator.status());
+    const { signal } = new AbortController();
+    const onLink = (isUp: boolean) => narrator.note(linkNote(isUp));
+    try {
+      for await (const event of await client.follow('chat', id, { after: 0, signal, onLink })) {
+        if (!('turnId' in event.data) || event.data.turnId !== turnId) continue;
+        if (!options.json) narrator.take(event);
+        if (event.name !== 'end') continue;
+        if (options.json) printJson(event.data);
+        return event.data.status === 'completed' ? EXIT.ok : EXIT.failed;
+      }
+      throw deleted(id);
+    } finally {
+      output.close();
+    }
+  });
+}
+
+export async function answer(id: string, given: string, options: Options): Promise<number> {
+  const text = await textOf(given);
+  return withClient(options, async (client) => {
+    const { items } = await client.listJobs({ chat: id, status: 'waiting_for_input' });
+    const [asking] = items;
+    if (!asking) throw new EvercrewError('CONFLICT', `No job of the chat "${id}" has an open question.`);
+    if (items.length > 1) {
+      const questions = items.map((job) => `\n  ${job.id}: ${oneLine(job.pendingQuestion?.text ?? '')}`).join('');
+      throw new EvercrewError('CONFLICT', `Several jobs ask. Answer each with "evercrew jobs answer":${questions}`);
+    }
+    const job = await client.answerJob(asking.id, { answer: text, questionId: asking.pendingQuestion?.questionId });
+    if (options.json) printJson(job);
+    else print(`Answered ${job.id}.`);
+    warnOfStalls(job);
+    return EXIT.ok;
+  });
+}
+
+export async function stop(id: string, options: Options): Promise<number> {
+  const turnId = await withClient(options, (client) => client.stopChat(id, {}));
+  if (options.json) printJson({ turnId });
+  else print(turnId ? 'Stopped the turn.' : 'No turn was running.');
+  return EXIT.ok;
+}
+
+export function cancel(id: string, options: Options): Promise<number> {
+  return withClient(options, async (client) => {
+    const turnIds: string[] = [];
+    const jobIds: string[] = [];
+    // A turn may start a job, and a job that ends starts a turn, so this goes round until it finds neither.
+    for (let isQuiet = false; !isQuiet; ) {
+      const turnId = await client.stopChat(id, {});
+      if (turnId) turnIds.push(turnId);
+      // Newest first, so that no queued job starts in the slot of one that was cancelled.
+      const jobs = (await jobsOf(client, id)).filter(({ status }) => !isFinal(status)).reverse();
+      for (const job of jobs) if (await client.cancelJob(job.id).catch(unlessEnded)) jobIds.push(job.id);
+      isQuiet = !turnId && jobs.length === 0;
+    }
+    if (options.json) printJson({ turnIds, jobIds });
+    else print(`Stopped ${count(turnIds.length, 'turn')} and cancelled ${count(jobIds.length, 'job')}.`);
+    return EXIT.ok;
+  });
+}
+
+export async function erase(id: string, options: Options): Promise<number> {
+  await withClient(options, (client) => client.deleteChat(id));
+  if (options.json) printJson({ id, deleted: true });
+  else print(`Deleted ${id}.`);
+  return EXIT.ok;
+}
+
+function unlessEnded(error: unknown): undefined {
+  if (error instanceof EvercrewError && error.code === 'CONFLICT') return undefined;
+  throw error;
+}
+
+function printChat(chat: ChatInfo, messages: ChatMessage[], jobs: JobInfo[]): void {
+  const waiting = chat.waitingMessages > 0 ? `, with ${count(chat.waitingMessages, 'message')} waiting` : '';
+  printFields({
+    Chat: chat.id,
+    Status: chat.status + waiting,
+    Now: chat.waitingFor?.reason === 'model' ? describeWait(chat.waitingFor) : undefined,
+    Agent: chat.agent,
+    Started: describeTime(chat.createdAt),
+    Tokens: describeUsage(chat.usage),
+    Workflow: chat.workflowId,
+    Context: chat.context === undefined ? undefined : asText(chat.context),
+    Plan: tasksOf(chat.plan)
+      .map(([id, task]) => oneLine(`${id} (${task.status}) ${task.description}`))
+      .join('\n'),
+    Jobs: jobs.map(summarizeJob).join('\n'),
+  });
+  for (const { role, text } of messages) {
+    print(`\n${role === 'user' ? 'User' : chat.agent}`, bold);
+    print(text);
+  }
+}

@@ -1,0 +1,158 @@
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isFinal, type JobStatus } from '../../protocol/job.ts';
+import { asText } from '../../protocol/json.ts';
+import type { JobInfo } from '../../protocol/resources.ts';
+import type { Client } from '../client/client.ts';
+import { flagsFor, withClient } from '../client/connect.ts';
+import { persevere } from '../client/event-stream.ts';
+import { agentsOf, chooseAgent } from '../client/lookups.ts';
+import { linkNote, Narrator } from '../conversation/narrator.ts';
+import { describeAge, describeStatus, describeTime, describeUsage, describeWait } from '../describe.ts';
+import { EXIT, exitCodeOfJob } from '../exit.ts';
+import { textOf } from '../input.ts';
+import { print, printFields, printJson, printNote } from '../print.ts';
+import { bold } from '../style.ts';
+import { openOutput } from '../terminal/output.ts';
+import { oneLine } from '../text.ts';
+import { type Options, printListing, warnOfStalls } from './listing.ts';
+
+type Waiting = Options & { wait?: boolean };
+
+export function list(options: Options & { limit: number; agent?: string; chat?: string; status?: JobStatus }) {
+  const { agent, chat, status } = options;
+  return printListing<JobInfo>(options, {
+    name: 'jobs',
+    read: (client, page) => client.listJobs({ ...page, agent, chat, status }),
+    columns: {
+      JOB: (job) => job.id,
+      STATUS: (job) => job.status,
+      AGENT: (job) => job.agent,
+      STARTED: (job) => describeAge(job.createdAt),
+      TASK: (job) => oneLine(job.task, 60),
+    },
+  });
+}
+
+export async function show(id: string, options: Options): Promise<number> {
+  const job = await withClient(options, (client) => client.getJob(id));
+  if (options.json) printJson(job);
+  else printJob(job);
+  warnOfStalls(job);
+  if (job.pendingQuestion && !options.json) printNote(`\n${howToAnswer(id, options)}`);
+  return EXIT.ok;
+}
+
+export function follow(id: string, options: Options & { after?: number }): Promise<number> {
+  const isJson = options.json || options.after !== undefined;
+  return withClient(options, async (client) => {
+    const job = await client.getJob(id);
+    warnOfStalls(job);
+    const output = openOutput({ isPlain: isJson });
+    const narrator = new Narrator(output, { answerHint: howToAnswer(id, options) });
+    output.showStatus(() => narrator.status());
+    const { signal } = new AbortController();
+    // From the start, whatever is printed: the job's last event may lie before `after`.
+    const events = await client.follow('job', id, { after: 0, signal, onLink: (up) => narrator.note(linkNote(up)) });
+    let isPrinted = !options.after;
+    try {
+      for await (const event of events) {
+        isPrinted ||= Number(event.id) > Number(options.after);
+        if (!isJson) narrator.take(event);
+        else if (isPrinted) printJson(event);
+        if (event.name === 'WorkerStatusChanged' && isFinal(event.data.status)) return exitCodeOfJob(event.data.status);
+      }
+      throw deleted(id);
+    } finally {
+      output.close();
+    }
+  });
+}
+
+export async function start(text: string, options: Waiting & { agent?: string; chat?: string; id?: string }) {
+  const { chat, id } = options;
+  const task = await textOf(text);
+  return withClient(options, async (client) => {
+    const agent = chat ? undefined : chooseAgent(await agentsOf(client), options.agent).id;
+    const job = await client.startJob({ task, agent, chat, id });
+    return conclude(client, job, options, options.wait ? `Started ${job.id}.` : job.id);
+  });
+}
+
+export async function answer(id: string, text: string, options: Waiting & { question?: string }): Promise<number> {
+  const request = { answer: await textOf(text), questionId: options.question };
+  return withClient(options, async (client) =>
+    conclude(client, await client.answerJob(id, request), options, `Answered ${id}.`),
+  );
+}
+
+export async function cancel(id: string, options: Options): Promise<number> {
+  const job = await withClient(options, (client) => client.cancelJob(id));
+  if (options.json) printJson(job);
+  else print(`Cancelled ${id}.`);
+  return EXIT.ok;
+}
+
+/** Reports on a job that has just been set going. With `--wait`, its result is the only output. */
+async function conclude(client: Client, accepted: JobInfo, options: Waiting, news: string): Promise<number> {
+  if (!options.json) (options.wait ? printNote : print)(news);
+  const isStalled = warnOfStalls(accepted);
+  const job = options.wait && !isStalled ? await settled(client, accepted.id) : accepted;
+  if (options.json) printJson(job);
+  if (!options.wait) return EXIT.ok;
+
+  const outcome = job.result ?? job.pendingQuestion?.text;
+  if (!options.json && outcome !== undefined) print(outcome);
+  if (job.pendingQuestion) printNote(howToAnswer(job.id, options));
+  if (job.status === 'failed') printNote(`${job.id} failed: ${job.error}`);
+  if (job.status === 'cancelled') printNote(`${job.id} was cancelled.`);
+  return exitCodeOfJob(job.status);
+}
+
+/** The job, once it has ended or waits for a person. */
+async function settled(client: Client, id: string): Promise<JobInfo> {
+  const isMoving = (status: JobStatus) => status === 'running' || status === 'queued';
+  const { signal } = new AbortController();
+  const onLink = (isUp: boolean) => printNote(linkNote(isUp).text);
+  for await (const { name, data } of await client.follow('job', id, { after: 0, signal, onLink })) {
+    if (name !== 'WorkerStatusChanged' || isMoving(data.status)) continue;
+    // The stream also tells of questions that were answered long ago.
+    const job = await persevere(() => client.getJob(id), { signal });
+    if (!isMoving(job.status)) return job;
+  }
+  throw deleted(id);
+}
+
+function printJob(job: JobInfo): void {
+  printFields({
+    Job: job.id,
+    Status: describeStatus(job.status),
+    Now: job.waitingFor?.reason === 'model' ? describeWait(job.waitingFor) : job.currentStep,
+    Agent: job.agent,
+    Chat: job.chatId,
+    Started: describeTime(job.createdAt),
+    Ended: job.completedAt === undefined ? undefined : describeTime(job.completedAt),
+    Tokens: describeUsage(job.usage),
+    Workflow: job.workflowId,
+    Context: job.context === undefined ? undefined : asText(job.context),
+  });
+  const section = (title: string, text: string | undefined) => {
+    if (!text) return;
+    print(`\n${title}`, bold);
+    print(text);
+  };
+  section('Task', job.task);
+  for (const { from, text } of job.interactions.slice(1, job.status === 'completed' ? -1 : undefined)) {
+    section(from === 'worker' ? 'Question' : 'Answer', text);
+  }
+  section('Result', job.result);
+  section('Error', job.error);
+  if (job.status === 'running') section('So far', job.partialResult);
+}
+
+function howToAnswer(id: string, options: Options): string {
+  return `To answer: evercrew jobs answer ${id} "TEXT"${flagsFor(options)}`;
+}
+
+function deleted(id: string): EvercrewError {
+  return new EvercrewError('NOT_FOUND', `The job "${id}" was deleted with its chat.`);
+}

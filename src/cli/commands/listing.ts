@@ -1,0 +1,45 @@
+import type { Page, PageRequest } from '../../protocol/resources.ts';
+import type { Client } from '../client/client.ts';
+import { NoStore, type Target, withClient } from '../client/connect.ts';
+import { latest } from '../client/lookups.ts';
+import { explainStall } from '../describe.ts';
+import { EXIT } from '../exit.ts';
+import { printJson, printNote, printTable } from '../print.ts';
+
+export interface Options extends Target {
+  json?: boolean;
+}
+
+interface Listing<T> {
+  name: 'chats' | 'jobs';
+  read(client: Client, page: PageRequest): Promise<Page<T>>;
+  columns: Record<string, (item: T) => string>;
+}
+
+type Work = Parameters<typeof explainStall>[0];
+
+export async function printListing<T extends Work>(options: Options & { limit: number }, listing: Listing<T>) {
+  const { name, read, columns } = listing;
+  let emptiness = `No ${name}.`;
+  const { items, hasMore } = await withClient(options, (client) =>
+    latest(options.limit, (page) => read(client, page)),
+  ).catch((error) => {
+    if (!(error instanceof NoStore)) throw error;
+    emptiness = `No ${name}. ${error.message}`;
+    return { items: [], hasMore: false };
+  });
+
+  if (options.json) printJson({ [name]: items });
+  else if (items.length === 0) printNote(emptiness);
+  else printTable([Object.keys(columns), ...items.map((item) => Object.values(columns).map((cell) => cell(item)))]);
+  if (hasMore) printNote(`These are the latest ${items.length}. Raise --limit to see more.`);
+  warnOfStalls(...items);
+  return EXIT.ok;
+}
+
+/** Says which of the work cannot move for want of its agent, and returns whether there is any. */
+export function warnOfStalls(...work: Work[]): boolean {
+  const warnings = new Set(work.flatMap((each) => explainStall(each) ?? []));
+  for (const warning of warnings) printNote(warning);
+  return warnings.size > 0;
+}

@@ -1,0 +1,144 @@
+import { randomUUID } from 'node:crypto';
+import { EventEmitter, once } from 'node:events';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { StreamEvent } from '../../protocol/events.ts';
+import type { ChatInfo } from '../../protocol/resources.ts';
+import { within } from '../../runtime/timing.ts';
+import type { Client, Following } from '../client/client.ts';
+import { persevere } from '../client/event-stream.ts';
+import { explainStall } from '../describe.ts';
+import { Backlog } from './backlog.ts';
+import { Progress } from './progress.ts';
+
+/** A chat can fall idle with no event, when a question that it was about to tell has been withdrawn. */
+const RECHECK_MS = 500;
+
+export interface Listener extends Pick<Following, 'onLink'> {
+  /** Hears what has happened since joining. The start of a turn comes with the message that it answers. */
+  onEvent(event: StreamEvent, message?: string): void;
+}
+
+export function deleted(id: string): EvercrewError {
+  return new EvercrewError('NOT_FOUND', `The chat "${id}" was deleted.`);
+}
+
+/** This process's part in one chat. It rides out a server's restart, sending and hearing nothing twice. */
+export class Conversation {
+  readonly id: string;
+  readonly client: Client;
+  readonly backlog: Backlog;
+  /** The texts of the messages from here whose turns have not begun, by id. */
+  readonly waiting = new Map<string, string>();
+  readonly #progress = new Progress();
+  readonly #leaving = new AbortController();
+  readonly #retrying: Pick<Following, 'signal' | 'patienceMs'>;
+  readonly #changes = new EventEmitter().setMaxListeners(0);
+  #sending: Promise<unknown> = Promise.resolve();
+
+  private constructor(client: Client, backlog: Backlog, patienceMs?: number) {
+    this.id = backlog.chat.id;
+    this.client = client;
+    this.backlog = backlog;
+    this.#retrying = { signal: this.#leaving.signal, patienceMs };
+  }
+
+  static async join(client: Client, chat: ChatInfo, patienceMs?: number): Promise<Conversation> {
+    return new Conversation(client, await Backlog.read(client, chat), patienceMs);
+  }
+
+  /** Aborts on leaving. */
+  get signal(): AbortSignal {
+    return this.#leaving.signal;
+  }
+
+  get isReplying(): boolean {
+    return this.#progress.turnId !== undefined || this.waiting.size > 0;
+  }
+
+  /** Rejects if the chat is deleted or its server stays away. Otherwise it never settles. */
+  async listen({ onEvent, onLink }: Listener): Promise<never> {
+    try {
+      for await (const event of await this.client.follow('chat', this.id, { ...this.#retrying, after: 0, onLink })) {
+        const isNews = this.backlog.isNews(event);
+        const messageId = isNews && event.name === 'start' ? event.data.messageId : undefined;
+        const message = messageId && (this.waiting.get(messageId) ?? (await this.#findMessage(messageId)));
+        if (this.signal.aborted) break;
+        if (messageId) this.waiting.delete(messageId);
+        this.#progress.take(event);
+        if (isNews) onEvent(event, message);
+        this.#changes.emit('change');
+      }
+      throw deleted(this.id);
+    } catch (error) {
+      return this.signal.aborted ? new Promise(() => {}) : Promise.reject(error);
+    }
+  }
+
+  /** Resolves with the id of the message's turn, once it is accepted. Messages go in the order of these calls. */
+  send(text: string): Promise<string> {
+    const id = `msg-${randomUUID()}`;
+    this.waiting.set(id, text);
+    const sent = this.#sending.then(() => this.#retry(() => this.client.sendMessage(this.id, { id, text })));
+    this.#sending = sent.catch(() => this.waiting.delete(id));
+    return sent.then(({ turnId }) => turnId);
+  }
+
+  /** Resolves once every message has been accepted or refused. */
+  async sent(): Promise<void> {
+    await this.#sending;
+  }
+
+  /** Stops the turn that is running now, or the one that is about to. */
+  async stop(): Promise<void> {
+    const { turnId } = this.#progress;
+    if (!turnId) await this.#sending;
+    await this.client.stopChat(this.id, { turnId });
+  }
+
+  /** Why accepted messages get no reply, if it is for want of the agent. */
+  stall(): Promise<string | undefined> {
+    return this.client.getChat(this.id).then(explainStall, () => undefined);
+  }
+
+  async ended(turnId: string): Promise<void> {
+    while (!this.#progress.hasEnded(turnId)) await once(this.#changes, 'change');
+  }
+
+  /** Resolves once all has been heard, and nothing more can happen without a person. */
+  async rested(): Promise<void> {
+    for (;;) {
+      const changed = once(this.#changes, 'change');
+      if (this.#progress.isAtRest && (await this.#retry(() => this.#isHeardOut())) && this.#progress.isAtRest) return;
+      await (this.#progress.isAtRest ? within(RECHECK_MS, changed) : changed);
+    }
+  }
+
+  leave(): void {
+    this.#leaving.abort();
+  }
+
+  /** The stream does not say when it has caught up, so a rest in it may be one of long ago. */
+  async #isHeardOut(): Promise<boolean> {
+    const { client, id } = this;
+    if ((await client.listJobs({ chat: id, status: 'running', limit: 1 })).items.length > 0) return false;
+    if ((await client.getChat(id)).status !== 'idle') return false;
+    const [last] = (await client.listMessages(id, { order: 'desc', limit: 1 })).items;
+    return !last || this.#progress.hasEnded(last.turnId);
+  }
+
+  /** A message that came from elsewhere, or from an earlier run. */
+  async #findMessage(id: string): Promise<string | undefined> {
+    let after: string | undefined;
+    do {
+      const page = await this.#retry(() => this.client.listMessages(this.id, { order: 'desc', limit: 20, after }));
+      const found = page.items.find((message) => message.id === id);
+      if (found) return found.text;
+      after = page.next;
+    } while (after);
+    return undefined;
+  }
+
+  #retry<T>(attempt: () => Promise<T>): Promise<T> {
+    return persevere(attempt, this.#retrying);
+  }
+}

@@ -1,0 +1,95 @@
+import { messageOf } from '../../protocol/errors.ts';
+import { within } from '../../runtime/timing.ts';
+import { jobsOf } from '../client/lookups.ts';
+import { summarizeJob } from '../describe.ts';
+import { EXIT } from '../exit.ts';
+import { bold, dim, red, yellow } from '../style.ts';
+import { openPrompt } from '../terminal/prompt.ts';
+import type { Conversation } from './conversation.ts';
+import { present } from './present.ts';
+
+const LAST_SEND_MS = 2500;
+
+const HELP = `Enter        send; Alt-Enter starts a new line
+Ctrl-C       stop the reply, else clear the line, else leave
+Ctrl-D       leave, as /exit does; unfinished work is kept
+/jobs        list this chat's jobs, with their open questions
+/cancel JOB  cancel a job`;
+
+/** A chat at the terminal, until the user leaves or `interrupted` resolves. */
+export async function chatOnTerminal(conversation: Conversation, title: string, interrupted: Promise<number>) {
+  const { client, id, backlog } = conversation;
+  let leave = () => {};
+  const left = new Promise<number>((resolve) => {
+    leave = () => resolve(EXIT.ok);
+  });
+  let isStopping = false;
+
+  const history = backlog.messages.filter(({ role }) => role === 'user').map(({ text }) => text);
+  const { output, editor, close } = openPrompt({ onSubmit, onInterrupt, onEnd: leave }, history);
+  output.note({ text: title, paint: bold });
+  output.note({ text: 'Ctrl-C stops a reply, Ctrl-D leaves, /help says more.', paint: dim });
+  const shown = present(conversation, output, { isTranscript: true });
+  const complain = (what: string) => (error: unknown) => {
+    if (!conversation.signal.aborted) shown.note({ mark: '✗', text: `${what}: ${messageOf(error)}`, paint: red });
+  };
+
+  function onSubmit(text: string): void {
+    const [word, ...rest] = text.trim().split(/\s+/);
+    if (word === '/exit' || word === '/quit') leave();
+    else if (word === '/help') output.note({ text: HELP, paint: dim });
+    else if (word === '/jobs') listJobs().catch(complain('Cannot list the jobs'));
+    else if (word === '/cancel') cancelJob(rest.join(' ')).catch(complain('Not cancelled'));
+    else send(text).catch(complain('Not sent (the up arrow brings it back)'));
+  }
+
+  function onInterrupt(): void {
+    // A stop that hangs must not trap the user: the next Ctrl-C goes on to the line, and then leaves.
+    if (conversation.isReplying && shown.isLinked && !isStopping) {
+      isStopping = true;
+      conversation
+        .stop()
+        .catch(complain('Not stopped'))
+        .finally(() => {
+          isStopping = false;
+        });
+    } else if (editor.isEmpty) leave();
+    else editor.erase();
+  }
+
+  async function send(text: string): Promise<void> {
+    await conversation.send(text);
+    const stall = await conversation.stall();
+    if (stall) shown.note({ mark: '!', text: stall, paint: yellow });
+  }
+
+  async function listJobs(): Promise<void> {
+    const jobs = await jobsOf(client, id);
+    const lines = jobs.flatMap((job) =>
+      [summarizeJob(job), job.pendingQuestion?.text.replace(/^/gm, '  ') ?? []].flat(),
+    );
+    shown.note({ text: lines.join('\n') || 'This chat has no jobs.', paint: dim });
+  }
+
+  async function cancelJob(given: string): Promise<void> {
+    const ids = shown.board.jobs.map((job) => job.id);
+    const jobId = given || (ids.length === 1 ? ids[0] : undefined);
+    if (jobId && ids.includes(jobId)) await client.cancelJob(jobId);
+    else throw new Error(ids.length > 0 ? `name one of ${ids.join(', ')}.` : 'this chat has no unfinished job.');
+  }
+
+  try {
+    const code = await Promise.race([left, interrupted, shown.lost]);
+    const isSent = await within(
+      shown.isLinked ? LAST_SEND_MS : 0,
+      conversation.sent().then(() => true),
+    );
+    if (!isSent) {
+      for (const text of conversation.waiting.values())
+        output.note({ mark: '✗', text: `Maybe not sent: ${text}`, paint: red });
+    }
+    return code;
+  } finally {
+    close();
+  }
+}

@@ -1,0 +1,42 @@
+/** How chats and jobs are put into words. */
+import type { JobStatus } from '../protocol/job.ts';
+import type { JobInfo, Usage, WaitingFor } from '../protocol/resources.ts';
+import { duration, oneLine } from './text.ts';
+
+export function describeStatus(status: JobStatus): string {
+  return status === 'waiting_for_input' ? 'waiting for an answer' : status;
+}
+
+export function summarizeJob({ id, status, task }: JobInfo): string {
+  return `${id} (${describeStatus(status)}) ${oneLine(task, 60)}`;
+}
+
+export function describeWait({ reason, detail, retryAt }: WaitingFor): string {
+  const what = {
+    answer: 'an answer',
+    approval: 'an approval',
+    slot: 'a free worker',
+    agent: 'its agent',
+    model: 'the model',
+  }[reason];
+  const retry = retryAt && retryAt > Date.now() ? `, next try in ${duration(retryAt - Date.now() + 999)}` : '';
+  return `Waiting for ${what}${retry}${detail ? `: ${detail}` : ''}`;
+}
+
+export function describeAge(time: number): string {
+  return `${duration(Date.now() - time)} ago`;
+}
+
+export function describeTime(time: number): string {
+  return `${new Date(time).toISOString().replace(/\.\d+/, '')} (${describeAge(time)})`;
+}
+
+export function describeUsage({ inputTokens, outputTokens }: Usage): string {
+  return `${inputTokens} in, ${outputTokens} out`;
+}
+
+/** What to tell someone whose work is kept but cannot move, if that is so. */
+export function explainStall({ agent, waitingFor }: { agent: string; waitingFor?: WaitingFor }): string | undefined {
+  if (waitingFor?.reason !== 'agent') return undefined;
+  return `No running process defines the agent "${agent}". The work is kept, and moves once one does: run "evercrew serve".`;
+}

@@ -1,0 +1,39 @@
+import { type Agent, definitionOf } from '../../library/agent.ts';
+import { Session } from '../../library/session.ts';
+import type { Operations } from '../../operations/operations.ts';
+import type { Settings } from '../../runtime/settings.ts';
+import { surviveStrayRejections } from '../lifetime.ts';
+import { printNote } from '../print.ts';
+import { findModule } from './find-module.ts';
+import { loadAgents } from './load-agents.ts';
+
+/** Runs a module's agents in this process. */
+export class Host {
+  readonly session: Session;
+  #agents: Agent[] = [];
+
+  constructor(settings: Settings, logLevel: 'silent' | 'warn') {
+    this.session = new Session({ settings, logLevel, onNotice: printNote });
+    this.session.install();
+  }
+
+  /** Finds all that is wrong with the module, before anything is started or written. */
+  async load(module: string | undefined): Promise<Agent[]> {
+    surviveStrayRejections();
+    this.#agents = await loadAgents(findModule(module));
+    for (const agent of this.#agents) definitionOf(agent).check();
+    return this.#agents;
+  }
+
+  /** Opens the store and reaches Temporal, but takes on no work. */
+  async connect(): Promise<Operations> {
+    return (await this.session.join({ close: async () => {} })).ops;
+  }
+
+  async start(): Promise<Operations> {
+    const [ops] = await Promise.all([this.connect(), ...this.#agents.map((agent) => agent.start())]);
+    return ops;
+  }
+
+  readonly close = (): Promise<void> => this.session.close();
+}

@@ -1,0 +1,61 @@
+import type { Command } from 'commander';
+import { addGroup, afterOption, examples, limitOption, parseId, parseText, withEnvFile } from './shared.ts';
+
+const commands = () => import('../commands/chats.ts');
+
+export function addChats(program: Command): void {
+  const { group, list } = addGroup(program, 'chats', 'list, show, follow, start, message, stop and delete chats');
+  const onChat = (name: string, description: string) =>
+    group.command(name).description(description).argument('<chat>', "the chat's id", parseId);
+
+  group.addHelpText(
+    'after',
+    examples(
+      'evercrew chats',
+      'evercrew chats start --id monday',
+      'evercrew chats send monday "Compare the two contracts"',
+      'evercrew chats follow monday --json',
+    ),
+  );
+
+  list
+    .option('--agent <agent>', "only this agent's", parseText)
+    .addOption(limitOption('chats'))
+    .action(withEnvFile(async () => (await commands()).list));
+
+  onChat('show', 'show a chat with its messages, plan and unfinished jobs')
+    .addOption(limitOption('messages'))
+    .action(withEnvFile(async () => (await commands()).show));
+
+  onChat('follow', 'show recent messages, then all that happens, until interrupted')
+    .addOption(afterOption())
+    .action(withEnvFile(async () => (await commands()).follow));
+
+  group
+    .command('start')
+    .description('start a chat, and print its id')
+    .option('--agent <agent>', "the agent's id or name, where there are several", parseText)
+    .option('--id <id>', 'an id of your choice; repeating the command then has no second effect', parseId)
+    .action(withEnvFile(async () => (await commands()).start));
+
+  onChat('send', 'send a message, and print the reply')
+    .argument('<text>', 'the message, or - to read it from standard input', parseText)
+    .option('--id <id>', "the message's id; repeating the command then has no second effect", parseId)
+    .option('--no-wait', "print the message's id as soon as it is accepted")
+    .addHelpText('after', examples('evercrew chats send monday "Any news?"', 'git diff | evercrew chats send monday -'))
+    .action(withEnvFile(async () => (await commands()).send));
+
+  onChat('answer', "answer the open question of the chat's one waiting job")
+    .argument('<text>', 'the answer, or - to read it from standard input', parseText)
+    .action(withEnvFile(async () => (await commands()).answer));
+
+  onChat('stop', 'stop the running turn; jobs go on').action(withEnvFile(async () => (await commands()).stop));
+
+  onChat('cancel', 'stop every turn and cancel every unfinished job, but keep the chat').action(
+    withEnvFile(async () => (await commands()).cancel),
+  );
+
+  onChat('delete', "cancel a chat's work and erase it for good").action(
+    withEnvFile(async () => (await commands()).erase),
+  );
+}

@@ -1,0 +1,104 @@
+import { Command } from 'commander';
+import { VERSION } from '../../version.ts';
+import { clean } from '../text.ts';
+import { addChats } from './chats.ts';
+import { addJobs } from './jobs.ts';
+import { dataOption, examples, lazily, parseId, parseText, urlOption, wholeNumber, withEnvFile } from './shared.ts';
+
+const MODULE = 'a JavaScript or TypeScript module that exports agents';
+
+const OVERVIEW = `${examples(
+  'evercrew init my-agent          write a project',
+  'evercrew chat                   talk to the agent in ./agent.ts',
+  'evercrew serve --watch          serve it over HTTP',
+  'evercrew jobs                   see what it is working on',
+)}
+
+Settings come from the environment and ./.env; "evercrew doctor" checks them.
+
+Exit codes:
+  0  done
+  1  an error, or the awaited turn or job did not complete
+  2  wrong usage
+  3  accepted, but it waits for an answer, or for a process with its agent`;
+
+const CHAT_HELP = `
+In a terminal, Ctrl-C stops the reply, or leaves if there is none; /help lists the other keys.
+On piped input each line is a message. Replies go to standard output and all else to standard
+error, and it ends once every job has reported a result or a question.
+${examples(
+  'evercrew chat',
+  'evercrew chat crew.ts --agent researcher --id monday',
+  'evercrew chat --url http://127.0.0.1:7700',
+  'echo "What can you do?" | evercrew chat',
+)}`;
+
+export function createProgram(): Command {
+  const program = new Command('evercrew')
+    .description('AI agents that survive anything, on Temporal.')
+    .version(VERSION)
+    .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(clean(text)) })
+    .showHelpAfterError('Add --help to see the usage.')
+    .addHelpText('after', OVERVIEW);
+
+  program
+    .command('init')
+    .summary('write a small working project')
+    .description('Writes an agent, its test and a package.json. Files that exist are left as they are.')
+    .argument('[dir]', 'where to write it', parseText, '.')
+    .option('--json', 'print what was written and skipped as JSON')
+    .addHelpText('after', examples('evercrew init my-agent'))
+    .action(lazily(async () => (await import('../commands/init.ts')).init));
+
+  program
+    .command('chat')
+    .summary('talk to an agent')
+    .description(
+      'Talks to an agent. With no module and no --url, it uses the server that is running on the data folder, or ' +
+        'else runs ./agent.ts itself.',
+    )
+    .argument('[module]', `${MODULE}, to run in this process`)
+    .option('--agent <agent>', "the agent's id or name, where there are several", parseText)
+    .option('--id <id>', 'come back to this chat, or start one with this id', parseId)
+    .addOption(urlOption())
+    .addOption(dataOption())
+    .option('--json', 'read lines as from a pipe, and print each event as a line of JSON')
+    .addHelpText('after', CHAT_HELP)
+    .hook('preAction', (chat) => {
+      if (chat.args.length > 0 && chat.opts().url) chat.error('error: give either a module or --url, not both');
+    })
+    .action(withEnvFile(async () => (await import('../commands/chat.ts')).chat));
+
+  program
+    .command('serve')
+    .summary('serve agents over HTTP')
+    .description('Runs the agents that a module exports, and serves the HTTP API. Unfinished work resumes.')
+    .argument('[module]', `${MODULE} (default: ./agent.ts)`)
+    .option('--port <n>', 'the port; 0 takes a free one', wholeNumber(0, 65_535), 7700)
+    .option('--host <host>', 'where to listen; beyond loopback, EVERCREW_TOKEN must be set', parseText, '127.0.0.1')
+    .addOption(dataOption())
+    .option('--watch', 'reload when the module, a local file that it imports, or .env changes')
+    .addHelpText('after', examples('evercrew serve --watch', 'evercrew serve crew.ts --port 8080 --data /var/lib/crew'))
+    .action(function () {
+      // The watcher reads no .env: what its servers inherited would win over the file's next version.
+      if (this.opts().watch) return lazily(async () => (await import('../commands/watch.ts')).watch).call(this);
+      return withEnvFile(async () => (await import('../commands/serve.ts')).serve).call(this);
+    });
+
+  addChats(program);
+  addJobs(program);
+
+  program
+    .command('doctor')
+    .summary('check the set-up')
+    .description('Checks Node, Temporal, the store and the model setting. It changes and downloads nothing.')
+    .argument('[module]', "also load this module, and check its agents' own models")
+    .addOption(urlOption())
+    .addOption(dataOption())
+    .option('--json', 'print the checks as JSON')
+    .addHelpText('after', examples('evercrew doctor', 'evercrew doctor agent.ts --json'))
+    .action(lazily(async () => (await import('../commands/doctor.ts')).doctor));
+
+  return program;
+}
