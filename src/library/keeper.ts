@@ -83,7 +83,16 @@ export class Keeper {
 /** Resuming takes most of a second, so the workers stay up while something else keeps the program running anyway. */
 function lingerMs(): number {
   const resources = process.getActiveResourcesInfo();
-  if (resources.includes('TCPServerWrap') || process.stdin.readableFlowing) return Number.POSITIVE_INFINITY;
+  if (resources.includes('TCPServerWrap') || isReadingInput()) return Number.POSITIVE_INFINITY;
   // A listed socket may be idle and hold nothing, so this guess is not trusted for long.
   return resources.some((name) => ['Timeout', 'ProcessWrap', 'TCPSocketWrap'].includes(name)) ? 5000 : LINGER_MS;
+}
+
+function isReadingInput(): boolean {
+  try {
+    return process.stdin.readableFlowing === true;
+  } catch {
+    // The program has opened that descriptor itself.
+    return false;
+  }
 }

@@ -53,7 +53,7 @@ export function isModel(value: unknown): value is Model {
 }
 
 /** A model with the server that it is called on. */
-export type Endpoint = ModelOptions & { model: string; baseURL: string };
+export type Endpoint = ModelOptions & { model: string; baseURL: string; isOwnServer: boolean };
 
 export const OPENAI_URL = 'https://api.openai.com/v1';
 
@@ -73,7 +73,13 @@ export function endpointOf(model: Model, env: NodeJS.ProcessEnv = process.env): 
     const what = options.apiKey ? `The apiKey of model "${model.name}"` : 'OPENAI_API_KEY';
     throw new EvercrewError('SETUP', `${what} holds a space, a line break or a character that is not ASCII.`);
   }
-  return { ...options, model: model.name, baseURL: baseURL || OPENAI_URL, apiKey };
+  return {
+    ...options,
+    model: model.name,
+    baseURL: baseURL || OPENAI_URL,
+    apiKey,
+    isOwnServer: Boolean(options.baseURL),
+  };
 }
 
 function checkUrl(text: string, what: string): void {

@@ -9,6 +9,25 @@ import { ModelError, type ModelReply, type ModelRequest } from './types.ts';
 const DEFAULT_SILENCE_MS = 300_000;
 
 class Client extends OpenAI {
+  constructor({ baseURL, apiKey, headers, isOwnServer }: Endpoint) {
+    const { origin, pathname, searchParams } = new URL(baseURL);
+    const defaultHeaders = { ...(apiKey === undefined && { Authorization: null }), ...headers };
+    super({
+      baseURL: origin + pathname,
+      defaultQuery: Object.fromEntries(searchParams),
+      apiKey: apiKey ?? 'none',
+      defaultHeaders,
+      maxRetries: 0,
+      timeout: 2 ** 31 - 1,
+      logLevel: 'off',
+    });
+    if (!isOwnServer) return;
+    // The client has read the OpenAI account's details from the environment, and would send them to any server.
+    this.organization = null;
+    this.project = null;
+    this._options.defaultHeaders = defaultHeaders;
+  }
+
   protected override makeStatusError(
     status: number,
     body: object,
@@ -33,7 +52,7 @@ export async function streamReply(endpoint: Endpoint, request: ModelRequest): Pr
     const body = requestBody(endpoint, request);
     const builder = new ReplyBuilder(request);
     const options = { body, stream: true, signal: connection.signal };
-    for await (const chunk of await clientFor(endpoint).post<Stream<unknown>>('/chat/completions', options)) {
+    for await (const chunk of await new Client(endpoint).post<Stream<unknown>>('/chat/completions', options)) {
       silence.refresh();
       builder.add(chunk);
     }
@@ -47,20 +66,4 @@ export async function streamReply(endpoint: Endpoint, request: ModelRequest): Pr
     clearTimeout(silence);
     request.signal.removeEventListener('abort', close);
   }
-}
-
-function clientFor({ baseURL, apiKey, headers }: Endpoint): Client {
-  const { origin, pathname, searchParams } = new URL(baseURL);
-  // Left to itself, the client would send any server the OpenAI account's details from the environment.
-  const isAccountServer = apiKey !== undefined && apiKey === process.env.OPENAI_API_KEY;
-  return new Client({
-    baseURL: origin + pathname,
-    defaultQuery: Object.fromEntries(searchParams),
-    apiKey: apiKey ?? 'none',
-    ...(!isAccountServer && { organization: null, project: null }),
-    defaultHeaders: { ...(apiKey === undefined && { Authorization: null }), ...headers },
-    maxRetries: 0,
-    timeout: 2 ** 31 - 1,
-    logLevel: 'off',
-  });
 }
