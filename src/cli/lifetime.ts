@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { exitCodeOfSignal } from './exit.ts';
 import { printNote } from './print.ts';
 
 /** How long stopping may take, even if a skill or a connection holds on. */
@@ -11,6 +12,18 @@ export function stopRequested(): Promise<NodeJS.Signals> {
     // npm passes Ctrl-C on to a process that has had it from the terminal, so a second signal means nothing more.
     for (const signal of SIGNALS) process.on(signal, () => resolve(signal));
   });
+}
+
+/**
+ * Makes a signal an ordinary exit, until the returned function is called. Dying of it would skip the exit hooks, which
+ * stop a Temporal server that is still starting and tidy the terminal.
+ */
+export function exitOnSignal(): () => void {
+  const exit = (signal: NodeJS.Signals) => process.exit(exitCodeOfSignal(signal));
+  for (const signal of SIGNALS) process.on(signal, exit);
+  return () => {
+    for (const signal of SIGNALS) process.off(signal, exit);
+  };
 }
 
 /** One skill's forgotten `await` must not end everyone's work. */

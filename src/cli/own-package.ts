@@ -10,5 +10,5 @@ export const MANIFEST: {
   version: string;
   files: string[];
   engines: { node: string };
-  dependencies: { jiti: string };
+  devDependencies: { vitest: string };
 } = require('evercrew/package.json');

@@ -4,6 +4,7 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import { storeFile } from '../../runtime/data-folder.ts';
 import { announcedServer } from '../../runtime/server-record.ts';
 import { readSettings, type Settings } from '../../runtime/settings.ts';
+import { exitOnSignal } from '../lifetime.ts';
 import { printNote } from '../print.ts';
 import { shellWord } from '../text.ts';
 import type { Client } from './client.ts';
@@ -80,6 +81,7 @@ async function connectToFolder(settings: Settings): Promise<Connection> {
 }
 
 export async function withClient<T>(target: Target, work: (client: Client) => Promise<T>): Promise<T> {
+  exitOnSignal();
   const { client, close } = (await connectToServer(target)) ?? (await connectToFolder(settingsFor(target)));
   try {
     return await work(client);

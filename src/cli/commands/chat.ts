@@ -10,7 +10,7 @@ import { chatOnTerminal } from '../conversation/interactive.ts';
 import { chatThroughPipe } from '../conversation/piped.ts';
 import { summarizeJob } from '../describe.ts';
 import { exitCodeOfSignal } from '../exit.ts';
-import { STOP_MS, stopRequested } from '../lifetime.ts';
+import { exitOnSignal, STOP_MS, stopRequested } from '../lifetime.ts';
 import { printNote, reserveStdout, writeOut } from '../print.ts';
 import { dim, isScreen } from '../style.ts';
 import { oneLine, shellWord } from '../text.ts';
@@ -24,11 +24,13 @@ type Choice = Pick<AgentInfo, 'id' | 'name'>;
 export async function chat(module: string | undefined, options: ChatOptions): Promise<number> {
   const isInteractive = isScreen(process.stdin) && isScreen(process.stdout) && !options.json;
   if (!isInteractive) reserveStdout();
+  const endStartUp = exitOnSignal();
   const { client, url, close, agents } = await reach(module, options, isInteractive);
   try {
     const { info, agent } = await openChat(client, agents, options);
     const conversation = await Conversation.join(client, info, isInteractive ? Number.POSITIVE_INFINITY : undefined);
     const interrupted = stopRequested().then(exitCodeOfSignal);
+    endStartUp();
     const title = [oneLine(agent.name), info.id, url].filter(Boolean).join(' · ');
     const comeBack = `evercrew chat${module ? ` ${shellWord(module)}` : ''} --id ${info.id}${flagsFor(options)}`;
     try {

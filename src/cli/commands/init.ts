@@ -12,7 +12,7 @@ const TARBALL = `evercrew-${MANIFEST.version}.tgz`;
 
 export async function init(dir: string, options: { json?: boolean }): Promise<number> {
   const folder = resolve(dir);
-  const project = { name: packageName(folder), tarball: TARBALL, jitiVersion: MANIFEST.dependencies.jiti };
+  const project = { name: packageName(folder), tarball: TARBALL, vitestVersion: MANIFEST.devDependencies.vitest };
   const files: Record<string, string | Buffer> = { ...templates(project), [TARBALL]: await packSelf() };
   const written: string[] = [];
   const skipped: string[] = [];

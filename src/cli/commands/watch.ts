@@ -33,24 +33,27 @@ export async function watch(given: string | undefined, options: ServeOptions): P
     await last?.stop();
     if (isStopping) return;
     void next.exited.then(() => {
-      if (serving !== next || isStopping) return;
+      if (serving !== next || isStopping || port === undefined) return;
       serving = undefined;
       printNote('The server has stopped. Waiting for a change.');
     });
     port = (await next.takeOver({ port })) ?? port;
   }
 
-  async function reloadOnChanges(): Promise<void> {
+  async function reloadOnChanges(): Promise<number> {
     while (!isStopping) {
       // Watched from before the module is read, so that no edit falls between the two.
       const changed = nextChange([...localFiles(module), resolve('.env')]);
       await reload(changed);
+      // The module works but could never be served, as on a busy port. No edit would mend that.
+      if (serving && port === undefined) break;
       printNote(`${relative('.', await changed)} changed.`);
     }
+    return EXIT.failed;
   }
 
-  await Promise.race([stopRequested(), reloadOnChanges()]);
+  const code = await Promise.race([stopRequested().then(() => EXIT.ok), reloadOnChanges()]);
   isStopping = true;
   await Promise.all([...running].map((server) => server.stop()));
-  return EXIT.ok;
+  return code;
 }

@@ -42,14 +42,13 @@ async function notesFolder(): Promise<string> {
 export default agent;
 `;
 
-const TEST = `import assert from 'node:assert/strict';
-import { join } from 'node:path';
-import { test } from 'node:test';
+const TEST = `import { join } from 'node:path';
 import { calls, dispatches, finishes, testRuntime } from 'evercrew/testing';
+import { expect, onTestFinished, test } from 'vitest';
 import agent from './agent.ts';
 
-// Temporal and the skills are real. Only the model is scripted, so this needs no key.
-test('a worker reports on a saved note', async (t) => {
+// Only the model is scripted, so this needs no key. The time limit allows for the first download of Temporal.
+test('a worker reports on a saved note', { timeout: 300_000 }, async () => {
   const runtime = await testRuntime({
     chat: [
       calls('save_note', { title: 'Launch', text: 'It moves to Friday.' }),
@@ -59,12 +58,12 @@ test('a worker reports on a saved note', async (t) => {
     ],
     worker: [calls('read_notes'), ({ results }) => finishes(String(results[0]))],
   });
-  t.after(() => runtime.close());
+  onTestFinished(() => runtime.close());
   process.env.NOTES_DIR = join(runtime.dataDir, 'notes');
 
   const reply = await agent.prompt('Note that the launch moves to Friday, then write a report.');
 
-  assert.match(reply, /^The report: # Launch\\s+It moves to Friday/);
+  expect(reply).toMatch(/^The report: # Launch\\s+It moves to Friday/);
 });
 `;
 
@@ -88,10 +87,10 @@ interface Project {
   name: string;
   /** The file in the project that holds evercrew. */
   tarball: string;
-  jitiVersion: string;
+  vitestVersion: string;
 }
 
-export function templates({ name, tarball, jitiVersion }: Project): Record<string, string> {
+export function templates({ name, tarball, vitestVersion }: Project): Record<string, string> {
   const manifest = {
     name,
     private: true,
@@ -99,10 +98,10 @@ export function templates({ name, tarball, jitiVersion }: Project): Record<strin
     scripts: {
       start: 'evercrew serve agent.ts',
       chat: 'evercrew chat agent.ts',
-      test: 'node --import jiti/register --test agent.test.ts',
+      test: 'vitest run',
     },
     dependencies: { evercrew: `file:${tarball}` },
-    devDependencies: { jiti: jitiVersion },
+    devDependencies: { vitest: vitestVersion },
   };
   return {
     'agent.ts': AGENT,

@@ -53,5 +53,8 @@ export const STDOUT: Terminal = {
 };
 
 export function openOutput({ isPlain = false } = {}): Output {
-  return isPlain || !isScreen(process.stdout) ? PLAIN : new LiveOutput(STDOUT);
+  if (isPlain || !isScreen(process.stdout)) return PLAIN;
+  const output = new LiveOutput(STDOUT);
+  process.on('exit', () => output.close());
+  return output;
 }
