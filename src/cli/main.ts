@@ -1,16 +1,18 @@
 #!/usr/bin/env node
 import { inspect } from 'node:util';
 import { CommanderError } from 'commander';
-import { EXIT, exit, exitCodeOfSignal } from './exit.ts';
+import { allowForClosedTerminal, EXIT, exit, exitCodeOfSignal } from './exit.ts';
 import { printNote } from './print.ts';
 import { createProgram } from './usage/program.ts';
 
 // A reader may go, as `head` does once it has had enough. A terminal that goes sends a signal too.
+process.stderr.on('error', () => {});
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code === 'EPIPE') process.exit(exitCodeOfSignal('SIGPIPE'));
   if (!process.stdout.isTTY) process.exit(report(error));
 });
 
+allowForClosedTerminal();
 // Node would end a command that only waits on the store, whose watch holds nothing open.
 setInterval(() => {}, 2 ** 30);
 createProgram()

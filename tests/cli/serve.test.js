@@ -76,6 +76,7 @@ describe('serve explains, and writes nothing for,', () => {
 test('serve explains a busy port and a Temporal that is not there', async () => {
   const port = await deadPort(onTestFinished);
   expectExplained(await serve(GOOD, ['--port', `${port}`]), /already in use.*--port/);
+  expectExplained(await serve(GOOD, ['--port', `${port}`, '--watch']), /already in use/);
   const env = { ...UNUSED_MODEL, TEMPORAL_ADDRESS: `127.0.0.1:${port}` };
   expectExplained(await serve(GOOD, [], env), /Cannot reach Temporal.*TEMPORAL_ADDRESS/);
 });
