@@ -1,0 +1,116 @@
+import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
+import { parse } from '../input/parse.ts';
+import { isRecord } from '../protocol/json.ts';
+import { CLIENT_PATH, type Frame } from '../protocol/swarm.ts';
+import { socketUrl, tokenOr } from './address.ts';
+import { errorIn } from './codec.ts';
+import { checked } from './errors.ts';
+import { announce, report, SwarmEmitter } from './events.ts';
+import { Link } from './link.ts';
+import { createLogger } from './logger.ts';
+import type { AgentInfo } from './message.ts';
+import { type ClientOptions, DISCONNECT_TIMEOUT_MS, readClientOptions } from './options.ts';
+import { DEFAULT_TIMEOUT_MS, Timeout } from './outgoing.ts';
+import { toPlain } from './plain.ts';
+import { watched } from './watched.ts';
+
+export interface TaskOptions {
+  /** In milliseconds. Default: 30,000. */
+  timeout?: number;
+  /** For `getTaskStatus`. The same task under the same id runs once, whoever sends it and however often. */
+  taskId?: string;
+}
+
+export interface TaskStatus<Result = unknown> {
+  taskId: string;
+  status: string;
+  result?: Result;
+  error?: unknown;
+}
+
+const Options = z.strictObject({ timeout: Timeout.default(DEFAULT_TIMEOUT_MS), taskId: z.string().optional() });
+
+/** Gives tasks to the swarm's agents without being one. It emits `connected`, `disconnected` and `error`. */
+export class SwarmClient extends SwarmEmitter {
+  readonly #options: ReturnType<typeof readClientOptions>;
+  readonly #token?: string;
+  readonly #link: Link;
+  /** The id of each task that has been created, by the id of the frame that waits for its end. */
+  readonly #awaited = new Map<string, unknown>();
+
+  constructor(given: ClientOptions = {}) {
+    const options = readClientOptions(given);
+    super(options.logger ?? createLogger('SwarmClient'));
+    this.#options = options;
+    this.#token = tokenOr(options.token);
+    this.#link = new Link(options, {
+      onOnline: () => announce(this, 'connected'),
+      onFrame: (frame) => this.#read(frame),
+      onOffline: () => announce(this, 'disconnected'),
+      onError: (error) => report(this, error),
+    });
+  }
+
+  /** As an agent's: it rejects if the server refuses or stays away, and afterwards reconnects by itself. */
+  connect(url?: string): Promise<void> {
+    const { orchestratorUrl, security } = this.#options;
+    return this.#link.connect(() => ({
+      url: socketUrl(url ?? orchestratorUrl, CLIENT_PATH),
+      token: this.#token,
+      ca: security.ca,
+    }));
+  }
+
+  /** Tasks that the server has accepted go on, though their promises reject. */
+  disconnect({ timeoutMs = DISCONNECT_TIMEOUT_MS }: { timeoutMs?: number } = {}): Promise<void> {
+    return this.#link.disconnect(timeoutMs);
+  }
+
+  /** Resolves to the task's result. A failure rejects with a `code`. */
+  sendTask<Result = unknown>(
+    agentName: string,
+    taskData: unknown,
+    options: number | TaskOptions = {},
+  ): Promise<Result> {
+    return this.#watch(async () => {
+      const given = typeof options === 'number' ? { timeout: options } : options;
+      const { timeout, taskId = randomUUID() } = checked('VALIDATION_ERROR', () => parse(Options, given, 'The task'));
+      const timeoutMs = Math.ceil(timeout);
+      return (await this.#ask('task.create', { agentName, taskData, taskId, timeoutMs }, timeoutMs)).result as Result;
+    });
+  }
+
+  getAgents(): Promise<AgentInfo[]> {
+    return this.#watch(async () => (await this.#ask('agent.list', {})).agents as AgentInfo[]);
+  }
+
+  getTaskStatus<Result = unknown>(taskId: string): Promise<TaskStatus<Result>> {
+    return this.#watch(async () => (await this.#ask('task.status', { taskId })) as unknown as TaskStatus<Result>);
+  }
+
+  #watch<T>(work: () => Promise<T>): Promise<T> {
+    return watched(work, (error) => report(this, error));
+  }
+
+  async #ask(type: string, content: object, allowanceMs = DEFAULT_TIMEOUT_MS): Promise<Record<string, unknown>> {
+    const id = randomUUID();
+    const text = JSON.stringify(toPlain({ id, type, content }));
+    const waiting = this.#link.outbox.add({ key: id, text, allowanceMs });
+    const answer = (await waiting.finally(() => this.#awaited.delete(id))) as Frame;
+    if (answer.type === 'error') throw errorIn(answer);
+    return isRecord(answer.content) ? answer.content : {};
+  }
+
+  #read(frame: Frame): void {
+    const { type, requestId, content } = frame;
+    const { outbox } = this.#link;
+    const taskId = isRecord(content) ? content.taskId : undefined;
+    if (type === 'task.created' && requestId !== undefined) {
+      if (outbox.confirm(requestId)) this.#awaited.set(requestId, taskId);
+    } else if (requestId !== undefined && outbox.settle(requestId, frame)) return;
+    else if (taskId !== undefined && (type === 'task.result' || type === 'error')) {
+      for (const [key, awaited] of this.#awaited) if (awaited === taskId) outbox.settle(key, frame);
+    } else if (type === 'error' && requestId === undefined) report(this, errorIn(frame));
+  }
+}

@@ -1,0 +1,47 @@
+/// <reference types="node" preserve="true" />
+import { EventEmitter } from 'node:events';
+import { messageOf } from '../protocol/errors.ts';
+import { SwarmError } from './errors.ts';
+import type { Logger } from './logger.ts';
+import type { MessageListener } from './message.ts';
+
+type AnyListener = (...args: never[]) => unknown;
+
+/** `on` and its like, typed for the swarm's events. A subclass may emit any others. */
+interface Subscribe<Self> {
+  <Content = unknown>(event: 'message' | `message:${string}`, listener: MessageListener<Content>): Self;
+  (event: 'error', listener: (error: Error & { code?: string }) => unknown): Self;
+  (event: 'connected' | 'disconnected', listener: () => unknown): Self;
+  (event: string | symbol, listener: AnyListener): Self;
+}
+
+/** An emitter on which an `error` with no listener is logged, not thrown. */
+export class SwarmEmitter extends EventEmitter {
+  declare on: Subscribe<this>;
+  declare once: Subscribe<this>;
+  logger: Logger;
+
+  constructor(logger: Logger) {
+    super();
+    this.logger = logger;
+  }
+
+  override emit(event: string | symbol, ...args: unknown[]): boolean {
+    if (event !== 'error' || this.listenerCount(event) > 0) return super.emit(event, ...args);
+    this.logger.error(args[0] instanceof SwarmError ? `${args[0].message} (${args[0].code})` : args[0]);
+    return false;
+  }
+}
+
+/** Emits one of the SDK's own events. What a listener throws is logged, and stops nothing. */
+export function announce(emitter: SwarmEmitter, event: 'connected' | 'disconnected' | 'error', ...args: unknown[]) {
+  const listeners = emitter.rawListeners(event);
+  const calls = listeners.map((listener) => async () => listener.apply(emitter, args));
+  if (listeners.length === 0) calls.push(async () => emitter.emit(event, ...args));
+  for (const call of calls)
+    call().catch((error) => console.error(`evercrew: a listener for "${event}" failed:`, error));
+}
+
+export function report(emitter: SwarmEmitter, thrown: unknown): void {
+  announce(emitter, 'error', thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown }));
+}

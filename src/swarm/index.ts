@@ -1,0 +1,19 @@
+export { Agent, Agent as SwarmAgentSDK } from './agent.ts';
+export { SwarmClient, type TaskOptions, type TaskStatus } from './client.ts';
+export { SwarmError } from './errors.ts';
+export type { Logger } from './logger.ts';
+export type { Manifest } from './manifest.ts';
+export type {
+  AgentInfo,
+  HandlerContext,
+  LlmResult,
+  Message,
+  MessageListener,
+  Metadata,
+  OutgoingMessage,
+  RequestOptions,
+  Task,
+  TaskHandler,
+} from './message.ts';
+export type { MessageLogOptions } from './message-log.ts';
+export type { AgentOptions, ClientOptions } from './options.ts';

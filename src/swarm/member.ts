@@ -1,0 +1,130 @@
+import { randomUUID } from 'node:crypto';
+import { isRecord } from '../protocol/json.ts';
+import { AGENT_PATH, type Frame } from '../protocol/swarm.ts';
+import { childIdentity, socketUrl, tokenOr } from './address.ts';
+import { Breaker } from './breaker.ts';
+import { Codec, errorIn } from './codec.ts';
+import { Deliveries } from './deliveries.ts';
+import { Doorstep } from './doorstep.ts';
+import { announce, report, type SwarmEmitter } from './events.ts';
+import { Handlers } from './handlers.ts';
+import { Inbox } from './inbox.ts';
+import { Link } from './link.ts';
+import { LiveStreams } from './live-streams.ts';
+import { type MessageLog, type MessageLogOptions, openMessageLog } from './message-log.ts';
+import type { readAgentOptions } from './options.ts';
+import { toPlain } from './plain.ts';
+import { Sender } from './sender.ts';
+
+type Options = ReturnType<typeof readAgentOptions>;
+
+/** The parts of an agent, wired together. They are kept apart from `Agent`, whose every name a subclass may take. */
+export class Member {
+  readonly id: string;
+  readonly codec: Codec;
+  readonly link: Link;
+  readonly sender: Sender;
+  readonly handlers: Handlers;
+  readonly doorstep: Doorstep;
+  readonly report: (error: unknown) => void;
+  readonly #options: Options;
+  readonly #childUrl?: string;
+  readonly #token?: string;
+  readonly #deliveries = new Deliveries();
+  readonly #streams = new LiveStreams();
+  readonly #inbox: Inbox;
+  #log?: MessageLog;
+
+  constructor(emitter: SwarmEmitter, options: Options) {
+    const { manifest, security, circuitBreaker, connectTimeoutMs, maxOutbox } = options;
+    const child = childIdentity(manifest.name);
+    const id = child?.id ?? manifest.name;
+    const log: MessageLog = (event, frame) => this.#log?.(event, frame);
+    const codec = new Codec(security.encryptionKey);
+    const deliveries = this.#deliveries;
+    this.id = id;
+    this.codec = codec;
+    this.report = (error) => report(emitter, error);
+    this.#options = options;
+    this.#childUrl = child?.url;
+    this.#token = tokenOr(child?.token ?? security.authToken);
+
+    const registration = {
+      ...{ name: id, capabilities: manifest.capabilities ?? [], manifest: toPlain(manifest, 'The manifest') },
+      ...{ acks: true, instance: randomUUID() },
+    };
+    this.link = new Link(
+      { registration, signs: security.signMessages, connectTimeoutMs, maxOutbox },
+      {
+        onOnline: () => announce(emitter, 'connected'),
+        onFrame: (frame) => this.#read(frame),
+        onOffline: () => {
+          this.#loseConnection();
+          announce(emitter, 'disconnected');
+        },
+        onStopping: () => this.#inbox.stop(),
+        onError: this.report,
+      },
+    );
+    const breaker = circuitBreaker && new Breaker(circuitBreaker);
+    this.sender = new Sender({ outbox: this.link.outbox, codec, deliveries, breaker, log });
+    this.handlers = new Handlers({ id, emitter, codec, sender: this.sender, log, report: this.report });
+    this.#inbox = new Inbox(deliveries, {
+      handle: (frame, delivery) => this.handlers.handle(frame, delivery),
+      onRepeat: (frame) => log('repeated', frame),
+      resend: (reply, delivery) => void this.sender.resend(reply, delivery).catch(this.report),
+      acknowledge: (seqs) => this.link.sendNow({ type: 'swarm.ack', content: { seqs } }),
+    });
+    this.doorstep = new Doorstep(
+      () => this.handlers.isListening,
+      (frame) => this.#deliver(frame),
+    );
+  }
+
+  connect(url?: string): Promise<void> {
+    return this.link.connect(() => ({
+      url: socketUrl(this.#childUrl ?? url ?? this.#options.orchestratorUrl, AGENT_PATH),
+      token: this.#token,
+      ca: this.#options.security.ca,
+    }));
+  }
+
+  disconnect(timeoutMs: number): Promise<void> {
+    // A listener that disconnects must not wait for itself, nor get the same message again at every start.
+    const { current } = this.#deliveries;
+    if (current) this.#inbox.finish(current);
+    return this.link.disconnect(timeoutMs, this.#inbox.idle());
+  }
+
+  logMessages(options: MessageLogOptions): void {
+    const secrets = [this.#token, this.#options.security.encryptionKey];
+    this.#log = openMessageLog(options, { id: this.id, secrets, report: this.report });
+  }
+
+  #read(frame: Frame): void {
+    const { type, sender, requestId, content, $swarm = {} } = frame;
+    const { outbox } = this.link;
+    if ($swarm.settles) outbox.settle(String($swarm.key), frame);
+    // Only the server's own frames have no sender, so no agent can pass for it.
+    else if (sender === undefined && type === 'swarm.stored') {
+      if (isRecord(content) && Array.isArray(content.keys)) for (const key of content.keys) outbox.confirm(key);
+    } else if (sender === undefined && type === 'error' && requestId === undefined) this.report(errorIn(frame));
+    else this.doorstep.put(frame);
+  }
+
+  #deliver(frame: Frame): void {
+    const { type, sender, content } = frame;
+    if (sender === undefined && type === 'swarm.cancel') {
+      if (isRecord(content)) this.#inbox.cancel(content.sender, content.id);
+    } else if (!this.link.isClosing) {
+      this.#streams.note(frame);
+      this.#inbox.take(frame);
+    }
+  }
+
+  #loseConnection(): void {
+    this.doorstep.clear();
+    this.#inbox.loseConnection();
+    for (const end of this.#streams.breakOff()) this.#inbox.take(end);
+  }
+}

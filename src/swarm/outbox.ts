@@ -1,0 +1,133 @@
+import type { Frame } from '../protocol/swarm.ts';
+import type { Connection } from './connection.ts';
+import { SwarmError } from './errors.ts';
+import { after } from './timer.ts';
+
+const MAX_CHARS = 256 * 1024 * 1024;
+/** The server's own verdict says more than ours, so it gets this long to arrive. */
+const GRACE_MS = 2000;
+
+export interface Sending {
+  key: string;
+  text: string;
+  /** Makes it a request, which is kept until its outcome comes, or this much time has passed. */
+  allowanceMs?: number;
+  /** A reply is let into a full outbox: the work behind it is done, and the server bounds how many are owed. */
+  isReply?: boolean;
+}
+
+interface Entry extends Sending {
+  resolve(outcome?: Frame): void;
+  reject(error: SwarmError): void;
+  cancelTimer?(): void;
+}
+
+/** Keeps frames, in order, until the server has stored or answered them, and sends them on each new connection. */
+export class Outbox {
+  readonly #capacity: number;
+  readonly #entries = new Map<string, Entry>();
+  readonly #unconfirmed = new Set<string>();
+  #chars = 0;
+  #connection?: Connection;
+  /** The last connection, whose limit is the best guess at the next one's. */
+  #judge?: Connection;
+  #closure?: SwarmError;
+  #onConfirmed?: () => void;
+
+  constructor(capacity: number) {
+    this.#capacity = capacity;
+  }
+
+  /** Throws if it cannot take the frame. Resolves once that is stored, or with the frame that settles it. */
+  add(sending: Sending): Promise<Frame | undefined> {
+    const { key, text, allowanceMs, isReply } = sending;
+    const objection = this.#closure ?? this.#judge?.objectionTo(text);
+    if (objection) throw objection;
+    if (!isReply && (this.#entries.size >= this.#capacity || this.#chars + text.length > MAX_CHARS)) {
+      const advice = 'Await some before you send more.';
+      throw new SwarmError('OUTBOX_FULL', `The outbox is full: ${this.#entries.size} messages are waiting. ${advice}`);
+    }
+
+    return new Promise((resolve, reject) => {
+      const expire = () => {
+        const where = this.#connection ? '' : ' The server is not connected.';
+        this.#take(key)?.reject(new SwarmError('TIMEOUT', `No answer came within ${allowanceMs} ms.${where}`));
+      };
+      const cancelTimer = allowanceMs === undefined ? undefined : after(allowanceMs + GRACE_MS, expire);
+      this.#entries.set(key, { ...sending, resolve, reject, cancelTimer });
+      this.#unconfirmed.add(key);
+      this.#chars += text.length;
+      this.#connection?.send(text);
+    });
+  }
+
+  /** The server has the frame. True if it is a request, which waits on. */
+  confirm(key: string): boolean {
+    const isRequest = this.#entries.get(key)?.allowanceMs !== undefined;
+    if (isRequest) this.#markConfirmed(key);
+    else this.#take(key)?.resolve();
+    return isRequest;
+  }
+
+  /** False if nothing waits under that key. */
+  settle(key: string, outcome: Frame): boolean {
+    const entry = this.#take(key);
+    entry?.resolve(outcome);
+    return entry !== undefined;
+  }
+
+  /** Resolves once the server has all that was sent. For one caller at a time. */
+  confirmed(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#unconfirmed.size === 0) resolve();
+      else this.#onConfirmed = resolve;
+    });
+  }
+
+  attach(connection: Connection): void {
+    this.#connection = this.#judge = connection;
+    for (const { key, text } of this.#entries.values()) {
+      const objection = connection.objectionTo(text);
+      if (objection) this.#take(key)?.reject(objection);
+      else connection.send(text);
+    }
+  }
+
+  detach(): void {
+    this.#connection = undefined;
+  }
+
+  /** For when a proxy, with a lower limit than the server's, hangs up over a frame: it must not be sent for ever. */
+  refuseLargest(): void {
+    const [largest] = [...this.#entries.values()]
+      .filter(({ key }) => this.#unconfirmed.has(key))
+      .sort((a, b) => b.text.length - a.text.length);
+    const error = new SwarmError('TOO_LARGE', 'The connection was closed because the message is too large.');
+    if (largest) this.#take(largest.key)?.reject(error);
+  }
+
+  /** Fails all that waits, and all that is added before `reopen()`. */
+  close(cause: SwarmError): void {
+    this.#closure = cause;
+    this.#connection = this.#judge = undefined;
+    for (const key of this.#entries.keys()) this.#take(key)?.reject(cause);
+  }
+
+  reopen(): void {
+    this.#closure = undefined;
+  }
+
+  #take(key: string): Entry | undefined {
+    const entry = this.#entries.get(key);
+    if (!entry) return undefined;
+    this.#entries.delete(key);
+    this.#chars -= entry.text.length;
+    entry.cancelTimer?.();
+    this.#markConfirmed(key);
+    return entry;
+  }
+
+  #markConfirmed(key: string): void {
+    if (this.#unconfirmed.delete(key) && this.#unconfirmed.size === 0) this.#onConfirmed?.();
+  }
+}
