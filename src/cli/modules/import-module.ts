@@ -24,7 +24,11 @@ export async function importModule(module: string): Promise<unknown> {
   const { createJiti } = await import('jiti');
   // With these, a module works in a folder where evercrew is not installed.
   const entry = (name: string) => fileURLToPath(new URL(`../../${name}.js`, import.meta.url));
-  const alias = { 'evercrew/testing': entry('testing/index'), evercrew: entry('index') };
+  const alias = {
+    'evercrew/swarm': entry('swarm/index'),
+    'evercrew/testing': entry('testing/index'),
+    evercrew: entry('index'),
+  };
   const jiti = createJiti(url, { alias, interopDefault: false });
   return jiti.evalModule(readFileSync(path, 'utf8'), { filename: path, async: true, forceTranspile: true });
 }
