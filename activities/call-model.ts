@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure } from '@temporalio/activity';
-import { endpointOf } from '../src/model/model.ts';
+import { llmParamsOf } from '../src/mail/settle.ts';
+import { endpointOf, Model } from '../src/model/model.ts';
 import { ModelError, type ModelReply } from '../src/model/types.ts';
 import { type Role, roleOf } from '../src/modes/role.ts';
 import { EvercrewError } from '../src/protocol/errors.ts';
@@ -46,7 +47,7 @@ export async function callModel(
   const recorded = async ({ db }: Pick<Tx, 'db'>) =>
     (await recordedStep(db, await findTurn(db, turn.id), position.step)) as StepResult;
   try {
-    const role = roleOf(scope.agent, thread.kind);
+    const role = roleOf(scope, thread.kind);
     const reply = await whileTurnRuns(store, turn, controller, () =>
       ask(scope, role, attempt, writer, controller.signal),
     );
@@ -90,9 +91,15 @@ async function ask(scope: AgentScope, role: Role, { thread, turn }: Attempt, wri
   if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
 
   const { streamReply } = await import('../src/model/openai.ts');
-  return streamReply(endpointOf(scope.model), {
+  const { model, transcript } = await scope.store.read(async ({ db }) => {
+    const own = await readTranscript(db, thread.n);
+    if (thread.kind !== 'request') return { model: scope.model, transcript: own };
+    const { model, temperature, messages } = await llmParamsOf(db, thread.n);
+    return { model: Model.OpenAI(model, { temperature }), transcript: [...messages, ...own.slice(1)] };
+  });
+  return streamReply(endpointOf(model), {
     system: role.system,
-    transcript: await scope.store.read(({ db }) => readTranscript(db, thread.n)),
+    transcript,
     tools: role.skills.map(({ name, description, inputs }) => ({ name, description, parameters: inputs.schema })),
     signal,
     onText: (piece) => writer.append('text', piece),

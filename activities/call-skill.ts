@@ -8,7 +8,7 @@ import { redact, redactJson } from '../src/model/secrets.ts';
 import type { BuiltIn } from '../src/modes/built-in.ts';
 import { roleOf } from '../src/modes/role.ts';
 import { EvercrewError, messageOf } from '../src/protocol/errors.ts';
-import { MAX_SKILL_RERUNS, settingFor } from '../src/protocol/limits.ts';
+import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import type { SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
 import { unpack } from '../src/store/packed.ts';
@@ -41,7 +41,7 @@ export async function callSkill(
   request: SkillRequest,
   controller: AbortController,
 ): Promise<CallResult> {
-  const { store, agent } = scope;
+  const { store } = scope;
   const call = await store.read(async ({ db }) => {
     const thread = await currentThread(db);
     const row = thread && (await findCall(db, { ...request, thread: thread.n, position: request.index }));
@@ -53,7 +53,7 @@ export async function callSkill(
 
   const record = (outcome: CallResult) => store.write((tx) => recordResult(tx, call.thread, call.row, outcome));
   const name = unpack(call.row.name);
-  const { skills } = roleOf(agent, call.thread.kind);
+  const { skills } = roleOf(scope, call.thread.kind);
   const skill = skills.find((each) => each.name === name);
   let args: unknown;
   try {
@@ -133,7 +133,7 @@ function toResult({ store, model }: AgentScope, value: unknown): CallResult {
   const { maxResultBytes } = store.limits;
   const bytes = Buffer.byteLength(json);
   if (bytes <= maxResultBytes) return { ok: true, result: redactJson(json, endpointOf(model)) };
-  const limit = `${maxResultBytes} (${settingFor('maxResultBytes')})`;
+  const limit = describeLimit(store.limits, 'maxResultBytes');
   return failure(`The skill ran, but its result of ${bytes} bytes is over the limit of ${limit}.`);
 }
 

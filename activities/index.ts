@@ -2,6 +2,7 @@ import { asText } from '../src/protocol/json.ts';
 import { refs } from '../src/protocol/refs.ts';
 import type { AgentActivities } from '../src/protocol/temporal.ts';
 import { preview } from '../src/protocol/text.ts';
+import { createPeerSkill } from './ask-peer.ts';
 import type { Attempts } from './attempts.ts';
 import { callModel } from './call-model.ts';
 import { callSkill } from './call-skill.ts';
@@ -10,7 +11,8 @@ import type { AgentScope } from './scope.ts';
 export { Attempts } from './attempts.ts';
 export { createRecordActivities } from './records.ts';
 
-export function createAgentActivities(scope: AgentScope, attempts: Attempts): AgentActivities {
+export function createAgentActivities(given: AgentScope, attempts: Attempts): AgentActivities {
+  const scope = { ...given, peerSkill: createPeerSkill(given) };
   return {
     callModel: (position) =>
       attempts.join(`${position.turn}/${position.step}`, (controller) => callModel(scope, position, controller)),

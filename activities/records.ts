@@ -1,5 +1,6 @@
 import { parse } from '../src/input/parse.ts';
 import { Answer, NewMessage, Nothing, Stop } from '../src/input/schemas.ts';
+import { cancelRequest, expireRequest } from '../src/mail/ending.ts';
 import { EvercrewError } from '../src/protocol/errors.ts';
 import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
 import { findTurn } from '../src/store/rows.ts';
@@ -34,6 +35,8 @@ export function createRecordActivities(store: Store): RecordActivities {
       return outcome ?? { status: 'skipped' };
     },
 
+    expireRequest: ({ dueAt }) => withThread((tx, request) => expireRequest(tx, request, dueAt)),
+
     async admitSignal({ name, payload, key }) {
       try {
         const admitted = await withThread((tx, thread) => admit(tx, thread, name, payload, key).then(() => true));
@@ -58,6 +61,6 @@ async function admit(tx: Tx, thread: Thread, name: PublicSignal, payload: unknow
       return answerJob(tx, thread, { id: key, ...parse(Answer, payload, what) });
     case 'cancel':
       parse(Nothing.loose(), payload ?? {}, what);
-      return cancelJob(tx, thread);
+      return thread.kind === 'job' ? cancelJob(tx, thread) : cancelRequest(tx, thread);
   }
 }

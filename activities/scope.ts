@@ -1,5 +1,6 @@
 import { Context } from '@temporalio/activity';
 import type { AgentDefinition } from '../src/agent/definition.ts';
+import type { Skill } from '../src/agent/skill.ts';
 import type { Model } from '../src/model/model.ts';
 import { threadOfWorkflow } from '../src/store/rows.ts';
 import type { Db, Store } from '../src/store/store.ts';
@@ -10,6 +11,7 @@ export interface AgentScope {
   store: Store;
   agent: AgentDefinition;
   model: Model;
+  peerSkill?: Skill;
 }
 
 export function currentWorkflowId(): string {

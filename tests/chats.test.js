@@ -10,9 +10,9 @@ const { stage } = server;
 test('agents are listed, and found by id or by name', async () => {
   expect(await server.get('/v1/agents')).toEqual({
     agents: [
-      { id: 'boss', name: 'The Boss', capabilities: [], status: 'online' },
-      { id: 'plain', name: 'Plain', capabilities: ['chat'], status: 'online' },
-      { id: 'planner', name: 'Planner', capabilities: [], status: 'online' },
+      { id: 'boss', name: 'The Boss', capabilities: [], status: 'online', kind: 'hosted' },
+      { id: 'plain', name: 'Plain', capabilities: ['chat'], status: 'online', kind: 'hosted' },
+      { id: 'planner', name: 'Planner', capabilities: [], status: 'online', kind: 'hosted' },
     ],
   });
   const { status, body } = await server.request('POST', '/v1/chats', { agent: 'The Boss' });

@@ -1,2 +1,3 @@
 export { chat } from './chat.ts';
 export { job } from './job.ts';
+export { request } from './request.ts';

@@ -9,6 +9,9 @@ import { Skill } from './skill.ts';
 export const TAgentMode = { DEFAULT: 'default', PLANNER: 'planner', WORKER: 'worker' } as const;
 export type TAgentMode = (typeof TAgentMode)[keyof typeof TAgentMode];
 
+/** The skill that `peers` adds. */
+export const PEER_SKILL = 'ask_agent';
+
 export interface AgentOptions {
   name: string;
   /** The system prompt. */
@@ -19,6 +22,8 @@ export interface AgentOptions {
   /** What a restarted program finds its work by. Default: the name in lower case, with hyphens. */
   id?: string;
   capabilities?: string[];
+  /** The agents, hosted or remote, that this one may ask, by name or id. */
+  peers?: string[];
   /** How many jobs of one chat run at once. Default: 3. */
   maxWorkers?: number;
   /** How many model calls a turn or a job may make. Default: 200. */
@@ -35,6 +40,7 @@ const Options = z.strictObject({
   mode: z.preprocess((mode) => (mode === undefined ? [] : [mode].flat()), z.array(z.enum(TAgentMode))),
   id: Id.optional(),
   capabilities: z.array(z.string().min(1)).default([]),
+  peers: z.array(z.string().min(1).max(256)).default([]),
   maxWorkers: z.number().int().min(1).default(3),
   maxSteps: z.number().int().min(1).optional(),
 });
@@ -47,12 +53,13 @@ export class AgentDefinition {
   readonly model: Model;
   readonly modes: ReadonlySet<TAgentMode>;
   readonly capabilities: string[];
+  readonly peers: string[];
   readonly maxWorkers: number;
   readonly maxSteps?: number;
   readonly skills = new Map<string, Skill>();
 
   constructor(options: AgentOptions) {
-    const { id, name, behavior, model, mode, capabilities, maxWorkers, maxSteps } = parse(
+    const { id, name, behavior, model, mode, capabilities, peers, maxWorkers, maxSteps } = parse(
       Options,
       options,
       'The agent',
@@ -64,13 +71,14 @@ export class AgentDefinition {
     this.model = typeof model === 'string' ? Model.OpenAI(model) : model;
     this.modes = new Set(mode);
     this.capabilities = capabilities;
+    this.peers = [...new Set(peers)];
     this.maxWorkers = maxWorkers;
     this.maxSteps = maxSteps;
   }
 
   addSkill(options: unknown): Skill {
     const skill = new Skill(options);
-    if (this.skills.has(skill.name)) {
+    if (this.skills.has(skill.name) || (skill.name === PEER_SKILL && this.peers.length > 0)) {
       throw new EvercrewError(
         'SETUP',
         `The agent "${this.name}" already has a skill that the model knows as "${skill.name}". Rename one of them.`,

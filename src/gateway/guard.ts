@@ -10,11 +10,11 @@ export function isLoopback(host: string): boolean {
   return ['localhost', '::1', '[::1]'].includes(host.toLowerCase()) || (isIPv4(host) && host.startsWith('127.'));
 }
 
-export function guard({ headers }: IncomingMessage, access: Access, isPublic: boolean): void {
+export function guard(request: IncomingMessage, access: Access, isPublic: boolean): void {
   if (access === 'open') return;
   if (access !== 'local') {
-    const given = /^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
-    if (isPublic || (given && timingSafeEqual(digest(given), digest(access.token)))) return;
+    const given = bearerOf(request);
+    if (isPublic || (given && isSameToken(given, access.token))) return;
     throw new EvercrewError(
       'UNAUTHORIZED',
       given ? 'The token is wrong.' : 'Send the token as "Authorization: Bearer TOKEN".',
@@ -22,14 +22,23 @@ export function guard({ headers }: IncomingMessage, access: Access, isPublic: bo
   }
 
   // Any web page can make a browser call loopback, by its own domain name if need be. These two headers give it away.
-  const { host = '', origin } = headers;
+  const { host = '', origin } = request.headers;
+  const scheme = 'encrypted' in request.socket ? 'https' : 'http';
   const advice = 'Set EVERCREW_TOKEN to allow other callers.';
   if (!isLoopback(host.replace(/:\d+$/, ''))) {
     throw new EvercrewError('FORBIDDEN', `The Host header is not this server's own address. ${advice}`);
   }
-  if (origin !== undefined && origin.toLowerCase() !== `http://${host.toLowerCase()}`) {
+  if (origin !== undefined && origin.toLowerCase() !== `${scheme}://${host.toLowerCase()}`) {
     throw new EvercrewError('FORBIDDEN', `The Origin header is not this server's own address. ${advice}`);
   }
+}
+
+export function bearerOf({ headers }: IncomingMessage): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
+}
+
+export function isSameToken(a: string, b: string): boolean {
+  return timingSafeEqual(digest(a), digest(b));
 }
 
 function digest(text: string): Buffer {

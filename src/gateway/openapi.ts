@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import { Id } from '../input/schemas.ts';
 import { VERSION } from '../version.ts';
-import { Agent, Chat, End, Failure, Job, Message } from './resources.ts';
+import { Agent, Chat, End, Failure, Job, Message, Task } from './resources.ts';
 import type { Route } from './route.ts';
 
 const NAMED = new Map<z.ZodType, string>(
-  Object.entries({ Agent, Chat, End, Failure, Job, Message }).map(([name, schema]) => [schema, name]),
+  Object.entries({ Agent, Chat, End, Failure, Job, Message, Task }).map(([name, schema]) => [schema, name]),
 );
 const STATUS_TEXT: Record<string, string> = {
   200: 'OK',
@@ -43,7 +43,7 @@ function operation({ name, summary, path, isPublic, query, body, replies }: Rout
     name,
     in: 'path',
     required: true,
-    schema: jsonSchema(Id),
+    schema: name === 'agent' ? { type: 'string' } : jsonSchema(Id),
   }));
   const inQuery = Object.entries((query && jsonSchema(query).properties) ?? {}).map(([name, schema]) => ({
     name,

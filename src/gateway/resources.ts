@@ -4,14 +4,22 @@ import type { TurnEnd } from '../protocol/events.ts';
 import { JOB_STATUSES } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
 import { TASK_STATUSES } from '../protocol/plan.ts';
-import { type AgentInfo, type ChatInfo, type ChatMessage, type JobInfo, WAIT_REASONS } from '../protocol/resources.ts';
+import {
+  type AgentInfo,
+  type ChatInfo,
+  type ChatMessage,
+  type JobInfo,
+  REQUEST_STATUSES,
+  type TaskInfo,
+  WAIT_REASONS,
+} from '../protocol/resources.ts';
 
 export const AnyJson = z.unknown() as z.ZodType<Json>;
 const Time = z.number().int().describe('Epoch milliseconds.');
 const Usage = z.object({ inputTokens: z.number().int(), outputTokens: z.number().int() });
 const WaitingFor = z.object({ reason: z.enum(WAIT_REASONS), detail: z.string().optional(), retryAt: Time.optional() });
 const Subtask = z.object({ description: z.string(), summary: z.string().optional(), status: z.enum(TASK_STATUSES) });
-const Task = Subtask.extend({ subtasks: z.record(z.string(), Subtask).optional() });
+const PlanTask = Subtask.extend({ subtasks: z.record(z.string(), Subtask).optional() });
 
 export const Failure = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
 
@@ -26,6 +34,9 @@ export const Agent = z.object({
   name: z.string(),
   capabilities: z.array(z.string()),
   status: z.enum(['online', 'offline']),
+  kind: z.enum(['hosted', 'remote']),
+  mail: z.object({ waiting: z.number().int(), dropped: z.number().int() }).optional(),
+  reported: z.object({ status: AnyJson.optional(), errors: z.number().int() }).optional(),
 }) satisfies z.ZodType<AgentInfo>;
 
 export const Chat = z.object({
@@ -38,7 +49,7 @@ export const Chat = z.object({
   waitingMessages: z.number().int(),
   waitingFor: WaitingFor.optional(),
   usage: Usage.describe("Of the chat's own turns. Each job counts its own."),
-  plan: z.record(z.string(), Task),
+  plan: z.record(z.string(), PlanTask),
   context: AnyJson.optional(),
 }) satisfies z.ZodType<ChatInfo>;
 
@@ -86,6 +97,20 @@ export const Job = z.object({
   pendingApprovals: z.array(AnyJson),
   context: AnyJson.optional(),
 }) satisfies z.ZodType<JobInfo>;
+
+export const Task = z.object({
+  id: z.string(),
+  agent: z.string(),
+  workflowId: z.string(),
+  status: z.enum(REQUEST_STATUSES),
+  createdAt: Time,
+  completedAt: Time.optional(),
+  result: AnyJson.optional(),
+  error: z.string().optional(),
+  code: z.string().optional(),
+  jobId: z.string().optional().describe('Where the agent is hosted.'),
+  waitingFor: WaitingFor.optional(),
+}) satisfies z.ZodType<TaskInfo>;
 
 export function pageOf(name: string, item: z.ZodType) {
   return z.object({

@@ -5,7 +5,7 @@ import type { StreamEvent } from '../protocol/events.ts';
 
 const COMMENT_MS = 10_000;
 
-const STATUS: Record<ErrorCode, number> = {
+export const STATUS: Record<ErrorCode, number> = {
   BAD_REQUEST: 400,
   UNAUTHORIZED: 401,
   FORBIDDEN: 403,
@@ -13,6 +13,10 @@ const STATUS: Record<ErrorCode, number> = {
   CONFLICT: 409,
   TOO_LARGE: 413,
   TOO_MANY: 429,
+  AGENT_NOT_FOUND: 404,
+  MAILBOX_FULL: 429,
+  LOOP_DETECTED: 409,
+  BAD_SIGNATURE: 401,
   INTERNAL: 500,
   SETUP: 503,
   UNAVAILABLE: 503,

@@ -47,7 +47,8 @@ export function createRouter(gateway: Gateway): Router {
 
 async function serve(gateway: Gateway, route: Route, request: Request, response: Response): Promise<void> {
   const [id] = Object.values(request.params).map(String);
-  if (id !== undefined && !ID_PATTERN.test(id))
+  // A remote agent's name can be any text.
+  if (id !== undefined && !('agent' in request.params) && !ID_PATTERN.test(id))
     throw new EvercrewError('BAD_REQUEST', `The id in the path ${ID_RULE}.`);
   const query = route.query && parse(route.query, queryOf(route, request), 'The query');
   const gone = new AbortController();

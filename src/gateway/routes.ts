@@ -1,7 +1,18 @@
 import { z } from 'zod';
-import { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Nothing, Paging, Stop } from '../input/schemas.ts';
+import {
+  Answer,
+  ChatFilter,
+  JobFilter,
+  NewChat,
+  NewJob,
+  NewMessage,
+  NewTask,
+  Nothing,
+  Paging,
+  Stop,
+} from '../input/schemas.ts';
 import type { Page } from '../protocol/resources.ts';
-import { Agent, AnyJson, Chat, End, Failure, Health, Job, Message, pageOf } from './resources.ts';
+import { Agent, AnyJson, Chat, End, Failure, Health, Job, Message, pageOf, Task } from './resources.ts';
 import { type Route, route } from './route.ts';
 
 const waiting = (description: string) =>
@@ -18,6 +29,56 @@ const Resuming = z.object({
 
 const ok = (body: unknown) => ({ status: 200, body });
 const page = <T>(name: string, { items, next }: Page<T>) => ok({ [name]: items, next });
+
+const AGENT_ROUTES = [
+  route({
+    method: 'get',
+    path: '/v1/agents',
+    name: 'listAgents',
+    summary: 'List agents, hosted and remote',
+    query: Paging,
+    replies: { 200: pageOf('agents', Agent) },
+    handle: async ({ ops, query }) => page('agents', await ops.listAgents(query)),
+  }),
+  route({
+    method: 'delete',
+    path: '/v1/agents/:agent',
+    name: 'forgetAgent',
+    summary: 'Forget a remote agent and its mail',
+    replies: { 204: null },
+    handle: ({ ops, id }) => ops.tasks.forgetAgent(id).then(() => ({ status: 204 })),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/agents/:agent/tasks',
+    name: 'startTask',
+    summary: 'Ask any agent',
+    query: waiting('Reply only once the task has ended.'),
+    body: NewTask,
+    replies: { 200: Task, 202: Task },
+    async handle({ ops, id, query, body, signal }) {
+      const task = await ops.tasks.start(id, body);
+      return query.wait ? ok(await ops.tasks.wait(task.id, signal)) : { status: 202, body: task };
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/v1/tasks/:id',
+    name: 'getTask',
+    summary: 'Get a task',
+    replies: { 200: Task },
+    handle: async ({ ops, id }) => ok(await ops.tasks.get(id)),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/tasks/:id/cancel',
+    name: 'cancelTask',
+    summary: 'Cancel a task, and the requests made for it',
+    body: Nothing,
+    replies: { 202: Task },
+    handle: async ({ ops, id }) => ({ status: 202, body: await ops.tasks.cancel(id) }),
+  }),
+];
 
 const CHAT_ROUTES = [
   route({
@@ -179,15 +240,7 @@ export const ROUTES: Route[] = [
     replies: { 200: Health, 503: Failure },
     handle: async ({ ops }) => ok(await ops.health()),
   }),
-  route({
-    method: 'get',
-    path: '/v1/agents',
-    name: 'listAgents',
-    summary: 'List agents',
-    query: Paging,
-    replies: { 200: pageOf('agents', Agent) },
-    handle: async ({ ops, query }) => page('agents', await ops.listAgents(query)),
-  }),
+  ...AGENT_ROUTES,
   ...CHAT_ROUTES,
   ...JOB_ROUTES,
   ...EVENT_ROUTES,

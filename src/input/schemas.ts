@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { JOB_STATUSES } from '../protocol/job.ts';
 import { type Json, nestsTooDeep } from '../protocol/json.ts';
 import { ID_PATTERN, ID_RULE, MAX_NESTING } from '../protocol/limits.ts';
+import { MAX_TIMEOUT_MS } from '../protocol/swarm.ts';
 
 export const Id = z.string().regex(ID_PATTERN, ID_RULE);
 const Text = z.string().min(1);
@@ -34,6 +35,17 @@ export const NewJob = z
     path: ['context'],
     message: 'cannot go with "chat": a job inherits the context of its chat',
   });
+
+export const TASK_TIMEOUT_MS = 3600_000;
+export const Timeout = z.number().min(1).max(MAX_TIMEOUT_MS).transform(Math.ceil);
+export const NewTask = z.strictObject({
+  taskData: z
+    .unknown()
+    .refine((data): boolean => data !== undefined, 'is missing')
+    .describe('Any JSON.'),
+  id: RequestId,
+  timeoutMs: Timeout.optional().describe('Default: one hour.'),
+});
 
 export const Paging = z.object({
   limit: z.coerce.number().int().min(1).max(1000).optional().describe('Default: 100.'),

@@ -113,10 +113,17 @@ export class Agent extends Emitter<AgentEvents> {
     if (this.#link?.session === session && !this.#link.signal.aborted) return this.#link;
     this.#claim(session);
     this.#link?.close().catch(() => {});
-    const link = new Link(this.#definition, session);
+    const link = new Link(this.#definition, session, () => this.#connectPeers(session));
     this.#link = link;
     onFirstListener(this, () => void relayEvents(link, this));
     return link;
+  }
+
+  /** Peers that this program defines but has not used must be running before they can be asked. */
+  #connectPeers(session: Session): Link[] {
+    const isPeer = ({ id, name }: Agent) => this.#definition.peers.some((peer) => peer === id || peer === name);
+    const own = [...session.agents.values()].filter((agent): agent is Agent => #link in agent);
+    return own.filter(isPeer).map((agent) => agent.#connect());
   }
 
   #claim(session: Session): void {

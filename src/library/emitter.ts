@@ -2,7 +2,20 @@
 import { EventEmitter } from 'node:events';
 
 /** An event emitter whose listeners cannot harm each other or the runtime: what one throws is printed. */
-export class Emitter<Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {}
+export class Emitter<Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {
+  // Node's own types let any name through, and so a misspelt one.
+  override on<Name extends keyof Events>(name: Name, listener: (...args: Events[Name]) => unknown): this;
+  override on(name: 'newListener' | 'removeListener', listener: (name: string | symbol) => unknown): this;
+  override on(name: never, listener: never): this {
+    return super.on(name, listener);
+  }
+
+  override once<Name extends keyof Events>(name: Name, listener: (...args: Events[Name]) => unknown): this;
+  override once(name: 'newListener' | 'removeListener', listener: (name: string | symbol) => unknown): this;
+  override once(name: never, listener: never): this {
+    return super.once(name, listener);
+  }
+}
 
 export function tell<Events extends Record<keyof Events, unknown[]>, Name extends keyof Events & string>(
   emitter: Emitter<Events>,

@@ -15,18 +15,24 @@ export class Closed extends EvercrewError {
 export class Link {
   readonly agent: AgentDefinition;
   readonly session: Session;
+  readonly hosted: Promise<Engine>;
   readonly ready: Promise<Engine>;
   readonly #closing = new AbortController();
   #engine?: Engine;
   #releaseStay?: () => void;
   #closed?: Promise<void>;
 
-  constructor(agent: AgentDefinition, session: Session) {
+  constructor(agent: AgentDefinition, session: Session, connectPeers: () => Link[]) {
     this.agent = agent;
     this.session = session;
     setMaxListeners(0, this.signal);
     const release = session.hold();
-    this.ready = this.#connect().finally(release);
+    this.hosted = this.#connect();
+    // Peers may name each other, so this waits for their hosting alone, which waits for nobody.
+    const peers = Promise.resolve().then(() => Promise.all(connectPeers().map(({ hosted }) => hosted)));
+    this.ready = Promise.all([this.hosted, peers])
+      .then(([engine]) => engine)
+      .finally(release);
     // Whoever uses the link hears why, and the next use makes a new one.
     this.ready.catch((error) => {
       this.#closing.abort(error);
@@ -78,7 +84,7 @@ export class Link {
     const message = `The agent "${this.agent.name}" was closed. Its unfinished work resumes when it is next used.`;
     this.#closing.abort(new Closed(message));
     this.#releaseStay?.();
-    await this.ready.catch(() => {});
+    await this.hosted.catch(() => {});
     try {
       if (this.session.hasMembersBesides(this)) await this.#engine?.runtime.unhost(this.agent.id);
     } finally {

@@ -26,7 +26,7 @@ export function requestBody(endpoint: Endpoint, { system, transcript, tools }: M
 }
 
 function toMessages(entry: Entry): JsonObject[] {
-  if (entry.role === 'user') return [{ role: 'user', content: entry.text }];
+  if (entry.role !== 'assistant') return [{ role: entry.role, content: entry.text }];
   const { text, calls, extra } = entry;
   if (calls.length === 0) return text ? [{ ...extra, role: 'assistant', content: text }] : [];
   const toolCalls = calls.map((call) => ({

@@ -17,7 +17,8 @@ export interface FinishedCall {
 }
 
 export type Entry =
-  { role: 'user'; text: string } | { role: 'assistant'; text: string; calls: FinishedCall[]; extra?: JsonObject };
+  | { role: 'system' | 'user'; text: string }
+  | { role: 'assistant'; text: string; calls: FinishedCall[]; extra?: JsonObject };
 
 export interface ModelRequest {
   system: string;

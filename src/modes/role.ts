@@ -7,6 +7,7 @@ import {
   WORKER_INSTRUCTIONS,
 } from '../protocol/prompts.ts';
 import { joinTexts } from '../protocol/text.ts';
+import type { Thread } from '../store/tables.ts';
 import type { BuiltIn } from './built-in.ts';
 import { PLANNER_SKILLS } from './planner.ts';
 import { DISPATCH_SKILL, JOB_SKILLS, PLANNED_DISPATCH_SKILL } from './worker.ts';
@@ -17,8 +18,12 @@ export interface Role {
 }
 
 /** What an agent is told, and can do, in a chat or in a job. */
-export function roleOf(agent: AgentDefinition, kind: 'chat' | 'job'): Role {
-  const own = [...agent.skills.values()];
+export function roleOf(
+  { agent, peerSkill }: { agent: AgentDefinition; peerSkill?: Skill },
+  kind: Thread['kind'],
+): Role {
+  if (kind === 'request') return { system: '', skills: [] };
+  const own = [...agent.skills.values(), ...(peerSkill ? [peerSkill] : [])];
   if (kind === 'job') return { system: joinTexts(agent.behavior, WORKER_INSTRUCTIONS), skills: own };
 
   const plans = agent.modes.has('planner');

@@ -1,7 +1,6 @@
 import { sql } from 'kysely';
 import type { z } from 'zod';
 import type { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Stop } from '../input/schemas.ts';
-import { EvercrewError } from '../protocol/errors.ts';
 import { type StreamEvent, type TurnEnd, turnIdOf } from '../protocol/events.ts';
 import type { JobStatus } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
@@ -15,26 +14,28 @@ import { readValue } from '../queries/values.ts';
 import { busyThreads } from '../queries/work.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { within } from '../runtime/timing.ts';
-import type { Topic } from '../store/changes.ts';
-import { findThread, findTurn, getThread, threadByNumber } from '../store/rows.ts';
+import { findThread, findTurn, getThread } from '../store/rows.ts';
 import type { Reading, Store, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../transitions/chats.ts';
 import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
 import { endOf } from '../transitions/turns.ts';
 import { VERSION } from '../version.ts';
-
-/** How long a caller waits for Temporal to hear of what the store has accepted. It is kept either way. */
-const DELIVERY_MS = 2000;
+import { DELIVERY_MS, Desk } from './desk.ts';
+import { TaskOperations } from './tasks.ts';
 
 /** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */
 export class Operations {
+  readonly tasks: TaskOperations;
+  readonly #desk: Desk;
   readonly #runtime: Runtime;
   readonly #store: Store;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
     this.#store = runtime.store;
+    this.#desk = new Desk(runtime);
+    this.tasks = new TaskOperations(this.#desk, runtime.store);
   }
 
   get limits(): Limits {
@@ -55,7 +56,7 @@ export class Operations {
   }
 
   async createChat(request: z.output<typeof NewChat>, { throwaway = false } = {}): Promise<ChatInfo> {
-    const { info } = await this.#admit(async (tx) => {
+    const { info } = await this.#desk.admit(async (tx) => {
       const agent = await resolveAgent(tx, request.agent);
       const thread = await createChat(tx, { ...request, agent, owner: throwaway ? this.#runtime.id : undefined });
       return { thread, info: await describeChat(tx, thread.n) };
@@ -64,7 +65,7 @@ export class Operations {
   }
 
   getChat(id: string): Promise<ChatInfo> {
-    return this.#reading('chat', id, (reading, chat) => describeChat(reading, chat.n));
+    return this.#desk.reading('chat', id, (reading, chat) => describeChat(reading, chat.n));
   }
 
   findChat(id: string): Promise<ChatInfo | undefined> {
@@ -77,7 +78,7 @@ export class Operations {
   /** Resolves with the id of the chat's last turn, once neither the chat nor its jobs can move without a person. */
   async waitForRest(id: string, signal?: AbortSignal): Promise<string> {
     const chat = await this.#store.read(({ db }) => getThread(db, 'chat', id));
-    return this.#until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, async ({ db }) => {
+    return this.#desk.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, async ({ db }) => {
       const busy = busyThreads(db).where((eb) => eb('n', '=', chat.n).or('chat', '=', chat.n));
       if (await busy.executeTakeFirst()) return undefined;
       const turns = db.selectFrom('turns').select('id').where('thread', '=', chat.n).orderBy('start_event', 'desc');
@@ -99,14 +100,14 @@ export class Operations {
 
   /** `onAdmit` hears the id of the message's turn before that turn can begin. */
   async sendMessage(chat: string, message: z.output<typeof NewMessage>, onAdmit?: (turnId: string) => void) {
-    const { thread, id, turn } = await this.#admit(async (tx) => {
+    const { thread, id, turn } = await this.#desk.admit(async (tx) => {
       const thread = await getThread(tx.db, 'chat', chat);
       const admitted = await admitMessage(tx, thread, message);
       onAdmit?.(turnIdOf(admitted.turn));
       return { thread, ...admitted };
     });
     const ended = (signal?: AbortSignal): Promise<TurnEnd> =>
-      this.#until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {
+      this.#desk.until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {
         const row = await findTurn(db, turn);
         return row && row.status !== 'running' ? endOf(row, row.status) : undefined;
       });
@@ -114,12 +115,12 @@ export class Operations {
   }
 
   listMessages(chat: string, page: PageRequest): Promise<Page<ChatMessage>> {
-    return this.#reading('chat', chat, (reading, { n }) => listMessages(reading, n, page));
+    return this.#desk.reading('chat', chat, (reading, { n }) => listMessages(reading, n, page));
   }
 
   /** Returns the id of the turn that it stopped, if any. */
   async stopChat(chat: string, request: z.output<typeof Stop>): Promise<string | undefined> {
-    const { turnId } = await this.#admitAlways(async (tx) => {
+    const { turnId } = await this.#desk.admitAlways(async (tx) => {
       const thread = await getThread(tx.db, 'chat', chat);
       return { thread, turnId: await stopTurn(tx, thread, request) };
     });
@@ -127,7 +128,7 @@ export class Operations {
   }
 
   async startJob({ chat, agent = '', ...request }: z.output<typeof NewJob>): Promise<JobInfo> {
-    const { job, info } = await this.#admit(async (tx) => {
+    const { job, info } = await this.#desk.admit(async (tx) => {
       const place = chat ? { chat: await getThread(tx.db, 'chat', chat) } : { agent: await resolveAgent(tx, agent) };
       const job = await dispatchJob(tx, { ...request, ...place });
       return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
@@ -137,12 +138,13 @@ export class Operations {
       const row = await reading.db.selectFrom('threads').select('opened').where('n', '=', job.n).executeTakeFirst();
       return row?.opened || !(await liveHosts(reading).select('pid').executeTakeFirst()) || undefined;
     };
-    if (chat) await this.#until(job, [`events:${job.n}`], AbortSignal.timeout(DELIVERY_MS), hasOpened).catch(() => {});
+    if (chat)
+      await this.#desk.until(job, [`events:${job.n}`], AbortSignal.timeout(DELIVERY_MS), hasOpened).catch(() => {});
     return info;
   }
 
   getJob(id: string): Promise<JobInfo> {
-    return this.#reading('job', id, (reading, job) => describeJob(reading, job.n));
+    return this.#desk.reading('job', id, (reading, job) => describeJob(reading, job.n));
   }
 
   listJobs(filter: z.output<typeof JobFilter>): Promise<Page<JobInfo>> {
@@ -156,18 +158,18 @@ export class Operations {
   async waitForJob(id: string, signal?: AbortSignal): Promise<JobInfo> {
     const job = await this.#store.read(({ db }) => getThread(db, 'job', id));
     const moving: (JobStatus | undefined)[] = ['queued', 'running', undefined];
-    return this.#until(job, [`events:${job.n}`], signal, async (reading) => {
+    return this.#desk.until(job, [`events:${job.n}`], signal, async (reading) => {
       const row = await reading.db.selectFrom('jobs').select('status').where('thread', '=', job.n).executeTakeFirst();
       return moving.includes(row?.status) ? undefined : describeJob(reading, job.n);
     });
   }
 
   async answerJob(id: string, answer: z.output<typeof Answer>): Promise<JobInfo> {
-    return (await this.#admit(changingJob(id, (tx, job) => answerJob(tx, job, answer)))).info;
+    return (await this.#desk.admit(changingJob(id, (tx, job) => answerJob(tx, job, answer)))).info;
   }
 
   async cancelJob(id: string): Promise<JobInfo> {
-    return (await this.#admitAlways(changingJob(id, cancelJob))).info;
+    return (await this.#desk.admitAlways(changingJob(id, cancelJob))).info;
   }
 
   getValue(ref: string): Promise<Json> {
@@ -175,44 +177,13 @@ export class Operations {
   }
 
   /** Rejects at once if there is no such chat or job. The stream ends with the signal, the thread or the runtime. */
-  async follow(kind: Thread['kind'], id: string, following: Following): Promise<AsyncIterable<StreamEvent>> {
+  async follow(kind: 'chat' | 'job', id: string, following: Following): Promise<AsyncIterable<StreamEvent>> {
     const thread = await this.#store.read(({ db }) => getThread(db, kind, id));
     return followThread(this.#store, thread, following);
   }
 
   followWorkers(following: Following): AsyncIterable<StreamEvent> {
     return followAgents(this.#store, following, (events) => events.where(sql<boolean>`name like 'Worker%'`));
-  }
-
-  /** New work is refused while Temporal is known to be away. */
-  async #admit<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    this.#runtime.closing.throwIfAborted();
-    await this.#runtime.temporal.assertUp();
-    return this.#admitAlways(body);
-  }
-
-  /** Ending work needs only the store: calls are aborted through it. */
-  async #admitAlways<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    const admitted = await this.#store.write(body);
-    await within(DELIVERY_MS, this.#runtime.courier.deliver(admitted.thread.n));
-    return admitted;
-  }
-
-  #reading<T>(kind: Thread['kind'], id: string, body: (reading: Reading, thread: Thread) => Promise<T>): Promise<T> {
-    return this.#store.read(async (reading) => body(reading, await getThread(reading.db, kind, id)));
-  }
-
-  #until<T>(
-    thread: Thread,
-    topics: Topic[],
-    signal: AbortSignal | undefined,
-    probe: (reading: Reading) => Promise<T | undefined>,
-  ): Promise<T> {
-    const probeWhileThere = async (reading: Reading) => {
-      if (await threadByNumber(reading.db, thread.n)) return probe(reading);
-      throw new EvercrewError('NOT_FOUND', `The ${thread.kind} "${thread.id}" was deleted.`);
-    };
-    return this.#store.until(topics, probeWhileThere, signal);
   }
 }
 

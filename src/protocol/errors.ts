@@ -7,6 +7,10 @@ export type ErrorCode =
   | 'CONFLICT'
   | 'TOO_LARGE'
   | 'TOO_MANY'
+  | 'AGENT_NOT_FOUND'
+  | 'MAILBOX_FULL'
+  | 'LOOP_DETECTED'
+  | 'BAD_SIGNATURE'
   | 'UNAVAILABLE'
   | 'INTERNAL'
   | 'SETUP';

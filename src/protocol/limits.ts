@@ -20,6 +20,12 @@ export interface Limits {
   modelAttempts: number;
   chatIdleMs: number;
   maxHistoryEvents: number;
+  maxMail: number;
+  mailLifeMs: number;
+  maxHops: number;
+  maxFramesPerSecond: number;
+  maxOpenRequests: number;
+  maxChildren: number;
 }
 
 export const DEFAULT_LIMITS: Limits = {
@@ -31,9 +37,20 @@ export const DEFAULT_LIMITS: Limits = {
   modelAttempts: 8,
   chatIdleMs: 10 * 60_000,
   maxHistoryEvents: 2000,
+  maxMail: 100_000,
+  mailLifeMs: 7 * 24 * 3600_000,
+  maxHops: 32,
+  maxFramesPerSecond: 10_000,
+  maxOpenRequests: 1000,
+  maxChildren: 32,
 };
 
 /** The environment variable behind a limit: `maxSteps` is set by `EVERCREW_MAX_STEPS`. */
 export function settingFor(limit: keyof Limits): string {
   return `EVERCREW_${limit.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
+}
+
+/** A limit as a refusal names it. */
+export function describeLimit(limits: Limits, limit: keyof Limits): string {
+  return `${limits[limit]} (${settingFor(limit)})`;
 }

@@ -72,3 +72,8 @@ export function reportPrompt(reports: Report[]): string {
     .filter(Boolean)
     .join('\n');
 }
+
+/** Keeps a user's message from passing for a worker's report. */
+export function defuseReports(text: string): string {
+  return text.replace(/<(?=\/?worker_reports)/gi, '&lt;');
+}

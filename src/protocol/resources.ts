@@ -21,6 +21,31 @@ export interface AgentInfo {
   name: string;
   capabilities: string[];
   status: 'online' | 'offline';
+  /** Whether evercrew runs it, or it connects over a WebSocket. */
+  kind: 'hosted' | 'remote';
+  /** Of a remote agent: messages that wait for it, and those lost to a full mailbox or to age. */
+  mail?: { waiting: number; dropped: number };
+  /** Of a remote agent: its last `status.update`, and how many errors it has reported. */
+  reported?: { status?: Json; errors: number };
+}
+
+export const REQUEST_STATUSES = ['running', 'completed', 'failed', 'cancelled'] as const;
+export type RequestStatus = (typeof REQUEST_STATUSES)[number];
+
+/** A request, as HTTP callers and swarm clients see it. */
+export interface TaskInfo {
+  id: string;
+  agent: string;
+  workflowId: string;
+  status: RequestStatus;
+  createdAt: number;
+  completedAt?: number;
+  result?: Json;
+  error?: string;
+  code?: string;
+  /** Where the agent is hosted. */
+  jobId?: string;
+  waitingFor?: WaitingFor;
 }
 
 export interface ChatInfo {

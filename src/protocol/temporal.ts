@@ -4,6 +4,7 @@
  */
 import type { EndStatus } from './events.ts';
 import type { JobChange, JobState, JobStatus } from './job.ts';
+import type { RequestStatus } from './resources.ts';
 import { type Preview, summarize } from './text.ts';
 
 /** Carries every workflow, and the activities that need no agent. */
@@ -52,6 +53,27 @@ export type ChatNotice =
   | { kind: 'dispatch'; job: JobBrief }
   | { kind: 'report'; jobId: string; status: JobStatus; surface: boolean; questionId?: string };
 export type JobNotice = Extract<JobChange, { kind: 'start' | 'answer' | 'cancel' }>;
+
+/** A request is settled by a `reply`, which may tell of a failure, or by a `cancel`. */
+export type RequestNotice = { kind: 'reply' | 'cancel' } & RequestProgress;
+
+export interface RequestProgress {
+  status: RequestStatus;
+  attempt: number;
+  /** While it runs: when the attempt, or the pause before the next, is over. */
+  dueAt: number;
+  /** The beginning of the result or of the error. */
+  text?: string;
+}
+
+export interface RequestInput extends WorkflowInput, RequestProgress {
+  caller?: string;
+  /** For the `llm` service, whose callee is a turn of this workflow's own. */
+  position?: TurnPosition;
+}
+
+/** The agent whose queue carries the model calls of the `llm` service. */
+export const LLM_AGENT = 'evercrew.llm';
 
 /** `seq` is the number of the notice's inbox row. A signal without one came from outside, and has no row yet. */
 export type Admitted<Notice> = Notice & { seq: number };
@@ -115,6 +137,8 @@ export interface RecordActivities {
   openChat(request: { continued: boolean }): Promise<ChatOpening | null>;
   openJob(): Promise<JobOpening | null>;
   endTurn(request: TurnPosition & { status: 'stopped' | 'failed'; error?: string }): Promise<TurnOutcome>;
+  /** Says that the time up to `dueAt` has passed. */
+  expireRequest(request: { dueAt: number }): Promise<RequestProgress | null>;
   /** Puts a signal from outside through admission. If it is admitted, it comes back as a notice. */
   admitSignal(request: { name: PublicSignal; payload: unknown; key: string }): Promise<{ refused?: string }>;
 }

@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { AgentInfo, Page, PageRequest, WaitingFor } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
@@ -14,7 +15,7 @@ export function liveHosts({ db, now }: Reading) {
 
 /** Agents are few, so a page's keys are simply their places in the list. */
 export async function listAgents(reading: Reading, request: PageRequest): Promise<Page<AgentInfo>> {
-  const agents = await allAgents(reading);
+  const agents = [...(await hostedAgents(reading)), ...(await remoteAgents(reading))];
   const keysIn = async (range: KeyRange) =>
     keysWithin(
       range,
@@ -23,7 +24,7 @@ export async function listAgents(reading: Reading, request: PageRequest): Promis
   return readPage(request, keysIn, async (key) => agents[key - 1] as AgentInfo);
 }
 
-async function allAgents(reading: Reading): Promise<AgentInfo[]> {
+export async function hostedAgents(reading: Reading): Promise<AgentInfo[]> {
   const online = new Set((await liveHosts(reading).select('agent').execute()).map((host) => host.agent));
   const rows = await reading.db.selectFrom('agents').select(['id', 'name', 'capabilities']).orderBy('id').execute();
   return rows.map(({ id, name, capabilities }) => ({
@@ -31,16 +32,36 @@ async function allAgents(reading: Reading): Promise<AgentInfo[]> {
     name: unpack(name),
     capabilities: unpack(capabilities),
     status: online.has(id) ? 'online' : 'offline',
+    kind: 'hosted',
   }));
 }
 
-/** The id of the agent with this id or name. */
+async function remoteAgents(reading: Reading): Promise<AgentInfo[]> {
+  const rows = await reading.db.selectFrom('members').selectAll().select(isOnline(reading)).orderBy('n').execute();
+  return rows.map(({ name, capabilities, online, waiting, dropped, status, errors }) => ({
+    id: unpack(name),
+    name: unpack(name),
+    capabilities: unpack(capabilities),
+    status: online ? 'online' : 'offline',
+    kind: 'remote',
+    mail: { waiting, dropped },
+    reported: { status: unpack(status), errors },
+  }));
+}
+
+/** Selects whether a remote agent is connected to a server that is alive. */
+export function isOnline(reading: Reading) {
+  return sql<number>`case when members.host in ${liveHosts(reading).select('process')} then 1 else 0 end`.as('online');
+}
+
+/** The id of the hosted agent with this id or name. */
 export async function resolveAgent(reading: Reading, idOrName: string): Promise<string> {
-  const agents = await allAgents(reading);
+  const agents = await hostedAgents(reading);
   const named = agents.filter((agent) => agent.name === idOrName);
   const agent = agents.find(({ id }) => id === idOrName) ?? named.find(({ status }) => status === 'online') ?? named[0];
   if (agent) return agent.id;
-  const known = agents.length > 0 ? `The agents are: ${agents.map(({ id }) => id).join(', ')}.` : 'There are none.';
+  const known =
+    agents.length > 0 ? `The hosted agents are: ${agents.map(({ id }) => id).join(', ')}.` : 'There are none.';
   throw new EvercrewError('NOT_FOUND', `There is no agent ${JSON.stringify(cut(idOrName, 200))}. ${cut(known)}`);
 }
 

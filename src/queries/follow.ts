@@ -13,7 +13,7 @@ import { draftText, ownDraft } from '../store/drafts.ts';
 import { unpack } from '../store/packed.ts';
 import { findTurn, runningTurn, threadByNumber } from '../store/rows.ts';
 import type { Db, Reading, Store } from '../store/store.ts';
-import type { Row, Tables, Thread } from '../store/tables.ts';
+import { type Row, streamOf, type Tables, type Thread } from '../store/tables.ts';
 
 const BATCH = 50;
 
@@ -102,7 +102,7 @@ async function readEvents(query: EventQuery, after: number): Promise<StoredEvent
 
 async function readBatch(reading: Reading, thread: Thread, after: number) {
   const { db } = reading;
-  const events = await readEvents(eventsOf(db).where(thread.kind, '=', thread.n), after);
+  const events = await readEvents(eventsOf(db).where(streamOf(thread), '=', thread.n), after);
   if (events.length === 0 && !(await threadByNumber(db, thread.n))) return undefined;
   const texts = new Map<string, string>();
   for (const { name, data } of events) {

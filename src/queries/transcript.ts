@@ -1,4 +1,5 @@
 import type { Entry, FinishedCall } from '../model/types.ts';
+import { defuseReports } from '../protocol/prompts.ts';
 import { unpack } from '../store/packed.ts';
 import type { Db } from '../store/store.ts';
 
@@ -7,7 +8,7 @@ export async function readTranscript(db: Db, thread: number): Promise<Entry[]> {
   const prompts = await db
     .selectFrom('turns')
     .innerJoin('inbox', 'seq', 'id')
-    .select(['id', 'inbox.text'])
+    .select(['id', 'kind', 'inbox.text'])
     .where('turns.thread', '=', thread)
     .orderBy('id')
     .execute();
@@ -28,7 +29,10 @@ export async function readTranscript(db: Db, thread: number): Promise<Entry[]> {
     .execute();
 
   const turns = new Map<number, Entry[]>(
-    prompts.map(({ id, text }) => [id, [{ role: 'user', text: unpack(text) ?? '' }]]),
+    prompts.map(({ id, kind, text }) => {
+      const prompt = unpack(text) ?? '';
+      return [id, [{ role: 'user', text: kind === 'message' ? defuseReports(prompt) : prompt }]];
+    }),
   );
   const callsOfStep = new Map<string, FinishedCall[]>();
   for (const { turn, step, text, extra } of steps) {

@@ -1,18 +1,12 @@
 import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
 import { refs } from '../protocol/refs.ts';
-import {
-  jobSummary,
-  SHARED_QUEUE,
-  searchAttributes,
-  WORKFLOW_TASK_TIMEOUT_MS,
-  type WorkflowInput,
-} from '../protocol/temporal.ts';
-import { INLINE_CHARS, summarize } from '../protocol/text.ts';
+import { INLINE_CHARS } from '../protocol/text.ts';
 import { unpack } from '../store/packed.ts';
-import { IS_UNSENT, jobStateOf, threadByNumber } from '../store/rows.ts';
+import { IS_UNSENT, threadByNumber } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
 import type { Log } from './log.ts';
+import { startOptions } from './start-options.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
 import { coalesced, repeat } from './timing.ts';
 
@@ -100,36 +94,18 @@ export class Courier {
   }
 
   async #send(thread: Thread, seq: number, { kind, ...fields }: Notice): Promise<unknown> {
-    const isCut = 'text' in fields && fields.text.length >= INLINE_CHARS - 1;
+    const isCut = kind === 'message' && 'text' in fields && String(fields.text).length >= INLINE_CHARS - 1;
     const payload = { ...fields, ref: isCut ? refs.input(seq) : undefined, seq };
     // A job that is not running yet will read all this from the store, and one that has ended has no use for it.
-    if (kind !== 'open' && (thread.kind === 'job' || kind === 'stop')) {
+    if (kind !== 'open' && (thread.kind !== 'chat' || kind === 'stop')) {
       return this.#temporal.call(({ workflow }) => workflow.getHandle(thread.workflow_id).signal(kind, payload));
     }
-    const options = await this.#startOptions(thread);
+    const options = await this.#store.read(({ db }) => startOptions(db, thread, this.#temporal.isSearchable));
     return this.#temporal.call<unknown>(({ workflow }) =>
       kind === 'open'
         ? workflow.start(thread.kind, options)
         : workflow.signalWithStart('chat', { ...options, signal: kind, signalArgs: [payload] }),
     );
-  }
-
-  async #startOptions({ kind, id, n, agent, workflow_id: workflowId }: Thread) {
-    const job = kind === 'job' ? await this.#store.read(({ db }) => jobStateOf(db, n)) : undefined;
-    const attributes = {
-      EvercrewAgent: agent,
-      EvercrewChat: job ? undefined : id,
-      EvercrewStatus: job?.status ?? 'open',
-    };
-    return {
-      workflowId,
-      taskQueue: SHARED_QUEUE,
-      args: [{ id, agent } satisfies WorkflowInput],
-      workflowTaskTimeout: WORKFLOW_TASK_TIMEOUT_MS,
-      workflowIdReusePolicy: job ? ('REJECT_DUPLICATE' as const) : ('ALLOW_DUPLICATE' as const),
-      staticSummary: job ? jobSummary(agent, job.task) : summarize(`Chat with ${agent}`),
-      typedSearchAttributes: this.#temporal.isSearchable ? searchAttributes(attributes) : undefined,
-    };
   }
 
   async #endErased(): Promise<void> {

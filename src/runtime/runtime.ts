@@ -4,10 +4,18 @@ import type { AgentDefinition } from '../agent/definition.ts';
 import type { EmbeddedServer } from '../embedded/index.ts';
 import type { Model } from '../model/model.ts';
 import { EvercrewError } from '../protocol/errors.ts';
-import { agentQueue, SHARED_QUEUE } from '../protocol/temporal.ts';
+import { agentQueue, LLM_AGENT, SHARED_QUEUE } from '../protocol/temporal.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
-import type { Store } from '../store/store.ts';
-import { buryDeadHosts, leave, leaving, markSeen, registerAgent, unregisterAgent } from '../transitions/hosts.ts';
+import type { Store, Tx } from '../store/store.ts';
+import {
+  buryDeadHosts,
+  leave,
+  leaving,
+  markHost,
+  markSeen,
+  registerAgent,
+  unregisterAgent,
+} from '../transitions/hosts.ts';
 import { Courier } from './courier.ts';
 import type { Log } from './log.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
@@ -96,7 +104,7 @@ export class Runtime {
     const attempts = this.#hosted.get(agent.id)?.attempts ?? new Attempts();
     const activities = createAgentActivities({ store: this.store, agent, model }, attempts);
     this.#hosted.set(agent.id, { agent, stays, attempts, activities });
-    await this.store.write((tx) => registerAgent(tx, this.id, agent, stays));
+    await this.store.write((tx) => this.#register(tx, agent, stays));
     await Promise.all([
       this.workers.serve(SHARED_QUEUE, createRecordActivities(this.store)),
       this.workers.serve(agentQueue(agent.id), activities),
@@ -159,11 +167,16 @@ export class Runtime {
     this.onClosed?.();
   }
 
+  /** The `llm` service runs as an agent does, but nobody can address it as one. */
+  #register(tx: Tx, agent: AgentDefinition, stays: boolean): Promise<void> {
+    return agent.id === LLM_AGENT ? markHost(tx, this.id, agent.id, stays) : registerAgent(tx, this.id, agent, stays);
+  }
+
   async #keepPresence(): Promise<void> {
     await this.store.writeUnsynced(async (tx) => {
       if ((await markSeen(tx, this.id)) >= this.#hosted.size) return;
       // Another process took this one for dead, as it may after the machine has slept.
-      for (const { agent, stays } of this.#hosted.values()) await registerAgent(tx, this.id, agent, stays);
+      for (const { agent, stays } of this.#hosted.values()) await this.#register(tx, agent, stays);
     });
     await buryDead(this.store);
   }

@@ -1,4 +1,5 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
+import { abortRequest, cancelOrphans, orphanedRequests } from '../mail/ending.ts';
 import { isFinal } from '../protocol/job.ts';
 import { SHARED_QUEUE } from '../protocol/temporal.ts';
 import { unfinishedThreads } from '../queries/work.ts';
@@ -30,6 +31,7 @@ export class Sweeper {
   async sweep(): Promise<void> {
     if (!(await this.#temporal.check())) return;
     const now = Date.now();
+    if ((await this.#store.read(({ db }) => orphanedRequests(db))).length > 0) await this.#store.write(cancelOrphans);
     const threads = await this.#store.read(({ db }) => unfinishedThreads(db).execute());
     // Asking about each workflow is sure but costly, so it is done rarely. In between, one list names the suspects.
     const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
@@ -64,15 +66,16 @@ export class Sweeper {
   }
 }
 
-/** A chat goes on in a new run. So does a job that Temporal does not know: the store has all that it needs. */
+/** A chat goes on in a new run. So does a job or request that Temporal does not know: the store has all that it needs. */
 async function settle(tx: Tx, thread: Thread, status: string | undefined): Promise<void> {
   const { db } = tx;
   if (!(await unfinishedThreads(db).where('n', '=', thread.n).executeTakeFirst())) return;
   const job = thread.kind === 'job' ? await jobStateOf(db, thread.n) : undefined;
   if (job && isFinal(job.status)) return;
-  if (job && status) {
+  if (thread.kind !== 'chat' && status) {
     const how = status === 'TERMINATED' ? 'was terminated' : `closed as ${status}`;
-    return abandonJob(tx, thread, `The job's workflow ${how} in Temporal.`);
+    const error = `The ${thread.kind}'s workflow ${how} in Temporal.`;
+    return job ? abandonJob(tx, thread, error) : abortRequest(tx, thread, 'failed', { error, code: 'TERMINATED' });
   }
 
   const unsent = db

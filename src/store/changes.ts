@@ -1,8 +1,8 @@
 /**
- * What changed, by thread: its stored events, the draft of its reply, the end of its turn, its inbox. `agents` is any
- * event of an agent, and `erasures` a deletion.
+ * What changed. By thread: its stored events, the draft of its reply, the end of its turn or request, its inbox. By
+ * remote agent: its mail, and the requests that it holds. `agents` is any event of an agent, and `erasures` a deletion.
  */
-export type Topic = `${'events' | 'draft' | 'ended' | 'inbox'}:${number}` | 'agents' | 'erasures';
+export type Topic = `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled'}:${number}` | 'agents' | 'erasures';
 
 /** Hears the topic, or `undefined` when another process has written and anything may have changed. */
 type Listener = (topic: Topic | undefined) => void;

@@ -79,7 +79,45 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     );
     create index events_by_chat on events (chat, id) where chat is not null;
     create index events_by_job on events (job, id) where job is not null;
-    create index events_of_agents on events (id, agent) where agent is not null
+    create index events_of_agents on events (id, agent) where agent is not null;
+
+    create table members (
+      n ${serial}, name text not null unique, base text not null, host text, seen_at bigint not null,
+      waiting integer not null default 0, dropped bigint not null default 0, errors bigint not null default 0,
+      capabilities text not null, status text
+    );
+    create table interests (
+      kind text not null, name text not null, member bigint not null references members on delete cascade,
+      primary key (kind, name, member)
+    );
+    create index interests_by_member on interests (member);
+
+    create table letters (
+      seq ${serial}, sender text not null, message_id text not null, key text,
+      request bigint references threads on delete cascade, attempt integer not null, is_reply integer not null,
+      size integer not null, created_at bigint not null, chain text not null, frame text not null
+    );
+    create index letters_by_id on letters (message_id);
+    create unique index letters_by_key on letters (key) where key is not null;
+    create index letters_by_request on letters (request) where request is not null;
+    create table mail (
+      letter bigint not null references letters on delete cascade,
+      member bigint not null references members on delete cascade, done_at bigint,
+      primary key (letter, member)
+    );
+    create index mail_by_member on mail (member, done_at, letter);
+
+    create table requests (
+      thread bigint primary key references threads on delete cascade, status text not null, caller text,
+      parent bigint, turn bigint, job bigint, attempt integer not null, is_pausing integer not null,
+      due_at bigint not null, ended_at bigint, target text not null, terms text not null, answer text,
+      chain text not null, failure text, params text, reply text
+    );
+    create index requests_by_end on requests (ended_at, caller);
+    create index requests_by_parent on requests (parent) where parent is not null;
+    create index requests_by_job on requests (job) where job is not null;
+
+    create table storage (owner text not null, key text not null, value text not null, primary key (owner, key))
   `,
 ];
 

@@ -20,7 +20,11 @@ export function findThread(db: Db, kind: Thread['kind'], id: string): Promise<Th
 
 export async function getThread(db: Db, kind: Thread['kind'], id: string): Promise<Thread> {
   const thread = await findThread(db, kind, id);
-  if (!thread) throw new EvercrewError('NOT_FOUND', `There is no ${kind} ${JSON.stringify(cut(id, 200))}.`);
+  if (!thread)
+    throw new EvercrewError(
+      'NOT_FOUND',
+      `There is no ${kind === 'request' ? 'task' : kind} ${JSON.stringify(cut(id, 200))}.`,
+    );
   return thread;
 }
 

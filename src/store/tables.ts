@@ -4,7 +4,8 @@ import type { JobChange, JobState, JobStatus } from '../protocol/job.ts';
 import type { Json, JsonObject } from '../protocol/json.ts';
 import type { Plan } from '../protocol/plan.ts';
 import type { WaitingFor } from '../protocol/resources.ts';
-import type { ChatNotice, JobNotice } from '../protocol/temporal.ts';
+import type { ChatNotice, JobNotice, RequestNotice } from '../protocol/temporal.ts';
+import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
 
 type Flag = 0 | 1;
@@ -14,10 +15,10 @@ interface Tokens {
   output_tokens: Generated<number>;
 }
 
-/** `open` starts a workflow. `task` is the first prompt of a job, and is never sent. */
-export type Notice = ChatNotice | JobNotice | { kind: 'open' } | { kind: 'task' };
+/** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
+export type Notice = ChatNotice | JobNotice | RequestNotice | { kind: 'open' } | { kind: 'task' };
 
-export interface Tables {
+export interface Tables extends MailTables {
   agents: {
     id: string;
     max_workers: number;
@@ -30,10 +31,10 @@ export interface Tables {
   /** Which process defines which agent. `stays` marks one that does not end when it runs out of work. */
   hosts: { process: string; agent: string; machine: string; pid: number; stays: Flag; seen_at: number };
 
-  /** A chat or a job. Its `id` can be used again once it is deleted; `n` and `workflow_id` never are. */
+  /** A chat, a job or a request. Its `id` can be used again once it is deleted; `n` and `workflow_id` never are. */
   threads: Tokens & {
     n: Generated<number>;
-    kind: 'chat' | 'job';
+    kind: 'chat' | 'job' | 'request';
     id: string;
     workflow_id: string;
     agent: string;
@@ -142,3 +143,8 @@ export type Row<Table extends keyof Tables> = Selectable<Tables[Table]>;
 /** What identifies a chat or a job, without its large columns. */
 export const THREAD_COLUMNS = ['n', 'kind', 'id', 'workflow_id', 'agent', 'chat', 'owner', 'fingerprint'] as const;
 export type Thread = Pick<Row<'threads'>, (typeof THREAD_COLUMNS)[number]>;
+
+/** The column of `events` that holds a thread's own events. */
+export function streamOf({ kind }: Thread): 'chat' | 'job' {
+  return kind === 'chat' ? 'chat' : 'job';
+}

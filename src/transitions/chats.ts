@@ -1,7 +1,7 @@
 import { EvercrewError } from '../protocol/errors.ts';
 import { turnIdOf } from '../protocol/events.ts';
 import type { Json } from '../protocol/json.ts';
-import { settingFor } from '../protocol/limits.ts';
+import { describeLimit } from '../protocol/limits.ts';
 import { cut } from '../protocol/text.ts';
 import { countWaitingMessages, findThread, pendingRows, runningTurn, UNFINISHED } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
@@ -50,7 +50,7 @@ export async function admitMessage(tx: Tx, chat: Thread, { id = mintId('msg'), t
     return { id, turn: found.seq };
   }
   if ((await countWaitingMessages(tx.db, chat.n)) >= tx.limits.maxWaitingMessages) {
-    const limit = `${tx.limits.maxWaitingMessages} (${settingFor('maxWaitingMessages')})`;
+    const limit = describeLimit(tx.limits, 'maxWaitingMessages');
     throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many messages waiting as it may: ${limit}.`);
   }
   const turn = await post(

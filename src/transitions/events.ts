@@ -3,13 +3,13 @@ import { asText, type Json } from '../protocol/json.ts';
 import { cut } from '../protocol/text.ts';
 import { pack } from '../store/packed.ts';
 import type { Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
+import { type Row, streamOf, type Thread } from '../store/tables.ts';
 
 const MAX_VALUE_BYTES = 64 * 1024;
 
 /** Returns the event's id. */
 export function emitTurnEvent(tx: Tx, thread: Thread, event: TurnEvent): Promise<number> {
-  return append(tx, { chat: null, job: null, agent: null, [thread.kind]: thread.n }, event);
+  return append(tx, { chat: null, job: null, agent: null, [streamOf(thread)]: thread.n }, event);
 }
 
 /** `job` and `chat` are left out where they have just been deleted. */

@@ -27,12 +27,7 @@ export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, st
     .values({ id: agent.id, ...fields })
     .onConflict((conflict) => conflict.column('id').doUpdateSet(fields))
     .execute();
-  const presence = { stays: stays ? 1 : 0, seen_at: tx.now } as const;
-  await db
-    .insertInto('hosts')
-    .values({ process: host, agent: agent.id, machine: hostname(), pid: process.pid, ...presence })
-    .onConflict((conflict) => conflict.columns(['agent', 'process']).doUpdateSet(presence))
-    .execute();
+  await markHost(tx, host, agent.id, stays);
 
   // The agent may have more slots than when it last ran.
   const queued = db.selectFrom('jobs').innerJoin('threads', 'n', 'thread').where('status', '=', 'queued');
@@ -40,6 +35,15 @@ export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, st
     const chat = await threadByNumber(db, row.chat);
     if (chat) await fillSlots(tx, chat);
   }
+}
+
+export async function markHost({ db, now }: Tx, host: string, agent: string, stays: boolean): Promise<void> {
+  const presence = { stays: stays ? 1 : 0, seen_at: now } as const;
+  await db
+    .insertInto('hosts')
+    .values({ process: host, agent, machine: hostname(), pid: process.pid, ...presence })
+    .onConflict((conflict) => conflict.columns(['agent', 'process']).doUpdateSet(presence))
+    .execute();
 }
 
 /** The agent's throwaway chats end here: nothing else could serve them. */

@@ -1,3 +1,4 @@
+import { settleByJob } from '../mail/settle.ts';
 import type { WorkerEvent } from '../protocol/events.ts';
 import { advance, isFinal, type JobChange, type JobState, type JobStatus } from '../protocol/job.ts';
 import { refs } from '../protocol/refs.ts';
@@ -9,7 +10,7 @@ import { emitAgentEvent, inEvent } from './events.ts';
 import { post } from './inbox.ts';
 import { followJob } from './plan.ts';
 
-/** Applies a change to a job with all that follows from it: its events, its chat's report, its task and its slot. */
+/** Applies a change to a job with all that follows from it: its events, its chat's report, its task, its slot or its request. */
 export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise<void> {
   const before = await jobStateOf(tx.db, job.n);
   if (isFinal(before.status)) return;
@@ -24,7 +25,7 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
 
   const chat = await threadByNumber(tx.db, job.chat);
   await emitJobEvents(tx, job, chat, state, eventFor(job, change));
-  if (!chat) return;
+  if (!chat) return isFinal(status) ? settleByJob(tx, job, state) : undefined;
 
   const surface = change.kind === 'ask' || change.kind === 'complete' || change.kind === 'fail';
   const questionId = state.pendingQuestion?.questionId;

@@ -1,11 +1,11 @@
 import { EvercrewError } from '../protocol/errors.ts';
 import { isFinal, type JobState, newJob, shorten } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
-import { settingFor } from '../protocol/limits.ts';
+import { describeLimit } from '../protocol/limits.ts';
 import type { JobBrief } from '../protocol/temporal.ts';
 import { cut } from '../protocol/text.ts';
 import { pack, packOptional } from '../store/packed.ts';
-import { contextOf, findThread, IS_PENDING, jobStateOf, planOf, runningTurn, threadByNumber } from '../store/rows.ts';
+import { contextOf, findThread, jobStateOf, planOf, threadByNumber } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { assertRepeat, fingerprintOf, mintId } from './identity.ts';
@@ -13,7 +13,7 @@ import { findPosted, post } from './inbox.ts';
 import { changeJob, countJobs, emitJobEvents, freeSlots } from './job-changes.ts';
 import { followJob, getTask } from './plan.ts';
 import { createThread } from './threads.ts';
-import { closeTurn, type Ending } from './turns.ts';
+import { dropWork } from './turns.ts';
 
 export type Dispatch = { id?: string; task: string } & (
   | { chat: Thread; planTask?: string }
@@ -34,7 +34,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   if (chat && planTask !== undefined) getTask(await planOf(db, chat.n), planTask);
   const status = await statusOnEntry(tx, chat);
   if (chat && status === 'queued' && (await countJobs(db, chat.n, 'queued')) >= tx.limits.maxQueuedJobs) {
-    const limit = `${tx.limits.maxQueuedJobs} (${settingFor('maxQueuedJobs')})`;
+    const limit = describeLimit(tx.limits, 'maxQueuedJobs');
     throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many jobs queued as it may: ${limit}.`);
   }
 
@@ -104,12 +104,6 @@ export async function cancelJob(tx: Tx, job: Thread): Promise<void> {
 export async function abandonJob(tx: Tx, job: Thread, error: string): Promise<void> {
   await dropWork(tx, job, { status: 'failed', error });
   await changeJob(tx, job, { kind: 'fail', at: tx.now, error });
-}
-
-async function dropWork(tx: Tx, job: Thread, ending: Ending): Promise<void> {
-  await tx.db.updateTable('inbox').set({ pending: 0 }).where('thread', '=', job.n).where(IS_PENDING).execute();
-  const turn = await runningTurn(tx.db, job.n);
-  if (turn) await closeTurn(tx, job, turn, ending);
 }
 
 async function statusOnEntry({ db }: Tx, chat: Thread | undefined): Promise<'running' | 'queued'> {

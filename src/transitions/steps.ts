@@ -1,3 +1,4 @@
+import { settleByTurn } from '../mail/settle.ts';
 import { turnIdOf } from '../protocol/events.ts';
 import { type JobChange, shorten } from '../protocol/job.ts';
 import { asText, type Json, type JsonObject, present } from '../protocol/json.ts';
@@ -165,10 +166,11 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
   }
 }
 
-/** Ends a running turn. For a job, the way it ends decides what becomes of the job. */
+/** Ends a running turn. For a job or a request, the way it ends decides what becomes of that. */
 export async function endTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, ending: Ending, lastReply = '') {
   await closeTurn(tx, thread, turn, ending);
   if (thread.kind === 'chat' || ending.status === 'stopped') return;
+  if (thread.kind === 'request') return settleByTurn(tx, thread, turn, ending.error);
   const change = jobChangeFor(tx.now, turn.id, ending, lastReply);
   await tx.db
     .updateTable('turns')

@@ -14,6 +14,8 @@ export function createThread(tx: Tx, { context, ...thread }: NewThread): Promise
       ...thread,
       // The suffix keeps a reused id, or another store in the same namespace, apart from this workflow.
       workflow_id: `${thread.kind}:${thread.id}:${randomBytes(4).toString('hex')}`,
+      // A request's workflow reads nothing when it starts, so the store never hears of that.
+      opened: thread.kind === 'request' ? 1 : 0,
       created_at: tx.now,
       context: packOptional(context),
     })

@@ -3,7 +3,7 @@ import { present } from '../protocol/json.ts';
 import { joinTexts } from '../protocol/text.ts';
 import { draftText } from '../store/drafts.ts';
 import { pack, packOptional, unpack } from '../store/packed.ts';
-import { findTurn, usageOf } from '../store/rows.ts';
+import { findTurn, IS_PENDING, runningTurn, usageOf } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
@@ -86,6 +86,13 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, { st
   await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
   await emitTurnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
   tx.announce(`ended:${thread.n}`);
+}
+
+/** Ends a thread's running turn, and withdraws those that it has yet to take. */
+export async function dropWork(tx: Tx, thread: Thread, ending: Ending): Promise<void> {
+  await tx.db.updateTable('inbox').set({ pending: 0 }).where('thread', '=', thread.n).where(IS_PENDING).execute();
+  const turn = await runningTurn(tx.db, thread.n);
+  if (turn) await closeTurn(tx, thread, turn, ending);
 }
 
 export function endOf(turn: Row<'turns'>, status: EndStatus): TurnEnd {

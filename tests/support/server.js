@@ -10,8 +10,8 @@ export function sharedServer(options) {
   return startServer({ ...options, onFinished: afterAll });
 }
 
-/** `evercrew serve` as a real process, on tests/fixtures/crew.js, with the stage as its model and skills. */
-export async function startServer({ env = {}, onFinished = onTestFinished, ...given } = {}) {
+/** `evercrew serve` as a real process, on tests/fixtures/crew.js, with the stage as its model and skills. `module: false` serves none. */
+export async function startServer({ env = {}, flags = [], onFinished = onTestFinished, ...given } = {}) {
   const stage = given.stage ?? (await startStage());
   if (!given.stage) onFinished(() => stage.close());
   const folder = given.folder ?? workspace({}, onFinished);
@@ -40,9 +40,11 @@ export async function startServer({ env = {}, onFinished = onTestFinished, ...gi
     get: (path) => ok('GET', path),
     post: (path, body) => ok('POST', path, body),
 
-    async start(module = join(ROOT, 'tests/fixtures/crew.js')) {
-      server.process = folder.node([CLI, 'serve', module, '--port', '0'], { ...stage.env, ...env });
-      [server.url] = await server.process.printed(/http:\/\/127\.0\.0\.1:\d+/);
+    /** It comes back on the same port if that is given. */
+    async start(module = given.module ?? join(ROOT, 'tests/fixtures/crew.js'), port = undefined) {
+      const args = [...(module ? [module] : []), '--port', port ?? '0', ...flags];
+      server.process = folder.node([CLI, 'serve', ...args], { ...stage.env, ...env });
+      [server.url] = await server.process.printed(/https?:\/\/127\.0\.0\.1:\d+/);
       return server;
     },
 
@@ -92,5 +94,5 @@ export async function startServer({ env = {}, onFinished = onTestFinished, ...gi
       return /^[[{]/.test(stdout) ? JSON.parse(stdout) : undefined;
     },
   };
-  return server.start(given.module);
+  return server.start();
 }

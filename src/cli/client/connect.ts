@@ -80,11 +80,11 @@ async function connectToFolder(settings: Settings): Promise<Connection> {
   return { client: ops, close: session.close };
 }
 
-export async function withClient<T>(target: Target, work: (client: Client) => Promise<T>): Promise<T> {
+export async function withClient<T>(target: Target, work: (client: Client, url?: string) => Promise<T>): Promise<T> {
   exitOnSignal();
-  const { client, close } = (await connectToServer(target)) ?? (await connectToFolder(settingsFor(target)));
+  const { client, url, close } = (await connectToServer(target)) ?? (await connectToFolder(settingsFor(target)));
   try {
-    return await work(client);
+    return await work(client, url);
   } finally {
     await close();
   }

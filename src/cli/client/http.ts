@@ -18,6 +18,11 @@ export function httpClient(locate: () => Server): Client {
 
   return {
     listAgents: (query) => page('agents', query),
+    tasks: {
+      start: (agent, task) => send('POST', `agents/${encodeURIComponent(agent)}/tasks`, task),
+      get: (id) => send('GET', `tasks/${id}`),
+      forgetAgent: (agent) => send('DELETE', `agents/${encodeURIComponent(agent)}`),
+    },
     createChat: (chat) => send('POST', 'chats', chat),
     getChat: (id) => send('GET', `chats/${id}`),
     listChats: (query) => page('chats', query),

@@ -27,8 +27,9 @@ export function jobsOf(client: Client, chat: string): Promise<JobInfo[]> {
   return allPages((page) => client.listJobs({ ...page, chat }));
 }
 
-export function agentsOf(client: Client): Promise<AgentInfo[]> {
-  return allPages((page) => client.listAgents(page));
+/** The hosted agents: only they have chats and jobs. */
+export async function agentsOf(client: Client): Promise<AgentInfo[]> {
+  return (await allPages((page) => client.listAgents(page))).filter(({ kind }) => kind !== 'remote');
 }
 
 /** The agent with this id or name, or with neither, the only one that could be meant. */

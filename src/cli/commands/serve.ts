@@ -1,17 +1,20 @@
-import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { resolve } from 'node:path';
 import express from 'express';
 import { isLoopback } from '../../gateway/guard.ts';
 import { createRouter } from '../../gateway/router.ts';
+import { readAccessFile } from '../../hub/access-file.ts';
+import { Hub, refuseUpgrade } from '../../hub/hub.ts';
 import type { Agent } from '../../library/agent.ts';
-import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 import { announceServer } from '../../runtime/server-record.ts';
 import type { Settings } from '../../runtime/settings.ts';
 import { within } from '../../runtime/timing.ts';
 import { settingsFor } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { STOP_MS, stopRequested } from '../lifetime.ts';
+import { createServer, listen } from '../listen.ts';
+import { findOptionalModule } from '../modules/find-module.ts';
 import { Host } from '../modules/host.ts';
 import { bold, dim } from '../style.ts';
 import { findWatcher } from '../watch/handover.ts';
@@ -20,6 +23,10 @@ export interface ServeOptions {
   port: number;
   host: string;
   data?: string;
+  agents: string;
+  access?: string;
+  tlsCert?: string;
+  tlsKey?: string;
 }
 
 export async function serve(module: string | undefined, options: ServeOptions): Promise<number> {
@@ -29,34 +36,50 @@ export async function serve(module: string | undefined, options: ServeOptions): 
     const problem = `Listening on ${options.host} would let other machines in.`;
     throw new EvercrewError('SETUP', `${problem} Set EVERCREW_TOKEN first.`);
   }
+  const access = options.access === undefined ? undefined : readAccessFile(options.access, token);
   const watcher = findWatcher();
   const stopped = Promise.race([stopRequested(), ...(watcher ? [watcher.gone] : [])]);
   const host = new Host(settings, 'warn');
   const { session } = host;
-  const server = createServer();
+  const server = createServer(options);
+  let hub: Hub | undefined;
   let isReady = false;
   let isStopping = false;
   let forget = () => {};
 
+  const notReady = () =>
+    new EvercrewError('UNAVAILABLE', `evercrew is ${isStopping ? 'shutting down' : 'starting'}. Try again shortly.`);
   const router = createRouter({
     access: token ? { token } : 'local',
     owns: '/',
     onBug: (error) => session.engine?.runtime.log.error({ err: error }, 'A request failed'),
     async operations() {
       if (isReady && session.engine) return session.engine.ops;
-      const state = isStopping ? 'shutting down' : 'starting';
-      throw new EvercrewError('UNAVAILABLE', `evercrew is ${state}. Try again shortly.`);
+      throw notReady();
     },
   });
   server.on('request', express().disable('x-powered-by').use(router));
+  server.on('upgrade', (request, socket, head) => {
+    if (hub && !isStopping) hub.upgrade(request, socket, head);
+    else refuseUpgrade(socket, notReady());
+  });
 
   async function start(): Promise<void> {
-    const agents = await host.load(module);
+    const found = findOptionalModule(module);
+    const agents = found === undefined ? [] : await host.load(found);
     // Holding Temporal before the last server lets go of it spares a reload its restart.
     const handover = watcher && (await host.connect().then(watcher.awaitTurn));
     if (isStopping) return;
     const url = await listen(server, handover?.port ?? options.port, options.host);
-    await host.start();
+    const [ops, { runtime }] = await Promise.all([host.start(), host.engine()]);
+    hub = await Hub.start(runtime, ops, {
+      token,
+      access,
+      url,
+      model: process.env.EVERCREW_MODEL?.trim() || 'gpt-4o-mini',
+      agentsDir: resolve(options.agents),
+      certificateFile: options.tlsCert && resolve(options.tlsCert),
+    });
     if (isStopping) return;
     isReady = true;
     forget = announceServer(settings.dataDir, url);
@@ -73,40 +96,26 @@ export async function serve(module: string | undefined, options: ServeOptions): 
     isStopping = true;
     forget();
     server.close();
-    await within(STOP_MS, host.close());
+    await within(STOP_MS, Promise.all([hub?.close(), host.close()]));
   }
-}
-
-async function listen(server: Server, port: number, host: string): Promise<string> {
-  // Longer than the idle time of common clients and load balancers, so that they close first.
-  server.keepAliveTimeout = 75_000;
-  try {
-    await once(server.listen(port, host), 'listening');
-  } catch (error) {
-    const isBusy = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
-    const problem = isBusy
-      ? `Port ${port} is already in use`
-      : `Cannot listen on ${host}, port ${port}: ${messageOf(error)}`;
-    throw new EvercrewError(
-      'SETUP',
-      `${problem}. ${isBusy ? 'Stop what is using it, or choose another with --port.' : 'Check --host and --port.'}`,
-    );
-  }
-  const name = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : host.includes(':') ? `[${host}]` : host;
-  return `http://${name}:${(server.address() as AddressInfo).port}`;
 }
 
 function banner(url: string, agents: Agent[], ui: string | undefined, { token, dataDir }: Settings): string {
   const curl = `curl${token ? ' -H "Authorization: Bearer $EVERCREW_TOKEN"' : ''}`;
   const agent = agents[0]?.id;
+  const chat = `try-${agent?.slice(0, 100)}`;
+  const trial = [
+    dim('Try it:'),
+    `  ${curl} ${url}/v1/chats -d '{"agent":"${agent}","id":"${chat}"}' && \\`,
+    `  ${curl} '${url}/v1/chats/${chat}/messages?wait=true' -d '{"text":"Hello! What can you do?"}'`,
+  ];
   return [
     `evercrew is listening on ${bold(url)}`,
-    `  Agents       ${agents.map(({ id }) => id).join(', ')}`,
+    `  Agents       ${agents.map(({ id }) => id).join(', ') || 'none'}`,
+    `  Swarm        ${url.replace('http', 'ws')}/swarm/agent`,
     `  Temporal UI  ${ui ?? 'none'}`,
     `  Data         ${dataDir}`,
     '',
-    dim('Try it:'),
-    `  ${curl} ${url}/v1/chats -d '{"agent":"${agent}","id":"try-${agent?.slice(0, 100)}"}' && \\`,
-    `  ${curl} '${url}/v1/chats/try-${agent?.slice(0, 100)}/messages?wait=true' -d '{"text":"Hello! What can you do?"}'`,
+    ...(agent ? trial : [dim('No module is loaded, so only remote agents can join. "evercrew init" writes one.')]),
   ].join('\n');
 }

@@ -11,8 +11,9 @@ import type { ServeOptions } from './serve.ts';
 /** Serves from a child process, and replaces it after each edit, but only with one whose module has loaded. */
 export async function watch(given: string | undefined, options: ServeOptions): Promise<number> {
   const module = findModule(given);
-  const { host, data } = options;
-  const args = [`--port=${options.port}`, `--host=${host}`, ...(data ? [`--data=${data}`] : []), '--', module];
+  const { port: firstPort, host, data, agents, access, tlsCert, tlsKey } = options;
+  const flags = Object.entries({ port: firstPort, host, data, agents, access, 'tls-cert': tlsCert, 'tls-key': tlsKey });
+  const args = [...flags.flatMap(([flag, value]) => (value === undefined ? [] : `--${flag}=${value}`)), '--', module];
   const running = new Set<ServerProcess>();
   let serving: ServerProcess | undefined;
   let port: number | undefined;
@@ -43,7 +44,7 @@ export async function watch(given: string | undefined, options: ServeOptions): P
   async function reloadOnChanges(): Promise<number> {
     while (!isStopping) {
       // Watched from before the module is read, so that no edit falls between the two.
-      const changed = nextChange([...localFiles(module), resolve('.env')]);
+      const changed = nextChange([...localFiles(module), resolve('.env'), ...(access ? [resolve(access)] : [])]);
       await reload(changed);
       // The module works but could never be served, as on a busy port. No edit would mend that.
       if (serving && port === undefined) break;

@@ -15,6 +15,11 @@ export function isFile(path: string): boolean {
   }
 }
 
+/** The module to serve. A server needs none: remote agents can still connect to it. */
+export function findOptionalModule(module = USUAL_MODULES.find(isFile)): string | undefined {
+  return module === undefined ? undefined : findModule(module);
+}
+
 export function findModule(module = USUAL_MODULES.find(isFile)): string {
   if (module === undefined) {
     const advice = 'Name the module that exports your agent, or run "evercrew init".';

@@ -1,4 +1,5 @@
 import { type Agent, definitionOf } from '../../library/agent.ts';
+import type { Engine } from '../../library/engine.ts';
 import { Session } from '../../library/session.ts';
 import type { Operations } from '../../operations/operations.ts';
 import type { Settings } from '../../runtime/settings.ts';
@@ -27,7 +28,11 @@ export class Host {
 
   /** Opens the store and reaches Temporal, but takes on no work. */
   async connect(): Promise<Operations> {
-    return (await this.session.join({ close: async () => {} })).ops;
+    return (await this.engine()).ops;
+  }
+
+  engine(): Promise<Engine> {
+    return this.session.join({ close: async () => {} });
   }
 
   async start(): Promise<Operations> {

@@ -4,6 +4,7 @@ import { clean } from '../text.ts';
 import { addChats } from './chats.ts';
 import { addJobs } from './jobs.ts';
 import { dataOption, examples, lazily, parseId, parseText, urlOption, wholeNumber, withEnvFile } from './shared.ts';
+import { addSwarm } from './swarm.ts';
 
 const MODULE = 'a JavaScript or TypeScript module that exports agents';
 
@@ -73,11 +74,17 @@ export function createProgram(): Command {
   program
     .command('serve')
     .summary('serve agents over HTTP')
-    .description('Runs the agents that a module exports, and serves the HTTP API. Unfinished work resumes.')
-    .argument('[module]', `${MODULE} (default: ./agent.ts)`)
+    .description(
+      'Runs the agents that a module exports, and serves the HTTP API and the swarm. Unfinished work resumes.',
+    )
+    .argument('[module]', `${MODULE} (default: ./agent.ts, if there is one)`)
     .option('--port <n>', 'the port; 0 takes a free one', wholeNumber(0, 65_535), 7700)
     .option('--host <host>', 'where to listen; beyond loopback, EVERCREW_TOKEN must be set', parseText, '127.0.0.1')
     .addOption(dataOption())
+    .option('--agents <dir>', 'where the manifests of child agents are', parseText, 'agents')
+    .option('--access <file>', "JSON or YAML with each remote agent's token and rights", parseText)
+    .option('--tls-cert <file>', 'serve HTTPS and WSS with this PEM certificate', parseText)
+    .option('--tls-key <file>', "the certificate's PEM key", parseText)
     .option('--watch', 'reload when the module, a local file that it imports, or .env changes')
     .addHelpText('after', examples('evercrew serve --watch', 'evercrew serve crew.ts --port 8080 --data /var/lib/crew'))
     .action(function () {
@@ -88,6 +95,7 @@ export function createProgram(): Command {
 
   addChats(program);
   addJobs(program);
+  addSwarm(program);
 
   program
     .command('doctor')

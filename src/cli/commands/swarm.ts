@@ -1,0 +1,80 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { allPages } from '../../library/all-pages.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
+import type { Client } from '../client/client.ts';
+import { NoStore, withClient } from '../client/connect.ts';
+import { persevere } from '../client/event-stream.ts';
+import { EXIT } from '../exit.ts';
+import { textOf } from '../input.ts';
+import { print, printJson, printNote, printTable } from '../print.ts';
+import type { Options } from './listing.ts';
+
+const POLL_MS = 100;
+
+export async function list(options: Options): Promise<number> {
+  const agents = await withClient(options, (client) => allPages((page) => client.listAgents(page))).catch(
+    (error): AgentInfo[] | Promise<never> => (error instanceof NoStore ? [] : Promise.reject(error)),
+  );
+  const row = ({ id, kind, status, mail, capabilities }: AgentInfo) =>
+    [id, kind, status, String(mail?.waiting ?? '-'), capabilities.join(', ')].map((cell) => cell.replace(/\s/g, ' '));
+  if (options.json) printJson({ agents });
+  else if (agents.length === 0) printNote('No agents.');
+  else printTable([['AGENT', 'KIND', 'STATUS', 'MAIL', 'CAPABILITIES'], ...agents.map(row)]);
+  return EXIT.ok;
+}
+
+export async function forget(agent: string, options: Options): Promise<number> {
+  await withClient(options, (client) => client.tasks.forgetAgent(agent));
+  if (options.json) printJson({ id: agent, forgotten: true });
+  else print(`Forgot ${agent}.`);
+  return EXIT.ok;
+}
+
+export async function send(
+  agent: string,
+  text: string,
+  options: Options & { type?: string; id?: string; timeout?: number; wait: boolean },
+) {
+  const { type, id, timeout, wait } = options;
+  const taskData = { ...dataOf(await textOf(text)), ...(type && { taskType: type }) };
+  const task = await withClient(options, async (client, url) => {
+    const started = await client.tasks.start(agent, { taskData, id, timeoutMs: timeout && timeout * 1000 });
+    return wait ? settled(client, started, url !== undefined) : started;
+  });
+
+  if (options.json) printJson(task);
+  else if (!wait) print(task.id);
+  else if (task.status === 'completed')
+    print(typeof task.result === 'string' ? task.result : JSON.stringify(task.result, null, 2));
+  if (!wait || task.status === 'completed') return EXIT.ok;
+  if (task.status !== 'running') printNote(`${task.id}: ${task.error} (${task.code})`);
+  return task.status === 'running' ? EXIT.unfinished : EXIT.failed;
+}
+
+function dataOf(text: string): object {
+  if (!text.trimStart().startsWith('{')) return { task: text };
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    throw new EvercrewError('BAD_REQUEST', `The task starts with { but is not valid JSON: ${messageOf(error)}.`);
+  }
+}
+
+/** The task once it has ended, or at once if no server is there for its agent to connect to. */
+async function settled(client: Client, started: TaskInfo, hasServer: boolean): Promise<TaskInfo> {
+  const { signal } = new AbortController();
+  let task = started;
+  let said: string | undefined;
+  while (task.status === 'running') {
+    const { id, jobId, waitingFor } = task;
+    const asks = `The job ${jobId} has a question. "evercrew jobs show ${jobId}" shows it.`;
+    const news = waitingFor?.reason === 'answer' ? asks : waitingFor?.detail;
+    if (news && news !== said) printNote(`${id} waits. ${news}`);
+    said = news;
+    if (waitingFor?.reason === 'agent' && !hasServer) break;
+    await sleep(POLL_MS);
+    task = await persevere(() => client.tasks.get(id), { signal });
+  }
+  return task;
+}

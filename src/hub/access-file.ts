@@ -1,0 +1,43 @@
+import { z } from 'zod';
+import { readDataFile } from '../files/data-file.ts';
+import { parse } from '../input/parse.ts';
+import type { Rights } from '../mail/rights.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { SERVICES } from '../protocol/swarm.ts';
+import { Name } from '../swarm/manifest.ts';
+
+const Entry = z.strictObject({
+  token: z
+    .string({ error: 'must be text; put it in quotes' })
+    .regex(/^[\x21-\x7e]+$/, 'must be ASCII with no spaces, and not empty'),
+  mayContact: z.array(Name).optional(),
+  topics: z.array(Name).optional(),
+  services: z.array(z.enum(SERVICES)).optional(),
+});
+const File = z.strictObject({ agents: z.record(Name, Entry) });
+
+/** The agents that may connect, by name. */
+export type AccessList = Map<string, Rights & { token: string }>;
+
+export function readAccessFile(path: string, serverToken: string | undefined): AccessList {
+  if (!serverToken) {
+    throw new EvercrewError(
+      'SETUP',
+      '--access needs EVERCREW_TOKEN too: without it, any agent could get round the file over HTTP.',
+    );
+  }
+  const list: AccessList = new Map(
+    Object.entries(parse(File, readDataFile(path), `The access file ${path}`, 'SETUP').agents),
+  );
+  const owners = new Map([[serverToken, 'EVERCREW_TOKEN']]);
+  for (const [name, { token }] of list) {
+    const owner = owners.get(token);
+    if (owner)
+      throw new EvercrewError(
+        'SETUP',
+        `In ${path}, the token of "${name}" is the same as ${owner}. Give each its own.`,
+      );
+    owners.set(token, `that of "${name}"`);
+  }
+  return list;
+}

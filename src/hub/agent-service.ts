@@ -1,0 +1,101 @@
+import { z } from 'zod';
+import { parse } from '../input/parse.ts';
+import { Timeout } from '../input/schemas.ts';
+import { findParty } from '../mail/parties.ts';
+import { allows, assertAllowed } from '../mail/rights.ts';
+import { contact } from '../mail/routing.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { listAgents } from '../queries/agents.ts';
+import type { Tx } from '../store/store.ts';
+import { Name } from '../swarm/manifest.ts';
+import type { Call } from './call.ts';
+import type { Children } from './children.ts';
+import { readEnvelope } from './frames.ts';
+import type { Sequel } from './intake.ts';
+
+const Action = z.object({ action: z.enum(['start', 'send', 'stop', 'list']).optional() });
+const ByName = z.object({ agentName: Name });
+const ById = z.object({ agentId: Name });
+const Sending = z.object({
+  message: z.record(z.string(), z.unknown()),
+  waitForResponse: z.boolean().optional(),
+  timeout: Timeout.optional(),
+});
+const WHAT = 'The call to the agent service';
+
+export async function agentService(children: Children, tx: Tx, call: Call, params: unknown): Promise<Sequel> {
+  const { sender, peer } = call;
+  const respond = (content: unknown) => call.answer({ type: 'service.response', content });
+
+  /** The id to address: an agent that is there already, or else a child that is launched for it. */
+  async function start(name: string, key: string): Promise<string | (() => Promise<string>)> {
+    const party = await findParty(tx, name);
+    assertAllowed(sender, 'mayContact', name, ...(party?.aliases ?? []));
+    if (party?.kind === 'hosted') return party.id;
+    const launch = party?.isOnline ? undefined : children.prepare(name, peer, key);
+    return launch ?? (await contact(tx, sender, name)).name;
+  }
+
+  const { action } = parse(Action, params, WHAT);
+  switch (action) {
+    case 'list': {
+      const { items } = await listAgents(tx, { limit: Number.MAX_SAFE_INTEGER });
+      const known = items.filter(({ id, name }) =>
+        allows(sender.rights.mayContact, id, name, children.baseOf(id) ?? id),
+      );
+      return () => respond(known.map(({ id, name, capabilities, status }) => ({ id, name, capabilities, status })));
+    }
+    case 'start': {
+      const started = await start(parse(ByName, params, WHAT).agentName, call.message.id);
+      return async () => respond({ id: typeof started === 'string' ? started : await started() });
+    }
+    case 'stop': {
+      const { agentId } = parse(ById, params, WHAT);
+      // A handle to an agent that was there before stops nothing.
+      if (!children.baseOf(agentId)) return () => respond({ stopped: false });
+      const stop = children.prepareStop(agentId, sender.name);
+      return async () => respond({ stopped: await stop().then(() => true) });
+    }
+    case 'send':
+      return send(tx, call, parse(ById, params, WHAT).agentId, parse(Sending, params, WHAT));
+    case undefined: {
+      const { agentName } = parse(ByName, params, WHAT);
+      const sending = { ...parse(Sending, params, WHAT), waitForResponse: true };
+      // One child of each name serves all of a parent's calls of this kind.
+      const started = await start(agentName, `for ${agentName}`);
+      if (typeof started === 'string') return send(tx, call, started, sending);
+      return async () => {
+        const id = await started();
+        await (await children.store.write((later) => send(later, call, id, sending)))?.();
+      };
+    }
+  }
+}
+
+async function send(
+  tx: Tx,
+  call: Call,
+  to: string,
+  { message: given, waitForResponse, timeout }: z.output<typeof Sending>,
+): Promise<Sequel> {
+  const envelope = readEnvelope(given);
+  if (envelope.requestId !== undefined)
+    throw new EvercrewError('BAD_REQUEST', 'Send a reply directly, not through the agent service.');
+  // The id stays the same when the call is sent again.
+  const message = call.stamp(given, {
+    ...envelope,
+    id: envelope.id ?? `${call.message.id}/message`.slice(-256),
+    recipient: to,
+  });
+  const one = () => contact(tx, call.sender, to);
+  if (waitForResponse) {
+    return call.ask(tx, {
+      form: 'service-frame',
+      content: message.type,
+      timeoutMs: timeout,
+      callee: async () => ({ one: await one(), message }),
+    });
+  }
+  await call.tell(tx, message, { one: await one() });
+  return () => call.answer({ type: 'service.response', content: { id: message.id } });
+}

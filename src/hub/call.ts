@@ -1,0 +1,124 @@
+import { createHash } from 'node:crypto';
+import { TASK_TIMEOUT_MS } from '../input/schemas.ts';
+import { type Message, postToAll, postToOne } from '../mail/letters.ts';
+import { received } from '../mail/replies.ts';
+import { type Callee, extendChain, openRequest } from '../mail/requests.ts';
+import type { Sender } from '../mail/rights.ts';
+import type { Recipients } from '../mail/routing.ts';
+import { answerFor } from '../mail/settle.ts';
+import type { Frame } from '../protocol/swarm.ts';
+import { settledRequest } from '../queries/tasks.ts';
+import type { Answering } from '../store/mail-tables.ts';
+import type { Store, Tx } from '../store/store.ts';
+import { mintId } from '../transitions/identity.ts';
+import type { Envelope } from './frames.ts';
+import type { Sequel } from './intake.ts';
+import type { Peer } from './peer.ts';
+
+interface Asking {
+  form: Answering['form'];
+  /** What a repeat must have in common with the first. Sealed content differs each time, so it cannot count. */
+  content: unknown;
+  /** For a caller that sets no terms of its own. */
+  timeoutMs?: number;
+  callee(): Promise<Callee>;
+}
+
+/** One frame from a registered agent, with the means to act on it. */
+export class Call {
+  readonly peer: Peer;
+  readonly sender: Sender;
+  readonly envelope: Envelope;
+  /** The frame as others get it. */
+  readonly message: Message;
+  readonly #store: Store;
+
+  constructor(store: Store, peer: Peer, sender: Sender, frame: Record<string, unknown>, envelope: Envelope) {
+    this.#store = store;
+    this.peer = peer;
+    this.sender = sender;
+    this.envelope = envelope;
+    this.message = this.stamp(frame, envelope);
+  }
+
+  /** Fills in what the server vouches for. */
+  stamp(
+    { $swarm: _, ...frame }: Record<string, unknown>,
+    { type, id = mintId('msg'), requestId, recipient }: Envelope,
+  ): Message {
+    const timestamp = (frame.timestamp as number | undefined) ?? Date.now();
+    return { ...frame, type, id, requestId, recipient, timestamp, sender: this.sender.name };
+  }
+
+  chain(tx: Tx): string[] {
+    return extendChain(tx, this.envelope.$swarm?.chain ?? [], this.sender.name);
+  }
+
+  answer(frame: Frame): void {
+    this.peer.answer({ id: this.message.id, $swarm: this.envelope.$swarm }, frame);
+  }
+
+  /** Sends a message one way. A hosted agent has no mailbox: it makes a job of it, and replies by mail. */
+  async tell(tx: Tx, message: Message, to: Recipients): Promise<void> {
+    const letter = { message, chain: this.chain(tx), key: this.envelope.$swarm?.key };
+    if ('all' in to)
+      await postToAll(
+        tx,
+        letter,
+        to.all.map(({ n }) => n),
+      );
+    else if (to.one.kind === 'remote') await postToOne(tx, letter, to.one);
+    else {
+      const asking = { form: 'frame', content: null, callee: async () => ({ ...to, message }) } as const;
+      await this.#open(tx, asking, { id: message.id, member: this.sender.n }, letter.key ?? mintId('once'));
+    }
+  }
+
+  /** Opens a request, or finds the one that this frame repeats, and sees to it that the caller hears the outcome. */
+  async ask(tx: Tx, asking: Asking): Promise<Sequel> {
+    const { id } = this.message;
+    const isWaiting = this.envelope.$swarm?.request !== undefined;
+    const request = await this.#open(tx, asking, { id, member: isWaiting ? undefined : this.sender.n }, id);
+    // The first outcome goes by mail, but a caller that asks again after that has missed it.
+    const ended = tx.db
+      .selectFrom('requests')
+      .select('status')
+      .where('thread', '=', request.n)
+      .where('ended_at', 'is not', null);
+    if (!isWaiting && !(await ended.executeTakeFirst())) return undefined;
+    return async () => {
+      const settled = await settledRequest(this.#store, request.n, this.peer.wire.closed).catch((error) => {
+        // At shutdown, the caller asks again once it has reconnected.
+        if (!this.#store.changes.ending) throw error;
+      });
+      if (settled) this.answer(answerFor(settled, { id, form: asking.form }));
+    };
+  }
+
+  async #open(
+    tx: Tx,
+    { form, content, timeoutMs = TASK_TIMEOUT_MS, callee }: Asking,
+    to: Omit<Answering, 'form'>,
+    key: string,
+  ) {
+    const { name, n } = this.sender;
+    const { request: terms = { timeoutMs }, cause } = this.envelope.$swarm ?? {};
+    const handled =
+      cause === undefined
+        ? undefined
+        : await received(tx.db, n).select('request').where('seq', '=', cause).executeTakeFirst();
+    return openRequest(tx, {
+      id: `req-${createHash('sha256')
+        .update(JSON.stringify([name, key]))
+        .digest('hex')
+        .slice(0, 24)}`,
+      content,
+      caller: name,
+      terms,
+      chain: this.chain(tx),
+      answering: { ...to, form },
+      parent: handled?.request ?? undefined,
+      callee,
+    });
+  }
+}

@@ -1,0 +1,80 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { z } from 'zod';
+import { parse } from '../input/parse.ts';
+import { Id, Timeout } from '../input/schemas.ts';
+import { allPages } from '../library/all-pages.ts';
+import type { Operations } from '../operations/operations.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { Frame } from '../protocol/swarm.ts';
+import { Name } from '../swarm/manifest.ts';
+import { readEnvelope, readObject, refusal } from './frames.ts';
+import type { Wire } from './wire.ts';
+
+const MAX_AT_ONCE = 64;
+/** The original SDK starts to listen for a result only after it has read `task.created`, in a later turn of its loop. */
+const LISTEN_MS = 50;
+
+const Creation = z.object({
+  agentName: Name,
+  taskData: z.unknown().default({}),
+  taskId: Id.optional(),
+  timeoutMs: Timeout.optional(),
+});
+const Inquiry = z.object({ taskId: Id });
+
+/** Serves one client: it starts tasks and lists agents, through the operations that HTTP uses. */
+export function serveClient(
+  wire: Wire,
+  ops: Operations,
+  isClosing: AbortSignal,
+  onBug: (error: unknown) => void,
+): void {
+  let underWay = 0;
+
+  async function answer({ type, content }: Frame): Promise<Frame> {
+    if (type === 'agent.list') return { type, content: { agents: await allPages((page) => ops.listAgents(page)) } };
+    if (type === 'task.status') {
+      const task = await ops.tasks.get(parse(Inquiry, content, 'The task.status frame').taskId);
+      return { type, content: { taskId: task.id, ...task } };
+    }
+    if (type !== 'task.create')
+      throw new EvercrewError(
+        'BAD_REQUEST',
+        `A client can send task.create, task.status and agent.list, not "${type}".`,
+      );
+    const { agentName, taskId, ...task } = parse(Creation, content, 'The task.create frame');
+    const { id, workflowId } = await ops.tasks.start(agentName, { ...task, id: taskId });
+    report(id, taskId === undefined ? LISTEN_MS : 0).catch(
+      (error) => wire.closed.aborted || isClosing.aborted || onBug(error),
+    );
+    return { type: 'task.created', content: { taskId: id, workflowId } };
+  }
+
+  async function report(taskId: string, earliestMs: number): Promise<void> {
+    const [{ status, result, error, code }] = await Promise.all([
+      ops.tasks.wait(taskId, wire.closed),
+      sleep(earliestMs),
+    ]);
+    wire.send(
+      status === 'completed'
+        ? { type: 'task.result', content: { taskId, result } }
+        : { type: 'error', content: { taskId, error, code } },
+    );
+  }
+
+  wire.onText(async (text) => {
+    let id: string | undefined;
+    wire.setPaused(++underWay >= MAX_AT_ONCE);
+    const send = (frame: Frame) => wire.send({ ...frame, id: id ?? randomUUID(), requestId: id });
+    try {
+      const frame = readObject(text);
+      id = typeof frame.id === 'string' ? frame.id : undefined;
+      send(await answer({ type: readEnvelope(frame).type, content: frame.content }));
+    } catch (error) {
+      // At shutdown the client asks again, once it has reconnected.
+      if (!isClosing.aborted) send(refusal(error, onBug));
+    }
+    wire.setPaused(--underWay >= MAX_AT_ONCE);
+  });
+}

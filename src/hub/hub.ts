@@ -1,0 +1,140 @@
+import { randomUUID } from 'node:crypto';
+import { type IncomingMessage, STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { WebSocketServer } from 'ws';
+import { AgentDefinition } from '../agent/definition.ts';
+import { bearerOf, guard, isSameToken } from '../gateway/guard.ts';
+import { STATUS } from '../gateway/respond.ts';
+import { prune } from '../mail/members.ts';
+import type { Operations } from '../operations/operations.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { AGENT_PATH, CLIENT_PATH, HEARTBEAT_MS } from '../protocol/swarm.ts';
+import { LLM_AGENT } from '../protocol/temporal.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { repeat } from '../runtime/timing.ts';
+import { VERSION } from '../version.ts';
+import type { AccessList } from './access-file.ts';
+import { Children, type Nursery } from './children.ts';
+import { serveClient } from './clients.ts';
+import { Intake } from './intake.ts';
+import { Peer, type Ticket } from './peer.ts';
+import { Switchboard } from './switchboard.ts';
+import { Wire } from './wire.ts';
+
+const PRUNE_MS = 60_000;
+
+export interface HubOptions extends Nursery {
+  token?: string;
+  access?: AccessList;
+  /** The `llm` service's default model. */
+  model: string;
+}
+
+/** The swarm's side of a server: it lets agents and clients in, and runs until it is closed. */
+export class Hub {
+  readonly #runtime: Runtime;
+  readonly #ops: Operations;
+  readonly #options: HubOptions;
+  readonly #sockets: WebSocketServer;
+  readonly #wires = new Set<Wire>();
+  readonly #children: Children;
+  readonly #intake: Intake;
+  readonly #chores: (() => void)[];
+
+  private constructor(runtime: Runtime, ops: Operations, options: HubOptions) {
+    const { store, log } = runtime;
+    this.#runtime = runtime;
+    this.#ops = ops;
+    this.#options = options;
+    this.#sockets = new WebSocketServer({
+      noServer: true,
+      clientTracking: false,
+      maxPayload: store.limits.maxBodyBytes,
+    });
+    this.#children = new Children(store, options);
+    const rightsOf = (base: string) =>
+      options.access ? (options.access.get(base) ?? { mayContact: [], topics: [], services: [] }) : {};
+    const scope = { runtime, log, children: this.#children, model: options.model, rightsOf, onBug: this.#onBug };
+    this.#intake = new Intake(store, new Switchboard(scope));
+
+    const beat = async () => {
+      for (const wire of this.#wires) wire.beat();
+    };
+    const pruneAll = async () => {
+      while (await store.writeUnsynced((tx) => prune(tx, runtime.id))) await nextTurn();
+    };
+    this.#chores = [
+      repeat(HEARTBEAT_MS, beat, this.#onBug),
+      repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onBug),
+    ];
+  }
+
+  static async start(runtime: Runtime, ops: Operations, options: HubOptions): Promise<Hub> {
+    await runtime.host(new AgentDefinition({ name: LLM_AGENT, id: LLM_AGENT, model: options.model }), { stays: true });
+    return new Hub(runtime, ops, options);
+  }
+
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const path = request.url?.replace(/\/?(\?.*)?$/, '');
+    try {
+      const ticket = this.#admit(request, path === AGENT_PATH);
+      if (path !== AGENT_PATH && path !== CLIENT_PATH) {
+        throw new EvercrewError('NOT_FOUND', `Agents connect to ${AGENT_PATH}, and clients to ${CLIENT_PATH}.`);
+      }
+      this.#sockets.handleUpgrade(request, socket, head, (opened) =>
+        this.#welcome(new Wire(opened), path === AGENT_PATH && ticket),
+      );
+    } catch (error) {
+      if (error instanceof EvercrewError) refuseUpgrade(socket, error);
+      else this.#onBug(error);
+    }
+  }
+
+  /** Connections are told to come back, since all that they wait for is in the store. */
+  async close(): Promise<void> {
+    for (const stop of this.#chores) stop();
+    for (const wire of this.#wires) wire.close(1012, 'The server is shutting down.');
+    await this.#children.close();
+  }
+
+  #admit(request: IncomingMessage, isAgent: boolean): Ticket {
+    const { token, access } = this.#options;
+    const given = bearerOf(request);
+    const child = isAgent && given ? this.#children.ticketFor(given) : undefined;
+    if (child) return child;
+    if (!isAgent || !access) {
+      guard(request, token ? { token } : 'local', false);
+      return { token };
+    }
+    for (const [name, entry] of access) if (given && isSameToken(given, entry.token)) return { token: given, name };
+    throw new EvercrewError(
+      'UNAUTHORIZED',
+      "The token is not in the server's access file. Set security.authToken to the agent's own.",
+    );
+  }
+
+  #welcome(wire: Wire, ticket: Ticket | false): void {
+    this.#wires.add(wire);
+    wire.closed.addEventListener('abort', () => this.#wires.delete(wire));
+    const peer = ticket && new Peer(wire, ticket, this.#onBug);
+    const common = { version: VERSION, maxFrameBytes: this.#runtime.store.limits.maxBodyBytes };
+    wire.send({
+      type: 'orchestrator.welcome',
+      content: { ...common, ...(peer ? { nonce: peer.nonce } : { clientId: randomUUID() }) },
+    });
+    if (peer) this.#intake.listen(peer);
+    else serveClient(wire, this.#ops, this.#runtime.closing, this.#onBug);
+  }
+
+  readonly #onBug = (error: unknown): void => {
+    if (!this.#runtime.closing.aborted) this.#runtime.log.error({ err: error }, 'Something failed in the swarm');
+  };
+}
+
+export function refuseUpgrade(socket: Duplex, { code, message }: EvercrewError): void {
+  const status = STATUS[code];
+  const body = JSON.stringify({ error: { code, message } });
+  const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Type: application/json`;
+  socket.on('error', () => {}).end(`${head}\r\nContent-Length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
+}

@@ -1,0 +1,182 @@
+import { finishMail } from '../mail/letters.ts';
+import { received } from '../mail/replies.ts';
+import { coalesced } from '../runtime/timing.ts';
+import { type Packed, unpack } from '../store/packed.ts';
+import type { Db, Store } from '../store/store.ts';
+import type { Peer } from './peer.ts';
+
+const BATCH = { letters: 500, chars: 1024 * 1024 };
+/**
+ * How many messages a connection may hold unacknowledged. Handlers may be waiting for mail that is further back, so the
+ * window widens by as much again whenever it has been full for a while.
+ */
+const WINDOW = 1000;
+const STALL_MS = 1000;
+
+interface Held {
+  peer: Peer;
+  /** Set for a request, which is held until it is settled. */
+  request?: { id: Packed<string>; sender: Packed<string> };
+}
+
+/** Hands one agent's mail to its connections, in order, each message to one of them. */
+export class Mailbox {
+  readonly peers: Peer[] = [];
+  readonly #store: Store;
+  readonly #member: number;
+  readonly #held = new Map<number, Held>();
+  readonly #unacknowledged = new Map<Peer, number>();
+  readonly #unsubscribe: () => void;
+  readonly #wake: () => void;
+  #after = 0;
+  #mustRewind = false;
+  #mustReview = false;
+  #window = WINDOW;
+  #stall?: NodeJS.Timeout;
+  #turn = 0;
+
+  constructor(store: Store, member: number, onError: (error: unknown) => void) {
+    this.#store = store;
+    this.#member = member;
+    const run = coalesced(() =>
+      this.#run().catch((error) => {
+        onError(error);
+        this.#mustRewind = this.#mustReview = true;
+        setTimeout(this.#wake, STALL_MS).unref();
+      }),
+    );
+    this.#wake = () => void (this.peers.length > 0 && !store.changes.ending && run());
+    this.#unsubscribe = store.changes.subscribe([`mail:${member}`, `settled:${member}`], (topic) => {
+      this.#mustReview ||= !topic?.startsWith('mail');
+      this.#wake();
+    });
+  }
+
+  add(peer: Peer): void {
+    this.peers.push(peer);
+    peer.wire.onDrain = this.#wake;
+    this.#wake();
+  }
+
+  /** What the connection held goes to another. Returns whether it was the last. */
+  remove(peer: Peer): boolean {
+    this.peers.splice(this.peers.indexOf(peer), 1);
+    this.#unacknowledged.delete(peer);
+    for (const [seq, held] of this.#held) if (held.peer === peer) this.#held.delete(seq);
+    this.#mustRewind = true;
+    this.#wake();
+    if (this.peers.length > 0) return false;
+    this.#unsubscribe();
+    clearTimeout(this.#stall);
+    return true;
+  }
+
+  /** For messages that the store has marked done. */
+  release(seqs: number[]): void {
+    for (const seq of seqs) {
+      const held = this.#held.get(seq);
+      if (!held || held.request) continue;
+      this.#held.delete(seq);
+      this.#count(held.peer, -1);
+    }
+    if (this.#held.size < WINDOW) this.#window = WINDOW;
+    if (this.#stall) this.#wake();
+    clearTimeout(this.#stall);
+    this.#stall = undefined;
+  }
+
+  async #run(): Promise<void> {
+    if (this.#mustReview) await this.#review();
+    for (;;) {
+      if (this.#mustRewind) this.#after = 0;
+      this.#mustRewind = false;
+      if (!this.#nextPeer(0)) return;
+      const { letters, hasMore } = await this.#store.read(({ db }) => this.#read(db));
+      const delivered: number[] = [];
+      for (const letter of letters) {
+        const peer = this.#held.has(letter.seq) ? undefined : this.#nextPeer(1);
+        if (this.#mustRewind || (!peer && !this.#held.has(letter.seq))) break;
+        this.#after = letter.seq;
+        if (peer && !this.#hand(peer, letter)) delivered.push(letter.seq);
+      }
+      if (delivered.length > 0) {
+        await this.#store.writeUnsynced((tx) =>
+          finishMail(tx, (eb) => eb('member', '=', this.#member).and('letter', 'in', delivered)),
+        );
+      }
+      if (!hasMore && !this.#mustRewind && this.#after >= (letters.at(-1)?.seq ?? 0)) return;
+    }
+  }
+
+  async #read(db: Db) {
+    const waiting = received(db, this.#member)
+      .where('done_at', 'is', null)
+      .where('letter', '>', this.#after)
+      .orderBy('letter');
+    const sizes = await waiting.select('size').limit(BATCH.letters).execute();
+    let count = 0;
+    for (let chars = 0; count < sizes.length && chars < BATCH.chars; count++) chars += sizes[count]?.size ?? 0;
+    const columns = ['seq', 'sender', 'message_id', 'attempt', 'chain', 'frame'] as const;
+    const letters = count > 0 ? await waiting.select(columns).limit(count).execute() : [];
+    return { letters, hasMore: count < sizes.length || count === BATCH.letters };
+  }
+
+  /** Returns whether the connection now holds the letter. If not, sending it was delivering it. */
+  #hand(
+    peer: Peer,
+    letter: {
+      seq: number;
+      attempt: number;
+      sender: Packed<string>;
+      message_id: Packed<string>;
+      chain: string;
+      frame: string;
+    },
+  ) {
+    const { seq, attempt, chain, frame } = letter;
+    const control = `"$swarm":{"seq":${seq},"chain":${chain}${attempt > 0 ? `,"attempt":${attempt}` : ''}}`;
+    peer.wire.sendText(peer.acks ? `${frame.slice(0, -1)},${control}}` : frame);
+    if (attempt > 0) this.#held.set(seq, { peer, request: { id: letter.message_id, sender: letter.sender } });
+    else if (peer.acks) this.#held.set(seq, { peer });
+    if (attempt === 0 && peer.acks) this.#count(peer, 1);
+    return attempt > 0 || peer.acks;
+  }
+
+  #nextPeer(step: 0 | 1): Peer | undefined {
+    const able = this.peers.filter(({ wire }) => wire.hasRoom);
+    const ready = able.filter((peer) => (this.#unacknowledged.get(peer) ?? 0) < this.#window);
+    if (ready.length === 0 && able.length > 0) {
+      this.#stall ??= setTimeout(() => {
+        this.#stall = undefined;
+        this.#window += WINDOW;
+        this.#wake();
+      }, STALL_MS).unref();
+    }
+    this.#turn += step;
+    return ready[this.#turn % ready.length];
+  }
+
+  #count(peer: Peer, step: number): void {
+    this.#unacknowledged.set(peer, (this.#unacknowledged.get(peer) ?? 0) + step);
+  }
+
+  /** Lets go of the requests that have been settled, and tells their holders of those that are no longer wanted. */
+  async #review(): Promise<void> {
+    this.#mustReview = false;
+    const seqs = [...this.#held].flatMap(([seq, { request }]) => (request ? seq : []));
+    const rows = await this.#store.read(async ({ db }) => {
+      if (!(await db.selectFrom('members').select('n').where('n', '=', this.#member).executeTakeFirst()))
+        return undefined;
+      if (seqs.length === 0) return [];
+      const asked = received(db, this.#member).innerJoin('requests', 'thread', 'request');
+      return asked.select(['seq', 'status']).where('letter', 'in', seqs).where('done_at', 'is not', null).execute();
+    });
+    if (!rows) for (const { wire } of this.peers) wire.close(1012, 'The agent was forgotten.');
+    for (const { seq, status } of rows ?? []) {
+      const { peer, request } = this.#held.get(seq) ?? {};
+      this.#held.delete(seq);
+      if (!peer?.acks || !request || status === 'running' || status === 'completed') continue;
+      peer.wire.send({ type: 'swarm.cancel', content: { id: unpack(request.id), sender: unpack(request.sender) } });
+    }
+  }
+}

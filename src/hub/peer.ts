@@ -1,0 +1,66 @@
+import { randomBytes } from 'node:crypto';
+import type { Sender } from '../mail/rights.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { isRecord } from '../protocol/json.ts';
+import type { Frame } from '../protocol/swarm.ts';
+import { Signer } from '../swarm/signing.ts';
+import { readObject, refusal } from './frames.ts';
+import type { Wire } from './wire.ts';
+
+/** What a connection's token entitles it to. */
+export interface Ticket {
+  /** The token, where the server knows it, and so can check signatures. */
+  token?: string;
+  /** The only name that it may register under. */
+  name?: string;
+  /** For a child: the name whose rights it has. */
+  base?: string;
+}
+
+/** One connection of a remote agent. */
+export class Peer {
+  readonly wire: Wire;
+  readonly ticket: Ticket;
+  readonly nonce = randomBytes(16).toString('hex');
+  /** Set once it has registered. */
+  sender?: Sender;
+  acks = false;
+  /** Names the process at the other end, across its reconnections. */
+  instance = this.nonce;
+  readonly #onBug: (error: unknown) => void;
+  #signer?: Signer;
+
+  constructor(wire: Wire, ticket: Ticket, onBug: (error: unknown) => void) {
+    this.wire = wire;
+    this.ticket = ticket;
+    this.#onBug = onBug;
+  }
+
+  /** Gives the frame in a text, or refuses it. From its first signed frame on, a connection takes no other kind. */
+  read(text: string): Record<string, unknown> | undefined {
+    let frame: Record<string, unknown> | undefined;
+    try {
+      const outer = readObject(text);
+      const isSigned = outer.type === 'swarm.signed';
+      frame = isSigned ? readObject(String(outer.frame)) : outer;
+      if (isSigned && this.ticket.token) this.#signer ??= new Signer(this.ticket.token, this.nonce);
+      if (!this.#signer || (isSigned && this.#signer.accepts(outer))) return frame;
+      const fault = isSigned ? 'was altered or replayed' : 'is not signed, on a connection that signs';
+      throw new EvercrewError('BAD_SIGNATURE', `The frame ${fault}.`);
+    } catch (error) {
+      this.refuse(frame ?? {}, error);
+      return undefined;
+    }
+  }
+
+  /** Sends the one answer to a frame. */
+  answer({ id, $swarm: control }: Record<string, unknown>, answer: Frame): void {
+    const key = isRecord(control) && typeof control.key === 'string' ? control.key : undefined;
+    const requestId = typeof id === 'string' || typeof id === 'number' ? (id as string) : undefined;
+    this.wire.send({ ...answer, requestId, $swarm: key === undefined ? undefined : { key, settles: true } });
+  }
+
+  refuse(frame: Record<string, unknown>, error: unknown): void {
+    this.answer(frame, refusal(error, this.#onBug));
+  }
+}

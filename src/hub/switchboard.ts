@@ -1,0 +1,195 @@
+import { z } from 'zod';
+import { parse } from '../input/parse.ts';
+import { Timeout } from '../input/schemas.ts';
+import { finishMail } from '../mail/letters.ts';
+import { addInterests, markOffline, register, reportStatus, unsubscribe } from '../mail/members.ts';
+import { reply } from '../mail/replies.ts';
+import { assertAllowed, type Rights } from '../mail/rights.ts';
+import { contact, othersThan, route } from '../mail/routing.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { isRecord, type Json } from '../protocol/json.ts';
+import { isForServer, repliesTo } from '../protocol/swarm.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import type { Tx } from '../store/store.ts';
+import { Manifest, Name } from '../swarm/manifest.ts';
+import { Call } from './call.ts';
+import { readEnvelope } from './frames.ts';
+import type { Handlers, Sequel } from './intake.ts';
+import { Mailbox } from './mailbox.ts';
+import type { Peer } from './peer.ts';
+import { callService, type ServiceScope } from './services.ts';
+import { Streams } from './streams.ts';
+
+const Registration = z.object({
+  name: Name,
+  capabilities: Manifest.shape.capabilities,
+  manifest: Manifest.pick({ capabilities: true, requiredServices: true }).nullish(),
+  acks: z.boolean().default(false),
+  instance: Name.optional(),
+});
+const Topics = z
+  .object({ topic: Name.optional(), topics: z.array(Name).max(1000).optional() })
+  .refine(({ topic, topics }) => topic !== undefined || topics !== undefined, 'needs "topic" or "topics"');
+const AgentRequest = z
+  .object({
+    targetAgentName: Name.optional(),
+    targetAgent: Name.optional(),
+    taskData: z.unknown().optional(),
+    timeout: Timeout.optional(),
+  })
+  .refine((request) => request.targetAgentName ?? request.targetAgent, 'needs "targetAgentName"');
+const Acknowledgement = z.object({ seqs: z.array(z.int()).max(20_000) });
+
+export interface SwitchboardScope extends ServiceScope {
+  runtime: Runtime;
+  rightsOf(base: string): Rights;
+  onBug(error: unknown): void;
+}
+
+/** Knows which agents are connected, and sends each of their frames where it belongs. */
+export class Switchboard implements Handlers {
+  readonly #scope: SwitchboardScope;
+  readonly #mailboxes = new Map<number, Mailbox>();
+  readonly #streams = new Streams();
+
+  constructor(scope: SwitchboardScope) {
+    this.#scope = scope;
+  }
+
+  async onFrame(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<Sequel> {
+    const envelope = readEnvelope(frame);
+    if (envelope.type === 'agent.register') return this.#register(tx, peer, frame);
+    if (!peer.sender) throw new EvercrewError('UNAUTHORIZED', 'Send agent.register first.');
+    const call = new Call(this.#scope.runtime.store, peer, peer.sender, frame, envelope);
+    const { message, sender } = call;
+
+    if (message.type === 'swarm.ack') return this.#acknowledge(tx, call);
+    if (message.type === 'task.status') return undefined;
+    if (/^(swarm|orchestrator)\.|^agent\.registered$/.test(message.type)) {
+      throw new EvercrewError('FORBIDDEN', `Only the server sends frames of the type "${message.type}".`);
+    }
+    const requestId = repliesTo(message);
+    if (requestId !== undefined) return void (await reply(tx, sender, message, requestId, envelope.$swarm ?? {}));
+    if (message.type === 'task.execute')
+      throw new EvercrewError('FORBIDDEN', 'Only the server sends task.execute. Use agent.request.');
+    return isForServer(message) ? this.#serve(tx, call) : this.#pass(tx, call);
+  }
+
+  onGone(peer: Peer): void {
+    const { runtime, children, onBug } = this.#scope;
+    const member = peer.sender?.n;
+    const mailbox = this.#mailboxes.get(member ?? 0);
+    if (member === undefined || !mailbox) return;
+    if (mailbox.remove(peer)) this.#mailboxes.delete(member);
+    if (runtime.closing.aborted) return;
+    if (!mailbox.peers.some(({ instance }) => instance === peer.instance)) children.onGone(peer);
+    this.#streams.abandon(runtime.store, peer).catch(onBug);
+    if (mailbox.peers.length === 0)
+      runtime.store.writeUnsynced((tx) => markOffline(tx, runtime.id, member)).catch(onBug);
+  }
+
+  async #register(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<Sequel> {
+    const { runtime, children, rightsOf, onBug } = this.#scope;
+    const {
+      name: claimed,
+      capabilities,
+      manifest,
+      acks,
+      instance,
+    } = parse(Registration, frame.content, 'The registration');
+    const { name = claimed, base = name } = peer.ticket;
+    if (claimed !== name && claimed !== base)
+      throw new EvercrewError('FORBIDDEN', `This token is not for the name "${claimed}".`);
+    if (peer.sender && peer.sender.name !== name) {
+      throw new EvercrewError('CONFLICT', `This connection has already registered as "${peer.sender.name}".`);
+    }
+    if (!peer.ticket.base && children.baseOf(name))
+      throw new EvercrewError('FORBIDDEN', `The name "${name}" belongs to a child agent.`);
+    const n = await register(tx, runtime.id, {
+      name,
+      base,
+      capabilities: capabilities ?? manifest?.capabilities ?? [],
+    });
+
+    return () => {
+      peer.answer(frame, { type: 'agent.registered', content: { agentId: name, name } });
+      if (peer.sender) return;
+      peer.sender = { n, name, base, rights: rightsOf(base), rightsOf };
+      peer.acks = acks;
+      peer.instance = instance ?? peer.instance;
+      const mailbox = this.#mailboxes.get(n) ?? new Mailbox(runtime.store, n, onBug);
+      this.#mailboxes.set(n, mailbox);
+      mailbox.add(peer);
+      children.onRegistered(peer);
+    };
+  }
+
+  async #acknowledge(tx: Tx, { message, sender }: Call): Promise<Sequel> {
+    const { seqs } = parse(Acknowledgement, message.content, 'The acknowledgement');
+    if (seqs.length === 0) return undefined;
+    const oneWay = tx.db.selectFrom('letters').select('seq').where('seq', 'in', seqs).where('request', 'is', null);
+    await finishMail(tx, (eb) => eb('member', '=', sender.n).and('letter', 'in', oneWay));
+    return () => this.#mailboxes.get(sender.n)?.release(seqs);
+  }
+
+  async #serve(tx: Tx, call: Call): Promise<Sequel> {
+    const { sender } = call;
+    const { type, content = null } = call.message;
+    if (type === 'service.request') return callService(this.#scope, tx, call);
+    if (type === 'agent.request') {
+      const {
+        targetAgentName,
+        targetAgent = '',
+        taskData = {},
+        timeout,
+      } = parse(AgentRequest, content, 'The agent request');
+      const target = targetAgentName ?? targetAgent;
+      const callee = async () => ({ one: await contact(tx, sender, target), taskData });
+      return call.ask(tx, {
+        form: targetAgentName ? 'result' : 'wrapped',
+        content: target,
+        timeoutMs: timeout,
+        callee,
+      });
+    }
+    if (type === 'status.update') {
+      await reportStatus(tx, sender.n, (isRecord(content) ? (content.status ?? content) : content) as Json);
+      return undefined;
+    }
+    const { topic, topics = [] } = parse(Topics, content, `The ${type} frame`);
+    const all = topic === undefined ? topics : [topic, ...topics];
+    if (type === 'subscribe') for (const each of all) assertAllowed(sender, 'topics', each);
+    await (type === 'subscribe' ? addInterests(tx, sender.n, 'topic', all) : unsubscribe(tx, sender.n, all));
+    return undefined;
+  }
+
+  async #pass(tx: Tx, call: Call): Promise<Sequel> {
+    const { message, sender, peer } = call;
+    const { type, recipient, metadata, $swarm: control } = call.envelope;
+    const address = { type, recipient, topic: metadata?.topic, ...metadata?.routing };
+    if (control?.request) {
+      return call.ask(tx, {
+        form: 'frame',
+        content: address,
+        callee: async () => ({ ...(await route(tx, sender, address)), message }),
+      });
+    }
+
+    const isAddressed = (recipient ?? address.topic ?? address.capability) !== undefined;
+    if (!isAddressed && /^stream\.(start|data|end)$/.test(type)) {
+      const chain = call.chain(tx);
+      if (type === 'stream.start') {
+        const online = (await othersThan(tx, sender)).flatMap(({ n }) => this.#mailboxes.get(n)?.peers[0] ?? []);
+        this.#streams.start(peer, message, { peers: new Set(online), members: [] });
+      }
+      return this.#streams.pass(tx, peer, message, chain, control?.key);
+    }
+
+    const to = await route(tx, sender, address);
+    await call.tell(tx, message, to);
+    const members = ('all' in to ? to.all : [to.one]).flatMap((party) => (party.kind === 'remote' ? party.n : []));
+    if (type === 'stream.start') this.#streams.start(peer, message, { peers: new Set(), members });
+    if (type === 'stream.end') this.#streams.forget(peer, message);
+    return undefined;
+  }
+}

@@ -1,0 +1,81 @@
+/** Finds the agents that a message can go to, hosted and remote alike. */
+import { EvercrewError } from '../protocol/errors.ts';
+import { cut } from '../protocol/text.ts';
+import { hostedAgents, isOnline } from '../queries/agents.ts';
+import { pack, unpack } from '../store/packed.ts';
+import type { Reading } from '../store/store.ts';
+
+export interface Remote {
+  kind: 'remote';
+  n: number;
+  name: string;
+  /** What an access file may call it. A child's last is the name whose rights it has. */
+  aliases: string[];
+  isOnline: boolean;
+}
+
+export interface Hosted extends Omit<Remote, 'kind' | 'n'> {
+  kind: 'hosted';
+  id: string;
+  capabilities: string[];
+}
+
+export type Party = Remote | Hosted;
+
+/** One transaction stores many messages, mostly for the same few agents. */
+const found = new WeakMap<Reading, Map<string, Promise<Party[]>>>();
+
+function cached<T extends Party>(reading: Reading, key: string, find: () => Promise<T[]>): Promise<T[]> {
+  const known = found.get(reading) ?? new Map<string, Promise<Party[]>>();
+  found.set(reading, known);
+  const parties = known.get(key) ?? find();
+  known.set(key, parties);
+  return parties as Promise<T[]>;
+}
+
+/** For a transaction that has just changed who is there, or what they subscribe to. */
+export function forgetParties(reading: Reading): void {
+  found.delete(reading);
+}
+
+export function hostedParties(reading: Reading): Promise<Hosted[]> {
+  return cached(reading, 'hosted', async () =>
+    (await hostedAgents(reading)).map(({ id, name, capabilities, status }): Hosted => {
+      return { kind: 'hosted', id, name, aliases: [id, name], capabilities, isOnline: status === 'online' };
+    }),
+  );
+}
+
+/** The agent with a name, or with `kind` those that have that interest. */
+type Wanted = { kind?: 'topic' | 'capability'; name: string } | 'all';
+
+/** In the order in which they first registered. */
+export function remoteParties(reading: Reading, wanted: Wanted): Promise<Remote[]> {
+  const { db } = reading;
+  return cached(reading, JSON.stringify(wanted), async () => {
+    let members = db.selectFrom('members').select(['n', 'name', 'base', isOnline(reading)]);
+    if (wanted !== 'all' && !wanted.kind) members = members.where('name', '=', pack(wanted.name));
+    if (wanted !== 'all' && wanted.kind) {
+      const interested = db.selectFrom('interests').select('member').where('kind', '=', wanted.kind);
+      members = members.where('n', 'in', interested.where('interests.name', '=', pack(wanted.name)));
+    }
+    return (await members.orderBy('n').execute()).map(({ n, name, base, online }): Remote => {
+      return { kind: 'remote', n, name: unpack(name), aliases: [unpack(name), unpack(base)], isOnline: online === 1 };
+    });
+  });
+}
+
+export async function findParty(reading: Reading, name: string): Promise<Party | undefined> {
+  const named = (await hostedParties(reading)).filter(({ aliases }) => aliases.includes(name));
+  const hosted = named.find(({ id }) => id === name) ?? named.find(({ isOnline }) => isOnline) ?? named[0];
+  return hosted ?? (await remoteParties(reading, { name }))[0];
+}
+
+export async function getParty(reading: Reading, name: string): Promise<Party> {
+  const party = await findParty(reading, name);
+  if (party) return party;
+  throw new EvercrewError(
+    'AGENT_NOT_FOUND',
+    `There is no agent ${JSON.stringify(cut(name, 300))}: none of that name has registered.`,
+  );
+}

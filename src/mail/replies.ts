@@ -1,0 +1,52 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import { failureIn } from '../protocol/swarm.ts';
+import { pack, unpack } from '../store/packed.ts';
+import type { Db, Tx } from '../store/store.ts';
+import { type Message, postToOne } from './letters.ts';
+import { remoteParties } from './parties.ts';
+import { extendChain } from './requests.ts';
+import type { Sender } from './rights.ts';
+import { settle } from './settle.ts';
+
+/** The letters that have come to an agent. */
+export function received(db: Db, member: number) {
+  return db.selectFrom('letters').innerJoin('mail', 'letter', 'seq').where('member', '=', member);
+}
+
+/** Passes a reply to whoever sent the message that it answers, provided that the message came to this agent. */
+export async function reply(
+  tx: Tx,
+  sender: Sender,
+  message: Message,
+  requestId: string,
+  control: { key?: string; cause?: number },
+) {
+  const letters = await received(tx.db, sender.n)
+    .select(['seq', 'sender', 'request', 'chain', 'is_reply', 'done_at'])
+    .where('message_id', '=', pack(requestId))
+    .orderBy('seq')
+    .execute();
+  // Two senders may have chosen the same id.
+  const addressed = letters.filter((letter) => unpack(letter.sender) === message.recipient);
+  const candidates = addressed.length > 0 ? addressed : letters;
+  const letter =
+    candidates.find(({ seq }) => seq === control.cause) ??
+    candidates.find(({ done_at }) => done_at === null) ??
+    candidates.at(-1);
+  if (!letter) {
+    throw new EvercrewError(
+      'FORBIDDEN',
+      `No message with the id ${JSON.stringify(requestId)} has come to "${sender.name}", or it is too old to answer.`,
+    );
+  }
+
+  if (letter.request !== null) {
+    const failure = failureIn(message);
+    await settle(tx, letter.request, failure ? { status: 'failed', failure } : { status: 'completed', reply: message });
+    return;
+  }
+  const [asker] = await remoteParties(tx, { name: unpack(letter.sender) });
+  // A reply is no hop, but a reply to a reply is: two agents could answer each other for ever.
+  const chain = letter.is_reply ? extendChain(tx, unpack(letter.chain), sender.name) : unpack(letter.chain);
+  if (asker) await postToOne(tx, { message: { ...message, requestId }, chain, key: control.key, isReply: true }, asker);
+}

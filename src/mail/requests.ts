@@ -1,0 +1,155 @@
+/** Opens requests: to remote agents, to hosted ones, and to the model. */
+import { EvercrewError } from '../protocol/errors.ts';
+import { isRecord } from '../protocol/json.ts';
+import { describeLimit } from '../protocol/limits.ts';
+import { type Frame, isSealed, type RequestTerms, taskContent } from '../protocol/swarm.ts';
+import { LLM_AGENT } from '../protocol/temporal.ts';
+import type { Answering, LlmParams } from '../store/mail-tables.ts';
+import { pack, packOptional } from '../store/packed.ts';
+import { COUNT, findThread } from '../store/rows.ts';
+import type { Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { assertRepeat, fingerprintOf } from '../transitions/identity.ts';
+import { post } from '../transitions/inbox.ts';
+import { dispatchJob } from '../transitions/jobs.ts';
+import { createThread } from '../transitions/threads.ts';
+import { type Message, postToAll, postToOne } from './letters.ts';
+import type { Recipients } from './routing.ts';
+
+export interface NewRequest {
+  id: string;
+  /** What a repeat under this id must have in common with it. */
+  content: unknown;
+  /** An agent's name. There is none for HTTP callers and clients. */
+  caller?: string;
+  terms: RequestTerms;
+  chain: string[];
+  answering?: Answering;
+  parent?: number;
+  turn?: number;
+  /** Not called for a repeat, since routing may come out differently. */
+  callee(): Promise<Callee>;
+}
+
+export type Callee = { llm: LlmParams } | (Recipients & ({ message: Message } | { taskData: unknown }));
+
+export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> {
+  const { id, caller, terms, chain } = request;
+  const fingerprint = fingerprintOf({ caller, content: request.content });
+  const found = await findThread(tx.db, 'request', id);
+  if (found) {
+    assertRepeat('request', request.answering?.id ?? id, found, fingerprint);
+    return found;
+  }
+
+  if (caller !== undefined) await assertRoom(tx, caller);
+  const callee = await request.callee();
+  const hosted = 'one' in callee && callee.one.kind === 'hosted' ? callee.one : undefined;
+  const agent = 'llm' in callee ? LLM_AGENT : (hosted?.id ?? '');
+  const thread = await createThread(tx, { kind: 'request', id, agent, chat: null, owner: null, fingerprint });
+  await post(tx, thread.n, { kind: 'open' });
+
+  let job: Thread | undefined;
+  if ('llm' in callee) {
+    await post(tx, thread.n, { kind: 'task' }, { pending: true, text: '' });
+  } else if (hosted) {
+    const task = taskOf('message' in callee ? callee.message.content : callee.taskData, hosted.name);
+    job = await dispatchJob(tx, { agent, task, context: caller === undefined ? undefined : { caller } });
+  } else {
+    await mail(tx, request, thread, callee);
+  }
+  await tx.db
+    .insertInto('requests')
+    .values({
+      thread: thread.n,
+      status: 'running',
+      caller: packOptional(caller),
+      parent: request.parent ?? null,
+      turn: request.turn ?? null,
+      job: job?.n ?? null,
+      attempt: 1,
+      is_pausing: 0,
+      due_at: tx.now + terms.timeoutMs,
+      target: pack(targetOf(callee)),
+      terms: pack(terms),
+      answer: packOptional(request.answering),
+      chain: pack(chain),
+      params: packOptional('llm' in callee ? callee.llm : undefined),
+    })
+    .execute();
+  return thread;
+}
+
+/** Adds a sender to the chain of the message that it is handling, unless that has gone on for too long. */
+export function extendChain({ limits }: Tx, chain: string[], sender: string): string[] {
+  if (chain.length < limits.maxHops) return [...chain, sender];
+  const agents = [...new Set([...chain, sender])].map((name) => `"${name}"`).join(', ');
+  throw new EvercrewError(
+    'LOOP_DETECTED',
+    `A chain of messages through ${agents} reached its limit of hops: ${describeLimit(limits, 'maxHops')}.`,
+  );
+}
+
+async function assertRoom({ db, limits }: Tx, caller: string): Promise<void> {
+  const open = db.selectFrom('requests').select(COUNT).where('ended_at', 'is', null).where('caller', '=', pack(caller));
+  if ((await open.executeTakeFirstOrThrow()).count < limits.maxOpenRequests) return;
+  throw new EvercrewError(
+    'TOO_MANY',
+    `"${caller}" has as many requests open as it may: ${describeLimit(limits, 'maxOpenRequests')}.`,
+  );
+}
+
+async function mail(
+  tx: Tx,
+  { id, caller, chain }: NewRequest,
+  thread: Thread,
+  callee: Exclude<Callee, { llm: unknown }>,
+) {
+  const metadata = {
+    requestingAgentId: caller,
+    requestingAgentName: caller,
+    timestamp: new Date(tx.now).toISOString(),
+  };
+  const task = (taskData: unknown): Frame => ({ type: 'task.execute', content: taskContent(id, taskData, metadata) });
+  const message =
+    'message' in callee
+      ? callee.message
+      : { ...task(callee.taskData), id, sender: caller ?? 'client', timestamp: tx.now };
+  const letter = { message, chain, request: thread.n, attempt: 1 };
+  if ('one' in callee) return callee.one.kind === 'remote' ? postToOne(tx, letter, callee.one) : undefined;
+  if (callee.all.length === 0)
+    throw new EvercrewError('AGENT_NOT_FOUND', `No agent takes this "${message.type}" request.`);
+  if (
+    (await postToAll(
+      tx,
+      letter,
+      callee.all.map(({ n }) => n),
+    )) > 0
+  )
+    return;
+  throw new EvercrewError(
+    'MAILBOX_FULL',
+    `Every mailbox that takes this request is full: ${describeLimit(tx.limits, 'maxMail')}.`,
+  );
+}
+
+function targetOf(callee: Callee): { name: string; type: string } {
+  if ('llm' in callee) return { name: 'llm', type: callee.llm.model };
+  const name = 'one' in callee ? callee.one.name : `${callee.all.length} agents`;
+  return { name, type: 'message' in callee ? callee.message.type : 'task.execute' };
+}
+
+/** What a hosted agent is asked to do. */
+function taskOf(content: unknown, agent: string): string {
+  if (isSealed(content)) {
+    throw new EvercrewError(
+      'BAD_REQUEST',
+      `"${agent}" is hosted by the server, which has no encryption key. Ask it from an agent without one.`,
+    );
+  }
+  const candidates = isRecord(content) ? [content.task, content.message, content.query] : [content];
+  return (
+    candidates.find((text): text is string => typeof text === 'string' && text !== '') ??
+    JSON.stringify(content ?? null)
+  );
+}

@@ -1,0 +1,50 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { within } from '../runtime/timing.ts';
+import type { Topic } from '../store/changes.ts';
+import { getThread, threadByNumber } from '../store/rows.ts';
+import type { Reading, Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+
+/** How long a caller waits for Temporal to hear of what the store has accepted. It is kept either way. */
+export const DELIVERY_MS = 2000;
+
+/** The ways in which every operation admits, reads and waits. */
+export class Desk {
+  readonly #runtime: Runtime;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** New work is refused while Temporal is known to be away. */
+  async admit<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
+    this.#runtime.closing.throwIfAborted();
+    await this.#runtime.temporal.assertUp();
+    return this.admitAlways(body);
+  }
+
+  /** Ending work needs only the store: calls are aborted through it. */
+  async admitAlways<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
+    const admitted = await this.#runtime.store.write(body);
+    await within(DELIVERY_MS, this.#runtime.courier.deliver(admitted.thread.n));
+    return admitted;
+  }
+
+  reading<T>(kind: Thread['kind'], id: string, body: (reading: Reading, thread: Thread) => Promise<T>): Promise<T> {
+    return this.#runtime.store.read(async (reading) => body(reading, await getThread(reading.db, kind, id)));
+  }
+
+  until<T>(
+    thread: Thread,
+    topics: Topic[],
+    signal: AbortSignal | undefined,
+    probe: (reading: Reading) => Promise<T | undefined>,
+  ): Promise<T> {
+    const probeWhileThere = async (reading: Reading) => {
+      if (await threadByNumber(reading.db, thread.n)) return probe(reading);
+      throw new EvercrewError('NOT_FOUND', `The ${thread.kind} "${thread.id}" was deleted.`);
+    };
+    return this.#runtime.store.until(topics, probeWhileThere, signal);
+  }
+}

@@ -1,0 +1,64 @@
+import type { z } from 'zod';
+import { type NewTask, TASK_TIMEOUT_MS } from '../input/schemas.ts';
+import { cancelRequest } from '../mail/ending.ts';
+import { forget } from '../mail/members.ts';
+import { getParty } from '../mail/parties.ts';
+import { openRequest } from '../mail/requests.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { TaskInfo } from '../protocol/resources.ts';
+import { describeTask, settledRequest } from '../queries/tasks.ts';
+import { getThread } from '../store/rows.ts';
+import type { Store } from '../store/store.ts';
+import { mintId } from '../transitions/identity.ts';
+import type { Desk } from './desk.ts';
+
+/** What HTTP callers and swarm clients can ask of any agent, hosted or remote. */
+export class TaskOperations {
+  readonly #desk: Desk;
+  readonly #store: Store;
+
+  constructor(desk: Desk, store: Store) {
+    this.#desk = desk;
+    this.#store = store;
+  }
+
+  async start(agent: string, task: z.output<typeof NewTask>): Promise<TaskInfo> {
+    const { taskData, id = mintId('task'), timeoutMs = TASK_TIMEOUT_MS } = task;
+    const { info } = await this.#desk.admit(async (tx) => {
+      const one = await getParty(tx, agent);
+      const content = { agent: one.aliases[0], taskData, timeoutMs };
+      const callee = async () => ({ one, taskData });
+      const thread = await openRequest(tx, { id, content, terms: { timeoutMs }, chain: [], callee });
+      return { thread, info: await describeTask(tx, thread.n) };
+    });
+    return info;
+  }
+
+  get(id: string): Promise<TaskInfo> {
+    return this.#desk.reading('request', id, (reading, { n }) => describeTask(reading, n));
+  }
+
+  /** Resolves once the task has ended. */
+  async wait(id: string, signal?: AbortSignal): Promise<TaskInfo> {
+    const { n } = await this.#store.read(({ db }) => getThread(db, 'request', id));
+    await settledRequest(this.#store, n, signal);
+    return this.get(id);
+  }
+
+  async cancel(id: string): Promise<TaskInfo> {
+    const { info } = await this.#desk.admitAlways(async (tx) => {
+      const thread = await getThread(tx.db, 'request', id);
+      await cancelRequest(tx, thread);
+      return { thread, info: await describeTask(tx, thread.n) };
+    });
+    return info;
+  }
+
+  forgetAgent(name: string): Promise<void> {
+    return this.#store.write(async (tx) => {
+      const party = await getParty(tx, name);
+      if (party.kind === 'remote') return forget(tx, party);
+      throw new EvercrewError('CONFLICT', `"${party.name}" is a hosted agent. Only remote agents can be forgotten.`);
+    });
+  }
+}

@@ -1,0 +1,60 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import { type Json, present } from '../protocol/json.ts';
+import type { TaskInfo, WaitingFor } from '../protocol/resources.ts';
+import { resultOf } from '../protocol/swarm.ts';
+import { pack, unpack } from '../store/packed.ts';
+import { threadByNumber } from '../store/rows.ts';
+import type { Reading, Store } from '../store/store.ts';
+import type { Row } from '../store/tables.ts';
+import { isOnline } from './agents.ts';
+import { describeJob } from './jobs.ts';
+
+export async function describeTask(reading: Reading, n: number): Promise<TaskInfo> {
+  const request = await reading.db
+    .selectFrom('requests')
+    .innerJoin('threads', 'n', 'thread')
+    .selectAll('requests')
+    .select(['id', 'agent', 'workflow_id', 'created_at'])
+    .where('thread', '=', n)
+    .executeTakeFirstOrThrow();
+  const { error, code } = unpack(request.failure) ?? {};
+  return {
+    id: request.id,
+    agent: request.agent || unpack(request.target).name,
+    workflowId: request.workflow_id,
+    status: request.status,
+    createdAt: request.created_at,
+    ...(request.reply && { result: (resultOf(unpack(request.reply)) ?? null) as Json }),
+    ...present({
+      completedAt: request.ended_at,
+      error,
+      code,
+      jobId: (await threadByNumber(reading.db, request.job))?.id,
+      waitingFor: request.status === 'running' ? await obstacleTo(reading, request) : undefined,
+    }),
+  };
+}
+
+/** Resolves once the request has its outcome. */
+export function settledRequest(store: Store, n: number, signal?: AbortSignal): Promise<Row<'requests'>> {
+  return store.until(
+    [`ended:${n}`],
+    async ({ db }) => {
+      const request = await db.selectFrom('requests').selectAll().where('thread', '=', n).executeTakeFirst();
+      if (!request) throw new EvercrewError('NOT_FOUND', 'The request is too old, and has been forgotten.');
+      return request.status === 'running' ? undefined : request;
+    },
+    signal,
+  );
+}
+
+async function obstacleTo(reading: Reading, { job, target }: Row<'requests'>): Promise<WaitingFor | undefined> {
+  if (job !== null) return (await describeJob(reading, job)).waitingFor;
+  const { name } = unpack(target);
+  const member = await reading.db
+    .selectFrom('members')
+    .select(isOnline(reading))
+    .where('name', '=', pack(name))
+    .executeTakeFirst();
+  return member?.online === 0 ? { reason: 'agent', detail: `The agent "${name}" is not connected.` } : undefined;
+}

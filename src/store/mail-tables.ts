@@ -1,0 +1,95 @@
+import type { Generated } from 'kysely';
+import type { Entry } from '../model/types.ts';
+import type { Json } from '../protocol/json.ts';
+import type { RequestStatus } from '../protocol/resources.ts';
+import type { Failure, Frame, RequestTerms } from '../protocol/swarm.ts';
+import type { Packed } from './packed.ts';
+
+/** How a request's outcome gets back to a remote caller. */
+export interface Answering {
+  /** The id of the caller's frame. */
+  id: string;
+  /**
+   * The callee's frame as it is; `agent.response` with the result, bare or in `{result}`; or `service.response` with
+   * the result or with the whole frame.
+   */
+  form: 'frame' | 'result' | 'wrapped' | 'service' | 'service-frame';
+  /** The mailbox to put it in, for a caller that does not wait on its connection. */
+  member?: number;
+}
+
+export interface LlmParams {
+  model: string;
+  temperature?: number;
+  messages: Entry[];
+}
+
+export interface MailTables {
+  /** A remote agent. */
+  members: {
+    n: Generated<number>;
+    name: Packed<string>;
+    /** The name whose rights and storage it has. That differs from its own only for a child. */
+    base: Packed<string>;
+    /** The process that it is connected to. */
+    host: string | null;
+    seen_at: number;
+    /** How much of its mail is not done. */
+    waiting: Generated<number>;
+    dropped: Generated<number>;
+    errors: Generated<number>;
+    capabilities: Packed<string[]>;
+    status: Packed<Json> | null;
+  };
+
+  interests: { kind: 'topic' | 'capability'; name: Packed<string>; member: number };
+
+  /** A message, stored once however many get it. */
+  letters: {
+    seq: Generated<number>;
+    sender: Packed<string>;
+    message_id: Packed<string>;
+    /** The sender with its own key for this sending. */
+    key: Packed<string[]> | null;
+    request: number | null;
+    attempt: number;
+    is_reply: 0 | 1;
+    size: number;
+    created_at: number;
+    chain: Packed<string[]>;
+    frame: Packed<Frame>;
+  };
+
+  /**
+   * A letter in a mailbox. It is done once acknowledged or, for a request, once that is settled. The row then stays a
+   * while as the proof that this agent may reply.
+   */
+  mail: { letter: number; member: number; done_at: number | null };
+
+  requests: {
+    thread: number;
+    status: RequestStatus;
+    caller: Packed<string> | null;
+    /** The request that its caller was handling. Cancelling that cancels this. */
+    parent: number | null;
+    /** The hosted agent's turn that waits for it. */
+    turn: number | null;
+    /** The job that answers it, where the callee is hosted. */
+    job: number | null;
+    attempt: number;
+    /** Whether `due_at` ends the pause before a retry, not an attempt. */
+    is_pausing: 0 | 1;
+    due_at: number;
+    ended_at: number | null;
+    /** Who is asked, and the type of the frame that asks. */
+    target: Packed<{ name: string; type: string }>;
+    terms: Packed<RequestTerms>;
+    answer: Packed<Answering> | null;
+    chain: Packed<string[]>;
+    failure: Packed<Failure> | null;
+    params: Packed<LlmParams> | null;
+    reply: Packed<Frame> | null;
+  };
+
+  storage: { owner: Packed<string>; key: Packed<string>; value: Packed<Json> };
+}

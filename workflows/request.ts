@@ -1,0 +1,48 @@
+import { ApplicationFailure, condition, defineQuery, setHandler } from '@temporalio/workflow';
+import {
+  agentQueue,
+  LLM_AGENT,
+  type RequestInput,
+  type RequestNotice,
+  type RequestProgress,
+} from '../src/protocol/temporal.ts';
+import { records } from './activities.ts';
+import { Turn } from './agent-loop.ts';
+import { Inbox } from './inbox.ts';
+import { publishStatus, shielded } from './run.ts';
+
+const isSettlement = ({ status }: Record<string, unknown>) => typeof status === 'string';
+
+/** Keeps the time for one request: waits for its reply or its cancellation, and has it retried or failed when due. */
+export async function request({ position, ...input }: RequestInput): Promise<RequestInput> {
+  let state: RequestInput = input;
+  const isSettled = () => state.status !== 'running';
+  const take = ({ status, attempt, dueAt, text }: RequestProgress) => {
+    if (!isSettled()) state = { ...state, status, attempt, dueAt, text };
+  };
+  const inbox = new Inbox<RequestNotice>({
+    reply: { description: 'Internal: the callee has answered', isWhole: isSettlement },
+    cancel: { description: 'Cancel the request', isWhole: isSettlement },
+  });
+  inbox.open(0, take);
+  setHandler(defineQuery('state'), () => state, { description: 'Who asks whom, and how it stands' });
+
+  await shielded(
+    async () => {
+      const turn = position && new Turn(position, { queue: agentQueue(LLM_AGENT), shouldPause: () => false });
+      const turnEnded = turn?.run();
+      while (!isSettled()) {
+        if (await condition(isSettled, Math.max(1, state.dueAt - Date.now()), { summary: `Attempt ${state.attempt}` }))
+          break;
+        take((await records.expireRequest({ dueAt: state.dueAt })) ?? { ...state, status: 'cancelled' });
+      }
+      if (state.status !== 'completed') turn?.stop();
+      await turnEnded;
+      await condition(() => inbox.settled);
+      publishStatus(state.status);
+    },
+    () => void inbox.admit('cancel', undefined),
+  );
+  if (state.status === 'failed') throw ApplicationFailure.nonRetryable(state.text?.toWellFormed(), 'RequestFailed');
+  return state;
+}
