@@ -10,12 +10,25 @@ import { memory } from './measures/memory.ts';
 import { ready } from './measures/ready.ts';
 import { resume } from './measures/resume.ts';
 import { script } from './measures/script.ts';
+import { agents, mail, request } from './measures/swarm.ts';
 import { throughput } from './measures/throughput.ts';
 import { Rig } from './rig.ts';
 import { formatTable } from './table.ts';
 
 const MEASURES = new Map<string, Measure>(
-  Object.entries({ ready, resume, cancel, history, 'first-token': firstToken, throughput, memory, script }),
+  Object.entries({
+    ready,
+    resume,
+    cancel,
+    history,
+    'first-token': firstToken,
+    throughput,
+    memory,
+    script,
+    mail,
+    request,
+    agents,
+  }),
 );
 const USAGE = `Usage: npm run bench -- [NAME...] [--rounds N]
   NAME      The measures to run: ${[...MEASURES.keys()].join(', ')}. Default: all.

@@ -3,11 +3,11 @@ import type { Rig } from './rig.ts';
 /** Samples of one figure, with those of its baseline from the same rounds. */
 export interface Figure {
   title: string;
-  unit: 'ms' | 's' | 'KB' | 'MB' | 'turns/s';
+  unit: 'ms' | 's' | 'KB' | 'MB' | 'turns/s' | 'messages/s';
   samples: number[];
   baseline?: { title: string; samples: number[] };
-  /** The median must not exceed this: an amount in the figure's unit, or a multiple of the baseline's median. */
-  target?: { atMost: number } | { timesBaseline: number };
+  /** A bound on the median: an amount in the figure's unit, or at most a multiple of the baseline's median. */
+  target?: { atMost: number } | { atLeast: number } | { timesBaseline: number };
 }
 
 export type Measure = (rig: Rig, rounds: number) => Promise<Figure[]>;

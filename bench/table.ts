@@ -15,6 +15,8 @@ function cellsOf({ title, unit, samples, baseline, target }: Figure): string[] {
   const verdict = (isMet: boolean) => (isMet ? 'met' : 'MISSED');
   let goal = '';
   if (target && 'atMost' in target) goal = `${target.atMost} ${unit}: ${verdict(median(samples) <= target.atMost)}`;
+  else if (target && 'atLeast' in target)
+    goal = `${target.atLeast} ${unit}: ${verdict(median(samples) >= target.atLeast)}`;
   else if (target) goal = `ratio ${target.timesBaseline}: ${verdict(ratio <= target.timesBaseline)}`;
   return [
     title,

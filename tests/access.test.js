@@ -1,8 +1,9 @@
-import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import { calls, fails } from 'evercrew/testing';
 import { expect, test } from 'vitest';
+import { filesHolding } from './support/processes.js';
 import { startServer } from './support/server.js';
 
 const KEY = 'sk-test-0123456789abcdef';
@@ -15,11 +16,6 @@ function statusOf(url, headers) {
       .on('error', reject)
       .end();
   });
-}
-
-function filesHolding(dir, text) {
-  const files = readdirSync(dir, { recursive: true }).map((name) => join(dir, name));
-  return files.filter((file) => statSync(file).isFile() && readFileSync(file).includes(text));
 }
 
 test("with no token, only requests with the server's own Host and Origin pass", async () => {

@@ -1,6 +1,7 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { asks } from 'evercrew/testing';
 import { expect, test } from 'vitest';
+import { joinAndLeave } from './support/raw-socket.js';
 import { startServer } from './support/server.js';
 
 test('the OpenAPI document describes every route, and real requests and replies fit it', async () => {
@@ -36,12 +37,17 @@ test('the OpenAPI document describes every route, and real requests and replies 
     query: '?wait=true',
     body: { chat: id, task: server.stage.play(asks('?')).text },
   });
+  await joinAndLeave(server, 'remote');
+  const task = await call('post', '/v1/agents/{agent}/tasks', { id: 'remote', body: { taskData: [1] } });
+  const ids = { chats: id, jobs: job.id, tasks: task.id, values: 'input-2' };
   for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {
-    await call('get', path, { id: path.includes('jobs') ? job.id : path.includes('values') ? 'input-2' : id });
+    await call('get', path, { id: ids[path.split('/')[2]] });
   }
   await call('post', '/v1/jobs/{id}/answer', { id: job.id, body: { answer: server.stage.play(asks('?')).text } });
   await call('post', '/v1/jobs/{id}/cancel', { id: job.id });
   await call('post', '/v1/chats/{id}/stop', { id });
+  await call('post', '/v1/tasks/{id}/cancel', { id: task.id });
+  await call('delete', '/v1/agents/{agent}', { id: 'remote' });
   await call('delete', '/v1/chats/{id}', { id });
   expect((await call('get', '/v1/chats/{id}', { id })).error.code).toBe('NOT_FOUND');
 

@@ -3,12 +3,20 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { sql } from 'kysely';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { expireRequest, orphanedRequests } from '../dist/src/mail/ending.js';
+import { finishMail, postToAll } from '../dist/src/mail/letters.js';
+import { prune, register } from '../dist/src/mail/members.js';
+import { reply as answer } from '../dist/src/mail/replies.js';
+import { openRequest } from '../dist/src/mail/requests.js';
+import { route } from '../dist/src/mail/routing.js';
+import { requestOf } from '../dist/src/mail/settle.js';
 import { JOB_SKILLS } from '../dist/src/modes/worker.js';
 import { DEFAULT_LIMITS } from '../dist/src/protocol/limits.js';
 import { listAgents } from '../dist/src/queries/agents.js';
 import { describeChat, listChats, listMessages } from '../dist/src/queries/chats.js';
 import { followThread } from '../dist/src/queries/follow.js';
 import { describeJob, listJobs } from '../dist/src/queries/jobs.js';
+import { describeTask } from '../dist/src/queries/tasks.js';
 import { readTranscript } from '../dist/src/queries/transcript.js';
 import { readValue } from '../dist/src/queries/values.js';
 import { busyThreads, unfinishedThreads } from '../dist/src/queries/work.js';
@@ -171,6 +179,61 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     expect((await run(describeJob, jobs[2].n)).status).toBe('queued');
     await run(registerAgent, 'host', { ...AGENT, maxWorkers: 3 }, true);
     expect((await run(describeJob, jobs[2].n)).status).toBe('running');
+  });
+
+  test('mail is counted as it comes and goes, a request is retried and settled, and old rows are pruned', async () => {
+    const { store, run } = await setUp();
+    const member = async (name) => ({
+      name,
+      n: await run(register, 'host', { name, base: name, capabilities: [ODD] }),
+      rights: {},
+      rightsOf: () => ({}),
+    });
+    const [from, to] = [await member('from'), await member(ODD)];
+    const message = { id: ODD, type: 'note', sender: from.name, content: ODD };
+    const waiting = async () => (await run(listAgents, {})).items.at(-1).mail;
+    for (const key of ['a', 'a', 'b'])
+      await run(postToAll, { message: { ...message, id: key }, chain: [], key }, [to.n]);
+
+    const request = await store.write((tx) => {
+      const callee = async () => ({
+        ...(await route(tx, from, { type: 'note', capability: ODD, strategy: 'least-busy' })),
+        message,
+      });
+      return openRequest(tx, {
+        id: 'r',
+        content: 1,
+        caller: from.name,
+        terms: { timeoutMs: 1, retries: 1 },
+        chain: [],
+        callee,
+      });
+    });
+    const { due_at: dueAt } = await store.read(({ db }) => requestOf(db, request.n));
+    for (const _ of ['once', 'again'])
+      expect(await run(expireRequest, request, dueAt)).toMatchObject({ status: 'running', attempt: 2 });
+    expect([await waiting(), await store.read(({ db }) => orphanedRequests(db))]).toEqual([
+      { waiting: 3, dropped: 0 },
+      [],
+    ]);
+    await run(answer, to, { id: 'x', type: 'done', sender: to.name, content: ODD }, ODD, {});
+    expect(await run(describeTask, request.n)).toMatchObject({ status: 'completed', result: ODD, agent: ODD });
+    await run(finishMail, (eb) =>
+      eb('letter', 'in', eb.selectFrom('letters').select('seq').where('message_id', '=', '"a"')),
+    );
+
+    const lettersAfter = (hours) =>
+      store.write(async (tx) => {
+        await prune({ ...tx, now: tx.now + hours * 3600_000 }, 'host');
+        return (await tx.db.selectFrom('letters').select('seq').execute()).length;
+      });
+    expect([await lettersAfter(0), await lettersAfter(2), await waiting()]).toEqual([4, 1, { waiting: 1, dropped: 0 }]);
+    expect([await lettersAfter(200), await lettersAfter(202), await waiting()]).toEqual([
+      1,
+      0,
+      { waiting: 0, dropped: 1 },
+    ]);
+    expect(await store.read(({ db }) => db.selectFrom('requests').select('thread').execute())).toEqual([]);
   });
 
   test('a transaction that throws leaves nothing and announces nothing', async () => {

@@ -27,7 +27,7 @@ export const memory: Measure = async (rig, rounds) => {
   ];
 };
 
-function residentBytes(pid: number | undefined): number {
+export function residentBytes(pid: number | undefined): number {
   if (!pid) throw new Error('A process to be measured is not running.');
   return Number(execFileSync('ps', ['-o', 'rss=', '-p', String(pid)], { encoding: 'utf8' })) * 1024;
 }

@@ -8,7 +8,7 @@ import { EvercrewError } from '../protocol/errors.ts';
 import { listAgents } from '../queries/agents.ts';
 import type { Tx } from '../store/store.ts';
 import { Name } from '../swarm/manifest.ts';
-import type { Call } from './call.ts';
+import { type Call, comparable } from './call.ts';
 import type { Children } from './children.ts';
 import { readEnvelope } from './frames.ts';
 import type { Sequel } from './intake.ts';
@@ -91,7 +91,7 @@ async function send(
   if (waitForResponse) {
     return call.ask(tx, {
       form: 'service-frame',
-      content: message.type,
+      content: [message.type, comparable(message.content)],
       timeoutMs: timeout,
       callee: async () => ({ one: await one(), message }),
     });

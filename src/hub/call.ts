@@ -6,7 +6,7 @@ import { type Callee, extendChain, openRequest } from '../mail/requests.ts';
 import type { Sender } from '../mail/rights.ts';
 import type { Recipients } from '../mail/routing.ts';
 import { answerFor } from '../mail/settle.ts';
-import type { Frame } from '../protocol/swarm.ts';
+import { type Frame, isSealed } from '../protocol/swarm.ts';
 import { settledRequest } from '../queries/tasks.ts';
 import type { Answering } from '../store/mail-tables.ts';
 import type { Store, Tx } from '../store/store.ts';
@@ -17,11 +17,16 @@ import type { Peer } from './peer.ts';
 
 interface Asking {
   form: Answering['form'];
-  /** What a repeat must have in common with the first. Sealed content differs each time, so it cannot count. */
+  /** What a repeat must have in common with the first. */
   content: unknown;
   /** For a caller that sets no terms of its own. */
   timeoutMs?: number;
   callee(): Promise<Callee>;
+}
+
+/** Content as a repeat is compared by. What is sealed differs each time, so it cannot count. */
+export function comparable(content: unknown): unknown {
+  return isSealed(content) ? 'sealed' : content;
 }
 
 /** One frame from a registered agent, with the means to act on it. */

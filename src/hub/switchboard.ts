@@ -12,7 +12,7 @@ import { isForServer, repliesTo } from '../protocol/swarm.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Tx } from '../store/store.ts';
 import { Manifest, Name } from '../swarm/manifest.ts';
-import { Call } from './call.ts';
+import { Call, comparable } from './call.ts';
 import { readEnvelope } from './frames.ts';
 import type { Handlers, Sequel } from './intake.ts';
 import { Mailbox } from './mailbox.ts';
@@ -70,8 +70,6 @@ export class Switchboard implements Handlers {
     }
     const requestId = repliesTo(message);
     if (requestId !== undefined) return void (await reply(tx, sender, message, requestId, envelope.$swarm ?? {}));
-    if (message.type === 'task.execute')
-      throw new EvercrewError('FORBIDDEN', 'Only the server sends task.execute. Use agent.request.');
     return isForServer(message) ? this.#serve(tx, call) : this.#pass(tx, call);
   }
 
@@ -147,7 +145,7 @@ export class Switchboard implements Handlers {
       const callee = async () => ({ one: await contact(tx, sender, target), taskData });
       return call.ask(tx, {
         form: targetAgentName ? 'result' : 'wrapped',
-        content: target,
+        content: [target, comparable(taskData)],
         timeoutMs: timeout,
         callee,
       });
@@ -170,7 +168,7 @@ export class Switchboard implements Handlers {
     if (control?.request) {
       return call.ask(tx, {
         form: 'frame',
-        content: address,
+        content: [address, comparable(message.content)],
         callee: async () => ({ ...(await route(tx, sender, address)), message }),
       });
     }

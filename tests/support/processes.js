@@ -1,6 +1,15 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -111,4 +120,9 @@ export function isRunning(pid) {
   } catch {
     return false;
   }
+}
+
+export function filesHolding(dir, text) {
+  const files = readdirSync(dir, { recursive: true }).map((name) => join(dir, name));
+  return files.filter((file) => statSync(file).isFile() && readFileSync(file).includes(text));
 }

@@ -98,6 +98,8 @@ test('a caller that reconnects and asks again gets the one outcome, whether or n
     $swarm: { settles: true },
   });
   expect(await (await join(server, 'restless', { acks })).ask(question)).toMatchObject({ type: 'pong', content: 1 });
+  const other = await (await join(server, 'restless', { acks })).ask({ ...question, content: 'Something else' });
+  expect(other.content.code).toBe('CONFLICT');
   expect(callee.ofType('ping')).toHaveLength(1);
 });
 
