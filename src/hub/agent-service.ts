@@ -10,7 +10,7 @@ import type { Tx } from '../store/store.ts';
 import { Name } from '../swarm/manifest.ts';
 import { type Call, comparable } from './call.ts';
 import type { Children } from './children.ts';
-import { readEnvelope } from './frames.ts';
+import { assertUnreserved, readEnvelope } from './frames.ts';
 import type { Sequel } from './intake.ts';
 
 const Action = z.object({ action: z.enum(['start', 'send', 'stop', 'list']).optional() });
@@ -79,6 +79,7 @@ async function send(
   { message: given, waitForResponse, timeout }: z.output<typeof Sending>,
 ): Promise<Sequel> {
   const envelope = readEnvelope(given);
+  assertUnreserved(envelope.type);
   if (envelope.requestId !== undefined)
     throw new EvercrewError('BAD_REQUEST', 'Send a reply directly, not through the agent service.');
   // The id stays the same when the call is sent again.

@@ -58,6 +58,13 @@ export function readEnvelope(frame: unknown): Envelope {
   return parse(Envelope, frame, 'The frame');
 }
 
+/** For replies too: they pass whatever the access file says, and must not be a way to give orders. */
+export function assertUnreserved(type: string): void {
+  if (!/^(swarm|orchestrator)\.|^(agent\.registered|task\.execute)$/.test(type)) return;
+  const advice = type === 'task.execute' ? ' Use agent.request.' : '';
+  throw new EvercrewError('FORBIDDEN', `Only the server sends frames of the type "${type}".${advice}`);
+}
+
 const WIRE_CODES: Record<string, string> = {
   BAD_REQUEST: 'VALIDATION_ERROR',
   TOO_MANY: 'RATE_LIMITED',

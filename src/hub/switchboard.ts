@@ -13,7 +13,7 @@ import type { Runtime } from '../runtime/runtime.ts';
 import type { Tx } from '../store/store.ts';
 import { Manifest, Name } from '../swarm/manifest.ts';
 import { Call, comparable } from './call.ts';
-import { readEnvelope } from './frames.ts';
+import { assertUnreserved, readEnvelope } from './frames.ts';
 import type { Handlers, Sequel } from './intake.ts';
 import { Mailbox } from './mailbox.ts';
 import type { Peer } from './peer.ts';
@@ -65,9 +65,7 @@ export class Switchboard implements Handlers {
 
     if (message.type === 'swarm.ack') return this.#acknowledge(tx, call);
     if (message.type === 'task.status') return undefined;
-    if (/^(swarm|orchestrator)\.|^agent\.registered$/.test(message.type)) {
-      throw new EvercrewError('FORBIDDEN', `Only the server sends frames of the type "${message.type}".`);
-    }
+    assertUnreserved(message.type);
     const requestId = repliesTo(message);
     if (requestId !== undefined) return void (await reply(tx, sender, message, requestId, envelope.$swarm ?? {}));
     return isForServer(message) ? this.#serve(tx, call) : this.#pass(tx, call);

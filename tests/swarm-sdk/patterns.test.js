@@ -371,6 +371,16 @@ describe('on the server alone', () => {
     expect(server.model.requests.at(-1).body).toMatchObject({ model: 'chosen', temperature: 0.3 });
   });
 
+  test('a task cannot be slipped in as a reply, or through the agent service', async () => {
+    const [writer, reader] = [await join(server.url), await join(server.url)];
+    const requestId = await writer.send({ type: 'note', recipient: reader.id });
+    const message = { type: 'task.execute', content: {} };
+    const byService = reader.requestService('agent', { action: 'send', agentId: writer.id, message });
+
+    expect(await failureOf(byService)).toMatchObject({ code: 'FORBIDDEN' });
+    expect(await failureOf(reader.send({ ...message, requestId }))).toMatchObject({ code: 'FORBIDDEN' });
+  });
+
   test('thousands of sends in flight arrive once and in order, across a cut connection', async () => {
     const relay = await startRelay(server.url);
     const [writer, reader] = [await join(relay.url), await join(relay.url, { heard: true })];
