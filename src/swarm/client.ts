@@ -24,9 +24,10 @@ export interface TaskOptions {
 
 export interface TaskStatus<Result = unknown> {
   taskId: string;
-  status: string;
+  status: 'running' | 'completed' | 'failed' | 'cancelled';
   result?: Result;
-  error?: unknown;
+  error?: string;
+  code?: string;
 }
 
 const Options = z.strictObject({ timeout: Timeout.default(DEFAULT_TIMEOUT_MS), taskId: z.string().optional() });
@@ -93,10 +94,10 @@ export class SwarmClient extends SwarmEmitter {
     return watched(work, (error) => report(this, error));
   }
 
-  async #ask(type: string, content: object, allowanceMs = DEFAULT_TIMEOUT_MS): Promise<Record<string, unknown>> {
+  async #ask(type: string, content: object, timeoutMs = DEFAULT_TIMEOUT_MS): Promise<Record<string, unknown>> {
     const id = randomUUID();
     const text = JSON.stringify(toPlain({ id, type, content }));
-    const waiting = this.#link.outbox.add({ key: id, text, allowanceMs });
+    const waiting = this.#link.outbox.add({ key: id, text, request: { timeoutMs } });
     const answer = (await waiting.finally(() => this.#awaited.delete(id))) as Frame;
     if (answer.type === 'error') throw errorIn(answer);
     return isRecord(answer.content) ? answer.content : {};

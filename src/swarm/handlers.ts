@@ -60,8 +60,7 @@ export class Handlers {
 
   async #runTask(message: Message, delivery: Delivery, hasListeners: boolean): Promise<void> {
     const { id, emitter, sender, report } = this.#parts;
-    const content = isRecord(message.content) ? message.content : {};
-    const data = 'taskId' in content ? content.data : message.content;
+    const data = isRecord(message.content) ? message.content.data : undefined;
     const fields = isRecord(data) ? data : {};
     const taskType = typeof fields.taskType === 'string' ? fields.taskType : undefined;
     const handler = this.#tasks.get(taskType) ?? this.#tasks.get(undefined);

@@ -25,7 +25,7 @@ export interface OutgoingMessage<Content = unknown> {
 export interface Message<Content = unknown> extends OutgoingMessage<Content> {
   id: string;
   content: Content;
-  /** Set by the server. Its own messages have none. */
+  /** Set by the server: an agent's id, or `client` for a task that no agent asked for. */
   sender?: string;
 }
 
@@ -57,7 +57,7 @@ export interface AgentInfo {
   id: string;
   name: string;
   capabilities: string[];
-  status: string;
+  status: 'online' | 'offline';
 }
 
 export interface LlmResult {

@@ -1,17 +1,17 @@
-import type { Frame } from '../protocol/swarm.ts';
+import type { Frame, RequestTerms } from '../protocol/swarm.ts';
 import type { Connection } from './connection.ts';
 import { SwarmError } from './errors.ts';
 import { after } from './timer.ts';
 
 const MAX_CHARS = 256 * 1024 * 1024;
-/** The server's own verdict says more than ours, so it gets this long to arrive. */
+/** The server's own verdict says more than ours. Each of its timers may run a second late, so it gets this for each. */
 const GRACE_MS = 2000;
 
 export interface Sending {
   key: string;
   text: string;
-  /** Makes it a request, which is kept until its outcome comes, or this much time has passed. */
-  allowanceMs?: number;
+  /** Makes it a request, which is kept until its outcome comes, or its time has passed. */
+  request?: RequestTerms;
   /** A reply is let into a full outbox: the work behind it is done, and the server bounds how many are owed. */
   isReply?: boolean;
 }
@@ -40,7 +40,7 @@ export class Outbox {
 
   /** Throws if it cannot take the frame. Resolves once that is stored, or with the frame that settles it. */
   add(sending: Sending): Promise<Frame | undefined> {
-    const { key, text, allowanceMs, isReply } = sending;
+    const { key, text, request, isReply } = sending;
     const objection = this.#closure ?? this.#judge?.objectionTo(text);
     if (objection) throw objection;
     if (!isReply && (this.#entries.size >= this.#capacity || this.#chars + text.length > MAX_CHARS)) {
@@ -49,12 +49,9 @@ export class Outbox {
     }
 
     return new Promise((resolve, reject) => {
-      const expire = () => {
-        const where = this.#connection ? '' : ' The server is not connected.';
-        this.#take(key)?.reject(new SwarmError('TIMEOUT', `No answer came within ${allowanceMs} ms.${where}`));
-      };
-      const cancelTimer = allowanceMs === undefined ? undefined : after(allowanceMs + GRACE_MS, expire);
-      this.#entries.set(key, { ...sending, resolve, reject, cancelTimer });
+      const entry = { ...sending, resolve, reject };
+      this.#entries.set(key, entry);
+      if (request) this.#keepTime(entry, request);
       this.#unconfirmed.add(key);
       this.#chars += text.length;
       this.#connection?.send(text);
@@ -63,7 +60,7 @@ export class Outbox {
 
   /** The server has the frame. True if it is a request, which waits on. */
   confirm(key: string): boolean {
-    const isRequest = this.#entries.get(key)?.allowanceMs !== undefined;
+    const isRequest = this.#entries.get(key)?.request !== undefined;
     if (isRequest) this.#markConfirmed(key);
     else this.#take(key)?.resolve();
     return isRequest;
@@ -115,6 +112,20 @@ export class Outbox {
 
   reopen(): void {
     this.#closure = undefined;
+  }
+
+  /** The server times requests out. This is for when it is away, or stuck. */
+  #keepTime(entry: Entry, { timeoutMs, retries = 0, retryDelayMs = 0 }: RequestTerms): void {
+    const allowanceMs = timeoutMs * (retries + 1) + retryDelayMs * retries;
+    let graces = 2 * retries + 1;
+    const expire = () => {
+      if (this.#connection && --graces > 0) entry.cancelTimer = after(GRACE_MS, expire);
+      else {
+        const why = this.#connection ? '' : ' The server is not connected.';
+        this.#take(entry.key)?.reject(new SwarmError('TIMEOUT', `No answer came within ${allowanceMs} ms.${why}`));
+      }
+    };
+    entry.cancelTimer = after(allowanceMs + GRACE_MS, expire);
   }
 
   #take(key: string): Entry | undefined {

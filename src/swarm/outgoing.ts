@@ -38,11 +38,6 @@ export function toTerms(given: unknown = {}): Required<RequestTerms> {
   return { timeoutMs: Math.ceil(timeout), retries, retryDelayMs: Math.ceil(retryDelay) };
 }
 
-/** How long a request may take, over all its attempts. */
-export function allowanceOf({ timeoutMs, retries = 0, retryDelayMs = 0 }: RequestTerms): number {
-  return timeoutMs * (retries + 1) + retryDelayMs * retries;
-}
-
 export function serviceTimeout(service: string, params: unknown): number {
   if (service === 'llm') return LLM_TIMEOUT_MS;
   const own = service === 'agent' && isRecord(params) ? params.timeout : undefined;

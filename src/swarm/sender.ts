@@ -7,7 +7,6 @@ import { SwarmError } from './errors.ts';
 import type { Message } from './message.ts';
 import type { MessageLog } from './message-log.ts';
 import type { Outbox } from './outbox.ts';
-import { allowanceOf } from './outgoing.ts';
 
 interface SenderParts {
   outbox: Outbox;
@@ -75,7 +74,7 @@ export class Sender {
     const key = `${this.#keyPrefix}.${++this.#count}`;
     const text = JSON.stringify({ ...frame, $swarm: { key, request, chain: cause?.chain, cause: cause?.seq } });
     const isReply = cause?.attempt !== undefined && repliesTo(frame) === cause.id;
-    return this.#parts.outbox.add({ key, text, isReply, allowanceMs: request && allowanceOf(request) });
+    return this.#parts.outbox.add({ key, text, isReply, request });
   }
 
   /** Opens an outcome, and throws if it is a failure. */

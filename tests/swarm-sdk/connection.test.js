@@ -176,6 +176,21 @@ describe('the outbox', () => {
     expect(puppet.frames).toHaveLength(1);
   });
 
+  test('a connected server, whose timers run late, is given time for all its attempts, but not for ever', async () => {
+    const puppet = await startPuppet();
+    const agent = await join(puppet.url);
+    fake('setTimeout', 'clearTimeout');
+    let code;
+    agent.sendAndWaitForResponse({ type: 'ask' }, { timeout: 100, retries: 3, retryDelay: 10 }).catch((error) => {
+      code = error.code;
+    });
+
+    await vi.advanceTimersByTimeAsync(8000);
+    expect(code).toBeUndefined();
+    await vi.advanceTimersByTimeAsync(8000);
+    expect(code).toBe('TIMEOUT');
+  });
+
   test('a full outbox refuses more, but for replies, and has room again once the server catches up', async () => {
     const puppet = await startPuppet();
     const agent = await join(puppet.url, { maxOutbox: 2 });

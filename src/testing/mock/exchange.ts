@@ -75,7 +75,7 @@ export class Exchange {
     const { sender, $swarm } = from;
     const id = randomUUID();
     const content = taskContent(id, taskData, { requestingAgentId: sender, requestingAgentName: sender });
-    const task = { id, type: 'task.execute', recipient: String(name), sender, content, $swarm };
+    const task = { id, type: 'task.execute', recipient: String(name), sender: sender ?? 'client', content, $swarm };
     return resultOf(await this.ask(task, terms, signal));
   }
 

@@ -113,7 +113,7 @@ export class MockSession implements WireListener {
     }
 
     exchange.roster.named(agentName);
-    const task: TaskStatus = { taskId: String(taskId), status: 'pending' };
+    const task: TaskStatus = { taskId: String(taskId), status: 'running' };
     tasks.set(taskId, task);
     this.#answer(frame, { type: 'task.created', content: { taskId } });
     try {
@@ -128,7 +128,7 @@ export class MockSession implements WireListener {
       this.#write({ type: 'task.result', content: { taskId, result } });
     } catch (error) {
       const failure = describeFailure(error);
-      Object.assign(task, { status: 'failed', error: failure.error });
+      Object.assign(task, { status: 'failed', ...failure });
       this.#write({ type: 'error', content: { taskId, ...failure } });
     }
   }
