@@ -1,4 +1,4 @@
-import { SwarmEmitter } from './events.ts';
+import { SwarmEmitter, watchCall } from './events.ts';
 import { createLogger } from './logger.ts';
 import type { Manifest } from './manifest.ts';
 import { Member } from './member.ts';
@@ -6,7 +6,6 @@ import type { LlmResult, Message, OutgoingMessage, RequestOptions, TaskHandler }
 import type { MessageLogOptions } from './message-log.ts';
 import { type AgentOptions, DISCONNECT_TIMEOUT_MS, readAgentOptions, resolveConfig } from './options.ts';
 import { serviceTimeout, toTerms } from './outgoing.ts';
-import { watched } from './watched.ts';
 
 /**
  * A member of the swarm. It emits `message` and `message:TYPE`, `connected`, `disconnected` and `error`.
@@ -53,7 +52,7 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
 
   /** Resolves to the message's id once the server has stored it. If nothing awaits it, a failure is an `error` event. */
   send<Content>(message: OutgoingMessage<Content>): Promise<string> {
-    return watched(() => this.#member.sender.send(message), this.#member.report);
+    return watchCall(this, () => this.#member.sender.send(message));
   }
 
   /** Resolves to the reply. A failure, the callee's too, rejects with a `code`. */
@@ -110,6 +109,6 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
   }
 
   #ask<T>(message: OutgoingMessage, timeout: unknown, pick: (reply: Message) => T): Promise<T> {
-    return watched(() => this.#member.sender.request(message, toTerms(timeout)).then(pick), this.#member.report);
+    return watchCall(this, () => this.#member.sender.request(message, toTerms(timeout)).then(pick));
   }
 }

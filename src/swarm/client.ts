@@ -6,14 +6,13 @@ import { CLIENT_PATH, type Frame } from '../protocol/swarm.ts';
 import { socketUrl, tokenOr } from './address.ts';
 import { errorIn } from './codec.ts';
 import { checked } from './errors.ts';
-import { announce, report, SwarmEmitter } from './events.ts';
+import { announce, report, SwarmEmitter, watchCall } from './events.ts';
 import { Link } from './link.ts';
 import { createLogger } from './logger.ts';
 import type { AgentInfo } from './message.ts';
 import { type ClientOptions, DISCONNECT_TIMEOUT_MS, readClientOptions } from './options.ts';
 import { DEFAULT_TIMEOUT_MS, Timeout } from './outgoing.ts';
 import { toPlain } from './plain.ts';
-import { watched } from './watched.ts';
 
 export interface TaskOptions {
   /** In milliseconds. Default: 30,000. */
@@ -74,7 +73,7 @@ export class SwarmClient extends SwarmEmitter {
     taskData: unknown,
     options: number | TaskOptions = {},
   ): Promise<Result> {
-    return this.#watch(async () => {
+    return watchCall(this, async () => {
       const given = typeof options === 'number' ? { timeout: options } : options;
       const { timeout, taskId = randomUUID() } = checked('VALIDATION_ERROR', () => parse(Options, given, 'The task'));
       const timeoutMs = Math.ceil(timeout);
@@ -83,15 +82,11 @@ export class SwarmClient extends SwarmEmitter {
   }
 
   getAgents(): Promise<AgentInfo[]> {
-    return this.#watch(async () => (await this.#ask('agent.list', {})).agents as AgentInfo[]);
+    return watchCall(this, async () => (await this.#ask('agent.list', {})).agents as AgentInfo[]);
   }
 
   getTaskStatus<Result = unknown>(taskId: string): Promise<TaskStatus<Result>> {
-    return this.#watch(async () => (await this.#ask('task.status', { taskId })) as unknown as TaskStatus<Result>);
-  }
-
-  #watch<T>(work: () => Promise<T>): Promise<T> {
-    return watched(work, (error) => report(this, error));
+    return watchCall(this, async () => (await this.#ask('task.status', { taskId })) as unknown as TaskStatus<Result>);
   }
 
   async #ask(type: string, content: object, timeoutMs = DEFAULT_TIMEOUT_MS): Promise<Record<string, unknown>> {

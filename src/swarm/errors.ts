@@ -1,4 +1,8 @@
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { cut } from '../protocol/text.ts';
+
+/** A failure must always fit in a frame. */
+const MAX_ERROR_CHARS = 10_000;
 
 /** A failure in the swarm. `code` is the server's, the SDK's, or that of the agent that was asked. */
 export class SwarmError extends Error {
@@ -15,7 +19,7 @@ export class SwarmError extends Error {
 export function describeFailure(thrown: unknown): { error: string; code: string } {
   const code: unknown = Object(thrown).code;
   const hasCode = (typeof code === 'string' && code !== '') || typeof code === 'number';
-  return { error: messageOf(thrown), code: hasCode ? String(code) : 'AGENT_ERROR' };
+  return { error: cut(messageOf(thrown), MAX_ERROR_CHARS), code: hasCode ? String(code) : 'AGENT_ERROR' };
 }
 
 /** Runs one of the project's input checks, whose refusal becomes a `SwarmError` with this code. */

@@ -4,6 +4,7 @@ import { messageOf } from '../protocol/errors.ts';
 import { SwarmError } from './errors.ts';
 import type { Logger } from './logger.ts';
 import type { MessageListener } from './message.ts';
+import { watched } from './watched.ts';
 
 type AnyListener = (...args: never[]) => unknown;
 
@@ -28,7 +29,7 @@ export class SwarmEmitter extends EventEmitter {
 
   override emit(event: string | symbol, ...args: unknown[]): boolean {
     if (event !== 'error' || this.listenerCount(event) > 0) return super.emit(event, ...args);
-    this.logger.error(args[0] instanceof SwarmError ? `${args[0].message} (${args[0].code})` : args[0]);
+    log(this, args[0]);
     return false;
   }
 }
@@ -42,6 +43,23 @@ export function announce(emitter: SwarmEmitter, event: 'connected' | 'disconnect
     call().catch((error) => console.error(`evercrew: a listener for "${event}" failed:`, error));
 }
 
+let isReporting = false;
+
 export function report(emitter: SwarmEmitter, thrown: unknown): void {
+  isReporting = true;
   announce(emitter, 'error', thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown }));
+  isReporting = false;
+}
+
+/**
+ * Starts a call whose failure is reported if nothing awaits it. That of a call made by an `error` listener is only
+ * logged, or a listener that sends an alert would go round for ever once sending fails.
+ */
+export function watchCall<T>(emitter: SwarmEmitter, call: () => Promise<T>): Promise<T> {
+  const onUnheard = isReporting ? log : report;
+  return watched(call, (error) => onUnheard(emitter, error));
+}
+
+function log({ logger }: SwarmEmitter, error: unknown): void {
+  logger.error(error instanceof SwarmError ? `${error.message} (${error.code})` : error);
 }

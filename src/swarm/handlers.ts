@@ -60,7 +60,9 @@ export class Handlers {
 
   async #runTask(message: Message, delivery: Delivery, hasListeners: boolean): Promise<void> {
     const { id, emitter, sender, report } = this.#parts;
-    const data = isRecord(message.content) ? message.content.data : undefined;
+    const { content } = message;
+    // A task that a test writes by hand, for the mock, is just its data.
+    const data = isRecord(content) && 'taskId' in content && 'data' in content ? content.data : content;
     const fields = isRecord(data) ? data : {};
     const taskType = typeof fields.taskType === 'string' ? fields.taskType : undefined;
     const handler = this.#tasks.get(taskType) ?? this.#tasks.get(undefined);

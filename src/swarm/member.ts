@@ -26,7 +26,7 @@ export class Member {
   readonly sender: Sender;
   readonly handlers: Handlers;
   readonly doorstep: Doorstep;
-  readonly report: (error: unknown) => void;
+  readonly #report: (error: unknown) => void;
   readonly #options: Options;
   readonly #childUrl?: string;
   readonly #token?: string;
@@ -44,7 +44,7 @@ export class Member {
     const deliveries = this.#deliveries;
     this.id = id;
     this.codec = codec;
-    this.report = (error) => report(emitter, error);
+    this.#report = (error) => report(emitter, error);
     this.#options = options;
     this.#childUrl = child?.url;
     this.#token = tokenOr(child?.token ?? security.authToken);
@@ -63,16 +63,16 @@ export class Member {
           announce(emitter, 'disconnected');
         },
         onStopping: () => this.#inbox.stop(),
-        onError: this.report,
+        onError: this.#report,
       },
     );
     const breaker = circuitBreaker && new Breaker(circuitBreaker);
     this.sender = new Sender({ outbox: this.link.outbox, codec, deliveries, breaker, log });
-    this.handlers = new Handlers({ id, emitter, codec, sender: this.sender, log, report: this.report });
+    this.handlers = new Handlers({ id, emitter, codec, sender: this.sender, log, report: this.#report });
     this.#inbox = new Inbox(deliveries, {
       handle: (frame, delivery) => this.handlers.handle(frame, delivery),
       onRepeat: (frame) => log('repeated', frame),
-      resend: (reply, delivery) => void this.sender.resend(reply, delivery).catch(this.report),
+      resend: (reply, delivery) => void this.sender.resend(reply, delivery).catch(this.#report),
       acknowledge: (seqs) => this.link.sendNow({ type: 'swarm.ack', content: { seqs } }),
     });
     this.doorstep = new Doorstep(
@@ -98,7 +98,7 @@ export class Member {
 
   logMessages(options: MessageLogOptions): void {
     const secrets = [this.#token, this.#options.security.encryptionKey];
-    this.#log = openMessageLog(options, { id: this.id, secrets, report: this.report });
+    this.#log = openMessageLog(options, { id: this.id, secrets, report: this.#report });
   }
 
   #read(frame: Frame): void {
@@ -108,7 +108,7 @@ export class Member {
     // Only the server's own frames have no sender, so no agent can pass for it.
     else if (sender === undefined && type === 'swarm.stored') {
       if (isRecord(content) && Array.isArray(content.keys)) for (const key of content.keys) outbox.confirm(key);
-    } else if (sender === undefined && type === 'error' && requestId === undefined) this.report(errorIn(frame));
+    } else if (sender === undefined && type === 'error' && requestId === undefined) this.#report(errorIn(frame));
     else this.doorstep.put(frame);
   }
 

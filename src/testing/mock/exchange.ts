@@ -74,7 +74,10 @@ export class Exchange {
   async runTask(name: unknown, taskData: unknown, from: Partial<Frame>, terms: RequestTerms, signal: AbortSignal) {
     const { sender, $swarm } = from;
     const id = randomUUID();
-    const content = taskContent(id, taskData, { requestingAgentId: sender, requestingAgentName: sender });
+    const content = taskContent(id, taskData === undefined ? {} : taskData, {
+      requestingAgentId: sender,
+      requestingAgentName: sender,
+    });
     const task = { id, type: 'task.execute', recipient: String(name), sender: sender ?? 'client', content, $swarm };
     return resultOf(await this.ask(task, terms, signal));
   }
