@@ -227,6 +227,16 @@ describe('logging', () => {
     expect(() => new Agent({ name: 'a' }).enableMessageLogging({ logFile })).toThrow(`Cannot write ${logFile}`);
   });
 
+  test('an error listener whose own send fails is not called for that', async () => {
+    const logger = quietLogger();
+    const agent = await join(url, { logger });
+    agent.on('error', () => void agent.send({ type: 'alert', recipient: 'Nobody' }));
+    agent.send({});
+
+    await expect.poll(() => logger.error.mock.calls).toEqual([[expect.stringContaining('AGENT_NOT_FOUND')]]);
+    expect(agent.errors).toMatchObject([{ code: 'VALIDATION_ERROR' }]);
+  });
+
   test('an error that nothing listens for goes to the logger', async () => {
     const logger = quietLogger();
     const agent = new Agent({ name: 'Careless', logger });

@@ -43,6 +43,8 @@ test('among several agents its messages are routed like any other', async () => 
 
   expect((await mock.sendAndWaitForResponse({ type: 'add', content: [1, 2] })).content).toBe(3);
   expect(await mock.sendTask(other.id, { taskType: 'greet', who: 'you' })).toBe('Hello, you.');
+  const byHand = { type: 'task.execute', recipient: other.id, content: { taskType: 'greet', who: 'me' } };
+  expect((await mock.sendAndWaitForResponse(byHand)).content).toBe('Hello, me.');
   expect(await failureOf(mock.sendAndWaitForResponse({ type: 'fly' }))).toMatchObject({ code: 'AGENT_NOT_FOUND' });
 
   const requestId = mock.send({ type: 'sum', recipient: adder.id, content: [2, 2] });
