@@ -79,7 +79,7 @@ async function send(
   { message: given, waitForResponse, timeout }: z.output<typeof Sending>,
 ): Promise<Sequel> {
   const envelope = readEnvelope(given);
-  assertUnreserved(envelope.type);
+  assertUnreserved(envelope);
   if (envelope.requestId !== undefined)
     throw new EvercrewError('BAD_REQUEST', 'Send a reply directly, not through the agent service.');
   // The id stays the same when the call is sent again.

@@ -58,11 +58,14 @@ export function readEnvelope(frame: unknown): Envelope {
   return parse(Envelope, frame, 'The frame');
 }
 
-/** For replies too: they pass whatever the access file says, and must not be a way to give orders. */
-export function assertUnreserved(type: string): void {
-  if (!/^(swarm|orchestrator)\.|^(agent\.registered|task\.execute)$/.test(type)) return;
-  const advice = type === 'task.execute' ? ' Use agent.request.' : '';
-  throw new EvercrewError('FORBIDDEN', `Only the server sends frames of the type "${type}".${advice}`);
+export function assertUnreserved({ type, requestId }: Envelope): void {
+  if (/^(swarm|orchestrator)\.|^agent\.registered$/.test(type)) {
+    throw new EvercrewError('FORBIDDEN', `Only the server sends frames of the type "${type}".`);
+  }
+  // Replies pass whatever the access file says, so they must not be a way to give orders.
+  if (type === 'task.execute' && requestId !== undefined) {
+    throw new EvercrewError('FORBIDDEN', 'A reply cannot be a task.execute. Use agent.request.');
+  }
 }
 
 const WIRE_CODES: Record<string, string> = {

@@ -65,7 +65,7 @@ export class Switchboard implements Handlers {
 
     if (message.type === 'swarm.ack') return this.#acknowledge(tx, call);
     if (message.type === 'task.status') return undefined;
-    assertUnreserved(message.type);
+    assertUnreserved(envelope);
     const requestId = repliesTo(message);
     if (requestId !== undefined) return void (await reply(tx, sender, message, requestId, envelope.$swarm ?? {}));
     return isForServer(message) ? this.#serve(tx, call) : this.#pass(tx, call);

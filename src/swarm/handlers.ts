@@ -61,7 +61,7 @@ export class Handlers {
   async #runTask(message: Message, delivery: Delivery, hasListeners: boolean): Promise<void> {
     const { id, emitter, sender, report } = this.#parts;
     const { content } = message;
-    // A task that a test writes by hand, for the mock, is just its data.
+    // A task that was written by hand, and not by the server, is just its data.
     const data = isRecord(content) && 'taskId' in content && 'data' in content ? content.data : content;
     const fields = isRecord(data) ? data : {};
     const taskType = typeof fields.taskType === 'string' ? fields.taskType : undefined;

@@ -33,14 +33,14 @@ describe('on the server alone', () => {
     expect(server.model.requests.at(-1).body).toMatchObject({ model: 'chosen', temperature: 0.3 });
   });
 
-  test('a task cannot be slipped in as a reply, or through the agent service', async () => {
+  test('a task cannot be slipped in as a reply, nor a reserved type through the agent service', async () => {
     const [writer, reader] = [await join(server.url), await join(server.url)];
     const requestId = await writer.send({ type: 'note', recipient: reader.id });
-    const message = { type: 'task.execute', content: {} };
+    const message = { type: 'swarm.cancel', content: {} };
     const byService = reader.requestService('agent', { action: 'send', agentId: writer.id, message });
 
     expect(await failureOf(byService)).toMatchObject({ code: 'FORBIDDEN' });
-    expect(await failureOf(reader.send({ ...message, requestId }))).toMatchObject({ code: 'FORBIDDEN' });
+    expect(await failureOf(reader.send({ type: 'task.execute', requestId }))).toMatchObject({ code: 'FORBIDDEN' });
   });
 
   test('cancelling a task aborts its handler, and the handler of the task that it asked for', async () => {

@@ -107,6 +107,19 @@ export function requests(url) {
     expect(await client.getTaskStatus(taskId)).toMatchObject({ taskId, status: 'completed', result });
   });
 
+  test('a listener can pass a task on, and its result back', async () => {
+    const back = await join(url);
+    back.registerTaskHandler('double', ({ n }) => n * 2);
+    const front = await join(url, {
+      async listener(message) {
+        const { type, content } = await this.sendAndWaitForResponse({ ...message, recipient: back.id });
+        await this.send({ type, content, requestId: message.id });
+      },
+    });
+
+    expect(await (await joinAsClient(url)).sendTask(front.id, { taskType: 'double', n: 4 })).toBe(8);
+  });
+
   test("a client's failures have codes", async () => {
     const [client, idle] = [await joinAsClient(url), await join(url)];
     idle.registerTaskHandler('nap', () => {});
