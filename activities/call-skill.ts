@@ -7,12 +7,13 @@ import { endpointOf } from '../src/model/model.ts';
 import { redact, redactJson } from '../src/model/secrets.ts';
 import type { BuiltIn } from '../src/modes/built-in.ts';
 import { roleOf } from '../src/modes/role.ts';
-import { EvercrewError, messageOf } from '../src/protocol/errors.ts';
+import { messageOf } from '../src/protocol/errors.ts';
 import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import type { SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
 import { unpack } from '../src/store/packed.ts';
 import { contextOf, threadByNumber } from '../src/store/rows.ts';
+import { isRefusal } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import {
   type CallResult,
@@ -78,7 +79,7 @@ async function runBuiltIn({ store }: AgentScope, { thread, row }: Call, skill: B
       return recordResult(tx, thread, row, { ok: true, result: toJson(await skill.run(tx, thread, args)) });
     });
   } catch (error) {
-    if (!(error instanceof EvercrewError) || error.code === 'UNAVAILABLE') throw error;
+    if (!isRefusal(error)) throw error;
     return store.write((tx) => recordResult(tx, thread, row, failure(error.message)));
   }
 }

@@ -1,17 +1,19 @@
 import { parse } from '../src/input/parse.ts';
 import { Answer, NewMessage, Nothing, Stop } from '../src/input/schemas.ts';
 import { cancelRequest, expireRequest } from '../src/mail/ending.ts';
-import { EvercrewError } from '../src/protocol/errors.ts';
 import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
+import { advanceRun } from '../src/runs/advance.ts';
+import { cancelRun } from '../src/runs/ending.ts';
+import { createScheduledRun } from '../src/runs/start.ts';
 import { findTurn } from '../src/store/rows.ts';
-import type { Store, Tx } from '../src/store/store.ts';
+import { isRefusal, type Store, type Tx } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
 import { admitMessage, stopTurn } from '../src/transitions/chats.ts';
 import { answerJob, cancelJob } from '../src/transitions/jobs.ts';
 import { openChat, openJob } from '../src/transitions/openings.ts';
 import { endTurn, outcomeOf } from '../src/transitions/steps.ts';
 import { beginTurn } from '../src/transitions/turns.ts';
-import { currentThread } from './scope.ts';
+import { currentThread, currentWorkflowId } from './scope.ts';
 
 /** The bookkeeping that rides on no model or skill call. */
 export function createRecordActivities(store: Store): RecordActivities {
@@ -37,12 +39,20 @@ export function createRecordActivities(store: Store): RecordActivities {
 
     expireRequest: ({ dueAt }) => withThread((tx, request) => expireRequest(tx, request, dueAt)),
 
+    advanceRun: ({ id, pipeline, launched = [], withStepIds }) =>
+      store.write(async (tx) => {
+        const run =
+          (await currentThread(tx.db)) ??
+          (id ? undefined : await createScheduledRun(tx, pipeline, currentWorkflowId()));
+        return run ? advanceRun(tx, run, launched, withStepIds) : null;
+      }),
+
     async admitSignal({ name, payload, key }) {
       try {
         const admitted = await withThread((tx, thread) => admit(tx, thread, name, payload, key).then(() => true));
         return admitted ? {} : { refused: 'It has been deleted.' };
       } catch (error) {
-        if (!(error instanceof EvercrewError) || error.code === 'UNAVAILABLE') throw error;
+        if (!isRefusal(error)) throw error;
         return { refused: error.message };
       }
     },
@@ -61,6 +71,7 @@ async function admit(tx: Tx, thread: Thread, name: PublicSignal, payload: unknow
       return answerJob(tx, thread, { id: key, ...parse(Answer, payload, what) });
     case 'cancel':
       parse(Nothing.loose(), payload ?? {}, what);
+      if (thread.kind === 'run') return cancelRun(tx, thread);
       return thread.kind === 'job' ? cancelJob(tx, thread) : cancelRequest(tx, thread);
   }
 }

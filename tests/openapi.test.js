@@ -39,7 +39,10 @@ test('the OpenAPI document describes every route, and real requests and replies 
   });
   await joinAndLeave(server, 'remote');
   const task = await call('post', '/v1/agents/{agent}/tasks', { id: 'remote', body: { taskData: [1] } });
-  const ids = { chats: id, jobs: job.id, tasks: task.id, values: 'input-2' };
+  const steps = [{ id: 'a', agent: 'boss', task: server.stage.play(asks('?'), asks('?')).text, forEach: [1] }];
+  await call('put', '/v1/pipelines/{name}', { id: 'p', body: { steps } });
+  const run = await call('post', '/v1/pipelines/{name}/runs', { id: 'p', body: { input: 1 } });
+  const ids = { pipelines: 'p', runs: run.id, chats: id, jobs: job.id, tasks: task.id, values: 'input-2' };
   for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {
     await call('get', path, { id: ids[path.split('/')[2]] });
   }
@@ -48,6 +51,8 @@ test('the OpenAPI document describes every route, and real requests and replies 
   await call('post', '/v1/chats/{id}/stop', { id });
   await call('post', '/v1/tasks/{id}/cancel', { id: task.id });
   await call('delete', '/v1/agents/{agent}', { id: 'remote' });
+  for (const action of ['cancel', 'retry']) await call('post', `/v1/runs/{id}/${action}`, { id: run.id });
+  await call('delete', '/v1/pipelines/{name}', { id: 'p' });
   await call('delete', '/v1/chats/{id}', { id });
   expect((await call('get', '/v1/chats/{id}', { id })).error.code).toBe('NOT_FOUND');
 

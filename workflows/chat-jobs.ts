@@ -1,14 +1,6 @@
-import { WorkflowExecutionAlreadyStartedError } from '@temporalio/common';
-import { startChild } from '@temporalio/workflow';
 import { isFinal, type JobStatus } from '../src/protocol/job.ts';
-import {
-  type JobBrief,
-  jobSummary,
-  searchAttributes,
-  WORKFLOW_TASK_TIMEOUT_MS,
-  type WorkflowInput,
-} from '../src/protocol/temporal.ts';
-import { isSearchable } from './run.ts';
+import { type JobBrief, jobSummary, type WorkflowInput } from '../src/protocol/temporal.ts';
+import { launch } from './launch.ts';
 
 /** The jobs of one chat, and the starting of their workflows. */
 export class ChatJobs {
@@ -42,25 +34,19 @@ export class ChatJobs {
     if (job) job.status = status;
   }
 
-  /** A job outlives the run that started it, and reports to whichever run there is by then. */
   async start(job: JobBrief): Promise<void> {
     const { id: chatId, agent } = this.#chat;
     this.#starting++;
     try {
-      await startChild('job', {
+      const summary = jobSummary(agent, job.task);
+      await launch({
+        type: 'job',
         workflowId: job.workflowId,
-        args: [{ id: job.id, agent } satisfies WorkflowInput],
-        parentClosePolicy: 'ABANDON',
-        cancellationType: 'ABANDON',
-        workflowIdReusePolicy: 'REJECT_DUPLICATE',
-        workflowTaskTimeout: WORKFLOW_TASK_TIMEOUT_MS,
-        staticSummary: jobSummary(agent, job.task),
-        typedSearchAttributes: isSearchable()
-          ? searchAttributes({ EvercrewAgent: agent, EvercrewChat: chatId, EvercrewStatus: job.status })
-          : undefined,
+        input: { id: job.id, agent },
+        summary,
+        status: job.status,
+        chatId,
       });
-    } catch (error) {
-      if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
     } finally {
       this.#starting--;
     }

@@ -9,12 +9,13 @@ import {
 import { records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { Inbox } from './inbox.ts';
+import { launch } from './launch.ts';
 import { publishStatus, shielded } from './run.ts';
 
 const isSettlement = ({ status }: Record<string, unknown>) => typeof status === 'string';
 
 /** Keeps the time for one request: waits for its reply or its cancellation, and has it retried or failed when due. */
-export async function request({ position, ...input }: RequestInput): Promise<RequestInput> {
+export async function request({ position, job, ...input }: RequestInput): Promise<RequestInput> {
   let state: RequestInput = input;
   const isSettled = () => state.status !== 'running';
   const take = ({ status, attempt, dueAt, text }: RequestProgress) => {
@@ -29,11 +30,12 @@ export async function request({ position, ...input }: RequestInput): Promise<Req
 
   await shielded(
     async () => {
+      if (job) await launch(job);
       const turn = position && new Turn(position, { queue: agentQueue(LLM_AGENT), shouldPause: () => false });
       const turnEnded = turn?.run();
       while (!isSettled()) {
-        if (await condition(isSettled, Math.max(1, state.dueAt - Date.now()), { summary: `Attempt ${state.attempt}` }))
-          break;
+        const waitMs = Math.max(1, state.dueAt - Date.now());
+        if (await condition(isSettled, waitMs, { summary: `Attempt ${state.attempt}` })) break;
         take((await records.expireRequest({ dueAt: state.dueAt })) ?? { ...state, status: 'cancelled' });
       }
       if (state.status !== 'completed') turn?.stop();

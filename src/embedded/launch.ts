@@ -34,6 +34,8 @@ const DYNAMIC_CONFIG = [
   'system.enableActivityEagerExecution=true',
   'matching.numTaskqueueReadPartitions=1',
   'matching.numTaskqueueWritePartitions=1',
+  // By default no timer is shorter than a second, which would stretch every brief timeout and retry.
+  'history.timerProcessorMaxTimeShift="50ms"',
   // Like the UI's news feed, this would call Temporal's own servers.
   'frontend.enableServerVersionCheck=false',
 ];

@@ -1,11 +1,14 @@
 import { z } from 'zod';
 import { Id } from '../input/schemas.ts';
 import { VERSION } from '../version.ts';
-import { Agent, Chat, End, Failure, Job, Message, Task } from './resources.ts';
+import { Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task } from './resources.ts';
 import type { Route } from './route.ts';
 
 const NAMED = new Map<z.ZodType, string>(
-  Object.entries({ Agent, Chat, End, Failure, Job, Message, Task }).map(([name, schema]) => [schema, name]),
+  Object.entries({ Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task }).map(([name, schema]) => [
+    schema,
+    name,
+  ]),
 );
 const STATUS_TEXT: Record<string, string> = {
   200: 'OK',
@@ -38,7 +41,8 @@ export function openApiDocument(routes: Route[], base: string, needsToken: boole
   };
 }
 
-function operation({ name, summary, path, isPublic, query, body, replies }: Route): object {
+function operation({ name, summary, path, isPublic, query, replies, ...route }: Route): object {
+  const body = route.documentedBody ?? route.body;
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
     name,
     in: 'path',

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import type { TurnEnd } from '../protocol/events.ts';
 import { JOB_STATUSES } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
+import { type RunInfo, STEP_STATUSES } from '../protocol/pipeline.ts';
 import { TASK_STATUSES } from '../protocol/plan.ts';
 import {
   type AgentInfo,
@@ -111,6 +112,40 @@ export const Task = z.object({
   jobId: z.string().optional().describe('Where the agent is hosted.'),
   waitingFor: WaitingFor.optional(),
 }) satisfies z.ZodType<TaskInfo>;
+
+export const Pipeline = z.looseObject({
+  name: z.string(),
+  steps: z.array(z.looseObject({ id: z.string() })),
+  updatedAt: Time,
+  scheduleError: z.string().optional().describe('Why Temporal has refused the schedule.'),
+});
+
+const Step = z.object({
+  status: z.enum(STEP_STATUSES),
+  response: z.looseObject({ content: AnyJson }).optional(),
+  error: z.string().optional(),
+  startedAt: Time.optional(),
+  completedAt: Time.optional(),
+  progress: z.object({ total: z.number().int(), completed: z.number().int(), failed: z.number().int() }).optional(),
+  waitingFor: WaitingFor.optional(),
+  workflowId: z.string().optional(),
+  jobId: z.string().optional(),
+  runId: z.string().optional(),
+});
+
+export const Run = z.object({
+  id: z.string(),
+  pipeline: z.string(),
+  workflowId: z.string(),
+  status: z.enum(REQUEST_STATUSES),
+  createdAt: Time,
+  completedAt: Time.optional(),
+  parentId: z.string().optional().describe('The run that this is a step of.'),
+  input: AnyJson,
+  steps: z.record(z.string(), Step),
+  output: AnyJson.optional(),
+  error: z.string().optional(),
+}) satisfies z.ZodType<RunInfo>;
 
 export function pageOf(name: string, item: z.ZodType) {
   return z.object({

@@ -1,6 +1,7 @@
-import type { z } from 'zod';
+import { z } from 'zod';
 import type { Operations } from '../operations/operations.ts';
 import type { StreamEvent } from '../protocol/events.ts';
+import type { Page } from '../protocol/resources.ts';
 
 export interface Call<Query, Body> {
   ops: Operations;
@@ -16,13 +17,15 @@ export type Reply = { status: number; body?: unknown } | { events: AsyncIterable
 
 /** One route: what checks its input, what describes it in the OpenAPI document, and what it does. */
 export interface Route<Query = unknown, Body = unknown> {
-  method: 'get' | 'post' | 'delete';
+  method: 'get' | 'post' | 'put' | 'delete';
   path: string;
   name: string;
   summary: string;
   isPublic?: true;
   query?: z.ZodType<Query>;
   body?: z.ZodType<Body>;
+  /** For a body that the operation checks itself: what to say of it in the document. */
+  documentedBody?: z.ZodType;
   /** By status: the body's schema, `events` for a stream, or null for no body. */
   replies: Record<number, z.ZodType | 'events' | null>;
   handle(call: Call<Query, Body>): Promise<Reply>;
@@ -30,4 +33,16 @@ export interface Route<Query = unknown, Body = unknown> {
 
 export function route<Query, Body>(definition: Route<Query, Body>): Route {
   return definition as Route;
+}
+
+export function waiting(description: string) {
+  return z.object({ wait: z.stringbool({ error: 'must be true or false' }).optional().describe(description) });
+}
+
+export function ok(body: unknown): Reply {
+  return { status: 200, body };
+}
+
+export function page<T>(name: string, { items, next }: Page<T>): Reply {
+  return ok({ [name]: items, next });
 }

@@ -11,12 +11,9 @@ import {
   Paging,
   Stop,
 } from '../input/schemas.ts';
-import type { Page } from '../protocol/resources.ts';
+import { PIPELINE_ROUTES } from './pipeline-routes.ts';
 import { Agent, AnyJson, Chat, End, Failure, Health, Job, Message, pageOf, Task } from './resources.ts';
-import { type Route, route } from './route.ts';
-
-const waiting = (description: string) =>
-  z.object({ wait: z.stringbool({ error: 'must be true or false' }).optional().describe(description) });
+import { ok, page, type Route, route, waiting } from './route.ts';
 
 const Resuming = z.object({
   after: z
@@ -26,9 +23,6 @@ const Resuming = z.object({
     .default(0)
     .describe('Start after this event. The Last-Event-ID header does the same, and wins.'),
 });
-
-const ok = (body: unknown) => ({ status: 200, body });
-const page = <T>(name: string, { items, next }: Page<T>) => ok({ [name]: items, next });
 
 const AGENT_ROUTES = [
   route({
@@ -200,12 +194,12 @@ const JOB_ROUTES = [
 ];
 
 const EVENT_ROUTES = [
-  ...(['chat', 'job'] as const).map((kind) =>
+  ...(['chat', 'job', 'run'] as const).map((kind) =>
     route({
       method: 'get',
       path: `/v1/${kind}s/:id/events`,
-      name: kind === 'chat' ? 'followChat' : 'followJob',
-      summary: `Follow a ${kind}: its turns and its Worker events`,
+      name: { chat: 'followChat', job: 'followJob', run: 'followRun' }[kind],
+      summary: `Follow a ${kind}'s events`,
       query: Resuming,
       replies: { 200: 'events' },
       handle: async ({ ops, id, query, signal }) => ({ events: await ops.follow(kind, id, { ...query, signal }) }),
@@ -243,5 +237,6 @@ export const ROUTES: Route[] = [
   ...AGENT_ROUTES,
   ...CHAT_ROUTES,
   ...JOB_ROUTES,
+  ...PIPELINE_ROUTES,
   ...EVENT_ROUTES,
 ];

@@ -5,7 +5,7 @@ import { Timeout } from '../input/schemas.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { isRecord, nestsTooDeep } from '../protocol/json.ts';
 import { MAX_NESTING } from '../protocol/limits.ts';
-import { type Frame, MAX_RETRIES, MAX_TIMEOUT_MS, STRATEGIES } from '../protocol/swarm.ts';
+import { type Frame, isReservedType, MAX_RETRIES, MAX_TIMEOUT_MS, STRATEGIES } from '../protocol/swarm.ts';
 import { Name } from '../swarm/manifest.ts';
 
 /** Other languages write an absent field as null. */
@@ -59,7 +59,7 @@ export function readEnvelope(frame: unknown): Envelope {
 }
 
 export function assertUnreserved({ type, requestId }: Envelope): void {
-  if (/^(swarm|orchestrator)\.|^agent\.registered$/.test(type)) {
+  if (isReservedType(type)) {
     throw new EvercrewError('FORBIDDEN', `Only the server sends frames of the type "${type}".`);
   }
   // Replies pass whatever the access file says, so they must not be a way to give orders.

@@ -1,9 +1,8 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { CompiledQuery } from 'kysely';
 import { EvercrewError } from '../protocol/errors.ts';
 import { isRecord } from '../protocol/json.ts';
 import { coalesced } from '../runtime/timing.ts';
-import type { Store, Tx } from '../store/store.ts';
+import { type Store, type Tx, undoable } from '../store/store.ts';
 import type { Peer } from './peer.ts';
 
 /** One commit takes at most this many frames, and at most a share of them from one agent. */
@@ -12,10 +11,6 @@ const SHARE_FRAMES = 250;
 /** A connection is not read while this much of it waits. */
 const MAX_WAITING = { frames: 2000, chars: 4 * 1024 * 1024 };
 const THROTTLE_MS = 10;
-
-const SAVEPOINT = CompiledQuery.raw('savepoint frame');
-const RELEASE = CompiledQuery.raw('release savepoint frame');
-const UNDO = CompiledQuery.raw('rollback to savepoint frame');
 
 /** What to do once the frame's transaction has committed. */
 export type Sequel = (() => unknown) | undefined;
@@ -116,17 +111,14 @@ export class Intake {
     try {
       await this.#store.write(async (tx) => {
         for (const [peer, frame] of batch) {
-          await tx.db.executeQuery(SAVEPOINT);
           try {
-            sequels.push([peer, frame, await this.#handlers.onFrame(tx, peer, frame)]);
+            sequels.push([peer, frame, await undoable(tx, () => this.#handlers.onFrame(tx, peer, frame))]);
             const key = isRecord(frame.$swarm) ? frame.$swarm.key : undefined;
             if (key !== undefined) stored.get(peer)?.push(key) ?? stored.set(peer, [key]);
           } catch (error) {
             if (error instanceof EvercrewError && error.code === 'UNAVAILABLE') throw error;
-            await tx.db.executeQuery(UNDO);
             sequels.push([peer, frame, () => peer.refuse(frame, error)]);
           }
-          await tx.db.executeQuery(RELEASE);
         }
       });
     } catch (error) {

@@ -14,7 +14,8 @@ export function parse<S extends z.ZodType>(schema: S, input: unknown, what: stri
   throw new EvercrewError(code, `${what} is not valid: ${problems.join('; ')}.`);
 }
 
-function explain(issue: z.core.$ZodRawIssue): string | undefined {
+/** Words a Zod issue so that it can follow a field's name. */
+export function explain(issue: z.core.$ZodRawIssue): string | undefined {
   switch (issue.code) {
     case 'invalid_type': {
       if (issue.input === undefined) return 'is missing';
@@ -28,7 +29,7 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
         ? 'must not be empty'
         : `must be at least ${issue.minimum}`;
     case 'too_big':
-      return `must be at most ${issue.maximum}${issue.origin === 'string' ? ' characters long' : ''}`;
+      return `must be at most ${issue.maximum}${{ string: ' characters long', array: ' long' }[issue.origin as string] ?? ''}`;
     case 'unrecognized_keys': {
       const known = 'shape' in (issue.inst ?? {}) ? Object.keys((issue.inst as z.ZodObject).shape) : [];
       const unknown = cut(issue.keys.map((key) => JSON.stringify(key)).join(', '), 200);

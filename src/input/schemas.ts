@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { JOB_STATUSES } from '../protocol/job.ts';
 import { type Json, nestsTooDeep } from '../protocol/json.ts';
 import { ID_PATTERN, ID_RULE, MAX_NESTING } from '../protocol/limits.ts';
+import { REQUEST_STATUSES } from '../protocol/resources.ts';
 import { MAX_TIMEOUT_MS } from '../protocol/swarm.ts';
 
 export const Id = z.string().regex(ID_PATTERN, ID_RULE);
@@ -47,6 +48,8 @@ export const NewTask = z.strictObject({
   timeoutMs: Timeout.optional().describe('Default: one hour.'),
 });
 
+export const NewRun = z.strictObject({ input: Context.describe('Any JSON. Default: {}.'), id: RequestId });
+
 export const Paging = z.object({
   limit: z.coerce.number().int().min(1).max(1000).optional().describe('Default: 100.'),
   after: z
@@ -56,6 +59,7 @@ export const Paging = z.object({
   order: z.enum(['asc', 'desc']).optional().describe('Default: oldest first.'),
 });
 export const ChatFilter = Paging.extend({ agent: AgentName.optional() });
+export const RunFilter = Paging.extend({ pipeline: Id.optional(), status: z.enum(REQUEST_STATUSES).optional() });
 export const JobFilter = ChatFilter.extend({ chat: Id.optional(), status: z.enum(JOB_STATUSES).optional() });
 
 function isJson(value: unknown): boolean {

@@ -1,6 +1,6 @@
 /** Opens requests: to remote agents, to hosted ones, and to the model. */
 import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
+import { isRecord, type Json } from '../protocol/json.ts';
 import { describeLimit } from '../protocol/limits.ts';
 import { type Frame, isSealed, type RequestTerms, taskContent } from '../protocol/swarm.ts';
 import { LLM_AGENT } from '../protocol/temporal.ts';
@@ -12,7 +12,7 @@ import type { Thread } from '../store/tables.ts';
 import { assertRepeat, fingerprintOf } from '../transitions/identity.ts';
 import { post } from '../transitions/inbox.ts';
 import { dispatchJob } from '../transitions/jobs.ts';
-import { createThread } from '../transitions/threads.ts';
+import { createThread, type Launcher } from '../transitions/threads.ts';
 import { type Message, postToAll, postToOne } from './letters.ts';
 import type { Recipients } from './routing.ts';
 
@@ -27,6 +27,10 @@ export interface NewRequest {
   answering?: Answering;
   parent?: number;
   turn?: number;
+  /** For a pipeline's step, whose run starts the workflow. */
+  launcher?: Launcher;
+  /** What a hosted callee's skills get. Default: the caller's name. */
+  context?: Json;
   /** Not called for a repeat, since routing may come out differently. */
   callee(): Promise<Callee>;
 }
@@ -34,7 +38,7 @@ export interface NewRequest {
 export type Callee = { llm: LlmParams } | (Recipients & ({ message: Message } | { taskData: unknown }));
 
 export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> {
-  const { id, caller, terms, chain } = request;
+  const { id, caller, terms, chain, launcher, context = caller && { caller } } = request;
   const fingerprint = fingerprintOf({ caller, content: request.content });
   const found = await findThread(tx.db, 'request', id);
   if (found) {
@@ -46,15 +50,15 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
   const callee = await request.callee();
   const hosted = 'one' in callee && callee.one.kind === 'hosted' ? callee.one : undefined;
   const agent = 'llm' in callee ? LLM_AGENT : (hosted?.id ?? '');
-  const thread = await createThread(tx, { kind: 'request', id, agent, chat: null, owner: null, fingerprint });
-  await post(tx, thread.n, { kind: 'open' });
+  const thread = await createThread(tx, { kind: 'request', id, agent, fingerprint, launcher });
+  if (!launcher) await post(tx, thread.n, { kind: 'open' });
 
   let job: Thread | undefined;
   if ('llm' in callee) {
     await post(tx, thread.n, { kind: 'task' }, { pending: true, text: '' });
   } else if (hosted) {
     const task = taskOf('message' in callee ? callee.message.content : callee.taskData, hosted.name);
-    job = await dispatchJob(tx, { agent, task, context: caller === undefined ? undefined : { caller } });
+    job = await dispatchJob(tx, { agent, task, context, launcher: { ...launcher, parent: thread.n } });
   } else {
     await mail(tx, request, thread, callee);
   }
@@ -117,16 +121,10 @@ async function mail(
       : { ...task(callee.taskData), id, sender: caller ?? 'client', timestamp: tx.now };
   const letter = { message, chain, request: thread.n, attempt: 1 };
   if ('one' in callee) return callee.one.kind === 'remote' ? postToOne(tx, letter, callee.one) : undefined;
-  if (callee.all.length === 0)
+  const members = callee.all.map(({ n }) => n);
+  if (members.length === 0)
     throw new EvercrewError('AGENT_NOT_FOUND', `No agent takes this "${message.type}" request.`);
-  if (
-    (await postToAll(
-      tx,
-      letter,
-      callee.all.map(({ n }) => n),
-    )) > 0
-  )
-    return;
+  if ((await postToAll(tx, letter, members)) > 0) return;
   throw new EvercrewError(
     'MAILBOX_FULL',
     `Every mailbox that takes this request is full: ${describeLimit(tx.limits, 'maxMail')}.`,

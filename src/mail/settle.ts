@@ -4,6 +4,7 @@ import { asText, type Json } from '../protocol/json.ts';
 import { type Failure, type Frame, resultOf } from '../protocol/swarm.ts';
 import type { RequestProgress } from '../protocol/temporal.ts';
 import { cut } from '../protocol/text.ts';
+import { reportToParent } from '../runs/reports.ts';
 import type { Answering, LlmParams } from '../store/mail-tables.ts';
 import { pack, packOptional, unpack } from '../store/packed.ts';
 import { usageOf } from '../store/rows.ts';
@@ -42,6 +43,7 @@ export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<
   await withdrawMail(tx, thread);
   await post(tx, thread, { kind: outcome.status === 'cancelled' ? 'cancel' : 'reply', ...progressOf(request) });
   tx.announce(`ended:${thread}`);
+  await reportToParent(tx, thread);
   const answering = unpack(request.answer);
   if (answering?.member !== undefined) {
     const message = { sender: 'orchestrator', ...answerFor(request, answering) };

@@ -22,11 +22,13 @@ import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
 import { endOf } from '../transitions/turns.ts';
 import { VERSION } from '../version.ts';
 import { DELIVERY_MS, Desk } from './desk.ts';
+import { PipelineOperations } from './pipelines.ts';
 import { TaskOperations } from './tasks.ts';
 
 /** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */
 export class Operations {
   readonly tasks: TaskOperations;
+  readonly pipelines: PipelineOperations;
   readonly #desk: Desk;
   readonly #runtime: Runtime;
   readonly #store: Store;
@@ -36,6 +38,7 @@ export class Operations {
     this.#store = runtime.store;
     this.#desk = new Desk(runtime);
     this.tasks = new TaskOperations(this.#desk, runtime.store);
+    this.pipelines = new PipelineOperations(this.#desk, runtime);
   }
 
   get limits(): Limits {
@@ -177,7 +180,7 @@ export class Operations {
   }
 
   /** Rejects at once if there is no such chat or job. The stream ends with the signal, the thread or the runtime. */
-  async follow(kind: 'chat' | 'job', id: string, following: Following): Promise<AsyncIterable<StreamEvent>> {
+  async follow(kind: 'chat' | 'job' | 'run', id: string, following: Following): Promise<AsyncIterable<StreamEvent>> {
     const thread = await this.#store.read(({ db }) => getThread(db, kind, id));
     return followThread(this.#store, thread, following);
   }

@@ -1,7 +1,8 @@
 import type { JobStatus } from './job.ts';
 import type { Json } from './json.ts';
+import type { StepStatus } from './pipeline.ts';
 import type { Plan, TaskStatus } from './plan.ts';
-import type { Usage, WaitingFor } from './resources.ts';
+import type { RequestStatus, Usage, WaitingFor } from './resources.ts';
 
 export type EndStatus = 'completed' | 'stopped' | 'failed';
 
@@ -48,6 +49,14 @@ export interface PlanEvents {
   TasksCleared: { tasks: Plan };
 }
 
+/** A run's stream. It also has the questions and answers of its steps' jobs, with `runId` and `stepId`. */
+export interface RunEvents {
+  RunStatusChanged: { runId: string; status: RequestStatus; error?: string };
+  StepStatusChanged: { runId: string; stepId: string; status: StepStatus; error?: string };
+  StepProgress: { runId: string; stepId: string; total: number; completed: number; failed: number };
+  StepRetrying: { runId: string; stepId: string; index?: number; error: string; retryAt: number };
+}
+
 type Named<Events, Extra = unknown> = {
   [Name in keyof Events]: { name: Name; data: Events[Name] & Extra };
 }[keyof Events];
@@ -58,7 +67,13 @@ export type WorkerEvent = Named<WorkerEvents>;
 export type PlanEvent = Named<PlanEvents>;
 /** An event that concerns an agent's work as a whole, not one turn. */
 export type AgentEvent = Named<WorkerEvents & PlanEvents, { agent: string; chatId?: string }>;
-export type StoredEvent = { id: number } & (TurnEvent | AgentEvent);
+export type RunEvent =
+  | Named<RunEvents>
+  | Named<
+      Pick<WorkerEvents, 'WorkerQuestion' | 'WorkerAnswered' | 'WorkerCancelled'>,
+      { runId: string; stepId: string; index?: number }
+    >;
+export type StoredEvent = { id: number } & (TurnEvent | AgentEvent | RunEvent);
 export type StreamEvent = StoredEvent | (TextEvent & { id?: undefined });
 
 /** A turn is numbered after the inbox row that caused it. */

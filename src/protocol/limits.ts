@@ -26,6 +26,9 @@ export interface Limits {
   maxFramesPerSecond: number;
   maxOpenRequests: number;
   maxChildren: number;
+  maxPipelineSteps: number;
+  maxItems: number;
+  maxStepBytes: number;
 }
 
 export const DEFAULT_LIMITS: Limits = {
@@ -43,6 +46,9 @@ export const DEFAULT_LIMITS: Limits = {
   maxFramesPerSecond: 10_000,
   maxOpenRequests: 1000,
   maxChildren: 32,
+  maxPipelineSteps: 1000,
+  maxItems: 10_000,
+  maxStepBytes: 64 * 1024 * 1024,
 };
 
 /** The environment variable behind a limit: `maxSteps` is set by `EVERCREW_MAX_STEPS`. */

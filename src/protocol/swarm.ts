@@ -57,6 +57,11 @@ export function isSealed(value: unknown): value is Sealed {
   return isRecord(value) && typeof value.$sealed === 'string';
 }
 
+/** Whether only the server may send frames of this type. */
+export function isReservedType(type: string): boolean {
+  return /^(swarm|orchestrator)\.|^agent\.registered$/.test(type);
+}
+
 /** Whether a frame's content is for the server to read. */
 export function isForServer({ type, requestId, recipient, metadata }: Frame): boolean {
   const routing = metadata?.routing;

@@ -68,8 +68,61 @@ export interface RequestProgress {
 
 export interface RequestInput extends WorkflowInput, RequestProgress {
   caller?: string;
+  /** Where the callee is hosted. */
+  job?: Launch;
   /** For the `llm` service, whose callee is a turn of this workflow's own. */
   position?: TurnPosition;
+}
+
+/** A workflow to start, as its parent or the courier does. */
+export interface Launch {
+  type: 'chat' | 'job' | 'request' | 'pipeline';
+  workflowId: string;
+  input: WorkflowInput;
+  summary: string;
+  status: string;
+  chatId?: string;
+}
+
+/** Only a chat's workflow is ever started a second time. */
+export function startOptions({ type, workflowId, input, summary, status, chatId }: Launch, isSearchable: boolean) {
+  const attributes = { EvercrewAgent: input.agent, EvercrewChat: chatId, EvercrewStatus: status };
+  return {
+    workflowId,
+    args: [input],
+    workflowTaskTimeout: WORKFLOW_TASK_TIMEOUT_MS,
+    workflowIdReusePolicy: type === 'chat' ? ('ALLOW_DUPLICATE' as const) : ('REJECT_DUPLICATE' as const),
+    staticSummary: summary,
+    typedSearchAttributes: isSearchable ? searchAttributes(attributes) : undefined,
+  };
+}
+
+/** `progress` says only that something has changed. */
+export type RunNotice = { kind: 'progress' | 'cancel' };
+
+export interface RunInput extends WorkflowInput {
+  pipeline: string;
+  /** The workflow ids of children that have been started since the store was last told. */
+  launched?: string[];
+}
+
+export interface RunProgress {
+  id: string;
+  status: RequestStatus;
+  error?: string;
+  /** The steps' ids, if they were asked for. */
+  stepIds?: string[];
+  /** One digit for each step: its place in `STEP_STATUSES`. */
+  steps: string;
+  launch: Launch[];
+  maxHistoryEvents: number;
+  /** When to come back even if nothing is reported. */
+  dueAt?: number;
+}
+
+/** A run's `agent`, for searching. */
+export function pipelineAgent(pipeline: string): string {
+  return `pipeline:${pipeline}`;
 }
 
 /** The agent whose queue carries the model calls of the `llm` service. */
@@ -139,6 +192,8 @@ export interface RecordActivities {
   endTurn(request: TurnPosition & { status: 'stopped' | 'failed'; error?: string }): Promise<TurnOutcome>;
   /** Says that the time up to `dueAt` has passed. */
   expireRequest(request: { dueAt: number }): Promise<RequestProgress | null>;
+  /** Moves a run as far as it can go now. A schedule's run, which has no `id` yet, is created first. */
+  advanceRun(request: RunInput & { withStepIds: boolean }): Promise<RunProgress | null>;
   /** Puts a signal from outside through admission. If it is admitted, it comes back as a notice. */
   admitSignal(request: { name: PublicSignal; payload: unknown; key: string }): Promise<{ refused?: string }>;
 }

@@ -8,14 +8,15 @@ function withTurns(db: Db) {
   return pending.unionAll(db.selectFrom('turns').select('thread').where('ended_at', 'is', null));
 }
 
-/** Threads that need a running workflow: those with a turn to take or finish, unfinished jobs, open requests. */
+/** Threads that need a running workflow: those with a turn to take or finish, unfinished jobs, open requests and runs. */
 export function unfinishedThreads(db: Db) {
   const requests = db.selectFrom('requests').select('thread').where('ended_at', 'is', null);
+  const runs = db.selectFrom('runs').select('thread').where('status', '=', 'running');
   const jobs = db.selectFrom('jobs').select('thread').where('status', 'in', UNFINISHED);
   return db
     .selectFrom('threads')
     .select([...THREAD_COLUMNS, 'opened', 'created_at'])
-    .where('n', 'in', withTurns(db).unionAll(jobs).unionAll(requests));
+    .where('n', 'in', withTurns(db).unionAll(jobs).unionAll(requests).unionAll(runs));
 }
 
 /** Threads that can move without a person. A job that waits for an answer has no turn to take. */

@@ -1,12 +1,13 @@
 import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
 import { refs } from '../protocol/refs.ts';
+import { SHARED_QUEUE, startOptions } from '../protocol/temporal.ts';
 import { INLINE_CHARS } from '../protocol/text.ts';
+import { launchOf } from '../queries/launches.ts';
 import { unpack } from '../store/packed.ts';
 import { IS_UNSENT, threadByNumber } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
 import type { Log } from './log.ts';
-import { startOptions } from './start-options.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
 import { coalesced, repeat } from './timing.ts';
 
@@ -76,12 +77,15 @@ export class Courier {
 
   async #sendAll(n: number): Promise<void> {
     for (;;) {
-      const { thread, rows } = await this.#store.read(async ({ db }) => {
+      const { thread, rows, isHeld } = await this.#store.read(async ({ db }) => {
         const unsent = db.selectFrom('inbox').select(['seq', 'notice']).where('thread', '=', n).where(IS_UNSENT);
         const rows = await unsent.orderBy('seq').limit(BATCH).execute();
-        return { rows, thread: rows.length > 0 ? await threadByNumber(db, n) : undefined };
+        const thread = rows.length > 0 ? await threadByNumber(db, n) : undefined;
+        // A step's request learns of its outcome only by signal, so that waits until its run has started it.
+        const unopened = db.selectFrom('threads').select('n').where('n', '=', n).where('opened', '=', 0);
+        return { rows, thread, isHeld: thread?.kind === 'request' && (await unopened.executeTakeFirst()) };
       });
-      if (!thread) return;
+      if (!thread || isHeld) return;
       for (const { seq, notice } of rows) {
         await this.#send(thread, seq, unpack(notice)).catch(unlessMoot);
         await this.#store.writeUnsynced(({ db }) =>
@@ -100,10 +104,14 @@ export class Courier {
     if (kind !== 'open' && (thread.kind !== 'chat' || kind === 'stop')) {
       return this.#temporal.call(({ workflow }) => workflow.getHandle(thread.workflow_id).signal(kind, payload));
     }
-    const options = await this.#store.read(({ db }) => startOptions(db, thread, this.#temporal.isSearchable));
+    const launch = await this.#store.read(({ db }) => launchOf(db, thread));
+    const options = {
+      ...startOptions(launch, this.#temporal.isSearchable),
+      taskQueue: SHARED_QUEUE,
+    };
     return this.#temporal.call<unknown>(({ workflow }) =>
       kind === 'open'
-        ? workflow.start(thread.kind, options)
+        ? workflow.start(launch.type, options)
         : workflow.signalWithStart('chat', { ...options, signal: kind, signalArgs: [payload] }),
     );
   }
@@ -112,7 +120,9 @@ export class Courier {
     const rows = await this.#store.read(({ db }) => db.selectFrom('erasures').selectAll().execute());
     for (const { workflow_id: id } of rows) {
       await this.#temporal
-        .call(({ workflow }) => workflow.getHandle(id).terminate('The chat was deleted.'))
+        .call(({ workflow }) =>
+          workflow.getHandle(id).terminate('Its chat was deleted, or its run has a new workflow.'),
+        )
         .catch(unlessMoot);
       await this.#store.writeUnsynced(({ db }) => db.deleteFrom('erasures').where('workflow_id', '=', id).execute());
     }

@@ -18,6 +18,7 @@ import {
 } from '../transitions/hosts.ts';
 import { Courier } from './courier.ts';
 import type { Log } from './log.ts';
+import { Schedules } from './schedules.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
 import { repeat, within } from './timing.ts';
@@ -50,6 +51,7 @@ export class Runtime {
   readonly temporal: Temporal;
   readonly courier: Courier;
   readonly workers: Workers;
+  readonly schedules: Schedules;
   /** Called last of all in closing. */
   onClosed?: () => void;
   readonly #embedded?: EmbeddedServer;
@@ -66,11 +68,13 @@ export class Runtime {
     this.#embedded = embedded;
     this.courier = new Courier(store, temporal, log);
     this.workers = new Workers(temporal, log);
+    this.schedules = new Schedules(store, temporal);
     const sweeper = new Sweeper(store, temporal);
     const warn = (error: unknown) =>
       log.warn({ error: reasonOf(error) }, 'A background check failed, and will run again');
     this.#chores = [
       repeat(SWEEP_MS, () => sweeper.sweep(), warn),
+      repeat(SWEEP_MS, this.schedules.sync, warn),
       repeat(PRESENCE_MS, () => this.#keepPresence(), warn),
     ];
   }

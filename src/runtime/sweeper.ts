@@ -3,6 +3,7 @@ import { abortRequest, cancelOrphans, orphanedRequests } from '../mail/ending.ts
 import { isFinal } from '../protocol/job.ts';
 import { SHARED_QUEUE } from '../protocol/temporal.ts';
 import { unfinishedThreads } from '../queries/work.ts';
+import { abandonRun } from '../runs/ending.ts';
 import { IS_UNSENT, jobStateOf } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
@@ -37,7 +38,8 @@ export class Sweeper {
     const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
     const closed = isFull || threads.length === 0 ? new Set() : await this.#closedSince(now - LOOK_BACK_MS);
     for (const thread of threads) {
-      const isOverdue = !thread.opened && now - thread.created_at > STARTING_MS;
+      // A child is started by its parent, which is looked after itself.
+      const isOverdue = !thread.opened && thread.parent === null && now - thread.created_at > STARTING_MS;
       if ((isFull && thread.opened) || isOverdue || closed.has(thread.workflow_id)) await this.#inspect(thread);
     }
     if (isFull) this.#sweptAllAt = now;
@@ -66,15 +68,17 @@ export class Sweeper {
   }
 }
 
-/** A chat goes on in a new run. So does a job or request that Temporal does not know: the store has all that it needs. */
+/** A chat goes on in a new run. So does whatever Temporal does not know: the store has all that it needs. */
 async function settle(tx: Tx, thread: Thread, status: string | undefined): Promise<void> {
   const { db } = tx;
-  if (!(await unfinishedThreads(db).where('n', '=', thread.n).executeTakeFirst())) return;
+  const current = unfinishedThreads(db).where('n', '=', thread.n).where('workflow_id', '=', thread.workflow_id);
+  if (!(await current.executeTakeFirst())) return;
   const job = thread.kind === 'job' ? await jobStateOf(db, thread.n) : undefined;
   if (job && isFinal(job.status)) return;
   if (thread.kind !== 'chat' && status) {
     const how = status === 'TERMINATED' ? 'was terminated' : `closed as ${status}`;
     const error = `The ${thread.kind}'s workflow ${how} in Temporal.`;
+    if (thread.kind === 'run') return abandonRun(tx, thread, error);
     return job ? abandonJob(tx, thread, error) : abortRequest(tx, thread, 'failed', { error, code: 'TERMINATED' });
   }
 

@@ -20,7 +20,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
 
     create table threads (
       n ${serial}, kind text not null, id text not null, workflow_id text not null unique, agent text not null,
-      chat bigint references threads on delete cascade, owner text, fingerprint text not null,
+      chat bigint references threads on delete cascade, parent bigint, owner text, fingerprint text not null,
       opened integer not null default 0, created_at bigint not null,
       input_tokens bigint not null default 0, output_tokens bigint not null default 0,
       plan text, context text,
@@ -28,6 +28,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     );
     create index threads_by_kind on threads (kind, n);
     create index threads_by_chat on threads (chat, n) where chat is not null;
+    create index threads_unopened on threads (parent, n) where opened = 0;
     create index threads_by_owner on threads (owner) where owner is not null;
 
     create table jobs (
@@ -117,7 +118,34 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index requests_by_parent on requests (parent) where parent is not null;
     create index requests_by_job on requests (job) where job is not null;
 
-    create table storage (owner text not null, key text not null, value text not null, primary key (owner, key))
+    create table storage (owner text not null, key text not null, value text not null, primary key (owner, key));
+
+    create table pipelines (
+      n ${serial}, name text not null unique, revision integer not null, synced integer not null,
+      updated_at bigint not null, schedule_error text, definition text
+    );
+    create table runs (
+      thread bigint primary key references threads on delete cascade, pipeline text not null, status text not null,
+      depth integer not null, is_reported integer not null, ended_at bigint,
+      error text, output_template text, input text not null, nested text not null, output text
+    );
+    create index runs_by_status on runs (status, thread);
+    create index runs_by_pipeline on runs (pipeline, thread);
+    create table run_steps (
+      run bigint not null references threads on delete cascade, position integer not null, id text not null,
+      status text not null, total integer, completed integer not null default 0, failed integer not null default 0,
+      started_at bigint, ended_at bigint, needs text not null, error text, definition text not null,
+      bindings text, response text,
+      primary key (run, position)
+    );
+    create table run_items (
+      run bigint not null references threads on delete cascade, position integer not null, idx integer not null,
+      status text not null, tries integer not null default 0, child bigint, due_at bigint, remaining_ms bigint,
+      questions integer not null default 0, error text, item text not null, response text,
+      primary key (run, position, idx)
+    );
+    create index run_items_by_status on run_items (run, status, position, idx);
+    create index run_items_by_child on run_items (child) where child is not null
   `,
 ];
 

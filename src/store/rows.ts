@@ -10,6 +10,7 @@ import { type Row, THREAD_COLUMNS, type Thread } from './tables.ts';
 
 export const IS_PENDING = sql<boolean>`pending = 1`;
 export const IS_UNSENT = sql<boolean>`sent = 0`;
+export const IS_UNOPENED = sql<boolean>`opened = 0`;
 export const UNFINISHED: JobStatus[] = ['queued', 'running', 'waiting_for_input'];
 
 const threads = (db: Db) => db.selectFrom('threads').select(THREAD_COLUMNS);

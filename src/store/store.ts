@@ -25,6 +25,28 @@ export interface Tx extends Reading {
 const COMMIT = CompiledQuery.raw('commit');
 const ROLLBACK = CompiledQuery.raw('rollback');
 
+const SAVEPOINT = CompiledQuery.raw('savepoint part');
+const RELEASE = CompiledQuery.raw('release savepoint part');
+const UNDO = CompiledQuery.raw('rollback to savepoint part');
+
+/** Runs part of a transaction. If it throws, its writes are undone and the rest can go on. */
+export async function undoable<T>({ db }: Tx, part: () => Promise<T>): Promise<T> {
+  await db.executeQuery(SAVEPOINT);
+  try {
+    return await part();
+  } catch (error) {
+    await db.executeQuery(UNDO).catch(() => {});
+    throw error;
+  } finally {
+    await db.executeQuery(RELEASE).catch(() => {});
+  }
+}
+
+/** Whether an error is about what was asked, rather than a bug or trouble with the store. */
+export function isRefusal(error: unknown): error is EvercrewError {
+  return error instanceof EvercrewError && error.code !== 'UNAVAILABLE';
+}
+
 export class Store {
   readonly changes = new Changes();
   readonly drafts: Drafts = new Map();

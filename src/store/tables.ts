@@ -4,9 +4,10 @@ import type { JobChange, JobState, JobStatus } from '../protocol/job.ts';
 import type { Json, JsonObject } from '../protocol/json.ts';
 import type { Plan } from '../protocol/plan.ts';
 import type { WaitingFor } from '../protocol/resources.ts';
-import type { ChatNotice, JobNotice, RequestNotice } from '../protocol/temporal.ts';
+import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protocol/temporal.ts';
 import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
+import type { RunTables } from './run-tables.ts';
 
 type Flag = 0 | 1;
 
@@ -16,9 +17,9 @@ interface Tokens {
 }
 
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
-export type Notice = ChatNotice | JobNotice | RequestNotice | { kind: 'open' } | { kind: 'task' };
+export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
-export interface Tables extends MailTables {
+export interface Tables extends MailTables, RunTables {
   agents: {
     id: string;
     max_workers: number;
@@ -31,19 +32,21 @@ export interface Tables extends MailTables {
   /** Which process defines which agent. `stays` marks one that does not end when it runs out of work. */
   hosts: { process: string; agent: string; machine: string; pid: number; stays: Flag; seen_at: number };
 
-  /** A chat, a job or a request. Its `id` can be used again once it is deleted; `n` and `workflow_id` never are. */
+  /** A chat, a job, a request or a run. Its `id` can be used again once it is deleted; `n` and a `workflow_id` never are. */
   threads: Tokens & {
     n: Generated<number>;
-    kind: 'chat' | 'job' | 'request';
+    kind: 'chat' | 'job' | 'request' | 'run';
     id: string;
     workflow_id: string;
     agent: string;
     /** The chat that a job belongs to. */
     chat: number | null;
+    /** The request or run whose workflow starts this one's. */
+    parent: number | null;
     /** The process with which a throwaway chat and its jobs end. */
     owner: string | null;
     fingerprint: string;
-    /** Whether its workflow has ever run. */
+    /** Whether its workflow has been started. */
     opened: Generated<Flag>;
     created_at: number;
     plan: Packed<Plan> | null;
@@ -78,7 +81,7 @@ export interface Tables extends MailTables {
     text: Packed<string> | null;
   };
 
-  /** Workflows whose thread has been deleted, and which have yet to be ended. */
+  /** Workflows whose thread has been deleted or has a new one, and which have yet to be ended. */
   erasures: { workflow_id: string };
 
   turns: Tokens & {
@@ -141,7 +144,17 @@ export interface Tables extends MailTables {
 export type Row<Table extends keyof Tables> = Selectable<Tables[Table]>;
 
 /** What identifies a chat or a job, without its large columns. */
-export const THREAD_COLUMNS = ['n', 'kind', 'id', 'workflow_id', 'agent', 'chat', 'owner', 'fingerprint'] as const;
+export const THREAD_COLUMNS = [
+  'n',
+  'kind',
+  'id',
+  'workflow_id',
+  'agent',
+  'chat',
+  'parent',
+  'owner',
+  'fingerprint',
+] as const;
 export type Thread = Pick<Row<'threads'>, (typeof THREAD_COLUMNS)[number]>;
 
 /** The column of `events` that holds a thread's own events. */

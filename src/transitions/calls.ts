@@ -4,7 +4,7 @@ import { refs } from '../protocol/refs.ts';
 import { pack, unpack } from '../store/packed.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
-import { emitTurnEvent, inEvent } from './events.ts';
+import { emitOwnEvent, inEvent } from './events.ts';
 
 export type CallKey = Pick<Row<'calls'>, 'thread' | 'turn' | 'step' | 'position'>;
 
@@ -58,7 +58,7 @@ export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome
     return (first && resultOf(first)) ?? WITHDRAWN;
   }
   const { value, ref } = inEvent(outcome.result, refs.result(key.turn, key.step, key.position));
-  await emitTurnEvent(tx, thread, {
+  await emitOwnEvent(tx, thread, {
     name: 'toolResult',
     data: {
       turnId: turnIdOf(key.turn),

@@ -1,4 +1,4 @@
-import type { AgentEvent, PlanEvent, StoredEvent, TurnEvent, WorkerEvent } from '../protocol/events.ts';
+import type { AgentEvent, PlanEvent, RunEvent, StoredEvent, TurnEvent, WorkerEvent } from '../protocol/events.ts';
 import { asText, type Json } from '../protocol/json.ts';
 import { cut } from '../protocol/text.ts';
 import { pack } from '../store/packed.ts';
@@ -7,8 +7,8 @@ import { type Row, streamOf, type Thread } from '../store/tables.ts';
 
 const MAX_VALUE_BYTES = 64 * 1024;
 
-/** Returns the event's id. */
-export function emitTurnEvent(tx: Tx, thread: Thread, event: TurnEvent): Promise<number> {
+/** For a thread's own stream alone. Returns the event's id. */
+export function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
   return append(tx, { chat: null, job: null, agent: null, [streamOf(thread)]: thread.n }, event);
 }
 
@@ -29,7 +29,11 @@ export function inEvent<T extends Json>(value: T, ref: string): { value: T | str
   return Buffer.byteLength(text) <= MAX_VALUE_BYTES ? { value } : { value: cut(text), ref };
 }
 
-async function append(tx: Tx, streams: Pick<Row<'events'>, 'chat' | 'job' | 'agent'>, event: TurnEvent | AgentEvent) {
+async function append(
+  tx: Tx,
+  streams: Pick<Row<'events'>, 'chat' | 'job' | 'agent'>,
+  event: TurnEvent | AgentEvent | RunEvent,
+) {
   const { id } = await tx.db
     .insertInto('events')
     .values({ ...streams, name: event.name, created_at: tx.now, data: pack<StoredEvent['data']>(event.data) })

@@ -2,6 +2,7 @@ import { settleByJob } from '../mail/settle.ts';
 import type { WorkerEvent } from '../protocol/events.ts';
 import { advance, isFinal, type JobChange, type JobState, type JobStatus } from '../protocol/job.ts';
 import { refs } from '../protocol/refs.ts';
+import { passOnQuestion } from '../runs/reports.ts';
 import { pack, unpack } from '../store/packed.ts';
 import { COUNT, jobStateOf, threadByNumber } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
@@ -25,6 +26,7 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
 
   const chat = await threadByNumber(tx.db, job.chat);
   await emitJobEvents(tx, job, chat, state, eventFor(job, change));
+  if (job.parent !== null) await passOnQuestion(tx, job, before, change);
   if (!chat) return isFinal(status) ? settleByJob(tx, job, state) : undefined;
 
   const surface = change.kind === 'ask' || change.kind === 'complete' || change.kind === 'fail';

@@ -12,17 +12,17 @@ import { assertRepeat, fingerprintOf, mintId } from './identity.ts';
 import { findPosted, post } from './inbox.ts';
 import { changeJob, countJobs, emitJobEvents, freeSlots } from './job-changes.ts';
 import { followJob, getTask } from './plan.ts';
-import { createThread } from './threads.ts';
+import { createThread, type Launcher } from './threads.ts';
 import { dropWork } from './turns.ts';
 
-export type Dispatch = { id?: string; task: string } & (
+export type Dispatch = { id?: string; task: string; launcher?: Launcher } & (
   | { chat: Thread; planTask?: string }
   | { chat?: undefined; planTask?: undefined; agent: string; context?: Json }
 );
 
 export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   const { db } = tx;
-  const { id = mintId('job'), task, chat, planTask } = request;
+  const { id = mintId('job'), task, chat, planTask, launcher } = request;
   const { agent, context } = chat ? { agent: chat.agent, context: await contextOf(db, chat.n) } : request;
   const fingerprint = fingerprintOf({ task, chat: chat?.n, agent, context });
   const found = await findThread(db, 'job', id);
@@ -39,7 +39,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   }
 
   const place = { chat: chat?.n ?? null, owner: chat?.owner ?? null };
-  const job = await createThread(tx, { kind: 'job', id, agent, ...place, fingerprint, context });
+  const job = await createThread(tx, { kind: 'job', id, agent, ...place, fingerprint, context, launcher });
   const state = newJob(id, task, status, tx.now);
   await db
     .insertInto('jobs')
@@ -53,7 +53,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
     })
     .execute();
   await post(tx, job.n, { kind: 'task' }, { pending: true, text: task });
-  await requestWorkflow(tx, job, state);
+  if (!launcher) await requestWorkflow(tx, job, state);
   await emitJobEvents(tx, job, chat, state, { name: 'WorkerDispatched', data: { jobId: id, task } });
   if (chat && planTask !== undefined) await followJob(tx, chat, planTask, 'ongoing');
   return job;

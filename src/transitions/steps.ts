@@ -13,7 +13,7 @@ import { findTurn } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 import { failure, recordResult } from './calls.ts';
-import { emitTurnEvent, inEvent } from './events.ts';
+import { emitOwnEvent, inEvent } from './events.ts';
 import { mintId } from './identity.ts';
 import { changeJob } from './job-changes.ts';
 import { closeTurn, type Ending } from './turns.ts';
@@ -106,7 +106,7 @@ export async function recordFailure(tx: Tx, thread: Thread, draft: Draft, waitin
     }))
     .executeTakeFirstOrThrow();
   if (numUpdatedRows === 0n) return;
-  await emitTurnEvent(tx, thread, { name: 'waiting', data: { turnId: turnIdOf(draft.turn), ...waiting } });
+  await emitOwnEvent(tx, thread, { name: 'waiting', data: { turnId: turnIdOf(draft.turn), ...waiting } });
 }
 
 /** Records a model's reply, unless another attempt was first or the turn has ended. One with no calls ends the turn. */
@@ -158,7 +158,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       })
       .execute();
     const { value, ref } = inEvent(call.arguments, refs.arguments(id, step, position));
-    await emitTurnEvent(tx, thread, {
+    await emitOwnEvent(tx, thread, {
       name: 'toolCall',
       data: { turnId: turnIdOf(id), callId, name: call.name, arguments: value, ref, textLength: text.length },
     });

@@ -5,17 +5,29 @@ import { packOptional } from '../store/packed.ts';
 import type { Db, Tx } from '../store/store.ts';
 import { type Tables, THREAD_COLUMNS, type Thread } from '../store/tables.ts';
 
-type NewThread = Omit<Thread, 'n' | 'workflow_id'> & { context?: Json };
+type NewThread = Pick<Thread, 'kind' | 'id' | 'agent' | 'fingerprint'> &
+  Partial<Pick<Thread, 'chat' | 'owner' | 'workflow_id'>> & { context?: Json; launcher?: Launcher };
 
-export function createThread(tx: Tx, { context, ...thread }: NewThread): Promise<Thread> {
+/** The thread whose workflow starts another as its child, and what the child's workflow id should say. */
+export interface Launcher {
+  parent: number;
+  label?: string;
+}
+
+/** The suffix keeps a reused id, or another store in the same namespace, apart from this workflow. */
+export function mintWorkflowId(kind: Thread['kind'], label: string): string {
+  return `${kind}:${label}:${randomBytes(4).toString('hex')}`;
+}
+
+export function createThread(tx: Tx, { context, launcher, ...thread }: NewThread): Promise<Thread> {
   return tx.db
     .insertInto('threads')
     .values({
+      workflow_id: mintWorkflowId(thread.kind, launcher?.label ?? thread.id),
       ...thread,
-      // The suffix keeps a reused id, or another store in the same namespace, apart from this workflow.
-      workflow_id: `${thread.kind}:${thread.id}:${randomBytes(4).toString('hex')}`,
-      // A request's workflow reads nothing when it starts, so the store never hears of that.
-      opened: thread.kind === 'request' ? 1 : 0,
+      parent: launcher?.parent,
+      // A request's workflow reads nothing when it starts, so the store hears of that only from a parent.
+      opened: thread.kind === 'request' && !launcher ? 1 : 0,
       created_at: tx.now,
       context: packOptional(context),
     })

@@ -7,7 +7,7 @@ import { findTurn, IS_PENDING, runningTurn, usageOf } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
-import { emitTurnEvent } from './events.ts';
+import { emitOwnEvent } from './events.ts';
 import { claimReports } from './reports.ts';
 
 export interface Ending {
@@ -41,7 +41,7 @@ export async function beginTurn(tx: Tx, thread: Thread, seq: number): Promise<Ro
   }
 
   const messageId = notice.kind === 'message' ? notice.id : undefined;
-  const startEvent = await emitTurnEvent(tx, thread, {
+  const startEvent = await emitOwnEvent(tx, thread, {
     name: 'start',
     data: { turnId: turnIdOf(seq), cause: messageId === undefined ? 'job' : 'message', messageId },
   });
@@ -84,7 +84,7 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, { st
     draft: null,
   };
   await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
-  await emitTurnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
+  await emitOwnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
   tx.announce(`ended:${thread.n}`);
 }
 

@@ -55,7 +55,6 @@ describe('serve explains, and writes nothing for,', () => {
 
   test.for([
     ...broken,
-    ['no module', {}, /no agent\.ts here.*evercrew init/],
     ['a missing module', GOOD, /Cannot find the module crew\.ts/, ['crew.ts']],
     ['a broken import', { 'agent.ts': "import './b.js';", 'b.ts': '\nlet b = {;' }, /\(b\.ts, line 2\): Unexpected/],
     ['a missing package', { 'agent.mjs': "import 'absent';" }, /'absent'.*npm install/],

@@ -1,0 +1,114 @@
+import type { z } from 'zod';
+import type { NewRun, RunFilter } from '../input/schemas.ts';
+import { checkDefinition } from '../pipeline/check.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { isRecord } from '../protocol/json.ts';
+import type { PipelineInfo, RunInfo } from '../protocol/pipeline.ts';
+import type { Page, PageRequest } from '../protocol/resources.ts';
+import { describePipeline, describeRun, listPipelines, listRuns, savedPipelines } from '../queries/runs.ts';
+import { cancelRun } from '../runs/ending.ts';
+import { deletePipeline, savePipeline } from '../runs/saved.ts';
+import { retryRun, startRun } from '../runs/start.ts';
+import { runStatusOf } from '../runs/steps.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { within } from '../runtime/timing.ts';
+import { getThread } from '../store/rows.ts';
+import type { Store, Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { DELIVERY_MS, type Desk } from './desk.ts';
+
+/** Saved pipelines, and their runs. */
+export class PipelineOperations {
+  readonly #desk: Desk;
+  readonly #runtime: Runtime;
+  readonly #store: Store;
+
+  constructor(desk: Desk, runtime: Runtime) {
+    this.#desk = desk;
+    this.#runtime = runtime;
+    this.#store = runtime.store;
+  }
+
+  /** The definition may leave its name out. It may also be what `get` gave. */
+  async save(name: string, given: unknown): Promise<PipelineInfo> {
+    const named = isRecord(given) ? { name, ...withoutState(given) } : given;
+    const definition = checkDefinition(named, this.#store.limits);
+    if (definition.name !== name) {
+      throw new EvercrewError(
+        'BAD_REQUEST',
+        `The definition's "name" is "${definition.name}", but it is being saved as "${name}".`,
+      );
+    }
+    await this.#change((tx) => savePipeline(tx, definition));
+    return this.get(name);
+  }
+
+  get(name: string): Promise<PipelineInfo> {
+    return this.#store.read(async ({ db }) => {
+      const row = await savedPipelines(db).selectAll().where('name', '=', name).executeTakeFirst();
+      if (!row) throw new EvercrewError('NOT_FOUND', `There is no pipeline "${name}".`);
+      return describePipeline(row);
+    });
+  }
+
+  list(page: PageRequest): Promise<Page<PipelineInfo>> {
+    return this.#store.read((reading) => listPipelines(reading, page));
+  }
+
+  delete(name: string): Promise<void> {
+    return this.#change((tx) => deletePipeline(tx, name));
+  }
+
+  async startRun(name: string, request: z.output<typeof NewRun>): Promise<RunInfo> {
+    return (await this.#desk.admit(async (tx) => described(tx, await startRun(tx, name, request)))).info;
+  }
+
+  getRun(id: string): Promise<RunInfo> {
+    return this.#desk.reading('run', id, (reading, { n }) => describeRun(reading, n));
+  }
+
+  listRuns(filter: z.output<typeof RunFilter>): Promise<Page<RunInfo>> {
+    return this.#store.read((reading) => listRuns(reading, filter));
+  }
+
+  /** Resolves once the run has ended. */
+  async waitForRun(id: string, signal?: AbortSignal): Promise<RunInfo> {
+    const run = await this.#store.read(({ db }) => getThread(db, 'run', id));
+    return this.#desk.until(run, [`ended:${run.n}`], signal, async (reading) =>
+      (await runStatusOf(reading.db, run.n)) === 'running' ? undefined : describeRun(reading, run.n),
+    );
+  }
+
+  async cancelRun(id: string): Promise<RunInfo> {
+    return (await this.#desk.admitAlways(changing(id, cancelRun))).info;
+  }
+
+  async retryRun(id: string): Promise<RunInfo> {
+    return (await this.#desk.admit(changing(id, retryRun))).info;
+  }
+
+  /** If Temporal is away, its schedule follows once it is back. */
+  async #change(change: (tx: Tx) => Promise<void>): Promise<void> {
+    await this.#store.write(change);
+    await within(
+      DELIVERY_MS,
+      this.#runtime.schedules.sync().catch(() => {}),
+    );
+  }
+}
+
+function withoutState({ updatedAt: _, scheduleError: __, ...definition }: Record<string, unknown>) {
+  return definition;
+}
+
+async function described(tx: Tx, thread: Thread) {
+  return { thread, info: await describeRun(tx, thread.n) };
+}
+
+function changing(id: string, change: (tx: Tx, run: Thread) => Promise<void>) {
+  return async (tx: Tx) => {
+    const run = await getThread(tx.db, 'run', id);
+    await change(tx, run);
+    return described(tx, run);
+  };
+}

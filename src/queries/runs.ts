@@ -1,0 +1,135 @@
+import { present } from '../protocol/json.ts';
+import type { PipelineInfo, RunInfo, StepInfo } from '../protocol/pipeline.ts';
+import type { Page, PageRequest, RequestStatus, WaitingFor } from '../protocol/resources.ts';
+import { unpack } from '../store/packed.ts';
+import { threadByNumber } from '../store/rows.ts';
+import type { Db, Reading } from '../store/store.ts';
+import type { Row } from '../store/tables.ts';
+import { type KeyRange, readPage } from './page.ts';
+import { describeTask } from './tasks.ts';
+
+export async function describeRun(reading: Reading, n: number): Promise<RunInfo> {
+  const { db } = reading;
+  const run = await db
+    .selectFrom('runs')
+    .innerJoin('threads', 'n', 'thread')
+    .select(['id', 'pipeline', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent', 'input', 'output', 'error'])
+    .where('thread', '=', n)
+    .executeTakeFirstOrThrow();
+  const columns = [
+    'run',
+    'position',
+    'id',
+    'status',
+    'total',
+    'completed',
+    'failed',
+    'started_at',
+    'ended_at',
+    'error',
+    'response',
+  ] as const;
+  const steps: [string, StepInfo][] = [];
+  for (const step of await db
+    .selectFrom('run_steps')
+    .select(columns)
+    .where('run', '=', n)
+    .orderBy('position')
+    .execute()) {
+    steps.push([step.id, await describeStep(reading, step)]);
+  }
+  return {
+    id: run.id,
+    pipeline: run.pipeline,
+    workflowId: run.workflow_id,
+    status: run.status,
+    createdAt: run.created_at,
+    ...present({
+      completedAt: run.ended_at,
+      parentId: (await threadByNumber(db, run.parent))?.id,
+      error: unpack(run.error),
+    }),
+    input: unpack(run.input),
+    steps: Object.fromEntries(steps),
+    ...(run.output && { output: unpack(run.output) }),
+  };
+}
+
+async function describeStep(
+  reading: Reading,
+  step: Omit<Row<'run_steps'>, 'needs' | 'definition' | 'bindings'>,
+): Promise<StepInfo> {
+  const { db } = reading;
+  const { run, position, status, total, completed, failed } = step;
+  const items = db
+    .selectFrom('run_items')
+    .select(['child', 'status', 'due_at', 'error'])
+    .where((eb) => eb.and({ run, position }));
+  const only = total === null && status !== 'pending' ? await items.executeTakeFirst() : undefined;
+  const child = await threadByNumber(db, only?.child ?? null);
+  const request =
+    child && (await db.selectFrom('requests').select('job').where('thread', '=', child.n).executeTakeFirst());
+
+  async function obstacle(): Promise<WaitingFor | undefined> {
+    const running = items.where('status', '=', 'running').limit(1);
+    if (await running.where('questions', '>', 0).executeTakeFirst()) return { reason: 'answer' };
+    const first = await threadByNumber(db, (await running.executeTakeFirst())?.child ?? null);
+    if (first) return first.kind === 'request' ? (await describeTask(reading, first.n)).waitingFor : undefined;
+    const resting = await items.where('status', '=', 'resting').limit(1).executeTakeFirst();
+    if (resting) return { reason: 'agent', detail: unpack(resting.error), retryAt: resting.due_at ?? undefined };
+    return { reason: 'slot', detail: 'The run has as many tries under way as it may.' };
+  }
+  return {
+    status,
+    ...present({
+      response: unpack(step.response),
+      error: unpack(step.error),
+      startedAt: step.started_at,
+      completedAt: step.ended_at,
+      progress: total === null ? undefined : { total, completed, failed },
+      waitingFor: status === 'running' ? await obstacle() : undefined,
+      workflowId: child?.workflow_id,
+      jobId: (await threadByNumber(db, request?.job ?? null))?.id,
+      runId: child?.kind === 'run' ? child.id : undefined,
+    }),
+  };
+}
+
+export function listRuns(
+  reading: Reading,
+  request: PageRequest & { pipeline?: string; status?: RequestStatus },
+): Promise<Page<RunInfo>> {
+  const { pipeline, status } = request;
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
+    const runs = reading.db
+      .selectFrom('runs')
+      .select('thread')
+      .where((eb) => eb.and({ pipeline, status }));
+    return (await runs.where('thread', beyond, after).orderBy('thread', order).limit(limit).execute()).map(
+      ({ thread }) => thread,
+    );
+  };
+  return readPage(request, keysIn, (n) => describeRun(reading, n));
+}
+
+export function savedPipelines(db: Db) {
+  return db.selectFrom('pipelines').where('definition', 'is not', null);
+}
+
+export function describePipeline({
+  definition,
+  updated_at: updatedAt,
+  schedule_error,
+}: Row<'pipelines'>): PipelineInfo {
+  return { ...unpack(definition), updatedAt, ...present({ scheduleError: unpack(schedule_error) }) } as PipelineInfo;
+}
+
+export function listPipelines({ db }: Reading, request: PageRequest): Promise<Page<PipelineInfo>> {
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) =>
+    (await savedPipelines(db).select('n').where('n', beyond, after).orderBy('n', order).limit(limit).execute()).map(
+      ({ n }) => n,
+    );
+  return readPage(request, keysIn, async (n) =>
+    describePipeline(await savedPipelines(db).selectAll().where('n', '=', n).executeTakeFirstOrThrow()),
+  );
+}

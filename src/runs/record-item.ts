@@ -1,0 +1,33 @@
+import type { StepResponse } from '../protocol/pipeline.ts';
+import { pack } from '../store/packed.ts';
+import type { Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import type { Step } from './steps.ts';
+
+/** Gives an item its last outcome, and counts it in `step` and in its row. */
+export async function recordItem(
+  { db }: Tx,
+  run: Thread,
+  step: Step,
+  idx: number,
+  outcome: { response: StepResponse } | { error: string },
+) {
+  const key = { run: run.n, position: step.position };
+  const status = 'response' in outcome ? 'completed' : 'failed';
+  // Of an item in a fan-out, only the content is ever used.
+  const fields =
+    'response' in outcome
+      ? { response: pack(step.total === null ? outcome.response : { content: outcome.response.content }), error: null }
+      : { error: pack(outcome.error) };
+  await db
+    .updateTable('run_items')
+    .set({ status, due_at: null, ...fields })
+    .where((eb) => eb.and({ ...key, idx }))
+    .execute();
+  step[status]++;
+  await db
+    .updateTable('run_steps')
+    .set({ [status]: step[status] })
+    .where((eb) => eb.and(key))
+    .execute();
+}

@@ -1,0 +1,144 @@
+/** Creates runs, and opens failed ones again. */
+import { needsOf } from '../pipeline/graph.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { Json } from '../protocol/json.ts';
+import type { PipelineDefinition } from '../protocol/pipeline.ts';
+import { pipelineAgent } from '../protocol/temporal.ts';
+import { pack, packOptional, unpack } from '../store/packed.ts';
+import { findThread } from '../store/rows.ts';
+import type { Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { emitOwnEvent } from '../transitions/events.ts';
+import { assertRepeat, fingerprintOf, mintId } from '../transitions/identity.ts';
+import { post } from '../transitions/inbox.ts';
+import { createThread, type Launcher, mintWorkflowId } from '../transitions/threads.ts';
+import { findDefinition, getDefinition, reachableFrom } from './saved.ts';
+import { inChunks, runStatusOf, setStepStatus, stepsOf } from './steps.ts';
+
+export async function startRun(
+  tx: Tx,
+  pipeline: string,
+  { id = mintId('run'), input = {} }: { id?: string; input?: Json },
+): Promise<Thread> {
+  const found = await findThread(tx.db, 'run', id);
+  if (found) {
+    assertRepeat('run', id, found, fingerprintOf({ pipeline, input }));
+    return found;
+  }
+  const run = await createRun(tx, await getDefinition(tx.db, pipeline), { id, input });
+  await post(tx, run.n, { kind: 'open' });
+  return run;
+}
+
+/** For a workflow that a schedule has started. There is none if the schedule has been removed since. */
+export async function createScheduledRun(tx: Tx, pipeline: string, workflowId: string): Promise<Thread | undefined> {
+  const definition = await findDefinition(tx.db, pipeline);
+  if (!definition?.schedule) return undefined;
+  return createRun(tx, definition, { id: mintId('run'), input: (definition.schedule.input ?? {}) as Json, workflowId });
+}
+
+interface NewRun {
+  id: string;
+  input: Json;
+  workflowId?: string;
+  /** For a nested run: its parent, how deep it is, and the definitions that the parent started with. */
+  within?: { launcher: Launcher; depth: number; known: PipelineDefinition[] };
+}
+
+export async function createRun(
+  tx: Tx,
+  definition: PipelineDefinition,
+  { id, input, workflowId, within }: NewRun,
+): Promise<Thread> {
+  const { db } = tx;
+  const { name: pipeline, steps, output } = definition;
+  const run = await createThread(tx, {
+    kind: 'run',
+    id,
+    agent: pipelineAgent(pipeline),
+    fingerprint: fingerprintOf({ pipeline, input }),
+    launcher: within?.launcher,
+    ...(workflowId && { workflow_id: workflowId }),
+  });
+  await db
+    .insertInto('runs')
+    .values({
+      thread: run.n,
+      pipeline,
+      status: 'running',
+      depth: within?.depth ?? 0,
+      is_reported: 0,
+      output_template: packOptional(output as Json | undefined),
+      input: pack(input),
+      nested: pack(await reachableFrom(db, definition, within?.known)),
+    })
+    .execute();
+
+  const positions = new Map(steps.map((step, position) => [step.id, position]));
+  const rows = steps.map((step, position) => {
+    const needs = pack(needsOf(step).map((need) => positions.get(need) as number));
+    return { run: run.n, position, id: step.id, status: 'pending' as const, needs, definition: pack(step) };
+  });
+  await inChunks(rows, (some) => db.insertInto('run_steps').values(some).execute());
+  await emitOwnEvent(tx, run, { name: 'RunStatusChanged', data: { runId: id, status: 'running' } });
+  return run;
+}
+
+export async function retryRun(tx: Tx, run: Thread): Promise<void> {
+  const status = await runStatusOf(tx.db, run.n);
+  if (status !== 'failed' && status !== 'cancelled') {
+    throw new EvercrewError(
+      'CONFLICT',
+      `Run "${run.id}" cannot be retried: it ${status === 'running' ? 'is' : 'has'} ${status}.`,
+    );
+  }
+  if (run.parent !== null) {
+    const parent = await tx.db.selectFrom('threads').select('id').where('n', '=', run.parent).executeTakeFirst();
+    throw new EvercrewError('CONFLICT', `Run "${run.id}" is a step of run "${parent?.id}". Retry that one.`);
+  }
+  await reopenRun(tx, run, run.id);
+  await post(tx, run.n, { kind: 'open' });
+}
+
+/** Makes all that did not finish ready to go again, under a new workflow: the last one may not have closed yet. */
+export async function reopenRun(tx: Tx, run: Thread, label: string): Promise<void> {
+  const { db } = tx;
+  await db.insertInto('erasures').values({ workflow_id: run.workflow_id }).execute();
+  await db
+    .updateTable('threads')
+    .set({ workflow_id: mintWorkflowId('run', label), opened: 0 })
+    .where('n', '=', run.n)
+    .execute();
+  await db
+    .updateTable('runs')
+    .set({ status: 'running', is_reported: 0, ended_at: null, error: null })
+    .where('thread', '=', run.n)
+    .execute();
+  await emitOwnEvent(tx, run, { name: 'RunStatusChanged', data: { runId: run.id, status: 'running' } });
+
+  for (const step of await stepsOf(db, run.n)) {
+    if (step.status !== 'failed' && step.status !== 'cancelled') continue;
+    const key = { run: run.n, position: step.position };
+    const row = await db
+      .selectFrom('run_steps')
+      .select(['definition', 'bindings'])
+      .where((eb) => eb.and(key))
+      .executeTakeFirstOrThrow();
+    // Where a failure was accepted, later steps may have built on it.
+    const isLenient = unpack(row.definition).onError === 'continue';
+    if (isLenient && step.status === 'failed') continue;
+    await db
+      .updateTable('run_items')
+      .set({ status: 'pending', tries: 0, due_at: null, questions: 0, error: null })
+      .where((eb) => eb.and(key))
+      .where('status', 'not in', isLenient ? ['completed', 'failed'] : ['completed'])
+      .execute();
+    if (!isLenient)
+      await db
+        .updateTable('run_steps')
+        .set({ failed: 0 })
+        .where((eb) => eb.and(key))
+        .execute();
+    await setStepStatus(tx, run, step, row.bindings === null ? 'pending' : 'running');
+  }
+}

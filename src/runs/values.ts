@@ -1,0 +1,57 @@
+import { expand, follow, pathsIn, rootOf } from '../pipeline/template.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { type Json, present } from '../protocol/json.ts';
+import { describeLimit, type Limits } from '../protocol/limits.ts';
+import { unpack } from '../store/packed.ts';
+import type { Db } from '../store/store.ts';
+import type { Step } from './steps.ts';
+
+/** What a run's templates can name. Each root is read when first needed, since it can be megabytes. */
+export class Values {
+  readonly #db: Db;
+  readonly #run: number;
+  readonly #steps: Step[];
+  readonly #roots = new Map<string, Json>();
+
+  constructor(db: Db, run: number, steps: Step[]) {
+    this.#db = db;
+    this.#run = run;
+    this.#steps = steps;
+  }
+
+  async at(path: string): Promise<Json | undefined> {
+    const root = rootOf(path);
+    const step = this.#steps.find(({ id }) => id === root);
+    if (step?.status === 'skipped') return path === `${root}.status` ? 'skipped' : null;
+    if (!this.#roots.has(root)) this.#roots.set(root, await this.#read(step));
+    return follow(this.#roots.get(root) ?? null, path);
+  }
+
+  async expand(template: unknown): Promise<Json> {
+    const values = new Map<string, Json | undefined>();
+    for (const { path } of pathsIn(template)) values.set(path, await this.at(path));
+    return expand(template, (path) => values.get(path));
+  }
+
+  async #read(step: Step | undefined): Promise<Json> {
+    const db = this.#db;
+    if (!step)
+      return unpack(
+        (await db.selectFrom('runs').select('input').where('thread', '=', this.#run).executeTakeFirstOrThrow()).input,
+      );
+    const { status, error, response } = await db
+      .selectFrom('run_steps')
+      .select(['status', 'error', 'response'])
+      .where((eb) => eb.and({ run: this.#run, position: step.position }))
+      .executeTakeFirstOrThrow();
+    return { status, ...present({ error: unpack(error), response: unpack(response) }) } as Json;
+  }
+}
+
+export function assertSize(limits: Limits, what: string, bytes: number): void {
+  if (bytes <= limits.maxStepBytes) return;
+  throw new EvercrewError(
+    'TOO_LARGE',
+    `${what} has ${bytes} bytes, over the limit of ${describeLimit(limits, 'maxStepBytes')}.`,
+  );
+}

@@ -1,0 +1,98 @@
+import {
+  type Client,
+  isGrpcServiceError,
+  ScheduleAlreadyRunning,
+  ScheduleNotFoundError,
+  type ScheduleOptions,
+} from '@temporalio/client';
+import { rootCause } from '../protocol/errors.ts';
+import type { PipelineDefinition } from '../protocol/pipeline.ts';
+import { pipelineAgent, type RunInput, SHARED_QUEUE, startOptions } from '../protocol/temporal.ts';
+import { summarize } from '../protocol/text.ts';
+import { packOptional, unpack } from '../store/packed.ts';
+import type { Store } from '../store/store.ts';
+import { reasonOf, type Temporal } from './temporal.ts';
+import { coalesced } from './timing.ts';
+
+const INVALID_ARGUMENT = 3;
+
+/** Keeps a Temporal Schedule for each saved pipeline that has a `schedule`, and none for any other. */
+export class Schedules {
+  readonly #store: Store;
+  readonly #temporal: Temporal;
+  /** At first all are written again: Temporal may be a new one, or someone may have deleted a schedule there. */
+  #hasSyncedAll = false;
+
+  readonly sync = coalesced(() => this.#sync());
+
+  constructor(store: Store, temporal: Temporal) {
+    this.#store = store;
+    this.#temporal = temporal;
+  }
+
+  async #sync(): Promise<void> {
+    const rows = await this.#store.read(({ db }) => {
+      const all = db.selectFrom('pipelines').select(['name', 'revision', 'synced', 'definition']);
+      return (this.#hasSyncedAll ? all.whereRef('synced', '<', 'revision') : all).execute();
+    });
+    for (const { name, revision, synced, definition } of rows) {
+      const schedule = unpack(definition)?.schedule;
+      if (!schedule && synced === revision) continue;
+      const error = await this.#temporal.call((client) => this.#write(client, name, schedule));
+      await this.#store.write(async ({ db }) => {
+        await db
+          .deleteFrom('pipelines')
+          .where((eb) => eb.and({ name, revision }))
+          .where('definition', 'is', null)
+          .execute();
+        await db
+          .updateTable('pipelines')
+          .set({ synced: revision, schedule_error: packOptional(error) })
+          .where('name', '=', name)
+          .execute();
+      });
+    }
+    this.#hasSyncedAll = true;
+  }
+
+  /** Returns why Temporal has refused the schedule, if it has. The earlier one must not go on in its place. */
+  async #write(
+    client: Client,
+    pipeline: string,
+    schedule: PipelineDefinition['schedule'],
+  ): Promise<string | undefined> {
+    const scheduleId = pipelineAgent(pipeline);
+    const handle = client.schedule.getHandle(scheduleId);
+    const remove = () =>
+      handle.delete().catch((error) => (error instanceof ScheduleNotFoundError ? undefined : Promise.reject(error)));
+    if (!schedule) return void (await remove());
+
+    const input: RunInput = { id: '', agent: scheduleId, pipeline };
+    const launch = {
+      type: 'pipeline',
+      workflowId: `run:${pipeline}`,
+      input,
+      summary: summarize(`Pipeline ${pipeline}`),
+      status: 'running',
+    } as const;
+    const { workflowIdReusePolicy: _, ...start } = startOptions(launch, this.#temporal.isSearchable);
+    const fields = {
+      spec: { cronExpressions: [schedule.cron], timezone: schedule.timezone },
+      action: { type: 'startWorkflow', workflowType: 'pipeline', taskQueue: SHARED_QUEUE, ...start },
+      policies: { overlap: 'SKIP', catchupWindow: '1 day' },
+    } satisfies Omit<ScheduleOptions, 'scheduleId'>;
+    try {
+      await client.schedule.create({ scheduleId, ...fields }).catch((error) => {
+        if (!(error instanceof ScheduleAlreadyRunning)) throw error;
+        // A pause set in Temporal stands.
+        return handle.update(({ state }) => ({ ...fields, state }));
+      });
+      return undefined;
+    } catch (error) {
+      const cause = rootCause(error);
+      if (!(error instanceof TypeError) && !(isGrpcServiceError(cause) && cause.code === INVALID_ARGUMENT)) throw error;
+      await remove();
+      return reasonOf(error);
+    }
+  }
+}
