@@ -7,6 +7,7 @@ import { cancel } from './measures/cancel.ts';
 import { firstToken } from './measures/first-token.ts';
 import { history } from './measures/history.ts';
 import { memory } from './measures/memory.ts';
+import { fanOut, wideRun } from './measures/pipelines.ts';
 import { ready } from './measures/ready.ts';
 import { resume } from './measures/resume.ts';
 import { script } from './measures/script.ts';
@@ -28,6 +29,8 @@ const MEASURES = new Map<string, Measure>(
     mail,
     request,
     agents,
+    'fan-out': fanOut,
+    'wide-run': wideRun,
   }),
 );
 const USAGE = `Usage: npm run bench -- [NAME...] [--rounds N]

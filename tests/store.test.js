@@ -16,11 +16,16 @@ import { listAgents } from '../dist/src/queries/agents.js';
 import { describeChat, listChats, listMessages } from '../dist/src/queries/chats.js';
 import { followThread } from '../dist/src/queries/follow.js';
 import { describeJob, listJobs } from '../dist/src/queries/jobs.js';
+import { describeRun, listPipelines, listRuns } from '../dist/src/queries/runs.js';
 import { describeTask } from '../dist/src/queries/tasks.js';
 import { readTranscript } from '../dist/src/queries/transcript.js';
 import { readValue } from '../dist/src/queries/values.js';
 import { busyThreads, unfinishedThreads } from '../dist/src/queries/work.js';
-import { findTurn } from '../dist/src/store/rows.js';
+import { advanceRun } from '../dist/src/runs/advance.js';
+import { cancelRun } from '../dist/src/runs/ending.js';
+import { savePipeline } from '../dist/src/runs/saved.js';
+import { retryRun, startRun } from '../dist/src/runs/start.js';
+import { findThread, findTurn } from '../dist/src/store/rows.js';
 import { openSqlite } from '../dist/src/store/sqlite.js';
 import { Store } from '../dist/src/store/store.js';
 import { recordResult } from '../dist/src/transitions/calls.js';
@@ -234,6 +239,42 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       { waiting: 0, dropped: 1 },
     ]);
     expect(await store.read(({ db }) => db.selectFrom('requests').select('thread').execute())).toEqual([]);
+  });
+
+  test('a repeated pass over a run admits nothing twice, and an answer that came before a cancel is kept', async () => {
+    const { store, run } = await setUp();
+    const steps = [{ id: 'each', agent: 'a', task: '{{item}}', forEach: '{{input}}' }];
+    for (const _ of ['once', 'again']) await run(savePipeline, { name: 'p', steps });
+    const thread = await run(startRun, 'p', { input: [ODD, 'second'] });
+    const pass = (launched = []) => run(advanceRun, thread, launched, true);
+    const finish = async ({ input }, text) => {
+      const job = await store.read(({ db }) => findThread(db, 'job', input.job.input.id));
+      const { position } = await run(openJob, job);
+      await run(beginTurn, job, position.turn);
+      await run(recordStep, job, position, reply(text));
+    };
+
+    const first = await pass();
+    expect(await pass()).toEqual(first);
+    expect((await pass(first.launch.map(({ workflowId }) => workflowId))).launch).toEqual([]);
+    await finish(first.launch[0], ODD);
+    await run(cancelRun, thread);
+    await run(retryRun, thread);
+    const { launch } = await pass();
+    expect(launch.map(({ input }) => input.job.summary)).toEqual(['a: second']);
+    await finish(launch[0], '<worker_question>?');
+    expect((await run(describeRun, thread.n)).steps.each.waitingFor).toEqual({ reason: 'answer' });
+    expect((await pass()).dueAt).toBeUndefined();
+    await run(answerJob, await store.read(({ db }) => findThread(db, 'job', launch[0].input.job.input.id)), {
+      answer: '!',
+    });
+    expect((await pass()).dueAt).toBeGreaterThan(Date.now());
+    await finish(launch[0], 'Second.');
+    await pass();
+    expect((await run(listRuns, { pipeline: 'p' })).items).toMatchObject([
+      { status: 'completed', output: [ODD, 'Second.'] },
+    ]);
+    expect((await run(listPipelines, {})).items).toMatchObject([{ name: 'p', steps }]);
   });
 
   test('a transaction that throws leaves nothing and announces nothing', async () => {

@@ -38,6 +38,10 @@ export class Server {
     return this.#request('POST', path, JSON.stringify(body));
   }
 
+  put<Reply>(path: string, body: object): Promise<Reply> {
+    return this.#request('PUT', path, JSON.stringify(body));
+  }
+
   health(): Promise<Health> {
     return this.get('/healthz');
   }
