@@ -1,4 +1,5 @@
 import { rmSync } from 'node:fs';
+import { DatabaseSync } from '@photostructure/sqlite';
 import { asks, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
 import { until } from './support/processes.js';
@@ -185,6 +186,25 @@ test('work that Temporal never heard of, or has lost, goes on from the store', a
 
   await expect.poll(chat.replies).toEqual(['Echo: Unsent', 'News: ab']);
   expect([done.runs.length, cut.runs.length]).toEqual([1, 2]);
+});
+
+test('a call that has been cut off eleven times is not run again, and the model is told so', async () => {
+  const server = await startServer();
+  const chores = [server.stage.chore(hangs, { result: 'Last chance.' }), server.stage.chore(hangs)];
+  const play = server.stage.play({ calls: chores.flatMap(({ call }) => call.calls) }, 'Done.');
+  await (await server.chat()).send(play.text);
+  await until(() => chores.every(({ runs }) => runs.length));
+  await FAULTS.SIGTERM(server);
+  // As ten and eleven restarts would have left them.
+  new DatabaseSync(`${server.folder.dataDir}/evercrew.db`).exec('update calls set starts = 10 + position');
+  await server.start();
+
+  await until(() => play.requests.length === 2);
+  expect(play.requests[1].results).toEqual([
+    'Last chance.',
+    { error: expect.stringContaining('11 times, and is not run again') },
+  ]);
+  expect(chores.map(({ runs }) => runs.map(({ attempt }) => attempt))).toEqual([[1, 11], [1]]);
 });
 
 test('when the embedded Temporal dies it is restarted, and work goes on', async () => {

@@ -118,7 +118,6 @@ export async function prune(tx: Tx, host: string): Promise<boolean> {
       const own = eb.selectFrom('mail').select('member').whereRef('letter', '=', 'letters.seq');
       return eb.not(eb.exists(own.where((mail) => mail('done_at', 'is', null).or('done_at', '>', now - RECEIPT_MS))));
     })
-    .orderBy('seq')
     .limit(PRUNE_BATCH);
   const settled = db.selectFrom('requests').select('thread').where('ended_at', '<', expired).limit(PRUNE_BATCH);
   const results = [

@@ -98,6 +98,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       request bigint references threads on delete cascade, attempt integer not null, is_reply integer not null,
       size integer not null, created_at bigint not null, chain text not null, frame text not null
     );
+    create index letters_by_age on letters (created_at);
     create index letters_by_id on letters (message_id);
     create unique index letters_by_key on letters (key) where key is not null;
     create index letters_by_request on letters (request) where request is not null;
