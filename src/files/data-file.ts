@@ -31,6 +31,10 @@ export function openDataFile(path: string): DataFile {
   const document = parseDocument(text, { prettyErrors: false, logLevel: 'error', ...(isJson && { schema: 'json' }) });
   const [fault] = [...document.errors, ...document.warnings];
   if (fault) {
+    const fence = text.search(/^```/m);
+    if (fence >= 0) throw refuse(fence, 'this is a Markdown fence. Remove it');
+    const [line = ''] = text.slice(text.lastIndexOf('\n', fault.pos[0]) + 1).split('\n', 1);
+    if (line.includes('\u00a0')) throw refuse(fault.pos[0], 'this line has a no-break space. Use an ordinary one');
     const isBare = isJson && /TAG_RESOLVE_FAILED|IMPLICIT_KEY|BAD_SCALAR_START/.test(fault.code);
     throw refuse(
       fault.pos[0],

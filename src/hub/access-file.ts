@@ -8,7 +8,9 @@ import { Name } from '../swarm/manifest.ts';
 
 const Entry = z.strictObject({
   token: z
-    .string({ error: 'must be text; put it in quotes' })
+    .string({
+      error: ({ input }) => (input === undefined || input === null ? 'is missing' : 'must be text; put it in quotes'),
+    })
     .regex(/^[\x21-\x7e]+$/, 'must be ASCII with no spaces, and not empty'),
   mayContact: z.array(Name).optional(),
   topics: z.array(Name).optional(),

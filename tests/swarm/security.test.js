@@ -122,6 +122,7 @@ test.each([
     env,
     /access.yaml is not valid: "agents.a" has no field "mayContacts"/,
   ],
+  ['agents:\n  a: { token: }', env, /"agents.a.token" is missing/],
   ['agents:\n  a: { token: 12345 }', env, /"agents.a.token" must be text; put it in quotes/],
   ['agents:\n  a: { token: hush }\n  b: { token: hush }', env, /the token of "b" is the same as that of "a"/],
   ['agents:\n  a:\n    token: !hush', env, /access.yaml, line 3/],
