@@ -7,7 +7,7 @@ import { endpointOf } from '../src/model/model.ts';
 import { redact, redactJson } from '../src/model/secrets.ts';
 import type { BuiltIn } from '../src/modes/built-in.ts';
 import { roleOf } from '../src/modes/role.ts';
-import { messageOf } from '../src/protocol/errors.ts';
+import { messageOf, rootCause } from '../src/protocol/errors.ts';
 import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import type { SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
@@ -139,7 +139,9 @@ function toResult({ store, model }: AgentScope, value: unknown): CallResult {
 }
 
 function describe({ model }: AgentScope, error: unknown): string {
-  return cut(redact(messageOf(error), endpointOf(model)), MAX_ERROR_CHARS);
+  const [message, cause] = [messageOf(error), messageOf(rootCause(error))];
+  // "fetch failed" says nothing without its cause.
+  return cut(redact(message.includes(cause) ? message : `${message}: ${cause}`, endpointOf(model)), MAX_ERROR_CHARS);
 }
 
 /** Short and plain, since it is meant for other services' headers. */

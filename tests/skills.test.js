@@ -31,6 +31,9 @@ test('a throw goes back to the model, and is retried only as often as the skill 
   expect((await round(once.call)).results).toEqual([{ error: 'Billing is down.' }]);
   expect(once.runs).toHaveLength(1);
 
+  const wrapped = stage.chore({ error: 'fetch failed', cause: 'ECONNREFUSED' });
+  expect((await round(wrapped.call)).results).toEqual([{ error: 'fetch failed: ECONNREFUSED' }]);
+
   const mended = stage.chore({ error: 'No.' }, { error: 'Not yet.' }, { result: 'Yes.' });
   expect((await round(mended.callAs('persevere'))).results).toEqual(['Yes.']);
   expect(mended.runs.map(({ attempt }) => attempt)).toEqual([1, 2, 3]);

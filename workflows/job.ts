@@ -9,7 +9,7 @@ import { Inbox } from './inbox.ts';
 import { historyIsLong, publishStatus, shielded } from './run.ts';
 
 /** Works on one task in the background: a turn for the task, and one more for each answer to a question. */
-export async function job(input: WorkflowInput): Promise<JobState> {
+export async function job(input: WorkflowInput): Promise<Omit<JobState, 'interactions'>> {
   const run = new JobRun(input);
   setHandler(defineQuery('state'), () => run.state, { description: 'The job, with long texts cut short' });
 
@@ -20,7 +20,8 @@ export async function job(input: WorkflowInput): Promise<JobState> {
   const { state } = run;
   if (!isFinal(state.status)) await continueAsNew<typeof job>(input);
   if (state.status === 'failed') throw ApplicationFailure.nonRetryable(state.error, 'JobFailed');
-  return { ...state, interactions: [] };
+  const { interactions: _inHistoryAlready, ...outcome } = state;
+  return outcome;
 }
 
 const hasTime = ({ at }: Record<string, unknown>) => typeof at === 'number';

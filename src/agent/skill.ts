@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { parse } from '../input/parse.ts';
 import { EvercrewError } from '../protocol/errors.ts';
@@ -77,9 +78,11 @@ const Refinements = z.record(
   }),
 );
 
-/** Model servers refuse other characters in a name. */
+/** Model servers refuse other characters in a name. Where that leaves nothing of it, a hash tells it from others. */
 export function toolName(name: string): string {
-  return name.trim().replace(/[^\w-]/gu, '_');
+  const plain = name.trim().replace(/[^\w-]/gu, '_');
+  if (plain === name.trim() || /[a-z0-9]/i.test(plain)) return plain;
+  return `skill_${createHash('sha256').update(name.trim().normalize()).digest('hex').slice(0, 8)}`;
 }
 
 export class Skill implements SkillHandle {

@@ -19,6 +19,8 @@ export function explain(issue: z.core.$ZodRawIssue): string | undefined {
   switch (issue.code) {
     case 'invalid_type': {
       if (issue.input === undefined) return 'is missing';
+      if (issue.expected === 'number' && Math.abs(Number(issue.input)) === Number.POSITIVE_INFINITY)
+        return 'must be finite';
       const expected = { int: 'whole number', record: 'object' }[issue.expected as string] ?? issue.expected;
       return `must be ${/^[aeiou]/.test(expected) ? 'an' : 'a'} ${expected}`;
     }

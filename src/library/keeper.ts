@@ -90,7 +90,8 @@ function lingerMs(): number {
 
 function isReadingInput(): boolean {
   try {
-    return process.stdin.readableFlowing === true;
+    // Input that has ended can still be flowing: readline resumes it for each prompt that it shows.
+    return process.stdin.readableFlowing === true && process.stdin.readable;
   } catch {
     // The program has opened that descriptor itself.
     return false;

@@ -36,7 +36,7 @@ export async function reply(
   if (!letter) {
     throw new EvercrewError(
       'FORBIDDEN',
-      `No message with the id ${JSON.stringify(requestId)} has come to "${sender.name}", or it is too old to answer.`,
+      `No message with the id ${JSON.stringify(requestId)} has come to "${sender.name}", or it cannot be answered: it is too old, or part of a live stream.`,
     );
   }
 

@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { type NewTask, TASK_TIMEOUT_MS } from '../input/schemas.ts';
 import { cancelRequest } from '../mail/ending.ts';
 import { forget } from '../mail/members.ts';
-import { getParty } from '../mail/parties.ts';
+import { findParty, getParty } from '../mail/parties.ts';
 import { openRequest } from '../mail/requests.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { TaskInfo } from '../protocol/resources.ts';
@@ -25,9 +25,9 @@ export class TaskOperations {
   async start(agent: string, task: z.output<typeof NewTask>): Promise<TaskInfo> {
     const { taskData, id = mintId('task'), timeoutMs = TASK_TIMEOUT_MS } = task;
     const { info } = await this.#desk.admit(async (tx) => {
-      const one = await getParty(tx, agent);
-      const content = { agent: one.aliases[0], taskData, timeoutMs };
-      const callee = async () => ({ one, taskData });
+      // A repeat must be known as one even if its agent has been forgotten since.
+      const content = { agent: (await findParty(tx, agent))?.aliases[0] ?? agent, taskData, timeoutMs };
+      const callee = async () => ({ one: await getParty(tx, agent), taskData });
       const thread = await openRequest(tx, { id, content, terms: { timeoutMs }, chain: [], callee });
       return { thread, info: await describeTask(tx, thread.n) };
     });

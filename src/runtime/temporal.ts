@@ -1,5 +1,4 @@
 import { Client } from '@temporalio/client';
-import { ApplicationFailure } from '@temporalio/common';
 import { DefaultLogger, type LogEntry, NativeConnection, Runtime as Sdk } from '@temporalio/worker';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 import { ATTRIBUTES } from '../protocol/temporal.ts';
@@ -129,11 +128,8 @@ function forward({ level, message, meta = {} }: LogEntry): void {
   if (message.startsWith('No workflows registered')) return;
   const { workflowId, activityType, error } = meta;
   // Our own failures reach the user as events. Any other is a bug, and its stack is wanted.
-  const isExpected = error instanceof ApplicationFailure || error?.name === 'ApplicationFailure';
-  const fields = {
-    workflowId,
-    activityType,
-    error: error && (isExpected ? messageOf(error) : (error.stack ?? String(error))),
-  };
+  const text = error && String(error.stack ?? error);
+  const isExpected = text?.startsWith('ApplicationFailure');
+  const fields = { workflowId, activityType, error: isExpected ? text.split('\n', 1)[0] : text };
   sdkLog?.[isExpected ? 'info' : level === 'ERROR' ? 'error' : 'warn'](fields, message);
 }

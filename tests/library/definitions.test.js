@@ -154,5 +154,7 @@ test('call runs a skill with its checks, retries and timeout, and needs no model
   expect(await agent.call('flaky')).toEqual({ data: 2 });
   await expect(agent.call('slow')).rejects.toThrow('timed out after 1 ms');
   await expect(agent.call('Add Up', { a: 1 })).rejects.toThrow("required property 'b'");
-  await expect(agent.call('nope')).rejects.toThrow('The skills are: Add_Up, flaky, slow.');
+  for (const name of ['検索', '天気']) agent.addSkill(skill({ name, process: () => name }));
+  expect(await agent.call('天気')).toEqual({ data: '天気' });
+  await expect(agent.call('nope')).rejects.toThrow('The skills are: Add_Up, flaky, slow, skill_');
 });

@@ -166,13 +166,13 @@ test('a readline program shows replies and surfaced results through listeners on
     const lines = (await import('node:readline')).createInterface({ input: process.stdin, output: process.stdout, prompt: '> ' });
     const chat = agent.chat({ persist: false });
     chat.on(TLLMEvent.Content, (piece) => process.stdout.write(piece));
-    chat.on(TLLMEvent.End, () => process.stdout.write('|'));
+    chat.on(TLLMEvent.End, () => lines.prompt());
     lines.on('line', (line) => chat.prompt(line).stream());
     lines.prompt();
   `);
   const script = start();
   script.stdin.write(`${stage.play(dispatches(stage.play(finishes('Found.')).text), 'Started.').text}\n`);
-  await script.printed(/Found\.\|/);
+  await script.printed(/Found\.> /);
   script.stdin.end('Thanks\nBye\n');
-  expect(await script.exited).toEqual(quietly('> Started.|News: Found.|Echo: Thanks|Echo: Bye|'));
+  expect(await script.exited).toEqual(quietly('> Started.> News: Found.> Echo: Thanks> Echo: Bye> '));
 });

@@ -71,6 +71,8 @@ test('only timeouts are retried, under the same id; after the last, the mail is 
   await callee.next('ping', ({ id }) => id === 'r');
   callee.send({ type: 'error.response', requestId: 'r', error: 'No.' });
   expect((await refused).content.error).toBe('No.');
+  await expect.poll(async () => (await workflow.count("ExecutionStatus = 'Failed'")).count).toBe(2);
+  expect(server.process.stderr).not.toContain('ApplicationFailure');
   await flush(callee, caller);
   expect(caller.ofType('pong')).toEqual([]);
 

@@ -40,6 +40,7 @@ test('an agent is welcomed, registers under any text, and is listed until it is 
   expect(await agentInfo(server, name)).toBeUndefined();
   expect(await server.get(`/v1/tasks/${task.id}`)).toMatchObject({ status: 'failed', code: 'AGENT_NOT_FOUND' });
   expect((await server.request('DELETE', path)).status).toBe(404);
+  expect((await server.request('POST', `${path}/tasks`, { taskData: {}, id: task.id })).status).toBe(202);
 });
 
 test('a task arrives in every shape that SDKs look for, and its result in the shape that was asked for', async () => {
