@@ -141,6 +141,7 @@ export const Run = z.object({
   createdAt: Time,
   completedAt: Time.optional(),
   parentId: z.string().optional().describe('The run that this is a step of.'),
+  lastEventId: z.int().describe('The events after this one tell what has changed since.'),
   input: AnyJson,
   steps: z.record(z.string(), Step),
   output: AnyJson.optional(),

@@ -54,7 +54,7 @@ function faultsOf(value: unknown, limits: Limits): Fault[] {
       return [[...path, ...issue.keys.slice(0, 1)], `is no field ${message.slice(message.lastIndexOf('('))}`];
     });
   }
-  const { steps, output } = value as PipelineDefinition;
+  const { name, steps, output } = value as PipelineDefinition;
   if (steps.length > limits.maxPipelineSteps)
     return [[['steps'], `has more than the limit of ${describeLimit(limits, 'maxPipelineSteps')}`]];
 
@@ -64,6 +64,7 @@ function faultsOf(value: unknown, limits: Limits): Fault[] {
     ...steps.flatMap((step, index) => {
       const own = [...shapeFaults(step, limits), ...referenceFaults(step, ids)];
       if (firstUse.get(step.id) !== index) own.push([['id'], 'is also that of an earlier step']);
+      if (step.pipeline === name) own.push([['pipeline'], `makes the pipeline reach itself: ${name} → ${name}`]);
       return own.map(([path, text]): Fault => [['steps', index, ...path], text]);
     }),
     ...[...pathsIn(output, ['output'])].flatMap(({ path, place }) => pathFault(path, place, ids, false)),

@@ -61,6 +61,8 @@ export interface RunInfo {
   createdAt: number;
   completedAt?: number;
   parentId?: string;
+  /** The events after this one tell what has changed since. */
+  lastEventId: number;
   input: Json;
   steps: Record<string, StepInfo>;
   output?: Json;

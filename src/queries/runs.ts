@@ -4,7 +4,7 @@ import type { Page, PageRequest, RequestStatus, WaitingFor } from '../protocol/r
 import { unpack } from '../store/packed.ts';
 import { threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
-import type { Row } from '../store/tables.ts';
+import { type Row, streamOf } from '../store/tables.ts';
 import { type KeyRange, readPage } from './page.ts';
 import { describeTask } from './tasks.ts';
 
@@ -38,6 +38,8 @@ export async function describeRun(reading: Reading, n: number): Promise<RunInfo>
     .execute()) {
     steps.push([step.id, await describeStep(reading, step)]);
   }
+  const events = db.selectFrom('events').select((eb) => eb.fn.max('id').as('last'));
+  const { last } = await events.where(streamOf({ kind: 'run' }), '=', n).executeTakeFirstOrThrow();
   return {
     id: run.id,
     pipeline: run.pipeline,
@@ -49,6 +51,7 @@ export async function describeRun(reading: Reading, n: number): Promise<RunInfo>
       parentId: (await threadByNumber(db, run.parent))?.id,
       error: unpack(run.error),
     }),
+    lastEventId: last ?? 0,
     input: unpack(run.input),
     steps: Object.fromEntries(steps),
     ...(run.output && { output: unpack(run.output) }),

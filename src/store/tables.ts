@@ -158,6 +158,6 @@ export const THREAD_COLUMNS = [
 export type Thread = Pick<Row<'threads'>, (typeof THREAD_COLUMNS)[number]>;
 
 /** The column of `events` that holds a thread's own events. */
-export function streamOf({ kind }: Thread): 'chat' | 'job' {
+export function streamOf({ kind }: Pick<Thread, 'kind'>): 'chat' | 'job' {
   return kind === 'chat' ? 'chat' : 'job';
 }
