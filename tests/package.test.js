@@ -40,8 +40,12 @@ beforeAll(async () => {
 }, 300_000);
 
 test('the tarball holds the build and the licence, and no sources or tests', () => {
-  expect(packedPaths).toEqual(expect.arrayContaining(['LICENSE', 'dist/src/index.js', 'dist/workflow-bundle.cjs']));
-  expect(packedPaths.filter((path) => !/^(dist\/|LICENSE$|README\.md$|package\.json$)/.test(path))).toEqual([]);
+  expect(packedPaths).toEqual(
+    expect.arrayContaining(['LICENSE', 'dist/src/index.js', 'dist/workflow-bundle.cjs', 'pipeline.schema.json']),
+  );
+  expect(
+    packedPaths.filter((path) => !/^(dist\/|LICENSE$|README\.md$|(package|pipeline\.schema)\.json$)/.test(path)),
+  ).toEqual([]);
 });
 
 test('publint finds no fault in it', async () => {

@@ -1,3 +1,4 @@
+export type { PipelineDefinition, PipelineInfo, RunInfo, StepDefinition, StepInfo } from '../protocol/pipeline.ts';
 export { Agent, Agent as SwarmAgentSDK } from './agent.ts';
 export { SwarmClient, type TaskOptions, type TaskStatus } from './client.ts';
 export { SwarmError } from './errors.ts';
@@ -16,4 +17,5 @@ export type {
   TaskHandler,
 } from './message.ts';
 export type { MessageLogOptions } from './message-log.ts';
-export type { AgentOptions, ClientOptions } from './options.ts';
+export type { AgentOptions, ClientOptions, OrchestratorOptions } from './options.ts';
+export { type ExecuteOptions, Orchestrator, RunError } from './orchestrator.ts';

@@ -27,6 +27,11 @@ export interface ClientOptions extends SharedOptions {
   security?: { ca?: Authorities };
 }
 
+export type OrchestratorOptions = Pick<ClientOptions, 'orchestratorUrl' | 'token' | 'security'> & {
+  /** How long a call keeps trying to reach the server, until a run has started. Default: 10,000. It may be `Infinity`. */
+  connectTimeoutMs?: number;
+};
+
 export interface AgentOptions<Config extends object = Record<string, unknown>> extends SharedOptions {
   /** A JSON or YAML file, from the working folder. */
   manifestPath?: string;
@@ -90,8 +95,8 @@ const Agent = z.object({
   circuitBreaker: z.strictObject({ failures: z.int().min(1), resetMs: z.number().min(0) }).optional(),
 });
 
-export function readClientOptions(given: unknown) {
-  return checked('SETUP', () => parse(Client, given, 'The SwarmClient'));
+export function readClientOptions(given: unknown, what = 'The SwarmClient') {
+  return checked('SETUP', () => parse(Client, given, what));
 }
 
 export function readAgentOptions(given: unknown) {

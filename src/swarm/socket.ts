@@ -60,7 +60,7 @@ export function dialSocket({ url, token, ca }: Endpoint, listener: WireListener)
   };
 }
 
-function explain(cause: NodeJS.ErrnoException): SwarmError {
+export function explain(cause: NodeJS.ErrnoException): SwarmError {
   const { code = '', message } = cause;
   if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
     const advice = 'If its authority is your own, give its certificate as security.ca.';

@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { createDecipheriv, scryptSync } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
+import { Orchestrator } from 'evercrew/swarm';
 import { afterAll, expect, test } from 'vitest';
 import { workspace } from '../support/processes.js';
 import { answering, failureOf, join, joinAsClient, newAgent } from './helpers.js';
@@ -78,4 +79,13 @@ test('what is sealed leaves only as the protocol page describes, also in a reply
   });
   expect(wire).not.toContain('plaintext');
   expect(opened).toEqual([...Array(4).fill('plaintext'), { error: 'plaintext', code: 'AGENT_ERROR' }]);
+});
+
+test('an Orchestrator trusts the authority that it is given, and no other', async () => {
+  const options = { orchestratorUrl: url.replace('https', 'wss'), token: 'token-of-the-server' };
+  const definition = { name: 'sealed', steps: [{ id: 'a', agent: 'Vault', task: 'Open' }] };
+  expect(await new Orchestrator({ ...options, security: { ca } }).registerWorkflow(definition)).toMatchObject(
+    definition,
+  );
+  await expect(new Orchestrator(options).registerWorkflow(definition)).rejects.toMatchObject({ code: 'TLS_FAILED' });
 });

@@ -27,8 +27,12 @@ type Shared =
 /** What the commands ask of evercrew. `Operations` is one, in this process; `httpClient` makes the other. */
 export interface Client extends Pick<Operations, Shared> {
   tasks: Pick<Operations['tasks'], 'start' | 'get' | 'forgetAgent'>;
+  pipelines: Pick<
+    Operations['pipelines'],
+    'save' | 'get' | 'list' | 'delete' | 'startRun' | 'getRun' | 'listRuns' | 'cancelRun' | 'retryRun'
+  >;
   createChat(request: { agent: string; id?: string }): ReturnType<Operations['createChat']>;
   sendMessage(chat: string, message: { text: string; id?: string }): Promise<{ id: string; turnId: string }>;
   /** The stream ends with the signal, or when its chat or job is deleted. */
-  follow(kind: 'chat' | 'job', id: string, following: Following): Promise<AsyncIterable<StreamEvent>>;
+  follow(kind: 'chat' | 'job' | 'run', id: string, following: Following): Promise<AsyncIterable<StreamEvent>>;
 }

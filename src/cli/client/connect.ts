@@ -1,5 +1,6 @@
 /** Decides what a command works on: a named server, the data folder's server, or the folder itself. */
 import { existsSync } from 'node:fs';
+import { call, type Server, Unreachable } from '../../http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { storeFile } from '../../runtime/data-folder.ts';
 import { announcedServer } from '../../runtime/server-record.ts';
@@ -9,7 +10,6 @@ import { printNote } from '../print.ts';
 import { shellWord } from '../text.ts';
 import type { Client } from './client.ts';
 import { httpClient } from './http.ts';
-import { call, type Server, Unreachable } from './request.ts';
 
 export interface Target {
   url?: string;

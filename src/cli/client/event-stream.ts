@@ -1,29 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { FIRST_PAUSE_MS, persevere } from '../../http/persevere.ts';
+import { foreign, open, type Server } from '../../http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { Following } from './client.ts';
-import { foreign, open, type Server } from './request.ts';
-
-const PATIENCE_MS = 60_000;
-const FIRST_PAUSE_MS = 100;
-const LONGEST_PAUSE_MS = 1000;
-
-/** Repeats a request that is safe to repeat, for as long as the server is away and patience lasts. */
-export async function persevere<T>(
-  attempt: () => Promise<T>,
-  { signal, patienceMs = PATIENCE_MS }: Pick<Following, 'signal' | 'patienceMs'>,
-): Promise<T> {
-  const deadline = Date.now() + patienceMs;
-  for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(pauseMs * 2, LONGEST_PAUSE_MS)) {
-    try {
-      return await attempt();
-    } catch (error) {
-      if (!(error instanceof EvercrewError && error.code === 'UNAVAILABLE') || Date.now() > deadline) throw error;
-    }
-    await sleep(pauseMs, undefined, { signal });
-  }
-}
 
 /** Rejects if the stream cannot be opened. Once open, it resumes after its last event whenever it breaks. */
 export async function followStream(locate: () => Server, path: string, following: Following) {

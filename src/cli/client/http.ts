@@ -1,7 +1,7 @@
+import { call, type Request, type Server, Unreachable } from '../../http/request.ts';
 import type { Page } from '../../protocol/resources.ts';
 import type { Client } from './client.ts';
 import { followStream } from './event-stream.ts';
-import { call, type Request, type Server, Unreachable } from './request.ts';
 
 /** `locate` is asked before each request, since a data folder's server may come back on another port. */
 export function httpClient(locate: () => Server): Client {
@@ -22,6 +22,17 @@ export function httpClient(locate: () => Server): Client {
       start: (agent, task) => send('POST', `agents/${encodeURIComponent(agent)}/tasks`, task),
       get: (id) => send('GET', `tasks/${id}`),
       forgetAgent: (agent) => send('DELETE', `agents/${encodeURIComponent(agent)}`),
+    },
+    pipelines: {
+      save: (name, definition) => send('PUT', `pipelines/${name}`, definition as object),
+      get: (name) => send('GET', `pipelines/${name}`),
+      list: (query) => page('pipelines', query),
+      delete: (name) => send('DELETE', `pipelines/${name}`),
+      startRun: (name, run) => send('POST', `pipelines/${name}/runs`, run),
+      getRun: (id) => send('GET', `runs/${id}`),
+      listRuns: (query) => page('runs', query),
+      cancelRun: (id) => send('POST', `runs/${id}/cancel`, {}),
+      retryRun: (id) => send('POST', `runs/${id}/retry`, {}),
     },
     createChat: (chat) => send('POST', 'chats', chat),
     getChat: (id) => send('GET', `chats/${id}`),

@@ -1,10 +1,10 @@
+import { persevere } from '../../http/persevere.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, withClient } from '../client/connect.ts';
-import { persevere } from '../client/event-stream.ts';
 import { agentsOf, chooseAgent } from '../client/lookups.ts';
 import { linkNote, Narrator } from '../conversation/narrator.ts';
 import { describeAge, describeStatus, describeTime, describeUsage, describeWait } from '../describe.ts';

@@ -11,14 +11,14 @@ export interface Options extends Target {
 }
 
 interface Listing<T> {
-  name: 'chats' | 'jobs';
+  name: 'chats' | 'jobs' | 'pipelines' | 'runs';
   read(client: Client, page: PageRequest): Promise<Page<T>>;
   columns: Record<string, (item: T) => string>;
 }
 
 type Work = Parameters<typeof explainStall>[0];
 
-export async function printListing<T extends Work>(options: Options & { limit: number }, listing: Listing<T>) {
+export async function printListing<T extends object>(options: Options & { limit: number }, listing: Listing<T>) {
   const { name, read, columns } = listing;
   let emptiness = `No ${name}.`;
   const { items, hasMore } = await withClient(options, (client) =>
@@ -33,7 +33,7 @@ export async function printListing<T extends Work>(options: Options & { limit: n
   else if (items.length === 0) printNote(emptiness);
   else printTable([Object.keys(columns), ...items.map((item) => Object.values(columns).map((cell) => cell(item)))]);
   if (hasMore) printNote(`These are the latest ${items.length}. Raise --limit to see more.`);
-  warnOfStalls(...items);
+  warnOfStalls(...(items as object[]).filter((item): item is Work => 'agent' in item));
   return EXIT.ok;
 }
 

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { persevere } from '../../http/persevere.ts';
 import { allPages } from '../../library/all-pages.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
 import type { Client } from '../client/client.ts';
 import { NoStore, withClient } from '../client/connect.ts';
-import { persevere } from '../client/event-stream.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
 import { print, printJson, printNote, printTable } from '../print.ts';

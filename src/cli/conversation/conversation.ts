@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
+import { persevere } from '../../http/persevere.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
 import { within } from '../../runtime/timing.ts';
 import type { Client, Following } from '../client/client.ts';
-import { persevere } from '../client/event-stream.ts';
 import { explainStall } from '../describe.ts';
 import { Backlog } from './backlog.ts';
 import { Progress } from './progress.ts';

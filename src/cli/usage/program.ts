@@ -3,6 +3,7 @@ import { VERSION } from '../../version.ts';
 import { clean } from '../text.ts';
 import { addChats } from './chats.ts';
 import { addJobs } from './jobs.ts';
+import { addPipelines } from './pipelines.ts';
 import { dataOption, examples, lazily, parseId, parseText, urlOption, wholeNumber, withEnvFile } from './shared.ts';
 import { addSwarm } from './swarm.ts';
 
@@ -19,7 +20,7 @@ Settings come from the environment and ./.env; "evercrew doctor" checks them.
 
 Exit codes:
   0  done
-  1  an error, or the awaited turn or job did not complete
+  1  an error, or the awaited turn, job or run did not complete
   2  wrong usage
   3  accepted, but it waits for an answer, or for a process with its agent`;
 
@@ -96,6 +97,7 @@ export function createProgram(): Command {
   addChats(program);
   addJobs(program);
   addSwarm(program);
+  addPipelines(program);
 
   program
     .command('doctor')

@@ -1,10 +1,11 @@
 /** One HTTP request to a server, with every way that it can fail put into words. */
 import type { IncomingMessage } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
-import { type ErrorCode, EvercrewError, messageOf } from '../../protocol/errors.ts';
-import { isRecord } from '../../protocol/json.ts';
+import type { SecureContextOptions } from 'node:tls';
+import { type ErrorCode, EvercrewError, messageOf } from '../protocol/errors.ts';
+import { isRecord } from '../protocol/json.ts';
 
-/** A server answers at once, and writes a comment to an idle stream at least every 15 s. */
+/** Unless asked to wait, a server answers at once. It writes a comment to an idle stream at least every 15 s. */
 const SILENCE_MS = 30_000;
 
 const CAUSES: Record<string, string> = {
@@ -19,10 +20,12 @@ export interface Server {
   /** With no slash at its end. */
   url: string;
   token?: string;
+  /** The certificates to trust, in place of the usual ones. */
+  ca?: SecureContextOptions['ca'];
 }
 
 export interface Request {
-  method: 'GET' | 'POST' | 'DELETE';
+  method: 'GET' | 'PUT' | 'POST' | 'DELETE';
   path: string;
   body?: object;
   signal?: AbortSignal;
@@ -30,11 +33,14 @@ export interface Request {
 
 /** The server is not there, or not evercrew. */
 export class Unreachable extends EvercrewError {
+  readonly reason: string;
+
   constructor({ url }: Server, cause: unknown) {
     const code = String((cause as NodeJS.ErrnoException | undefined)?.code);
     const reason = CAUSES[code] ?? (code.startsWith('HPE_') ? 'it does not speak HTTP' : messageOf(cause));
     const advice = 'Start a server with "evercrew serve", or check --url and EVERCREW_URL.';
     super('UNAVAILABLE', `Cannot reach evercrew at ${url}: ${reason}. ${advice}`, { cause });
+    this.reason = reason;
   }
 }
 
@@ -46,7 +52,8 @@ export async function open(server: Server, { method, path, body, signal }: Reque
     ...(body && { 'content-type': 'application/json' }),
   };
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    const outgoing = request(server.url + path, { method, headers, signal, timeout: SILENCE_MS }, resolve);
+    const options = { method, headers, signal, ca: server.ca, timeout: SILENCE_MS };
+    const outgoing = request(server.url + path, options, resolve);
     outgoing.on('timeout', () => outgoing.destroy(new Error(`it sent nothing for ${SILENCE_MS / 1000} s`)));
     outgoing.on('error', (error) => reject(new Unreachable(server, error)));
     outgoing.end(body && JSON.stringify(body));

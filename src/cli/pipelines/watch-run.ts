@@ -1,0 +1,69 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { persevere } from '../../http/persevere.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { RunInfo } from '../../protocol/pipeline.ts';
+import type { Client } from '../client/client.ts';
+import type { Options } from '../commands/listing.ts';
+import { linkNote } from '../conversation/narrator.ts';
+import { openOutput } from '../terminal/output.ts';
+import { Board } from './board.ts';
+import { openQuestions, questionIn, questionNote } from './questions.ts';
+
+/** A run can be megabytes, so it is read only while its stream is quiet, and ever less often. */
+const FIRST_LOOK_MS = 1000;
+const LONGEST_LOOK_MS = 15_000;
+
+/** Shows a run's progress, and returns it once it has ended, or if it needs an agent and there is no server for one. */
+export async function watchRun(client: Client, run: RunInfo, options: Options, hasServer: boolean): Promise<RunInfo> {
+  const output = openOutput({ isPlain: options.json });
+  const board = new Board(output, run);
+  const watching = new AbortController();
+  const { signal } = watching;
+  const read = () => client.pipelines.getRun(run.id);
+  let quietSince = Date.now();
+
+  async function untilEnded(): Promise<RunInfo> {
+    for (const question of await openQuestions(client, run)) output.note(questionNote(question, options));
+    const onLink = (isUp: boolean) => output.note(linkNote(isUp));
+    for await (const event of await client.follow('run', run.id, { after: run.lastEventId, signal, onLink })) {
+      quietSince = Date.now();
+      board.take(event);
+      const question = questionIn(event);
+      if (question) output.note(questionNote(question, options));
+      if (event.name !== 'RunStatusChanged' || event.data.status === 'running') continue;
+      // Someone may have retried it already.
+      const latest = await persevere(read, { signal });
+      if (latest.status !== 'running') return latest;
+    }
+    throw new EvercrewError('NOT_FOUND', `The run "${run.id}" is gone.`);
+  }
+
+  async function untilStalled(): Promise<RunInfo> {
+    for (let lookedAt = 0; ; ) {
+      await sleep(FIRST_LOOK_MS / 4, undefined, { signal });
+      const pauseMs = Math.min(Math.max(lookedAt - quietSince, FIRST_LOOK_MS), LONGEST_LOOK_MS);
+      if (Date.now() < Math.max(lookedAt, quietSince) + pauseMs) continue;
+      lookedAt = Date.now();
+      // A server that is away is the stream's to report.
+      const latest = await read().catch(() => undefined);
+      if (!latest || quietSince > lookedAt) continue;
+      board.explain(latest);
+      if (!hasServer && needsAgents(latest)) return latest;
+    }
+  }
+
+  try {
+    return run.status === 'running' ? await Promise.race([untilEnded(), untilStalled()]) : run;
+  } finally {
+    watching.abort();
+    output.close();
+  }
+}
+
+/** A step that only rests between two tries has a `retryAt`. */
+function needsAgents({ steps }: RunInfo): boolean {
+  const waits = Object.values(steps)
+    .filter(({ status }) => status === 'running')
+    .map(({ waitingFor }) => waitingFor);
+  return waits.length > 0 && waits.every((wait) => wait?.reason === 'agent' && wait.retryAt === undefined);
+}

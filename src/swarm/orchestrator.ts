@@ -1,0 +1,103 @@
+import { randomBytes } from 'node:crypto';
+import { z } from 'zod';
+import { persevere } from '../http/persevere.ts';
+import { call, type Request, type Server, Unreachable } from '../http/request.ts';
+import { parse } from '../input/parse.ts';
+import { Id } from '../input/schemas.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { PipelineDefinition, PipelineInfo, RunInfo } from '../protocol/pipeline.ts';
+import { socketUrl, tokenOr } from './address.ts';
+import { checked, SwarmError } from './errors.ts';
+import { IN_PROCESS } from './in-process.ts';
+import { type OrchestratorOptions, readClientOptions } from './options.ts';
+import { toPlain } from './plain.ts';
+import { explain } from './socket.ts';
+
+export interface ExecuteOptions {
+  /** The same pipeline and input under the same id run once, so a program that starts again can wait for its run. */
+  id?: string;
+  /** Stops the waiting. The run goes on. */
+  signal?: AbortSignal;
+}
+
+const Named = z.looseObject({ name: Id });
+const Execution = z.strictObject({ name: Id, id: Id.optional(), signal: z.instanceof(AbortSignal).optional() });
+
+/** A run has ended without completing. `code` is `RUN_FAILED` or `RUN_CANCELLED`. */
+export class RunError extends SwarmError {
+  readonly run: RunInfo;
+
+  constructor(run: RunInfo) {
+    const isCancelled = run.status === 'cancelled';
+    const outcome = isCancelled ? 'was cancelled.' : `failed. ${run.error}`;
+    super(isCancelled ? 'RUN_CANCELLED' : 'RUN_FAILED', `Run "${run.id}" of "${run.pipeline}" ${outcome}`);
+    this.run = run;
+  }
+}
+
+/** Saves pipelines and runs them. It holds nothing open between calls, so there is nothing to connect or close. */
+export class Orchestrator {
+  readonly #server: Server;
+  readonly #patienceMs: number;
+  /** Settles once every definition given so far has been saved or refused. */
+  #saving: Promise<unknown> = Promise.resolve();
+
+  constructor(given: OrchestratorOptions = {}) {
+    const { orchestratorUrl, token, security, connectTimeoutMs } = readClientOptions(given, 'The Orchestrator');
+    const url = socketUrl(orchestratorUrl, '');
+    if (url.protocol === IN_PROCESS)
+      throw new SwarmError('SETUP', 'A MockOrchestrator runs no pipelines. Use a real server.');
+    this.#server = { url: url.href.replace(/^ws/, 'http').replace(/\/$/, ''), token: tokenOr(token), ca: security.ca };
+    this.#patienceMs = connectTimeoutMs;
+  }
+
+  /** Saves a pipeline, in place of any with its name. */
+  async registerWorkflow(definition: PipelineDefinition): Promise<PipelineInfo> {
+    const { name } = checked('VALIDATION_ERROR', () => parse(Named, definition, 'The pipeline'));
+    const body = toPlain(definition, 'The pipeline') as object;
+    const saved = this.#saving.then(() =>
+      this.#ask<PipelineInfo>({ method: 'PUT', path: `/v1/pipelines/${name}`, body }),
+    );
+    this.#saving = saved.catch(() => {});
+    return saved;
+  }
+
+  /** Resolves to the completed run, however long it takes and however often the server restarts. Else see `RunError`. */
+  async executeWorkflow(name: string, input?: unknown, options: ExecuteOptions = {}): Promise<RunInfo> {
+    const given = checked('VALIDATION_ERROR', () => parse(Execution, { ...options, name }, 'The run'));
+    // With an id of its own, a start whose answer was lost is safe to repeat.
+    const { id = `run-${randomBytes(8).toString('hex')}`, signal } = given;
+    const body = { id, input: toPlain(input, 'The input') };
+    await this.#saving;
+    await this.#ask({ method: 'POST', path: `/v1/pipelines/${name}/runs`, body, signal });
+    // A long silence counts as a lost connection, so this asks again and again.
+    const run = await this.#ask<RunInfo>(
+      { method: 'GET', path: `/v1/runs/${id}?wait=true`, signal },
+      Number.POSITIVE_INFINITY,
+    );
+    if (run.status !== 'completed') throw new RunError(run);
+    return run;
+  }
+
+  async #ask<Reply>(request: Request, patienceMs = this.#patienceMs): Promise<Reply> {
+    const { signal } = request;
+    const attempt = () => call(this.#server, request).catch((error) => Promise.reject(tlsFailureIn(error) ?? error));
+    try {
+      return (await persevere(attempt, { signal, patienceMs })) as Reply;
+    } catch (error) {
+      signal?.throwIfAborted();
+      if (!(error instanceof EvercrewError)) throw error;
+      const message =
+        error instanceof Unreachable ? `Cannot reach evercrew at ${this.#server.url}: ${error.reason}.` : error.message;
+      throw new SwarmError(error.code === 'BAD_REQUEST' ? 'VALIDATION_ERROR' : error.code, message, {
+        cause: error.cause,
+      });
+    }
+  }
+}
+
+/** Trying again would not mend one. */
+function tlsFailureIn({ cause }: Error): SwarmError | undefined {
+  const failure = cause instanceof Error ? explain(cause) : undefined;
+  return failure?.code === 'TLS_FAILED' ? failure : undefined;
+}
