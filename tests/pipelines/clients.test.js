@@ -205,3 +205,11 @@ describe('Orchestrator', () => {
     expect(await runsOf(name)).toHaveLength(1);
   });
 });
+
+test('with the server stopped, a run is kept, and the command gives 3 instead of waiting', async () => {
+  const { name } = await save(server, { steps: [{ id: 'a', agent: 'plain', task: 'Later' }] });
+  await server.process.kill('SIGKILL');
+  const { code, stdout, stderr } = await commandIn(folder).run(['pipelines', 'run', name, '--id', 'later']);
+  expect({ code, stdout }).toEqual({ code: 3, stdout: '' });
+  expect(stderr).toContain('No server is running. later is kept');
+});

@@ -82,7 +82,8 @@ function conclude(options: Waiting, obtain: (client: Client) => Promise<RunInfo>
     const accepted = await obtain(client);
     const { id, pipeline } = accepted;
     if (options.wait) printNote(`Run ${id} of ${pipeline}`);
-    const latest = options.wait ? await watchRun(client, accepted, options, url !== undefined) : accepted;
+    // On a data folder with no server, this process runs no worker, so there is nothing to wait for.
+    const latest = options.wait && url ? await watchRun(client, accepted, options) : accepted;
     const { status, output = null, error, parentId } = latest;
 
     if (options.json) printJson(latest);

@@ -13,8 +13,8 @@ import { openQuestions, questionIn, questionNote } from './questions.ts';
 const FIRST_LOOK_MS = 1000;
 const LONGEST_LOOK_MS = 15_000;
 
-/** Shows a run's progress, and returns it once it has ended, or if it needs an agent and there is no server for one. */
-export async function watchRun(client: Client, run: RunInfo, options: Options, hasServer: boolean): Promise<RunInfo> {
+/** Shows a run's progress, and returns it once it has ended. */
+export async function watchRun(client: Client, run: RunInfo, options: Options): Promise<RunInfo> {
   const output = openOutput({ isPlain: options.json });
   const board = new Board(output, run);
   const watching = new AbortController();
@@ -38,7 +38,7 @@ export async function watchRun(client: Client, run: RunInfo, options: Options, h
     throw new EvercrewError('NOT_FOUND', `The run "${run.id}" is gone.`);
   }
 
-  async function untilStalled(): Promise<RunInfo> {
+  async function explainWaits(): Promise<never> {
     for (let lookedAt = 0; ; ) {
       await sleep(FIRST_LOOK_MS / 4, undefined, { signal });
       const pauseMs = Math.min(Math.max(lookedAt - quietSince, FIRST_LOOK_MS), LONGEST_LOOK_MS);
@@ -46,24 +46,14 @@ export async function watchRun(client: Client, run: RunInfo, options: Options, h
       lookedAt = Date.now();
       // A server that is away is the stream's to report.
       const latest = await read().catch(() => undefined);
-      if (!latest || quietSince > lookedAt) continue;
-      board.explain(latest);
-      if (!hasServer && needsAgents(latest)) return latest;
+      if (latest && quietSince <= lookedAt) board.explain(latest);
     }
   }
 
   try {
-    return run.status === 'running' ? await Promise.race([untilEnded(), untilStalled()]) : run;
+    return run.status === 'running' ? await Promise.race([untilEnded(), explainWaits()]) : run;
   } finally {
     watching.abort();
     output.close();
   }
-}
-
-/** A step that only rests between two tries has a `retryAt`. */
-function needsAgents({ steps }: RunInfo): boolean {
-  const waits = Object.values(steps)
-    .filter(({ status }) => status === 'running')
-    .map(({ waitingFor }) => waitingFor);
-  return waits.length > 0 && waits.every((wait) => wait?.reason === 'agent' && wait.retryAt === undefined);
 }
