@@ -80,7 +80,8 @@ async function choose(tx: Tx, able: Party[], capability: string, strategy: Addre
   const online = able.filter(({ isOnline }) => isOnline);
   let candidates = online.length > 0 ? online : able;
   if (strategy === 'least-busy') {
-    const loads = await Promise.all(candidates.map((party) => openRequestsOf(tx.db, party)));
+    const loads: number[] = [];
+    for (const party of candidates) loads.push(await openRequestsOf(tx.db, party));
     const least = Math.min(...loads);
     candidates = candidates.filter((_, index) => loads[index] === least);
   }

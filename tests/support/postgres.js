@@ -49,7 +49,8 @@ export async function startPostgres() {
       });
     },
     async stop() {
-      await server.kill('SIGINT');
+      // This waits for clients to go. A pool that has ended may still be closing, and would throw if it were cut off.
+      await server.kill('SIGTERM');
       rmSync(dir, { recursive: true, force: true });
     },
   };
