@@ -47,7 +47,7 @@ export async function callModel(
   const recorded = async ({ db }: Pick<Tx, 'db'>) =>
     (await recordedStep(db, await findTurn(db, turn.id), position.step)) as StepResult;
   try {
-    const role = roleOf(scope, thread.kind);
+    const role = await roleOf(scope, thread.kind);
     const reply = await whileTurnRuns(store, turn, controller, () =>
       ask(scope, role, attempt, writer, controller.signal),
     );

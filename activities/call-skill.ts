@@ -54,7 +54,7 @@ export async function callSkill(
 
   const record = (outcome: CallResult) => store.write((tx) => recordResult(tx, call.thread, call.row, outcome));
   const name = unpack(call.row.name);
-  const { skills } = roleOf(scope, call.thread.kind);
+  const { skills } = await roleOf(scope, call.thread.kind);
   const skill = skills.find((each) => each.name === name);
   let args: unknown;
   try {

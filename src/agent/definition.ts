@@ -28,7 +28,28 @@ export interface AgentOptions {
   maxWorkers?: number;
   /** How many model calls a turn or a job may make. Default: 200. */
   maxSteps?: number;
+  /** What a turn or a job may spend. Default: no cap. */
+  budget?: Budget;
+  /** How many of this agent's model calls may be in flight in one process. Default: no cap of its own. */
+  maxModelCalls?: number;
 }
+
+/** Tokens are input and output together. Time runs only while a model call or a skill does. */
+export interface Budget {
+  turnTokens?: number;
+  turnMs?: number;
+  jobTokens?: number;
+  jobMs?: number;
+}
+
+/** Skills that come from elsewhere, and may change while the agent runs. */
+export interface SkillSource {
+  skills(): Promise<Skill[]>;
+  /** Lets go of processes and connections. The source may be used again afterwards. */
+  close(): Promise<void>;
+}
+
+const Cap = z.number().int().min(1).optional();
 
 const Options = z.strictObject({
   name: z.string().trim().min(1).max(256),
@@ -42,7 +63,9 @@ const Options = z.strictObject({
   capabilities: z.array(z.string().min(1)).default([]),
   peers: z.array(z.string().min(1).max(256)).default([]),
   maxWorkers: z.number().int().min(1).default(3),
-  maxSteps: z.number().int().min(1).optional(),
+  maxSteps: Cap,
+  budget: z.strictObject({ turnTokens: Cap, turnMs: Cap, jobTokens: Cap, jobMs: Cap }).default({}),
+  maxModelCalls: Cap,
 });
 
 /** What an agent is, apart from any runtime. */
@@ -56,10 +79,13 @@ export class AgentDefinition {
   readonly peers: string[];
   readonly maxWorkers: number;
   readonly maxSteps?: number;
+  readonly budget: Budget;
+  readonly maxModelCalls?: number;
   readonly skills = new Map<string, Skill>();
+  readonly sources: SkillSource[] = [];
 
   constructor(options: AgentOptions) {
-    const { id, name, behavior, model, mode, capabilities, peers, maxWorkers, maxSteps } = parse(
+    const { id, name, behavior, model, mode, capabilities, peers, maxWorkers, ...caps } = parse(
       Options,
       options,
       'The agent',
@@ -73,7 +99,9 @@ export class AgentDefinition {
     this.capabilities = capabilities;
     this.peers = [...new Set(peers)];
     this.maxWorkers = maxWorkers;
-    this.maxSteps = maxSteps;
+    this.maxSteps = caps.maxSteps;
+    this.budget = caps.budget;
+    this.maxModelCalls = caps.maxModelCalls;
   }
 
   addSkill(options: unknown): Skill {
@@ -86,6 +114,12 @@ export class AgentDefinition {
     }
     this.skills.set(skill.name, skill);
     return skill;
+  }
+
+  /** Its own skills, and those that its sources offer now. */
+  async currentSkills(): Promise<Skill[]> {
+    const offered = await Promise.all(this.sources.map((source) => source.skills()));
+    return [...this.skills.values(), ...offered.flat()];
   }
 
   /** Throws now what would otherwise fail the first turn. */

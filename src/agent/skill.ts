@@ -7,18 +7,22 @@ import { MAX_SKILL_RETRIES } from '../protocol/limits.ts';
 import { inferParameters } from './infer-parameters.ts';
 import { declaredInputs, type Inputs, jsonSchemaCheck } from './inputs.ts';
 
+/** Where a skill is called from. */
+export interface SkillPlace {
+  chatId?: string;
+  jobId?: string;
+  /** What the chat or job was given as its `context`. */
+  context?: Json;
+}
+
 /** The second argument of a skill. */
-export interface SkillContext {
+export interface SkillContext extends SkillPlace {
   /** Aborts when the call is stopped, cancelled or out of time, or the process shuts down. */
   signal: AbortSignal;
   /** The same for every run of this call, and for no other call. */
   idempotencyKey: string;
   /** 1 for the first run of this call. */
   attempt: number;
-  chatId?: string;
-  jobId?: string;
-  /** What the chat or job was given as its `context`. */
-  context?: Json;
 }
 
 export interface SkillOptions<Args> {
@@ -30,6 +34,10 @@ export interface SkillOptions<Args> {
   timeoutMs?: number;
   /** How often to run again after a throw. Default: 0. */
   retries?: number;
+  /** Never start a call twice. If a crash cuts it off, the model is told that its outcome is unknown. */
+  once?: boolean;
+  /** Holds a call until a person approves it. */
+  needsApproval?: boolean | ((args: Args, place: SkillPlace) => boolean | Promise<boolean>);
 }
 
 const JSON_TYPES = {
@@ -67,6 +75,13 @@ const Options = z.strictObject({
     .max(2 ** 31 - 1)
     .default(600_000),
   retries: z.number().int().min(0).max(MAX_SKILL_RETRIES).default(0),
+  once: z.boolean().default(false),
+  needsApproval: z
+    .custom<Skill['needsApproval']>(
+      (value) => ['boolean', 'function'].includes(typeof value),
+      'must be true, false or a function of the arguments',
+    )
+    .optional(),
 });
 
 const Refinements = z.record(
@@ -91,6 +106,8 @@ export class Skill implements SkillHandle {
   readonly process: SkillOptions<unknown>['process'];
   readonly timeoutMs: number;
   readonly retries: number;
+  readonly once: boolean;
+  readonly needsApproval: SkillOptions<unknown>['needsApproval'];
   readonly #declared?: Inputs;
   #refinements?: Map<string, ParameterOptions>;
   #inferred?: Inputs;
@@ -101,10 +118,15 @@ export class Skill implements SkillHandle {
     if (this.name.startsWith('_sre_')) {
       throw new EvercrewError('SETUP', `Names that start with _sre_ belong to the modes. Rename the skill "${name}".`);
     }
+    if (rest.once && rest.retries > 0) {
+      throw new EvercrewError('SETUP', `The skill "${name}" has once and retries, but a retry is a second start.`);
+    }
     this.description = rest.description;
     this.process = rest.process;
     this.timeoutMs = rest.timeoutMs;
     this.retries = rest.retries;
+    this.once = rest.once;
+    this.needsApproval = rest.needsApproval;
     this.#declared = inputs && declaredInputs(name, inputs);
   }
 

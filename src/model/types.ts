@@ -47,15 +47,30 @@ export interface ModelReply {
   isCut: boolean;
 }
 
+/** The request was too long for the model. It is only `likely` where the server has not said so. */
+export interface Overflow {
+  certainty: 'certain' | 'likely';
+  /** The size of the context window, where the server names it. */
+  windowTokens?: number;
+}
+
+interface Verdict {
+  isLasting?: boolean;
+  retryAfterMs?: number;
+  overflow?: Overflow;
+}
+
 export class ModelError extends Error {
   override readonly name = 'ModelError';
   /** Trying again would give the same answer. */
   readonly isLasting: boolean;
   readonly retryAfterMs?: number;
+  readonly overflow?: Overflow;
 
-  constructor(message: string, verdict: { isLasting?: boolean; retryAfterMs?: number } = {}) {
+  constructor(message: string, verdict: Verdict = {}) {
     super(message);
     this.isLasting = verdict.isLasting ?? false;
     this.retryAfterMs = verdict.retryAfterMs;
+    this.overflow = verdict.overflow;
   }
 }

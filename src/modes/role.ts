@@ -18,12 +18,12 @@ export interface Role {
 }
 
 /** What an agent is told, and can do, in a chat or in a job. */
-export function roleOf(
+export async function roleOf(
   { agent, peerSkill }: { agent: AgentDefinition; peerSkill?: Skill },
   kind: Thread['kind'],
-): Role {
+): Promise<Role> {
   if (kind === 'request') return { system: '', skills: [] };
-  const own = [...agent.skills.values(), ...(peerSkill ? [peerSkill] : [])];
+  const own = [...(await agent.currentSkills()), ...(peerSkill ? [peerSkill] : [])];
   if (kind === 'job') return { system: joinTexts(agent.behavior, WORKER_INSTRUCTIONS), skills: own };
 
   const plans = agent.modes.has('planner');

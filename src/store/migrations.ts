@@ -23,7 +23,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       chat bigint references threads on delete cascade, parent bigint, owner text, fingerprint text not null,
       opened integer not null default 0, created_at bigint not null,
       input_tokens bigint not null default 0, output_tokens bigint not null default 0,
-      plan text, context text,
+      instructions text, plan text, context text,
       unique (kind, id)
     );
     create index threads_by_kind on threads (kind, n);

@@ -49,6 +49,8 @@ export interface Tables extends MailTables, RunTables {
     /** Whether its workflow has been started. */
     opened: Generated<Flag>;
     created_at: number;
+    /** Added to the agent's behavior, in a chat and its jobs. */
+    instructions: Packed<string> | null;
     plan: Packed<Plan> | null;
     context: Packed<Json> | null;
   };
