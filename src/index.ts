@@ -9,6 +9,8 @@ export { Chat, type ChatSettings } from './library/chat.ts';
 export { type ChatEvents, TLLMEvent, type ToolCall } from './library/chat-events.ts';
 export type { DispatchOptions, Jobs } from './library/jobs.ts';
 export type { Reply, ReplyStream } from './library/reply.ts';
+export type { McpOptions, McpTool } from './mcp/options.ts';
+export type { McpHandle } from './mcp/source.ts';
 export { Model, type ModelOptions } from './model/model.ts';
 export { type ErrorCode, EvercrewError } from './protocol/errors.ts';
 export type { StreamEvent, TurnEnd } from './protocol/events.ts';

@@ -44,6 +44,8 @@ export interface Budget {
 
 /** Skills that come from elsewhere, and may change while the agent runs. */
 export interface SkillSource {
+  /** What a message calls it, in mid-sentence. */
+  readonly label: string;
   skills(): Promise<Skill[]>;
   /** Lets go of processes and connections. The source may be used again afterwards. */
   close(): Promise<void>;
@@ -118,8 +120,26 @@ export class AgentDefinition {
 
   /** Its own skills, and those that its sources offer now. */
   async currentSkills(): Promise<Skill[]> {
-    const offered = await Promise.all(this.sources.map((source) => source.skills()));
-    return [...this.skills.values(), ...offered.flat()];
+    const offers = await Promise.all(this.sources.map(async (source) => ({ source, skills: await source.skills() })));
+    const taken = [...this.skills.keys(), ...(this.peers.length > 0 ? [PEER_SKILL] : [])];
+    const owners = new Map(taken.map((name) => [name, 'its own code']));
+    for (const { source, skills } of offers) {
+      for (const { name } of skills) {
+        if (owners.has(name)) {
+          throw new EvercrewError(
+            'SETUP',
+            `The agent "${this.name}" gets a skill "${name}" from ${owners.get(name)} and one from ${source.label}. ` +
+              'Give the server a "prefix", or leave the tool out with "tools".',
+          );
+        }
+        owners.set(name, source.label);
+      }
+    }
+    return [...this.skills.values(), ...offers.flatMap(({ skills }) => skills)];
+  }
+
+  async closeSources(): Promise<void> {
+    await Promise.all(this.sources.map((source) => source.close()));
   }
 
   /** Throws now what would otherwise fail the first turn. */

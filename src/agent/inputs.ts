@@ -21,10 +21,8 @@ export interface StandardSchema<Output = unknown> {
   };
 }
 type Key = PropertyKey | { readonly key: PropertyKey };
-type Verdict = {
-  value?: unknown;
-  issues?: readonly { message: string; path?: readonly Key[] | undefined }[] | undefined;
-};
+type Issue = { message: string; path?: readonly Key[] | undefined };
+type Verdict = { value?: unknown; issues?: readonly Issue[] | undefined };
 
 export function declaredInputs(skill: string, inputs: object): Inputs {
   const refuse = (problem: string) => new EvercrewError('SETUP', `The inputs of skill "${skill}" ${problem}`);
@@ -45,11 +43,7 @@ export function declaredInputs(skill: string, inputs: object): Inputs {
     schema,
     async check(args) {
       const { value, issues } = await standard.validate(args);
-      if (!issues) return { value };
-      const nameOf = (key: Key) => String(typeof key === 'object' ? key.key : key);
-      return {
-        problems: issues.map(({ path = [], message }) => `${path.map(nameOf).join('.') || 'arguments'}: ${message}`),
-      };
+      return issues ? { problems: issues.map(wordIssue) } : { value };
     },
   };
 }
@@ -66,14 +60,24 @@ export function jsonSchemaCheck(skill: string, schema: JsonObject, dialect?: unk
   return async (args) => {
     compiled ??= compile(skill, schema, dialect);
     const validate = await compiled;
-    if (validate(args)) return { value: args };
-    const problems = (validate.errors ?? []).map(({ instancePath, message, params }) => {
-      const detail = params.additionalProperty ?? params.allowedValues;
-      const field = instancePath.slice(1).replaceAll('/', '.') || 'arguments';
-      return `${field}: ${message}${detail === undefined ? '' : ` (${JSON.stringify(detail)})`}`;
-    });
-    return { problems };
+    return validate(args) ? { value: args } : { problems: issuesOf(validate).map(wordIssue) };
   };
+}
+
+/** What the latest run of a compiled JSON Schema found wrong. */
+export function issuesOf({ errors }: ValidateFunction): Issue[] {
+  return (errors ?? []).map(({ instancePath, message, params }) => {
+    const detail = params.additionalProperty ?? params.allowedValues;
+    return {
+      path: instancePath.split('/').slice(1),
+      message: `${message}${detail === undefined ? '' : ` (${JSON.stringify(detail)})`}`,
+    };
+  });
+}
+
+function wordIssue({ path = [], message }: Issue): string {
+  const nameOf = (key: Key) => String(typeof key === 'object' ? key.key : key);
+  return `${path.map(nameOf).join('.') || 'arguments'}: ${message}`;
 }
 
 async function compile(skill: string, schema: JsonObject, dialect: unknown): Promise<ValidateFunction> {

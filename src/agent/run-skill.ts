@@ -13,9 +13,16 @@ export function unknownSkill(name: string, known: string[]): EvercrewError {
   return new EvercrewError('NOT_FOUND', `There is no skill ${JSON.stringify(cut(name, 100))}. ${choice}`);
 }
 
-export function getSkill(agent: AgentDefinition, name: string): Skill {
-  const skill = agent.skills.get(toolName(name));
-  if (!skill) throw unknownSkill(name, [...agent.skills.keys()]);
+/** The agent's own skills are found without starting its sources. */
+export async function getSkill(agent: AgentDefinition, name: string): Promise<Skill> {
+  const wanted = toolName(name);
+  const skills = agent.skills.has(wanted) ? [...agent.skills.values()] : await agent.currentSkills();
+  const skill = skills.find((each) => each.name === wanted);
+  if (!skill)
+    throw unknownSkill(
+      name,
+      skills.map((each) => each.name),
+    );
   return skill;
 }
 

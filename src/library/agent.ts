@@ -4,6 +4,8 @@ import { AgentDefinition, type AgentOptions } from '../agent/definition.ts';
 import type { StandardSchema } from '../agent/inputs.ts';
 import { checkArguments, getSkill, runSkill, SkillTimeout } from '../agent/run-skill.ts';
 import type { SkillHandle, SkillOptions } from '../agent/skill.ts';
+import type { McpOptions } from '../mcp/options.ts';
+import { type McpHandle, McpSource } from '../mcp/source.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
 import { Chat, type ChatSettings } from './chat.ts';
@@ -58,6 +60,18 @@ export class Agent extends Emitter<AgentEvents> {
     return this.#definition.addSkill(skill);
   }
 
+  /**
+   * Makes an MCP server's tools into skills. The server starts when it is first needed, and stops with the agent.
+   *
+   * @example
+   * agent.mcp({ command: 'npx', args: ['-y', '@modelcontextprotocol/server-filesystem', '.'] });
+   */
+  mcp(options: McpOptions): McpHandle {
+    const source = new McpSource(options);
+    this.#definition.sources.push(source);
+    return source;
+  }
+
   /** Opens a chat. One with an id outlives the program, and opening it again tells its listeners what they missed. */
   chat(settings: ChatSettings | string = {}): Chat {
     const options = typeof settings === 'string' ? { id: settings } : settings;
@@ -85,7 +99,7 @@ export class Agent extends Emitter<AgentEvents> {
 
   /** Runs a skill here and now, with its checks, timeout and retries. It needs no model, and is not durable. */
   async call<Data = unknown>(name: string, args: object = {}): Promise<{ data: Data }> {
-    const skill = getSkill(this.#definition, name);
+    const skill = await getSkill(this.#definition, name);
     const checked = await checkArguments(skill, args);
     const context = { signal: new AbortController().signal, idempotencyKey: randomBytes(16).toString('hex') };
     for (let attempt = 1; ; attempt++) {
@@ -102,10 +116,11 @@ export class Agent extends Emitter<AgentEvents> {
     await this.#connect().stay();
   }
 
-  /** Frees the agent's id and erases its throwaway chats. Other unfinished work resumes when it is next used. */
+  /** Frees the agent's id, erases its throwaway chats and stops its MCP servers. Other work resumes at its next use. */
   async close(): Promise<void> {
     this.#release();
     await this.#link?.close();
+    await this.#definition.closeSources();
   }
 
   #connect(): Link {

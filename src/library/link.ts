@@ -1,8 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import type { AgentDefinition } from '../agent/definition.ts';
-import { EvercrewError } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { within } from '../runtime/timing.ts';
 import type { Engine } from './engine.ts';
 import type { Session } from './session.ts';
+
+/** How long the runtime gets to abort an agent's calls before its sources are closed under them. */
+const ABORT_CALLS_MS = 1000;
 
 /** The failure of a call that the program itself cut short by closing something. */
 export class Closed extends EvercrewError {
@@ -58,9 +62,12 @@ export class Link {
   }
 
   /** Keeps the process alive until the link is closed. */
-  stay(): Promise<void> {
+  async stay(): Promise<void> {
     this.#releaseStay ??= this.session.hold();
-    return this.use(({ runtime }) => runtime.host(this.agent, { stays: true, model: this.session.model }));
+    await this.use(({ runtime }) => runtime.host(this.agent, { stays: true, model: this.session.model }));
+    if (this.signal.aborted) return;
+    // A source that cannot start is named now, not at the first turn.
+    this.agent.currentSkills().catch((error) => this.signal.aborted || console.error(`evercrew: ${messageOf(error)}`));
   }
 
   close(): Promise<void> {
@@ -85,6 +92,15 @@ export class Link {
     this.#closing.abort(new Closed(message));
     this.#releaseStay?.();
     await this.hosted.catch(() => {});
+    const left = this.#leave();
+    // A call that lost its source first would record a failure, where it should resume. But leaving also waits for a
+    // call that waits for a source to start.
+    await within(ABORT_CALLS_MS, left).catch(() => {});
+    await this.agent.closeSources();
+    await left;
+  }
+
+  async #leave(): Promise<void> {
     try {
       if (this.session.hasMembersBesides(this)) await this.#engine?.runtime.unhost(this.agent.id);
     } finally {

@@ -1,0 +1,129 @@
+import { basename } from 'node:path';
+import { z } from 'zod';
+import type { SkillPlace } from '../agent/skill.ts';
+import { parse } from '../input/parse.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { isRecord, type JsonObject } from '../protocol/json.ts';
+
+/** A tool, as its server describes it. */
+export interface McpTool {
+  name: string;
+  description: string;
+  /** The server's own claims: trust them as far as you trust the server. */
+  annotations: {
+    title?: string;
+    readOnlyHint?: boolean;
+    destructiveHint?: boolean;
+    idempotentHint?: boolean;
+    openWorldHint?: boolean;
+  };
+}
+
+/** All tools or none, those with these names, or those for which the function says so. */
+export type ToolChoice = boolean | string[] | ((tool: McpTool) => boolean);
+type ApprovalRule = (args: JsonObject, call: SkillPlace & { tool: McpTool }) => boolean | Promise<boolean>;
+
+interface SharedOptions {
+  /** What messages call the server. Default: its command or host. */
+  name?: string;
+  /** Goes before each tool's name, as in `files_`. */
+  prefix?: string;
+  /** The tools to offer. Default: all. */
+  tools?: ToolChoice;
+  /** The calls that wait for a person's approval. */
+  needsApproval?: boolean | string[] | ApprovalRule;
+  /** The tools whose calls never start twice. */
+  once?: ToolChoice;
+  /** For each call. Default: ten minutes. */
+  timeoutMs?: number;
+  /** For starting the server and listing its tools. Default: 30 seconds. */
+  startTimeoutMs?: number;
+  /** If the server cannot start, print why and go on without its tools. Default: fail the turn. */
+  optional?: boolean;
+}
+
+/** An undefined value is refused, so that a variable that is not set is noticed. */
+type Values = Record<string, string | undefined>;
+
+export type McpOptions = SharedOptions &
+  (
+    | { type?: 'stdio'; command: string; args?: string[]; env?: Values; cwd?: string; url?: never }
+    | { type?: 'http' | 'streamable-http'; url: string | URL; headers?: Values; command?: never }
+  );
+
+const choice = <Rule>() =>
+  z.custom<boolean | string[] | Rule>(
+    (value) =>
+      ['boolean', 'function'].includes(typeof value) ||
+      (Array.isArray(value) && value.every((name) => typeof name === 'string')),
+    'must be true, false, a list of tool names or a function',
+  );
+const Milliseconds = z
+  .number()
+  .int()
+  .min(1)
+  .max(2 ** 31 - 1);
+const Text = z.string().refine((text) => !text.includes('\0'), 'must not hold a NUL character');
+
+const shared = {
+  name: z.string().trim().min(1).max(64).optional(),
+  prefix: z
+    .string()
+    .regex(/^[\w-]{0,32}$/, 'must be at most 32 letters, digits, "_" or "-"')
+    .default(''),
+  tools: choice<(tool: McpTool) => boolean>().default(true),
+  needsApproval: choice<ApprovalRule>().default(false),
+  once: choice<(tool: McpTool) => boolean>().default(false),
+  timeoutMs: Milliseconds.default(600_000),
+  startTimeoutMs: Milliseconds.default(30_000),
+  optional: z.boolean().default(false),
+};
+
+const Stdio = z.strictObject({
+  type: z.literal('stdio').optional(),
+  command: Text.min(1),
+  args: z.array(Text).default([]),
+  // A copy, since process.env is no plain object.
+  env: z.preprocess((env) => (isRecord(env) ? { ...env } : env), z.record(z.string(), Text)).default({}),
+  cwd: Text.min(1).optional(),
+  ...shared,
+});
+
+const Http = z.strictObject({
+  type: z.enum(['http', 'streamable-http']).optional(),
+  url: z
+    .custom<string | URL>(
+      (url) => URL.canParse(String(url)) && /^https?:$/.test(new URL(String(url)).protocol),
+      'must be an http or https URL',
+    )
+    .transform((url) => new URL(url)),
+  headers: z
+    .record(
+      z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/),
+      z
+        .string()
+        .trim()
+        .regex(/^[\t\x20-\x7e]*$/, 'must be one line of ASCII'),
+      { error: (issue) => (issue.code === 'invalid_key' ? 'is not a name for a header' : undefined) },
+    )
+    .default({}),
+  ...shared,
+});
+
+export type StdioSettings = z.output<typeof Stdio>;
+export type HttpSettings = z.output<typeof Http>;
+export type McpSettings = (StdioSettings | HttpSettings) & { name: string };
+
+export function readOptions(options: unknown): McpSettings {
+  const { command, url } = isRecord(options) ? options : ({} as Record<string, unknown>);
+  if ((command === undefined) === (url === undefined)) {
+    throw new EvercrewError('SETUP', 'An MCP server needs either a "command" to run or a "url" to reach, not both.');
+  }
+  const settings = parse(url === undefined ? Stdio : Http, options, 'The MCP server', 'SETUP');
+  return { ...settings, name: settings.name ?? ('url' in settings ? settings.url.host : programOf(settings)) };
+}
+
+/** Without its arguments, which may hold secrets, even if they were put into the command by mistake. */
+export function programOf({ command }: StdioSettings): string {
+  return basename(command.trim().split(/\s/)[0] ?? '');
+}

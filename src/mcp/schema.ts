@@ -1,0 +1,132 @@
+/**
+ * A model server refuses a whole request for one schema that it dislikes, so a tool's schema is tidied first. Tidying
+ * only ever loosens it: the tool's own server has the last word on the arguments.
+ */
+import { Ajv2020 } from 'ajv/dist/2020.js';
+import { issuesOf, type StandardSchema } from '../agent/inputs.ts';
+import { isRecord, type Json, type JsonObject, present } from '../protocol/json.ts';
+
+const TYPES = ['string', 'number', 'integer', 'boolean', 'object', 'array', 'null'];
+const MAX_DEPTH = 32;
+const KEPT = {
+  string: ['title', 'description', 'format'],
+  number: [
+    ...['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum'],
+    ...['minLength', 'maxLength', 'minItems', 'maxItems', 'minProperties', 'maxProperties'],
+  ],
+  boolean: ['uniqueItems'],
+};
+
+const ajv = new Ajv2020({ strict: false, allErrors: true, validateFormats: false, ownProperties: true, logger: false });
+// The server's language may read a pattern differently, and a slow one would stall this process.
+ajv.removeKeyword('pattern');
+
+export function inputsOf(declared: Json | undefined): StandardSchema {
+  const root = objectOf(declared);
+  const tidied = asOneObject(tidy(root, root, 0));
+  const { schema, check } = compile(tidied) ?? { schema: outlineOf(tidied), check: () => [] };
+  return {
+    '~standard': {
+      vendor: 'mcp',
+      jsonSchema: { input: () => schema },
+      validate(value) {
+        const issues = check(value);
+        return issues.length > 0 ? { issues } : { value };
+      },
+    },
+  };
+}
+
+function compile(schema: JsonObject) {
+  try {
+    const validate = ajv.compile(schema);
+    return { schema, check: (value: unknown) => (validate(value) ? [] : issuesOf(validate)) };
+  } catch {
+    return undefined;
+  } finally {
+    ajv.removeSchema(schema);
+  }
+}
+
+function tidy(given: Json | undefined, root: JsonObject, depth: number): JsonObject {
+  if (depth > MAX_DEPTH) return {};
+  let from = objectOf(given);
+  const target = typeof from.$ref === 'string' ? resolve(from.$ref, root) : undefined;
+  // A reference to a definition can stay, which also lets a schema be recursive. Other places may have moved.
+  const isDefined = target && depth > 0 && /^#\/(\$defs|definitions)\/[\w.-]+$/.test(String(from.$ref));
+  if (target && !isDefined) from = { ...(depth === 0 ? target : shallow(target)), ...from };
+  const within = (child: Json | undefined) => tidy(child, root, depth + 1);
+  const each = (map: Json | undefined) => (isRecord(map) ? mapValues(map as JsonObject, within) : undefined);
+  const all = (list: Json | undefined) => (Array.isArray(list) && list.length > 0 ? list.map(within) : undefined);
+
+  const named = [from.type ?? []].flat();
+  const isTyped = named.length > 0 && named.every((type) => TYPES.includes(type as string));
+  const types = isTyped ? [...new Set([...named, ...(from.nullable === true ? ['null'] : [])])] : [];
+  const isTuple = Array.isArray(from.items) || 'prefixItems' in from;
+  const { additionalProperties: more, required } = from;
+  const kept = Object.entries(KEPT).flatMap(([type, keys]) => keys.filter((key) => typeof from[key] === type));
+  return {
+    ...present({
+      $ref: isDefined ? from.$ref : undefined,
+      type: types.length > 1 ? types : types[0],
+      enum: Array.isArray(from.enum) && from.enum.length > 0 ? from.enum : undefined,
+      pattern: isPattern(from.pattern) ? from.pattern : undefined,
+      properties: each(from.properties),
+      required: Array.isArray(required) ? [...new Set(required.filter((key) => typeof key === 'string'))] : undefined,
+      additionalProperties: 'patternProperties' in from ? undefined : isRecord(more) ? within(more) : more && undefined,
+      items: types.includes('array') || 'items' in from ? within(isTuple ? {} : from.items) : undefined,
+      anyOf: all(from.anyOf ?? from.oneOf),
+      allOf: all(from.allOf),
+      ...(depth === 0 && { $defs: each(from.$defs), definitions: each(from.definitions) }),
+    }),
+    ...Object.fromEntries([...kept, 'const', 'default'].filter((key) => key in from).map((key) => [key, from[key]])),
+  } as JsonObject;
+}
+
+/** OpenAI allows no alternatives at the top, so their properties are offered side by side. */
+function asOneObject(schema: JsonObject): JsonObject {
+  const { anyOf = [], allOf = [], enum: _enum, const: _const, ...rest } = schema;
+  const branches = [anyOf, allOf].flat().map(objectOf);
+  const variants = new Map<string, Json[]>();
+  for (const branch of branches) {
+    const { properties } = typeof branch.$ref === 'string' ? (resolve(branch.$ref, schema) ?? {}) : branch;
+    for (const [name, each] of Object.entries(objectOf(properties))) {
+      variants.set(name, [...(variants.get(name) ?? []), each]);
+    }
+  }
+  const offered = [...variants].map(([name, list]) => [name, list.length > 1 ? { anyOf: list } : list[0]]);
+  return { ...rest, type: 'object', properties: { ...Object.fromEntries(offered), ...objectOf(rest.properties) } };
+}
+
+/** What is left of a schema that is not valid even when tidied. */
+function outlineOf({ properties, required = [] }: JsonObject): JsonObject {
+  return { type: 'object', properties: mapValues(objectOf(properties), (each) => shallow(objectOf(each))), required };
+}
+
+function shallow({ type, description }: JsonObject): JsonObject {
+  return present({ type, description, items: [type].flat().includes('array') ? {} : undefined }) as JsonObject;
+}
+
+function resolve(ref: string, root: JsonObject): JsonObject | undefined {
+  const [start, ...path] = ref.split('/');
+  let at: unknown = start === '#' ? root : undefined;
+  for (const key of path) at = Object(at)[key.replaceAll('~1', '/').replaceAll('~0', '~')];
+  return isRecord(at) ? (at as JsonObject) : undefined;
+}
+
+function isPattern(pattern: Json | undefined): boolean {
+  try {
+    // Model servers check patterns in languages that have no \p{…}.
+    return typeof pattern === 'string' && !/\\p\{/i.test(pattern) && Boolean(new RegExp(pattern, 'u'));
+  } catch {
+    return false;
+  }
+}
+
+function objectOf(value: Json | undefined): JsonObject {
+  return isRecord(value) ? (value as JsonObject) : {};
+}
+
+function mapValues(map: JsonObject, change: (value: Json) => Json): JsonObject {
+  return Object.fromEntries(Object.entries(map).map(([key, value]) => [key, change(value)]));
+}

@@ -1,0 +1,77 @@
+import { unescape as decode } from 'node:querystring';
+import type { McpSettings } from './options.ts';
+
+type Named = [name: string, value: string];
+
+const SECRET_NAME = /auth(?!or(?!iz))|key|token|secret|pass|pwd$|credential|signature|cookie|(^|[_-])(pat|sig|dsn)$/i;
+const RANDOM = /(?=[a-z]*\d)(?=\d*[a-z])[a-z\d]{20}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i;
+/** A shorter value is a switch such as "true", which must not vanish from ordinary text. */
+const MIN_CHARS = 6;
+
+/** Removes what a server was given from what it says: servers echo their settings in errors, logs and results. */
+export class Secrets {
+  readonly #likely: string[];
+  readonly #possible: string[];
+
+  constructor(settings: McpSettings) {
+    const given = (
+      'url' in settings
+        ? [...Object.entries(settings.headers), ...partsOf(settings.url)]
+        : Object.entries(settings.env).filter(([name]) => !/^(PATH|HOME|PWD|OLDPWD)$/i.test(name))
+    ).flatMap(withParts);
+    const flags = 'args' in settings ? flagsOf(settings.args).flatMap(withParts) : [];
+    const isNamed = ([name]: Named) => SECRET_NAME.test(name);
+    const likely = [...given.filter((each) => isNamed(each) || RANDOM.test(each[1])), ...flags.filter(isNamed)];
+    this.#likely = spellingsOf(likely);
+    this.#possible = spellingsOf([...likely, ...given]);
+  }
+
+  /** Removes only what looks like a credential, since a folder's or a project's name must stay in a result. */
+  readonly fromData = (text: string): string => without(this.#likely, text);
+
+  /** Removes every value, since a wrong guess costs little here. */
+  readonly fromError = (text: string): string => without(this.#possible, text);
+}
+
+/** The `Authorization` header that a URL's user and password stand for. */
+export function basicAuthOf({ username, password }: URL): string | undefined {
+  if (!username && !password) return undefined;
+  return `Basic ${Buffer.from(`${decode(username)}:${decode(password)}`).toString('base64')}`;
+}
+
+function partsOf(url: URL): Named[] {
+  return [
+    ['password', decode(url.password || url.username)],
+    ['authorization', basicAuthOf(url)?.split(' ')[1] ?? ''],
+    ...url.searchParams,
+    ...url.pathname.split('/').map((segment): Named => ['path', decode(segment)]),
+  ];
+}
+
+/** A value may be a URL with a password, "Bearer TOKEN" or a list of cookies. */
+function withParts([name, value]: Named): Named[] {
+  if (value.includes('://') && URL.canParse(value)) return [[name, value], ...partsOf(new URL(value))];
+  const parts = /^(?:Bearer|Basic|Token) +(.+)/i.exec(value)?.slice(1) ?? [];
+  if (/cookie/i.test(name)) parts.push(...value.split(';').map((pair) => pair.slice(pair.indexOf('=') + 1)));
+  return [value, ...parts].map((part) => [name, part.trim()]);
+}
+
+/** Reads `--name value`, `--name=value` and `Name: value`. */
+function flagsOf(args: string[]): Named[] {
+  return args.map((arg, index) => {
+    const [, name, value] = /^([\w-]+)(?:=|: )(.+)/s.exec(arg) ?? [];
+    const before = args[index - 1] ?? '';
+    return [name ?? (before.startsWith('-') && !arg.startsWith('-') ? before : ''), value ?? arg];
+  });
+}
+
+/** The longest come first, so that a secret within another leaves nothing of the outer one. */
+function spellingsOf(secrets: Named[]): string[] {
+  const values = secrets.map(([, value]) => value.toWellFormed()).filter(({ length }) => length >= MIN_CHARS);
+  const spellings = values.flatMap((value) => [value, JSON.stringify(value).slice(1, -1), encodeURIComponent(value)]);
+  return [...new Set(spellings)].sort((a, b) => b.length - a.length);
+}
+
+function without(secrets: string[], text: string): string {
+  return secrets.reduce((rest, secret) => rest.replaceAll(secret, '[redacted]'), text);
+}

@@ -1,0 +1,132 @@
+import { Ajv2020 } from 'ajv/dist/2020.js';
+import { expect, test } from 'vitest';
+import { definitionOf } from '../../dist/src/library/agent.js';
+import { agentWith, failureOf, puppet, warnings } from './helpers.js';
+
+test.each([
+  [{}, 'either a "command" to run or a "url"'],
+  [{ command: 'a', url: 'http://127.0.0.1' }, 'not both'],
+  [{ command: 'a', env: { TOKEN: undefined } }, '"env.TOKEN" is missing'],
+  [{ command: 'a', headers: {} }, 'has no field "headers"'],
+  [{ command: 'a', needsApproval: 'write' }, '"needsApproval" must be true, false, a list'],
+  [{ command: 'a', prefix: 'a b' }, '"prefix" must be'],
+  [{ url: 'ws://127.0.0.1' }, '"url" must be an http or https URL'],
+  [{ url: 'http://127.0.0.1', type: 'sse' }, '"type" must be one of "http"'],
+  [{ url: 'http://127.0.0.1', headers: { a: 'b\nc' } }, '"headers.a" must be one line'],
+])('the options %j are refused', (options, problem) => {
+  expect(() => agentWith(options)).toThrow(problem);
+});
+
+test('every page of tools is read once, and again when the server says that they have changed', async () => {
+  const server = puppet({ tools: ['announce', 'b', 'c', { description: 'No name.' }, 'd'] });
+  const { call, skills } = agentWith(server.options);
+  expect(await skills()).toEqual(['announce', 'b', 'c', 'd']);
+  server.replan({ tools: ['e'] });
+  expect(await call('d')).toBe('Ran d.');
+  expect(server.heard('tools/list')).toHaveLength(3);
+
+  await call('announce');
+  expect(await call('e')).toBe('Ran e.');
+  expect(await failureOf(call('d'))).toBe('There is no skill "d". The skills are: e.');
+});
+
+test('each tool gets a name of its own that model servers accept', async () => {
+  const tools = ['a.b', 'a_b', 'a/b', `${'x'.repeat(70)}1`, `${'x'.repeat(70)}2`, '天気', '_sre_Plan_Tasks'];
+  const { call, skills } = agentWith(puppet({ tools }).options);
+  const names = await skills();
+  expect(names.filter((name) => /^(?!_sre_)[\w-]{1,64}$/.test(name))).toEqual(names);
+  expect(names[1]).toBe('a_b');
+  expect(await Promise.all(names.map((name) => call(name)))).toEqual(tools.map((tool) => `Ran ${tool}.`));
+});
+
+test('a name that two sources use is refused, until one has a prefix', async () => {
+  const { options } = puppet({ tools: ['search'] });
+  expect(await failureOf(agentWith(options, { ...options, name: 'twin' }).call('search'))).toMatch(
+    /"search" from the MCP server "puppet" and one from the MCP server "twin". Give the server a "prefix"/,
+  );
+  const { agent, call } = agentWith({ ...options, prefix: 'web_' });
+  agent.addSkill({ name: 'search', description: '', process: () => 'Own.' });
+  expect([await call('search'), await call('web_search')]).toEqual(['Own.', 'Ran search.']);
+});
+
+test('tools are chosen, held and made once-only by name or by annotation, and a name that is none is pointed out', async () => {
+  const printed = warnings();
+  const { options } = puppet({ tools: [{ name: 'look', annotations: { readOnlyHint: true } }, 'write', 'wipe'] });
+  const { agent } = agentWith(
+    { ...options, prefix: 'a_', tools: ['look', 'a_write'], needsApproval: ['write', 'wirte'], once: true },
+    {
+      ...options,
+      prefix: 'b_',
+      tools: ({ name }) => name !== 'wipe',
+      once: ({ annotations }) => !annotations.readOnlyHint,
+      needsApproval: (args, { tool, chatId }) => !tool.annotations.readOnlyHint && args.big && chatId === 'c',
+    },
+  );
+  const held = ({ needsApproval: rule }) => (typeof rule === 'function' ? rule({ big: true }, { chatId: 'c' }) : rule);
+  expect((await definitionOf(agent).currentSkills()).map((skill) => [skill.name, held(skill), skill.once])).toEqual([
+    ['a_look', false, true],
+    ['a_write', true, true],
+    ['b_look', false, false],
+    ['b_write', true, true],
+  ]);
+  expect(printed).toEqual([
+    'evercrew: "needsApproval" names wirte, which the MCP server "puppet" lacks. It has: look, write, wipe.',
+  ]);
+});
+
+test('odd schemas are made valid, and still let through what their server takes', async () => {
+  const field = (a, rest) => ({ type: 'object', properties: { a }, ...rest });
+  const tree = { type: 'object', properties: { kids: { type: 'array', items: { $ref: '#/$defs/tree' } } } };
+  const cases = [
+    [undefined, {}],
+    [{ type: 'string' }, {}],
+    [field({ type: 'int', required: true }, { $schema: 'http://json-schema.org/draft-04/schema#' }), { a: 1 }],
+    [field({ type: 'number', minimum: 0, exclusiveMinimum: true }, { $id: 'same' }), { a: 1 }],
+    [field({ type: 'array' }, { $id: 'same' }), { a: [1] }],
+    [field({ type: 'array', items: [{ type: 'string' }, { type: 'number' }] }), { a: ['b', 1] }],
+    [field({ type: 'string', pattern: '(?i)^\\_a' }), { a: '_A' }],
+    [field({ type: 'string', default: null }), {}],
+    [field({ type: 'string', nullable: true }), { a: null }],
+    [field({ $ref: '#/$defs/gone' }), { a: 1 }],
+    [field({ $ref: '#/$defs/tree' }, { $defs: { tree } }), { a: { kids: [{ kids: [] }] } }],
+    [field({ type: 'string', minLength: -1.5 }), { a: 'b' }],
+    [field(true), { a: 1 }],
+    [{ oneOf: [field({ const: 'x' }), field({ const: 'y' })] }, { a: 'y' }],
+    [{ $ref: '#/$defs/top', $defs: { top: field({ type: 'number' }) } }, { a: 1 }],
+  ];
+  const server = puppet({ tools: cases.map(([inputSchema], index) => ({ name: `t${index}`, inputSchema })) });
+  const { agent, call } = agentWith(server.options);
+  for (const [index, [, args]] of cases.entries()) await call(`t${index}`, args);
+  expect(server.heard('tools/call').map(({ params }) => params.arguments)).toEqual(cases.map(([, args]) => args));
+
+  const schemas = (await definitionOf(agent).currentSkills()).map(({ inputs }) => inputs.schema);
+  const ajv = new Ajv2020();
+  expect(schemas.filter((schema) => schema.type !== 'object' || !ajv.validateSchema(schema))).toEqual([]);
+  expect(schemas[4].properties.a).toEqual({ type: 'array', items: {} });
+  expect(schemas[13]).toEqual(field({ anyOf: [{ const: 'x' }, { const: 'y' }] }));
+  expect(await failureOf(call('t10', { a: { kids: [1] } }))).toContain('a.kids.0: must be object');
+  expect(await failureOf(call('t14', { a: 'b' }))).toContain('a: must be number');
+});
+
+test('a result says each thing once, and holds no binary data', async () => {
+  const { call } = agentWith(puppet({ tools: ['reply'] }).options);
+  const reply = (result) => call('reply', { result });
+  const text = (text) => [{ type: 'text', text }];
+  const audio = { type: 'audio', mimeType: 'audio/wav', data: 'AAAA' };
+
+  expect(await reply({})).toBe('');
+  expect(await reply({ structuredContent: { n: 1 } })).toEqual({ n: 1 });
+  expect(await reply({ content: text('One row.'), structuredContent: { n: 1 } })).toEqual({
+    text: 'One row.',
+    structured: { n: 1 },
+  });
+  expect(await reply({ content: [audio, { type: 'hologram' }], structuredContent: { raw: 'AAAA', n: 1 } })).toEqual({
+    text: '[audio, audio/wav, 3 bytes]\n[hologram, not shown]',
+    structured: { raw: '[binary data, 3 bytes]', n: 1 },
+  });
+  expect(await reply({ structuredContent: { audio } })).toEqual({
+    audio: { ...audio, data: '[binary data, 3 bytes]' },
+  });
+  expect(await failureOf(reply({ content: text('No such row.'), isError: true }))).toBe('No such row.');
+  expect(await failureOf(reply({ isError: true }))).toBe('The tool failed, and did not say why.');
+});
