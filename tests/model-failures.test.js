@@ -84,3 +84,21 @@ test('a reply that stops at the output limit says so', async () => {
   const { text } = await (await server.chat()).ask(stage.play({ text: 'And then', ending: 'length' }).text);
   expect(text).toBe("And then\n\n[The reply was cut off at the model's output limit.]");
 });
+
+test('reasoning is no part of the reply, and goes back with its message after kill -9', async () => {
+  const chat = await server.chat();
+  const first = stage.play(
+    { thinking: 'Work first.', ...stage.chore({}).call },
+    { thinking: 'Now say so.', text: 'Done.' },
+  );
+  expect((await chat.ask(first.text)).text).toBe('Done.');
+  await server.process.kill('SIGKILL');
+  await server.start();
+
+  const second = stage.play('Yes.');
+  await chat.ask(second.text);
+  expect(second.requests[0].messages.filter(({ role }) => role === 'assistant')).toMatchObject([
+    { reasoning_content: 'Work first.', content: null },
+    { reasoning_content: 'Now say so.', content: 'Done.' },
+  ]);
+});

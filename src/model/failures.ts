@@ -1,45 +1,40 @@
-import { APIError } from 'openai';
 import { messageOf, rootCause } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
 import { cut } from '../protocol/text.ts';
 import type { Endpoint } from './model.ts';
+import { overflowIn } from './overflow.ts';
+import { Refusal } from './refusal.ts';
 import { redact } from './secrets.ts';
 import { ModelError } from './types.ts';
 
+/** Not "exceeded your quota": Gemini says that of a limit for each minute. */
+const EXHAUSTED = /insufficient[ _](quota|balance|credits|funds)|exceeded_current_quota|credit balance is too low/i;
+
 /** Says what went wrong in the server's own words, and whether another attempt could do better. */
 export function toModelError(error: unknown, endpoint: Endpoint): ModelError {
-  if (error instanceof ModelError) return error;
   const describe = (text: string) => cut(redact(text, endpoint), 800).toWellFormed();
-  if (!(error instanceof APIError) || (error.status === undefined && !error.error)) {
+  if (error instanceof ModelError) return new ModelError(describe(error.message), error);
+  if (!(error instanceof Refusal)) {
     const cause = rootCause(error);
     const reason = messageOf(cause instanceof AggregateError ? cause.errors[0] : cause);
     return new ModelError(
       describe(`The connection to the model server at ${new URL(endpoint.baseURL).host} failed: ${reason}`),
     );
   }
-  const { status, code, type, headers, message } = error;
-  if (status === undefined) return new ModelError(describe(`The model server broke off its reply: ${message}`));
-
-  const isExhausted = code === 'insufficient_quota' || type === 'insufficient_quota';
-  const isPassing = status === 408 || status === 409 || status >= 500 || (status === 429 && !isExhausted);
-  return new ModelError(describe(`The model server answered ${status}: ${message.replace(/^\d+ /, '')}`), {
-    isLasting: !isPassing,
-    retryAfterMs: retryAfterMs(headers),
+  const { status = 500, response, detail, message } = error;
+  const overflow = overflowIn(error);
+  const isPassing = (status === 408 || status === 409 || status === 429 || status >= 500) && !EXHAUSTED.test(detail);
+  const what = response ? `answered ${status}` : 'broke off its reply';
+  return new ModelError(describe(`The model server ${what}: ${message}`), {
+    isLasting: Boolean(overflow) || !isPassing,
+    retryAfterMs: retryAfterMs(error),
+    overflow,
   });
 }
 
-/** The client keeps only an `error` field of a refusal's body, and some servers use another. */
-export function withErrorField(body: unknown): object | undefined {
-  const first: unknown = Array.isArray(body) ? body[0] : body;
-  if (!isRecord(first)) return undefined;
-  const error = first.error ?? first.detail ?? first;
-  return { error: typeof error === 'string' ? { message: error } : error };
-}
-
-function retryAfterMs(headers: Headers | undefined): number | undefined {
-  const exact = Number(headers?.get('retry-after-ms') || Number.NaN);
-  const header = headers?.get('retry-after') || 'none';
-  const candidates = [exact, Number(header) * 1000, Date.parse(header) - Date.now()];
-  const ms = candidates.find(Number.isFinite);
+function retryAfterMs({ response, detail }: Refusal): number | undefined {
+  const exact = Number(response?.headers.get('retry-after-ms') || Number.NaN);
+  const header = response?.headers.get('retry-after') || 'none';
+  const inBody = Number(/"retryDelay":"([\d.]+)s"/.exec(detail)?.[1]);
+  const ms = [exact, Number(header) * 1000, Date.parse(header) - Date.now(), inBody * 1000].find(Number.isFinite);
   return ms === undefined ? undefined : Math.max(0, Math.ceil(ms));
 }

@@ -13,13 +13,15 @@ const Options = z.strictObject({
   inputTokens: Count.optional(),
   /** The longest reply. */
   outputTokens: Count.optional(),
+  /** The field that carries `outputTokens`. Default: `max_completion_tokens` for OpenAI's own API, else `max_tokens`. */
+  outputTokensField: z.enum(['max_tokens', 'max_completion_tokens']).optional(),
   temperature: z.number().optional(),
   topP: z.number().optional(),
   frequencyPenalty: z.number().optional(),
   presencePenalty: z.number().optional(),
   stopSequences: z.array(z.string()).optional(),
   reasoningEffort: z.string().optional(),
-  /** Further fields for each request's body. */
+  /** Further fields for each request's body. `null` leaves a field out. */
   body: z.record(z.string(), z.json()).optional(),
   /** Further headers for each request. Their values are kept as secret as the key. */
   headers: z.record(z.string(), z.string()).optional(),

@@ -1,69 +1,60 @@
-import OpenAI, { type APIError } from 'openai';
-import type { Stream } from 'openai/streaming';
-import { toModelError, withErrorField } from './failures.ts';
+import type { JsonObject } from '../protocol/json.ts';
+import { type Dialect, dialectOf, remediesFor, remember } from './dialect.ts';
+import { exchange } from './exchange.ts';
+import { toModelError } from './failures.ts';
 import type { Endpoint } from './model.ts';
+import { fromExtra, sourceOf } from './own-fields.ts';
+import { Refusal } from './refusal.ts';
 import { ReplyBuilder } from './reply.ts';
 import { requestBody } from './request.ts';
-import { ModelError, type ModelReply, type ModelRequest } from './types.ts';
+import type { ModelError, ModelReply, ModelRequest } from './types.ts';
 
-const DEFAULT_SILENCE_MS = 300_000;
+/** The statuses with which servers object to the form of a request. */
+const OBJECTIONS = [400, 422, 500];
 
-class Client extends OpenAI {
-  constructor({ baseURL, apiKey, headers, isOwnServer }: Endpoint) {
-    const { origin, pathname, searchParams } = new URL(baseURL);
-    const defaultHeaders = { ...(apiKey === undefined && { Authorization: null }), ...headers };
-    super({
-      baseURL: origin + pathname,
-      defaultQuery: Object.fromEntries(searchParams),
-      apiKey: apiKey ?? 'none',
-      defaultHeaders,
-      maxRetries: 0,
-      timeout: 2 ** 31 - 1,
-      logLevel: 'off',
-    });
-    if (!isOwnServer) return;
-    // The client has read the OpenAI account's details from the environment, and would send them to any server.
-    this.organization = null;
-    this.project = null;
-    this._options.defaultHeaders = defaultHeaders;
-  }
+/**
+ * Makes one attempt at a streamed reply. A request that is refused for its form is put another way at once, but never
+ * the same way twice. It throws a `ModelError`, or the signal's reason.
+ */
+export async function streamReply(endpoint: Endpoint, request: ModelRequest): Promise<ModelReply> {
+  const source = sourceOf(endpoint);
+  const usual = dialectOf(endpoint);
+  const refused = new Set<string>();
+  const isUntried = (dialect: Dialect) => !refused.has(JSON.stringify(requestBody(endpoint, request, dialect)));
+  let dialect = usual;
+  let beforeGuess: ModelError | undefined;
+  for (;;) {
+    const body: JsonObject = requestBody(endpoint, request, dialect);
+    const builder = new ReplyBuilder(request, source);
+    try {
+      const reply = await exchange(endpoint, body, builder, request.signal);
+      if (dialect !== usual) remember(endpoint, dialect);
+      return reply;
+    } catch (error) {
+      request.signal.throwIfAborted();
+      const failure = toModelError(error, endpoint);
+      const isObjection = error instanceof Refusal && OBJECTIONS.includes(error.status ?? 0);
+      if (!isObjection || failure.overflow || failure.retryAfterMs !== undefined || builder.seen.parts > 0)
+        throw failure;
 
-  protected override makeStatusError(
-    status: number,
-    body: object,
-    text: string | undefined,
-    headers: Headers,
-  ): APIError {
-    return super.makeStatusError(status, withErrorField(body) ?? body, text, headers);
+      refused.add(JSON.stringify(body));
+      const remedies = remediesFor(error, dialect, ownFieldsIn(request, source));
+      const named = remedies.map((change) => ({ ...dialect, ...change })).find(isUntried);
+      // Servers that object to the content of a message that only calls tools seldom say so.
+      const guess: Dialect = { ...dialect, noContent: usual.noContent === null ? '' : null };
+      if (!named && !isUntried(guess)) throw moreTelling(beforeGuess, failure);
+      beforeGuess = named ? undefined : failure;
+      dialect = named ?? guess;
+    }
   }
 }
 
-/** Makes one attempt at a streamed reply. It throws a `ModelError`, or the signal's reason. */
-export async function streamReply(endpoint: Endpoint, request: ModelRequest): Promise<ModelReply> {
-  const { silenceMs = DEFAULT_SILENCE_MS } = endpoint;
-  const connection = new AbortController();
-  const close = () => connection.abort(request.signal.reason);
-  const silence = setTimeout(() => {
-    connection.abort(new ModelError(`The model server sent nothing for ${silenceMs / 1000} s.`));
-  }, silenceMs);
-  request.signal.addEventListener('abort', close);
-  try {
-    request.signal.throwIfAborted();
-    const body = requestBody(endpoint, request);
-    const builder = new ReplyBuilder(request);
-    const options = { body, stream: true, signal: connection.signal };
-    for await (const chunk of await new Client(endpoint).post<Stream<unknown>>('/chat/completions', options)) {
-      silence.refresh();
-      builder.add(chunk);
-    }
-    // An aborted stream ends as if it were whole.
-    connection.signal.throwIfAborted();
-    return builder.finish(() => JSON.stringify(body).length);
-  } catch (error) {
-    request.signal.throwIfAborted();
-    throw toModelError(connection.signal.aborted ? connection.signal.reason : error, endpoint);
-  } finally {
-    clearTimeout(silence);
-    request.signal.removeEventListener('abort', close);
-  }
+/** A wrong guess must not hide the first refusal, nor turn a passing failure into a lasting one. */
+function moreTelling(first: ModelError | undefined, second: ModelError): ModelError {
+  return !first || (first.isLasting && !second.isLasting) ? second : first;
+}
+
+function ownFieldsIn({ transcript }: ModelRequest, source: string): string[] {
+  const holders = transcript.flatMap((entry) => (entry.role === 'assistant' ? [entry, ...entry.calls] : []));
+  return [...new Set(holders.flatMap(({ extra }) => Object.keys(fromExtra(extra, source))))];
 }

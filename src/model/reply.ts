@@ -1,87 +1,138 @@
-import { isRecord, type JsonObject } from '../protocol/json.ts';
 import type { Usage } from '../protocol/resources.ts';
-import { ModelError, type ModelReply, type ModelRequest, type RequestedCall } from './types.ts';
+import { CallsBuilder } from './calls.ts';
+import { type Fields, fieldsOf, itemsOf, textOf } from './loose.ts';
+import { mergeFields, toExtra } from './own-fields.ts';
+import { Refusal } from './refusal.ts';
+import { ThinkTags } from './think-tags.ts';
+import { type Listener, ModelError, type ModelReply } from './types.ts';
 
 const CHARS_PER_TOKEN = 4;
+/** Fields of a message that are OpenAI's, or that only describe the chunk. All others are the server's own. */
+const NOT_OWN =
+  /^(role|content|refusal|tool_calls|tool_call_id|function_call|annotations|audio|name|index|token_ids?)$/;
+const CUT = /^(length|max_tokens|model_length|model_context_window_exceeded)$/i;
+const FILTERED = /content_filter|safety|prohibited|recitation|sensitive/i;
+const BROKEN = /error|abort|malformed|insufficient_system_resource/i;
 
 /** Puts a reply together from the chunks of a stream, taking nothing about their shape for granted. */
 export class ReplyBuilder {
-  readonly #listener: Pick<ModelRequest, 'onText' | 'onThinking'>;
-  readonly #calls: RequestedCall[] = [];
-  readonly #callAtIndex = new Map<unknown, RequestedCall>();
+  readonly #listener: Listener;
+  readonly #source: string;
+  readonly #calls = new CallsBuilder();
+  readonly #tags: ThinkTags;
   #text = '';
-  #reasoning = '';
-  #finishReason?: string;
-  #usage?: Usage;
+  #thinkingChars = 0;
+  #own: Fields = {};
+  #finishReason = '';
+  #usage: Partial<Usage> = {};
+  /** How many chunks have had a choice, and how many of those some part of the reply. */
+  readonly seen = { choices: 0, parts: 0 };
 
-  constructor(listener: Pick<ModelRequest, 'onText' | 'onThinking'>) {
+  constructor(listener: Listener, source: string) {
     this.#listener = listener;
+    this.#source = source;
+    this.#tags = new ThinkTags({ onText: (text) => this.#say(text), onThinking: (text) => this.#think(text) });
   }
 
-  add(chunk: unknown): void {
-    if (!isRecord(chunk)) return;
-    if (isRecord(chunk.usage)) {
-      this.#usage = {
-        inputTokens: count(chunk.usage.prompt_tokens),
-        outputTokens: count(chunk.usage.completion_tokens),
-      };
+  /** Takes a chunk, or a whole completion from a server that does not stream. */
+  add(value: unknown): void {
+    for (const chunk of itemsOf(value)) {
+      const [choice] = itemsOf(chunk.choices);
+      const error = chunk.error || choice?.error || (chunk.object === 'error' && chunk);
+      if (error) throw new Refusal({ error });
+      this.#addUsage(fieldsOf(chunk.usage ?? choice?.usage ?? fieldsOf(chunk.x_groq).usage));
+      if (!choice) continue;
+      this.seen.choices++;
+      // A last chunk may repeat the whole message beside, or in place of, its delta.
+      const whole = choice.delta || this.seen.parts > 0 ? undefined : choice.message;
+      this.#addDelta(fieldsOf(whole ?? choice.delta), Boolean(whole));
+      const isCompletion = whole && chunk.object !== 'chat.completion.chunk';
+      this.#finishReason = textOf(choice.finish_reason) || this.#finishReason || (isCompletion ? 'stop' : '');
     }
-    const [choice] = Array.isArray(chunk.choices) ? chunk.choices : [];
-    if (!isRecord(choice)) return;
-    this.#finishReason = textOf(choice.finish_reason) || this.#finishReason;
-    if (!isRecord(choice.delta)) return;
-
-    const { content, refusal, reasoning, reasoning_content, tool_calls } = choice.delta;
-    const thinking = textOf(reasoning_content) || textOf(reasoning);
-    this.#reasoning += textOf(reasoning_content);
-    if (thinking) this.#listener.onThinking(thinking);
-    const text = textOf(content) + textOf(refusal);
-    this.#text += text;
-    if (text) this.#listener.onText(text);
-    if (Array.isArray(tool_calls)) for (const piece of tool_calls.filter(isRecord)) this.#addToCall(piece);
   }
 
   /** `requestChars` is for an estimate, where the server reports no usage. */
   finish(requestChars: () => number): ModelReply {
-    if (!this.#finishReason) throw new ModelError('The model server closed the stream before the reply was finished.');
-    if (this.#finishReason === 'error') throw new ModelError('The model server ended the reply with an error.');
-    if (this.#finishReason === 'content_filter' && !this.#text) {
+    const reason = this.#finishReason;
+    if (!reason && this.seen.parts === 0) throw emptyStream();
+    if (!reason) throw new ModelError('The model server closed the stream before the reply was finished.');
+    if (BROKEN.test(reason)) throw new ModelError(`The model server ended the reply with the reason "${reason}".`);
+    if (/context_window/.test(reason) && this.seen.parts === 0) throw new Refusal({ error: reason });
+    this.#tags.flush();
+    const isFiltered = FILTERED.test(reason);
+    if (isFiltered && !this.#text) {
       throw new ModelError("The model server's content filter withheld the reply.", { isLasting: true });
     }
-    const written = this.#calls.reduce((sum, call) => sum + call.arguments.length, this.#text.length);
+    const calls = isFiltered ? [] : this.#calls.finish(this.#source);
+    const written = calls.reduce((sum, call) => sum + call.arguments.length, this.#text.length + this.#thinkingChars);
     return {
       text: this.#text,
-      calls: this.#calls,
-      usage: this.#usage ?? {
-        inputTokens: Math.ceil(requestChars() / CHARS_PER_TOKEN),
-        outputTokens: Math.ceil(written / CHARS_PER_TOKEN),
+      calls,
+      usage: {
+        inputTokens: this.#usage.inputTokens ?? Math.ceil(requestChars() / CHARS_PER_TOKEN),
+        outputTokens: this.#usage.outputTokens ?? Math.ceil(written / CHARS_PER_TOKEN),
       },
-      extra: this.#reasoning && this.#calls.length > 0 ? { reasoning_content: this.#reasoning } : undefined,
-      isCut: this.#finishReason === 'length',
+      extra: toExtra(this.#own, this.#source),
+      isCut: CUT.test(reason),
     };
   }
 
-  #addToCall({ index, id, type: _type, function: fn, ...extra }: Record<string, unknown>): void {
-    let call = this.#callAtIndex.get(index);
-    // Some servers put every call under one index, and only the id tells them apart.
-    if (!call || (textOf(id) && call.id && id !== call.id)) {
-      call = { name: '', arguments: '' };
-      this.#calls.push(call);
-      this.#callAtIndex.set(index, call);
-    }
-    call.id ||= textOf(id) || undefined;
-    const own = Object.entries(extra).filter(([, value]) => value !== null);
-    if (own.length > 0) call.extra = { ...call.extra, ...(Object.fromEntries(own) as JsonObject) };
-    if (!isRecord(fn)) return;
-    call.name ||= textOf(fn.name);
-    call.arguments += isRecord(fn.arguments) ? JSON.stringify(fn.arguments) : textOf(fn.arguments);
+  #addDelta(delta: Fields, isWhole: boolean): void {
+    const details = itemsOf(delta.reasoning_details).map(({ text, summary }) => textOf(text) || textOf(summary));
+    // Servers that use several of these fields put the same words in each.
+    const reasoning = [delta.reasoning_content, delta.reasoning, delta.reasoning_text, details.join('')];
+    const content = readContent(delta.content);
+    const thinking = (reasoning.map(textOf).find(Boolean) ?? '') + content.thinking;
+    const text = content.text + textOf(delta.refusal);
+    const calls = itemsOf(delta.tool_calls);
+    if (thinking || text || calls.length > 0) this.seen.parts++;
+
+    if (thinking) this.#think(thinking);
+    if (text) this.#tags.add(text);
+    for (const [index, call] of calls.entries()) this.#calls.add(isWhole ? { ...call, index } : call);
+    const own = Object.entries(delta).filter(([name]) => !NOT_OWN.test(name));
+    if (own.length > 0) this.#own = mergeFields(this.#own, Object.fromEntries(own));
+  }
+
+  #addUsage(usage: Fields): void {
+    const inputTokens = count(usage.prompt_tokens ?? usage.input_tokens);
+    const outputTokens = count(usage.completion_tokens ?? usage.output_tokens);
+    // A server that does not count may send zeros.
+    if (!inputTokens && !outputTokens) return;
+    this.#usage = {
+      inputTokens: inputTokens || (this.#usage.inputTokens ?? inputTokens),
+      outputTokens: outputTokens || (this.#usage.outputTokens ?? outputTokens),
+    };
+  }
+
+  #say(text: string): void {
+    this.#text += text;
+    this.#listener.onText(text);
+  }
+
+  #think(text: string): void {
+    this.#thinkingChars += text.length;
+    this.#listener.onThinking(text);
   }
 }
 
-function textOf(value: unknown): string {
-  return typeof value === 'string' ? value : '';
+export function emptyStream(): ModelError {
+  return new ModelError(
+    "The model server sent an empty stream. A likely cause is a request that is too long for the model's context window.",
+    { overflow: { certainty: 'likely' } },
+  );
 }
 
-function count(value: unknown): number {
-  return typeof value === 'number' && Number.isSafeInteger(value) && value > 0 ? value : 0;
+/** Content is a string, or a list of parts of which some are reasoning. */
+function readContent(content: unknown): { text: string; thinking: string } {
+  const read = { text: textOf(content), thinking: '' };
+  for (const { type, text, thinking, summary } of itemsOf(content)) {
+    if (type !== 'thinking' && type !== 'reasoning') read.text += textOf(text);
+    else read.thinking += readContent(thinking ?? summary ?? text).text;
+  }
+  return read;
+}
+
+function count(value: unknown): number | undefined {
+  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0 ? value : undefined;
 }

@@ -29,6 +29,8 @@ export interface ModelRequest {
   onThinking(piece: string): void;
 }
 
+export type Listener = Pick<ModelRequest, 'onText' | 'onThinking'>;
+
 export interface RequestedCall {
   id?: string;
   name: string;
@@ -41,7 +43,7 @@ export interface ModelReply {
   text: string;
   calls: RequestedCall[];
   usage: Usage;
-  /** Fields of the server's own, which it wants back with this message. */
+  /** Fields of the server's own, which it wants back with this message. Only the adapter can read them. */
   extra?: JsonObject;
   /** The model reached its output limit. */
   isCut: boolean;

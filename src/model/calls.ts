@@ -1,0 +1,71 @@
+import { isRecord } from '../protocol/json.ts';
+import { type Fields, fieldsOf, parseOrUndefined, textOf } from './loose.ts';
+import { mergeFields, toExtra } from './own-fields.ts';
+import type { RequestedCall } from './types.ts';
+
+interface Piece {
+  index: unknown;
+  id: string;
+  name: string;
+  arguments: string;
+}
+
+type Call = Piece & { own: Fields };
+
+/** Puts tool calls together from their pieces. Neither indexes nor ids can be relied on to tell the calls apart. */
+export class CallsBuilder {
+  readonly #calls: Call[] = [];
+
+  add({ index, id, type: _type, function: fn, ...own }: Fields): void {
+    const { name, arguments: given = null, ...ownOfFunction } = fieldsOf(fn);
+    const text = given === null || typeof given === 'string' ? textOf(given) : JSON.stringify(given);
+    const piece: Piece = { index: index ?? undefined, id: textOf(id), name: textOf(name), arguments: text };
+    const call = this.#callFor(piece);
+    call.id ||= piece.id;
+    call.name ||= piece.name;
+    // Some servers open with `{}` as a placeholder, and some close by repeating the whole.
+    const isRestart = startsAgain(call, piece) && (call.arguments === '{}' || call.arguments === text);
+    call.arguments = isRestart ? text : call.arguments + text;
+    call.own = mergeFields(call.own, { ...own, function: mergeFields({}, ownOfFunction) });
+  }
+
+  finish(source: string): RequestedCall[] {
+    return this.#calls
+      .filter((call) => call.name || call.arguments)
+      .map(({ id, name, arguments: text, own }) => ({
+        id: id || undefined,
+        name,
+        arguments: unwrap(text),
+        extra: toExtra(own, source),
+      }));
+  }
+
+  #callFor(piece: Piece): Call {
+    const peers = this.#calls.filter(({ index }) => piece.index === undefined || index === piece.index);
+    const known = peers.findLast(({ id }) => id && id === piece.id) ?? peers.at(-1);
+    if (known && !beginsAnother(known, piece)) return known;
+    const call = { index: piece.index, id: '', name: '', arguments: '', own: {} };
+    this.#calls.push(call);
+    return call;
+  }
+}
+
+function beginsAnother(call: Call, piece: Piece): boolean {
+  if (piece.id && call.id && piece.id !== call.id) return Boolean(piece.name) || !piece.arguments;
+  if (!piece.name || !call.name) return false;
+  if (piece.name !== call.name) return true;
+  const isRepeat = piece.id && (call.arguments === piece.arguments || call.arguments === '{}');
+  return !isRepeat && startsAgain(call, piece);
+}
+
+/** The arguments so far are a whole object, and the piece opens another. */
+function startsAgain(call: Call, piece: Piece): boolean {
+  return piece.arguments.startsWith('{') && call.arguments.endsWith('}') && isRecord(parseOrUndefined(call.arguments));
+}
+
+/** Arguments that were encoded twice are decoded once, and `null` means none. */
+function unwrap(text: string): string {
+  if (text.trim() === 'null') return '';
+  const inner = text.startsWith('"') ? parseOrUndefined(text) : undefined;
+  return typeof inner === 'string' && inner.startsWith('{') ? inner : text;
+}
