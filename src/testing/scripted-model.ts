@@ -56,6 +56,10 @@ export async function scriptedModel(script: Script): Promise<ScriptedModel> {
     if (text === undefined) return;
     try {
       const request = readRequest(text, incoming.headers);
+      // After a refusal the adapter tries `""` in place of `null`. That is the same call, and must not use up a step.
+      if (request.messages.some(({ content, tool_calls }) => tool_calls && content === '')) {
+        return await sendReply(response, fails(400, 'The content of a message is blank.'), { model: '', chars: 0 });
+      }
       requests.push(request);
       request.isClosed = response.closed;
       response.once('close', () => {
