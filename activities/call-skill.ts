@@ -1,39 +1,50 @@
 import { createHash } from 'node:crypto';
 import { ApplicationFailure } from '@temporalio/activity';
 import { checkArguments, runSkill, SkillTimeout, unknownSkill } from '../src/agent/run-skill.ts';
-import type { Skill } from '../src/agent/skill.ts';
+import type { Skill, SkillPlace } from '../src/agent/skill.ts';
 import { toJson } from '../src/agent/to-json.ts';
+import { windowOf } from '../src/context/window.ts';
 import { endpointOf } from '../src/model/model.ts';
 import { redact, redactJson } from '../src/model/secrets.ts';
 import type { BuiltIn } from '../src/modes/built-in.ts';
+import { readerSkill } from '../src/modes/reader.ts';
 import { roleOf } from '../src/modes/role.ts';
-import { messageOf, rootCause } from '../src/protocol/errors.ts';
+import { EvercrewError, messageOf, rootCause } from '../src/protocol/errors.ts';
 import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
-import type { SkillRequest } from '../src/protocol/temporal.ts';
+import { READ_SKILL } from '../src/protocol/prompts.ts';
+import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
+import { within } from '../src/runtime/timing.ts';
 import { unpack } from '../src/store/packed.ts';
-import { contextOf, threadByNumber } from '../src/store/rows.ts';
-import { isRefusal } from '../src/store/store.ts';
+import { contextOf, findTurn, threadByNumber } from '../src/store/rows.ts';
+import { type Db, isRefusal, type Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
+import { approvalOf, requestApproval } from '../src/transitions/approvals.ts';
 import {
   type CallResult,
-  countUp,
+  countStart,
+  countThrow,
   failure,
   findCall,
   recordResult,
   resultOf,
   WITHDRAWN,
 } from '../src/transitions/calls.ts';
+import { allowanceOf, spend } from '../src/transitions/spending.ts';
 import { TurnEnded, whileTurnRuns } from './attempts.ts';
-import { type AgentScope, currentThread } from './scope.ts';
+import { withinTime } from './deadline.ts';
+import { type AgentScope, capsOf, currentThread } from './scope.ts';
 
 const MAX_ERROR_CHARS = 10_000;
 const FIRST_BACKOFF_MS = 250;
 const MAX_BACKOFF_MS = 30_000;
+const UNKNOWN = 'Its outcome is unknown: it may or may not have taken effect. Check before you call it again.';
 
 interface Call {
   thread: Thread;
   row: Row<'calls'>;
+  turn: Row<'turns'>;
+  approval?: Pick<Row<'approvals'>, 'id' | 'status'>;
 }
 
 /** Runs a call that a model asked for and records its result, or returns the one that is already recorded. */
@@ -41,34 +52,80 @@ export async function callSkill(
   scope: AgentScope,
   request: SkillRequest,
   controller: AbortController,
-): Promise<CallResult> {
+): Promise<CallResult | Held> {
   const { store } = scope;
-  const call = await store.read(async ({ db }) => {
-    const thread = await currentThread(db);
-    const row = thread && (await findCall(db, { ...request, thread: thread.n, position: request.index }));
-    return thread && row && { thread, row };
-  });
+  const call = await store.read(({ db }) => readCall(db, request));
   if (!call) return WITHDRAWN;
-  const recorded = resultOf(call.row);
+  const { thread, row, approval } = call;
+  const recorded = resultOf(row);
   if (recorded) return recorded;
+  if (approval?.status === 'open') return { approvalId: approval.id };
 
-  const record = (outcome: CallResult) => store.write((tx) => recordResult(tx, call.thread, call.row, outcome));
-  const name = unpack(call.row.name);
-  const { skills } = await roleOf(scope, call.thread.kind);
-  const skill = skills.find((each) => each.name === name);
+  let skill: Skill | BuiltIn;
   let args: unknown;
+  let isHeld: boolean;
   try {
-    if (!skill)
-      throw unknownSkill(
-        name,
-        skills.map((each) => each.name),
-      );
-    args = await checkArguments(skill, unpack(call.row.arguments));
+    skill = await skillFor(scope, call);
+    args = await checkArguments(skill, unpack(row.arguments));
+    isHeld = !('run' in skill) && !approval && row.starts === 0 && (await needsApproval(scope, call, skill, args));
   } catch (error) {
-    return record(failure(describe(scope, error)));
+    if (error instanceof EvercrewError && error.code === 'UNAVAILABLE') throw error;
+    const earlier = row.starts > row.throws ? ` An earlier run of this call was cut off. ${UNKNOWN}` : '';
+    return record(scope, call, failure(describe(scope, error) + earlier));
   }
   if ('run' in skill) return runBuiltIn(scope, call, skill, args);
-  return record(await runOwn(scope, call, skill, args, controller));
+  if (isHeld) await store.write((tx) => requestApproval(tx, thread, row));
+  // Where the call has changed meanwhile, it is looked at afresh.
+  const outcome = isHeld ? undefined : await runOwn(scope, call, skill, args, controller);
+  return outcome ?? callSkill(scope, request, controller);
+}
+
+async function readCall(db: Db, request: SkillRequest): Promise<Call | undefined> {
+  const thread = await currentThread(db);
+  const row = thread && (await findCall(db, { ...request, thread: thread.n, position: request.index }));
+  const turn = row && (await findTurn(db, row.turn));
+  return turn && { thread, row, turn, approval: await approvalOf(db, row) };
+}
+
+async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise<Skill | BuiltIn> {
+  const name = unpack(row.name);
+  if (name === READ_SKILL) return readerSkill(windowOf(endpointOf(scope.model), unpack(turn.squeeze)).valueChars);
+  const { skills } = await roleOf(scope, thread.kind);
+  const skill = skills.find((each) => each.name === name);
+  if (skill) return skill;
+  throw unknownSkill(
+    name,
+    skills.map((each) => each.name),
+  );
+}
+
+/** A rule that throws, or takes too long, lets nothing through. */
+async function needsApproval({ store }: AgentScope, { thread }: Call, skill: Skill, args: unknown): Promise<boolean> {
+  const rule = skill.needsApproval;
+  if (typeof rule !== 'function') return rule === true;
+  const place = await store.read(({ db }) => placeOf(db, thread));
+  const decide = async () => ({ isNeeded: Boolean(await rule(args, place)) });
+  const verdict = await within(skill.timeoutMs, decide()).catch((cause) => {
+    throw new Error(`Not run: the needsApproval of ${skill.name} failed`, { cause });
+  });
+  if (verdict) return verdict.isNeeded;
+  throw new Error(`Not run: the needsApproval of ${skill.name} timed out after ${skill.timeoutMs} ms.`);
+}
+
+async function placeOf(db: Db, thread: Thread): Promise<SkillPlace> {
+  const chat = thread.kind === 'chat' ? thread : await threadByNumber(db, thread.chat);
+  return {
+    chatId: chat?.id,
+    jobId: thread.kind === 'job' ? thread.id : undefined,
+    context: await contextOf(db, thread.n),
+  };
+}
+
+function record({ store }: AgentScope, { thread, row }: Call, outcome: CallResult, startedAt?: number) {
+  return store.write(async (tx) => {
+    if (startedAt !== undefined) await spend(tx, row.turn, startedAt);
+    return recordResult(tx, thread, row, outcome);
+  });
 }
 
 async function runBuiltIn({ store }: AgentScope, { thread, row }: Call, skill: BuiltIn, args: unknown) {
@@ -84,44 +141,61 @@ async function runBuiltIn({ store }: AgentScope, { thread, row }: Call, skill: B
   }
 }
 
+/** Resolves with nothing if the call was started or ended by someone else first. */
 async function runOwn(
   scope: AgentScope,
-  { thread, row }: Call,
+  call: Call,
   skill: Skill,
   args: unknown,
   controller: AbortController,
-) {
+): Promise<CallResult | undefined> {
   const { store } = scope;
-  if (row.starts - row.throws > MAX_SKILL_RERUNS) {
-    return failure(
-      `The call was cut off by a crash or a shutdown ${MAX_SKILL_RERUNS + 1} times, and is not run again.`,
+  const { thread, row, turn } = call;
+  if (skill.once && row.starts > 0) {
+    return record(
+      scope,
+      call,
+      failure(`The call was cut off by a crash or a shutdown, and must not start twice. ${UNKNOWN}`),
     );
   }
-  const place = await store.writeUnsynced(async (tx) => {
-    if (!(await countUp(tx, row, 'starts'))) return undefined;
-    const chat = thread.kind === 'chat' ? thread : await threadByNumber(tx.db, thread.chat);
-    return {
-      chatId: chat?.id,
-      jobId: thread.kind === 'job' ? thread.id : undefined,
-      context: await contextOf(tx.db, thread.n),
+  if (row.starts - row.throws > MAX_SKILL_RERUNS) {
+    const message = `The call was cut off by a crash or a shutdown ${MAX_SKILL_RERUNS + 1} times, and is not run again.`;
+    return record(scope, call, failure(message));
+  }
+  const begin = async (tx: Tx) =>
+    (await countStart(tx, row)) && {
+      place: await placeOf(tx.db, thread),
+      ...(await allowanceOf(tx.db, thread, turn, capsOf(scope))),
     };
-  });
-  if (!place) return WITHDRAWN;
+  // A start that must never be repeated has to outlast the machine, not only the process.
+  const begun = await (skill.once ? store.write(begin) : store.writeUnsynced(begin));
+  if (!begun) return undefined;
 
   const { signal } = controller;
-  const context = { ...place, signal, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
+  const context = { ...begun.place, signal, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
+  const startedAt = Date.now();
+  const run = () => withinTime(store, thread, turn.id, begun.time, () => runSkill(skill, args, context));
+  let outcome: CallResult;
   try {
-    const turn = { id: row.turn, thread: thread.n };
-    return toResult(scope, await whileTurnRuns(store, turn, controller, () => runSkill(skill, args, context)));
+    outcome = toResult(scope, await whileTurnRuns(store, turn, controller, run));
   } catch (error) {
     if (signal.reason instanceof TurnEnded) return WITHDRAWN;
     signal.throwIfAborted();
     const message = describe(scope, error);
-    if (error instanceof SkillTimeout || row.throws >= skill.retries) return failure(message);
-    await store.write((tx) => countUp(tx, row, 'throws'));
-    const nextRetryDelay = Math.min(FIRST_BACKOFF_MS * 2 ** row.throws, MAX_BACKOFF_MS);
-    throw ApplicationFailure.create({ type: 'SkillError', message: cut(message).toWellFormed(), nextRetryDelay });
+    if (!(error instanceof SkillTimeout) && row.throws < skill.retries)
+      throw await retry(scope, call, message, startedAt);
+    outcome = failure(error instanceof SkillTimeout && skill.once ? `${message} ${UNKNOWN}` : message);
   }
+  return record(scope, call, outcome, startedAt);
+}
+
+async function retry({ store }: AgentScope, { row }: Call, message: string, startedAt: number) {
+  await store.write(async (tx) => {
+    await spend(tx, row.turn, startedAt);
+    await countThrow(tx, row);
+  });
+  const nextRetryDelay = Math.min(FIRST_BACKOFF_MS * 2 ** row.throws, MAX_BACKOFF_MS);
+  return ApplicationFailure.create({ type: 'SkillError', message: cut(message).toWellFormed(), nextRetryDelay });
 }
 
 function toResult({ store, model }: AgentScope, value: unknown): CallResult {

@@ -7,8 +7,10 @@ import type { Attempts } from './attempts.ts';
 import { callModel } from './call-model.ts';
 import { callSkill } from './call-skill.ts';
 import type { AgentScope } from './scope.ts';
+import { summarize } from './summarize.ts';
 
 export { Attempts } from './attempts.ts';
+export { Lane } from './lane.ts';
 export { createRecordActivities } from './records.ts';
 
 export function createAgentActivities(given: AgentScope, attempts: Attempts): AgentActivities {
@@ -17,12 +19,18 @@ export function createAgentActivities(given: AgentScope, attempts: Attempts): Ag
     callModel: (position) =>
       attempts.join(`${position.turn}/${position.step}`, (controller) => callModel(scope, position, controller)),
 
+    summarize: (position) =>
+      attempts.join(`${position.turn}/${position.step}/summary`, (controller) =>
+        summarize(scope, position, controller),
+      ),
+
     async callSkill(request) {
       const { turn, step, index } = request;
-      const { ok, result } = await attempts.join(`${turn}/${step}/${index}`, (controller) =>
+      const outcome = await attempts.join(`${turn}/${step}/${index}`, (controller) =>
         callSkill(scope, request, controller),
       );
-      return { ok, ...preview(asText(result), refs.result(turn, step, index)) };
+      if ('approvalId' in outcome) return outcome;
+      return { ok: outcome.ok, ...preview(asText(outcome.result), refs.result(turn, step, index)) };
     },
   };
 }

@@ -1,5 +1,5 @@
 import { parse } from '../src/input/parse.ts';
-import { Answer, NewMessage, Nothing, Stop } from '../src/input/schemas.ts';
+import { Answer, NewMessage, Nothing, Steer, Stop } from '../src/input/schemas.ts';
 import { cancelRequest, expireRequest } from '../src/mail/ending.ts';
 import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
 import { advanceRun } from '../src/runs/advance.ts';
@@ -11,6 +11,7 @@ import type { Thread } from '../src/store/tables.ts';
 import { admitMessage, stopTurn } from '../src/transitions/chats.ts';
 import { answerJob, cancelJob } from '../src/transitions/jobs.ts';
 import { openChat, openJob } from '../src/transitions/openings.ts';
+import { steerJob } from '../src/transitions/steers.ts';
 import { endTurn, outcomeOf } from '../src/transitions/steps.ts';
 import { beginTurn } from '../src/transitions/turns.ts';
 import { currentThread, currentWorkflowId } from './scope.ts';
@@ -69,6 +70,8 @@ async function admit(tx: Tx, thread: Thread, name: PublicSignal, payload: unknow
       return stopTurn(tx, thread, { key, ...parse(Stop, payload ?? {}, what) });
     case 'answer':
       return answerJob(tx, thread, { id: key, ...parse(Answer, payload, what) });
+    case 'steer':
+      return steerJob(tx, thread, { id: key, ...parse(Steer, payload, what) });
     case 'cancel':
       parse(Nothing.loose(), payload ?? {}, what);
       if (thread.kind === 'run') return cancelRun(tx, thread);

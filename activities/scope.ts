@@ -5,6 +5,8 @@ import type { Model } from '../src/model/model.ts';
 import { threadOfWorkflow } from '../src/store/rows.ts';
 import type { Db, Store } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
+import type { Caps } from '../src/transitions/spending.ts';
+import type { Lane } from './lane.ts';
 
 /** What an agent's activities work with. */
 export interface AgentScope {
@@ -12,6 +14,8 @@ export interface AgentScope {
   agent: AgentDefinition;
   model: Model;
   peerSkill?: Skill;
+  /** A model call needs a place in each of these. */
+  lanes: Lane[];
 }
 
 export function currentWorkflowId(): string {
@@ -21,4 +25,8 @@ export function currentWorkflowId(): string {
 /** The chat or job whose workflow called this activity, unless it has been deleted. */
 export function currentThread(db: Db): Promise<Thread | undefined> {
   return threadOfWorkflow(db, currentWorkflowId());
+}
+
+export function capsOf({ agent, store }: AgentScope): Caps {
+  return { maxSteps: agent.maxSteps ?? store.limits.maxSteps, budget: agent.budget };
 }

@@ -1,10 +1,11 @@
 import type { WorkerJob as Job } from './protocol/job.ts';
 
-export { type AgentOptions, TAgentMode } from './agent/definition.ts';
-export type { ParameterOptions, SkillContext, SkillHandle, SkillOptions } from './agent/skill.ts';
+export { type AgentOptions, type Budget, TAgentMode } from './agent/definition.ts';
+export type { ParameterOptions, SkillContext, SkillHandle, SkillOptions, SkillPlace } from './agent/skill.ts';
 export { Agent } from './library/agent.ts';
 export type { AgentEvents } from './library/agent-events.ts';
 export { type ApiHandler, type ApiOptions, createApi } from './library/api.ts';
+export type { Approvals } from './library/approvals.ts';
 export { Chat, type ChatSettings } from './library/chat.ts';
 export { type ChatEvents, TLLMEvent, type ToolCall } from './library/chat-events.ts';
 export type { DispatchOptions, Jobs } from './library/jobs.ts';
@@ -17,7 +18,7 @@ export type { StreamEvent, TurnEnd } from './protocol/events.ts';
 export type { Interaction, JobStatus } from './protocol/job.ts';
 export type { Json } from './protocol/json.ts';
 export type { Plan, PlanTask, TaskStatus } from './protocol/plan.ts';
-export type { ChatInfo, ChatMessage, JobInfo, Usage, WaitingFor } from './protocol/resources.ts';
+export type { ApprovalInfo, ChatInfo, ChatMessage, JobInfo, Usage, WaitingFor } from './protocol/resources.ts';
 
 /** A background job. */
 export type WorkerJob = Job;

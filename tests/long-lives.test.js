@@ -4,7 +4,7 @@ import { until } from './support/processes.js';
 import { sharedServer } from './support/server.js';
 import { gate } from './support/stage.js';
 
-const server = await sharedServer({ env: { EVERCREW_MAX_HISTORY_EVENTS: '30', EVERCREW_CHAT_IDLE_MS: '300' } });
+const server = await sharedServer({ env: { EVERCREW_MAX_HISTORY_EVENTS: '100', EVERCREW_CHAT_IDLE_MS: '300' } });
 const { stage } = server;
 const { workflow } = await server.temporal();
 
@@ -13,14 +13,14 @@ const continuations = async ({ workflowId }) =>
   (await workflow.count(`WorkflowId = '${workflowId}' AND ExecutionStatus = 'ContinuedAsNew'`)).count;
 
 test.each(['chat', 'job'])('a %s continues as new in the middle of a turn, and redoes nothing', async (kind) => {
-  const chores = Array.from({ length: 8 }, (_, index) => stage.chore({ result: index }));
+  const chores = Array.from({ length: 20 }, (_, index) => stage.chore({ result: index }));
   const play = stage.play(...chores.map(({ call }) => call), 'All done.');
   const thread =
     kind === 'chat' ? await server.chat() : await server.post('/v1/jobs?wait=true', { agent: 'boss', task: play.text });
   expect(thread.result ?? (await thread.ask(play.text)).text).toBe('All done.');
 
-  expect(play.requests.at(-1).results).toEqual([0, 1, 2, 3, 4, 5, 6, 7]);
-  expect(chores.map(({ runs }) => runs.length)).toEqual(Array(8).fill(1));
+  expect(play.requests.at(-1).results).toEqual(chores.map((_, index) => index));
+  expect(chores.map(({ runs }) => runs.length)).toEqual(Array(20).fill(1));
   await expect.poll(() => continuations(thread)).toBeGreaterThan(1);
 });
 
@@ -30,8 +30,8 @@ test('across continue-as-new, racing messages are each answered once and in orde
   await chat.dispatch(stage.play(() => hold.opened.then(() => finishes('From the first run.'))).text);
   const asking = await server.post('/v1/jobs?wait=true', { chat: chat.id, task: stage.play(asks('Still?')).text });
   await Promise.all(
-    ['a', 'b', 'c'].map(async (client) => {
-      for (let n = 0; n < 8; n++)
+    ['a', 'b', 'c', 'd'].map(async (client) => {
+      for (let n = 0; n < 50; n++)
         await Promise.all([chat.send(client + n, client + n), chat.send(client + n, client + n)]);
     }),
   );
@@ -39,12 +39,13 @@ test('across continue-as-new, racing messages are each answered once and in orde
   await expect.poll(() => continuations(chat)).toBeGreaterThan(2);
   await workflow.getHandle(chat.workflowId).signal('message', { text: 'a0', id: 'a0' });
   hold.open();
-  await until(async () => (await chat.replies()).length === 26);
+  await until(async () => (await chat.replies()).length === 202);
   await server.post(`/v1/jobs/${asking.id}/answer`, { answer: 'Yes' });
-  await until(async () => (await chat.replies()).length === 27);
+  await until(async () => (await chat.replies()).length === 203);
 
   const sent = (await chat.messages()).filter(({ role }) => role === 'user').map(({ text }) => text);
-  expect(new Set(sent).size).toBe(24);
+  expect(new Set(sent).size).toBe(200);
+  expect(sent.filter((text) => text.startsWith('d'))).toEqual(Array.from({ length: 50 }, (_, n) => `d${n}`));
   expect(await chat.replies()).toEqual([
     'News: Still?',
     ...sent.map((text) => `Echo: ${text}`),

@@ -42,10 +42,23 @@ test('the OpenAPI document describes every route, and real requests and replies 
   const steps = [{ id: 'a', agent: 'boss', task: server.stage.play(asks('?'), asks('?')).text, forEach: [1] }];
   await call('put', '/v1/pipelines/{name}', { id: 'p', body: { steps } });
   const run = await call('post', '/v1/pipelines/{name}/runs', { id: 'p', body: { input: 1 } });
-  const ids = { pipelines: 'p', runs: run.id, chats: id, jobs: job.id, tasks: task.id, values: 'input-2' };
+  const guarded = server.stage.play(server.stage.chore().callAs('guarded'), 'Refused.');
+  const held = await call('post', '/v1/jobs', { query: '?wait=true', body: { agent: 'boss', task: guarded.text } });
+  const approval = held.pendingApprovals[0].id;
+  const ids = {
+    approvals: approval,
+    pipelines: 'p',
+    runs: run.id,
+    chats: id,
+    jobs: job.id,
+    tasks: task.id,
+    values: 'input-2',
+  };
   for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {
     await call('get', path, { id: ids[path.split('/')[2]] });
   }
+  await call('post', '/v1/approvals/{id}', { id: approval, body: { approved: false, reason: 'No.' } });
+  await call('post', '/v1/jobs/{id}/steer', { id: job.id, body: { text: 'Hurry.' } });
   await call('post', '/v1/jobs/{id}/answer', { id: job.id, body: { answer: server.stage.play(asks('?')).text } });
   await call('post', '/v1/jobs/{id}/cancel', { id: job.id });
   await call('post', '/v1/chats/{id}/stop', { id });

@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { sql } from 'kysely';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { entriesOf, readTranscript } from '../dist/src/context/transcript.js';
+import { windowOf } from '../dist/src/context/window.js';
 import { expireRequest, orphanedRequests } from '../dist/src/mail/ending.js';
 import { finishMail, postToAll } from '../dist/src/mail/letters.js';
 import { prune, register } from '../dist/src/mail/members.js';
@@ -18,7 +20,6 @@ import { followThread } from '../dist/src/queries/follow.js';
 import { describeJob, listJobs } from '../dist/src/queries/jobs.js';
 import { describeRun, listPipelines, listRuns } from '../dist/src/queries/runs.js';
 import { describeTask } from '../dist/src/queries/tasks.js';
-import { readTranscript } from '../dist/src/queries/transcript.js';
 import { readValue } from '../dist/src/queries/values.js';
 import { busyThreads, unfinishedThreads } from '../dist/src/queries/work.js';
 import { advanceRun } from '../dist/src/runs/advance.js';
@@ -57,6 +58,8 @@ const reply = (text, ...names) => ({
   text,
   calls: names.map((name) => ({ name, arguments: { ODD }, inOrder: false })),
   usage: { inputTokens: 1, outputTokens: 1 },
+  startedAt: 0,
+  estimate: 1,
 });
 
 describe.each(Object.keys(DATABASES))('on %s', (name) => {
@@ -73,7 +76,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     await run(registerAgent, 'host', AGENT, true);
     const chat = await run(createChat, { agent: 'a', context: ODD });
     const { turn } = await run(admitMessage, chat, { text: ODD });
-    const transcript = () => store.read(({ db }) => readTranscript(db, chat.n));
+    const transcript = () => store.read(({ db }) => readTranscript(db, chat, turn, windowOf({}))).then(entriesOf);
     return { store, open, run, chat, turn, transcript };
   }
 

@@ -93,7 +93,7 @@ test("a worker has the behavior and the user's skills, and nothing of the chat o
   expect(messages[0].content).not.toContain('_sre_');
   expect(request.requests[0].tools).toEqual([
     ...tools,
-    ...['Dispatch', 'Status', 'Results', 'Answer', 'Cancel', 'List'].map((name) => `_sre_Worker_${name}`),
+    ...['Dispatch', 'Status', 'Results', 'Answer', 'Steer', 'Cancel', 'List'].map((name) => `_sre_Worker_${name}`),
   ]);
   expect(JSON.stringify(stage.model.requests)).not.toContain('only-for-skills');
 });

@@ -1,4 +1,4 @@
-import { CancellationScope, isCancellation } from '@temporalio/workflow';
+import { CancellationScope, condition, isCancellation, workflowInfo } from '@temporalio/workflow';
 import { messageOf, rootCause } from '../src/protocol/errors.ts';
 import type { PlannedCall, TurnOutcome, TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
@@ -7,8 +7,10 @@ import { agentActivities, records } from './activities.ts';
 export interface TurnHost {
   /** The task queue of the agent's activities. */
   queue: string;
-  /** Asked between rounds. A paused turn goes on in the workflow's next run. */
+  /** Asked between rounds, and while calls wait for a person. A paused turn goes on in the workflow's next run. */
   shouldPause(): boolean;
+  /** Whether an approved call must still wait, as a queued job's does. */
+  isQueued?(): boolean;
   onText?(text: string): void;
 }
 
@@ -19,6 +21,9 @@ export class Turn {
   readonly calling = new Set<PlannedCall>();
   readonly #host: TurnHost;
   readonly #scope = new CancellationScope();
+  readonly #decided = new Set<string>();
+  /** The history's length when a skill's activity last ended. */
+  #quietFrom = 0;
 
   constructor(position: TurnPosition, host: TurnHost) {
     this.position = position;
@@ -42,33 +47,57 @@ export class Turn {
     this.#scope.cancel();
   }
 
+  decide(approvalId: string): void {
+    this.#decided.add(approvalId);
+  }
+
   async #loop(): Promise<TurnOutcome | 'paused'> {
     do {
       const { turn, step } = this.position;
-      const reply = await agentActivities(this.#host.queue, `Model call ${step + 1}`).callModel(this.position);
+      const reply = await this.#activities(`Model call ${step + 1}`).callModel(this.position);
+      if ('isCrowded' in reply) {
+        await this.#activities('Summarize the earlier conversation').summarize(this.position);
+        continue;
+      }
       this.#host.onText?.(reply.text);
       if ('end' in reply) return reply.end;
-      await Promise.all([
+      const finished = await Promise.all([
         this.#callInOrder(reply.calls.filter((call) => call.inOrder)),
         ...reply.calls.filter((call) => !call.inOrder).map((call) => this.#call(call)),
       ]);
+      if (finished.includes(false)) break;
       this.position = { turn, step: step + 1 };
     } while (!this.#host.shouldPause());
     return 'paused';
   }
 
-  async #callInOrder(calls: PlannedCall[]): Promise<void> {
-    for (const call of calls) await this.#call(call);
+  async #callInOrder(calls: PlannedCall[]): Promise<boolean> {
+    for (const call of calls) if (!(await this.#call(call))) return false;
+    return true;
   }
 
-  async #call(call: PlannedCall): Promise<void> {
-    const { turn, step } = this.position;
+  /** Resolves with false if the turn is to pause while the call waits for a person. */
+  async #call(call: PlannedCall): Promise<boolean> {
     const { inOrder: _, ...request } = call;
-    this.calling.add(call);
-    try {
-      await agentActivities(this.#host.queue, call.name).callSkill({ turn, step, ...request });
-    } finally {
-      this.calling.delete(call);
+    for (;;) {
+      this.calling.add(call);
+      const outcome = await this.#activities(call.name)
+        .callSkill({ ...this.position, ...request })
+        .finally(() => this.calling.delete(call));
+      this.#quietFrom = workflowInfo().historyLength;
+      if (!('approvalId' in outcome)) return true;
+      const isFree = () => this.#decided.has(outcome.approvalId) && !this.#host.isQueued?.();
+      await condition(() => isFree() || this.#isOvergrown);
+      if (!isFree()) return false;
     }
+  }
+
+  /** Signals lengthen the history of a held turn. Its own calls must not count, or each new run would pause at once. */
+  get #isOvergrown(): boolean {
+    return this.calling.size === 0 && workflowInfo().historyLength > this.#quietFrom + 10 && this.#host.shouldPause();
+  }
+
+  #activities(summary: string) {
+    return agentActivities(this.#host.queue, summary);
   }
 }

@@ -15,7 +15,7 @@ import { summarize } from '../src/protocol/text.ts';
 import { records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { ChatJobs } from './chat-jobs.ts';
-import { Inbox } from './inbox.ts';
+import { DECISION, Inbox } from './inbox.ts';
 import { historyIsLong, publishStatus, shielded } from './run.ts';
 
 /** Answers a chat's messages and surfaces its jobs' reports, one turn at a time, until the chat has long been idle. */
@@ -39,6 +39,7 @@ class ChatRun {
   readonly #inbox = new Inbox<ChatNotice>({
     message: { description: 'Send {text, id?}', isWhole: ({ id }) => typeof id === 'string' },
     stop: { description: 'End the running turn', isWhole: ({ turn }) => typeof turn === 'number' },
+    decision: DECISION,
     dispatch: { description: 'Internal: start a job', isWhole: ({ job }) => isRecord(job) && 'workflowId' in job },
     report: { description: 'Internal: a job changed', isWhole: ({ jobId }) => typeof jobId === 'string' },
   });
@@ -133,6 +134,9 @@ class ChatRun {
         this.#messages = this.#messages.filter((seq) => seq !== notice.turn);
         this.#reports = this.#reports.filter((seq) => seq !== notice.turn);
         if (this.#turn?.position.turn === notice.turn) this.#turn.stop();
+        break;
+      case 'decision':
+        this.#turn?.decide(notice.approvalId);
         break;
       case 'dispatch':
         this.jobs.add(notice.job);

@@ -1,6 +1,6 @@
 import { CancellationScope, defineSignal, log, setDefaultSignalHandler, setHandler, uuid4 } from '@temporalio/workflow';
 import { isRecord } from '../src/protocol/json.ts';
-import type { Admitted, PublicSignal } from '../src/protocol/temporal.ts';
+import { type Admitted, PUBLIC_SIGNALS, type PublicSignal } from '../src/protocol/temporal.ts';
 import { records } from './activities.ts';
 
 interface SignalSpec {
@@ -9,7 +9,10 @@ interface SignalSpec {
   isWhole(payload: Record<string, unknown>): boolean;
 }
 
-const PUBLIC_SIGNALS: readonly string[] = ['message', 'stop', 'answer', 'cancel'] satisfies PublicSignal[];
+export const DECISION: SignalSpec = {
+  description: 'Internal: an approval was decided',
+  isWhole: ({ approvalId }) => typeof approvalId === 'string',
+};
 
 /** Hands a workflow each admitted notice once, in order, and sends signals from outside through admission first. */
 export class Inbox<Notice extends { kind: string }> {
@@ -59,7 +62,7 @@ export class Inbox<Notice extends { kind: string }> {
       if (this.#seen.has(payload.seq)) return;
       this.#seen.add(payload.seq);
       this.#receive({ ...payload, kind: name } as Admitted<Notice>);
-    } else if (spec && PUBLIC_SIGNALS.includes(name)) {
+    } else if (spec && PUBLIC_SIGNALS.includes(name as PublicSignal)) {
       void this.admit(name as PublicSignal, payload);
     } else {
       log.warn(`Ignored a "${name}" signal: this workflow takes no such signal from outside.`);

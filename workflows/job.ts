@@ -5,7 +5,7 @@ import type { Admitted, JobNotice, JobOpening, TurnPosition, WorkflowInput } fro
 import { cut, joinTexts } from '../src/protocol/text.ts';
 import { records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
-import { Inbox } from './inbox.ts';
+import { DECISION, Inbox } from './inbox.ts';
 import { historyIsLong, publishStatus, shielded } from './run.ts';
 
 /** Works on one task in the background: a turn for the task, and one more for each answer to a question. */
@@ -29,15 +29,19 @@ const hasTime = ({ at }: Record<string, unknown>) => typeof at === 'number';
 class JobRun {
   readonly #inbox = new Inbox<JobNotice>({
     answer: { description: 'Answer the open question: {answer, questionId?}', isWhole: hasTime },
+    steer: { description: 'Give a further instruction: {text}', isWhole: hasTime },
     cancel: { description: 'Cancel the job', isWhole: hasTime },
     start: { description: 'Internal: a slot is free', isWhole: hasTime },
+    hold: { description: 'Internal: a call waits for approval', isWhole: hasTime },
+    resume: { description: 'Internal: no call waits for approval', isWhole: hasTime },
+    decision: DECISION,
   });
-  /** Notices wait here during a turn, because an answer can overtake the result that brings its question. */
-  readonly #notices: Admitted<JobNotice>[] = [];
+  /** An answer can overtake the result that brings its question, so it waits here for the turn's end, with all after it. */
+  readonly #notices: Admitted<JobChange>[] = [];
   #job: JobState;
   #partialResult = '';
   #turn?: Turn;
-  /** The turn to take once the job is running. */
+  /** The turn to take once the job has a slot. */
   #next?: TurnPosition;
   #cancelled = false;
 
@@ -67,7 +71,10 @@ class JobRun {
     publishStatus(this.#job.status);
     this.#inbox.open(opening.lastSeq, (notice, known) => {
       if (known) return;
-      this.#notices.push(notice);
+      if (notice.kind === 'decision') return this.#turn?.decide(notice.approvalId);
+      const mustWait = !this.#turn || this.#notices.length > 0 || notice.kind === 'answer' || notice.kind === 'cancel';
+      if (mustWait) this.#notices.push(notice);
+      else this.#apply(notice);
       if (notice.kind === 'cancel') this.#turn?.stop();
     });
 
@@ -77,6 +84,7 @@ class JobRun {
 
   async #takeTurns({ queue, maxHistoryEvents }: JobOpening): Promise<void> {
     const shouldPause = () => historyIsLong(maxHistoryEvents);
+    const isQueued = () => this.#job.status === 'queued';
     const onText = (text: string) => {
       this.#partialResult = cut(joinTexts(this.#partialResult, stripLiveTags(text)));
     };
@@ -88,8 +96,8 @@ class JobRun {
         this.#apply(notice);
       } else if (this.#cancelled) {
         this.#apply({ kind: 'cancel', at: Date.now() });
-      } else if (this.#job.status === 'running' && this.#next) {
-        this.#turn = new Turn(this.#next, { queue, shouldPause, onText });
+      } else if (!isQueued() && this.#next) {
+        this.#turn = new Turn(this.#next, { queue, shouldPause, isQueued, onText });
         this.#next = undefined;
         const outcome = await this.#turn.run();
         this.#turn = undefined;

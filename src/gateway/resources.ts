@@ -7,6 +7,8 @@ import { type RunInfo, STEP_STATUSES } from '../protocol/pipeline.ts';
 import { TASK_STATUSES } from '../protocol/plan.ts';
 import {
   type AgentInfo,
+  APPROVAL_STATUSES,
+  type ApprovalInfo,
   type ChatInfo,
   type ChatMessage,
   type JobInfo,
@@ -40,6 +42,23 @@ export const Agent = z.object({
   reported: z.object({ status: AnyJson.optional(), errors: z.number().int() }).optional(),
 }) satisfies z.ZodType<AgentInfo>;
 
+export const Approval = z.object({
+  id: z.string(),
+  approvalId: z.string().describe('The same as `id`, under the name that events use.'),
+  status: z.enum(APPROVAL_STATUSES),
+  name: z.string(),
+  arguments: AnyJson,
+  ref: z.string().optional().describe('Set where `arguments` is only a preview.'),
+  reason: z.string().optional(),
+  agent: z.string(),
+  chatId: z.string().optional(),
+  jobId: z.string().optional(),
+  runId: z.string().optional(),
+  turnId: z.string(),
+  callId: z.string(),
+  createdAt: Time,
+}) satisfies z.ZodType<ApprovalInfo>;
+
 export const Chat = z.object({
   id: z.string(),
   agent: z.string(),
@@ -49,6 +68,8 @@ export const Chat = z.object({
   turnId: z.string().optional().describe('The running turn.'),
   waitingMessages: z.number().int(),
   waitingFor: WaitingFor.optional(),
+  pendingApprovals: z.array(Approval).describe("Of the chat's own turn. Each job lists its own."),
+  lastEventId: z.int().describe('The events after this one tell what has changed since.'),
   usage: Usage.describe("Of the chat's own turns. Each job counts its own."),
   plan: z.record(z.string(), PlanTask),
   context: AnyJson.optional(),
@@ -95,7 +116,8 @@ export const Job = z.object({
   workflowId: z.string(),
   usage: Usage,
   waitingFor: WaitingFor.optional(),
-  pendingApprovals: z.array(AnyJson),
+  pendingApprovals: z.array(Approval),
+  runningMs: z.int().describe('How long its finished model calls and skills have run.'),
   context: AnyJson.optional(),
 }) satisfies z.ZodType<JobInfo>;
 

@@ -1,7 +1,9 @@
 import { z } from 'zod';
 import {
   Answer,
+  ApprovalFilter,
   ChatFilter,
+  Decision,
   JobFilter,
   NewChat,
   NewJob,
@@ -9,10 +11,11 @@ import {
   NewTask,
   Nothing,
   Paging,
+  Steer,
   Stop,
 } from '../input/schemas.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
-import { Agent, AnyJson, Chat, End, Failure, Health, Job, Message, pageOf, Task } from './resources.ts';
+import { Agent, AnyJson, Approval, Chat, End, Failure, Health, Job, Message, pageOf, Task } from './resources.ts';
 import { ok, page, type Route, route, waiting } from './route.ts';
 
 const Resuming = z.object({
@@ -184,12 +187,50 @@ const JOB_ROUTES = [
   }),
   route({
     method: 'post',
+    path: '/v1/jobs/:id/steer',
+    name: 'steerJob',
+    summary: 'Give a job an instruction to read before its next model call',
+    body: Steer,
+    replies: { 202: Job },
+    handle: async ({ ops, id, body }) => ({ status: 202, body: await ops.steerJob(id, body) }),
+  }),
+  route({
+    method: 'post',
     path: '/v1/jobs/:id/cancel',
     name: 'cancelJob',
     summary: 'Cancel a job',
     body: Nothing,
     replies: { 202: Job },
     handle: async ({ ops, id }) => ({ status: 202, body: await ops.cancelJob(id) }),
+  }),
+];
+
+const APPROVAL_ROUTES = [
+  route({
+    method: 'get',
+    path: '/v1/approvals',
+    name: 'listApprovals',
+    summary: 'List the skill calls that wait for a person',
+    query: ApprovalFilter,
+    replies: { 200: pageOf('approvals', Approval) },
+    handle: async ({ ops, query }) => page('approvals', await ops.approvals.list(query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/approvals/:id',
+    name: 'getApproval',
+    summary: 'Get an approval, open or not',
+    replies: { 200: Approval },
+    handle: async ({ ops, id }) => ok(await ops.approvals.get(id)),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/approvals/:id',
+    name: 'decideApproval',
+    summary: 'Approve or refuse a skill call',
+    body: Decision,
+    replies: { 202: Approval },
+    handle: async ({ ops, id, body }) => ({ status: 202, body: await ops.approvals.decide(id, body) }),
   }),
 ];
 
@@ -209,7 +250,7 @@ const EVENT_ROUTES = [
     method: 'get',
     path: '/v1/events',
     name: 'followWorkers',
-    summary: 'Follow the Worker events of every job',
+    summary: 'Follow the Worker and Approval events of every job and chat',
     query: Resuming,
     replies: { 200: 'events' },
     handle: async ({ ops, query, signal }) => ({ events: ops.followWorkers({ ...query, signal }) }),
@@ -237,6 +278,7 @@ export const ROUTES: Route[] = [
   ...AGENT_ROUTES,
   ...CHAT_ROUTES,
   ...JOB_ROUTES,
+  ...APPROVAL_ROUTES,
   ...PIPELINE_ROUTES,
   ...EVENT_ROUTES,
 ];

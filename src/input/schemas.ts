@@ -27,6 +27,11 @@ export const Answer = z.strictObject({
   questionId: Text.optional().describe('Answer only if this is the open question.'),
   id: RequestId,
 });
+export const Steer = z.strictObject({ text: Text, id: RequestId });
+export const Decision = z.strictObject({
+  approved: z.boolean(),
+  reason: z.string().max(10_000).optional().describe('The model is told the reason for a refusal.'),
+});
 export const Nothing = z.strictObject({});
 
 export const NewJob = z
@@ -60,6 +65,7 @@ export const Paging = z.object({
 });
 export const ChatFilter = Paging.extend({ agent: AgentName.optional() });
 export const RunFilter = Paging.extend({ pipeline: Id.optional(), status: z.enum(REQUEST_STATUSES).optional() });
+export const ApprovalFilter = ChatFilter.extend({ chat: Id.optional(), job: Id.optional() });
 export const JobFilter = ChatFilter.extend({ chat: Id.optional(), status: z.enum(JOB_STATUSES).optional() });
 
 function isJson(value: unknown): boolean {

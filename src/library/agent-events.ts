@@ -1,13 +1,15 @@
 import { messageOf } from '../protocol/errors.ts';
-import type { AgentEvent, WorkerEvents } from '../protocol/events.ts';
+import type { AgentEvent, ApprovalEvents, WorkerEvents } from '../protocol/events.ts';
 import type { Plan, TaskStatus } from '../protocol/plan.ts';
 import { type Emitter, tell } from './emitter.ts';
 import type { Engine } from './engine.ts';
 import type { Link } from './link.ts';
 
-/** What an agent emits: the events of its jobs, and of its chats' plans. */
+type WorkEvents = WorkerEvents & ApprovalEvents;
+
+/** What an agent emits: the events of its jobs, of its approvals, and of its chats' plans. */
 export type AgentEvents = {
-  [Name in keyof WorkerEvents]: [event: Omit<WorkerEvents[Name], 'ref'> & { chatId?: string }];
+  [Name in keyof WorkEvents]: [event: Omit<WorkEvents[Name], 'ref'> & { chatId?: string }];
 } & {
   TasksAdded: [tasksList: Plan, tasks: Plan];
   SubTasksAdded: [taskId: string, subTasksList: Plan, tasks: Plan];
@@ -47,6 +49,10 @@ async function argumentsOf({ ops }: Engine, { name, data }: AgentEvent): Promise
       const { agent: _, ref, ...event } = data;
       // The preview stands in if the chat has been deleted since.
       return [{ ...event, result: ref ? await ops.getValue(ref).catch(() => event.result) : event.result }];
+    }
+    case 'ApprovalRequested': {
+      const { agent: _, ref, ...event } = data;
+      return [{ ...event, arguments: ref ? await ops.getValue(ref).catch(() => event.arguments) : event.arguments }];
     }
     default: {
       const { agent: _, ...event } = data;

@@ -8,6 +8,7 @@ import type { McpOptions } from '../mcp/options.ts';
 import { type McpHandle, McpSource } from '../mcp/source.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
+import { Approvals } from './approvals.ts';
 import { Chat, type ChatSettings } from './chat.ts';
 import { Emitter, onFirstListener } from './emitter.ts';
 import { Jobs } from './jobs.ts';
@@ -32,6 +33,7 @@ export class Agent extends Emitter<AgentEvents> {
   readonly id: string;
   readonly name: string;
   readonly jobs: Jobs;
+  readonly approvals: Approvals;
   readonly #definition: AgentDefinition;
   readonly #chats = new Map<string, { chat: Chat; context: unknown }>();
   #claimedIn?: Session;
@@ -46,6 +48,7 @@ export class Agent extends Emitter<AgentEvents> {
       () => this.#connect(),
       (id) => this.#chats.get(id)?.chat,
     );
+    this.approvals = new Approvals(() => this.#connect());
     Object.defineProperty(this, BRAND, { value: this.#definition });
     this.#claim(Session.current);
   }
@@ -97,7 +100,7 @@ export class Agent extends Emitter<AgentEvents> {
     return new Reply(promptOnce(this.#connect(), this.chat({ context }), text, recording), recording);
   }
 
-  /** Runs a skill here and now, with its checks, timeout and retries. It needs no model, and is not durable. */
+  /** Runs a skill here and now, with its checks, timeout and retries. It needs no model and no approval, and is not durable. */
   async call<Data = unknown>(name: string, args: object = {}): Promise<{ data: Data }> {
     const skill = await getSkill(this.#definition, name);
     const checked = await checkArguments(skill, args);

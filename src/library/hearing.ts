@@ -1,7 +1,7 @@
 import { type AgentEvent, turnIdOf, turnOf } from '../protocol/events.ts';
 import { followAgents } from '../queries/follow.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import { getThread } from '../store/rows.ts';
+import { getThread, lastEventOf } from '../store/rows.ts';
 
 /** Keeps track, in the store, of what programs' listeners have heard, so that the next run tells only the rest. */
 export class Hearing {
@@ -17,10 +17,7 @@ export class Hearing {
       const { n } = await getThread(db, 'chat', chat);
       const turns = db.selectFrom('turns').where('thread', '=', n);
       const first = await turns.select('start_event').where('heard', '=', 0).orderBy('start_event').executeTakeFirst();
-      const events = db.selectFrom('events').select('id').where('chat', '=', n);
-      const after = first
-        ? first.start_event - 1
-        : ((await events.orderBy('id', 'desc').limit(1).executeTakeFirst())?.id ?? 0);
+      const after = first ? first.start_event - 1 : await lastEventOf(db, { kind: 'chat', n });
       const heard = await turns.select('id').where('heard', '=', 1).where('start_event', '>', after).execute();
       return { after, heard: new Set(heard.map(({ id }) => turnIdOf(id))) };
     });

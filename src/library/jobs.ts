@@ -1,5 +1,5 @@
 import { parse } from '../input/parse.ts';
-import { Answer, Id, JobFilter, NewJob } from '../input/schemas.ts';
+import { Answer, Id, JobFilter, NewJob, Steer } from '../input/schemas.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { JobStatus } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
@@ -70,6 +70,11 @@ export class Jobs {
     });
   }
 
+  /** Gives the job an instruction, which it reads before its next model call. */
+  steer(id: string, text: string, options: { id?: string } = {}): Promise<JobInfo> {
+    return this.#withJob(id, ({ ops }) => ops.steerJob(id, parse(Steer, { ...options, text }, 'The steer')));
+  }
+
   cancel(id: string): Promise<JobInfo> {
     return this.#withJob(id, ({ ops }) => ops.cancelJob(id));
   }
@@ -88,7 +93,8 @@ export class Jobs {
   }
 }
 
-function assertOwn<T extends { id: string; agent: string }>({ agent }: Link, kind: string, found: T): T {
+/** @internal */
+export function assertOwn<T extends { id: string; agent: string }>({ agent }: Link, kind: string, found: T): T {
   if (found.agent === agent.id) return found;
   throw new EvercrewError(
     'NOT_FOUND',

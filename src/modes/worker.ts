@@ -8,6 +8,7 @@ import { COUNT, findThread, jobStateOf } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
+import { steerJob } from '../transitions/steers.ts';
 import { type BuiltIn, builtIn } from './built-in.ts';
 
 /** A list goes into the model's context, so it shows no more jobs than this: unfinished ones first, then the latest. */
@@ -49,9 +50,12 @@ export const JOB_SKILLS: BuiltIn[] = [
     "Gives a finished job's result or error.",
     z.object({ jobId }),
     async (tx, chat, args) => {
-      const { id, status, result, error } = await jobStateOf(tx.db, (await ownJob(tx, chat, args.jobId)).n);
+      const { id, status, result, error, partialResult } = await describeJob(
+        tx,
+        (await ownJob(tx, chat, args.jobId)).n,
+      );
       if (!isFinal(status)) throw new EvercrewError('CONFLICT', `Job "${id}" has no result yet: it is ${status}.`);
-      return { jobId: id, status, result, error };
+      return { jobId: id, status, result, error, partialResult: (result === undefined && partialResult) || undefined };
     },
   ),
   builtIn(
@@ -61,6 +65,16 @@ export const JOB_SKILLS: BuiltIn[] = [
     async (tx, chat, args) => {
       const job = await ownJob(tx, chat, args.jobId);
       await answerJob(tx, job, { answer: args.answer });
+      return confirm(tx, job);
+    },
+  ),
+  builtIn(
+    '_sre_Worker_Steer',
+    'Gives an unfinished job a further instruction, which it reads before its next step. It answers no question.',
+    z.object({ jobId, text: z.string().min(1).describe('What to change or add. It must stand alone.') }),
+    async (tx, chat, args) => {
+      const job = await ownJob(tx, chat, args.jobId);
+      await steerJob(tx, job, { text: args.text });
       return confirm(tx, job);
     },
   ),
@@ -113,6 +127,7 @@ function statusOf(job: JobInfo, progressChars: number) {
     task: cut(job.task, 300),
     status: job.status,
     question: job.pendingQuestion?.text,
+    awaitsApproval: job.pendingApprovals.length > 0 ? job.pendingApprovals.map(({ name }) => name) : undefined,
     currentStep: job.currentStep,
     partialResult: progress.toWellFormed() || undefined,
   };

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import type { z } from 'zod';
-import type { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Stop } from '../input/schemas.ts';
+import type { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Steer, Stop } from '../input/schemas.ts';
 import { type StreamEvent, type TurnEnd, turnIdOf } from '../protocol/events.ts';
 import type { JobStatus } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
@@ -11,7 +11,7 @@ import { describeChat, listChats, listMessages } from '../queries/chats.ts';
 import { type Following, followAgents, followThread } from '../queries/follow.ts';
 import { describeJob, listJobs } from '../queries/jobs.ts';
 import { readValue } from '../queries/values.ts';
-import { busyThreads } from '../queries/work.ts';
+import { threadsInTurn } from '../queries/work.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { within } from '../runtime/timing.ts';
 import { findThread, findTurn, getThread } from '../store/rows.ts';
@@ -19,14 +19,17 @@ import type { Reading, Store, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../transitions/chats.ts';
 import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
+import { steerJob } from '../transitions/steers.ts';
 import { endOf } from '../transitions/turns.ts';
 import { VERSION } from '../version.ts';
+import { ApprovalOperations } from './approvals.ts';
 import { DELIVERY_MS, Desk } from './desk.ts';
 import { PipelineOperations } from './pipelines.ts';
 import { TaskOperations } from './tasks.ts';
 
 /** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */
 export class Operations {
+  readonly approvals: ApprovalOperations;
   readonly tasks: TaskOperations;
   readonly pipelines: PipelineOperations;
   readonly #desk: Desk;
@@ -37,6 +40,7 @@ export class Operations {
     this.#runtime = runtime;
     this.#store = runtime.store;
     this.#desk = new Desk(runtime);
+    this.approvals = new ApprovalOperations(this.#desk, runtime.store);
     this.tasks = new TaskOperations(this.#desk, runtime.store);
     this.pipelines = new PipelineOperations(this.#desk, runtime);
   }
@@ -78,11 +82,11 @@ export class Operations {
     });
   }
 
-  /** Resolves with the id of the chat's last turn, once neither the chat nor its jobs can move without a person. */
+  /** Resolves with the id of the chat's last turn, once it has none to take and its jobs have ended or asked a question. */
   async waitForRest(id: string, signal?: AbortSignal): Promise<string> {
     const chat = await this.#store.read(({ db }) => getThread(db, 'chat', id));
     return this.#desk.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, async ({ db }) => {
-      const busy = busyThreads(db).where((eb) => eb('n', '=', chat.n).or('chat', '=', chat.n));
+      const busy = threadsInTurn(db).where((eb) => eb('n', '=', chat.n).or('chat', '=', chat.n));
       if (await busy.executeTakeFirst()) return undefined;
       const turns = db.selectFrom('turns').select('id').where('thread', '=', chat.n).orderBy('start_event', 'desc');
       return turnIdOf((await turns.limit(1).executeTakeFirstOrThrow()).id);
@@ -171,6 +175,10 @@ export class Operations {
     return (await this.#desk.admit(changingJob(id, (tx, job) => answerJob(tx, job, answer)))).info;
   }
 
+  async steerJob(id: string, steer: z.output<typeof Steer>): Promise<JobInfo> {
+    return (await this.#desk.admit(changingJob(id, (tx, job) => steerJob(tx, job, steer)))).info;
+  }
+
   async cancelJob(id: string): Promise<JobInfo> {
     return (await this.#desk.admitAlways(changingJob(id, cancelJob))).info;
   }
@@ -186,7 +194,9 @@ export class Operations {
   }
 
   followWorkers(following: Following): AsyncIterable<StreamEvent> {
-    return followAgents(this.#store, following, (events) => events.where(sql<boolean>`name like 'Worker%'`));
+    return followAgents(this.#store, following, (events) =>
+      events.where(sql<boolean>`(name like 'Worker%' or name like 'Approval%')`),
+    );
   }
 }
 

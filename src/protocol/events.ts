@@ -37,8 +37,22 @@ export interface WorkerEvents {
   WorkerFailed: { jobId: string; error: string };
   WorkerQuestion: { jobId: string; questionId: string; question: string };
   WorkerAnswered: { jobId: string; answer: string };
+  WorkerSteered: { jobId: string; text: string };
   WorkerCancelled: { jobId: string };
   WorkerStatusChanged: { jobId: string; status: JobStatus };
+}
+
+export interface ApprovalEvents {
+  ApprovalRequested: {
+    approvalId: string;
+    callId: string;
+    name: string;
+    arguments: Json;
+    ref?: string;
+    jobId?: string;
+  };
+  /** `withdrawn` says that nobody decided: the call's turn or job has ended. */
+  ApprovalResolved: { approvalId: string; approved: boolean; reason?: string; withdrawn?: true; jobId?: string };
 }
 
 export interface PlanEvents {
@@ -49,7 +63,7 @@ export interface PlanEvents {
   TasksCleared: { tasks: Plan };
 }
 
-/** A run's stream. It also has the questions and answers of its steps' jobs, with `runId` and `stepId`. */
+/** A run's stream. It also has the questions and approvals of its steps' jobs, with `runId` and `stepId`. */
 export interface RunEvents {
   RunStatusChanged: { runId: string; status: RequestStatus; error?: string };
   StepStatusChanged: { runId: string; stepId: string; status: StepStatus; error?: string };
@@ -64,15 +78,14 @@ type Named<Events, Extra = unknown> = {
 export type TurnEvent = Named<TurnEvents>;
 export type TextEvent = Named<TextEvents>;
 export type WorkerEvent = Named<WorkerEvents>;
+export type ApprovalEvent = Named<ApprovalEvents>;
+type PeopleEvents = Pick<WorkerEvents, 'WorkerQuestion' | 'WorkerAnswered' | 'WorkerCancelled'> & ApprovalEvents;
+/** What a job tells the runs that it works for. */
+export type PeopleEvent = Named<PeopleEvents>;
 export type PlanEvent = Named<PlanEvents>;
 /** An event that concerns an agent's work as a whole, not one turn. */
-export type AgentEvent = Named<WorkerEvents & PlanEvents, { agent: string; chatId?: string }>;
-export type RunEvent =
-  | Named<RunEvents>
-  | Named<
-      Pick<WorkerEvents, 'WorkerQuestion' | 'WorkerAnswered' | 'WorkerCancelled'>,
-      { runId: string; stepId: string; index?: number }
-    >;
+export type AgentEvent = Named<WorkerEvents & ApprovalEvents & PlanEvents, { agent: string; chatId?: string }>;
+export type RunEvent = Named<RunEvents> | Named<PeopleEvents, { runId: string; stepId: string; index?: number }>;
 export type StoredEvent = { id: number } & (TurnEvent | AgentEvent | RunEvent);
 export type StreamEvent = StoredEvent | (TextEvent & { id?: undefined });
 

@@ -35,6 +35,10 @@ export type JobChange = { at: number } & (
   | { kind: 'start' }
   | { kind: 'ask'; questionId: string; question: string }
   | { kind: 'answer'; questionId: string; answer: string; status: 'running' | 'queued' }
+  | { kind: 'steer'; text: string }
+  /** From its first open approval until its last is decided. */
+  | { kind: 'hold' }
+  | { kind: 'resume'; status: 'running' | 'queued' }
   | { kind: 'complete'; result: string }
   | { kind: 'fail'; error: string }
   | { kind: 'cancel' }
@@ -66,6 +70,12 @@ export function advance(job: JobState, change: JobChange): JobState {
       };
     case 'answer':
       return { ...rest, status: change.status, interactions: plus(prompt(change.answer, at)) };
+    case 'steer':
+      return { ...job, interactions: plus(prompt(change.text, at)) };
+    case 'hold':
+      return { ...job, status: 'waiting_for_input' };
+    case 'resume':
+      return { ...job, status: change.status };
     case 'complete':
       return {
         ...rest,

@@ -17,6 +17,7 @@ export interface Limits {
   maxWaitingMessages: number;
   maxQueuedJobs: number;
   maxSteps: number;
+  maxModelCalls: number;
   modelAttempts: number;
   chatIdleMs: number;
   maxHistoryEvents: number;
@@ -37,6 +38,7 @@ export const DEFAULT_LIMITS: Limits = {
   maxWaitingMessages: 1000,
   maxQueuedJobs: 1000,
   maxSteps: 200,
+  maxModelCalls: 1000,
   modelAttempts: 8,
   chatIdleMs: 10 * 60_000,
   maxHistoryEvents: 2000,

@@ -48,6 +48,29 @@ export interface TaskInfo {
   waitingFor?: WaitingFor;
 }
 
+export const APPROVAL_STATUSES = ['open', 'approved', 'refused', 'withdrawn'] as const;
+export type ApprovalStatus = (typeof APPROVAL_STATUSES)[number];
+
+/** A skill call that waits, or has waited, for a person. */
+export interface ApprovalInfo {
+  id: string;
+  /** The same as `id`, under the name that events use. */
+  approvalId: string;
+  status: ApprovalStatus;
+  name: string;
+  /** A preview, where `ref` is set. */
+  arguments: Json;
+  ref?: string;
+  reason?: string;
+  agent: string;
+  chatId?: string;
+  jobId?: string;
+  runId?: string;
+  turnId: string;
+  callId: string;
+  createdAt: number;
+}
+
 export interface ChatInfo {
   id: string;
   agent: string;
@@ -58,6 +81,10 @@ export interface ChatInfo {
   turnId?: string;
   waitingMessages: number;
   waitingFor?: WaitingFor;
+  /** Of its own turn. Each job lists its own. */
+  pendingApprovals: ApprovalInfo[];
+  /** The events after this one tell what has changed since. */
+  lastEventId: number;
   usage: Usage;
   plan: Plan;
   context?: Json;
@@ -77,7 +104,9 @@ export interface JobInfo extends WorkerJob {
   workflowId: string;
   usage: Usage;
   waitingFor?: WaitingFor;
-  pendingApprovals: Json[];
+  pendingApprovals: ApprovalInfo[];
+  /** How long its finished model calls and skills have run. */
+  runningMs: number;
   context?: Json;
 }
 

@@ -46,13 +46,21 @@ export interface JobBrief {
   status: JobStatus;
 }
 
+/** A person has approved or refused a call. Which of the two, the call finds in the store. */
+interface Decision {
+  kind: 'decision';
+  approvalId: string;
+  approved: boolean;
+}
+
 /** A notice is sent as the signal named by its `kind`, once the store has admitted it. */
 export type ChatNotice =
   | ({ kind: 'message'; id: string } & Preview)
   | { kind: 'stop'; turn: number }
+  | Decision
   | { kind: 'dispatch'; job: JobBrief }
   | { kind: 'report'; jobId: string; status: JobStatus; surface: boolean; questionId?: string };
-export type JobNotice = Extract<JobChange, { kind: 'start' | 'answer' | 'cancel' }>;
+export type JobNotice = Exclude<JobChange, { kind: 'ask' | 'complete' | 'fail' }> | Decision;
 
 /** A request is settled by a `reply`, which may tell of a failure, or by a `cancel`. */
 export type RequestNotice = { kind: 'reply' | 'cancel' } & RequestProgress;
@@ -132,7 +140,8 @@ export const LLM_AGENT = 'evercrew.llm';
 export type Admitted<Notice> = Notice & { seq: number };
 
 /** The signals that outsiders may send. */
-export type PublicSignal = 'message' | 'stop' | 'answer' | 'cancel';
+export const PUBLIC_SIGNALS = ['message', 'stop', 'answer', 'steer', 'cancel'] as const;
+export type PublicSignal = (typeof PUBLIC_SIGNALS)[number];
 
 /** Where a turn stands: the next model call to make. */
 export interface TurnPosition {
@@ -156,6 +165,10 @@ export interface TurnOutcome {
 }
 
 export type StepResult = Preview & ({ calls: PlannedCall[] } | { end: TurnOutcome });
+/** The model was not called, or refused the request: the transcript must be summarized first. */
+export type Crowded = { isCrowded: true };
+/** The call has not run, and waits for this approval. */
+export type Held = { approvalId: string };
 export type SkillRequest = TurnPosition & Omit<PlannedCall, 'inOrder'>;
 
 interface Opening {
@@ -181,8 +194,10 @@ export interface JobOpening extends Opening {
 
 /** Activities that run where the agent is defined. */
 export interface AgentActivities {
-  callModel(position: TurnPosition): Promise<StepResult>;
-  callSkill(request: SkillRequest): Promise<Preview & { ok: boolean }>;
+  callModel(position: TurnPosition): Promise<StepResult | Crowded>;
+  /** Replaces the oldest part of the model's transcript, as much as one model call can read. */
+  summarize(position: TurnPosition): Promise<{ summary?: string }>;
+  callSkill(request: SkillRequest): Promise<(Preview & { ok: boolean }) | Held>;
 }
 
 /** Activities that any process can run. An opening is null when the chat or job has been deleted. */

@@ -9,7 +9,13 @@ export interface Preview {
 
 /** Shortens a text to `limit` characters, the last an ellipsis, and never between the halves of a surrogate pair. */
 export function cut(text: string, limit = INLINE_CHARS): string {
-  return text.length <= limit ? text : `${text.slice(0, limit - 1).replace(/[\ud800-\udbff]$/, '')}…`;
+  return text.length <= limit ? text : `${head(text, limit - 1)}…`;
+}
+
+/** The first `limit` characters, or one fewer if that keeps a surrogate pair whole. */
+export function head(text: string, limit: number): string {
+  const isSplit = (text.codePointAt(limit - 1) ?? 0) > 0xffff;
+  return text.slice(0, isSplit ? limit - 1 : limit);
 }
 
 export function preview(text: string, ref: string): Preview {

@@ -3,9 +3,10 @@ import { turnIdOf } from '../protocol/events.ts';
 import { present } from '../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Page, PageRequest } from '../protocol/resources.ts';
 import { unpack } from '../store/packed.ts';
-import { countWaitingMessages, pendingRows, runningTurn, usageOf } from '../store/rows.ts';
+import { countWaitingMessages, lastEventOf, pendingRows, runningTurn, usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 import { obstacleTo } from './agents.ts';
+import { pendingApprovals, waitingForApproval } from './approvals.ts';
 import { type KeyRange, keysWithin, readPage } from './page.ts';
 
 export async function describeChat(reading: Reading, n: number): Promise<ChatInfo> {
@@ -13,7 +14,10 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
   const chat = await db.selectFrom('threads').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
   const turn = await runningTurn(db, n);
   const isBusy = turn !== undefined || (await pendingRows(db, n).limit(1).executeTakeFirst()) !== undefined;
-  const waitingFor = isBusy ? await obstacleTo(reading, chat.agent, unpack(turn?.waiting)) : undefined;
+  const approvals = turn ? await pendingApprovals(db, n) : [];
+  const waitingFor =
+    waitingForApproval(approvals) ??
+    (isBusy ? await obstacleTo(reading, chat.agent, unpack(turn?.waiting)) : undefined);
   return {
     id: chat.id,
     agent: chat.agent,
@@ -21,6 +25,8 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
     createdAt: chat.created_at,
     status: isBusy ? 'busy' : 'idle',
     waitingMessages: await countWaitingMessages(db, n),
+    pendingApprovals: approvals,
+    lastEventId: await lastEventOf(db, chat),
     usage: usageOf(chat),
     plan: unpack(chat.plan) ?? {},
     ...present({ turnId: turn && turnIdOf(turn.id), waitingFor, context: unpack(chat.context) }),

@@ -7,7 +7,9 @@ import { draftText } from '../store/drafts.ts';
 import { unpack } from '../store/packed.ts';
 import { jobStateOf, runningTurn, threadByNumber, usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
+import { spentBy } from '../transitions/spending.ts';
 import { obstacleTo } from './agents.ts';
+import { pendingApprovals, waitingForApproval } from './approvals.ts';
 import { type KeyRange, readPage } from './page.ts';
 
 export interface JobFilter {
@@ -24,18 +26,22 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
   const text = joinTexts(await jobText(db, n), turn ? draftText(reading.drafts, turn) : '');
   const calls = db.selectFrom('calls').select('name').where('thread', '=', n).where('ok', 'is', null);
   const call = turn && (await calls.where('turn', '=', turn.id).orderBy('position').executeTakeFirst());
+  const approvals = turn ? await pendingApprovals(db, n) : [];
   return {
     ...state,
     partialResult: state.status === 'completed' ? stripTags(text) : stripLiveTags(text),
     agent: job.agent,
     workflowId: job.workflow_id,
     usage: usageOf(job),
-    pendingApprovals: [],
+    runningMs: (await spentBy(db, n)).running_ms,
+    pendingApprovals: approvals,
     ...present({
-      currentStep: call && `Calling: ${unpack(call.name)}`,
+      currentStep: call && state.status === 'running' ? `Calling: ${unpack(call.name)}` : undefined,
       chatId: (await threadByNumber(db, job.chat))?.id,
       waitingFor:
-        state.status === 'running' ? await obstacleTo(reading, job.agent, unpack(turn?.waiting)) : pause(state),
+        state.status === 'running'
+          ? await obstacleTo(reading, job.agent, unpack(turn?.waiting))
+          : (waitingForApproval(approvals) ?? pause(state)),
       context: unpack(job.context),
     }),
   };

@@ -2,9 +2,9 @@ import { present } from '../protocol/json.ts';
 import type { PipelineInfo, RunInfo, StepInfo } from '../protocol/pipeline.ts';
 import type { Page, PageRequest, RequestStatus, WaitingFor } from '../protocol/resources.ts';
 import { unpack } from '../store/packed.ts';
-import { threadByNumber } from '../store/rows.ts';
+import { lastEventOf, threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
-import { type Row, streamOf } from '../store/tables.ts';
+import type { Row } from '../store/tables.ts';
 import { type KeyRange, readPage } from './page.ts';
 import { describeTask } from './tasks.ts';
 
@@ -38,8 +38,6 @@ export async function describeRun(reading: Reading, n: number): Promise<RunInfo>
     .execute()) {
     steps.push([step.id, await describeStep(reading, step)]);
   }
-  const events = db.selectFrom('events').select((eb) => eb.fn.max('id').as('last'));
-  const { last } = await events.where(streamOf({ kind: 'run' }), '=', n).executeTakeFirstOrThrow();
   return {
     id: run.id,
     pipeline: run.pipeline,
@@ -51,7 +49,7 @@ export async function describeRun(reading: Reading, n: number): Promise<RunInfo>
       parentId: (await threadByNumber(db, run.parent))?.id,
       error: unpack(run.error),
     }),
-    lastEventId: last ?? 0,
+    lastEventId: await lastEventOf(db, { kind: 'run', n }),
     input: unpack(run.input),
     steps: Object.fromEntries(steps),
     ...(run.output && { output: unpack(run.output) }),
@@ -75,7 +73,8 @@ async function describeStep(
 
   async function obstacle(): Promise<WaitingFor | undefined> {
     const running = items.where('status', '=', 'running').limit(1);
-    if (await running.where('questions', '>', 0).executeTakeFirst()) return { reason: 'answer' };
+    const paused = await running.select(['pauses', 'approvals']).where('pauses', '>', 0).executeTakeFirst();
+    if (paused) return { reason: paused.approvals < paused.pauses ? 'answer' : 'approval' };
     const first = await threadByNumber(db, (await running.executeTakeFirst())?.child ?? null);
     if (first) return first.kind === 'request' ? (await describeTask(reading, first.n)).waitingFor : undefined;
     const resting = await items.where('status', '=', 'resting').limit(1).executeTakeFirst();

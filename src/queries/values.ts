@@ -1,17 +1,26 @@
 import { EvercrewError } from '../protocol/errors.ts';
 import type { Json } from '../protocol/json.ts';
+import { cut } from '../protocol/text.ts';
 import { unpack } from '../store/packed.ts';
+import { threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 
 const REF = /^([a-z]+)-(\d{1,15})(?:-(\d{1,9}))?(?:-(\d{1,9}))?$/;
 
-/** The value behind one of the references in `protocol/refs.ts`. */
-export async function readValue({ db }: Reading, ref: string): Promise<Json> {
+/** The value behind one of the references in `protocol/refs.ts`; with `owner`, only if it is that thread's. */
+export async function readValue({ db }: Reading, ref: string, owner?: number): Promise<Json> {
   const [, kind, ...numbers] = REF.exec(ref) ?? [];
   const [first = -1, step = -1, position = -1] = numbers.filter(Boolean).map(Number);
-  const value = await lookUp(db, kind, first, step, position);
-  if (value === undefined) throw new EvercrewError('NOT_FOUND', `There is no value "${ref}".`);
+  const isAllowed = owner === undefined || owner === (await ownerOf(db, kind, first));
+  const value = isAllowed ? await lookUp(db, kind, first, step, position) : undefined;
+  if (value === undefined) throw new EvercrewError('NOT_FOUND', `There is no value ${JSON.stringify(cut(ref, 200))}.`);
   return value;
+}
+
+/** A job's result is its chat's. Any other reference begins with the number of an inbox row. */
+async function ownerOf(db: Db, kind: string | undefined, n: number) {
+  if (kind === 'job') return (await threadByNumber(db, n))?.chat;
+  return (await db.selectFrom('inbox').select('thread').where('seq', '=', n).executeTakeFirst())?.thread;
 }
 
 async function lookUp(db: Db, kind: string | undefined, n: number, step: number, position: number) {

@@ -1,5 +1,6 @@
 /** Which chats and jobs have something left to do. */
-import { IS_PENDING, UNFINISHED } from '../store/rows.ts';
+import { sql } from 'kysely';
+import { COUNT, IS_PENDING, openApprovals, UNFINISHED } from '../store/rows.ts';
 import type { Db } from '../store/store.ts';
 import { THREAD_COLUMNS } from '../store/tables.ts';
 
@@ -19,7 +20,17 @@ export function unfinishedThreads(db: Db) {
     .where('n', 'in', withTurns(db).unionAll(jobs).unionAll(requests).unionAll(runs));
 }
 
-/** Threads that can move without a person. A job that waits for an answer has no turn to take. */
-export function busyThreads(db: Db) {
+/** Threads with a turn to take or finish. A job that waits for an answer has none. */
+export function threadsInTurn(db: Db) {
   return db.selectFrom('threads').select(THREAD_COLUMNS).where('n', 'in', withTurns(db));
+}
+
+/** Threads that can move without a person. */
+export function busyThreads(db: Db) {
+  const openCalls = db
+    .selectFrom('calls')
+    .select(COUNT)
+    .where(sql<boolean>`calls.thread = approvals.thread and calls.turn = approvals.turn and ok is null`);
+  const held = openApprovals(db).select('thread').groupBy(['thread', 'turn']).having(sql`count(*)`, '=', openCalls);
+  return threadsInTurn(db).where('n', 'not in', held);
 }

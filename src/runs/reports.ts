@@ -1,6 +1,6 @@
 /** How a run hears of what happens beneath it. */
-import type { RunEvent } from '../protocol/events.ts';
-import type { JobChange, JobState } from '../protocol/job.ts';
+import type { PeopleEvent, RunEvent } from '../protocol/events.ts';
+import type { JobState } from '../protocol/job.ts';
 import { threadByNumber } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
@@ -23,55 +23,50 @@ export async function reportToParent(tx: Tx, child: number): Promise<void> {
   if (item) await report(tx, item.run);
 }
 
-/** Stops the clock of every step above a job while it waits for a person, and tells their runs' readers. */
-export async function passOnQuestion(tx: Tx, job: Thread, before: JobState, change: JobChange): Promise<void> {
+/** Stops the clock of every step above a job while it waits for a person, and starts it again afterwards. */
+export async function pauseSteps(tx: Tx, job: Thread, before: JobState, after: JobState): Promise<void> {
   const { db, now } = tx;
-  const isAsking = change.kind === 'ask';
-  if (!isAsking && !before.pendingQuestion) return;
-
-  for (let child = job.parent; child !== null; ) {
-    const item = await itemOf(db, child);
-    if (!item) {
-      // The job may be answering a step's agent, which has asked in its turn.
-      child =
-        (await db.selectFrom('requests').select('parent').where('thread', '=', child).executeTakeFirst())?.parent ??
-        null;
-      continue;
-    }
-    const { run, position, idx } = item;
-    child = run;
-    if (item.status !== 'running') continue;
-
-    const questions = Math.max(0, item.questions + (isAsking ? 1 : -1));
+  const waits = ({ status }: JobState) => status === 'waiting_for_input';
+  if (waits(before) === waits(after)) return;
+  const change = waits(after) ? 1 : -1;
+  const isApproval = !before.pendingQuestion && !after.pendingQuestion;
+  for (const { run, position, idx, ...item } of await itemsAbove(db, job)) {
+    const pauses = Math.max(0, item.pauses + change);
+    const approvals = Math.max(0, item.approvals + (isApproval ? change : 0));
     const remaining = item.due_at === null ? (item.remaining_ms ?? 0) : item.due_at - now;
     await db
       .updateTable('run_items')
-      .set({ questions, due_at: questions > 0 ? null : now + remaining, remaining_ms: remaining })
+      .set({ pauses, approvals, due_at: pauses > 0 ? null : now + remaining, remaining_ms: remaining })
       .where((eb) => eb.and({ run, position, idx }))
       .execute();
     await report(tx, run);
-    const thread = (await threadByNumber(db, run)) as Thread;
-    await emitOwnEvent(
-      tx,
-      thread,
-      eventFor(change, {
-        runId: thread.id,
-        stepId: item.id,
-        index: item.total === null ? undefined : idx,
-        jobId: job.id,
-      }),
-    );
   }
 }
 
-function eventFor(
-  change: JobChange,
-  place: { runId: string; stepId: string; index?: number; jobId: string },
-): RunEvent {
-  if (change.kind === 'ask')
-    return { name: 'WorkerQuestion', data: { ...place, questionId: change.questionId, question: change.question } };
-  if (change.kind === 'answer') return { name: 'WorkerAnswered', data: { ...place, answer: change.answer } };
-  return { name: 'WorkerCancelled', data: place };
+/** Repeats a job's event in the stream of every run that it works for. */
+export async function tellRuns(tx: Tx, job: Thread, { name, data }: PeopleEvent): Promise<void> {
+  for (const item of await itemsAbove(tx.db, job)) {
+    const run = (await threadByNumber(tx.db, item.run)) as Thread;
+    const place = { runId: run.id, stepId: item.id, index: item.total === null ? undefined : item.idx };
+    await emitOwnEvent(tx, run, { name, data: { ...place, ...data } } as RunEvent);
+  }
+}
+
+export async function runAbove(db: Db, job: Thread): Promise<number | undefined> {
+  return (await itemsAbove(db, job))[0]?.run;
+}
+
+/** The running items that wait for a job, nearest first. */
+async function itemsAbove(db: Db, job: Thread) {
+  const items = [];
+  for (let child = job.parent; child !== null; ) {
+    const item = await itemOf(db, child);
+    if (item?.status === 'running') items.push(item);
+    // With no item, the job may be answering a step's agent, which has asked in its turn.
+    const requests = db.selectFrom('requests').select('parent').where('thread', '=', child);
+    child = item?.run ?? (await requests.executeTakeFirst())?.parent ?? null;
+  }
+  return items;
 }
 
 function itemOf(db: Db, child: number) {
@@ -80,7 +75,18 @@ function itemOf(db: Db, child: number) {
     .innerJoin('run_steps as step', (join) =>
       join.onRef('step.run', '=', 'item.run').onRef('step.position', '=', 'item.position'),
     )
-    .select(['item.run', 'item.position', 'idx', 'item.status', 'due_at', 'remaining_ms', 'questions', 'id', 'total'])
+    .select([
+      'item.run',
+      'item.position',
+      'idx',
+      'item.status',
+      'due_at',
+      'remaining_ms',
+      'pauses',
+      'approvals',
+      'id',
+      'total',
+    ])
     .where('child', '=', child)
     .executeTakeFirst();
 }

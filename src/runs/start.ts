@@ -129,7 +129,7 @@ export async function reopenRun(tx: Tx, run: Thread, label: string): Promise<voi
     if (isLenient && step.status === 'failed') continue;
     await db
       .updateTable('run_items')
-      .set({ status: 'pending', tries: 0, due_at: null, questions: 0, error: null })
+      .set({ status: 'pending', tries: 0, due_at: null, pauses: 0, approvals: 0, error: null })
       .where((eb) => eb.and(key))
       .where('status', 'not in', isLenient ? ['completed', 'failed'] : ['completed'])
       .execute();

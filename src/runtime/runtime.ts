@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { Attempts, createAgentActivities, createRecordActivities } from '../../activities/index.ts';
+import { Attempts, createAgentActivities, createRecordActivities, Lane } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
 import type { EmbeddedServer } from '../embedded/index.ts';
 import type { Model } from '../model/model.ts';
 import { EvercrewError } from '../protocol/errors.ts';
+import { settingFor } from '../protocol/limits.ts';
 import { agentQueue, LLM_AGENT, SHARED_QUEUE } from '../protocol/temporal.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
 import type { Store, Tx } from '../store/store.ts';
@@ -57,6 +58,7 @@ export class Runtime {
   readonly #embedded?: EmbeddedServer;
   readonly #hosted = new Map<string, Hosted>();
   readonly #closing = new AbortController();
+  readonly #lane: Lane;
   readonly #chores: (() => void)[];
   #closed?: Promise<void>;
 
@@ -66,6 +68,7 @@ export class Runtime {
     this.log = log;
     this.temporal = temporal;
     this.#embedded = embedded;
+    this.#lane = new Lane(store.limits.maxModelCalls, settingFor('maxModelCalls'));
     this.courier = new Courier(store, temporal, log);
     this.workers = new Workers(temporal, log);
     this.schedules = new Schedules(store, temporal);
@@ -105,8 +108,10 @@ export class Runtime {
   /** Takes on an agent's work, unfinished work included. `stays` tells others that this process will not end when idle. */
   async host(agent: AgentDefinition, { stays, model = agent.model }: { stays: boolean; model?: Model }): Promise<void> {
     this.closing.throwIfAborted();
-    const attempts = this.#hosted.get(agent.id)?.attempts ?? new Attempts();
-    const activities = createAgentActivities({ store: this.store, agent, model }, attempts);
+    const { attempts = new Attempts(), activities: served } = this.#hosted.get(agent.id) ?? {};
+    const own = agent.maxModelCalls ? [new Lane(agent.maxModelCalls, 'maxModelCalls')] : [];
+    const activities =
+      served ?? createAgentActivities({ store: this.store, agent, model, lanes: [...own, this.#lane] }, attempts);
     this.#hosted.set(agent.id, { agent, stays, attempts, activities });
     await this.store.write((tx) => this.#register(tx, agent, stays));
     await Promise.all([

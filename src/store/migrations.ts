@@ -23,6 +23,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       chat bigint references threads on delete cascade, parent bigint, owner text, fingerprint text not null,
       opened integer not null default 0, created_at bigint not null,
       input_tokens bigint not null default 0, output_tokens bigint not null default 0,
+      token_bias integer not null default 0, has_clipped integer not null default 0,
       instructions text, plan text, context text,
       unique (kind, id)
     );
@@ -55,13 +56,15 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       message_id text, start_event bigint not null, heard integer not null default 0,
       step integer not null default 0, attempt integer not null default 0, failures integer not null default 0,
       input_tokens bigint not null default 0, output_tokens bigint not null default 0, ended_at bigint,
-      waiting text, job_change text, error text, text text not null, draft text
+      running_ms bigint not null default 0, counted_to bigint not null default 0,
+      squeeze text, waiting text, job_change text, error text, text text not null, draft text
     );
     create index turns_by_thread on turns (thread, id);
     create unique index turns_running on turns (thread) where ended_at is null;
 
     create table steps (
       thread bigint not null references threads on delete cascade, turn bigint not null, step integer not null,
+      started_at bigint, ended_at bigint, input_tokens bigint not null default 0, output_tokens bigint not null default 0,
       extra text, text text not null,
       primary key (thread, turn, step)
     );
@@ -69,9 +72,26 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       thread bigint not null references threads on delete cascade, turn bigint not null, step integer not null,
       position integer not null, call_id text not null, name text not null, in_order integer not null,
       starts integer not null default 0, throws integer not null default 0, ok integer,
-      extra text, arguments text not null, result text,
+      started_at bigint, ended_at bigint, result_chars integer,
+      extra text, arguments_head text, result_head text, arguments text not null, result text,
       primary key (thread, turn, step, position),
       unique (thread, call_id)
+    );
+
+    create table approvals (
+      n ${serial}, id text not null unique, thread bigint not null references threads on delete cascade,
+      turn bigint not null, step integer not null, position integer not null, status text not null, run bigint,
+      created_at bigint not null, decided_at bigint, reason text,
+      unique (thread, turn, step, position)
+    );
+    create index approvals_open on approvals (thread, n) where decided_at is null;
+    create table steers (
+      thread bigint not null references threads on delete cascade, seq bigint not null, turn bigint, step integer,
+      primary key (thread, seq)
+    );
+    create table summaries (
+      thread bigint primary key references threads on delete cascade, turn bigint not null, step integer not null,
+      state text not null, text text not null
     );
 
     create table events (
@@ -142,7 +162,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create table run_items (
       run bigint not null references threads on delete cascade, position integer not null, idx integer not null,
       status text not null, tries integer not null default 0, child bigint, due_at bigint, remaining_ms bigint,
-      questions integer not null default 0, error text, item text not null, response text,
+      pauses integer not null default 0, approvals integer not null default 0, error text, item text not null, response text,
       primary key (run, position, idx)
     );
     create index run_items_by_status on run_items (run, status, position, idx);

@@ -6,7 +6,7 @@ import type { Usage } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import { unpack } from './packed.ts';
 import type { Db } from './store.ts';
-import { type Row, THREAD_COLUMNS, type Thread } from './tables.ts';
+import { type Row, streamOf, THREAD_COLUMNS, type Thread } from './tables.ts';
 
 export const IS_PENDING = sql<boolean>`pending = 1`;
 export const IS_UNSENT = sql<boolean>`sent = 0`;
@@ -73,6 +73,15 @@ export async function isRunning(db: Db, turn: number): Promise<boolean> {
 /** The inbox rows that wait for a turn, oldest first. */
 export function pendingRows(db: Db, thread: number) {
   return db.selectFrom('inbox').select(['seq', 'kind']).where('thread', '=', thread).where(IS_PENDING).orderBy('seq');
+}
+
+export function openApprovals(db: Db) {
+  return db.selectFrom('approvals').where('decided_at', 'is', null);
+}
+
+export async function lastEventOf(db: Db, thread: Pick<Thread, 'kind' | 'n'>): Promise<number> {
+  const events = db.selectFrom('events').select('id').where(streamOf(thread), '=', thread.n);
+  return (await events.orderBy('id', 'desc').limit(1).executeTakeFirst())?.id ?? 0;
 }
 
 export async function countWaitingMessages(db: Db, chat: number): Promise<number> {

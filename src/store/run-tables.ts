@@ -66,7 +66,9 @@ export interface RunTables {
     /** When the try times out, or the rest ends. While a person is being asked, `remaining_ms` stands in for it. */
     due_at: number | null;
     remaining_ms: number | null;
-    questions: Generated<number>;
+    pauses: Generated<number>;
+    /** How many of those are for an approval. */
+    approvals: Generated<number>;
     error: Packed<string> | null;
     item: Packed<Json>;
     response: Packed<StepResponse> | null;

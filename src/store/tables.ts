@@ -3,7 +3,7 @@ import type { EndStatus, StoredEvent } from '../protocol/events.ts';
 import type { JobChange, JobState, JobStatus } from '../protocol/job.ts';
 import type { Json, JsonObject } from '../protocol/json.ts';
 import type { Plan } from '../protocol/plan.ts';
-import type { WaitingFor } from '../protocol/resources.ts';
+import type { ApprovalStatus, WaitingFor } from '../protocol/resources.ts';
 import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protocol/temporal.ts';
 import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
@@ -14,6 +14,17 @@ type Flag = 0 | 1;
 interface Tokens {
   input_tokens: Generated<number>;
   output_tokens: Generated<number>;
+}
+
+/** What a turn has learnt from a server that refused a request as too long. */
+export interface Squeeze {
+  windowTokens: number;
+  /** Refusals since the last reply or summary. */
+  refusals: number;
+  /** The last of them, until a summary has been written. */
+  due?: { tokens: number; message: string };
+  /** The server did not say why, so this holds only until its next reply. */
+  isGuess: boolean;
 }
 
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
@@ -49,6 +60,10 @@ export interface Tables extends MailTables, RunTables {
     /** Whether its workflow has been started. */
     opened: Generated<Flag>;
     created_at: number;
+    /** How many more input tokens the server last counted than were estimated. */
+    token_bias: Generated<number>;
+    /** Whether a summary or a report may refer to a value that the model has seen only the beginning of. */
+    has_clipped: Generated<Flag>;
     /** Added to the agent's behavior, in a chat and its jobs. */
     instructions: Packed<string> | null;
     plan: Packed<Plan> | null;
@@ -102,6 +117,10 @@ export interface Tables extends MailTables, RunTables {
     /** How often the current model call has failed. */
     failures: Generated<number>;
     ended_at: number | null;
+    /** How long its model calls and skills have run, counted up to the time `counted_to`. */
+    running_ms: Generated<number>;
+    counted_to: Generated<number>;
+    squeeze: Packed<Squeeze> | null;
     waiting: Packed<WaitingFor> | null;
     job_change: Packed<JobChange> | null;
     error: Packed<string> | null;
@@ -112,7 +131,15 @@ export interface Tables extends MailTables, RunTables {
   };
 
   /** A model's reply. `extra` holds fields of the model server's own, which it wants back. */
-  steps: { thread: number; turn: number; step: number; extra: Packed<JsonObject> | null; text: Packed<string> };
+  steps: Tokens & {
+    thread: number;
+    turn: number;
+    step: number;
+    started_at: number | null;
+    ended_at: number | null;
+    extra: Packed<JsonObject> | null;
+    text: Packed<string>;
+  };
 
   calls: {
     thread: number;
@@ -126,10 +153,38 @@ export interface Tables extends MailTables, RunTables {
     throws: Generated<number>;
     /** Null until there is a result. */
     ok: Flag | null;
+    /** When its first run began. */
+    started_at: number | null;
+    ended_at: number | null;
     extra: Packed<JsonObject> | null;
+    /** The heads of long values. They are all that a model is shown, so building a request never reads megabytes. */
+    arguments_head: Packed<Json> | null;
+    result_head: Packed<string> | null;
+    result_chars: number | null;
     arguments: Packed<Json>;
     result: Packed<Json> | null;
   };
+
+  approvals: {
+    n: Generated<number>;
+    id: string;
+    thread: number;
+    turn: number;
+    step: number;
+    position: number;
+    status: ApprovalStatus;
+    /** The nearest run that its job works for. */
+    run: number | null;
+    created_at: number;
+    decided_at: number | null;
+    reason: Packed<string> | null;
+  };
+
+  /** `seq` is the inbox row with the text. `turn` and `step` name the reply that it was read for, once there is one. */
+  steers: { thread: number; seq: number; turn: number | null; step: number | null };
+
+  /** What a model is shown in place of a thread's transcript up to and including a turn's step (-1: its prompt). */
+  summaries: { thread: number; turn: number; step: number; state: Packed<string>; text: Packed<string> };
 
   /** An event shows in the stream of its `chat` and of its `job`; with an `agent`, also in that agent's. */
   events: {

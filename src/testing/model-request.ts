@@ -1,5 +1,11 @@
 import type { Json, JsonObject } from '../protocol/json.ts';
-import { type Report, WORKER_INSTRUCTIONS } from '../protocol/prompts.ts';
+import {
+  type Report,
+  SUMMARIZER_INSTRUCTIONS,
+  SUMMARY_HEADING,
+  steerPrompt,
+  WORKER_INSTRUCTIONS,
+} from '../protocol/prompts.ts';
 
 export interface WireMessage {
   role: 'system' | 'user' | 'assistant' | 'tool';
@@ -10,13 +16,17 @@ export interface WireMessage {
 
 /** A request that a scripted model has received. */
 export interface ModelRequest {
-  /** Whether a chat or a background worker is calling. */
-  from: 'chat' | 'worker';
+  /** Whether a chat or a background worker is calling, or either asks for a summary of its past. */
+  from: 'chat' | 'worker' | 'summary';
   messages: WireMessage[];
   /** The names of the skills on offer. */
   tools: string[];
-  /** The last message with the role `user`. */
+  /** The last message with the role `user`, apart from summaries and steers. */
   prompt: string;
+  /** The message that stands for the earlier conversation, if there is one. */
+  summary?: string;
+  /** The steers among the messages. */
+  steers: string[];
   /** The results of the skills called since then, parsed where they are JSON. */
   results: Json[];
   /** The workers' news in that message, if it is an injected one. */
@@ -31,14 +41,21 @@ export function readRequest(text: string, headers: ModelRequest['headers']): Mod
   const body = JSON.parse(text);
   const messages: WireMessage[] = body.messages;
   const tools: { function: { name: string } }[] = body.tools ?? [];
-  const lastPrompt = messages.findLastIndex(({ role }) => role === 'user');
+  const texts = messages.map(({ role, content }) => (role === 'user' ? (content ?? '') : undefined));
+  const steerHeading = steerPrompt('');
+  const lastPrompt = texts.findLastIndex(
+    (each) => each?.startsWith(SUMMARY_HEADING) === false && !each.startsWith(steerHeading),
+  );
+  const system = messages[0]?.role === 'system' ? (messages[0].content ?? '') : '';
   const prompt = messages[lastPrompt]?.content ?? '';
   const reports = parseLeniently(/^<worker_reports>\n([^\n]*)\n<\/worker_reports>$/m.exec(prompt)?.[1] ?? '');
   return {
-    from: messages[0]?.role === 'system' && messages[0].content?.includes(WORKER_INSTRUCTIONS) ? 'worker' : 'chat',
+    from: system === SUMMARIZER_INSTRUCTIONS ? 'summary' : system.includes(WORKER_INSTRUCTIONS) ? 'worker' : 'chat',
     messages,
     tools: tools.map((tool) => tool.function.name),
     prompt,
+    summary: texts.find((each) => each?.startsWith(SUMMARY_HEADING)),
+    steers: texts.flatMap((each) => (each?.startsWith(steerHeading) ? [each.slice(steerHeading.length)] : [])),
     results: messages
       .slice(lastPrompt)
       .flatMap(({ role, content }) => (role === 'tool' ? [parseLeniently(content ?? '')] : [])),

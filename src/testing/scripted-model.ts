@@ -17,7 +17,7 @@ export type Step = ScriptedReply | string | Responder;
  * A list must be used up exactly, one step for each request; a function answers any number. A chat and its workers
  * call side by side, in no fixed order, so each can have a script of its own.
  */
-export type Script = Step[] | Responder | { chat?: Step[] | Responder; worker?: Step[] | Responder };
+export type Script = Step[] | Responder | { [From in ModelRequest['from']]?: Step[] | Responder };
 
 export interface ScriptedModel {
   /** For an agent's `model`. */

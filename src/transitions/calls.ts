@@ -1,6 +1,8 @@
+import { MAX_VALUE_CHARS } from '../context/window.ts';
 import { turnIdOf } from '../protocol/events.ts';
-import type { Json } from '../protocol/json.ts';
+import { asText, type Json } from '../protocol/json.ts';
 import { refs } from '../protocol/refs.ts';
+import { head } from '../protocol/text.ts';
 import { pack, unpack } from '../store/packed.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
@@ -37,19 +39,31 @@ export function resultOf(call: Row<'calls'>): CallResult | undefined {
   return call.ok === null ? undefined : { ok: call.ok === 1, result: unpack(call.result) ?? null };
 }
 
-/** Returns false, and counts nothing, if the call is no longer open. */
-export async function countUp({ db }: Tx, key: CallKey, column: 'starts' | 'throws'): Promise<boolean> {
-  const { numUpdatedRows } = await updateCall(db, key)
-    .set((eb) => ({ [column]: eb(column, '+', 1) }))
+/** Returns false, and counts nothing, if the call is no longer open or another attempt has started it meanwhile. */
+export async function countStart({ db, now }: Tx, call: Row<'calls'>): Promise<boolean> {
+  const { numUpdatedRows } = await updateCall(db, call)
+    .set({ starts: call.starts + 1, started_at: call.started_at ?? now })
+    .where('starts', '=', call.starts)
     .where('ok', 'is', null)
     .executeTakeFirstOrThrow();
   return numUpdatedRows > 0n;
 }
 
+export async function countThrow({ db }: Tx, key: CallKey): Promise<void> {
+  await updateCall(db, key)
+    .set((eb) => ({ throws: eb('throws', '+', 1) }))
+    .execute();
+}
+
 /** The first result wins, and is what every later attempt gets. Ending a turn gives each open call one. */
 export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome: CallResult): Promise<CallResult> {
+  const text = asText(outcome.result);
+  const long = text.length > MAX_VALUE_CHARS && {
+    result_head: pack(head(text, MAX_VALUE_CHARS)),
+    result_chars: text.length,
+  };
   const call = await updateCall(tx.db, key)
-    .set({ ok: outcome.ok ? 1 : 0, result: pack(outcome.result) })
+    .set({ ok: outcome.ok ? 1 : 0, ended_at: tx.now, result: pack(outcome.result), ...long })
     .where('ok', 'is', null)
     .returning(['call_id', 'name'])
     .executeTakeFirst();

@@ -3,7 +3,14 @@ import { turnIdOf } from '../protocol/events.ts';
 import type { Json } from '../protocol/json.ts';
 import { describeLimit } from '../protocol/limits.ts';
 import { cut } from '../protocol/text.ts';
-import { countWaitingMessages, findThread, pendingRows, runningTurn, UNFINISHED } from '../store/rows.ts';
+import {
+  countWaitingMessages,
+  findThread,
+  openApprovals,
+  pendingRows,
+  runningTurn,
+  UNFINISHED,
+} from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { emitAgentEvent } from './events.ts';
@@ -80,7 +87,7 @@ export async function stopTurn(tx: Tx, chat: Thread, request: { turnId?: string;
   return turnIdOf(seq);
 }
 
-/** All that remains is the news that its unfinished jobs were cancelled. */
+/** All that remains is the news that its approvals were withdrawn and its unfinished jobs cancelled. */
 export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
   const { db } = tx;
   const jobs = await db
@@ -90,6 +97,12 @@ export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
     .where('jobs.chat', '=', chat.n)
     .orderBy('n')
     .execute();
+  const approvals = await openApprovals(db)
+    .innerJoin('threads', 'threads.n', 'thread')
+    .select(['approvals.id as approvalId', 'threads.id', 'kind'])
+    .where((eb) => eb('threads.n', '=', chat.n).or('chat', '=', chat.n))
+    .orderBy('approvals.n')
+    .execute();
   for (const query of erasing(db, { chat: chat.n })) await db.executeQuery(query);
   for (const { n } of [chat, ...jobs]) tx.announce(`events:${n}`, `ended:${n}`);
   tx.announce('erasures');
@@ -97,6 +110,10 @@ export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
   // A throwaway chat's jobs are the business of its own program alone.
   if (chat.owner !== null) return;
   const source = { agent: chat.agent, chatId: chat.id };
+  for (const { approvalId, id, kind } of approvals) {
+    const data = { approvalId, approved: false, withdrawn: true, jobId: kind === 'job' ? id : undefined } as const;
+    await emitAgentEvent(tx, source, { name: 'ApprovalResolved', data });
+  }
   for (const { id: jobId } of jobs.filter((job) => UNFINISHED.includes(job.status))) {
     await emitAgentEvent(tx, source, { name: 'WorkerCancelled', data: { jobId } });
     await emitAgentEvent(tx, source, { name: 'WorkerStatusChanged', data: { jobId, status: 'cancelled' } });

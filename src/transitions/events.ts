@@ -1,4 +1,12 @@
-import type { AgentEvent, PlanEvent, RunEvent, StoredEvent, TurnEvent, WorkerEvent } from '../protocol/events.ts';
+import type {
+  AgentEvent,
+  ApprovalEvent,
+  PlanEvent,
+  RunEvent,
+  StoredEvent,
+  TurnEvent,
+  WorkerEvent,
+} from '../protocol/events.ts';
 import { asText, type Json } from '../protocol/json.ts';
 import { cut } from '../protocol/text.ts';
 import { pack } from '../store/packed.ts';
@@ -16,7 +24,7 @@ export function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent
 export async function emitAgentEvent(
   tx: Tx,
   source: { agent: string; chatId?: string; chat?: number; job?: number },
-  { name, data }: WorkerEvent | PlanEvent,
+  { name, data }: WorkerEvent | ApprovalEvent | PlanEvent,
 ): Promise<void> {
   const { agent, chatId, chat = null, job = null } = source;
   await append(tx, { chat, job, agent }, { name, data: { ...data, agent, chatId } } as AgentEvent);

@@ -2,7 +2,7 @@ import { settleByJob } from '../mail/settle.ts';
 import type { WorkerEvent } from '../protocol/events.ts';
 import { advance, isFinal, type JobChange, type JobState, type JobStatus } from '../protocol/job.ts';
 import { refs } from '../protocol/refs.ts';
-import { passOnQuestion } from '../runs/reports.ts';
+import { pauseSteps, tellRuns } from '../runs/reports.ts';
 import { pack, unpack } from '../store/packed.ts';
 import { COUNT, jobStateOf, threadByNumber } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
@@ -19,14 +19,25 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
   const { status } = state;
   const { plan_task: planTask } = await tx.db
     .updateTable('jobs')
-    .set({ status, started: 1, state: pack(state) })
+    .set({ status, state: pack(state), ...(change.kind !== 'steer' && { started: 1 }) })
     .where('thread', '=', job.n)
     .returning('plan_task')
     .executeTakeFirstOrThrow();
 
   const chat = await threadByNumber(tx.db, job.chat);
-  await emitJobEvents(tx, job, chat, state, eventFor(job, change));
-  if (job.parent !== null) await passOnQuestion(tx, job, before, change);
+  const event = eventFor(job, change);
+  await emitJobEvents(tx, job, chat, state, event);
+  if (change.kind === 'steer') return;
+  await pauseSteps(tx, job, before, state);
+  const isAboutQuestion = before.pendingQuestion || state.pendingQuestion;
+  if (isAboutQuestion)
+    await tellRuns(
+      tx,
+      job,
+      event?.name === 'WorkerQuestion' || event?.name === 'WorkerAnswered'
+        ? event
+        : { name: 'WorkerCancelled', data: { jobId: job.id } },
+    );
   if (!chat) return isFinal(status) ? settleByJob(tx, job, state) : undefined;
 
   const surface = change.kind === 'ask' || change.kind === 'complete' || change.kind === 'fail';
@@ -69,7 +80,12 @@ export async function fillSlots(tx: Tx, chat: Thread): Promise<void> {
   }
 }
 
-export async function freeSlots(db: Db, chat: Thread): Promise<number> {
+/** The status of a job that is new, or no longer waits for a person. */
+export async function statusOnEntry({ db }: Tx, chat: Thread | undefined): Promise<'running' | 'queued'> {
+  return !chat || (await freeSlots(db, chat)) > 0 ? 'running' : 'queued';
+}
+
+async function freeSlots(db: Db, chat: Thread): Promise<number> {
   const agent = await db
     .selectFrom('agents')
     .select('max_workers')
@@ -86,7 +102,11 @@ export async function countJobs(db: Db, chat: number, status: JobStatus): Promis
 function eventFor({ id: jobId, n }: Thread, change: JobChange): WorkerEvent | undefined {
   switch (change.kind) {
     case 'start':
+    case 'hold':
+    case 'resume':
       return undefined;
+    case 'steer':
+      return { name: 'WorkerSteered', data: { jobId, text: change.text } };
     case 'ask':
       return { name: 'WorkerQuestion', data: { jobId, questionId: change.questionId, question: change.question } };
     case 'answer':

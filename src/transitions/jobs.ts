@@ -10,7 +10,7 @@ import type { Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { assertRepeat, fingerprintOf, mintId } from './identity.ts';
 import { findPosted, post } from './inbox.ts';
-import { changeJob, countJobs, emitJobEvents, freeSlots } from './job-changes.ts';
+import { changeJob, countJobs, emitJobEvents, statusOnEntry } from './job-changes.ts';
 import { followJob, getTask } from './plan.ts';
 import { createThread, type Launcher } from './threads.ts';
 import { dropWork } from './turns.ts';
@@ -79,7 +79,8 @@ export async function answerJob(tx: Tx, job: Thread, request: { answer: string; 
   const state = await jobStateOf(tx.db, job.n);
   const questionId = state.pendingQuestion?.questionId;
   if (questionId === undefined) {
-    throw new EvercrewError('CONFLICT', `Job "${job.id}" has no open question: it is ${state.status}.`);
+    const why = state.status === 'waiting_for_input' ? 'waits for a person to approve a call' : `is ${state.status}`;
+    throw new EvercrewError('CONFLICT', `Job "${job.id}" has no open question: it ${why}.`);
   }
   if (request.questionId !== undefined && request.questionId !== questionId) {
     throw new EvercrewError('CONFLICT', `The open question of job "${job.id}" is "${questionId}", not that one.`);
@@ -104,8 +105,4 @@ export async function cancelJob(tx: Tx, job: Thread): Promise<void> {
 export async function abandonJob(tx: Tx, job: Thread, error: string): Promise<void> {
   await dropWork(tx, job, { status: 'failed', error });
   await changeJob(tx, job, { kind: 'fail', at: tx.now, error });
-}
-
-async function statusOnEntry({ db }: Tx, chat: Thread | undefined): Promise<'running' | 'queued'> {
-  return !chat || (await freeSlots(db, chat)) > 0 ? 'running' : 'queued';
 }

@@ -13,6 +13,8 @@ import { briefOf } from './jobs.ts';
 import { closeTurn } from './turns.ts';
 
 const RECENT_JOBS = 20;
+/** An opening must fit in one of Temporal's payloads. */
+const RECENT_INTERACTIONS = 100;
 
 export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promise<ChatOpening> {
   const { db } = tx;
@@ -50,10 +52,11 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
 export async function openJob(tx: Tx, job: Thread): Promise<JobOpening> {
   const turn = await runningTurn(tx.db, job.n);
   const next = await pendingRows(tx.db, job.n).executeTakeFirst();
+  const state = await jobStateOf(tx.db, job.n);
   return {
     ...(await open(tx, job)),
     position: turn ? await positionIn(tx, turn) : next && { turn: next.seq, step: 0 },
-    job: shorten(await jobStateOf(tx.db, job.n)),
+    job: shorten({ ...state, interactions: state.interactions.slice(-RECENT_INTERACTIONS) }),
     partialResult: cut(stripTags(await jobText(tx.db, job.n))),
   };
 }

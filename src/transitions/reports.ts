@@ -1,9 +1,18 @@
+import { clipText, fairShare } from '../context/clip.ts';
+import { MAX_VALUE_CHARS } from '../context/window.ts';
+import type { JobState } from '../protocol/job.ts';
 import { present } from '../protocol/json.ts';
 import { type Report, reportPrompt } from '../protocol/prompts.ts';
+import { refs } from '../protocol/refs.ts';
+import { stripTags } from '../protocol/tags.ts';
 import { cut } from '../protocol/text.ts';
+import { jobText } from '../queries/jobs.ts';
 import { unpack } from '../store/packed.ts';
 import { getThread, IS_PENDING, jobStateOf } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
+
+const MAX_REPORTS_CHARS = 4 * MAX_VALUE_CHARS;
+const PARTIAL_CHARS = 4000;
 
 /** Takes all of a chat's waiting reports, and returns the prompt that surfaces them, if any is still news. */
 export async function claimReports({ db }: Tx, chat: number): Promise<string | undefined> {
@@ -16,15 +25,32 @@ export async function claimReports({ db }: Tx, chat: number): Promise<string | u
     .returning(['seq', 'notice'])
     .execute();
 
-  const reports: Report[] = [];
+  const news: { n: number; job: JobState }[] = [];
   for (const row of rows.sort((a, b) => a.seq - b.seq)) {
     const notice = unpack(row.notice);
     if (notice.kind !== 'report') continue;
-    const job = await jobStateOf(db, (await getThread(db, 'job', notice.jobId)).n);
+    const { n } = await getThread(db, 'job', notice.jobId);
+    const job = await jobStateOf(db, n);
     // A question may have been answered or cancelled while the chat was busy.
-    if (notice.questionId !== job.pendingQuestion?.questionId) continue;
-    const news = present({ result: job.result, error: job.error, question: job.pendingQuestion?.text });
-    reports.push({ jobId: job.id, task: cut(job.task, 500), status: job.status, ...news });
+    if (notice.questionId === job.pendingQuestion?.questionId) news.push({ n, job });
   }
-  return reports.length > 0 ? reportPrompt(reports) : undefined;
+  if (news.length === 0) return undefined;
+
+  const lengths = news.map(({ job }) => (job.result ?? job.pendingQuestion?.text ?? '').length);
+  const limit = Math.min(MAX_VALUE_CHARS, fairShare(lengths, MAX_REPORTS_CHARS));
+  if (lengths.some((length) => length > limit)) {
+    await db.updateTable('threads').set({ has_clipped: 1 }).where('n', '=', chat).execute();
+  }
+  const reports: Report[] = [];
+  for (const { n, job } of news) {
+    const written = job.status === 'failed' ? stripTags(await jobText(db, n)) : '';
+    const texts = present({
+      result: job.result && clipText(job.result, limit, refs.jobResult(n)),
+      error: job.error,
+      partialResult: written.slice(-PARTIAL_CHARS).toWellFormed() || undefined,
+      question: job.pendingQuestion && cut(job.pendingQuestion.text, limit),
+    });
+    reports.push({ jobId: job.id, task: cut(job.task, 500), status: job.status, ...texts });
+  }
+  return reportPrompt(reports);
 }

@@ -1,3 +1,5 @@
+import { clipArguments } from '../context/clip.ts';
+import { MAX_VALUE_CHARS } from '../context/window.ts';
 import { settleByTurn } from '../mail/settle.ts';
 import { turnIdOf } from '../protocol/events.ts';
 import { type JobChange, shorten } from '../protocol/job.ts';
@@ -11,11 +13,13 @@ import type { Draft } from '../store/drafts.ts';
 import { pack, packOptional, unpack } from '../store/packed.ts';
 import { findTurn } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
+import type { Row, Squeeze, Thread } from '../store/tables.ts';
 import { failure, recordResult } from './calls.ts';
 import { emitOwnEvent, inEvent } from './events.ts';
 import { mintId } from './identity.ts';
 import { changeJob } from './job-changes.ts';
+import { spend } from './spending.ts';
+import { hasUnreadSteers, markSteersRead } from './steers.ts';
 import { closeTurn, type Ending } from './turns.ts';
 
 export interface StepReply {
@@ -23,6 +27,11 @@ export interface StepReply {
   calls: StepCall[];
   usage: Usage;
   extra?: JsonObject;
+  startedAt: number;
+  /** How many input tokens the request was thought to have. */
+  estimate: number;
+  /** The last of the steers that the request ended with. */
+  lastSteer?: number;
 }
 
 export interface StepCall {
@@ -36,6 +45,7 @@ export interface StepCall {
   refusal?: string;
 }
 
+const MAX_BIAS_TOKENS = 2 ** 31 - 1;
 const USABLE_CALL_ID = /^[\x21-\x7e]{1,256}$/;
 
 /** What the store already knows of a model call's outcome. It knows nothing while the call is still to be made. */
@@ -95,56 +105,85 @@ export async function saveDraft(tx: Tx, draft: Draft): Promise<void> {
     .execute();
 }
 
-/** Drops a failed attempt's text, and says until when the turn waits. */
-export async function recordFailure(tx: Tx, thread: Thread, draft: Draft, waiting: WaitingFor): Promise<void> {
+/** Says why the turn waits, or that it no longer does. */
+export async function noteWaiting(
+  tx: Tx,
+  thread: Thread,
+  draft: Draft,
+  waiting: WaitingFor | undefined,
+): Promise<void> {
   const { numUpdatedRows } = await ownTurn(tx, draft)
-    .set((eb) => ({
-      failures: eb('failures', '+', 1),
-      attempt: draft.attempt + 1,
-      waiting: pack(waiting),
-      draft: null,
-    }))
+    .set({ waiting: packOptional(waiting) })
     .executeTakeFirstOrThrow();
-  if (numUpdatedRows === 0n) return;
+  if (numUpdatedRows === 0n || !waiting) return;
   await emitOwnEvent(tx, thread, { name: 'waiting', data: { turnId: turnIdOf(draft.turn), ...waiting } });
 }
 
-/** Records a model's reply, unless another attempt was first or the turn has ended. One with no calls ends the turn. */
+export async function recordSqueeze(tx: Tx, draft: Draft, squeeze: Squeeze): Promise<void> {
+  await ownTurn(tx, draft)
+    .set({ squeeze: pack(squeeze), failures: 0, waiting: null })
+    .execute();
+}
+
+/** Drops a failed attempt's text, and says until when the turn waits. */
+export async function recordFailure(tx: Tx, thread: Thread, draft: Draft, waiting: WaitingFor): Promise<void> {
+  await noteWaiting(tx, thread, draft, waiting);
+  await ownTurn(tx, draft)
+    .set((eb) => ({ failures: eb('failures', '+', 1), attempt: draft.attempt + 1, draft: null }))
+    .execute();
+}
+
+/**
+ * Records a model's reply, unless another attempt was first or the turn has ended. One with no calls ends the turn,
+ * unless a steer has arrived that the model has not read.
+ */
 export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: TurnPosition, reply: StepReply) {
-  const { db } = tx;
+  const { db, now } = tx;
   const before = await findTurn(db, id);
   if (before?.status !== 'running' || before.step !== step) return;
 
   const key = { thread: thread.n, turn: id, step };
   const text = joinTexts(unpack(before.text), reply.text);
   const { inputTokens, outputTokens } = reply.usage;
-  const changes = {
-    step: step + 1,
-    failures: 0,
-    input_tokens: before.input_tokens + inputTokens,
-    output_tokens: before.output_tokens + outputTokens,
-    text: pack(text),
-    waiting: null,
-    draft: null,
-  };
+  const squeeze = unpack(before.squeeze);
   await db
     .insertInto('steps')
-    .values({ ...key, extra: packOptional(reply.extra), text: pack(reply.text) })
+    .values({
+      ...key,
+      started_at: reply.startedAt,
+      ended_at: now,
+      input_tokens: inputTokens,
+      output_tokens: outputTokens,
+      extra: packOptional(reply.extra),
+      text: pack(reply.text),
+    })
     .execute();
-  await db.updateTable('turns').set(changes).where('id', '=', id).execute();
-  await db
-    .updateTable('threads')
-    .set((eb) => ({
-      input_tokens: eb('input_tokens', '+', inputTokens),
-      output_tokens: eb('output_tokens', '+', outputTokens),
-    }))
-    .where('n', '=', thread.n)
-    .execute();
+  await spend(tx, id, reply.startedAt, reply.usage);
+  const turn = await db
+    .updateTable('turns')
+    .set({
+      step: step + 1,
+      failures: 0,
+      squeeze: squeeze?.isGuess === false ? pack({ ...squeeze, refusals: 0, due: undefined }) : null,
+      text: pack(text),
+      waiting: null,
+      draft: null,
+    })
+    .where('id', '=', id)
+    .returningAll()
+    .executeTakeFirstOrThrow();
+  const bias = Math.min(Math.max(0, inputTokens - reply.estimate), MAX_BIAS_TOKENS);
+  await db.updateTable('threads').set({ token_bias: bias }).where('n', '=', thread.n).execute();
+  if (reply.lastSteer !== undefined) await markSteersRead(tx, key, reply.lastSteer);
 
-  if (reply.calls.length === 0)
-    return endTurn(tx, thread, { ...before, ...changes }, { status: 'completed' }, reply.text);
+  if (reply.calls.length === 0) {
+    if (thread.kind === 'job' && (await hasUnreadSteers(db, thread.n))) return;
+    return endTurn(tx, thread, turn, { status: 'completed' }, reply.text);
+  }
   for (const [position, call] of reply.calls.entries()) {
     const callId = await freeCallId(db, thread.n, call.id);
+    const whole = pack(call.arguments);
+    const argumentsRef = refs.arguments(id, step, position);
     await db
       .insertInto('calls')
       .values({
@@ -154,10 +193,12 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
         name: pack(call.name),
         in_order: call.inOrder ? 1 : 0,
         extra: packOptional(call.extra),
-        arguments: pack(call.arguments),
+        arguments_head:
+          whole.length > MAX_VALUE_CHARS ? pack(clipArguments(call.arguments, MAX_VALUE_CHARS, argumentsRef)) : null,
+        arguments: whole,
       })
       .execute();
-    const { value, ref } = inEvent(call.arguments, refs.arguments(id, step, position));
+    const { value, ref } = inEvent(call.arguments, argumentsRef);
     await emitOwnEvent(tx, thread, {
       name: 'toolCall',
       data: { turnId: turnIdOf(id), callId, name: call.name, arguments: value, ref, textLength: text.length },

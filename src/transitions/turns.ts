@@ -6,6 +6,7 @@ import { pack, packOptional, unpack } from '../store/packed.ts';
 import { findTurn, IS_PENDING, runningTurn, usageOf } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
+import { withdrawApprovals } from './approvals.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
 import { emitOwnEvent } from './events.ts';
 import { claimReports } from './reports.ts';
@@ -13,6 +14,8 @@ import { claimReports } from './reports.ts';
 export interface Ending {
   status: EndStatus;
   error?: string;
+  /** It failed only for having used up its time. */
+  isCapped?: boolean;
 }
 
 /** The turn for an inbox row, begun now if it has not been. There is none if the row no longer asks for one. */
@@ -59,20 +62,22 @@ export async function beginTurn(tx: Tx, thread: Thread, seq: number): Promise<Ro
     .executeTakeFirstOrThrow();
 }
 
-/** Ends a running turn, leaving no call open. A stopped turn keeps what its model had streamed. */
-export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, { status, error }: Ending): Promise<void> {
+/** Ends a running turn, leaving no call open. One that is stopped or out of time keeps what its model had streamed. */
+export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, ending: Ending): Promise<void> {
   const { db } = tx;
+  const { status, error, isCapped } = ending;
+  await withdrawApprovals(tx, thread);
   const unfinished = status === 'stopped' ? 'The user stopped this call' : 'The turn failed';
   for (const call of await openCalls(db, thread.n, turn.id)) {
     const when = call.starts > 0 ? 'while it was running, so its outcome is unknown' : 'before it started';
     await recordResult(tx, thread, call, failure(`${unfinished} ${when}.`));
   }
 
-  const kept = status === 'stopped' ? draftText(tx.drafts, turn) : '';
+  const kept = status === 'stopped' || isCapped ? draftText(tx.drafts, turn) : '';
   if (kept) {
     await db
       .insertInto('steps')
-      .values({ thread: thread.n, turn: turn.id, step: turn.step, text: pack(kept) })
+      .values({ thread: thread.n, turn: turn.id, step: turn.step, ended_at: tx.now, text: pack(kept) })
       .execute();
   }
   const changes = {

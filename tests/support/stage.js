@@ -20,7 +20,10 @@ export async function startStage() {
   const plays = new Map();
   const chores = new Map();
 
+  const summaries = { requests: [], steps: [] };
+
   const model = await scriptedModel((request) => {
+    if (request.from === 'summary') return summaries.steps.shift() ?? `Summary ${summaries.requests.push(request)}.`;
     const play =
       plays.get(request.prompt) ?? request.reports.map(({ task }) => plays.get(task)?.surfacing).find(Boolean);
     play?.requests.push(request);
@@ -47,6 +50,8 @@ export async function startStage() {
 
   return {
     model,
+    /** The requests for a summary that were answered by default, and replies to give before that. */
+    summaries,
     env: { OPENAI_BASE_URL: model.baseURL, SKILL_HOST: `http://127.0.0.1:${skillHost.address().port}` },
 
     /** Scripts the model's replies to one prompt, and returns that prompt as `text`. */

@@ -49,7 +49,7 @@ export class Backlog {
 
   /** It must be given every event, in order. */
   isNews({ name, data }: StreamEvent): boolean {
-    if ('jobId' in data) {
+    if ('jobId' in data && data.jobId !== undefined) {
       const isNews = this.#isNewsOfJob(name, data.jobId);
       if (isNews && name !== 'WorkerStatusChanged') this.#isIdle = false;
       return isNews;

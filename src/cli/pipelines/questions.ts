@@ -22,7 +22,7 @@ export async function openQuestions(client: Client, run: RunInfo): Promise<Quest
   for await (const event of await client.follow('run', run.id, { after: 0, signal })) {
     const question = questionIn(event);
     if (question) open.set(question.jobId, question);
-    else if ('jobId' in event.data) open.delete(event.data.jobId);
+    else if ('jobId' in event.data && event.data.jobId) open.delete(event.data.jobId);
     if (Number(event.id) >= run.lastEventId) break;
   }
   return [...open.values()].filter(({ stepId }) => isAsking(stepId));

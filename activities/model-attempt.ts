@@ -1,0 +1,170 @@
+/** What every model call shares: its turn, its caps, its place among the calls in flight, and its retries. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ApplicationFailure } from '@temporalio/activity';
+import { squeezeAfter } from '../src/context/compaction.ts';
+import type { Endpoint } from '../src/model/model.ts';
+import { ModelError, type ModelReply, type ModelRequest } from '../src/model/types.ts';
+import { EvercrewError } from '../src/protocol/errors.ts';
+import { settingFor } from '../src/protocol/limits.ts';
+import type { WaitingFor } from '../src/protocol/resources.ts';
+import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
+import type { Draft } from '../src/store/drafts.ts';
+import { unpack } from '../src/store/packed.ts';
+import { findTurn } from '../src/store/rows.ts';
+import type { Tx } from '../src/store/store.ts';
+import type { Row, Thread } from '../src/store/tables.ts';
+import { type Allowance, allowanceOf, spend } from '../src/transitions/spending.ts';
+import { beginAttempt, noteWaiting, recordedStep, recordFailure, recordSqueeze } from '../src/transitions/steps.ts';
+import { beginTurn } from '../src/transitions/turns.ts';
+import { TurnEnded, whileTurnRuns } from './attempts.ts';
+import { withinTime } from './deadline.ts';
+import type { Lane } from './lane.ts';
+import { type Prompt, readPrompt } from './prompt.ts';
+import { type AgentScope, capsOf, currentThread } from './scope.ts';
+
+const FIRST_BACKOFF_MS = 500;
+const MAX_BACKOFF_MS = 30_000;
+const MAX_RETRY_AFTER_MS = 10 * 60_000;
+/** How often an empty stream is met before the window is suspected. */
+const EMPTY_STREAMS = 3;
+
+export const CROWDED: Crowded = { isCrowded: true };
+
+export class ModelAttempt {
+  readonly thread: Thread;
+  readonly draft: Draft;
+  readonly #scope: AgentScope;
+  readonly #turn: Row<'turns'>;
+  readonly #time: Allowance['time'];
+  readonly #signal: AbortSignal;
+  #sent?: { at: number; tokens: number };
+
+  private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, signal: AbortSignal) {
+    this.thread = thread;
+    this.draft = draft;
+    this.#scope = scope;
+    this.#turn = turn;
+    this.#time = time;
+    this.#signal = signal;
+  }
+
+  /** Does the work for a turn's next model call, unless that call is recorded or the turn has ended. */
+  static async run<T>(
+    scope: AgentScope,
+    position: TurnPosition,
+    controller: AbortController,
+    work: (attempt: ModelAttempt, prompt: Prompt) => Promise<T>,
+  ): Promise<T | StepResult | Crowded> {
+    const { store } = scope;
+    const begun = await store.write((tx) => begin(scope, tx, position));
+    if (!('draft' in begun)) return begun;
+
+    const { thread, turn } = begun;
+    const attempt = new ModelAttempt(scope, begun, controller.signal);
+    let prompt: Prompt | undefined;
+    try {
+      return await whileTurnRuns(store, turn, controller, async () => {
+        // Temporal has waited already, unless the failure never reached it.
+        const earlyMs = (unpack(turn.waiting)?.retryAt ?? 0) - Date.now();
+        const { signal } = controller;
+        if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
+        prompt = await readPrompt(scope, thread, turn);
+        return work(attempt, prompt);
+      });
+    } catch (error) {
+      if (error instanceof TurnEnded) return store.read((reading) => attempt.recorded(reading));
+      if (error instanceof ModelError && prompt) return attempt.#recover(error, prompt);
+      const isMisconfigured = error instanceof EvercrewError && error.code === 'SETUP';
+      throw isMisconfigured ? ApplicationFailure.nonRetryable(error.message, 'Setup') : error;
+    }
+  }
+
+  async recorded({ db }: Pick<Tx, 'db'>): Promise<StepResult> {
+    return (await recordedStep(db, await findTurn(db, this.draft.turn), this.draft.step)) as StepResult;
+  }
+
+  /** `reason` is shown as what the turn waits for meanwhile. */
+  async ask(
+    endpoint: Endpoint,
+    request: Omit<ModelRequest, 'signal'>,
+    tokens: number,
+    reason?: string,
+  ): Promise<ModelReply & { startedAt: number }> {
+    const { store, lanes } = this.#scope;
+    const { streamReply } = await import('../src/model/openai.ts');
+    const entered: Lane[] = [];
+    let hasWaited = false;
+    try {
+      for (const lane of lanes) {
+        if (lane.isFull) {
+          hasWaited = true;
+          void this.#say(`As many model calls are in flight as may be: ${lane.limit}.`);
+        }
+        // A person is watching a chat, so it does not queue behind a fan-out.
+        await lane.enter(this.thread.kind === 'chat', this.#signal);
+        entered.push(lane);
+      }
+      if (hasWaited || reason) await this.#say(reason);
+      const startedAt = Date.now();
+      this.#sent = { at: startedAt, tokens };
+      const stream = () => streamReply(endpoint, { ...request, signal: this.#signal });
+      return { ...(await withinTime(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
+    } finally {
+      for (const lane of entered) lane.leave();
+    }
+  }
+
+  /** It never rejects: the call matters more than the word about it. */
+  async #say(detail: string | undefined): Promise<void> {
+    const waiting: WaitingFor | undefined = detail === undefined ? undefined : { reason: 'model', detail };
+    await this.#scope.store.write((tx) => noteWaiting(tx, this.thread, this.draft, waiting)).catch(() => {});
+  }
+
+  /** Temporal does the waiting, so that it shows in the UI and survives a restart. The store does the counting. */
+  async #recover(error: ModelError, { window }: Prompt): Promise<Crowded> {
+    const { store } = this.#scope;
+    const { thread, draft } = this;
+    const { at: startedAt = Date.now(), tokens = 0 } = this.#sent ?? {};
+    const { failures, id, squeeze: before } = this.#turn;
+    const { message, overflow } = error;
+    const giveUp = (why = '') => ApplicationFailure.nonRetryable(message + why, 'ModelError');
+    const attempts = failures + 1;
+    const { modelAttempts } = store.limits;
+    if (overflow && (overflow.certainty === 'certain' || attempts >= Math.min(EMPTY_STREAMS, modelAttempts))) {
+      const squeeze = squeezeAfter(overflow, { tokens, message }, window, unpack(before));
+      if (!squeeze || thread.kind === 'request') throw giveUp();
+      await store.write((tx) => recordSqueeze(tx, draft, squeeze));
+      return CROWDED;
+    }
+    if (error.isLasting) throw giveUp();
+    if (attempts >= modelAttempts) {
+      throw giveUp(` (gave up after ${attempts} attempt${attempts > 1 ? 's' : ''}, ${settingFor('modelAttempts')})`);
+    }
+    const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** failures, MAX_BACKOFF_MS) * (0.8 + Math.random() * 0.2);
+    const delayMs = Math.max(1, Math.ceil(error.retryAfterMs ?? backoffMs));
+    if (delayMs > MAX_RETRY_AFTER_MS) throw giveUp(` (it asks for a wait of ${Math.round(delayMs / 60_000)} minutes)`);
+
+    await store.write(async (tx) => {
+      await spend(tx, id, startedAt);
+      await recordFailure(tx, thread, draft, { reason: 'model', detail: message, retryAt: tx.now + delayMs });
+    });
+    throw ApplicationFailure.create({ type: 'ModelError', message, nextRetryDelay: delayMs });
+  }
+}
+
+interface Begun extends Pick<Allowance, 'time'> {
+  thread: Thread;
+  turn: Row<'turns'>;
+  draft: Draft;
+}
+
+async function begin(scope: AgentScope, tx: Tx, position: TurnPosition): Promise<StepResult | Begun> {
+  const thread = await currentThread(tx.db);
+  const turn = thread && (await beginTurn(tx, thread, position.turn));
+  const recorded = await recordedStep(tx.db, turn, position.step);
+  if (recorded || !thread || !turn) return recorded as StepResult;
+
+  const { refusal, time } = await allowanceOf(tx.db, thread, turn, capsOf(scope));
+  if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
+  return { thread, turn, time, draft: await beginAttempt(tx, turn) };
+}

@@ -1,0 +1,52 @@
+import { partsToFold } from '../src/context/compaction.ts';
+import { entriesOf, type Part, readTranscript, type Transcript } from '../src/context/transcript.ts';
+import { estimate, estimateText, type Window, windowOf } from '../src/context/window.ts';
+import { llmParamsOf } from '../src/mail/settle.ts';
+import { type Endpoint, endpointOf, Model } from '../src/model/model.ts';
+import type { ModelRequest } from '../src/model/types.ts';
+import { readerSkill } from '../src/modes/reader.ts';
+import { type Role, roleOf } from '../src/modes/role.ts';
+import { joinTexts } from '../src/protocol/text.ts';
+import { unpack } from '../src/store/packed.ts';
+import type { Row, Thread } from '../src/store/tables.ts';
+import type { AgentScope } from './scope.ts';
+
+/** A turn's next request, and whether it fits. */
+export interface Prompt {
+  endpoint: Endpoint;
+  window: Window;
+  skills: Role['skills'];
+  transcript: Transcript;
+  request: Pick<ModelRequest, 'system' | 'transcript' | 'tools'>;
+  tokens: number;
+  /** What must be summarized before the request is sent. */
+  toFold: Part[];
+  /** Why the request cannot be sent, although nothing is left to summarize. */
+  refusal?: string;
+}
+
+export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'turns'>): Promise<Prompt> {
+  const { store } = scope;
+  const role = await roleOf(scope, thread.kind);
+  // The `llm` service passes its caller's messages on as they are.
+  const given = thread.kind === 'request' ? await store.read(({ db }) => llmParamsOf(db, thread.n)) : undefined;
+  const endpoint = endpointOf(given ? Model.OpenAI(given.model, { temperature: given.temperature }) : scope.model);
+  const squeeze = unpack(turn.squeeze);
+  const window = windowOf(endpoint, squeeze);
+  const transcript = await store.read(({ db }) => readTranscript(db, thread, turn.id, window));
+
+  const skills = transcript.hasClipped && !given ? [...role.skills, readerSkill(window.valueChars)] : role.skills;
+  const request = {
+    system: joinTexts(role.system, transcript.instructions),
+    transcript: given?.messages ?? entriesOf(transcript),
+    tools: skills.map(({ name, description, inputs }) => ({ name, description, parameters: inputs.schema })),
+  };
+  const tokens = estimateText(request.system + JSON.stringify(request.tools)) + estimate(request.transcript);
+  const due = squeeze?.due;
+  const toFold = given ? [] : partsToFold(transcript, tokens, window, due);
+  const isHopeless = due && toFold.length === 0 && tokens >= due.tokens;
+  const refusal = isHopeless
+    ? `${due.message} There is no earlier conversation left to summarize. Shorten the behavior or the skills, or set the model's inputTokens to its real window.`
+    : undefined;
+  return { endpoint, window, skills, transcript, request, tokens, toFold, refusal };
+}

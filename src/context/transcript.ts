@@ -1,0 +1,205 @@
+/** What a model is shown of a chat or a job. Nothing that the summary covers is read. */
+import { sql } from 'kysely';
+import type { Entry, FinishedCall } from '../model/types.ts';
+import { asText, type Json } from '../protocol/json.ts';
+import { defuseReports, steerPrompt, summaryPrompt } from '../protocol/prompts.ts';
+import { refs } from '../protocol/refs.ts';
+import type { TurnPosition } from '../protocol/temporal.ts';
+import { type Packed, unpack } from '../store/packed.ts';
+import type { Db } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { clipArguments, clipText, fairShare } from './clip.ts';
+import { estimate, type Window } from './window.ts';
+
+/** The `step` of a turn's prompt. */
+const PROMPT = -1;
+
+/** A prompt, or a round: the steers that a reply followed, that reply, and its calls with their results. */
+export interface Part extends TurnPosition {
+  entries: Entry[];
+  tokens: number;
+  /** The running turn's prompt and a job's task are shown in their own words even once they are summarized. */
+  isPinned: boolean;
+}
+
+export interface Transcript {
+  summary?: TurnPosition & { text: string };
+  /** The pinned prompts that the summary covers. */
+  pinned: Entry[];
+  /** Those, with the summary in its place among them. */
+  opening: Entry[];
+  parts: Part[];
+  /** Steers that no reply has followed yet. */
+  unread: { seq: number; entry: Entry }[];
+  /** Whether the model may have been told of a value that it can read on in. */
+  hasClipped: boolean;
+  tokenBias: number;
+  instructions: string;
+}
+
+export function entriesOf({ opening, parts, unread }: Transcript): Entry[] {
+  return [...opening, ...parts.flatMap((part) => part.entries), ...unread.map(({ entry }) => entry)];
+}
+
+export async function readTranscript(db: Db, thread: Thread, running: number, window: Window): Promise<Transcript> {
+  const own = await db
+    .selectFrom('threads')
+    .leftJoin('summaries', 'summaries.thread', 'threads.n')
+    .leftJoin('threads as host', 'host.n', 'threads.chat')
+    .select(['threads.token_bias', 'threads.has_clipped', 'turn', 'step', 'state', 'text'])
+    .select((eb) => eb.fn.coalesce('threads.instructions', 'host.instructions').as('instructions'))
+    .where('threads.n', '=', thread.n)
+    .executeTakeFirst();
+  const cut = { turn: own?.turn ?? 0, step: own?.step ?? PROMPT };
+  const summary = own?.text ? { ...cut, text: unpack(own.text) } : undefined;
+  const clipper = new Clipper(window);
+  const task = thread.kind === 'job' ? await firstTurn(db, thread.n) : undefined;
+  const steers = thread.kind === 'job' ? await readSteers(db, thread.n, cut, clipper) : [];
+
+  const prompts = (await readPrompts(db, thread.n, cut.turn, task)).map(({ id, kind, text }): Part => {
+    const isPinned = id === running || id === task;
+    const prompt = unpack(text) ?? '';
+    const isShown = isPinned || id > cut.turn;
+    const shown = isShown ? clipper.message(kind === 'message' ? defuseReports(prompt) : prompt, refs.input(id)) : '';
+    return part({ turn: id, step: PROMPT }, [{ role: 'user', text: shown }], isPinned);
+  });
+  const rounds = (await readRounds(db, thread.n, cut, clipper)).map(({ entry, ...position }) => {
+    const read = steers.filter(({ turn, step }) => turn === position.turn && step === position.step);
+    return part(position, [...read.map((steer) => steer.entry), entry]);
+  });
+
+  const covered = (turn?: number) => prompts.find((each) => each.turn === turn && turn <= cut.turn)?.entries ?? [];
+  const memory: Entry[] = summary
+    ? [{ role: 'user', text: summaryPrompt(summary.text, unpack(own?.state) ?? '') }]
+    : [];
+  const [first, latest] = [covered(task), running === task ? [] : covered(running)];
+  return {
+    summary,
+    pinned: [...first, ...latest],
+    opening: [...first, ...memory, ...latest],
+    parts: [...prompts.filter(({ turn }) => turn > cut.turn), ...rounds].sort(
+      (a, b) => a.turn - b.turn || a.step - b.step,
+    ),
+    unread: steers.filter(({ turn }) => turn === null),
+    hasClipped: clipper.hasClipped || own?.has_clipped === 1,
+    tokenBias: own?.token_bias ?? 0,
+    instructions: unpack(own?.instructions) ?? '',
+  };
+}
+
+function part(position: TurnPosition, entries: Entry[], isPinned = false): Part {
+  return { ...position, entries, tokens: estimate(entries), isPinned };
+}
+
+function after({ turn, step }: TurnPosition) {
+  return sql<boolean>`(turn, step) > (${turn}, ${step})`;
+}
+
+async function firstTurn(db: Db, thread: number): Promise<number | undefined> {
+  const turns = db.selectFrom('turns').select('id').where('thread', '=', thread);
+  return (await turns.orderBy('id').limit(1).executeTakeFirst())?.id;
+}
+
+async function readPrompts(db: Db, thread: number, from: number, task: number | undefined) {
+  const prompts = db.selectFrom('turns').innerJoin('inbox', 'seq', 'id').select(['id', 'kind', 'inbox.text']);
+  const recent = await prompts.where('turns.thread', '=', thread).where('id', '>=', from).execute();
+  return task !== undefined && task < from ? [...(await prompts.where('id', '=', task).execute()), ...recent] : recent;
+}
+
+async function readSteers(db: Db, thread: number, cut: TurnPosition, clipper: Clipper) {
+  const rows = await db
+    .selectFrom('steers')
+    .innerJoin('inbox', 'inbox.seq', 'steers.seq')
+    .select(['steers.seq', 'turn', 'step', 'text'])
+    .where('steers.thread', '=', thread)
+    .where((eb) => eb.or([eb('turn', 'is', null), after(cut)]))
+    .orderBy('steers.seq')
+    .execute();
+  return rows.map(({ text, ...steer }) => {
+    const entry: Entry = { role: 'user', text: steerPrompt(clipper.value(unpack(text) ?? '', refs.input(steer.seq))) };
+    return { ...steer, entry };
+  });
+}
+
+async function readRounds(db: Db, thread: number, cut: TurnPosition, clipper: Clipper) {
+  const steps = await db
+    .selectFrom('steps')
+    .select(['turn', 'step', 'extra', 'text'])
+    .where('thread', '=', thread)
+    .where(after(cut))
+    .execute();
+  const callsOfStep = new Map<string, StoredCall[]>(steps.map(({ turn, step }) => [`${turn}/${step}`, []]));
+  for (const call of await readCalls(db, thread, cut)) callsOfStep.get(`${call.turn}/${call.step}`)?.push(call);
+  return steps.map(({ turn, step, text, extra }) => {
+    const entry: Entry = {
+      role: 'assistant',
+      text: clipper.message(unpack(text), refs.reply(turn, step)),
+      extra: unpack(extra),
+      calls: clipper.calls(callsOfStep.get(`${turn}/${step}`) ?? []),
+    };
+    return { turn, step, entry };
+  });
+}
+
+function readCalls(db: Db, thread: number, cut: TurnPosition) {
+  return db
+    .selectFrom('calls')
+    .select(['turn', 'step', 'position', 'call_id', 'name', 'extra', 'result_chars'])
+    .select(sql<Packed<Json>>`coalesce(arguments_head, arguments)`.as('arguments'))
+    .select(sql<Packed<Json> | null>`coalesce(result_head, result)`.as('result'))
+    .where('thread', '=', thread)
+    .where(after(cut))
+    .orderBy('turn')
+    .orderBy('step')
+    .orderBy('position')
+    .execute();
+}
+type StoredCall = Awaited<ReturnType<typeof readCalls>>[number];
+
+/** Fits values into a window, and remembers whether any had to be cut. */
+class Clipper {
+  hasClipped = false;
+  readonly #window: Window;
+
+  constructor(window: Window) {
+    this.#window = window;
+  }
+
+  message(text: string, ref: string): string {
+    return this.#clip(text, this.#window.messageChars, ref);
+  }
+
+  value(text: string, ref: string): string {
+    return this.#clip(text, this.#window.valueChars, ref);
+  }
+
+  calls(stored: StoredCall[]): FinishedCall[] {
+    const { valueChars, roundChars } = this.#window;
+    const calls = stored.map((call) => ({ ...call, result: asText(unpack(call.result) ?? null) }));
+    const lengths = calls.flatMap((call) => [call.arguments.length, call.result.length]);
+    const limit = Math.min(
+      valueChars,
+      fairShare(
+        lengths.map((length) => Math.min(length, valueChars)),
+        roundChars,
+      ),
+    );
+    return calls.map(({ turn, step, position, ...call }) => {
+      const args = unpack(call.arguments);
+      return {
+        id: call.call_id,
+        name: unpack(call.name),
+        arguments:
+          call.arguments.length > limit ? clipArguments(args, limit, refs.arguments(turn, step, position)) : args,
+        result: this.#clip(call.result, limit, refs.result(turn, step, position), call.result_chars ?? undefined),
+        extra: unpack(call.extra),
+      };
+    });
+  }
+
+  #clip(text: string, limit: number, ref: string, total?: number): string {
+    const shown = clipText(text, limit, ref, total);
+    this.hasClipped ||= shown !== text;
+    return shown;
+  }
+}

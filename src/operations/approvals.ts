@@ -1,0 +1,48 @@
+import type { z } from 'zod';
+import type { ApprovalFilter, Decision } from '../input/schemas.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import type { ApprovalInfo, Page } from '../protocol/resources.ts';
+import { resolveAgent } from '../queries/agents.ts';
+import { describeApproval, listApprovals } from '../queries/approvals.ts';
+import { getThread } from '../store/rows.ts';
+import type { Db, Store } from '../store/store.ts';
+import { decideApproval } from '../transitions/approvals.ts';
+import type { Desk } from './desk.ts';
+
+export class ApprovalOperations {
+  readonly #desk: Desk;
+  readonly #store: Store;
+
+  constructor(desk: Desk, store: Store) {
+    this.#desk = desk;
+    this.#store = store;
+  }
+
+  list({ agent, chat, job, ...page }: z.output<typeof ApprovalFilter>): Promise<Page<ApprovalInfo>> {
+    return this.#store.read(async (reading) => {
+      const numberOf = async (kind: 'chat' | 'job', id?: string) =>
+        id === undefined ? id : (await getThread(reading.db, kind, id)).n;
+      const filter = { chat: await numberOf('chat', chat), job: await numberOf('job', job) };
+      return listApprovals(reading, { ...page, ...filter, agent: agent && (await resolveAgent(reading, agent)) });
+    });
+  }
+
+  get(id: string): Promise<ApprovalInfo> {
+    return this.#store.read(async ({ db }) => describeApproval(db, (await getApproval(db, id)).n));
+  }
+
+  async decide(id: string, decision: z.output<typeof Decision>): Promise<ApprovalInfo> {
+    const { info } = await this.#desk.admit(async (tx) => {
+      const approval = await getApproval(tx.db, id);
+      const thread = await decideApproval(tx, approval, decision);
+      return { thread, info: await describeApproval(tx.db, approval.n) };
+    });
+    return info;
+  }
+}
+
+async function getApproval(db: Db, id: string) {
+  const approval = await db.selectFrom('approvals').selectAll().where('id', '=', id).executeTakeFirst();
+  if (!approval) throw new EvercrewError('NOT_FOUND', `There is no approval "${id}".`);
+  return approval;
+}

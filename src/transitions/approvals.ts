@@ -1,0 +1,112 @@
+/** Skill calls that wait for a person. */
+import { EvercrewError } from '../protocol/errors.ts';
+import type { ApprovalEvent } from '../protocol/events.ts';
+import { present } from '../protocol/json.ts';
+import { refs } from '../protocol/refs.ts';
+import { runAbove, tellRuns } from '../runs/reports.ts';
+import { packOptional, unpack } from '../store/packed.ts';
+import { jobStateOf, openApprovals, threadByNumber } from '../store/rows.ts';
+import type { Db, Tx } from '../store/store.ts';
+import type { Row, Thread } from '../store/tables.ts';
+import { type CallKey, failure, findCall, recordResult } from './calls.ts';
+import { emitAgentEvent, inEvent } from './events.ts';
+import { mintId } from './identity.ts';
+import { post } from './inbox.ts';
+import { changeJob, statusOnEntry } from './job-changes.ts';
+
+export function approvalOf(db: Db, { thread, turn, step, position }: CallKey) {
+  return db
+    .selectFrom('approvals')
+    .select(['id', 'status'])
+    .where((eb) => eb.and({ thread, turn, step, position }))
+    .executeTakeFirst();
+}
+
+/** Opens a call's approval, unless it has one or has its result. */
+export async function requestApproval(tx: Tx, owner: Thread, key: CallKey): Promise<void> {
+  const { db, now } = tx;
+  const call = await findCall(db, key);
+  if (call?.ok !== null || (await approvalOf(db, key))) return;
+  const { thread, turn, step, position } = key;
+  const id = mintId('approval');
+  const run = await runAbove(db, owner);
+  await db
+    .insertInto('approvals')
+    .values({ id, thread, turn, step, position, status: 'open', run, created_at: now })
+    .execute();
+
+  const { value, ref } = inEvent(unpack(call.arguments), refs.arguments(turn, step, position));
+  const data = { approvalId: id, callId: call.call_id, name: unpack(call.name), arguments: value, ref };
+  await tell(tx, owner, { name: 'ApprovalRequested', data });
+  if (owner.kind !== 'job' || (await jobStateOf(db, owner.n)).status === 'waiting_for_input') return;
+  const hold = { kind: 'hold', at: now } as const;
+  await post(tx, owner.n, hold);
+  await changeJob(tx, owner, hold);
+}
+
+/** A refusal is the call's result at once. An approved call runs when its workflow hears of it. Returns the call's thread. */
+export async function decideApproval(
+  tx: Tx,
+  approval: Row<'approvals'>,
+  { approved, reason }: { approved: boolean; reason?: string },
+): Promise<Thread> {
+  const { db, now } = tx;
+  const { id } = approval;
+  const thread = (await threadByNumber(db, approval.thread)) as Thread;
+  if (approval.status !== 'open') {
+    throw new EvercrewError('CONFLICT', `The approval "${id}" is no longer open: it was ${approval.status}.`);
+  }
+  await close(tx, thread, approval, approved ? 'approved' : 'refused', reason);
+  if (!approved) {
+    const refusal = `A person refused this call, and it did not run.${reason ? ` Their reason: ${reason}` : ''}`;
+    await recordResult(tx, thread, approval, failure(refusal));
+  }
+  if (
+    thread.kind === 'job' &&
+    !(await openApprovals(db).where('thread', '=', thread.n).select('n').executeTakeFirst())
+  ) {
+    const resume = {
+      kind: 'resume',
+      at: now,
+      status: await statusOnEntry(tx, await threadByNumber(db, thread.chat)),
+    } as const;
+    // Before the decision, so that the workflow knows whether the call must wait for a slot.
+    await post(tx, thread.n, resume);
+    await changeJob(tx, thread, resume);
+  }
+  await post(tx, thread.n, { kind: 'decision', approvalId: id, approved });
+  return thread;
+}
+
+export async function withdrawApprovals(tx: Tx, thread: Thread): Promise<void> {
+  for (const approval of await openApprovals(tx.db).selectAll().where('thread', '=', thread.n).orderBy('n').execute()) {
+    await close(tx, thread, approval, 'withdrawn');
+  }
+}
+
+async function close(
+  tx: Tx,
+  thread: Thread,
+  { id, n }: Row<'approvals'>,
+  status: 'approved' | 'refused' | 'withdrawn',
+  reason?: string,
+) {
+  await tx.db
+    .updateTable('approvals')
+    .set({ status, decided_at: tx.now, reason: packOptional(reason) })
+    .where('n', '=', n)
+    .execute();
+  const details = present({ reason, withdrawn: status === 'withdrawn' || undefined });
+  await tell(tx, thread, {
+    name: 'ApprovalResolved',
+    data: { approvalId: id, approved: status === 'approved', ...details },
+  });
+}
+
+async function tell(tx: Tx, thread: Thread, { name, data }: ApprovalEvent): Promise<void> {
+  const job = thread.kind === 'job' ? thread : undefined;
+  const chat = job ? await threadByNumber(tx.db, job.chat) : thread;
+  const event = { name, data: { ...data, jobId: job?.id } } as ApprovalEvent;
+  await emitAgentEvent(tx, { agent: thread.agent, job: job?.n, chat: chat?.n, chatId: chat?.id }, event);
+  await tellRuns(tx, thread, event);
+}

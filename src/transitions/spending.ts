@@ -1,0 +1,71 @@
+/** What turns and jobs have spent, and the caps on that. */
+import { sql } from 'kysely';
+import type { Budget } from '../agent/definition.ts';
+import type { Usage } from '../protocol/resources.ts';
+import type { Db, Tx } from '../store/store.ts';
+import type { Row, Thread } from '../store/tables.ts';
+
+export interface Caps {
+  maxSteps: number;
+  budget: Budget;
+}
+
+/** What a turn may still spend. A job's caps hold for all its turns together. */
+export interface Allowance {
+  /** Why no further model call may be made. */
+  refusal?: string;
+  time?: { leftMs: number; refusal: string };
+}
+
+export async function allowanceOf(
+  db: Db,
+  thread: Thread,
+  turn: Row<'turns'>,
+  { maxSteps, budget }: Caps,
+): Promise<Allowance> {
+  const what = thread.kind === 'job' ? 'job' : 'turn';
+  const spent = what === 'job' ? await spentBy(db, thread.n) : turn;
+  const [maxTokens, maxMs] = [budget[`${what}Tokens`], budget[`${what}Ms`]];
+  const tokens = spent.input_tokens + spent.output_tokens;
+  const time =
+    maxMs === undefined
+      ? undefined
+      : {
+          leftMs: maxMs - spent.running_ms,
+          refusal: `The ${what} used up its running time of ${maxMs} ms (budget.${what}Ms).`,
+        };
+  const refusals = [
+    spent.step >= maxSteps && `The ${what} reached its limit of ${maxSteps} model calls (maxSteps).`,
+    maxTokens !== undefined &&
+      tokens >= maxTokens &&
+      `The ${what} has used ${tokens} tokens, and its cap is ${maxTokens} (budget.${what}Tokens).`,
+    time !== undefined && time.leftMs <= 0 && time.refusal,
+  ];
+  return { refusal: refusals.find((each) => each !== false), time };
+}
+
+export function spentBy(db: Db, thread: number) {
+  const total = <Name extends keyof Row<'turns'>>(name: Name) =>
+    sql<number>`cast(coalesce(sum(${sql.ref(name)}), 0) as bigint)`.as(name);
+  return db
+    .selectFrom('turns')
+    .select([total('step'), total('input_tokens'), total('output_tokens'), total('running_ms')])
+    .where('thread', '=', thread)
+    .executeTakeFirstOrThrow();
+}
+
+/** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
+export async function spend({ db, now }: Tx, turn: number, startedAt: number, usage?: Usage): Promise<void> {
+  const from = sql<number>`case when counted_to > ${startedAt} then counted_to else ${startedAt} end`;
+  const tokens = usage && {
+    input_tokens: sql<number>`input_tokens + ${usage.inputTokens}`,
+    output_tokens: sql<number>`output_tokens + ${usage.outputTokens}`,
+  };
+  const counted = await db
+    .updateTable('turns')
+    .set({ running_ms: sql`running_ms + ${now} - ${from}`, counted_to: now, ...tokens })
+    .where('id', '=', turn)
+    .returning('thread')
+    .executeTakeFirst();
+  if (counted && tokens) await db.updateTable('threads').set(tokens).where('n', '=', counted.thread).execute();
+}

@@ -1,0 +1,53 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import { isFinal, shorten } from '../protocol/job.ts';
+import { describeLimit } from '../protocol/limits.ts';
+import type { TurnPosition } from '../protocol/temporal.ts';
+import { COUNT, jobStateOf } from '../store/rows.ts';
+import type { Db, Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { assertRepeat, fingerprintOf } from './identity.ts';
+import { findPosted, post } from './inbox.ts';
+import { changeJob } from './job-changes.ts';
+
+/** Gives a job an instruction to read before its next model call. It answers no question, and decides no approval. */
+export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string; id?: string }): Promise<void> {
+  const { db } = tx;
+  const key = id === undefined ? undefined : `steer/${id}`;
+  const fingerprint = fingerprintOf({ job: job.n, text });
+  const found = key && (await findPosted(db, key));
+  if (found && id) return assertRepeat('steer', id, found, fingerprint);
+
+  const { status } = await jobStateOf(db, job.n);
+  if (isFinal(status)) throw new EvercrewError('CONFLICT', `Job "${job.id}" cannot be steered: it is ${status}.`);
+  if ((await unread(db, job.n).select(COUNT).executeTakeFirstOrThrow()).count >= tx.limits.maxWaitingMessages) {
+    const limit = describeLimit(tx.limits, 'maxWaitingMessages');
+    throw new EvercrewError('TOO_MANY', `Job "${job.id}" has as many unread steers as it may: ${limit}.`);
+  }
+  const change = { kind: 'steer', at: tx.now, text } as const;
+  const seq = await post(tx, job.n, shorten(change), { key, fingerprint, text });
+  await db.insertInto('steers').values({ thread: job.n, seq }).execute();
+  await changeJob(tx, job, change);
+}
+
+/** Done with the reply, not with the request: an attempt that is cut off has read nothing. */
+export async function markSteersRead(
+  { db }: Tx,
+  { thread, turn, step }: TurnPosition & { thread: number },
+  upTo: number,
+) {
+  await db
+    .updateTable('steers')
+    .set({ turn, step })
+    .where('thread', '=', thread)
+    .where('turn', 'is', null)
+    .where('seq', '<=', upTo)
+    .execute();
+}
+
+export async function hasUnreadSteers(db: Db, job: number): Promise<boolean> {
+  return (await unread(db, job).select('seq').limit(1).executeTakeFirst()) !== undefined;
+}
+
+function unread(db: Db, job: number) {
+  return db.selectFrom('steers').where('thread', '=', job).where('turn', 'is', null);
+}
