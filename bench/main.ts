@@ -1,4 +1,5 @@
 // npm run bench [-- NAME... --rounds N]. docs/performance.md describes the method.
+
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { runAndCleanUp } from '../scripts/harness/sandbox.ts';
@@ -6,6 +7,7 @@ import type { Figure, Measure } from './measure.ts';
 import { cancel } from './measures/cancel.ts';
 import { firstToken } from './measures/first-token.ts';
 import { history } from './measures/history.ts';
+import { flood, longChat } from './measures/long-chat.ts';
 import { memory } from './measures/memory.ts';
 import { fanOut, wideRun } from './measures/pipelines.ts';
 import { ready } from './measures/ready.ts';
@@ -24,6 +26,8 @@ const MEASURES = new Map<string, Measure>(
     history,
     'first-token': firstToken,
     throughput,
+    'long-chat': longChat,
+    flood,
     memory,
     script,
     mail,

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { Agent, TAgentMode } from 'evercrew';
+import { Agent, Model, TAgentMode } from 'evercrew';
 import { z } from 'zod';
 
 const agent = new Agent({ name: 'Bench', behavior: 'Be brief.', mode: TAgentMode.WORKER, model: 'instant' });
@@ -16,5 +16,7 @@ agent.addSkill({
     if (attempt === 1) await once(signal, 'abort');
   },
 });
+
+export const forgetful = new Agent({ name: 'Forgetful', model: Model.OpenAI('instant', { inputTokens: 16_000 }) });
 
 export default agent;

@@ -1,5 +1,5 @@
 // The instant model, in a process of its own. What it does depends on the prompt.
-import { calls, scriptedModel, stalls } from 'evercrew/testing';
+import { asks, calls, scriptedModel, stalls } from 'evercrew/testing';
 
 const REPLY = Array.from({ length: 20 }, (_, index) => `word${index}`).join(' ');
 
@@ -8,6 +8,8 @@ const model = await scriptedModel((request) => {
   model.requests.length = 0;
   const [verb, name] = request.prompt.split(' ');
   if (verb === 'call' && request.results.length === 0) return calls(name, { key: 'a' });
+  if (verb === 'echo') return name;
+  if (verb === 'ask') return asks('Go on?');
   if (verb !== 'stall') return REPLY;
 
   const watch = setInterval(() => {
