@@ -1,14 +1,18 @@
 /** How chats and jobs are put into words. */
-import type { JobStatus } from '../protocol/job.ts';
 import type { JobInfo, Usage, WaitingFor } from '../protocol/resources.ts';
 import { duration, oneLine } from './text.ts';
 
-export function describeStatus(status: JobStatus): string {
-  return status === 'waiting_for_input' ? 'waiting for an answer' : status;
+export function describeStatus({ status, pendingQuestion }: JobInfo): string {
+  if (status !== 'waiting_for_input') return status;
+  return pendingQuestion ? 'waiting for an answer' : 'waiting for an approval';
 }
 
-export function summarizeJob({ id, status, task }: JobInfo): string {
-  return `${id} (${describeStatus(status)}) ${oneLine(task, 60)}`;
+export function summarizeJob(job: JobInfo): string {
+  return `${job.id} (${describeStatus(job)}) ${oneLine(job.task, 60)}`;
+}
+
+export function needsPerson(waitingFor?: WaitingFor): boolean {
+  return waitingFor?.reason === 'answer' || waitingFor?.reason === 'approval';
 }
 
 export function describeWait({ reason, detail, retryAt }: WaitingFor): string {

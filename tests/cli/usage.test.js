@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { workspace } from '../support/processes.js';
 import { commandIn } from './helpers.js';
 
-test.for(['', 'init', 'chat', 'serve', 'chats', 'jobs', 'pipelines', 'doctor'])(
+test.for(['', 'init', 'chat', 'serve', 'chats', 'jobs', 'approvals', 'pipelines', 'doctor'])(
   '"evercrew %s --help" has examples',
   async (name) => {
     // Help must work even where the settings do not.

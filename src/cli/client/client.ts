@@ -22,10 +22,13 @@ type Shared =
   | 'getJob'
   | 'listJobs'
   | 'answerJob'
-  | 'cancelJob';
+  | 'steerJob'
+  | 'cancelJob'
+  | 'getValue';
 
 /** What the commands ask of evercrew. `Operations` is one, in this process; `httpClient` makes the other. */
 export interface Client extends Pick<Operations, Shared> {
+  approvals: Pick<Operations['approvals'], 'list' | 'get' | 'decide'>;
   tasks: Pick<Operations['tasks'], 'start' | 'get' | 'forgetAgent'>;
   pipelines: Pick<
     Operations['pipelines'],

@@ -18,6 +18,11 @@ export function httpClient(locate: () => Server): Client {
 
   return {
     listAgents: (query) => page('agents', query),
+    approvals: {
+      list: (query) => page('approvals', query),
+      get: (id) => send('GET', `approvals/${id}`),
+      decide: (id, decision) => send('POST', `approvals/${id}`, decision),
+    },
     tasks: {
       start: (agent, task) => send('POST', `agents/${encodeURIComponent(agent)}/tasks`, task),
       get: (id) => send('GET', `tasks/${id}`),
@@ -45,7 +50,9 @@ export function httpClient(locate: () => Server): Client {
     getJob: (id) => send('GET', `jobs/${id}`),
     listJobs: (query) => page('jobs', query),
     answerJob: (id, answer) => send('POST', `jobs/${id}/answer`, answer),
+    steerJob: (id, steer) => send('POST', `jobs/${id}/steer`, steer),
     cancelJob: (id) => send('POST', `jobs/${id}/cancel`, {}),
+    getValue: (ref) => send('GET', `values/${ref}`),
     follow: (kind, id, following) => followStream(locate, `/v1/${kind}s/${id}/events`, following),
   };
 }

@@ -1,7 +1,7 @@
 /** Questions that take more than one request. */
 import { allPages } from '../../library/all-pages.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import type { AgentInfo, JobInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import type { AgentInfo, ApprovalInfo, JobInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import type { Client } from './client.ts';
 
 const MAX_PAGE = 1000;
@@ -25,6 +25,12 @@ export async function latest<T>(limit: number, read: (page: PageRequest) => Prom
 
 export function jobsOf(client: Client, chat: string): Promise<JobInfo[]> {
   return allPages((page) => client.listJobs({ ...page, chat }));
+}
+
+/** With all of its arguments, however large. */
+export async function wholeApproval(client: Client, id: string): Promise<ApprovalInfo> {
+  const { ref, ...approval } = await client.approvals.get(id);
+  return ref ? { ...approval, arguments: await client.getValue(ref) } : approval;
 }
 
 /** The hosted agents: only they have chats and jobs. */

@@ -34,8 +34,8 @@ export async function chat(module: string | undefined, options: ChatOptions): Pr
     const title = [oneLine(agent.name), info.id, url].filter(Boolean).join(' · ');
     const comeBack = `evercrew chat${module ? ` ${shellWord(module)}` : ''} --id ${info.id}${flagsFor(options)}`;
     try {
-      if (isInteractive) return await chatOnTerminal(conversation, title, interrupted);
-      return await Promise.race([chatThroughPipe(conversation, options.json), interrupted]);
+      if (isInteractive) return await chatOnTerminal(conversation, title, options, interrupted);
+      return await Promise.race([chatThroughPipe(conversation, options), interrupted]);
     } finally {
       conversation.leave();
       const parting = partWith(client, info.id, { isServed: url !== undefined, isNamed: options.id !== undefined });
@@ -108,8 +108,9 @@ async function partWith(client: Client, id: string, { isServed, isNamed }: { isS
   }
   const open = jobs.filter(({ status }) => !isFinal(status));
   const lines = open.map((job) => `  ${summarizeJob(job)}`);
-  if (chat.status === 'busy') lines.unshift('  a reply');
-  const isMoving = chat.status === 'busy' || open.some(({ status }) => status !== 'waiting_for_input');
+  const isHeld = chat.pendingApprovals.length > 0;
+  if (chat.status === 'busy') lines.unshift(isHeld ? '  a reply (waiting for an approval)' : '  a reply');
+  const isMoving = (chat.status === 'busy' && !isHeld) || open.some(({ status }) => status !== 'waiting_for_input');
   const fate = isServed ? ', and going on at the server' : ', and paused until you come back or run "evercrew serve"';
   return { lines: lines.length > 0 ? [`Unfinished${isMoving ? fate : ''}:`, ...lines] : [], isGone: false };
 }

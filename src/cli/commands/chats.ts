@@ -1,12 +1,14 @@
+import { allPages } from '../../library/all-pages.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import { tasksOf } from '../../protocol/plan.ts';
 import type { ChatInfo, ChatMessage, JobInfo } from '../../protocol/resources.ts';
-import { withClient } from '../client/connect.ts';
+import { flagsFor, withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent, jobsOf, latest } from '../client/lookups.ts';
+import { awaitReply } from '../conversation/await-reply.ts';
 import { Conversation, deleted } from '../conversation/conversation.ts';
-import { linkNote, Narrator } from '../conversation/narrator.ts';
+import { linkNote } from '../conversation/narrator.ts';
 import { present } from '../conversation/present.ts';
 import { describeAge, describeTime, describeUsage, describeWait, summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
@@ -15,7 +17,7 @@ import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
 import { count, oneLine } from '../text.ts';
-import { type Options, printListing, warnOfStalls } from './listing.ts';
+import { noteApprovals, type Options, printListing, warnOfStalls } from './listing.ts';
 
 const printLink = (isUp: boolean) => printNote(linkNote(isUp).text);
 
@@ -25,7 +27,7 @@ export function list(options: Options & { limit: number; agent?: string }): Prom
     read: (client, page) => client.listChats({ ...page, agent: options.agent }),
     columns: {
       CHAT: (chat) => chat.id,
-      STATUS: (chat) => chat.status,
+      STATUS: (chat) => (chat.pendingApprovals.length > 0 ? 'needs approval' : chat.status),
       AGENT: (chat) => chat.agent,
       STARTED: (chat) => describeAge(chat.createdAt),
       TOKENS: ({ usage }) => String(usage.inputTokens + usage.outputTokens),
@@ -43,6 +45,7 @@ export function show(id: string, options: Options & { limit: number }): Promise<
     else printChat(chat, messages, jobs);
     if (hasMore) printNote(`These are the latest ${count(items.length, 'message')}. Raise --limit to see more.`);
     warnOfStalls(chat, ...jobs);
+    if (!options.json) for (const { pendingApprovals } of [chat, ...jobs]) noteApprovals(pendingApprovals, options);
     return EXIT.ok;
   });
 }
@@ -58,7 +61,7 @@ export function follow(id: string, options: Options & { after?: number }): Promi
     }
     const conversation = await Conversation.join(client, chat);
     const output = openOutput();
-    return present(conversation, output, { isTranscript: true }).lost.finally(() => output.close());
+    return present(conversation, output, { isTranscript: true, target: options }).lost.finally(() => output.close());
   });
 }
 
@@ -82,33 +85,21 @@ export async function send(id: string, given: string, options: Options & { id?: 
       else if (!options.wait) print(messageId);
       return options.wait ? EXIT.unfinished : EXIT.ok;
     }
-
-    const output = openOutput({ isPlain: options.json });
-    const narrator = new Narrator(output);
-    output.showStatus(() => narrator.status());
-    const { signal } = new AbortController();
-    const onLink = (isUp: boolean) => narrator.note(linkNote(isUp));
-    try {
-      for await (const event of await client.follow('chat', id, { after: 0, signal, onLink })) {
-        if (!('turnId' in event.data) || event.data.turnId !== turnId) continue;
-        if (!options.json) narrator.take(event);
-        if (event.name !== 'end') continue;
-        if (options.json) printJson(event.data);
-        return event.data.status === 'completed' ? EXIT.ok : EXIT.failed;
-      }
-      throw deleted(id);
-    } finally {
-      output.close();
-    }
+    return awaitReply(client, id, turnId, options);
   });
 }
 
 export async function answer(id: string, given: string, options: Options): Promise<number> {
   const text = await textOf(given);
   return withClient(options, async (client) => {
-    const { items } = await client.listJobs({ chat: id, status: 'waiting_for_input' });
+    const waiting = await allPages((page) => client.listJobs({ ...page, chat: id, status: 'waiting_for_input' }));
+    const items = waiting.filter((job) => job.pendingQuestion);
     const [asking] = items;
-    if (!asking) throw new EvercrewError('CONFLICT', `No job of the chat "${id}" has an open question.`);
+    if (!asking) {
+      const isHeld = (await client.approvals.list({ chat: id, limit: 1 })).items.length > 0;
+      const hint = isHeld ? ` A call waits for approval: evercrew approvals --chat ${id}${flagsFor(options)}` : '';
+      throw new EvercrewError('CONFLICT', `No job of the chat "${id}" has an open question.${hint}`);
+    }
     if (items.length > 1) {
       const questions = items.map((job) => `\n  ${job.id}: ${oneLine(job.pendingQuestion?.text ?? '')}`).join('');
       throw new EvercrewError('CONFLICT', `Several jobs ask. Answer each with "evercrew jobs answer":${questions}`);
@@ -164,7 +155,7 @@ function printChat(chat: ChatInfo, messages: ChatMessage[], jobs: JobInfo[]): vo
   printFields({
     Chat: chat.id,
     Status: chat.status + waiting,
-    Now: chat.waitingFor?.reason === 'model' ? describeWait(chat.waitingFor) : undefined,
+    Now: chat.waitingFor && chat.waitingFor.reason !== 'agent' ? describeWait(chat.waitingFor) : undefined,
     Agent: chat.agent,
     Started: describeTime(chat.createdAt),
     Tokens: describeUsage(chat.usage),

@@ -1,8 +1,10 @@
 import { persevere } from '../../http/persevere.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { isFinal, type JobStatus } from '../../protocol/job.ts';
+import { type Interaction, isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
+import { commandAdvice } from '../approvals/describe.ts';
+import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent } from '../client/lookups.ts';
@@ -13,8 +15,8 @@ import { textOf } from '../input.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
-import { oneLine } from '../text.ts';
-import { type Options, printListing, warnOfStalls } from './listing.ts';
+import { duration, oneLine } from '../text.ts';
+import { noteApprovals, type Options, printListing, warnOfStalls } from './listing.ts';
 
 type Waiting = Options & { wait?: boolean };
 
@@ -39,6 +41,7 @@ export async function show(id: string, options: Options): Promise<number> {
   else printJob(job);
   warnOfStalls(job);
   if (job.pendingQuestion && !options.json) printNote(`\n${howToAnswer(id, options)}`);
+  if (!options.json) noteApprovals(job.pendingApprovals, options);
   return EXIT.ok;
 }
 
@@ -48,14 +51,16 @@ export function follow(id: string, options: Options & { after?: number }): Promi
     const job = await client.getJob(id);
     warnOfStalls(job);
     const output = openOutput({ isPlain: isJson });
-    const narrator = new Narrator(output, { answerHint: howToAnswer(id, options) });
+    const narrator = new Narrator(output, { answerHint: howToAnswer(id, options), advice: commandAdvice(options) });
     output.showStatus(() => narrator.status());
     const { signal } = new AbortController();
     // From the start, whatever is printed: the job's last event may lie before `after`.
     const events = await client.follow('job', id, { after: 0, signal, onLink: (up) => narrator.note(linkNote(up)) });
+    const peers = watchPeers(client, options, (note) => narrator.note(note));
     let isPrinted = !options.after;
     try {
       for await (const event of events) {
+        peers.take(event);
         isPrinted ||= Number(event.id) > Number(options.after);
         if (!isJson) narrator.take(event);
         else if (isPrinted) printJson(event);
@@ -63,6 +68,7 @@ export function follow(id: string, options: Options & { after?: number }): Promi
       }
       throw deleted(id);
     } finally {
+      peers.stop();
       output.close();
     }
   });
@@ -85,6 +91,16 @@ export async function answer(id: string, text: string, options: Waiting & { ques
   );
 }
 
+export async function steer(id: string, text: string, options: Waiting & { id?: string }): Promise<number> {
+  const request = { text: await textOf(text), id: options.id };
+  return withClient(options, async (client) => {
+    const job = await client.steerJob(id, request);
+    const later =
+      job.status === 'waiting_for_input' ? ` It is still ${describeStatus(job)}, and reads this after.` : '';
+    return conclude(client, job, options, `Steered ${id}.${later}`);
+  });
+}
+
 export async function cancel(id: string, options: Options): Promise<number> {
   const job = await withClient(options, (client) => client.cancelJob(id));
   if (options.json) printJson(job);
@@ -93,44 +109,52 @@ export async function cancel(id: string, options: Options): Promise<number> {
 }
 
 /** Reports on a job that has just been set going. With `--wait`, its result is the only output. */
-async function conclude(client: Client, accepted: JobInfo, options: Waiting, news: string): Promise<number> {
+export async function conclude(client: Client, accepted: JobInfo, options: Waiting, news: string): Promise<number> {
   if (!options.json) (options.wait ? printNote : print)(news);
   const isStalled = warnOfStalls(accepted);
-  const job = options.wait && !isStalled ? await settled(client, accepted.id) : accepted;
+  const job = options.wait && !isStalled ? await settled(client, accepted.id, options) : accepted;
   if (options.json) printJson(job);
   if (!options.wait) return EXIT.ok;
 
   const outcome = job.result ?? job.pendingQuestion?.text;
   if (!options.json && outcome !== undefined) print(outcome);
   if (job.pendingQuestion) printNote(howToAnswer(job.id, options));
+  noteApprovals(job.pendingApprovals, options);
   if (job.status === 'failed') printNote(`${job.id} failed: ${job.error}`);
   if (job.status === 'cancelled') printNote(`${job.id} was cancelled.`);
   return exitCodeOfJob(job.status);
 }
 
 /** The job, once it has ended or waits for a person. */
-async function settled(client: Client, id: string): Promise<JobInfo> {
+async function settled(client: Client, id: string, options: Options): Promise<JobInfo> {
   const isMoving = (status: JobStatus) => status === 'running' || status === 'queued';
   const { signal } = new AbortController();
   const onLink = (isUp: boolean) => printNote(linkNote(isUp).text);
-  for await (const { name, data } of await client.follow('job', id, { after: 0, signal, onLink })) {
-    if (name !== 'WorkerStatusChanged' || isMoving(data.status)) continue;
-    // The stream also tells of questions that were answered long ago.
-    const job = await persevere(() => client.getJob(id), { signal });
-    if (!isMoving(job.status)) return job;
+  const peers = watchPeers(client, options, ({ text }) => printNote(text));
+  try {
+    for await (const event of await client.follow('job', id, { after: 0, signal, onLink })) {
+      peers.take(event);
+      if (event.name !== 'WorkerStatusChanged' || isMoving(event.data.status)) continue;
+      // The stream also tells of questions that were answered long ago.
+      const job = await persevere(() => client.getJob(id), { signal });
+      if (!isMoving(job.status)) return job;
+    }
+    throw deleted(id);
+  } finally {
+    peers.stop();
   }
-  throw deleted(id);
 }
 
 function printJob(job: JobInfo): void {
   printFields({
     Job: job.id,
-    Status: describeStatus(job.status),
+    Status: describeStatus(job),
     Now: job.waitingFor?.reason === 'model' ? describeWait(job.waitingFor) : job.currentStep,
     Agent: job.agent,
     Chat: job.chatId,
     Started: describeTime(job.createdAt),
     Ended: job.completedAt === undefined ? undefined : describeTime(job.completedAt),
+    Worked: job.runningMs >= 1000 ? duration(job.runningMs) : undefined,
     Tokens: describeUsage(job.usage),
     Workflow: job.workflowId,
     Context: job.context === undefined ? undefined : asText(job.context),
@@ -141,12 +165,21 @@ function printJob(job: JobInfo): void {
     print(text);
   };
   section('Task', job.task);
-  for (const { from, text } of job.interactions.slice(1, job.status === 'completed' ? -1 : undefined)) {
-    section(from === 'worker' ? 'Question' : 'Answer', text);
-  }
+  const exchanges = job.interactions.slice(1, job.status === 'completed' ? -1 : undefined);
+  for (const [index, { text }] of exchanges.entries()) section(titleOf(exchanges, index, job), text);
   section('Result', job.result);
   section('Error', job.error);
   if (job.status === 'running') section('So far', job.partialResult);
+}
+
+/** A job's interactions do not say which prompt was a steer, but one of those after a closed question answered it. */
+function titleOf(exchanges: Interaction[], index: number, { pendingQuestion }: JobInfo): string {
+  const isQuestion = ({ from }: Interaction) => from === 'worker';
+  const asked = exchanges.slice(0, index + 1).findLastIndex(isQuestion);
+  if (asked === index) return 'Question';
+  if (asked < 0 || (pendingQuestion && asked === exchanges.findLastIndex(isQuestion))) return 'Steer';
+  const next = exchanges[asked + 2];
+  return !next || isQuestion(next) ? 'Answer' : 'Answer or steer';
 }
 
 function howToAnswer(id: string, options: Options): string {

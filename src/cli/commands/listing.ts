@@ -1,4 +1,5 @@
-import type { Page, PageRequest } from '../../protocol/resources.ts';
+import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import { approvalNote, commandAdvice } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
 import { NoStore, type Target, withClient } from '../client/connect.ts';
 import { latest } from '../client/lookups.ts';
@@ -11,7 +12,7 @@ export interface Options extends Target {
 }
 
 interface Listing<T> {
-  name: 'chats' | 'jobs' | 'pipelines' | 'runs';
+  name: 'approvals' | 'chats' | 'jobs' | 'pipelines' | 'runs';
   read(client: Client, page: PageRequest): Promise<Page<T>>;
   columns: Record<string, (item: T) => string>;
 }
@@ -35,6 +36,10 @@ export async function printListing<T extends object>(options: Options & { limit:
   if (hasMore) printNote(`These are the latest ${items.length}. Raise --limit to see more.`);
   warnOfStalls(...(items as object[]).filter((item): item is Work => 'agent' in item));
   return EXIT.ok;
+}
+
+export function noteApprovals(approvals: ApprovalInfo[], target: Target): void {
+  for (const approval of approvals) printNote(`\n${approvalNote(approval, commandAdvice(target)).text}`);
 }
 
 /** Says which of the work cannot move for want of its agent, and returns whether there is any. */

@@ -11,7 +11,7 @@ import { unlessNotFound } from '../client/lookups.ts';
 import { describeAge, describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { describeDetail, describeSpan } from '../pipelines/describe-step.ts';
-import { openQuestions, questionNote } from '../pipelines/questions.ts';
+import { needNote, openNeeds } from '../pipelines/needs.ts';
 import { readRunInput } from '../pipelines/run-input.ts';
 import { watchRun } from '../pipelines/watch-run.ts';
 import { print, printFields, printJson, printNote, printTable } from '../print.ts';
@@ -70,7 +70,7 @@ export function show(id: string, options: Options): Promise<number> {
     else if ('name' in found) printDefinition(found);
     else {
       printRun(found);
-      for (const question of await openQuestions(client, found)) printNote(`\n${questionNote(question, options).text}`);
+      for (const need of await openNeeds(client, found)) printNote(`\n${needNote(need, options).text}`);
     }
     return EXIT.ok;
   });

@@ -8,7 +8,7 @@ import { NoStore, withClient } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
 import { print, printJson, printNote, printTable } from '../print.ts';
-import type { Options } from './listing.ts';
+import { noteApprovals, type Options } from './listing.ts';
 
 const POLL_MS = 100;
 
@@ -40,7 +40,7 @@ export async function send(
   const taskData = { ...dataOf(await textOf(text)), ...(type && { taskType: type }) };
   const task = await withClient(options, async (client, url) => {
     const started = await client.tasks.start(agent, { taskData, id, timeoutMs: timeout && timeout * 1000 });
-    return wait ? settled(client, started, url !== undefined) : started;
+    return wait ? settled(client, started, url !== undefined, options) : started;
   });
 
   if (options.json) printJson(task);
@@ -62,16 +62,23 @@ function dataOf(text: string): object {
 }
 
 /** The task once it has ended, or at once if no server is there for its agent to connect to. */
-async function settled(client: Client, started: TaskInfo, hasServer: boolean): Promise<TaskInfo> {
+async function settled(client: Client, started: TaskInfo, hasServer: boolean, options: Options): Promise<TaskInfo> {
   const { signal } = new AbortController();
   let task = started;
   let said: string | undefined;
+  const shown = new Set<string>();
   while (task.status === 'running') {
     const { id, jobId, waitingFor } = task;
     const asks = `The job ${jobId} has a question. "evercrew jobs show ${jobId}" shows it.`;
     const news = waitingFor?.reason === 'answer' ? asks : waitingFor?.detail;
     if (news && news !== said) printNote(`${id} waits. ${news}`);
     said = news;
+    if (waitingFor?.reason === 'approval' && jobId) {
+      const { pendingApprovals } = await persevere(() => client.getJob(jobId), { signal });
+      const fresh = pendingApprovals.filter((approval) => !shown.has(approval.id));
+      noteApprovals(fresh, options);
+      for (const approval of fresh) shown.add(approval.id);
+    }
     if (waitingFor?.reason === 'agent' && !hasServer) break;
     await sleep(POLL_MS);
     task = await persevere(() => client.tasks.get(id), { signal });

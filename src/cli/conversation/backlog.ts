@@ -12,8 +12,9 @@ export class Backlog {
   readonly jobs: JobInfo[];
   /** The last messages of the turns that were over, oldest first. */
   readonly messages: ChatMessage[];
-  /** For each job, how many of its questions and answers the stream has yet to repeat. */
+  /** For each job, how many of its questions, answers and steers the stream has yet to repeat. */
   readonly #repeats: Map<string, number>;
+  readonly #openApprovals: Set<string>;
   /** The last of those turns, until the stream has passed it. */
   #lastTurn?: string;
   /** Nothing has stirred an idle chat yet, so a turn is one of those that left no message. */
@@ -25,6 +26,7 @@ export class Backlog {
     this.messages = messages;
     this.#isIdle = isIdle;
     this.#lastTurn = messages.at(-1)?.turnId;
+    this.#openApprovals = new Set([chat, ...jobs].flatMap((each) => each.pendingApprovals.map(({ id }) => id)));
     this.#repeats = new Map(
       jobs.map((job) => [job.id, isFinal(job.status) ? Number.POSITIVE_INFINITY : job.interactions.length - 1]),
     );
@@ -48,10 +50,13 @@ export class Backlog {
   }
 
   /** It must be given every event, in order. */
-  isNews({ name, data }: StreamEvent): boolean {
-    if ('jobId' in data && data.jobId !== undefined) {
+  isNews({ id, name, data }: StreamEvent): boolean {
+    // One that is still open is told again, in its place among the events.
+    if ('approvalId' in data) return Number(id) > this.chat.lastEventId || this.#openApprovals.has(data.approvalId);
+    if (name === 'WorkerStatusChanged') return id > this.chat.lastEventId;
+    if ('jobId' in data) {
       const isNews = this.#isNewsOfJob(name, data.jobId);
-      if (isNews && name !== 'WorkerStatusChanged') this.#isIdle = false;
+      if (isNews) this.#isIdle = false;
       return isNews;
     }
     if (this.#lastTurn !== undefined) {
@@ -65,7 +70,7 @@ export class Backlog {
   #isNewsOfJob(name: StreamEvent['name'], id: string): boolean {
     const repeats = this.#repeats.get(id);
     if (repeats === undefined) return true;
-    if (name === 'WorkerDispatched' || name === 'WorkerStatusChanged') return false;
+    if (name === 'WorkerDispatched') return false;
     if (repeats === 0) return this.#repeats.delete(id);
     this.#repeats.set(id, repeats - 1);
     return false;

@@ -55,6 +55,15 @@ export class Conversation {
     return this.#progress.turnId !== undefined || this.waiting.size > 0;
   }
 
+  get isHeld(): boolean {
+    return this.#progress.isHeld;
+  }
+
+  /** Whether the turn or a job has a call that waits for approval. */
+  get needsApproval(): boolean {
+    return this.#progress.needsApproval;
+  }
+
   /** Rejects if the chat is deleted or its server stays away. Otherwise it never settles. */
   async listen({ onEvent, onLink }: Listener): Promise<never> {
     try {
@@ -100,8 +109,15 @@ export class Conversation {
     return this.client.getChat(this.id).then(explainStall, () => undefined);
   }
 
-  async ended(turnId: string): Promise<void> {
-    while (!this.#progress.hasEnded(turnId)) await once(this.#changes, 'change');
+  /** Resolves with true when the turn has ended, or with false when nothing can move without an approval. */
+  async ended(turnId: string): Promise<boolean> {
+    const isStuck = () => this.#progress.isHeld && this.#progress.isAtRest;
+    while (!this.#progress.hasEnded(turnId)) {
+      const changed = once(this.#changes, 'change');
+      if (isStuck() && (await this.#retry(() => this.#isHeardOut())) && isStuck()) return false;
+      await changed;
+    }
+    return true;
   }
 
   /** Resolves once all has been heard, and nothing more can happen without a person. */
@@ -119,11 +135,8 @@ export class Conversation {
 
   /** The stream does not say when it has caught up, so a rest in it may be one of long ago. */
   async #isHeardOut(): Promise<boolean> {
-    const { client, id } = this;
-    if ((await client.listJobs({ chat: id, status: 'running', limit: 1 })).items.length > 0) return false;
-    if ((await client.getChat(id)).status !== 'idle') return false;
-    const [last] = (await client.listMessages(id, { order: 'desc', limit: 1 })).items;
-    return !last || this.#progress.hasEnded(last.turnId);
+    const { status, lastEventId } = await this.client.getChat(this.id);
+    return this.#progress.lastEventId >= lastEventId && (status === 'idle' || this.#progress.isHeld);
   }
 
   /** A message that came from elsewhere, or from an earlier run. */

@@ -1,23 +1,38 @@
 import { messageOf } from '../../protocol/errors.ts';
 import { within } from '../../runtime/timing.ts';
+import type { Target } from '../client/connect.ts';
 import { jobsOf } from '../client/lookups.ts';
 import { summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { bold, dim, red, yellow } from '../style.ts';
 import { openPrompt } from '../terminal/prompt.ts';
 import type { Conversation } from './conversation.ts';
+import { CHAT_ADVICE, Deciding } from './deciding.ts';
 import { present } from './present.ts';
 
 const LAST_SEND_MS = 2500;
 
-const HELP = `Enter        send; Alt-Enter starts a new line
-Ctrl-C       stop the reply, else clear the line, else leave
-Ctrl-D       leave, as /exit does; unfinished work is kept
-/jobs        list this chat's jobs, with their open questions
-/cancel JOB  cancel a job`;
+const HELD = 'That message waits, and approves nothing. First /approve or /refuse the call, or stop it with Ctrl-C.';
+
+const HELP = `Enter                  send; Alt-Enter starts a new line
+Ctrl-C                 stop the reply, else clear the line, else leave
+Ctrl-D                 leave, as /exit does; unfinished work is kept
+/jobs                  list this chat's jobs, with their open questions
+/steer [JOB] TEXT      give a job an instruction
+/cancel [JOB]          cancel a job
+/approvals             list the calls that wait for your approval
+/show [ID]             show one with all of its arguments
+/approve [ID]          let it run
+/refuse [ID] [REASON]  refuse it, and tell the model why
+JOB and ID may be left out where there is only one.`;
 
 /** A chat at the terminal, until the user leaves or `interrupted` resolves. */
-export async function chatOnTerminal(conversation: Conversation, title: string, interrupted: Promise<number>) {
+export async function chatOnTerminal(
+  conversation: Conversation,
+  title: string,
+  target: Target,
+  interrupted: Promise<number>,
+) {
   const { client, id, backlog } = conversation;
   let leave = () => {};
   const left = new Promise<number>((resolve) => {
@@ -29,17 +44,28 @@ export async function chatOnTerminal(conversation: Conversation, title: string, 
   const { output, editor, close } = openPrompt({ onSubmit, onInterrupt, onEnd: leave }, history);
   output.note({ text: title, paint: bold });
   output.note({ text: 'Ctrl-C stops a reply, Ctrl-D leaves, /help says more.', paint: dim });
-  const shown = present(conversation, output, { isTranscript: true });
+  const deciding = new Deciding(conversation, output);
+  const shown = present(conversation, output, {
+    isTranscript: true,
+    target,
+    advice: CHAT_ADVICE,
+    onEvent: (event) => deciding.take(event),
+  });
   const complain = (what: string) => (error: unknown) => {
     if (!conversation.signal.aborted) shown.note({ mark: '✗', text: `${what}: ${messageOf(error)}`, paint: red });
   };
 
   function onSubmit(text: string): void {
-    const [word, ...rest] = text.trim().split(/\s+/);
+    const [word, rest] = splitOffWord(text);
     if (word === '/exit' || word === '/quit') leave();
     else if (word === '/help') output.note({ text: HELP, paint: dim });
     else if (word === '/jobs') listJobs().catch(complain('Cannot list the jobs'));
-    else if (word === '/cancel') cancelJob(rest.join(' ')).catch(complain('Not cancelled'));
+    else if (word === '/cancel') cancelJob(rest).catch(complain('Not cancelled'));
+    else if (word === '/steer') steerJob(rest).catch(complain('Not steered'));
+    else if (word === '/approvals') deciding.list().catch(complain('Cannot list the approvals'));
+    else if (word === '/show') deciding.show(rest).catch(complain('Cannot show it'));
+    else if (word === '/approve') deciding.approve(rest).catch(complain('Not approved'));
+    else if (word === '/refuse') deciding.refuse(rest).catch(complain('Not refused'));
     else send(text).catch(complain('Not sent (the up arrow brings it back)'));
   }
 
@@ -59,7 +85,7 @@ export async function chatOnTerminal(conversation: Conversation, title: string, 
 
   async function send(text: string): Promise<void> {
     await conversation.send(text);
-    const stall = await conversation.stall();
+    const stall = conversation.isHeld ? HELD : await conversation.stall();
     if (stall) shown.note({ mark: '!', text: stall, paint: yellow });
   }
 
@@ -72,10 +98,23 @@ export async function chatOnTerminal(conversation: Conversation, title: string, 
   }
 
   async function cancelJob(given: string): Promise<void> {
+    await client.cancelJob(chooseJob(given));
+  }
+
+  async function steerJob(words: string): Promise<void> {
+    const [first, rest] = splitOffWord(words);
+    // The id of a job that has just ended must not become the start of an instruction to another.
+    const isNamed = first.startsWith('job-') || (await jobsOf(client, id)).some((job) => job.id === first);
+    const [jobId, text] = isNamed ? [chooseJob(first), rest] : [chooseJob(''), words];
+    if (!text) throw new Error('say what to tell it, as in /steer Leave out the drafts.');
+    await client.steerJob(jobId, { text });
+  }
+
+  function chooseJob(given: string): string {
     const ids = shown.board.jobs.map((job) => job.id);
     const jobId = given || (ids.length === 1 ? ids[0] : undefined);
-    if (jobId && ids.includes(jobId)) await client.cancelJob(jobId);
-    else throw new Error(ids.length > 0 ? `name one of ${ids.join(', ')}.` : 'this chat has no unfinished job.');
+    if (jobId && ids.includes(jobId)) return jobId;
+    throw new Error(ids.length > 0 ? `name one of ${ids.join(', ')}.` : 'this chat has no unfinished job.');
   }
 
   try {
@@ -92,4 +131,9 @@ export async function chatOnTerminal(conversation: Conversation, title: string, 
   } finally {
     close();
   }
+}
+
+function splitOffWord(text: string): [word: string, rest: string] {
+  const [, word = '', rest = ''] = /^(\S*)\s*(.*)$/s.exec(text.trim()) ?? [];
+  return [word, rest];
 }

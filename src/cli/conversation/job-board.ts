@@ -7,7 +7,10 @@ import { yellow } from '../style.ts';
 import type { Note } from '../terminal/output.ts';
 import { duration, oneLine } from '../text.ts';
 
-export type OpenJob = Pick<JobInfo, 'id' | 'task' | 'status' | 'createdAt' | 'currentStep' | 'waitingFor'>;
+export type OpenJob = Pick<JobInfo, 'id' | 'task' | 'status' | 'createdAt' | 'currentStep' | 'waitingFor'> & {
+  /** What it needs, while it waits for input. */
+  need?: 'answer' | 'approval';
+};
 
 const ORDER = ['waiting_for_input', 'running', 'queued'];
 
@@ -16,7 +19,8 @@ export class JobBoard {
   readonly #jobs: Map<string, OpenJob>;
 
   constructor(jobs: JobInfo[]) {
-    this.#jobs = new Map(jobs.filter(({ status }) => !isFinal(status)).map((job) => [job.id, { ...job }]));
+    const open = jobs.filter(({ status }) => !isFinal(status));
+    this.#jobs = new Map(open.map((job) => [job.id, { ...job, need: job.pendingQuestion ? 'answer' : 'approval' }]));
   }
 
   /** Those that need a person come first. */
@@ -27,6 +31,9 @@ export class JobBoard {
   take({ name, data }: StreamEvent): void {
     if (name === 'WorkerDispatched') {
       this.#jobs.set(data.jobId, { id: data.jobId, task: data.task, status: 'running', createdAt: Date.now() });
+    } else if (name === 'WorkerQuestion' || name === 'ApprovalRequested') {
+      const job = this.#jobs.get(data.jobId ?? '');
+      if (job) job.need = name === 'WorkerQuestion' ? 'answer' : 'approval';
     } else if (name === 'WorkerStatusChanged') {
       const job = this.#jobs.get(data.jobId);
       if (isFinal(data.status)) this.#jobs.delete(data.jobId);
@@ -45,9 +52,9 @@ export class JobBoard {
   }
 
   status(): Note[] {
-    return this.jobs.map(({ id, task, status, createdAt, currentStep, waitingFor }) => {
+    return this.jobs.map(({ id, task, status, createdAt, currentStep, waitingFor, need }) => {
       const line = (state: string) => `${id} · ${state} · ${oneLine(task.slice(0, 500))}`;
-      if (status === 'waiting_for_input') return { mark: '?', text: line('needs your answer'), paint: yellow };
+      if (status === 'waiting_for_input') return { mark: '?', text: line(`needs your ${need}`), paint: yellow };
       if (status === 'queued') return { mark: '…', text: line('queued') };
       if (waitingFor) return { text: line(describeWait(waitingFor)), paint: yellow };
       return { text: line(`${duration(Date.now() - createdAt)} · ${currentStep ?? 'Thinking'}`) };

@@ -1,6 +1,7 @@
 import type { StreamEvent, TurnEvents } from '../../protocol/events.ts';
 import { asText, isRecord, type Json } from '../../protocol/json.ts';
 import { stripLiveTags } from '../../protocol/tags.ts';
+import { type Advice, approvalNote, decisionNote } from '../approvals/describe.ts';
 import { describeWait } from '../describe.ts';
 import { dim, green, red, yellow } from '../style.ts';
 import type { Note, Output } from '../terminal/output.ts';
@@ -25,6 +26,8 @@ interface Turn {
   printed: string;
   /** The names of the skills that are running, by call. */
   calls: Map<string, string>;
+  /** The names of the skills that wait for approval, by approval. */
+  held: Map<string, string>;
   waiting?: TurnEvents['waiting'];
   /** The jobs' questions that this turn is to pass on. */
   questions: [jobId: string, question: string][];
@@ -34,6 +37,7 @@ interface Turn {
 export class Narrator {
   readonly #output: Output;
   readonly #answerHint?: string;
+  readonly #advice: Advice;
   /** The agent puts a job's question to the user, so it is shown as it was asked only if that fails. */
   readonly #unrelayed = new Map<string, string>();
   #turn?: Turn;
@@ -41,7 +45,8 @@ export class Narrator {
   #held: Note[] = [];
 
   /** With `answerHint`, the stream is a job's own: its turns' text has the question and the result, in tags. */
-  constructor(output: Output, { answerHint }: { answerHint?: string } = {}) {
+  constructor(output: Output, { answerHint, advice }: { answerHint?: string; advice: Advice }) {
+    this.#advice = advice;
     this.#output = output;
     this.#answerHint = answerHint;
   }
@@ -49,9 +54,11 @@ export class Narrator {
   /** What the running turn is doing. */
   status(): Note[] {
     if (!this.#turn) return [];
-    const { waiting, calls, text, printed } = this.#turn;
+    const { waiting, calls, held, text, printed } = this.#turn;
+    const names = (skills: Map<string, string>) => [...new Set(skills.values())].join(', ');
+    if (held.size > 0) return [{ mark: '?', text: `Needs your approval to call ${names(held)}`, paint: yellow }];
     if (waiting) return [{ text: describeWait(waiting), paint: yellow }];
-    if (calls.size > 0) return [{ text: `Running ${[...new Set(calls.values())].join(', ')}` }];
+    if (calls.size > 0) return [{ text: `Running ${names(calls)}` }];
     return [{ text: text === printed ? 'Thinking' : 'Writing' }];
   }
 
@@ -65,7 +72,15 @@ export class Narrator {
     if (event.name === 'start') {
       const questions = event.data.cause === 'job' ? [...this.#unrelayed] : [];
       for (const [jobId] of questions) this.#unrelayed.delete(jobId);
-      this.#turn = { text: '', printed: '', calls: new Map(), questions };
+      this.#turn = { text: '', printed: '', calls: new Map(), held: new Map(), questions };
+    } else if (event.name === 'ApprovalRequested') {
+      const { approvalId, name, jobId } = event.data;
+      if (jobId === undefined || this.#answerHint !== undefined) this.#turn?.held.set(approvalId, name);
+      // At once, even in the middle of a reply: it can be approved from now on.
+      this.#output.note(approvalNote(event.data, this.#advice));
+    } else if (event.name === 'ApprovalResolved') {
+      this.#turn?.held.delete(event.data.approvalId);
+      this.note(decisionNote(event.data));
     } else if (this.#turn && 'turnId' in event.data) this.#takeOfTurn(this.#turn, event);
     else {
       const note = this.#noteOn(event);
@@ -144,6 +159,8 @@ export class Narrator {
       }
       case 'WorkerAnswered':
         return { mark: '▸', text: `${data.jobId} got the answer: ${oneLine(data.answer, 120)}`, paint: dim };
+      case 'WorkerSteered':
+        return { mark: '▸', text: `${data.jobId} was steered: ${oneLine(data.text, 120)}`, paint: dim };
       case 'WorkerCompleted':
         return { mark: '✓', text: `${data.jobId} completed.`, paint: green };
       case 'WorkerFailed':

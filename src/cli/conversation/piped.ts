@@ -1,4 +1,5 @@
 import type { StreamEvent } from '../../protocol/events.ts';
+import type { Options } from '../commands/listing.ts';
 import { EXIT } from '../exit.ts';
 import { readLines } from '../input.ts';
 import { openOutput } from '../terminal/output.ts';
@@ -6,12 +7,13 @@ import type { Conversation } from './conversation.ts';
 import { present } from './present.ts';
 
 /** Sends each line of standard input once the one before has its reply, and then waits for the jobs to report. */
-export function chatThroughPipe(conversation: Conversation, isJson = false): Promise<number> {
+export function chatThroughPipe(conversation: Conversation, options: Options): Promise<number> {
   let hasFailed = false;
   const onEvent = ({ name, data }: StreamEvent) => {
     hasFailed ||= name === 'WorkerFailed' || (name === 'end' && data.status !== 'completed');
   };
-  const { lost, note } = present(conversation, openOutput({ isPlain: true }), { isJson, onEvent });
+  const presenting = { isJson: options.json, target: options, onEvent };
+  const { lost, note } = present(conversation, openOutput({ isPlain: true }), presenting);
 
   async function converse(): Promise<number> {
     for await (const line of readLines()) {
@@ -22,10 +24,13 @@ export function chatThroughPipe(conversation: Conversation, isJson = false): Pro
         note({ text: `${stall} No further line was sent.` });
         return EXIT.unfinished;
       }
-      await conversation.ended(turnId);
+      if (await conversation.ended(turnId)) continue;
+      note({ text: 'The chat waits for an approval. No further line was sent.' });
+      return EXIT.unfinished;
     }
     await conversation.rested();
-    return hasFailed ? EXIT.failed : EXIT.ok;
+    if (hasFailed) return EXIT.failed;
+    return conversation.needsApproval ? EXIT.unfinished : EXIT.ok;
   }
 
   return Promise.race([converse(), lost]);

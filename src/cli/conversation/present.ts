@@ -1,5 +1,8 @@
 import type { StreamEvent } from '../../protocol/events.ts';
 import { repeat } from '../../runtime/timing.ts';
+import { type Advice, commandAdvice } from '../approvals/describe.ts';
+import { watchPeers } from '../approvals/peer-watch.ts';
+import type { Target } from '../client/connect.ts';
 import { explainStall } from '../describe.ts';
 import { printJson } from '../print.ts';
 import { yellow } from '../style.ts';
@@ -14,6 +17,10 @@ interface Presenting {
   /** Show users' messages too, beginning with the chat's recent past. */
   isTranscript?: boolean;
   isJson?: boolean;
+  /** Where the chat is, for the commands that are suggested. */
+  target: Target;
+  /** Default: the commands of `evercrew approvals`. */
+  advice?: Advice;
   onEvent?(event: StreamEvent): void;
 }
 
@@ -28,9 +35,9 @@ export interface Presentation {
 
 /** Shows a conversation as it goes on, until it is left. */
 export function present(conversation: Conversation, output: Output, presenting: Presenting): Presentation {
-  const { isTranscript, isJson } = presenting;
+  const { isTranscript, isJson, target, advice = commandAdvice(target) } = presenting;
   const { backlog, client, id } = conversation;
-  const narrator = new Narrator(output);
+  const narrator = new Narrator(output, { advice });
   const board = new JobBoard(backlog.jobs);
   let isLinked = true;
 
@@ -41,7 +48,8 @@ export function present(conversation: Conversation, output: Output, presenting: 
     const asking = backlog.jobs.filter((job) => job.pendingQuestion);
     // A question that the agent has just put to the user needs no repeating.
     for (const { id, pendingQuestion, interactions } of asking) {
-      const isOnScreen = endsWithReport && (before?.createdAt ?? 0) <= (interactions.at(-1)?.timestamp ?? 0);
+      const askedAt = interactions.findLast(({ from }) => from === 'worker')?.timestamp ?? 0;
+      const isOnScreen = endsWithReport && (before?.createdAt ?? 0) <= askedAt;
       if (!isOnScreen) output.note(questionNote(id, pendingQuestion?.text ?? ''));
     }
   }
@@ -63,9 +71,13 @@ export function present(conversation: Conversation, output: Output, presenting: 
     conversation.signal.addEventListener('abort', stop);
   }
 
+  const peers = watchPeers(client, target, (note) => narrator.note(note));
+  conversation.signal.addEventListener('abort', peers.stop);
+
   const lost = conversation.listen({
     onEvent(event, message) {
       board.take(event);
+      peers.take(event);
       presenting.onEvent?.(event);
       if (isJson) return printJson(event);
       if (isTranscript && message !== undefined) output.message(message);

@@ -4,36 +4,60 @@ import { isFinal, type JobStatus } from '../../protocol/job.ts';
 /** What is under way in a chat, by its events from the very first. */
 export class Progress {
   turnId?: string;
+  lastEventId = 0;
   readonly #jobs = new Map<string, JobStatus>();
   /** The jobs whose question or ending the agent has yet to tell. */
   readonly #untold = new Set<string>();
   readonly #ended = new Set<string>();
+  /** The open approvals, each with its job unless it is the turn's own. */
+  readonly #approvals = new Map<string, string | undefined>();
+  #openCalls = 0;
 
   /** Whether nothing can move without a person. */
   get isAtRest(): boolean {
     const isMoving = [...this.#jobs.values()].some((status) => status !== 'waiting_for_input');
-    return this.turnId === undefined && this.#untold.size === 0 && !isMoving;
+    return !isMoving && (this.isHeld || (this.turnId === undefined && this.#untold.size === 0));
+  }
+
+  /** Whether all that is left of the running turn's calls waits for approval. */
+  get isHeld(): boolean {
+    const own = [...this.#approvals.values()].filter((jobId) => jobId === undefined).length;
+    return own > 0 && own >= this.#openCalls;
+  }
+
+  get needsApproval(): boolean {
+    return this.#approvals.size > 0;
   }
 
   hasEnded(turnId: string): boolean {
     return this.#ended.has(turnId);
   }
 
-  take({ name, data }: StreamEvent): void {
+  take({ id, name, data }: StreamEvent): void {
+    this.lastEventId = id ?? this.lastEventId;
     if (name === 'start') {
       this.turnId = data.turnId;
+      this.#openCalls = 0;
       if (data.cause === 'job') this.#untold.clear();
     } else if (name === 'end') {
       this.turnId = undefined;
       this.#ended.add(data.turnId);
+    } else if (name === 'toolCall' || name === 'toolResult') {
+      this.#openCalls += name === 'toolCall' ? 1 : -1;
+    } else if (name === 'ApprovalRequested') {
+      this.#approvals.set(data.approvalId, data.jobId);
+    } else if (name === 'ApprovalResolved') {
+      this.#approvals.delete(data.approvalId);
+    } else if (name === 'WorkerQuestion' || name === 'WorkerCompleted' || name === 'WorkerFailed') {
+      this.#untold.add(data.jobId);
+    } else if (name === 'WorkerAnswered' || name === 'WorkerCancelled') {
+      this.#untold.delete(data.jobId);
     } else if (name === 'WorkerDispatched') {
       this.#jobs.set(data.jobId, 'running');
     } else if (name === 'WorkerStatusChanged') {
       const { jobId, status } = data;
       if (isFinal(status)) this.#jobs.delete(jobId);
       else this.#jobs.set(jobId, status);
-      if (['waiting_for_input', 'completed', 'failed'].includes(status)) this.#untold.add(jobId);
-      else this.#untold.delete(jobId);
     }
   }
 }

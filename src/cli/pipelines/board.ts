@@ -1,6 +1,6 @@
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { RunInfo, StepInfo, StepStatus } from '../../protocol/pipeline.ts';
-import { describeWait } from '../describe.ts';
+import { describeWait, needsPerson } from '../describe.ts';
 import { dim, green, plain, red, yellow } from '../style.ts';
 import type { Note, Output } from '../terminal/output.ts';
 import { oneLine } from '../text.ts';
@@ -11,6 +11,11 @@ const ENDINGS: Partial<Record<StepStatus, Omit<Note, 'text'>>> = {
   failed: { mark: '✗', paint: red },
   cancelled: { mark: '✗', paint: yellow },
   skipped: { mark: '-', paint: dim },
+};
+
+const WAITS: Partial<Record<StreamEvent['name'], StepInfo['waitingFor']>> = {
+  WorkerQuestion: { reason: 'answer' },
+  ApprovalRequested: { reason: 'approval' },
 };
 
 /** A run's steps as they move. Those that end become lines; on a terminal, the others stay below and change. */
@@ -32,7 +37,7 @@ export class Board {
     const { stepId: id } = data;
     const step = this.#steps.get(id);
     if (!step) return;
-    step.waitingFor = name === 'WorkerQuestion' ? { reason: 'answer' } : undefined;
+    step.waitingFor = WAITS[name];
 
     if (name === 'StepStatusChanged') {
       Object.assign(step, { status: data.status, error: data.error });
@@ -53,7 +58,7 @@ export class Board {
     for (const [id, step] of this.#steps) {
       if (step.status !== 'running') continue;
       step.waitingFor = run.steps[id]?.waitingFor;
-      if (!step.waitingFor || step.waitingFor.reason === 'answer') continue;
+      if (!step.waitingFor || needsPerson(step.waitingFor)) continue;
       const wait = describeWait({ ...step.waitingFor, retryAt: undefined });
       if (wait !== this.#told.get(id)) this.#sayPlainly(`${id}: ${wait}`);
       this.#told.set(id, wait);

@@ -2,12 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { persevere } from '../../http/persevere.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { RunInfo } from '../../protocol/pipeline.ts';
+import { decisionNote } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
 import type { Options } from '../commands/listing.ts';
 import { linkNote } from '../conversation/narrator.ts';
 import { openOutput } from '../terminal/output.ts';
 import { Board } from './board.ts';
-import { openQuestions, questionIn, questionNote } from './questions.ts';
+import { isNeed, needNote, openNeeds } from './needs.ts';
 
 /** A run can be megabytes, so it is read only while its stream is quiet, and ever less often. */
 const FIRST_LOOK_MS = 1000;
@@ -23,13 +24,13 @@ export async function watchRun(client: Client, run: RunInfo, options: Options): 
   let quietSince = Date.now();
 
   async function untilEnded(): Promise<RunInfo> {
-    for (const question of await openQuestions(client, run)) output.note(questionNote(question, options));
+    for (const need of await openNeeds(client, run)) output.note(needNote(need, options));
     const onLink = (isUp: boolean) => output.note(linkNote(isUp));
     for await (const event of await client.follow('run', run.id, { after: run.lastEventId, signal, onLink })) {
       quietSince = Date.now();
       board.take(event);
-      const question = questionIn(event);
-      if (question) output.note(questionNote(question, options));
+      if (isNeed(event)) output.note(needNote(event, options));
+      if (event.name === 'ApprovalResolved') output.note(decisionNote(event.data));
       if (event.name !== 'RunStatusChanged' || event.data.status === 'running') continue;
       // Someone may have retried it already.
       const latest = await persevere(read, { signal });

@@ -3,10 +3,10 @@ import { JOB_STATUSES } from '../../protocol/job.ts';
 import { addGroup, afterOption, examples, limitOption, parseId, parseText, withEnvFile } from './shared.ts';
 
 const commands = () => import('../commands/jobs.ts');
-const WAIT = 'wait until the job ends or asks, and print its result or question';
+const WAIT = 'wait until the job ends or needs a person, and print its result or question';
 
 export function addJobs(program: Command): void {
-  const { group, list } = addGroup(program, 'jobs', 'list, show, follow, start, answer and cancel jobs');
+  const { group, list } = addGroup(program, 'jobs', 'list, show, follow, start, answer, steer and cancel jobs');
   const onJob = (name: string, description: string) =>
     group.command(name).description(description).argument('<job>', "the job's id", parseId);
 
@@ -16,6 +16,7 @@ export function addJobs(program: Command): void {
       'evercrew jobs --status waiting_for_input',
       'evercrew jobs start "Summarize the notes" --id summary',
       'evercrew jobs follow summary',
+      'evercrew jobs steer summary "Leave out the drafts"',
       'evercrew jobs answer summary "Only this year" --wait',
     ),
   );
@@ -49,6 +50,12 @@ export function addJobs(program: Command): void {
     .option('--question <id>', 'answer only if this is the open question', parseText)
     .option('--wait', WAIT)
     .action(withEnvFile(async () => (await commands()).answer));
+
+  onJob('steer', 'give an unfinished job an instruction, which it reads before its next model call')
+    .argument('<text>', 'the instruction, or - to read it from standard input', parseText)
+    .option('--id <id>', "the instruction's id; repeating the command then has no second effect", parseId)
+    .option('--wait', WAIT)
+    .action(withEnvFile(async () => (await commands()).steer));
 
   onJob('cancel', 'cancel a job').action(withEnvFile(async () => (await commands()).cancel));
 }

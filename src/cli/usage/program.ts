@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import { VERSION } from '../../version.ts';
 import { clean } from '../text.ts';
+import { addApprovals } from './approvals.ts';
 import { addChats } from './chats.ts';
 import { addJobs } from './jobs.ts';
 import { addPipelines } from './pipelines.ts';
@@ -22,12 +23,12 @@ Exit codes:
   0  done
   1  an error, or the awaited turn, job or run did not complete
   2  wrong usage
-  3  accepted, but it waits for an answer, or for a process with its agent`;
+  3  accepted, but it waits for an answer, an approval, or a process with its agent`;
 
 const CHAT_HELP = `
 In a terminal, Ctrl-C stops the reply, or leaves if there is none; /help lists the other keys.
 On piped input each line is a message. Replies go to standard output and all else to standard
-error, and it ends once every job has reported a result or a question.
+error, and it ends once every job has reported a result or a question, or waits for an approval.
 ${examples(
   'evercrew chat',
   'evercrew chat crew.ts --agent researcher --id monday',
@@ -96,6 +97,7 @@ export function createProgram(): Command {
 
   addChats(program);
   addJobs(program);
+  addApprovals(program);
   addSwarm(program);
   addPipelines(program);
 

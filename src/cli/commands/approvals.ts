@@ -1,0 +1,75 @@
+import type { ApprovalInfo } from '../../protocol/resources.ts';
+import { commandAdvice, howToDecide, spellOut, summarizeCall } from '../approvals/describe.ts';
+import { withClient } from '../client/connect.ts';
+import { wholeApproval } from '../client/lookups.ts';
+import { awaitReply } from '../conversation/await-reply.ts';
+import { describeAge, describeTime } from '../describe.ts';
+import { EXIT } from '../exit.ts';
+import { textOf } from '../input.ts';
+import { print, printFields, printJson, printNote } from '../print.ts';
+import { bold } from '../style.ts';
+import { conclude } from './jobs.ts';
+import { type Options, printListing, warnOfStalls } from './listing.ts';
+
+type Waiting = Options & { wait?: boolean };
+
+export function list(options: Options & { limit: number; agent?: string; chat?: string; job?: string }) {
+  const { agent, chat, job } = options;
+  return printListing<ApprovalInfo>(options, {
+    name: 'approvals',
+    read: (client, page) => client.approvals.list({ ...page, agent, chat, job }),
+    columns: {
+      APPROVAL: ({ id }) => id,
+      AGENT: (approval) => approval.agent,
+      'JOB OR CHAT': ({ jobId, chatId }) => jobId ?? chatId ?? '',
+      ASKED: ({ createdAt }) => describeAge(createdAt),
+      CALL: (approval) => summarizeCall(approval),
+    },
+  });
+}
+
+export async function show(id: string, options: Options): Promise<number> {
+  const approval = await withClient(options, (client) => wholeApproval(client, id));
+  if (options.json) {
+    printJson(approval);
+    return EXIT.ok;
+  }
+  printFields({
+    Approval: approval.id,
+    Status: approval.status,
+    Reason: approval.reason,
+    Agent: approval.agent,
+    Chat: approval.chatId,
+    Job: approval.jobId,
+    Run: approval.runId,
+    Asked: describeTime(approval.createdAt),
+    Skill: approval.name,
+  });
+  print('\nArguments', bold);
+  print(spellOut(approval.arguments));
+  if (approval.status === 'open') printNote(`\n${howToDecide(id, commandAdvice(options))}`);
+  return EXIT.ok;
+}
+
+export function approve(id: string, options: Waiting): Promise<number> {
+  return decide(id, { approved: true }, options);
+}
+
+export async function refuse(id: string, reason: string | undefined, options: Waiting): Promise<number> {
+  return decide(id, { approved: false, reason: reason && (await textOf(reason)) }, options);
+}
+
+function decide(id: string, decision: { approved: boolean; reason?: string }, options: Waiting): Promise<number> {
+  return withClient(options, async (client) => {
+    const approval = await client.approvals.decide(id, decision);
+    const { jobId, chatId = '', turnId } = approval;
+    const news = `${decision.approved ? 'Approved' : 'Refused'} ${id}: ${summarizeCall(approval)}`;
+    if (options.wait && jobId) return conclude(client, await client.getJob(jobId), options, news);
+
+    if (!options.json) (options.wait ? printNote : print)(news);
+    const isStalled = warnOfStalls(await (jobId ? client.getJob(jobId) : client.getChat(chatId)));
+    if (options.wait && !isStalled) return awaitReply(client, chatId, turnId, options);
+    if (options.json) printJson(approval);
+    return options.wait ? EXIT.unfinished : EXIT.ok;
+  });
+}
