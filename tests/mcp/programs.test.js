@@ -46,12 +46,16 @@ test.each([
   await allEnded(server);
 });
 
-test('a server’s turns survive kill -9 with other tools, a stop and a shutdown, and keep no secret', async () => {
+test('a server’s turns survive kill -9 with other tools, a stop, an approval and a shutdown, and keep no secret', async () => {
   const secret = 'open-sesame-1234';
   const tools = puppet({ tools: ['old', 'hang'] });
   const broken = puppet({ atStart: 'exit' });
   const agents = [
-    define('boss', { ...tools.options, env: { API_KEY: secret } }),
+    define(
+      'boss',
+      { ...tools.options, env: { API_KEY: secret }, needsApproval: ['old'] },
+      { ...tools.options, prefix: 'once_', once: true },
+    ),
     define('broken', { ...broken.options, env: { LICENCE: secret } }),
   ];
   const folder = workspace({ 'agents.mjs': IMPORT + agents.join('') });
@@ -72,13 +76,22 @@ test('a server’s turns survive kill -9 with other tools, a stop and a shutdown
 
   const play = stage.play(calls('old'), calls('hang'), calls('new'), 'Done.');
   await chat.send(play.text);
+  const approval = await until(async () => (await server.get('/v1/approvals')).approvals[0]);
+  expect(tools.heard('tools/call')).toHaveLength(1);
+  await server.post(`/v1/approvals/${approval.id}`, { approved: true });
+  const careful = stage.play(calls('once_hang'), 'Unsure.');
   await until(() => hangs().length === 2);
+  const other = await server.chat();
+  await other.send(careful.text);
+  await until(() => hangs().length === 3);
   expect((await server.process.kill('SIGTERM')).code).toBe(0);
   expect(tools.pids().filter(isRunning)).toEqual([]);
 
   await server.start();
-  await until(() => hangs().length === 3);
-  expect(hangs()[2].params._meta).toEqual({
+  await until(() => hangs().length === 4);
+  await other.idle();
+  expect(careful.requests[1].results).toEqual([{ error: expect.stringContaining('outcome is unknown') }]);
+  expect(hangs()[3].params._meta).toEqual({
     'evercrew/idempotencyKey': expect.any(String),
     ...hangs()[1].params._meta,
   });
@@ -89,7 +102,7 @@ test('a server’s turns survive kill -9 with other tools, a stop and a shutdown
   await server.start();
   await expect.poll(chat.replies).toEqual(['Done.']);
   expect(play.requests.at(-1)).toMatchObject({
-    tools: ['new'],
+    tools: ['new', 'once_new'],
     results: ['Ran old.', { error: expect.stringContaining('There is no skill "hang"') }, 'Ran new.'],
   });
   const history = await (await server.temporal()).workflow.getHandle(chat.workflowId).fetchHistory();
