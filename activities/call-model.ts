@@ -3,14 +3,13 @@ import type { ModelReply } from '../src/model/types.ts';
 import type { Role } from '../src/modes/role.ts';
 import { isRecord, type Json, nestsTooDeep } from '../src/protocol/json.ts';
 import { MAX_CALLS_PER_REPLY, MAX_NESTING } from '../src/protocol/limits.ts';
+import { CUT_NOTE } from '../src/protocol/prompts.ts';
 import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import { recordStep, type StepCall } from '../src/transitions/steps.ts';
 import { DraftWriter } from './draft-writer.ts';
 import { CROWDED, ModelAttempt } from './model-attempt.ts';
 import type { AgentScope } from './scope.ts';
-
-const CUT_NOTE = "[The reply was cut off at the model's output limit.]";
 
 /** Makes a turn's next model call and records the reply, or returns the one that is already recorded. */
 export function callModel(

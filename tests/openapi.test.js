@@ -21,7 +21,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
     const operation = document.paths[template][method];
     untried.delete(operation.operationId);
     const path = template.replace(/\{\w+\}/, id) + query;
-    if (operation.responses[200]?.content['text/event-stream'])
+    if (method === 'get' && operation.responses[200]?.content['text/event-stream'])
       return (await server.follow(path)).next('WorkerQuestion');
     if (body) expect(fits(operation.requestBody, body), path).toBe(true);
     const reply = await server.request(method.toUpperCase(), path, body);
@@ -47,6 +47,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
   const approval = held.pendingApprovals[0].id;
   const ids = {
     approvals: approval,
+    models: 'boss',
     pipelines: 'p',
     runs: run.id,
     chats: id,
@@ -61,6 +62,8 @@ test('the OpenAPI document describes every route, and real requests and replies 
   await call('post', '/v1/jobs/{id}/steer', { id: job.id, body: { text: 'Hurry.' } });
   await call('post', '/v1/jobs/{id}/answer', { id: job.id, body: { answer: server.stage.play(asks('?')).text } });
   await call('post', '/v1/jobs/{id}/cancel', { id: job.id });
+  for (const model of ['boss', 'nobody'])
+    await call('post', '/v1/chat/completions', { body: { model, messages: [{ role: 'user', content: 'Hi' }] } });
   await call('post', '/v1/chats/{id}/stop', { id });
   await call('post', '/v1/tasks/{id}/cancel', { id: task.id });
   await call('delete', '/v1/agents/{agent}', { id: 'remote' });

@@ -18,6 +18,8 @@ const STATUS_TEXT: Record<string, string> = {
   503: 'Not ready',
 };
 
+const EVENTS = { 'text/event-stream': { schema: { type: 'string' } } };
+
 export function openApiDocument(routes: Route[], base: string, needsToken: boolean): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
@@ -54,19 +56,25 @@ function operation({ name, summary, path, isPublic, query, replies, ...route }: 
     in: 'query',
     schema,
   }));
+  const inHeaders = Object.entries(route.headers ?? {}).map(([name, description]) => ({
+    name,
+    in: 'header',
+    description,
+    schema: { type: 'string' },
+  }));
   const responses = Object.entries(replies).map(([status, reply]) => {
-    const content = reply === 'events' ? { 'text/event-stream': { schema: { type: 'string' } } } : reply && json(reply);
+    const content = reply === 'events' ? EVENTS : reply && { ...json(reply), ...(route.mayStream && EVENTS) };
     return [status, { description: STATUS_TEXT[status], content: content ?? undefined }];
   });
   return {
     operationId: name,
     summary,
     security: isPublic && [],
-    parameters: [...inPath, ...inQuery],
+    parameters: [...inPath, ...inQuery, ...inHeaders],
     requestBody: body && { required: !body.safeParse({}).success, content: json(body) },
     responses: {
       ...Object.fromEntries(responses),
-      default: { description: 'A refusal, with its cause', content: json(Failure) },
+      default: { description: 'A refusal, with its cause', content: json(route.errors?.schema ?? Failure) },
     },
   };
 }

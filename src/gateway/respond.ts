@@ -36,14 +36,18 @@ export function sendJson(response: ServerResponse, status: number, body: unknown
 export function sendError(response: ServerResponse, { code, message }: EvercrewError): void {
   // A stream that ends is resumed by its reader.
   if (response.headersSent) return void response.end();
-  const status = STATUS[code];
-  if (status === 401) response.setHeader('www-authenticate', 'Bearer');
-  if (status === 429 || status === 503) response.setHeader('retry-after', '1');
-  sendJson(response, status, { error: { code, message } });
+  sendRefusal(response, STATUS[code], { error: { code, message } });
 }
 
-/** The next event is not read until the last has left, so a slow reader costs no memory. */
-export async function sendEvents(response: ServerResponse, events: AsyncIterable<StreamEvent>, signal: AbortSignal) {
+export function sendRefusal(response: ServerResponse, status: number, body: object): void {
+  if (status === 401) response.setHeader('www-authenticate', 'Bearer');
+  if (status === 429 || status === 503) response.setHeader('retry-after', '1');
+  sendJson(response, status, body);
+}
+
+/** Begins server-sent events. Comments keep the connection alive until the response ends. */
+export function openStream(response: ServerResponse, first: string): void {
+  if (response.destroyed) return;
   response.writeHead(200, {
     ...ALWAYS,
     'content-type': 'text/event-stream; charset=utf-8',
@@ -51,15 +55,21 @@ export async function sendEvents(response: ServerResponse, events: AsyncIterable
     'cache-control': 'no-store, no-transform',
     'x-accel-buffering': 'no',
   });
-  response.write(': open\n\n');
-  const comments = setInterval(() => response.write(': alive\n\n'), COMMENT_MS);
-  try {
-    for await (const { id, name, data } of events) {
-      const frame = `${id === undefined ? '' : `id: ${id}\n`}event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
-      if (!response.write(frame)) await once(response, 'drain', { signal });
-    }
-    response.end();
-  } finally {
-    clearInterval(comments);
+  response.write(first);
+  const comments = setInterval(() => response.writableEnded || response.write(': alive\n\n'), COMMENT_MS);
+  response.once('close', () => clearInterval(comments));
+}
+
+/** Resolves once there is room for the next frame, so a slow reader costs no memory. */
+export async function writeFrame(response: ServerResponse, frame: string, signal: AbortSignal): Promise<void> {
+  if (!response.write(frame)) await once(response, 'drain', { signal });
+}
+
+export async function sendEvents(response: ServerResponse, events: AsyncIterable<StreamEvent>, signal: AbortSignal) {
+  openStream(response, ': open\n\n');
+  for await (const { id, name, data } of events) {
+    const frame = `${id === undefined ? '' : `id: ${id}\n`}event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
+    await writeFrame(response, frame, signal);
   }
+  response.end();
 }

@@ -1,5 +1,7 @@
+import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import { z } from 'zod';
 import type { Operations } from '../operations/operations.ts';
+import type { EvercrewError } from '../protocol/errors.ts';
 import type { StreamEvent } from '../protocol/events.ts';
 import type { Page } from '../protocol/resources.ts';
 
@@ -9,11 +11,15 @@ export interface Call<Query, Body> {
   id: string;
   query: Query;
   body: Body;
+  headers: IncomingHttpHeaders;
   /** Aborts when the caller has gone. */
   signal: AbortSignal;
 }
 
-export type Reply = { status: number; body?: unknown } | { events: AsyncIterable<StreamEvent> };
+export type Reply =
+  | { status: number; body?: unknown }
+  | { events: AsyncIterable<StreamEvent> }
+  | { send(response: ServerResponse): Promise<void> };
 
 /** One route: what checks its input, what describes it in the OpenAPI document, and what it does. */
 export interface Route<Query = unknown, Body = unknown> {
@@ -23,11 +29,17 @@ export interface Route<Query = unknown, Body = unknown> {
   summary: string;
   isPublic?: true;
   query?: z.ZodType<Query>;
+  /** The headers that it reads, each with its meaning. */
+  headers?: Record<string, string>;
   body?: z.ZodType<Body>;
   /** For a body that the operation checks itself: what to say of it in the document. */
   documentedBody?: z.ZodType;
   /** By status: the body's schema, `events` for a stream, or null for no body. */
   replies: Record<number, z.ZodType | 'events' | null>;
+  /** Its 200 is a stream of events if the caller asks for one. */
+  mayStream?: true;
+  /** For a route whose errors have another API's shape. */
+  errors?: { schema: z.ZodType; send(response: ServerResponse, error: EvercrewError): void };
   handle(call: Call<Query, Body>): Promise<Reply>;
 }
 

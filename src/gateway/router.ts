@@ -5,6 +5,7 @@ import { EvercrewError } from '../protocol/errors.ts';
 import { ID_PATTERN, ID_RULE } from '../protocol/limits.ts';
 import { cut } from '../protocol/text.ts';
 import { readJson } from './body.ts';
+import { COMPLETION_ROUTES } from './completions/routes.ts';
 import { type Access, guard } from './guard.ts';
 import { openApiDocument } from './openapi.ts';
 import { sendError, sendEvents, sendJson } from './respond.ts';
@@ -24,15 +25,20 @@ export interface Gateway {
 export function createRouter(gateway: Gateway): Router {
   const { access } = gateway;
   const router = express.Router();
-  for (const route of ROUTES) {
-    router[route.method](route.path, (request, response) => {
-      guard(request, access, route.isPublic ?? false);
-      return serve(gateway, route, request, response);
+  const routes = [...ROUTES, ...COMPLETION_ROUTES];
+  for (const route of routes) {
+    router[route.method](route.path, async (request, response) => {
+      try {
+        guard(request, access, route.isPublic ?? false);
+        await serve(gateway, route, request, response);
+      } catch (error) {
+        if (!response.destroyed) (route.errors?.send ?? sendError)(response, explain(gateway, error));
+      }
     });
   }
   router.get('/openapi.json', (request, response) => {
     guard(request, access, false);
-    sendJson(response, 200, openApiDocument(ROUTES, request.baseUrl, typeof access === 'object'));
+    sendJson(response, 200, openApiDocument(routes, request.baseUrl, typeof access === 'object'));
   });
   router.use(gateway.owns, (request) => {
     guard(request, access, false);
@@ -56,8 +62,9 @@ async function serve(gateway: Gateway, route: Route, request: Request, response:
 
   const ops = await gateway.operations();
   const body = route.body && parse(route.body, await readJson(request, response, ops.limits.maxBodyBytes), 'The body');
-  const reply = await route.handle({ ops, id: id ?? '', query, body, signal: gone.signal });
+  const reply = await route.handle({ ops, id: id ?? '', query, body, headers: request.headers, signal: gone.signal });
   if ('status' in reply) sendJson(response, reply.status, reply.body);
+  else if ('send' in reply) await reply.send(response);
   else if (request.method === 'HEAD') sendJson(response, 200, undefined);
   else await sendEvents(response, reply.events, gone.signal);
 }

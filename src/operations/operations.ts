@@ -23,6 +23,7 @@ import { steerJob } from '../transitions/steers.ts';
 import { endOf } from '../transitions/turns.ts';
 import { VERSION } from '../version.ts';
 import { ApprovalOperations } from './approvals.ts';
+import { CompletionOperations } from './completions.ts';
 import { DELIVERY_MS, Desk } from './desk.ts';
 import { PipelineOperations } from './pipelines.ts';
 import { TaskOperations } from './tasks.ts';
@@ -32,6 +33,7 @@ export class Operations {
   readonly approvals: ApprovalOperations;
   readonly tasks: TaskOperations;
   readonly pipelines: PipelineOperations;
+  readonly completions: CompletionOperations;
   readonly #desk: Desk;
   readonly #runtime: Runtime;
   readonly #store: Store;
@@ -42,6 +44,7 @@ export class Operations {
     this.#desk = new Desk(runtime);
     this.approvals = new ApprovalOperations(this.#desk, runtime.store);
     this.tasks = new TaskOperations(this.#desk, runtime.store);
+    this.completions = new CompletionOperations(this.#desk, runtime);
     this.pipelines = new PipelineOperations(this.#desk, runtime);
   }
 

@@ -112,3 +112,6 @@ export function summaryPrompt(summary: string, state: string): string {
 export function defuseReports(text: string): string {
   return text.replace(/<(?=\/?worker_reports)/gi, '&lt;');
 }
+
+/** Ends a reply that stopped at the model's output limit. */
+export const CUT_NOTE = "[The reply was cut off at the model's output limit.]";

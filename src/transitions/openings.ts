@@ -67,9 +67,12 @@ async function open(tx: Tx, thread: Thread) {
   tx.announce(`events:${thread.n}`);
   const rows = db.selectFrom('inbox').select('seq').where('thread', '=', thread.n);
   const last = await rows.orderBy('seq', 'desc').limit(1).executeTakeFirst();
+  // A server's throwaway chat may be with an agent that only another process defines.
+  const hosts = db.selectFrom('hosts').select('process').where('agent', '=', thread.agent);
+  const owner = thread.owner === null ? undefined : await hosts.where('process', '=', thread.owner).executeTakeFirst();
   return {
     lastSeq: last?.seq ?? 0,
-    queue: agentQueue(thread.agent, thread.owner),
+    queue: agentQueue(thread.agent, owner?.process),
     maxHistoryEvents: tx.limits.maxHistoryEvents,
   };
 }

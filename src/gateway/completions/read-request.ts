@@ -1,0 +1,85 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { parse } from '../../input/parse.ts';
+import { Id } from '../../input/schemas.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { type Json, nestsTooDeep } from '../../protocol/json.ts';
+import { cut, joinTexts } from '../../protocol/text.ts';
+import type { CompletionRequest } from '../../transitions/completions.ts';
+import { fingerprintOf } from '../../transitions/identity.ts';
+import type { PastCall, PastTurn, Seed } from '../../transitions/seed.ts';
+import type { Message, NewCompletion } from './schemas.ts';
+
+export function readRequest(body: NewCompletion, headers: IncomingHttpHeaders): CompletionRequest {
+  const { model: agent, messages } = body;
+  const chat = parse(Id.optional(), headers['evercrew-chat'], 'The header Evercrew-Chat');
+  const last = messages.findLastIndex((message) => (chat ? message.role === 'user' : !isInstruction(message)));
+  const message = messages[last];
+  if (message?.role !== 'user') throw invalid('messages', `must ${chat ? 'hold' : 'end with'} a message from the user`);
+  const text = textOf(message, last);
+  if (!text) throw invalid(`messages.${last}.content`, 'must not be empty');
+  return {
+    agent,
+    text,
+    chat: chat ?? seedFrom(messages, last),
+    fingerprint: fingerprintOf(body),
+    key: headers['idempotency-key']?.toString() || undefined,
+    // OpenAI's clients send no key of their own, but they do count their attempts.
+    isRetry: Number(headers['x-stainless-retry-count']) > 0,
+  };
+}
+
+function seedFrom(messages: Message[], last: number): Seed {
+  const instructions: string[] = [];
+  const turns: PastTurn[] = [];
+  let open = new Map<unknown, PastCall>();
+  for (const [index, message] of messages.entries()) {
+    const text = textOf(message, index);
+    if (isInstruction(message)) instructions.push(text);
+    else if (message.role === 'user' && index !== last) turns.push({ prompt: text, replies: [] });
+    else if (message.role === 'assistant') {
+      const calls = (message.tool_calls ?? []).map(({ id, function: made }): [string, PastCall] => [
+        id,
+        { name: made.name, arguments: parseArguments(made.arguments), result: 'No result was given.' },
+      ]);
+      open = new Map(calls);
+      // A front end's greeting comes before any prompt.
+      if (turns.length === 0) turns.push({ prompt: '', replies: [] });
+      turns.at(-1)?.replies.push({ text, calls: calls.map(([, call]) => call) });
+    } else if (message.role === 'tool') {
+      const call = open.get(message.tool_call_id);
+      if (!call) throw invalid(`messages.${index}.tool_call_id`, 'must name a call of the assistant message before it');
+      call.result = text;
+    }
+  }
+  return { instructions: joinTexts(...instructions), turns };
+}
+
+function isInstruction({ role }: Message): boolean {
+  return role === 'system' || role === 'developer';
+}
+
+function textOf({ content }: Message, index: number): string {
+  if (!Array.isArray(content)) return content ?? '';
+  const texts = content.map(({ type, text, refusal }, part) => {
+    const field = `messages.${index}.content.${part}`;
+    if (type !== 'text' && type !== 'refusal') {
+      throw invalid(field, `has the type ${JSON.stringify(cut(type, 40))}, and an agent takes only text`);
+    }
+    const said = text ?? refusal;
+    if (typeof said !== 'string') throw invalid(`${field}.${type}`, 'is missing');
+    return said;
+  });
+  return texts.join('\n');
+}
+
+function parseArguments(text: string): Json {
+  try {
+    return nestsTooDeep(text) ? text : JSON.parse(text);
+  } catch {
+    return text;
+  }
+}
+
+function invalid(field: string, problem: string): EvercrewError {
+  return new EvercrewError('BAD_REQUEST', `The body is not valid: "${field}" ${problem}.`);
+}

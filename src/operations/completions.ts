@@ -1,0 +1,117 @@
+import { EvercrewError } from '../protocol/errors.ts';
+import { hostedAgents, resolveAgent } from '../queries/agents.ts';
+import { type Completion, followCompletion, type Reader } from '../queries/completion.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { reasonOf } from '../runtime/temporal.ts';
+import type { Thread } from '../store/tables.ts';
+import { deleteChat } from '../transitions/chats.ts';
+import { type Admitted, admitCompletion, type CompletionRequest, markDelivered } from '../transitions/completions.ts';
+import { fingerprintOf } from '../transitions/identity.ts';
+import type { Desk } from './desk.ts';
+
+/** Clearing the store's files of erased rows holds up every writer, so requests share it. */
+const SCRUB_MS = 1000;
+const MAX_SPENT = 10_000;
+
+export interface Caller extends Reader {
+  /** Hears the chat's id once the message has been accepted. */
+  onAdmit(chat: string): void;
+}
+
+/** An agent behind one request and one reply, for clients that speak Chat Completions. */
+export class CompletionOperations {
+  readonly #desk: Desk;
+  readonly #runtime: Runtime;
+  /** The throwaway requests that must not run again. Nothing else is left of them. */
+  readonly #spent = new Set<string>();
+  #scrubbing?: NodeJS.Timeout;
+
+  constructor(desk: Desk, runtime: Runtime) {
+    this.#desk = desk;
+    this.#runtime = runtime;
+  }
+
+  async agents(): Promise<string[]> {
+    const agents = await this.#runtime.store.read(hostedAgents);
+    return agents.filter(({ status }) => status === 'online').map(({ id }) => id);
+  }
+
+  agent(idOrName: string): Promise<string> {
+    return this.#runtime.store.read((reading) => resolveAgent(reading, idOrName));
+  }
+
+  /** Resolves once the message is answered and its jobs have surfaced. A throwaway chat has been erased by then. */
+  complete(request: CompletionRequest, caller: Caller): Promise<Completion> {
+    return typeof request.chat === 'string' ? this.#inDurable(request, caller) : this.#inThrowaway(request, caller);
+  }
+
+  async #inDurable(request: CompletionRequest, caller: Caller): Promise<Completion> {
+    const admitted = await this.#admit(request);
+    const completion = await this.#follow(admitted, caller);
+    await this.#runtime.store.write((tx) => markDelivered(tx, admitted.turn, request));
+    return completion;
+  }
+
+  async #inThrowaway(request: CompletionRequest, caller: Caller): Promise<Completion> {
+    const hasKey = request.key !== undefined;
+    const mark = hasKey ? fingerprintOf({ key: request.key }) : request.fingerprint;
+    if (this.#spent.has(mark) && (hasKey || request.isRetry)) {
+      const problem = hasKey
+        ? 'A request with this Idempotency-Key is still running, or has called skills.'
+        : 'An earlier attempt at this request was cut off after it had called skills.';
+      throw new EvercrewError('CONFLICT', `${problem} To get a reply again, name a durable chat in Evercrew-Chat.`);
+    }
+    if (hasKey) this.#spend(mark);
+    let chat: Thread | undefined;
+    try {
+      await this.#runtime.hostThrowaways(await this.agent(request.agent));
+      const admitted = await this.#admit(request);
+      chat = admitted.thread;
+      return await this.#follow(admitted, caller);
+    } catch (error) {
+      if (!chat || !this.#runtime.closing.aborted) throw error;
+      throw new EvercrewError('UNAVAILABLE', 'evercrew is shutting down, and the throwaway chat ends with it.');
+    } finally {
+      const hasActed = chat !== undefined && (await this.#erase(chat));
+      if (hasActed && (hasKey || caller.signal.aborted)) this.#spend(mark);
+      else if (hasKey) this.#spent.delete(mark);
+    }
+  }
+
+  #admit(request: CompletionRequest): Promise<Admitted> {
+    return this.#desk.admit((tx) => admitCompletion(tx, request, this.#runtime.id));
+  }
+
+  #follow(admitted: Admitted, caller: Caller): Promise<Completion> {
+    caller.onAdmit(admitted.thread.id);
+    return followCompletion(this.#runtime.store, admitted, caller);
+  }
+
+  #spend(mark: string): void {
+    const [oldest = ''] = this.#spent.add(mark);
+    if (this.#spent.size > MAX_SPENT) this.#spent.delete(oldest);
+  }
+
+  /** Returns whether the chat may have called a skill. What cannot be erased now goes when this process does. */
+  async #erase(chat: Thread): Promise<boolean> {
+    const { store, log, closing } = this.#runtime;
+    const warn = (error: unknown) =>
+      closing.aborted || log.warn({ error: reasonOf(error) }, 'A throwaway chat could not be erased yet');
+    try {
+      const call = await store.write(async (tx) => {
+        const calls = tx.db.selectFrom('events').select('id').where('chat', '=', chat.n).where('name', '=', 'toolCall');
+        const first = await calls.limit(1).executeTakeFirst();
+        await deleteChat(tx, chat);
+        return first;
+      });
+      this.#scrubbing ??= setTimeout(() => {
+        this.#scrubbing = undefined;
+        if (!closing.aborted) store.scrub().catch(warn);
+      }, SCRUB_MS).unref();
+      return call !== undefined;
+    } catch (error) {
+      warn(error);
+      return true;
+    }
+  }
+}

@@ -1,0 +1,78 @@
+/** Admitting a Chat Completions request. */
+import { EvercrewError } from '../protocol/errors.ts';
+import { liveHosts, resolveAgent } from '../queries/agents.ts';
+import { findThread, findTurn, lastEventOf } from '../store/rows.ts';
+import type { Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { admitMessage, createChat } from './chats.ts';
+import { fingerprintOf } from './identity.ts';
+import { type Seed, seedChat } from './seed.ts';
+
+export interface CompletionRequest {
+  agent: string;
+  text: string;
+  /** The id of a durable chat, or the past of a throwaway one. */
+  chat: string | Seed;
+  /** Stands for the whole request. */
+  fingerprint: string;
+  /** The caller's own name for the request. */
+  key?: string;
+  /** The client says that it has sent this request before, though that may not have arrived. */
+  isRetry: boolean;
+}
+
+export interface Admitted {
+  thread: Thread;
+  turn: number;
+  /** The last of the chat's events before the turn. */
+  after: number;
+}
+
+export async function admitCompletion(tx: Tx, request: CompletionRequest, process: string): Promise<Admitted> {
+  const { chat, text } = request;
+  const agent = await resolveAgent(tx, request.agent);
+  // A script that ends when idle looks only after its own throwaway chats.
+  const hosts = liveHosts(tx).select('pid').where('agent', '=', agent);
+  if (!(await hosts.where((eb) => eb('stays', '=', 1).or('process', '=', process)).executeTakeFirst())) {
+    throw new EvercrewError('UNAVAILABLE', `No running process serves the agent "${agent}".`);
+  }
+  if (typeof chat !== 'string') {
+    const thread = await createChat(tx, { agent, owner: process });
+    await seedChat(tx, thread, chat);
+    return { thread, turn: (await admitMessage(tx, thread, { text })).turn, after: 0 };
+  }
+
+  const thread = (await findThread(tx.db, 'chat', chat)) ?? (await createChat(tx, { id: chat, agent }));
+  if (thread.owner !== null) throw new EvercrewError('CONFLICT', `Chat "${chat}" is not a durable chat.`);
+  if (thread.agent !== agent) {
+    throw new EvercrewError('CONFLICT', `Chat "${chat}" is with the agent "${thread.agent}", not "${agent}".`);
+  }
+  const turn = await admitOnce(tx, thread, request);
+  const begun = await findTurn(tx.db, turn);
+  return { thread, turn, after: begun ? begun.start_event - 1 : await lastEventOf(tx.db, thread) };
+}
+
+/**
+ * With no key, a message's row bears the request's fingerprint until its reply has been delivered. A retry finds it by
+ * that, even after a crash, while the same words said anew make a new message.
+ */
+async function admitOnce(tx: Tx, chat: Thread, { text, key, fingerprint, isRetry }: CompletionRequest) {
+  if (key !== undefined) return (await admitMessage(tx, chat, { text, id: `key-${fingerprintOf(key)}` })).turn;
+  const awaited = tx.db
+    .selectFrom('inbox')
+    .select('seq')
+    .where((eb) => eb.and({ thread: chat.n, fingerprint }));
+  const earlier = isRetry && (await awaited.orderBy('seq', 'desc').limit(1).executeTakeFirst());
+  if (earlier) return earlier.seq;
+  const { turn } = await admitMessage(tx, chat, { text });
+  await tx.db.updateTable('inbox').set({ fingerprint }).where('seq', '=', turn).execute();
+  return turn;
+}
+
+export async function markDelivered({ db }: Tx, turn: number, { fingerprint }: CompletionRequest): Promise<void> {
+  await db
+    .updateTable('inbox')
+    .set({ fingerprint: null })
+    .where((eb) => eb.and({ seq: turn, fingerprint }))
+    .execute();
+}
