@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
 import { isRunning } from '../src/store/rows.ts';
 import type { Store } from '../src/store/store.ts';
@@ -15,7 +16,15 @@ interface Attempt {
  */
 export class Attempts {
   readonly #running = new Map<string, Attempt>();
-  #isClosed = false;
+  readonly #closing = new AbortController();
+
+  constructor() {
+    setMaxListeners(0, this.closing);
+  }
+
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
 
   get size(): number {
     return this.#running.size;
@@ -27,7 +36,7 @@ export class Attempts {
     const id = `${activity.info.workflowExecution?.workflowId}/${key}`;
     const heartbeat = setInterval(() => activity.heartbeat(), HEARTBEAT_MS);
     try {
-      if (this.#isClosed) throw interrupted();
+      this.closing.throwIfAborted();
       const { result } = this.#running.get(id) ?? this.#start(id, work);
       return await Promise.race([result as Promise<T>, activity.cancelled]);
     } catch (error) {
@@ -40,7 +49,7 @@ export class Attempts {
 
   /** Aborts every call. They record nothing, so each runs again wherever the agent is next defined. */
   async close(): Promise<void> {
-    this.#isClosed = true;
+    this.#closing.abort(interrupted());
     const attempts = [...this.#running.values()];
     for (const { controller } of attempts) controller.abort(interrupted());
     await Promise.allSettled(attempts.map(({ result }) => result));

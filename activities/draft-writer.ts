@@ -10,6 +10,7 @@ export class DraftWriter {
   readonly #thread: number;
   readonly #draft: Draft;
   #timer?: NodeJS.Timeout;
+  #isClosed = false;
 
   constructor(store: Store, thread: number, draft: Draft) {
     this.#store = store;
@@ -21,17 +22,25 @@ export class DraftWriter {
   append(field: 'text' | 'thinking', piece: string): void {
     this.#draft[field] += piece;
     this.#store.changes.announce(`draft:${this.#thread}`);
-    if (field === 'text') this.#timer ??= setTimeout(() => this.#save(), SAVE_MS);
+    if (field === 'text') this.#saveSoon();
   }
 
   close(): void {
+    this.#isClosed = true;
     clearTimeout(this.#timer);
     if (this.#store.drafts.get(this.#thread) === this.#draft) this.#store.drafts.delete(this.#thread);
   }
 
-  #save(): void {
-    this.#timer = undefined;
+  async #save(): Promise<void> {
+    const { length } = this.#draft.text;
     // A store that cannot take a draft will not take the reply either, and that failure is reported.
-    this.#store.writeUnsynced((tx) => saveDraft(tx, this.#draft)).catch(() => {});
+    await this.#store.writeLoose((tx) => saveDraft(tx, this.#thread, this.#draft)).catch(() => {});
+    // One at a time, so that an older text never overwrites a newer.
+    this.#timer = undefined;
+    if (this.#draft.text.length > length && !this.#isClosed) this.#saveSoon();
+  }
+
+  #saveSoon(): void {
+    this.#timer ??= setTimeout(() => this.#save(), SAVE_MS);
   }
 }

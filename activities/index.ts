@@ -10,11 +10,14 @@ import type { AgentScope } from './scope.ts';
 import { summarize } from './summarize.ts';
 
 export { Attempts } from './attempts.ts';
+export { guarded } from './boundary.ts';
 export { Lane } from './lane.ts';
 export { createRecordActivities } from './records.ts';
 
 export function createAgentActivities(given: AgentScope, attempts: Attempts): AgentActivities {
-  const scope = { ...given, peerSkill: createPeerSkill(given) };
+  // A reply or a result that is ready outwaits an outage of the store, and so is not made twice.
+  const patient = { ...given, store: given.store.patient(attempts.closing) };
+  const scope = { ...patient, peerSkill: createPeerSkill(patient) };
   return {
     callModel: (position) =>
       attempts.join(`${position.turn}/${position.step}`, (controller) => callModel(scope, position, controller)),

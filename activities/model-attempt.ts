@@ -1,4 +1,5 @@
 /** What every model call shares: its turn, its caps, its place among the calls in flight, and its retries. */
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure } from '@temporalio/activity';
 import { squeezeAfter } from '../src/context/compaction.ts';
@@ -8,13 +9,21 @@ import { EvercrewError } from '../src/protocol/errors.ts';
 import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
 import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
+import { cut } from '../src/protocol/text.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import { unpack } from '../src/store/packed.ts';
 import { findTurn } from '../src/store/rows.ts';
 import type { Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { type Allowance, allowanceOf, spend } from '../src/transitions/spending.ts';
-import { beginAttempt, noteWaiting, recordedStep, recordFailure, recordSqueeze } from '../src/transitions/steps.ts';
+import {
+  beginAttempt,
+  endTurn,
+  noteWaiting,
+  recordedStep,
+  recordFailure,
+  recordSqueeze,
+} from '../src/transitions/steps.ts';
 import { beginTurn } from '../src/transitions/turns.ts';
 import { TurnEnded, whileTurnRuns } from './attempts.ts';
 import { withinTime } from './deadline.ts';
@@ -50,6 +59,21 @@ export class ModelAttempt {
 
   /** Does the work for a turn's next model call, unless that call is recorded or the turn has ended. */
   static async run<T>(
+    scope: AgentScope,
+    position: TurnPosition,
+    controller: AbortController,
+    work: (attempt: ModelAttempt, prompt: Prompt) => Promise<T>,
+  ): Promise<T | StepResult | Crowded> {
+    try {
+      return await ModelAttempt.#run(scope, position, controller, work);
+    } catch (error) {
+      // Recorded here, the reason need not travel through Temporal, which may be kept from seeing it.
+      if (error instanceof ApplicationFailure && error.nonRetryable) await fail(scope, position, error.message);
+      throw error;
+    }
+  }
+
+  static async #run<T>(
     scope: AgentScope,
     position: TurnPosition,
     controller: AbortController,
@@ -167,4 +191,14 @@ async function begin(scope: AgentScope, tx: Tx, position: TurnPosition): Promise
   const { refusal, time } = await allowanceOf(tx.db, thread, turn, capsOf(scope));
   if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
   return { thread, turn, time, draft: await beginAttempt(tx, turn) };
+}
+
+/** A stale attempt, whose model call has been made by another meanwhile, ends nothing. */
+function fail({ store }: AgentScope, position: TurnPosition, error: string): Promise<void> {
+  return store.write(async (tx) => {
+    const thread = await currentThread(tx.db);
+    const turn = thread && (await beginTurn(tx, thread, position.turn));
+    const isCurrent = turn?.status === 'running' && turn.step === position.step;
+    if (thread && isCurrent) await endTurn(tx, thread, turn, { status: 'failed', error: cut(error) });
+  });
 }

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { sql } from 'kysely';
-import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { entriesOf, readTranscript } from '../dist/src/context/transcript.js';
 import { windowOf } from '../dist/src/context/window.js';
 import { expireRequest, orphanedRequests } from '../dist/src/mail/ending.js';
@@ -26,6 +26,7 @@ import { advanceRun } from '../dist/src/runs/advance.js';
 import { cancelRun } from '../dist/src/runs/ending.js';
 import { savePipeline } from '../dist/src/runs/saved.js';
 import { retryRun, startRun } from '../dist/src/runs/start.js';
+import { openPostgres } from '../dist/src/store/postgres.js';
 import { findThread, findTurn } from '../dist/src/store/rows.js';
 import { openSqlite } from '../dist/src/store/sqlite.js';
 import { Store } from '../dist/src/store/store.js';
@@ -36,20 +37,22 @@ import { answerJob, cancelJob, dispatchJob } from '../dist/src/transitions/jobs.
 import { openChat, openJob } from '../dist/src/transitions/openings.js';
 import { beginAttempt, recordFailure, recordStep, saveDraft } from '../dist/src/transitions/steps.js';
 import { beginTurn } from '../dist/src/transitions/turns.js';
-import { postgresBin, startPostgres } from './support/postgres.js';
+import { sharedPostgres } from './support/postgres.js';
 import { workspace } from './support/processes.js';
 
-if (!postgresBin && process.env.CI) throw new Error('CI needs Postgres (initdb and postgres) installed.');
-if (!postgresBin) console.warn('Postgres is not installed, so the store is tested on SQLite alone.');
-const postgres = postgresBin && (await startPostgres());
-afterAll(() => postgres?.stop());
+const postgres = await sharedPostgres("the store's tests on Postgres");
 
 const DATABASES = {
   async SQLite() {
     const file = join(workspace().dir, 'store.db');
     return () => openSqlite(file);
   },
-  ...(postgres && { Postgres: postgres.database }),
+  ...(postgres && {
+    async Postgres() {
+      const { url } = await postgres.database();
+      return () => openPostgres(url);
+    },
+  }),
 };
 
 const AGENT = { id: 'a', name: 'A', capabilities: [], maxWorkers: 2 };
@@ -107,8 +110,8 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const { store, run, chat, turn, transcript } = await setUp();
     const attempt = () => store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn)));
     const [older, newer] = [await attempt(), await attempt()];
-    await run(saveDraft, { ...newer, text: 'Newer' });
-    await run(saveDraft, { ...older, text: 'Older' });
+    await run(saveDraft, chat.n, { ...newer, text: 'Newer' });
+    await run(saveDraft, chat.n, { ...older, text: 'Older' });
     await run(recordFailure, chat, older, { reason: 'model' });
     expect(await run(describeChat, chat.n)).not.toHaveProperty('waitingFor');
 

@@ -1,11 +1,6 @@
-import { ApplicationFailure, condition, defineQuery, setHandler } from '@temporalio/workflow';
-import {
-  agentQueue,
-  LLM_AGENT,
-  type RequestInput,
-  type RequestNotice,
-  type RequestProgress,
-} from '../src/protocol/temporal.ts';
+import { ApplicationFailure, condition, defineQuery, setHandler, workflowInfo } from '@temporalio/workflow';
+import { agentQueue } from '../src/protocol/deployment.ts';
+import { LLM_AGENT, type RequestInput, type RequestNotice, type RequestProgress } from '../src/protocol/temporal.ts';
 import { records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { Inbox } from './inbox.ts';
@@ -31,7 +26,9 @@ export async function request({ position, job, ...input }: RequestInput): Promis
   await shielded(
     async () => {
       if (job) await launch(job);
-      const turn = position && new Turn(position, { queue: agentQueue(LLM_AGENT), shouldPause: () => false });
+      const turn =
+        position &&
+        new Turn(position, { queue: agentQueue(workflowInfo().taskQueue, LLM_AGENT), shouldPause: () => false });
       const turnEnded = turn?.run();
       while (!isSettled()) {
         const waitMs = Math.max(1, state.dueAt - Date.now());

@@ -20,11 +20,18 @@ export interface Gateway {
   onBug(error: unknown): void;
   /** The paths at which an unknown route is a 404 from here. Others are left to the application. */
   owns: '/' | '/v1';
+  /** Leaves out all but what an operator's probes ask. */
+  isWorker?: boolean;
 }
+
+export const ONLY_A_WORKER = new EvercrewError('NOT_FOUND', 'This process is a worker (--role worker). Ask a gateway.');
+const PROBES = ['/healthz', '/metrics'];
 
 export function createRouter(gateway: Gateway): Router {
   const { access } = gateway;
   const router = express.Router();
+  if (gateway.isWorker)
+    router.use(({ path }, _response, next) => next(PROBES.includes(path) ? undefined : ONLY_A_WORKER));
   const routes = [...ROUTES, ...COMPLETION_ROUTES];
   for (const route of routes) {
     router[route.method](route.path, async (request, response) => {

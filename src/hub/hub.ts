@@ -3,14 +3,12 @@ import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
-import { AgentDefinition } from '../agent/definition.ts';
 import { bearerOf, guard, isSameToken } from '../gateway/guard.ts';
 import { STATUS } from '../gateway/respond.ts';
 import { prune } from '../mail/members.ts';
 import type { Operations } from '../operations/operations.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { AGENT_PATH, CLIENT_PATH, HEARTBEAT_MS } from '../protocol/swarm.ts';
-import { LLM_AGENT } from '../protocol/temporal.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { repeat } from '../runtime/timing.ts';
 import { VERSION } from '../version.ts';
@@ -42,7 +40,7 @@ export class Hub {
   readonly #intake: Intake;
   readonly #chores: (() => void)[];
 
-  private constructor(runtime: Runtime, ops: Operations, options: HubOptions) {
+  constructor(runtime: Runtime, ops: Operations, options: HubOptions) {
     const { store, log } = runtime;
     this.#runtime = runtime;
     this.#ops = ops;
@@ -68,11 +66,6 @@ export class Hub {
       repeat(HEARTBEAT_MS, beat, this.#onBug),
       repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onBug),
     ];
-  }
-
-  static async start(runtime: Runtime, ops: Operations, options: HubOptions): Promise<Hub> {
-    await runtime.host(new AgentDefinition({ name: LLM_AGENT, id: LLM_AGENT, model: options.model }), { stays: true });
-    return new Hub(runtime, ops, options);
   }
 
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {

@@ -24,9 +24,9 @@ export class Hearing {
   }
 
   async markTurn(turnId: string): Promise<void> {
-    await this.#runtime.store.writeUnsynced(({ db }) =>
-      db.updateTable('turns').set({ heard: 1 }).where('id', '=', turnOf(turnId)).execute(),
-    );
+    await this.#runtime.store
+      .patient()
+      .writeUnsynced(({ db }) => db.updateTable('turns').set({ heard: 1 }).where('id', '=', turnOf(turnId)).execute());
   }
 
   /** An agent's unheard events, and then its new ones. Those of other programs' throwaway chats are left out. */
@@ -42,8 +42,15 @@ export class Hearing {
   }
 
   async markAgentEvent(agent: string, id: number): Promise<void> {
-    await this.#runtime.store.writeUnsynced(({ db }) =>
-      db.updateTable('agents').set({ heard_event: id }).where('id', '=', agent).where('heard_event', '<', id).execute(),
-    );
+    await this.#runtime.store
+      .patient()
+      .writeUnsynced(({ db }) =>
+        db
+          .updateTable('agents')
+          .set({ heard_event: id })
+          .where('id', '=', agent)
+          .where('heard_event', '<', id)
+          .execute(),
+      );
   }
 }

@@ -8,7 +8,7 @@ const MIN_SECRET_CHARS_IN_DATA = 16;
 
 /** Removes credentials from a text that is about to be stored: servers echo them in errors, and skills come upon them. */
 export function redact(text: string, { apiKey, headers = {}, baseURL }: Endpoint, minChars = MIN_SECRET_CHARS): string {
-  const { OPENAI_API_KEY, EVERCREW_TOKEN, TEMPORAL_API_KEY } = process.env;
+  const { OPENAI_API_KEY, EVERCREW_TOKEN, TEMPORAL_API_KEY, EVERCREW_DATABASE_URL, PGPASSWORD } = process.env;
   const named = [...Object.entries(headers), ...new URL(baseURL).searchParams];
   const credentials = named.filter(([name]) => /auth|key|token|secret|sig|cookie/i.test(name));
   const secrets = [
@@ -16,6 +16,9 @@ export function redact(text: string, { apiKey, headers = {}, baseURL }: Endpoint
     OPENAI_API_KEY,
     EVERCREW_TOKEN,
     TEMPORAL_API_KEY,
+    EVERCREW_DATABASE_URL,
+    /:\/\/[^:/]*:(.*)@/.exec(EVERCREW_DATABASE_URL ?? '')?.[1],
+    PGPASSWORD,
     ...credentials.map(([, value]) => value.split(' ').at(-1)),
   ];
   return secrets.reduce<string>(

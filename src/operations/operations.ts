@@ -55,7 +55,7 @@ export class Operations {
   async health() {
     const { temporal, closing } = this.#runtime;
     closing.throwIfAborted();
-    await this.#store.read(({ db }) => db.selectFrom('agents').select('id').limit(1).execute());
+    await this.#store.assertUp();
     await temporal.assertUp({ anew: true });
     const { address, namespace, ui = null } = temporal;
     return { status: 'ok' as const, version: VERSION, temporal: { address, namespace, ui } };

@@ -7,14 +7,6 @@ import type { JobChange, JobState, JobStatus } from './job.ts';
 import type { RequestStatus } from './resources.ts';
 import { type Preview, summarize } from './text.ts';
 
-/** Carries every workflow, and the activities that need no agent. */
-export const SHARED_QUEUE = 'evercrew';
-
-/** Carries one agent's model and skill calls, to the processes that define it or to the one that owns a throwaway. */
-export function agentQueue(agent: string, owner?: string | null): string {
-  return owner ? `${SHARED_QUEUE}:${agent}/${owner}` : `${SHARED_QUEUE}:${agent}`;
-}
-
 /** A workflow task that dies with its process is handed out again after this long. */
 export const WORKFLOW_TASK_TIMEOUT_MS = 5000;
 

@@ -39,7 +39,7 @@ export async function* followThread(store: Store, thread: Thread, following: Fol
     let isBehind = changed.has(`events:${thread.n}`) || !running || !ownDraft(store.drafts, running);
     let text = running && !isBehind ? liveText(store, running) : '';
     while (isBehind) {
-      const batch = await store.read((reading) => readBatch(reading, thread, after));
+      const batch = await store.patient(following.signal).read((reading) => readBatch(reading, thread, after));
       if (!batch) return;
       ({ running, text } = batch);
       if (isFirstRead) joinedDuring = running && turnIdOf(running.id);
@@ -79,9 +79,9 @@ export async function* followAgents(
 ): AsyncGenerator<AgentEvent & { id: number }> {
   for await (const _ of store.changes.watch(['agents'], signal)) {
     for (let isBehind = true; isBehind; ) {
-      const events = await store.read(({ db }) =>
-        readEvents(filter(eventsOf(db).where('agent', 'is not', null), db), after),
-      );
+      const events = await store
+        .patient(signal)
+        .read(({ db }) => readEvents(filter(eventsOf(db).where('agent', 'is not', null), db), after));
       yield* events as (AgentEvent & { id: number })[];
       after = events.at(-1)?.id ?? after;
       isBehind = events.length === BATCH;

@@ -58,9 +58,8 @@ export function listJobs(reading: Reading, request: PageRequest & JobFilter): Pr
   const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
     const rows = await reading.db
       .selectFrom('jobs')
-      .innerJoin('threads', 'n', 'thread')
       .select('thread')
-      .where((eb) => eb.and({ 'jobs.chat': chat, agent, status }))
+      .where((eb) => eb.and({ chat, agent, status }))
       .where('thread', beyond, after)
       .orderBy('thread', order)
       .limit(limit)

@@ -106,7 +106,7 @@ export async function reopenRun(tx: Tx, run: Thread, label: string): Promise<voi
   await db.insertInto('erasures').values({ workflow_id: run.workflow_id }).execute();
   await db
     .updateTable('threads')
-    .set({ workflow_id: mintWorkflowId('run', label), opened: 0 })
+    .set({ workflow_id: mintWorkflowId(tx, 'run', label), opened: 0 })
     .where('n', '=', run.n)
     .execute();
   await db

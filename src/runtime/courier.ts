@@ -1,6 +1,6 @@
 import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
 import { refs } from '../protocol/refs.ts';
-import { SHARED_QUEUE, startOptions } from '../protocol/temporal.ts';
+import { startOptions } from '../protocol/temporal.ts';
 import { INLINE_CHARS } from '../protocol/text.ts';
 import { launchOf } from '../queries/launches.ts';
 import { unpack } from '../store/packed.ts';
@@ -34,7 +34,9 @@ export class Courier {
     this.#temporal = temporal;
     this.#log = log;
     this.#stops = [
-      store.changes.subscribe(['all'], (topic) => {
+      store.changes.subscribe(['all'], (topic, isForeign) => {
+        // Each process sends what it has admitted itself, and the others' only if that is left over.
+        if (isForeign) return;
         if (topic?.startsWith('inbox:')) void this.deliver(Number(topic.slice('inbox:'.length)));
         if (topic === 'erasures') void this.endErased();
       }),
@@ -88,7 +90,7 @@ export class Courier {
       if (!thread || isHeld) return;
       for (const { seq, notice } of rows) {
         await this.#send(thread, seq, unpack(notice)).catch(unlessMoot);
-        await this.#store.writeUnsynced(({ db }) =>
+        await this.#store.writeLoose(({ db }) =>
           db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq).execute(),
         );
       }
@@ -99,15 +101,15 @@ export class Courier {
 
   async #send(thread: Thread, seq: number, { kind, ...fields }: Notice): Promise<unknown> {
     const isCut = kind === 'message' && 'text' in fields && String(fields.text).length >= INLINE_CHARS - 1;
-    const payload = { ...fields, ref: isCut ? refs.input(seq) : undefined, seq };
+    const payload = this.#temporal.forHistory({ ...fields, ref: isCut ? refs.input(seq) : undefined, seq });
     // A job that is not running yet will read all this from the store, and one that has ended has no use for it.
     if (kind !== 'open' && (thread.kind !== 'chat' || kind === 'stop')) {
       return this.#temporal.call(({ workflow }) => workflow.getHandle(thread.workflow_id).signal(kind, payload));
     }
     const launch = await this.#store.read(({ db }) => launchOf(db, thread));
     const options = {
-      ...startOptions(launch, this.#temporal.isSearchable),
-      taskQueue: SHARED_QUEUE,
+      ...startOptions(this.#temporal.forHistory(launch), this.#temporal.isSearchable),
+      taskQueue: this.#temporal.queue,
     };
     return this.#temporal.call<unknown>(({ workflow }) =>
       kind === 'open'

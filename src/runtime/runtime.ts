@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { Attempts, createAgentActivities, createRecordActivities, Lane } from '../../activities/index.ts';
+import { Attempts, createAgentActivities, createRecordActivities, guarded, Lane } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
 import type { EmbeddedServer } from '../embedded/index.ts';
 import type { Model } from '../model/model.ts';
+import { agentQueue } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { settingFor } from '../protocol/limits.ts';
-import { agentQueue, LLM_AGENT, SHARED_QUEUE } from '../protocol/temporal.ts';
+import { LLM_AGENT } from '../protocol/temporal.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
 import type { Store, Tx } from '../store/store.ts';
 import {
@@ -17,6 +18,7 @@ import {
   registerAgent,
   unregisterAgent,
 } from '../transitions/hosts.ts';
+import { checkBelonging } from './belonging.ts';
 import { Courier } from './courier.ts';
 import type { Log } from './log.ts';
 import { Schedules } from './schedules.ts';
@@ -85,9 +87,14 @@ export class Runtime {
   static async connect(parts: Parts & { service: Service; onNotice?(line: string): void }): Promise<Runtime> {
     // Before anything can resume, so that what ended with a killed process does not.
     await buryDead(parts.store);
-    const temporal = await Temporal.connect(parts.service, parts.log);
-    const advice = await temporal.registerAttributes();
-    if (advice) parts.onNotice?.(advice);
+    const temporal = await Temporal.connect(parts.service, parts.store.deployment, parts.log);
+    try {
+      const notices = await Promise.all([temporal.registerAttributes(), checkBelonging(parts.store, temporal)]);
+      for (const notice of notices.flat()) if (notice) parts.onNotice?.(notice);
+    } catch (error) {
+      await temporal.connection.close();
+      throw error;
+    }
     return new Runtime(parts, temporal);
   }
 
@@ -111,12 +118,13 @@ export class Runtime {
     const { attempts = new Attempts(), activities: served } = this.#hosted.get(agent.id) ?? {};
     const own = agent.maxModelCalls ? [new Lane(agent.maxModelCalls, 'maxModelCalls')] : [];
     const activities =
-      served ?? createAgentActivities({ store: this.store, agent, model, lanes: [...own, this.#lane] }, attempts);
+      served ??
+      this.#guard(createAgentActivities({ store: this.store, agent, model, lanes: [...own, this.#lane] }, attempts));
     this.#hosted.set(agent.id, { agent, stays, attempts, activities });
     await this.store.write((tx) => this.#register(tx, agent, stays));
     await Promise.all([
-      this.workers.serve(SHARED_QUEUE, createRecordActivities(this.store)),
-      this.workers.serve(agentQueue(agent.id), activities),
+      this.workers.serve(this.temporal.queue, this.#guard(createRecordActivities(this.store))),
+      this.workers.serve(agentQueue(this.temporal.queue, agent.id), activities),
     ]);
     // Loaded now, the model's client does not delay the first reply.
     import('../model/openai.ts').catch(() => {});
@@ -125,7 +133,7 @@ export class Runtime {
   /** Serves the queue that only this process's throwaway chats with the agent use. */
   async hostThrowaways(agent: string): Promise<void> {
     const hosted = this.#hosted.get(agent);
-    if (hosted) await this.workers.serve(agentQueue(agent, this.id), hosted.activities);
+    if (hosted) await this.workers.serve(agentQueue(this.temporal.queue, agent, this.id), hosted.activities);
   }
 
   /** Gives up an agent. Its calls are cut off, to run again wherever it is next defined. */
@@ -134,7 +142,10 @@ export class Runtime {
     if (!hosted || this.closing.aborted) return;
     this.#hosted.delete(agent);
     await this.store.write((tx) => unregisterAgent(tx, this.id, agent));
-    await Promise.all([this.workers.drop(agentQueue(agent), agentQueue(agent, this.id)), hosted.attempts.close()]);
+    await Promise.all([
+      this.workers.drop(agentQueue(this.temporal.queue, agent), agentQueue(this.temporal.queue, agent, this.id)),
+      hosted.attempts.close(),
+    ]);
     await this.store.scrub();
   }
 
@@ -176,6 +187,10 @@ export class Runtime {
     this.onClosed?.();
   }
 
+  #guard(activities: object): object {
+    return guarded(activities, this.store.deployment, this.temporal.hidesTexts);
+  }
+
   /** The `llm` service runs as an agent does, but nobody can address it as one. */
   #register(tx: Tx, agent: AgentDefinition, stays: boolean): Promise<void> {
     return agent.id === LLM_AGENT ? markHost(tx, this.id, agent.id, stays) : registerAgent(tx, this.id, agent, stays);
@@ -192,5 +207,6 @@ export class Runtime {
 }
 
 async function buryDead(store: Store): Promise<void> {
-  if (await store.writeUnsynced((tx) => buryDeadHosts(tx, (host) => liveRuntimes.has(host)))) await store.scrub();
+  if (await store.writeUnsynced((tx) => buryDeadHosts(tx, (host) => liveRuntimes.has(host), store.isNetworked)))
+    await store.scrub();
 }

@@ -5,9 +5,10 @@ import {
   ScheduleNotFoundError,
   type ScheduleOptions,
 } from '@temporalio/client';
+import { scheduleIdOf, workflowIdOf } from '../protocol/deployment.ts';
 import { rootCause } from '../protocol/errors.ts';
 import type { PipelineDefinition } from '../protocol/pipeline.ts';
-import { pipelineAgent, type RunInput, SHARED_QUEUE, startOptions } from '../protocol/temporal.ts';
+import { pipelineAgent, type RunInput, startOptions } from '../protocol/temporal.ts';
 import { summarize } from '../protocol/text.ts';
 import { packOptional, unpack } from '../store/packed.ts';
 import type { Store } from '../store/store.ts';
@@ -61,16 +62,17 @@ export class Schedules {
     pipeline: string,
     schedule: PipelineDefinition['schedule'],
   ): Promise<string | undefined> {
-    const scheduleId = pipelineAgent(pipeline);
+    const { deployment } = this.#store;
+    const scheduleId = scheduleIdOf(deployment, pipeline);
     const handle = client.schedule.getHandle(scheduleId);
     const remove = () =>
       handle.delete().catch((error) => (error instanceof ScheduleNotFoundError ? undefined : Promise.reject(error)));
     if (!schedule) return void (await remove());
 
-    const input: RunInput = { id: '', agent: scheduleId, pipeline };
+    const input: RunInput = { id: '', agent: pipelineAgent(pipeline), pipeline };
     const launch = {
       type: 'pipeline',
-      workflowId: `run:${pipeline}`,
+      workflowId: workflowIdOf(deployment, 'run', pipeline, 'scheduled'),
       input,
       summary: summarize(`Pipeline ${pipeline}`),
       status: 'running',
@@ -78,7 +80,7 @@ export class Schedules {
     const { workflowIdReusePolicy: _, ...start } = startOptions(launch, this.#temporal.isSearchable);
     const fields = {
       spec: { cronExpressions: [schedule.cron], timezone: schedule.timezone },
-      action: { type: 'startWorkflow', workflowType: 'pipeline', taskQueue: SHARED_QUEUE, ...start },
+      action: { type: 'startWorkflow', workflowType: 'pipeline', taskQueue: this.#temporal.queue, ...start },
       policies: { overlap: 'SKIP', catchupWindow: '1 day' },
     } satisfies Omit<ScheduleOptions, 'scheduleId'>;
     try {

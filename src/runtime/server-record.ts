@@ -1,13 +1,13 @@
 /** Lets the commands find the server that is running on a data folder, whatever its port. */
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isAlive } from '../system/is-alive.ts';
 
 const recordFile = (dataDir: string) => join(dataDir, 'serve.json');
 
-/** Returns a function that takes the announcement back. */
+/** Returns a function that takes the announcement back. With Postgres and your own Temporal there may be no folder. */
 export function announceServer(dataDir: string, url: string): () => void {
-  writeFileSync(recordFile(dataDir), JSON.stringify({ url, pid: process.pid }));
+  if (existsSync(dataDir)) writeFileSync(recordFile(dataDir), JSON.stringify({ url, pid: process.pid }));
   return () => {
     if (announcedServer(dataDir) === url) rmSync(recordFile(dataDir), { force: true });
   };

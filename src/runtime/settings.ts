@@ -12,6 +12,12 @@ const LOWEST: Partial<Limits> = { maxBodyBytes: 1024, maxHistoryEvents: 30 };
 
 export interface Settings {
   dataDir: string;
+  /** A Postgres store. Without one, it is SQLite in the data folder. */
+  databaseUrl?: string;
+  /** What the task queues' names begin with. A store keeps the one that it was made with. */
+  prefix?: string;
+  /** Whether Temporal's history may show the beginning of users' texts. */
+  historyText: boolean;
   token?: string;
   logLevel?: (typeof LOG_LEVELS)[number];
   limits: Limits;
@@ -28,13 +34,28 @@ type Get = (name: string) => string | undefined;
 /** An empty value counts as unset, as Compose and CI systems write them. */
 export function readSettings(env: NodeJS.ProcessEnv = process.env): Settings {
   const get: Get = (name) => env[name]?.trim() || undefined;
-  if (get('EVERCREW_DATABASE_URL')) {
-    throw refuse('EVERCREW_DATABASE_URL', 'is set, but this version keeps its store only in SQLite. Unset it');
+  const databaseUrl = get('EVERCREW_DATABASE_URL');
+  // Postgres allows a URL with a user and no host, which the standard parser does not.
+  if (databaseUrl && !(/^postgres(ql)?:\/\//.test(databaseUrl) && URL.canParse(databaseUrl.replace('@/', '@host/')))) {
+    throw refuse(
+      'EVERCREW_DATABASE_URL',
+      'must be a URL such as postgres://user:password@host:5432/database, with any of "@:/?#%" in the password percent-encoded',
+    );
+  }
+  const prefix = get('EVERCREW_PREFIX');
+  if (prefix && !/^[A-Za-z0-9][\w.-]{0,63}$/.test(prefix)) {
+    throw refuse(
+      'EVERCREW_PREFIX',
+      `must be 1 to 64 letters, digits, "_", "-" or ".", starting with a letter or digit, not "${prefix}"`,
+    );
   }
   const token = get('EVERCREW_TOKEN');
   if (token && !/^[\x21-\x7e]+$/.test(token)) throw refuse('EVERCREW_TOKEN', 'must be ASCII, with no spaces');
   return {
     dataDir: resolve(get('EVERCREW_DATA') ?? '.evercrew'),
+    databaseUrl,
+    prefix,
+    historyText: flag(get, 'EVERCREW_HISTORY_TEXT', 'on or off') ?? true,
     token,
     logLevel: choice(get, 'EVERCREW_LOG', LOG_LEVELS),
     limits: readLimits(get),

@@ -1,8 +1,7 @@
 import { acquireEmbeddedServer, type EmbeddedServer } from '../embedded/index.ts';
-import { openSqlite } from '../store/sqlite.ts';
-import { Store } from '../store/store.ts';
-import { prepareDataFolder } from './data-folder.ts';
+import { makeDataFolder } from './data-folder.ts';
 import { createLog } from './log.ts';
+import { openStore } from './open-store.ts';
 import type { Runtime } from './runtime.ts';
 import type { Settings } from './settings.ts';
 
@@ -15,14 +14,14 @@ export interface StartOptions {
 
 /** Opens the store and connects to Temporal, starting the embedded server if no address is set. */
 export async function startRuntime(settings: Settings, { logLevel, onNotice }: StartOptions): Promise<Runtime> {
-  const file = prepareDataFolder(settings.dataDir);
   const log = await createLog(settings.logLevel ?? logLevel);
-  const store = await Store.open(await openSqlite(file), settings.limits);
+  const store = await openStore(settings);
   let embedded: EmbeddedServer | undefined;
   try {
     let { service } = settings;
     let ui = typeof settings.temporalUi === 'string' ? settings.temporalUi : undefined;
     if (!service) {
+      makeDataFolder(settings.dataDir);
       embedded = await acquireEmbeddedServer({
         dataDir: settings.dataDir,
         ui: settings.temporalUi !== false,
@@ -35,7 +34,13 @@ export async function startRuntime(settings: Settings, { logLevel, onNotice }: S
       ui ??= embedded.ui;
     }
     const { Runtime } = await import('./runtime.ts');
-    return await Runtime.connect({ store, log, embedded, service: { ...service, ui }, onNotice });
+    return await Runtime.connect({
+      store,
+      log,
+      embedded,
+      service: { ...service, ui, hidesTexts: !settings.historyText },
+      onNotice,
+    });
   } catch (error) {
     await embedded?.release();
     await store.close();

@@ -1,7 +1,6 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
 import { abortRequest, cancelOrphans, orphanedRequests } from '../mail/ending.ts';
 import { isFinal } from '../protocol/job.ts';
-import { SHARED_QUEUE } from '../protocol/temporal.ts';
 import { unfinishedThreads } from '../queries/work.ts';
 import { abandonRun } from '../runs/ending.ts';
 import { IS_UNSENT, jobStateOf } from '../store/rows.ts';
@@ -47,7 +46,7 @@ export class Sweeper {
 
   #closedSince(time: number): Promise<Set<string>> {
     const query =
-      `TaskQueue = '${SHARED_QUEUE}' AND CloseTime > '${new Date(time).toISOString()}' AND ` +
+      `TaskQueue = '${this.#temporal.queue}' AND CloseTime > '${new Date(time).toISOString()}' AND ` +
       "ExecutionStatus IN ('Terminated', 'Canceled', 'Failed', 'TimedOut')";
     return this.#temporal.call(async ({ workflow }) => {
       const ids = new Set<string>();

@@ -1,6 +1,9 @@
+import { hostname } from 'node:os';
 import { Client } from '@temporalio/client';
 import { DefaultLogger, type LogEntry, NativeConnection, Runtime as Sdk } from '@temporalio/worker';
+import type { Deployment } from '../protocol/deployment.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
+import { hideTexts } from '../protocol/hide-texts.ts';
 import { ATTRIBUTES } from '../protocol/temporal.ts';
 import type { Log } from './log.ts';
 import type { Settings } from './settings.ts';
@@ -10,35 +13,48 @@ const CALL_TIMEOUT_MS = 5000;
 const CHECK_TIMEOUT_MS = 1500;
 const KEYWORD = 2;
 
-export type Service = NonNullable<Settings['service']> & { ui?: string };
+export type Service = NonNullable<Settings['service']> & { ui?: string; hidesTexts: boolean };
 
 /** The one connection to Temporal that a runtime's client and workers share. */
 export class Temporal {
   readonly address: string;
   readonly namespace: string;
   readonly ui?: string;
+  /** The task queue of the workflows. */
+  readonly queue: string;
+  /** How this process shows among a queue's pollers. */
+  readonly identity: string;
+  readonly hidesTexts: boolean;
   readonly connection: NativeConnection;
   readonly client: Client;
   /** Whether the namespace has evercrew's search attributes. */
   isSearchable = false;
+  /** Tells the namespace from any other of its name. */
+  namespaceId = '';
   #isUp = true;
 
-  private constructor(service: Service, connection: NativeConnection) {
+  private constructor(service: Service, { id, prefix }: Deployment, connection: NativeConnection) {
     this.address = service.connection.address;
     this.namespace = service.namespace;
     this.ui = service.ui;
+    this.queue = prefix;
+    this.identity = `${process.pid}@${hostname()} store:${id}`;
+    this.hidesTexts = service.hidesTexts;
     this.connection = connection;
     this.client = new Client({ connection, namespace: service.namespace });
   }
 
-  static async connect(service: Service, log: Log): Promise<Temporal> {
+  static async connect(service: Service, deployment: Deployment, log: Log): Promise<Temporal> {
     installSdk(log);
     const { namespace, connection: options } = service;
     let connection: NativeConnection | undefined;
     try {
       connection = await NativeConnection.connect(options);
-      const temporal = new Temporal(service, connection);
-      await temporal.call(({ workflowService }) => workflowService.describeNamespace({ namespace }));
+      const temporal = new Temporal(service, deployment, connection);
+      const { namespaceInfo } = await temporal.call(({ workflowService }) =>
+        workflowService.describeNamespace({ namespace }),
+      );
+      temporal.namespaceId = namespaceInfo?.id ?? '';
       return temporal;
     } catch (cause) {
       await connection?.close();
@@ -76,6 +92,10 @@ export class Temporal {
       `Running without search attributes. To search workflows by ${ATTRIBUTES.join(', ')}, add each to the namespace ` +
       `"${namespace}" as a Keyword (temporal operator search-attribute create --type Keyword --name NAME), and restart.`
     );
+  }
+
+  forHistory<T>(value: T): T {
+    return this.hidesTexts ? hideTexts(value) : value;
   }
 
   call<T>(request: (client: Client) => Promise<T>, timeoutMs = CALL_TIMEOUT_MS): Promise<T> {

@@ -2,7 +2,6 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Worker, type WorkerOptions } from '@temporalio/worker';
 import { messageOf } from '../protocol/errors.ts';
-import { SHARED_QUEUE } from '../protocol/temporal.ts';
 import type { Log } from './log.ts';
 import type { Temporal } from './temporal.ts';
 import { coalesced } from './timing.ts';
@@ -72,9 +71,20 @@ export class Workers {
   }
 
   async #start(taskQueue: string, activities: object): Promise<void> {
-    const { connection, namespace } = this.#temporal;
-    const workflows = taskQueue === SHARED_QUEUE && { ...WORKFLOW_WORKER, workflowBundle: { code: readBundle() } };
-    const worker = await Worker.create({ connection, namespace, taskQueue, activities, ...EVERY_WORKER, ...workflows });
+    const { connection, namespace, identity } = this.#temporal;
+    const workflows = taskQueue === this.#temporal.queue && {
+      ...WORKFLOW_WORKER,
+      workflowBundle: { code: readBundle() },
+    };
+    const worker = await Worker.create({
+      connection,
+      namespace,
+      identity,
+      taskQueue,
+      activities,
+      ...EVERY_WORKER,
+      ...workflows,
+    });
     const stopped = worker
       .run()
       .catch((error) => this.#retryLater(error))

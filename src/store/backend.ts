@@ -1,20 +1,24 @@
 import type { Compilable, Dialect, Kysely } from 'kysely';
+import type { Topic } from './changes.ts';
 import type { Tables } from './tables.ts';
 
 /**
  * `read` sees one snapshot. Writers run one at a time: `write` is on disk when it returns, and `unsynced` survives the
- * death of the process but perhaps not of the machine.
+ * death of this process but perhaps not of the database's. `loose` is unsynced too, and may not wait its turn.
  */
-export type Access = 'read' | 'write' | 'unsynced';
+export type Access = 'read' | 'write' | 'unsynced' | 'loose';
 
 /** What differs between databases. */
 export interface Backend {
   dialect: Dialect;
   /** The column type of a rising primary key that is never reused. */
   serial: string;
+  /** Whether processes on other machines may use it too. */
+  isNetworked: boolean;
   begin(connection: Kysely<Tables>, access: Access): Promise<unknown>;
-  /** Calls back when another process may have written. Returns a function that ends the watch. */
-  watch?(onChange: () => void): () => void;
+  commit(connection: Kysely<Tables>, topics: Topic[]): Promise<unknown>;
+  /** Hears what other processes change, or `undefined` if that may be anything. Returns a function that ends the watch. */
+  watch(onChange: (topic: Topic | undefined) => void): () => void;
   /** Removes what deleted rows have left in the database's files. */
   scrub?(): void;
   /** Runs a transaction without yielding, as a process must while it exits. */

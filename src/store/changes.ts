@@ -4,8 +4,8 @@
  */
 export type Topic = `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled'}:${number}` | 'agents' | 'erasures';
 
-/** Hears the topic, or `undefined` when another process has written and anything may have changed. */
-type Listener = (topic: Topic | undefined) => void;
+/** Hears the topic, or `undefined` when anything may have changed; and whether that was another process's doing. */
+type Listener = (topic: Topic | undefined, isForeign: boolean) => void;
 
 /** Says that something changed, never what: the store is the only source of that. */
 export class Changes {
@@ -33,9 +33,9 @@ export class Changes {
     };
   }
 
-  announce(topic: Topic | undefined): void {
+  announce(topic: Topic | undefined, isForeign = false): void {
     const groups = topic ? [this.#listeners.get(topic), this.#listeners.get('all')] : [...this.#listeners.values()];
-    for (const listener of new Set(groups.flatMap((group) => [...(group ?? [])]))) listener(topic);
+    for (const listener of new Set(groups.flatMap((group) => [...(group ?? [])]))) listener(topic, isForeign);
   }
 
   /**

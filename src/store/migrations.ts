@@ -8,6 +8,7 @@ import type { Tables } from './tables.ts';
  */
 const MIGRATIONS: ((serial: string) => string)[] = [
   (serial) => `
+    create table deployment (id text primary key, prefix text not null, namespace_id text, place text);
     create table agents (
       id text primary key, max_workers integer not null, heard_event bigint not null default 0,
       name text not null, capabilities text not null
@@ -28,15 +29,19 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       unique (kind, id)
     );
     create index threads_by_kind on threads (kind, n);
+    create index threads_by_agent on threads (agent, kind, n);
     create index threads_by_chat on threads (chat, n) where chat is not null;
     create index threads_unopened on threads (parent, n) where opened = 0;
     create index threads_by_owner on threads (owner) where owner is not null;
 
     create table jobs (
-      thread bigint primary key references threads on delete cascade, chat bigint, status text not null,
+      thread bigint primary key references threads on delete cascade, chat bigint, agent text not null, status text not null,
       started integer not null, plan_task text, state text not null
     );
     create index jobs_by_chat on jobs (chat, status, started, thread);
+    create index jobs_of_chat on jobs (chat, thread) where chat is not null;
+    create index jobs_of_agent on jobs (agent, thread);
+    create index jobs_by_agent on jobs (agent, status, thread);
     create index jobs_by_status on jobs (status, thread);
 
     create table inbox (

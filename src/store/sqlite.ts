@@ -9,8 +9,9 @@ const POLL_MS = 50;
 const MAX_CACHED_STATEMENTS = 500;
 
 const BUSY = 5;
+const IO_ERROR = 10;
 /** Busy, read-only, I/O error, corrupt, full, cannot open: trouble with the file, not with the query. */
-const FILE_TROUBLE = [BUSY, 8, 10, 11, 13, 14];
+const FILE_TROUBLE = [BUSY, 8, IO_ERROR, 11, 13, 14];
 
 export async function openSqlite(file: string): Promise<Backend> {
   const db = await connect(file);
@@ -29,10 +30,12 @@ export async function openSqlite(file: string): Promise<Backend> {
   return {
     dialect: new SqliteDialect({ database: { prepare, close: () => db.close() } }),
     serial: 'integer primary key autoincrement',
+    isNetworked: false,
     async begin(_connection, access) {
       if (access === 'read') exec('begin');
       else exec(`pragma synchronous = ${access === 'write' ? 'full' : 'normal'}; begin immediate`);
     },
+    commit: async () => exec('commit'),
     watch(onChange) {
       const read = () => JSON.stringify(prepare('pragma data_version').all([]));
       let version = read();
@@ -43,7 +46,7 @@ export async function openSqlite(file: string): Promise<Backend> {
         } catch {
           // Whoever needs the store next reports what is wrong with it.
         }
-        if (version !== before) onChange();
+        if (version !== before) onChange(undefined);
       }, POLL_MS).unref();
       return () => clearInterval(timer);
     },
@@ -89,7 +92,8 @@ function explained<T>(action: () => T): T {
     return action();
   } catch (cause) {
     if (!FILE_TROUBLE.includes(codeOf(cause))) throw cause;
-    throw new EvercrewError('UNAVAILABLE', `The store cannot be used: ${messageOf(cause)}.`, { cause });
+    const advice = codeOf(cause) === IO_ERROR ? ' The disk may be full.' : '';
+    throw new EvercrewError('UNAVAILABLE', `The store cannot be used: ${messageOf(cause)}.${advice}`, { cause });
   }
 }
 

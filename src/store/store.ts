@@ -1,4 +1,7 @@
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Compilable, CompiledQuery, Kysely } from 'kysely';
+import { DEFAULT_PREFIX, type Deployment } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { Limits } from '../protocol/limits.ts';
 import type { Access, Backend } from './backend.ts';
@@ -18,11 +21,15 @@ export interface Reading {
 
 export interface Tx extends Reading {
   limits: Limits;
+  deployment: Deployment;
   /** Announces topics once the transaction has committed. */
   announce(...topics: Topic[]): void;
 }
 
-const COMMIT = CompiledQuery.raw('commit');
+const RETRY_MS = 250;
+/** How long a refused write counts as a sign that the next will be refused too. */
+const TROUBLE_MS = 2000;
+
 const ROLLBACK = CompiledQuery.raw('rollback');
 
 const SAVEPOINT = CompiledQuery.raw('savepoint part');
@@ -47,50 +54,115 @@ export function isRefusal(error: unknown): error is EvercrewError {
   return error instanceof EvercrewError && error.code !== 'UNAVAILABLE';
 }
 
-export class Store {
-  readonly changes = new Changes();
-  readonly drafts: Drafts = new Map();
-  readonly limits: Limits;
-  readonly #backend: Backend;
-  readonly #db: Db;
-  readonly #transactions = new Set<Promise<unknown>>();
-  #unwatch?: () => void;
-  #closed = false;
+export function isOutage(error: unknown): error is EvercrewError {
+  return error instanceof EvercrewError && error.code === 'UNAVAILABLE';
+}
 
-  private constructor(backend: Backend, limits: Limits) {
-    this.#backend = backend;
-    this.#db = new Kysely({ dialect: backend.dialect });
-    this.limits = limits;
+/** What all views of a store share. */
+interface Core {
+  backend: Backend;
+  db: Db;
+  changes: Changes;
+  drafts: Drafts;
+  limits: Limits;
+  deployment: Deployment;
+  transactions: Set<Promise<unknown>>;
+  /** The last writer in line. Waiting here rather than in the database leaves its connections to the readers. */
+  lastWriter: Promise<unknown>;
+  failedWrite?: { at: number; error: EvercrewError };
+  unwatch?: () => void;
+  isClosed: boolean;
+}
+
+export class Store {
+  readonly changes: Changes;
+  readonly drafts: Drafts;
+  readonly limits: Limits;
+  readonly #core: Core;
+  readonly #patience?: { signal?: AbortSignal };
+
+  private constructor(core: Core, patience?: { signal?: AbortSignal }) {
+    this.#core = core;
+    this.#patience = patience;
+    this.changes = core.changes;
+    this.drafts = core.drafts;
+    this.limits = core.limits;
   }
 
-  static async open(backend: Backend, limits: Limits): Promise<Store> {
-    const store = new Store(backend, limits);
+  /** `prefix` is given to a store that is new. */
+  static async open(backend: Backend, limits: Limits, prefix = DEFAULT_PREFIX): Promise<Store> {
+    const core: Core = {
+      backend,
+      db: new Kysely({ dialect: backend.dialect }),
+      changes: new Changes(),
+      drafts: new Map(),
+      limits,
+      deployment: { id: randomBytes(4).toString('hex'), prefix },
+      transactions: new Set(),
+      lastWriter: Promise.resolve(),
+      isClosed: false,
+    };
+    const store = new Store(core);
     try {
-      await store.write(({ db }) => migrate(db, backend.serial));
+      core.deployment = await store.write(async ({ db }) => {
+        await migrate(db, backend.serial);
+        const found = await db.selectFrom('deployment').select(['id', 'prefix']).executeTakeFirst();
+        if (!found) await db.insertInto('deployment').values(core.deployment).execute();
+        return found ?? core.deployment;
+      });
     } catch (error) {
       await store.close();
       throw error;
     }
-    store.#unwatch = backend.watch?.(() => store.changes.announce(undefined));
+    core.unwatch = backend.watch((topic) => core.changes.announce(topic, true));
     return store;
   }
 
+  get deployment(): Deployment {
+    return this.#core.deployment;
+  }
+
+  get isNetworked(): boolean {
+    return this.#core.backend.isNetworked;
+  }
+
+  /**
+   * A view whose transactions are tried again while the database is away or full, until the signal aborts or the store
+   * ends. A commit can take effect and still fail to say so, so its writes must be harmless to repeat.
+   */
+  patient(signal?: AbortSignal): Store {
+    return new Store(this.#core, { signal });
+  }
+
+  /** Throws if the database cannot be read, or has just refused a write. */
+  async assertUp(): Promise<void> {
+    await this.read(({ db }) => db.selectFrom('deployment').select('id').execute());
+    const { failedWrite } = this.#core;
+    if (failedWrite && Date.now() - failedWrite.at < TROUBLE_MS) throw failedWrite.error;
+  }
+
   read<T>(body: (reading: Reading) => Promise<T>): Promise<T> {
-    return this.#transact('read', body);
+    return this.#persevere('read', body);
   }
 
   write<T>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    return this.#transact('write', body);
+    return this.#persevere('write', body);
   }
 
   /** For what can be lost without harm if the machine goes down. */
   writeUnsynced<T>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    return this.#transact('unsynced', body);
+    return this.#persevere('unsynced', body);
+  }
+
+  /** Likewise, for one statement on one row, on which no other writer's decision rests. It is never tried again. */
+  writeLoose<T>(body: (tx: Tx) => Promise<T>): Promise<T> {
+    return this.#start('loose', body);
   }
 
   /** For `process.on('exit')`. It does nothing where the database cannot be reached without yielding. */
   writeNow(queries: (db: Db) => Compilable[]): void {
-    if (!this.#closed) this.#backend.writeNow?.(queries(this.#db));
+    const { isClosed, backend, db } = this.#core;
+    if (!isClosed) backend.writeNow?.(queries(db));
   }
 
   /** Resolves with the probe's first result other than `undefined`, and rejects if the signal aborts first. */
@@ -99,46 +171,77 @@ export class Store {
     probe: (reading: Reading) => Promise<T | undefined>,
     signal?: AbortSignal,
   ): Promise<T> {
+    const patient = this.patient(signal);
     for await (const _ of this.changes.watch(topics, signal)) {
-      const found = await this.read(probe);
+      const found = await patient.read(probe);
       if (found !== undefined) return found;
     }
     throw signal?.reason ?? this.changes.ending;
   }
 
   /** Clears the traces of deleted rows from the database's files. */
-  scrub(): Promise<void> {
-    return this.#db.connection().execute(async () => this.#backend.scrub?.());
+  async scrub(): Promise<void> {
+    const { backend, db } = this.#core;
+    if (backend.scrub) await db.connection().execute(async () => backend.scrub?.());
   }
 
   async close(): Promise<void> {
-    this.#closed = true;
-    this.#unwatch?.();
-    await Promise.allSettled(this.#transactions);
-    await this.#db.destroy();
+    const core = this.#core;
+    core.isClosed = true;
+    core.unwatch?.();
+    await Promise.allSettled(core.transactions);
+    await core.db.destroy();
   }
 
-  async #transact<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
-    if (this.#closed) throw new EvercrewError('UNAVAILABLE', 'The store is closed.');
+  async #persevere<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
+    for (;;) {
+      try {
+        return await this.#start(access, body);
+      } catch (error) {
+        if (!this.#patience || !isOutage(error) || this.#core.isClosed || this.changes.ending) throw error;
+        const { signal } = this.#patience;
+        await sleep(RETRY_MS, undefined, { signal }).catch(() => signal?.throwIfAborted());
+      }
+    }
+  }
+
+  async #start<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
+    const core = this.#core;
+    if (core.isClosed) throw new EvercrewError('UNAVAILABLE', 'The store is closed.');
     const topics = new Set<Topic>();
+    const run = () => this.#transact(access, body, topics);
+    const isInLine = core.backend.isNetworked && (access === 'write' || access === 'unsynced');
+    const transaction = isInLine ? core.lastWriter.then(run) : run();
+    if (isInLine) core.lastWriter = transaction.catch(() => {});
+    core.transactions.add(transaction);
+    try {
+      const result = await transaction;
+      for (const topic of topics) this.changes.announce(topic);
+      return result;
+    } catch (error) {
+      if (access !== 'read' && isOutage(error)) core.failedWrite = { at: Date.now(), error };
+      throw error;
+    } finally {
+      core.transactions.delete(transaction);
+    }
+  }
+
+  #transact<T>(access: Access, body: (tx: Tx) => Promise<T>, topics: Set<Topic>): Promise<T> {
+    const { backend, drafts, limits, deployment } = this.#core;
     const announce = (...more: Topic[]) => {
       for (const topic of more) topics.add(topic);
     };
-    const transaction = this.#db.connection().execute(async (db) => {
-      await this.#backend.begin(db, access);
+    return this.#core.db.connection().execute(async (db) => {
       try {
-        const result = await body({ db, now: Date.now(), drafts: this.drafts, limits: this.limits, announce });
-        await db.executeQuery(COMMIT);
+        await backend.begin(db, access);
+        const result = await body({ db, now: Date.now(), drafts, limits, deployment, announce });
+        await backend.commit(db, [...topics]);
         return result;
       } catch (error) {
-        // After some failures SQLite has rolled back by itself.
+        // After some failures the database has rolled back by itself.
         await db.executeQuery(ROLLBACK).catch(() => {});
         throw error;
       }
     });
-    this.#transactions.add(transaction);
-    const result = await transaction.finally(() => this.#transactions.delete(transaction));
-    for (const topic of topics) this.changes.announce(topic);
-    return result;
   }
 }

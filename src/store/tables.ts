@@ -31,6 +31,9 @@ export interface Squeeze {
 export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
 export interface Tables extends MailTables, RunTables {
+  /** One row. The last two columns say which Temporal namespace the store last ran with. */
+  deployment: { id: string; prefix: string; namespace_id: string | null; place: string | null };
+
   agents: {
     id: string;
     max_workers: number;
@@ -73,6 +76,7 @@ export interface Tables extends MailTables, RunTables {
   jobs: {
     thread: number;
     chat: number | null;
+    agent: string;
     status: JobStatus;
     /** A queued job that has been answered goes before those that have not started. */
     started: Flag;

@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import type { Compilable } from 'kysely';
+import { PRESENCE_MS } from '../queries/agents.ts';
 import { pack } from '../store/packed.ts';
 import { threadByNumber } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
@@ -30,8 +31,8 @@ export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, st
   await markHost(tx, host, agent.id, stays);
 
   // The agent may have more slots than when it last ran.
-  const queued = db.selectFrom('jobs').innerJoin('threads', 'n', 'thread').where('status', '=', 'queued');
-  for (const row of await queued.where('agent', '=', agent.id).select('jobs.chat').distinct().execute()) {
+  const queued = db.selectFrom('jobs').where('status', '=', 'queued');
+  for (const row of await queued.where('agent', '=', agent.id).select('chat').distinct().execute()) {
     const chat = await threadByNumber(db, row.chat);
     if (chat) await fillSlots(tx, chat);
   }
@@ -80,8 +81,10 @@ export async function leave(tx: Tx, host: string): Promise<void> {
 }
 
 /** Cleans up after processes that were killed, and returns whether there were any. */
-export async function buryDeadHosts(tx: Tx, isOwn: (host: string) => boolean): Promise<boolean> {
-  const hosts = await tx.db.selectFrom('hosts').selectAll().execute();
+export async function buryDeadHosts(tx: Tx, isOwn: (host: string) => boolean, isNetworked: boolean): Promise<boolean> {
+  // Containers can share a host name without seeing each other's processes, so there a pid alone proves nothing.
+  const silentSince = isNetworked ? tx.now - 3 * PRESENCE_MS : Number.MAX_SAFE_INTEGER;
+  const hosts = await tx.db.selectFrom('hosts').selectAll().where('seen_at', '<', silentSince).execute();
   const isDead = ({ process: host, machine, pid, seen_at }: (typeof hosts)[number]) =>
     tx.now - seen_at > SILENT_FOR_MS ||
     // In a container, each start has the same pid.

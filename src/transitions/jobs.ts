@@ -46,6 +46,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
     .values({
       thread: job.n,
       chat: job.chat,
+      agent,
       status,
       started: 0,
       plan_task: packOptional(planTask),

@@ -1,7 +1,8 @@
 /** The state with which a workflow's run begins. */
+import { agentQueue } from '../protocol/deployment.ts';
 import { shorten } from '../protocol/job.ts';
 import { stripTags } from '../protocol/tags.ts';
-import { agentQueue, type ChatOpening, type JobOpening, type TurnPosition } from '../protocol/temporal.ts';
+import type { ChatOpening, JobOpening, TurnPosition } from '../protocol/temporal.ts';
 import { cut } from '../protocol/text.ts';
 import { jobText } from '../queries/jobs.ts';
 import { unpack } from '../store/packed.ts';
@@ -72,7 +73,7 @@ async function open(tx: Tx, thread: Thread) {
   const owner = thread.owner === null ? undefined : await hosts.where('process', '=', thread.owner).executeTakeFirst();
   return {
     lastSeq: last?.seq ?? 0,
-    queue: agentQueue(thread.agent, owner?.process),
+    queue: agentQueue(tx.deployment.prefix, thread.agent, owner?.process),
     maxHistoryEvents: tx.limits.maxHistoryEvents,
   };
 }

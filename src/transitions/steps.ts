@@ -99,10 +99,11 @@ function ownTurn({ db }: Tx, { turn: id, step, attempt }: Draft) {
   return db.updateTable('turns').where((eb) => eb.and({ id, step, attempt, status: 'running' }));
 }
 
-export async function saveDraft(tx: Tx, draft: Draft): Promise<void> {
+export async function saveDraft(tx: Tx, thread: number, draft: Draft): Promise<void> {
   await ownTurn(tx, draft)
     .set({ draft: pack(draft.text), waiting: null })
     .execute();
+  tx.announce(`draft:${thread}`);
 }
 
 /** Says why the turn waits, or that it no longer does. */

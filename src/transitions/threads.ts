@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Compilable, ExpressionBuilder } from 'kysely';
+import { workflowIdOf } from '../protocol/deployment.ts';
 import type { Json } from '../protocol/json.ts';
 import { packOptional } from '../store/packed.ts';
 import type { Db, Tx } from '../store/store.ts';
@@ -14,16 +15,15 @@ export interface Launcher {
   label?: string;
 }
 
-/** The suffix keeps a reused id, or another store in the same namespace, apart from this workflow. */
-export function mintWorkflowId(kind: Thread['kind'], label: string): string {
-  return `${kind}:${label}:${randomBytes(4).toString('hex')}`;
+export function mintWorkflowId({ deployment }: Tx, kind: Thread['kind'], label: string): string {
+  return workflowIdOf(deployment, kind, label, randomBytes(4).toString('hex'));
 }
 
 export function createThread(tx: Tx, { context, launcher, ...thread }: NewThread): Promise<Thread> {
   return tx.db
     .insertInto('threads')
     .values({
-      workflow_id: mintWorkflowId(thread.kind, launcher?.label ?? thread.id),
+      workflow_id: mintWorkflowId(tx, thread.kind, launcher?.label ?? thread.id),
       ...thread,
       parent: launcher?.parent,
       // A request's workflow reads nothing when it starts, so the store hears of that only from a parent.

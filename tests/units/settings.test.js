@@ -24,7 +24,9 @@ test.each([
   [{ EVERCREW_TEMPORAL_SOURCE: 'npm' }, 'one of auto, release, pip'],
   [{ EVERCREW_TEMPORAL_UI: 'maybe' }, 'on, off or a URL'],
   [{ EVERCREW_TOKEN: 'two words' }, 'EVERCREW_TOKEN must be ASCII, with no spaces.'],
-  [{ EVERCREW_DATABASE_URL: 'postgres://x' }, 'only in SQLite'],
+  [{ EVERCREW_DATABASE_URL: 'mysql://x' }, 'must be a URL such as postgres://'],
+  [{ EVERCREW_DATABASE_URL: 'postgres://me:a/b#c@x/db' }, 'percent-encoded'],
+  [{ EVERCREW_PREFIX: "it's" }, 'EVERCREW_PREFIX must be'],
   [{ TEMPORAL_ADDRESS: 'a:1', TEMPORAL_TLS_CLIENT_KEY_DATA: 'k' }, 'must be set together'],
   [
     { TEMPORAL_ADDRESS: 'a:1', TEMPORAL_TLS_SERVER_CA_CERT_PATH: '/no/such' },

@@ -73,7 +73,7 @@ export async function connectToServer(target: Target): Promise<Connection | unde
 
 /** It hosts no agent, so what it accepts moves only where another process defines one. */
 async function connectToFolder(settings: Settings): Promise<Connection> {
-  if (!existsSync(storeFile(settings.dataDir))) throw new NoStore(settings.dataDir);
+  if (!settings.databaseUrl && !existsSync(storeFile(settings.dataDir))) throw new NoStore(settings.dataDir);
   const { Session } = await import('../../library/session.ts');
   const session = new Session({ settings, onNotice: printNote });
   const { ops } = await session.join({ close: async () => {} });

@@ -5,6 +5,7 @@ import { agentsOf } from '../client/lookups.ts';
 import { type Finding, ok, problem } from '../doctor/finding.ts';
 import { checkModel, checkModelSetting } from '../doctor/model.ts';
 import { checkNode } from '../doctor/node.ts';
+import { checkPostgres } from '../doctor/postgres.ts';
 import { checkStore } from '../doctor/store.ts';
 import { checkTemporal } from '../doctor/temporal.ts';
 import { loadEnvFile } from '../env-file.ts';
@@ -42,7 +43,10 @@ export async function doctor(module: string | undefined, options: Options): Prom
     return undefined;
   });
   await check('Temporal', async () => settings && checkTemporal(settings));
-  await check('Store', async () => settings && checkStore(settings.dataDir));
+  await check(
+    'Store',
+    async () => settings && (settings.databaseUrl ? checkPostgres(settings.databaseUrl) : checkStore(settings.dataDir)),
+  );
 
   if (module === undefined) await check('Model', checkModelSetting);
   else {

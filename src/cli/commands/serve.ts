@@ -1,27 +1,28 @@
 import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
 import express from 'express';
+import { AgentDefinition } from '../../agent/definition.ts';
 import { isLoopback } from '../../gateway/guard.ts';
-import { createRouter } from '../../gateway/router.ts';
+import { createRouter, ONLY_A_WORKER } from '../../gateway/router.ts';
 import { readAccessFile } from '../../hub/access-file.ts';
 import { Hub, refuseUpgrade } from '../../hub/hub.ts';
-import type { Agent } from '../../library/agent.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import { LLM_AGENT } from '../../protocol/temporal.ts';
 import { announceServer } from '../../runtime/server-record.ts';
-import type { Settings } from '../../runtime/settings.ts';
 import { within } from '../../runtime/timing.ts';
+import { banner } from '../banner.ts';
 import { settingsFor } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { STOP_MS, stopRequested } from '../lifetime.ts';
 import { createServer, listen } from '../listen.ts';
 import { findOptionalModule } from '../modules/find-module.ts';
 import { Host } from '../modules/host.ts';
-import { bold, dim } from '../style.ts';
 import { findWatcher } from '../watch/handover.ts';
 
 export interface ServeOptions {
   port: number;
   host: string;
+  role: 'all' | 'gateway' | 'worker';
   data?: string;
   agents: string;
   access?: string;
@@ -32,6 +33,7 @@ export interface ServeOptions {
 export async function serve(module: string | undefined, options: ServeOptions): Promise<number> {
   const settings = settingsFor(options);
   const { token } = settings;
+  const { role } = options;
   if (!token && !isLoopback(options.host)) {
     const problem = `Listening on ${options.host} would let other machines in.`;
     throw new EvercrewError('SETUP', `${problem} Set EVERCREW_TOKEN first.`);
@@ -52,6 +54,7 @@ export async function serve(module: string | undefined, options: ServeOptions): 
   const router = createRouter({
     access: token ? { token } : 'local',
     owns: '/',
+    isWorker: role === 'worker',
     onBug: (error) => session.engine?.runtime.log.error({ err: error }, 'A request failed'),
     async operations() {
       if (isReady && session.engine) return session.engine.ops;
@@ -61,30 +64,34 @@ export async function serve(module: string | undefined, options: ServeOptions): 
   server.on('request', express().disable('x-powered-by').use(router));
   server.on('upgrade', (request, socket, head) => {
     if (hub && !isStopping) hub.upgrade(request, socket, head);
-    else refuseUpgrade(socket, notReady());
+    else refuseUpgrade(socket, role === 'worker' ? ONLY_A_WORKER : notReady());
   });
 
   async function start(): Promise<void> {
-    const found = findOptionalModule(module);
+    const found = role === 'gateway' ? undefined : findOptionalModule(module);
     const agents = found === undefined ? [] : await host.load(found);
     // Holding Temporal before the last server lets go of it spares a reload its restart.
     const handover = watcher && (await host.connect().then(watcher.awaitTurn));
     if (isStopping) return;
     const url = await listen(server, handover?.port ?? options.port, options.host);
     const [ops, { runtime }] = await Promise.all([host.start(), host.engine()]);
-    hub = await Hub.start(runtime, ops, {
-      token,
-      access,
-      url,
-      model: process.env.EVERCREW_MODEL?.trim() || 'gpt-4o-mini',
-      agentsDir: resolve(options.agents),
-      certificateFile: options.tlsCert && resolve(options.tlsCert),
-    });
+    const model = process.env.EVERCREW_MODEL?.trim() || 'gpt-4o-mini';
+    if (role !== 'gateway')
+      await runtime.host(new AgentDefinition({ name: LLM_AGENT, id: LLM_AGENT, model }), { stays: true });
+    if (role !== 'worker')
+      hub = new Hub(runtime, ops, {
+        token,
+        access,
+        url,
+        model,
+        agentsDir: resolve(options.agents),
+        certificateFile: options.tlsCert && resolve(options.tlsCert),
+      });
     if (isStopping) return;
     isReady = true;
-    forget = announceServer(settings.dataDir, url);
+    if (role !== 'worker') forget = announceServer(settings.dataDir, url);
     const ui = session.engine?.runtime.temporal.ui;
-    if (handover?.port === undefined) console.log(banner(url, agents, ui, settings));
+    if (handover?.port === undefined) console.log(banner({ url, role, agents, ui, settings }));
     else console.log(`Reloaded. Agents: ${agents.map(({ id }) => id).join(', ')}`);
     watcher?.reportServing((server.address() as AddressInfo).port);
   }
@@ -98,24 +105,4 @@ export async function serve(module: string | undefined, options: ServeOptions): 
     server.close();
     await within(STOP_MS, Promise.all([hub?.close(), host.close()]));
   }
-}
-
-function banner(url: string, agents: Agent[], ui: string | undefined, { token, dataDir }: Settings): string {
-  const curl = `curl${token ? ' -H "Authorization: Bearer $EVERCREW_TOKEN"' : ''}`;
-  const agent = agents[0]?.id;
-  const chat = `try-${agent?.slice(0, 100)}`;
-  const trial = [
-    dim('Try it:'),
-    `  ${curl} ${url}/v1/chats -d '{"agent":"${agent}","id":"${chat}"}' && \\`,
-    `  ${curl} '${url}/v1/chats/${chat}/messages?wait=true' -d '{"text":"Hello! What can you do?"}'`,
-  ];
-  return [
-    `evercrew is listening on ${bold(url)}`,
-    `  Agents       ${agents.map(({ id }) => id).join(', ') || 'none'}`,
-    `  Swarm        ${url.replace('http', 'ws')}/swarm/agent`,
-    `  Temporal UI  ${ui ?? 'none'}`,
-    `  Data         ${dataDir}`,
-    '',
-    ...(agent ? trial : [dim('No module is loaded, so only remote agents can join. "evercrew init" writes one.')]),
-  ].join('\n');
 }

@@ -1,4 +1,4 @@
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { VERSION } from '../../version.ts';
 import { clean } from '../text.ts';
 import { addApprovals } from './approvals.ts';
@@ -83,6 +83,14 @@ export function createProgram(): Command {
     .option('--port <n>', 'the port; 0 takes a free one', wholeNumber(0, 65_535), 7700)
     .option('--host <host>', 'where to listen; beyond loopback, EVERCREW_TOKEN must be set', parseText, '127.0.0.1')
     .addOption(dataOption())
+    .addOption(
+      new Option(
+        '--role <role>',
+        'a gateway serves the API and runs no agent; a worker runs agents and serves only /healthz and /metrics',
+      )
+        .choices(['all', 'gateway', 'worker'])
+        .default('all'),
+    )
     .option('--agents <dir>', 'where the manifests of child agents are', parseText, 'agents')
     .option('--access <file>', "JSON or YAML with each remote agent's token and rights", parseText)
     .option('--tls-cert <file>', 'serve HTTPS and WSS with this PEM certificate', parseText)

@@ -1,0 +1,34 @@
+import { ApplicationFailure, CancelledFailure } from '@temporalio/activity';
+import { type Deployment, storeOf } from '../src/protocol/deployment.ts';
+import { HIDDEN, hideTexts } from '../src/protocol/hide-texts.ts';
+import { currentWorkflowId } from './scope.ts';
+
+type Activity = (request: never) => Promise<unknown>;
+
+/** Keeps activities from another store's workflows and, with `hidesTexts`, users' text out of what they give back. */
+export function guarded(activities: object, { id }: Deployment, hidesTexts: boolean): Record<string, Activity> {
+  const guard = (activity: Activity) => async (request: never) => {
+    const owner = storeOf(currentWorkflowId()) ?? id;
+    // This store would take the workflow for a deleted one, and end it. A retry may reach the right process.
+    if (owner !== id) {
+      throw new Error(
+        `The workflow is of store ${owner}, and this process has store ${id}. Give each its own EVERCREW_PREFIX.`,
+      );
+    }
+    if (!hidesTexts) return activity(request);
+    return activity(request).then(hideTexts, (error) => Promise.reject(hideFailure(error)));
+  };
+  return Object.fromEntries(Object.entries(activities).map(([name, activity]) => [name, guard(activity)]));
+}
+
+function hideFailure(error: unknown): Error {
+  if (error instanceof CancelledFailure) return error;
+  const { type, nonRetryable, nextRetryDelay } =
+    error instanceof ApplicationFailure ? error : ({} as ApplicationFailure);
+  return ApplicationFailure.create({
+    message: HIDDEN,
+    type: type ?? undefined,
+    nonRetryable: nonRetryable ?? false,
+    nextRetryDelay: nextRetryDelay ?? undefined,
+  });
+}

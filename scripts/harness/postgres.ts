@@ -1,0 +1,113 @@
+import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+
+const DEBIAN = '/usr/lib/postgresql';
+const PATIENCE_MS = 60_000;
+
+/** The folder with Postgres's programs, if they are installed. */
+export const postgresBin = [
+  ...(process.env.PATH ?? '').split(delimiter),
+  ...(existsSync(DEBIAN) ? readdirSync(DEBIAN).map((version) => join(DEBIAN, version, 'bin')) : []),
+].find((folder) => ['initdb', 'postgres'].every((name) => existsSync(join(folder, name))));
+
+/** A real Postgres on a Unix socket in a temporary folder. */
+export class Postgres {
+  readonly #dir = mkdtempSync(join(tmpdir(), 'evercrew-pg-'));
+  /** Postgres refuses to run as root. */
+  readonly #options = { cwd: this.#dir, ...(process.getuid?.() === 0 && { uid: 65534, gid: 65534 }) };
+  readonly #flags: string[];
+  #server?: { process: ChildProcess; exited: Promise<unknown> };
+  #databases = 0;
+
+  private constructor(flags: string[]) {
+    this.#flags = flags;
+  }
+
+  /** Without `fsync` it is quicker, and still loses nothing unless the machine goes down. */
+  static async start({ fsync = false } = {}): Promise<Postgres> {
+    const postgres = new Postgres(fsync ? [] : ['-F']);
+    const options = postgres.#options;
+    if (options.uid && options.gid) chownSync(options.cwd, options.uid, options.gid);
+    const args = ['-D', 'data', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
+    execFileSync(program('initdb'), args, options);
+    await postgres.start();
+    return postgres;
+  }
+
+  /** Starts it, also after `crash()`, and waits until it answers. */
+  async start(): Promise<void> {
+    for (const deadline = Date.now() + PATIENCE_MS; ; await sleep(50)) {
+      if (!this.#server) {
+        const args = ['-D', 'data', '-k', this.#dir, '-h', '', '-p', '5432', ...this.#flags];
+        const child = spawn(program('postgres'), args, { ...this.#options, stdio: 'ignore' });
+        const exited = once(child, 'exit').then(() => (this.#server = undefined));
+        this.#server = { process: child, exited };
+      }
+      const failure = await this.query('postgres', 'select 1').then(
+        () => undefined,
+        (error: unknown) => error,
+      );
+      if (!failure) return;
+      if (Date.now() > deadline) throw new Error('Postgres did not start.', { cause: failure });
+    }
+  }
+
+  /** Makes an empty database, and returns its name and URL. */
+  async database(): Promise<{ name: string; url: string }> {
+    const name = `store${++this.#databases}`;
+    await this.query('postgres', `create database ${name}`);
+    return { name, url: this.#url(name) };
+  }
+
+  async query(database: string, sql: string): Promise<Record<string, unknown>[]> {
+    const client = new pg.Client(this.#url(database)).on('error', () => {});
+    await client.connect();
+    return (await client.query(sql).finally(() => client.end())).rows;
+  }
+
+  /** Signals the server and each process that it has started. */
+  signal(signal: NodeJS.Signals): void {
+    const pid = this.#server?.process.pid;
+    if (pid === undefined) return;
+    // Stopped meanwhile, it starts no further one.
+    process.kill(pid, 'SIGSTOP');
+    const all = execFileSync('ps', ['-A', '-o', 'pid=,ppid='], { encoding: 'utf8' }).trim().split('\n');
+    const children = all.map((line) => line.trim().split(/\s+/).map(Number)).filter(([, parent]) => parent === pid);
+    for (const [child = pid] of [...children, [pid]]) {
+      try {
+        process.kill(child, signal);
+      } catch {
+        // It has just ended.
+      }
+    }
+  }
+
+  /** kill -9 of all its processes. */
+  async crash(): Promise<void> {
+    const exited = this.#server?.exited;
+    this.signal('SIGKILL');
+    await exited;
+  }
+
+  /** An immediate shutdown, which unlike a kill also gives back its shared memory. */
+  async remove(): Promise<void> {
+    this.signal('SIGCONT');
+    this.#server?.process.kill('SIGQUIT');
+    await this.#server?.exited;
+    rmSync(this.#dir, { recursive: true, force: true, maxRetries: 5 });
+  }
+
+  #url(database: string): string {
+    return `postgres://test@/${database}?host=${encodeURIComponent(this.#dir)}&port=5432`;
+  }
+}
+
+function program(name: string): string {
+  if (!postgresBin) throw new Error('Postgres is not installed: there is no initdb and postgres on PATH.');
+  return join(postgresBin, name);
+}

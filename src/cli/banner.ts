@@ -1,0 +1,36 @@
+import type { Settings } from '../runtime/settings.ts';
+import type { ServeOptions } from './commands/serve.ts';
+import { bold, dim } from './style.ts';
+
+interface Serving {
+  url: string;
+  role: ServeOptions['role'];
+  agents: { id: string }[];
+  ui?: string;
+  settings: Settings;
+}
+
+/** What a server prints once it is ready. */
+export function banner({ url, role, agents, ui, settings }: Serving): string {
+  const lines = [
+    `evercrew is listening on ${bold(url)}`,
+    role !== 'all' && `  Role         ${role}`,
+    role !== 'gateway' && `  Agents       ${agents.map(({ id }) => id).join(', ') || 'none'}`,
+    role !== 'worker' && `  Swarm        ${url.replace('http', 'ws')}/swarm/agent`,
+    `  Temporal UI  ${ui ?? 'none'}`,
+    `  Data         ${settings.databaseUrl ? 'Postgres (EVERCREW_DATABASE_URL)' : settings.dataDir}`,
+    ...(role === 'all' ? ['', ...trial(url, agents[0]?.id, settings)] : []),
+  ];
+  return lines.filter((line) => line !== false).join('\n');
+}
+
+function trial(url: string, agent: string | undefined, { token }: Settings): string[] {
+  if (!agent) return [dim('No module is loaded, so only remote agents can join. "evercrew init" writes one.')];
+  const curl = `curl${token ? ' -H "Authorization: Bearer $EVERCREW_TOKEN"' : ''}`;
+  const chat = `try-${agent.slice(0, 100)}`;
+  return [
+    dim('Try it:'),
+    `  ${curl} ${url}/v1/chats -d '{"agent":"${agent}","id":"${chat}"}' && \\`,
+    `  ${curl} '${url}/v1/chats/${chat}/messages?wait=true' -d '{"text":"Hello! What can you do?"}'`,
+  ];
+}

@@ -1,0 +1,20 @@
+import { DEFAULT_PREFIX } from '../protocol/deployment.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { Store } from '../store/store.ts';
+import { prepareDataFolder } from './data-folder.ts';
+import type { Settings } from './settings.ts';
+
+/** Opens Postgres if a URL is set, else the SQLite file in the data folder. Each driver is loaded only if it is used. */
+export async function openStore({ databaseUrl, dataDir, limits, prefix }: Settings): Promise<Store> {
+  const backend = databaseUrl
+    ? await (await import('../store/postgres.ts')).openPostgres(databaseUrl)
+    : await (await import('../store/sqlite.ts')).openSqlite(prepareDataFolder(dataDir));
+  const store = await Store.open(backend, limits, prefix ?? DEFAULT_PREFIX);
+  const own = store.deployment.prefix;
+  if (prefix === undefined || prefix === own) return store;
+  await store.close();
+  throw new EvercrewError(
+    'SETUP',
+    `EVERCREW_PREFIX is "${prefix}", but this store was made with "${own}", and its work in Temporal is under that name. Unset it, or use another store.`,
+  );
+}
