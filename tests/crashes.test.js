@@ -1,10 +1,11 @@
+import { execFileSync } from 'node:child_process';
 import { rmSync } from 'node:fs';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { asks, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
 import { until } from './support/processes.js';
 import { startServer } from './support/server.js';
-import { hangs } from './support/stage.js';
+import { gate, hangs } from './support/stage.js';
 
 const FAULTS = {
   'kill -9 of the server': (server) => server.process.kill('SIGKILL'),
@@ -218,3 +219,34 @@ test('when the embedded Temporal dies it is restarted, and work goes on', async 
   );
   await expect.poll(chat.replies).toEqual(['News: There?', 'News: Echo: Here']);
 });
+
+test.runIf(process.platform === 'linux')(
+  'a disk that takes no more is a clear 503, and work goes on once it does',
+  async () => {
+    const server = await startServer();
+    const hold = gate();
+    const chore = server.stage.chore(() => hold.opened.then(() => ({ result: 'paid' })));
+    const chat = await server.chat();
+    await chat.send(server.stage.play(chore.callAs('charge'), 'Paid.').text);
+    await until(() => chore.runs.length);
+
+    const limitFiles = (bytes) => execFileSync('prlimit', [`--pid=${server.process.pid}`, `--fsize=${bytes}:`]);
+    limitFiles(0);
+    hold.open();
+    for (const request of [
+      ['POST', `${chat.path}/messages`, { text: 'Refused' }],
+      ['GET', '/healthz'],
+    ]) {
+      const { status, body } = await server.request(...request);
+      expect([status, body.error.message]).toEqual([503, expect.stringContaining('full')]);
+    }
+    expect(await chat.messages()).toHaveLength(1);
+
+    limitFiles('unlimited');
+    await chat.ask('Again');
+    expect([await chat.replies(), chore.runs.length]).toEqual([['Paid.', 'Echo: Again'], 1]);
+    expect(new DatabaseSync(`${server.folder.dataDir}/evercrew.db`).prepare('pragma integrity_check').get()).toEqual({
+      integrity_check: 'ok',
+    });
+  },
+);

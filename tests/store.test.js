@@ -1,4 +1,5 @@
 // The store and its transitions with no Temporal, so that a test can play any interleaving of attempts.
+
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { sql } from 'kysely';
@@ -32,6 +33,7 @@ import { openSqlite } from '../dist/src/store/sqlite.js';
 import { Store } from '../dist/src/store/store.js';
 import { recordResult } from '../dist/src/transitions/calls.js';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../dist/src/transitions/chats.js';
+import { emitOwnEvent } from '../dist/src/transitions/events.js';
 import { leave, registerAgent } from '../dist/src/transitions/hosts.js';
 import { answerJob, cancelJob, dispatchJob } from '../dist/src/transitions/jobs.js';
 import { openChat, openJob } from '../dist/src/transitions/openings.js';
@@ -281,6 +283,32 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       { status: 'completed', output: [ODD, 'Second.'] },
     ]);
     expect((await run(listPipelines, {})).items).toMatchObject([{ name: 'p', steps }]);
+  });
+
+  test('stores that open together migrate once, and a reader misses no event of writers side by side', async () => {
+    const backend = await DATABASES[name]();
+    // SQLite's driver waits for its lock without yielding, so one process can hold only one writer.
+    const stores = await Promise.all(
+      Array.from({ length: name === 'SQLite' ? 1 : 4 }, async () => Store.open(await backend(), DEFAULT_LIMITS)),
+    );
+    onTestFinished(() => Promise.all(stores.map((store) => store.close())));
+    expect(new Set(stores.map(({ deployment }) => deployment.id)).size).toBe(1);
+    const chat = await stores[0].write(async (tx) => {
+      await registerAgent(tx, 'host', AGENT, true);
+      return createChat(tx, { agent: 'a' });
+    });
+    const writes = Array.from({ length: 60 }, (_, n) =>
+      stores[n % stores.length].write(async (tx) => {
+        await emitOwnEvent(tx, chat, { name: 'waiting', data: { n } });
+        // Some take longer to commit than those that draw their id after them.
+        for (let step = 0; step < (n % 3) * 5; step++) await sql`select 1`.execute(tx.db);
+      }),
+    );
+    const seen = [];
+    for await (const { data } of followThread(stores[0], chat, { after: 0 }))
+      if (seen.push(data.n) === writes.length) break;
+    await Promise.all(writes);
+    expect(new Set(seen).size).toBe(writes.length);
   });
 
   test('a transaction that throws leaves nothing and announces nothing', async () => {

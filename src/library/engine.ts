@@ -14,6 +14,9 @@ export interface Engine {
   keeper: Keeper;
 }
 
+// Node lets a write past the file size limit fail with an error. Left to signal-exit, it would end the process.
+process.on('SIGXFSZ', () => {});
+
 export async function startEngine(settings: Settings, options: StartOptions, demand: Demand): Promise<Engine> {
   const runtime = await startRuntime(settings, options);
   // This also covers a signal that the program does not handle, such as Ctrl-C.

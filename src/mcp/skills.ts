@@ -25,16 +25,22 @@ export function offersOf(list: Listed[], { settings, secrets, call, warn }: Serv
   const names = list.map(({ name }) => name);
   const skillName = skillNamer(settings.prefix, names);
   const known = new Set([...names, ...names.map(skillName)]);
+  const guards = { needsApproval: settings.needsApproval, once: settings.once };
   for (const option of ['tools', 'needsApproval', 'once'] as const) {
     const choice = settings[option];
     const unknown = Array.isArray(choice) ? choice.filter((name) => !known.has(name)) : [];
     if (unknown.length === 0) continue;
     const has = cut(names.join(', ')) || 'none';
-    warn(`"${option}" names ${unknown.join(', ')}, which the MCP server "${settings.name}" lacks. It has: ${has}.`);
+    // The name may be misspelt, or the tool renamed. Either way it must not run unguarded.
+    if (option !== 'tools') guards[option] = true;
+    const outcome = option === 'tools' ? '' : ' Until that is mended, it applies to them all.';
+    warn(
+      `"${option}" names ${unknown.join(', ')}, which the MCP server "${settings.name}" lacks. It has: ${has}.${outcome}`,
+    );
   }
 
   function isChosen(option: 'tools' | 'once', tool: McpTool): boolean {
-    const choice = settings[option];
+    const choice = option === 'tools' ? settings.tools : guards.once;
     if (typeof choice !== 'function') return isAmong(choice, tool);
     try {
       return Boolean(choice(tool));
@@ -53,7 +59,7 @@ export function offersOf(list: Listed[], { settings, secrets, call, warn }: Serv
     const annotations = isRecord(listed.annotations) ? listed.annotations : {};
     const tool: McpTool = { name: listed.name, description: secrets.fromData(description), annotations };
     if (!isChosen('tools', tool)) return [];
-    const rule = settings.needsApproval;
+    const rule = guards.needsApproval;
     const skill = new Skill({
       name: skillName(tool.name),
       description: tool.description,

@@ -61,7 +61,7 @@ export class Temporal {
       const problem = connection ? `Cannot use the namespace "${namespace}" of Temporal` : 'Cannot reach Temporal';
       const advice = connection
         ? 'Check TEMPORAL_NAMESPACE and TEMPORAL_API_KEY.'
-        : 'Check TEMPORAL_ADDRESS and TEMPORAL_TLS, or unset the address to use the embedded server.';
+        : 'Check TEMPORAL_ADDRESS, TEMPORAL_TLS and TEMPORAL_API_KEY, or unset the address to use the embedded server.';
       throw new EvercrewError('SETUP', `${problem} at ${options.address}: ${reasonOf(cause)}. ${advice}`, { cause });
     }
   }

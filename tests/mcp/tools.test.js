@@ -64,13 +64,13 @@ test('tools are chosen, held and made once-only by name or by annotation, and a 
   );
   const held = ({ needsApproval: rule }) => (typeof rule === 'function' ? rule({ big: true }, { chatId: 'c' }) : rule);
   expect((await definitionOf(agent).currentSkills()).map((skill) => [skill.name, held(skill), skill.once])).toEqual([
-    ['a_look', false, true],
+    ['a_look', true, true],
     ['a_write', true, true],
     ['b_look', false, false],
     ['b_write', true, true],
   ]);
   expect(printed).toEqual([
-    'evercrew: "needsApproval" names wirte, which the MCP server "puppet" lacks. It has: look, write, wipe.',
+    'evercrew: "needsApproval" names wirte, which the MCP server "puppet" lacks. It has: look, write, wipe. Until that is mended, it applies to them all.',
   ]);
 });
 

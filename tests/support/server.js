@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { afterAll, expect, inject, onTestFinished } from 'vitest';
+import { Postgres } from '../../scripts/harness/postgres.ts';
 import { eventStream } from './event-stream.js';
 import { CLI, cleanEnv, ROOT, run, until, workspace } from './processes.js';
 import { startStage } from './stage.js';
@@ -10,10 +11,18 @@ export function sharedServer(options) {
   return startServer({ ...options, onFinished: afterAll });
 }
 
-/** `evercrew serve` as a real process, on tests/fixtures/crew.js, with the stage as its model and skills. `module: false` serves none. */
+/**
+ * `evercrew serve` as a real process, on tests/fixtures/crew.js, with the stage as its model and skills. `module: false`
+ * serves none. With TEST_STORE=postgres, each gets a Postgres.
+ */
 export async function startServer({ env = {}, flags = [], onFinished = onTestFinished, ...given } = {}) {
   const stage = given.stage ?? (await startStage());
   if (!given.stage) onFinished(() => stage.close());
+  if (process.env.TEST_STORE === 'postgres' && !given.folder && !env.EVERCREW_DATABASE_URL) {
+    const postgres = await Postgres.start();
+    onFinished(() => postgres.remove());
+    env = { ...env, EVERCREW_DATABASE_URL: (await postgres.database()).url };
+  }
   const folder = given.folder ?? workspace({}, onFinished);
   const headers = env.EVERCREW_TOKEN ? { authorization: `Bearer ${env.EVERCREW_TOKEN}` } : {};
   const closers = [];

@@ -11,7 +11,10 @@ export async function checkTemporal({ service, temporalBin, temporalSource }: Se
   const { Temporal } = await import('../../runtime/temporal.ts');
   if (service) {
     const { address } = service.connection;
-    const temporal = await within(CONNECT_MS, Temporal.connect({ ...service, hidesTexts: false }, { id: "", prefix: "" }, await createLog('silent')));
+    const temporal = await within(
+      CONNECT_MS,
+      Temporal.connect({ ...service, hidesTexts: false }, { id: '', prefix: '' }, await createLog('silent')),
+    );
     if (!temporal) return problem(`Temporal at ${address} does not answer. Check TEMPORAL_ADDRESS and TEMPORAL_TLS.`);
     await temporal.connection.close();
     return ok(`The service at ${address} answers, and has the namespace "${service.namespace}".`);
