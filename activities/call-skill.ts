@@ -19,6 +19,7 @@ import { unpack } from '../src/store/packed.ts';
 import { contextOf, findTurn, threadByNumber } from '../src/store/rows.ts';
 import { type Db, isRefusal, type Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
+import { observeSkill } from '../src/telemetry/calls.ts';
 import { approvalOf, requestApproval } from '../src/transitions/approvals.ts';
 import {
   type CallResult,
@@ -73,7 +74,8 @@ export async function callSkill(
     const earlier = row.starts > row.throws ? ` An earlier run of this call was cut off. ${UNKNOWN}` : '';
     return record(scope, call, failure(describe(scope, error) + earlier));
   }
-  if ('run' in skill) return runBuiltIn(scope, call, skill, args);
+  if ('run' in skill)
+    return observeSkill(store, call, skill, controller.signal, () => runBuiltIn(scope, call, skill, args));
   if (isHeld) await store.write((tx) => requestApproval(tx, thread, row));
   // Where the call has changed meanwhile, it is looked at afresh.
   const outcome = isHeld ? undefined : await runOwn(scope, call, skill, args, controller);
@@ -174,7 +176,8 @@ async function runOwn(
   const { signal } = controller;
   const context = { ...begun.place, signal, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
   const startedAt = Date.now();
-  const run = () => withinTime(store, thread, turn.id, begun.time, () => runSkill(skill, args, context));
+  const observed = () => observeSkill(store, call, skill, signal, () => runSkill(skill, args, context));
+  const run = () => withinTime(store, thread, turn.id, begun.time, observed);
   let outcome: CallResult;
   try {
     outcome = toResult(scope, await whileTurnRuns(store, turn, controller, run));

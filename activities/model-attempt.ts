@@ -15,6 +15,7 @@ import { unpack } from '../src/store/packed.ts';
 import { findTurn } from '../src/store/rows.ts';
 import type { Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
+import { observeModel } from '../src/telemetry/calls.ts';
 import { type Allowance, allowanceOf, spend } from '../src/transitions/spending.ts';
 import {
   beginAttempt,
@@ -131,7 +132,8 @@ export class ModelAttempt {
       if (hasWaited || reason) await this.#say(reason);
       const startedAt = Date.now();
       this.#sent = { at: startedAt, tokens };
-      const stream = () => streamReply(endpoint, { ...request, signal: this.#signal });
+      const place = { thread: this.thread, turn: this.#turn };
+      const stream = () => observeModel(store, place, streamReply, endpoint, { ...request, signal: this.#signal });
       return { ...(await withinTime(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
     } finally {
       for (const lane of entered) lane.leave();

@@ -59,12 +59,14 @@ export async function finishMail(
     .returning('member')
     .execute();
   const members = rows.map(({ member }) => member);
+  tx.tell({ kind: 'mail', change: 'done', count: members.length });
   await addTo(tx, 'waiting', members, -1);
   return members;
 }
 
 /** Once for each time that a member is named. */
 export function countDropped(tx: Tx, members: number[]): Promise<void> {
+  tx.tell({ kind: 'mail', change: 'dropped', count: members.length });
   return addTo(tx, 'dropped', members, 1);
 }
 
@@ -117,6 +119,7 @@ async function insertMail(tx: Tx, letter: number, members: number[]): Promise<nu
       .insertInto('mail')
       .values(rows.map(({ n }) => ({ letter, member: n })))
       .execute();
+  tx.tell({ kind: 'mail', change: 'stored', count: rows.length });
   for (const { n } of rows) tx.announce(`mail:${n}`);
   return rows.map(({ n }) => n);
 }

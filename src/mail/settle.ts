@@ -40,6 +40,7 @@ export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<
     .executeTakeFirst();
   if (!request) return undefined;
 
+  tx.tell({ kind: 'request-ended', status: outcome.status });
   await withdrawMail(tx, thread);
   await post(tx, thread, { kind: outcome.status === 'cancelled' ? 'cancel' : 'reply', ...progressOf(request) });
   tx.announce(`ended:${thread}`);

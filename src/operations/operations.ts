@@ -17,6 +17,7 @@ import { within } from '../runtime/timing.ts';
 import { findThread, findTurn, getThread } from '../store/rows.ts';
 import type { Reading, Store, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
+import { type Backlog, readBacklog } from '../telemetry/backlog.ts';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../transitions/chats.ts';
 import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
 import { steerJob } from '../transitions/steers.ts';
@@ -59,6 +60,10 @@ export class Operations {
     await temporal.assertUp({ anew: true });
     const { address, namespace, ui = null } = temporal;
     return { status: 'ok' as const, version: VERSION, temporal: { address, namespace, ui } };
+  }
+
+  backlog(): Promise<Backlog> {
+    return this.#store.read(readBacklog);
   }
 
   listAgents(page: PageRequest): Promise<Page<AgentInfo>> {

@@ -1,11 +1,11 @@
 import type { Settings } from './settings.ts';
 
 type Write = (fields: object, message: string) => void;
-export type Log = Record<'error' | 'warn' | 'info' | 'debug', Write>;
+export type Log = Record<'error' | 'warn' | 'info' | 'debug', Write> & { isLevelEnabled(level: string): boolean };
 
 /** JSON lines on standard error. Nothing that users wrote is logged, and no setting's value. */
 export async function createLog(level: NonNullable<Settings['logLevel']>): Promise<Log> {
-  if (level === 'silent') return { error() {}, warn() {}, info() {}, debug() {} };
+  if (level === 'silent') return { error() {}, warn() {}, info() {}, debug() {}, isLevelEnabled: () => false };
   const { pino, destination } = await import('pino');
   return pino<never>(
     { level, base: undefined, formatters: { level: (label) => ({ level: label }) } },

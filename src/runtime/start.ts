@@ -1,4 +1,5 @@
 import { acquireEmbeddedServer, type EmbeddedServer } from '../embedded/index.ts';
+import { observe } from '../telemetry/observe.ts';
 import { makeDataFolder } from './data-folder.ts';
 import { createLog } from './log.ts';
 import { openStore } from './open-store.ts';
@@ -16,6 +17,7 @@ export interface StartOptions {
 export async function startRuntime(settings: Settings, { logLevel, onNotice }: StartOptions): Promise<Runtime> {
   const log = await createLog(settings.logLevel ?? logLevel);
   const store = await openStore(settings);
+  observe(store, log);
   let embedded: EmbeddedServer | undefined;
   try {
     let { service } = settings;

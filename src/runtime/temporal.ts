@@ -1,10 +1,11 @@
 import { hostname } from 'node:os';
 import { Client } from '@temporalio/client';
-import { DefaultLogger, type LogEntry, NativeConnection, Runtime as Sdk } from '@temporalio/worker';
+import { DefaultLogger, NativeConnection, Runtime as Sdk } from '@temporalio/worker';
 import type { Deployment } from '../protocol/deployment.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 import { hideTexts } from '../protocol/hide-texts.ts';
 import { ATTRIBUTES } from '../protocol/temporal.ts';
+import { forwardSdkLine } from '../telemetry/sdk-lines.ts';
 import type { Log } from './log.ts';
 import type { Settings } from './settings.ts';
 import { within } from './timing.ts';
@@ -134,7 +135,7 @@ function installSdk(log: Log): void {
   if (isInstalled) return;
   try {
     Sdk.install({
-      logger: new DefaultLogger('WARN', forward),
+      logger: new DefaultLogger('WARN', (entry) => sdkLog && forwardSdkLine(sdkLog, entry)),
       // The native core would print by itself, and forwarding its log would keep the process from ever ending.
       telemetryOptions: { logging: { filter: 'off', console: {} } },
       shutdownSignals: [],
@@ -142,14 +143,4 @@ function installSdk(log: Log): void {
   } catch {
     // The program uses Temporal itself, and its own set-up stands.
   }
-}
-
-function forward({ level, message, meta = {} }: LogEntry): void {
-  if (message.startsWith('No workflows registered')) return;
-  const { workflowId, activityType, error } = meta;
-  // Our own failures reach the user as events. Any other is a bug, and its stack is wanted.
-  const text = error && String(error.stack ?? error);
-  const isExpected = text?.startsWith('ApplicationFailure');
-  const fields = { workflowId, activityType, error: isExpected ? text.split('\n', 1)[0] : text };
-  sdkLog?.[isExpected ? 'info' : level === 'ERROR' ? 'error' : 'warn'](fields, message);
 }

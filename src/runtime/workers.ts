@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Worker, type WorkerOptions } from '@temporalio/worker';
 import { messageOf } from '../protocol/errors.ts';
+import { untraced } from '../telemetry/tracing.ts';
 import type { Log } from './log.ts';
 import type { Temporal } from './temporal.ts';
 import { coalesced } from './timing.ts';
@@ -85,8 +86,7 @@ export class Workers {
       ...EVERY_WORKER,
       ...workflows,
     });
-    const stopped = worker
-      .run()
+    const stopped = untraced(() => worker.run())
       .catch((error) => this.#retryLater(error))
       .finally(() => this.#running.delete(taskQueue));
     this.#running.set(taskQueue, { worker, stopped });

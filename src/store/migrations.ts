@@ -25,7 +25,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       opened integer not null default 0, created_at bigint not null,
       input_tokens bigint not null default 0, output_tokens bigint not null default 0,
       token_bias integer not null default 0, has_clipped integer not null default 0,
-      instructions text, plan text, context text,
+      trace text, instructions text, plan text, context text,
       unique (kind, id)
     );
     create index threads_by_kind on threads (kind, n);
@@ -47,7 +47,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create table inbox (
       seq ${serial}, thread bigint not null references threads on delete cascade, kind text not null,
       key text, fingerprint text, sent integer not null, pending integer not null, created_at bigint not null,
-      notice text not null, text text
+      trace text, notice text not null, text text
     );
     create unique index inbox_by_key on inbox (key) where key is not null;
     create index inbox_by_thread on inbox (thread, seq);
@@ -62,7 +62,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       step integer not null default 0, attempt integer not null default 0, failures integer not null default 0,
       input_tokens bigint not null default 0, output_tokens bigint not null default 0, ended_at bigint,
       running_ms bigint not null default 0, counted_to bigint not null default 0,
-      squeeze text, waiting text, job_change text, error text, text text not null, draft text
+      trace text, squeeze text, waiting text, job_change text, error text, text text not null, draft text
     );
     create index turns_by_thread on turns (thread, id);
     create unique index turns_running on turns (thread) where ended_at is null;

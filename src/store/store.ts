@@ -4,6 +4,7 @@ import { type Compilable, CompiledQuery, Kysely } from 'kysely';
 import { DEFAULT_PREFIX, type Deployment } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { Limits } from '../protocol/limits.ts';
+import { type Fact, Facts } from '../telemetry/facts.ts';
 import type { Access, Backend } from './backend.ts';
 import { Changes, type Topic } from './changes.ts';
 import type { Drafts } from './drafts.ts';
@@ -24,6 +25,9 @@ export interface Tx extends Reading {
   deployment: Deployment;
   /** Announces topics once the transaction has committed. */
   announce(...topics: Topic[]): void;
+  /** Passes a fact to logs, metrics and spans once the transaction has committed. */
+  tell(fact: Fact): void;
+  told: Fact[];
 }
 
 const RETRY_MS = 250;
@@ -37,11 +41,13 @@ const RELEASE = CompiledQuery.raw('release savepoint part');
 const UNDO = CompiledQuery.raw('rollback to savepoint part');
 
 /** Runs part of a transaction. If it throws, its writes are undone and the rest can go on. */
-export async function undoable<T>({ db }: Tx, part: () => Promise<T>): Promise<T> {
+export async function undoable<T>({ db, told }: Tx, part: () => Promise<T>): Promise<T> {
+  const toldBefore = told.length;
   await db.executeQuery(SAVEPOINT);
   try {
     return await part();
   } catch (error) {
+    told.length = toldBefore;
     await db.executeQuery(UNDO).catch(() => {});
     throw error;
   } finally {
@@ -63,6 +69,7 @@ interface Core {
   backend: Backend;
   db: Db;
   changes: Changes;
+  facts: Facts;
   drafts: Drafts;
   limits: Limits;
   deployment: Deployment;
@@ -95,6 +102,7 @@ export class Store {
       backend,
       db: new Kysely({ dialect: backend.dialect }),
       changes: new Changes(),
+      facts: new Facts(),
       drafts: new Map(),
       limits,
       deployment: { id: randomBytes(4).toString('hex'), prefix },
@@ -120,6 +128,10 @@ export class Store {
 
   get deployment(): Deployment {
     return this.#core.deployment;
+  }
+
+  get facts(): Facts {
+    return this.#core.facts;
   }
 
   get isNetworked(): boolean {
@@ -231,11 +243,14 @@ export class Store {
     const announce = (...more: Topic[]) => {
       for (const topic of more) topics.add(topic);
     };
+    const told: Fact[] = [];
+    const tell = (fact: Fact) => void told.push(fact);
     return this.#core.db.connection().execute(async (db) => {
       try {
         await backend.begin(db, access);
-        const result = await body({ db, now: Date.now(), drafts, limits, deployment, announce });
+        const result = await body({ db, now: Date.now(), drafts, limits, deployment, announce, tell, told });
         await backend.commit(db, [...topics]);
+        for (const fact of told) this.facts.tell(fact);
         return result;
       } catch (error) {
         // After some failures the database has rolled back by itself.

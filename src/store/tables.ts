@@ -67,6 +67,8 @@ export interface Tables extends MailTables, RunTables {
     token_bias: Generated<number>;
     /** Whether a summary or a report may refer to a value that the model has seen only the beginning of. */
     has_clipped: Generated<Flag>;
+    /** The span that its work is traced under. */
+    trace: string | null;
     /** Added to the agent's behavior, in a chat and its jobs. */
     instructions: Packed<string> | null;
     plan: Packed<Plan> | null;
@@ -97,6 +99,8 @@ export interface Tables extends MailTables, RunTables {
     /** Whether it still waits for a turn. */
     pending: Flag;
     created_at: number;
+    /** The span in which it was admitted. */
+    trace: string | null;
     notice: Packed<Notice>;
     /** The prompt of the turn that this row causes. */
     text: Packed<string> | null;
@@ -124,6 +128,8 @@ export interface Tables extends MailTables, RunTables {
     /** How long its model calls and skills have run, counted up to the time `counted_to`. */
     running_ms: Generated<number>;
     counted_to: Generated<number>;
+    /** The span that its calls are traced under. */
+    trace: string | null;
     squeeze: Packed<Squeeze> | null;
     waiting: Packed<WaitingFor> | null;
     job_change: Packed<JobChange> | null;

@@ -17,6 +17,7 @@ const MAX_VALUE_BYTES = 64 * 1024;
 
 /** For a thread's own stream alone. Returns the event's id. */
 export function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
+  tx.tell({ kind: 'event', thread, event });
   return append(tx, { chat: null, job: null, agent: null, [streamOf(thread)]: thread.n }, event);
 }
 
@@ -27,7 +28,9 @@ export async function emitAgentEvent(
   { name, data }: WorkerEvent | ApprovalEvent | PlanEvent,
 ): Promise<void> {
   const { agent, chatId, chat = null, job = null } = source;
-  await append(tx, { chat, job, agent }, { name, data: { ...data, agent, chatId } } as AgentEvent);
+  const event = { name, data: { ...data, agent, chatId } } as AgentEvent;
+  await append(tx, { chat, job, agent }, event);
+  tx.tell({ kind: 'agent-event', thread: job ?? chat, event });
   tx.announce('agents');
 }
 

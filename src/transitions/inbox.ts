@@ -1,6 +1,7 @@
 import { pack, packOptional } from '../store/packed.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Notice } from '../store/tables.ts';
+import { activeTrace } from '../telemetry/tracing.ts';
 
 interface Posting {
   key?: string;
@@ -22,6 +23,7 @@ export async function post(tx: Tx, thread: number, notice: Notice, posting: Post
       sent: notice.kind === 'task' ? 1 : 0,
       pending: posting.pending ? 1 : 0,
       created_at: tx.now,
+      trace: activeTrace(),
       notice: pack(notice),
       text: packOptional(posting.text),
     })

@@ -55,7 +55,7 @@ export function spentBy(db: Db, thread: number) {
 }
 
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
-export async function spend({ db, now }: Tx, turn: number, startedAt: number, usage?: Usage): Promise<void> {
+export async function spend({ db, now, tell }: Tx, turn: number, startedAt: number, usage?: Usage): Promise<void> {
   const from = sql<number>`case when counted_to > ${startedAt} then counted_to else ${startedAt} end`;
   const tokens = usage && {
     input_tokens: sql<number>`input_tokens + ${usage.inputTokens}`,
@@ -67,5 +67,7 @@ export async function spend({ db, now }: Tx, turn: number, startedAt: number, us
     .where('id', '=', turn)
     .returning('thread')
     .executeTakeFirst();
-  if (counted && tokens) await db.updateTable('threads').set(tokens).where('n', '=', counted.thread).execute();
+  if (!counted || !tokens) return;
+  const thread = db.updateTable('threads').set(tokens).where('n', '=', counted.thread);
+  tell({ kind: 'tokens', usage, ...(await thread.returning('agent').executeTakeFirstOrThrow()) });
 }

@@ -5,6 +5,7 @@ import type { Json } from '../protocol/json.ts';
 import { packOptional } from '../store/packed.ts';
 import type { Db, Tx } from '../store/store.ts';
 import { type Tables, THREAD_COLUMNS, type Thread } from '../store/tables.ts';
+import { traceThread } from '../telemetry/work-spans.ts';
 
 type NewThread = Pick<Thread, 'kind' | 'id' | 'agent' | 'fingerprint'> &
   Partial<Pick<Thread, 'chat' | 'owner' | 'workflow_id'>> & { context?: Json; launcher?: Launcher };
@@ -32,7 +33,8 @@ export function createThread(tx: Tx, { context, launcher, ...thread }: NewThread
       context: packOptional(context),
     })
     .returning(THREAD_COLUMNS)
-    .executeTakeFirstOrThrow();
+    .executeTakeFirstOrThrow()
+    .then((created) => traceThread(tx, created));
 }
 
 /** Deletes a chat, or all that a process owns, with every row that hangs on it. Their workflows are noted for ending. */

@@ -6,6 +6,7 @@ import { pack, packOptional, unpack } from '../store/packed.ts';
 import { findTurn, IS_PENDING, runningTurn, usageOf } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
+import { traceTurn } from '../telemetry/work-spans.ts';
 import { withdrawApprovals } from './approvals.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
 import { emitOwnEvent } from './events.ts';
@@ -56,6 +57,7 @@ export async function beginTurn(tx: Tx, thread: Thread, seq: number): Promise<Ro
       status: 'running',
       message_id: messageId,
       start_event: startEvent,
+      trace: await traceTurn(tx, thread, seq),
       text: pack(''),
     })
     .returningAll()
@@ -90,6 +92,7 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
   };
   await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
   await emitOwnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
+  tx.tell({ kind: 'turn-ended', thread, turn: { ...turn, ...changes } });
   tx.announce(`ended:${thread.n}`);
 }
 
