@@ -22,6 +22,7 @@ export function describeWait({ reason, detail, retryAt }: WaitingFor): string {
     slot: 'a free worker',
     agent: 'its agent',
     model: 'the model',
+    peer: 'another agent',
   }[reason];
   const retry = retryAt && retryAt > Date.now() ? `, next try in ${duration(retryAt - Date.now() + 999)}` : '';
   return `Waiting for ${what}${retry}${detail ? `: ${detail}` : ''}`;

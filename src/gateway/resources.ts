@@ -107,6 +107,7 @@ export const Job = z.object({
       from: z.enum(['dispatcher', 'worker']),
       text: z.string(),
       timestamp: Time,
+      isSteer: z.literal(true).optional(),
     }),
   ),
   partialResult: z.string(),

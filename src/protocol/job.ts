@@ -8,6 +8,8 @@ export interface Interaction {
   from: 'dispatcher' | 'worker';
   text: string;
   timestamp: number;
+  /** Tells a steer from an answer. */
+  isSteer?: true;
 }
 
 /** The part of a job that only a `JobChange` alters. */
@@ -71,7 +73,7 @@ export function advance(job: JobState, change: JobChange): JobState {
     case 'answer':
       return { ...rest, status: change.status, interactions: plus(prompt(change.answer, at)) };
     case 'steer':
-      return { ...job, interactions: plus(prompt(change.text, at)) };
+      return { ...job, interactions: plus({ ...prompt(change.text, at), isSteer: true }) };
     case 'hold':
       return { ...job, status: 'waiting_for_input' };
     case 'resume':

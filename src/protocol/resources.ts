@@ -7,7 +7,7 @@ export interface Usage {
   outputTokens: number;
 }
 
-export const WAIT_REASONS = ['answer', 'approval', 'slot', 'agent', 'model'] as const;
+export const WAIT_REASONS = ['answer', 'approval', 'slot', 'agent', 'model', 'peer'] as const;
 
 /** Why work is not moving. */
 export interface WaitingFor {

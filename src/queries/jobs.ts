@@ -8,9 +8,9 @@ import { unpack } from '../store/packed.ts';
 import { jobStateOf, runningTurn, threadByNumber, usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 import { spentBy } from '../transitions/spending.ts';
-import { obstacleTo } from './agents.ts';
 import { pendingApprovals, waitingForApproval } from './approvals.ts';
 import { type KeyRange, readPage } from './page.ts';
+import { waitOf } from './waits.ts';
 
 export interface JobFilter {
   chat?: number;
@@ -40,7 +40,7 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
       chatId: (await threadByNumber(db, job.chat))?.id,
       waitingFor:
         state.status === 'running'
-          ? await obstacleTo(reading, job.agent, unpack(turn?.waiting))
+          ? await waitOf(reading, job.agent, turn)
           : (waitingForApproval(approvals) ?? pause(state)),
       context: unpack(job.context),
     }),

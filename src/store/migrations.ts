@@ -142,6 +142,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     );
     create index requests_by_end on requests (ended_at, caller);
     create index requests_by_parent on requests (parent) where parent is not null;
+    create index requests_by_turn on requests (turn) where turn is not null;
     create index requests_by_job on requests (job) where job is not null;
 
     create table storage (owner text not null, key text not null, value text not null, primary key (owner, key));

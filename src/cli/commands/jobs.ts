@@ -1,6 +1,6 @@
 import { persevere } from '../../http/persevere.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { type Interaction, isFinal, type JobStatus } from '../../protocol/job.ts';
+import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
 import { commandAdvice } from '../approvals/describe.ts';
@@ -149,7 +149,10 @@ function printJob(job: JobInfo): void {
   printFields({
     Job: job.id,
     Status: describeStatus(job),
-    Now: job.waitingFor?.reason === 'model' ? describeWait(job.waitingFor) : job.currentStep,
+    Now:
+      job.waitingFor?.reason === 'model' || job.waitingFor?.reason === 'peer'
+        ? describeWait(job.waitingFor)
+        : job.currentStep,
     Agent: job.agent,
     Chat: job.chatId,
     Started: describeTime(job.createdAt),
@@ -166,20 +169,11 @@ function printJob(job: JobInfo): void {
   };
   section('Task', job.task);
   const exchanges = job.interactions.slice(1, job.status === 'completed' ? -1 : undefined);
-  for (const [index, { text }] of exchanges.entries()) section(titleOf(exchanges, index, job), text);
+  for (const { from, isSteer, text } of exchanges)
+    section(from === 'worker' ? 'Question' : isSteer ? 'Steer' : 'Answer', text);
   section('Result', job.result);
   section('Error', job.error);
   if (job.status === 'running') section('So far', job.partialResult);
-}
-
-/** A job's interactions do not say which prompt was a steer, but one of those after a closed question answered it. */
-function titleOf(exchanges: Interaction[], index: number, { pendingQuestion }: JobInfo): string {
-  const isQuestion = ({ from }: Interaction) => from === 'worker';
-  const asked = exchanges.slice(0, index + 1).findLastIndex(isQuestion);
-  if (asked === index) return 'Question';
-  if (asked < 0 || (pendingQuestion && asked === exchanges.findLastIndex(isQuestion))) return 'Steer';
-  const next = exchanges[asked + 2];
-  return !next || isQuestion(next) ? 'Answer' : 'Answer or steer';
 }
 
 function howToAnswer(id: string, options: Options): string {
