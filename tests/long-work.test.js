@@ -259,3 +259,17 @@ test('a job that is killed while it is being summarized goes on, with its task a
   expect(summary).not.toContain('Half a summ');
   stage.model.verify();
 });
+
+test("a turn that has asked a peer says so while that peer's job waits for a person", async () => {
+  const task = stage.play(stage.chore({ result: 'ok' }).callAs('guarded'), finishes('Sent.'));
+  const chat = await chatWith('asking');
+  await chat.send(stage.play(calls('ask_agent', { agent: 'limited-boss', task: task.text }), 'It is sent.').text);
+  const { reason, detail } = await until(async () => (await server.get(chat.path)).waitingFor);
+  const [{ id, jobId }] = (await server.get('/v1/approvals')).approvals;
+  expect([reason, detail]).toEqual([
+    'peer',
+    `The job "${jobId}" of "limited-boss" waits. A person must approve calling guarded.`,
+  ]);
+  await server.post(`/v1/approvals/${id}`, { approved: true });
+  await expect.poll(chat.replies).toEqual(['It is sent.']);
+});

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import { EvercrewError } from '../protocol/errors.ts';
-import type { AgentInfo, Page, PageRequest, WaitingFor } from '../protocol/resources.ts';
+import type { AgentInfo, Page, PageRequest } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import { unpack } from '../store/packed.ts';
 import type { Reading } from '../store/store.ts';
@@ -63,10 +63,4 @@ export async function resolveAgent(reading: Reading, idOrName: string): Promise<
   const known =
     agents.length > 0 ? `The hosted agents are: ${agents.map(({ id }) => id).join(', ')}.` : 'There are none.';
   throw new EvercrewError('NOT_FOUND', `There is no agent ${JSON.stringify(cut(idOrName, 200))}. ${cut(known)}`);
-}
-
-/** Why work that is ready to run does not, if there is a reason. */
-export async function obstacleTo(reading: Reading, agent: string, retry?: WaitingFor): Promise<WaitingFor | undefined> {
-  const host = await liveHosts(reading).select('pid').where('agent', '=', agent).limit(1).executeTakeFirst();
-  return host ? retry : { reason: 'agent', detail: `No running process defines the agent "${agent}".` };
 }

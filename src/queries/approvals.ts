@@ -1,7 +1,7 @@
 import { turnIdOf } from '../protocol/events.ts';
 import { present } from '../protocol/json.ts';
 import { refs } from '../protocol/refs.ts';
-import type { ApprovalInfo, Page, PageRequest, WaitingFor } from '../protocol/resources.ts';
+import type { ApprovalInfo, Page, PageRequest } from '../protocol/resources.ts';
 import { unpack } from '../store/packed.ts';
 import { openApprovals, threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
@@ -43,11 +43,6 @@ export async function pendingApprovals(db: Db, thread: number): Promise<Approval
     approvals.push(await describeApproval(db, n));
   }
   return approvals;
-}
-
-export function waitingForApproval(approvals: ApprovalInfo[]): WaitingFor | undefined {
-  const names = [...new Set(approvals.map(({ name }) => name))].join(', ');
-  return names ? { reason: 'approval', detail: `A person must approve calling ${names}.` } : undefined;
 }
 
 /** Open approvals. Those of a chat include its jobs'. */

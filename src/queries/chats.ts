@@ -5,9 +5,9 @@ import type { ChatInfo, ChatMessage, Page, PageRequest } from '../protocol/resou
 import { unpack } from '../store/packed.ts';
 import { countWaitingMessages, lastEventOf, pendingRows, runningTurn, usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
-import { pendingApprovals, waitingForApproval } from './approvals.ts';
+import { pendingApprovals } from './approvals.ts';
 import { type KeyRange, keysWithin, readPage } from './page.ts';
-import { waitOf } from './waits.ts';
+import { waitOfTurn } from './waits.ts';
 
 export async function describeChat(reading: Reading, n: number): Promise<ChatInfo> {
   const { db } = reading;
@@ -15,7 +15,7 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
   const turn = await runningTurn(db, n);
   const isBusy = turn !== undefined || (await pendingRows(db, n).limit(1).executeTakeFirst()) !== undefined;
   const approvals = turn ? await pendingApprovals(db, n) : [];
-  const waitingFor = waitingForApproval(approvals) ?? (isBusy ? await waitOf(reading, chat.agent, turn) : undefined);
+  const waitingFor = isBusy ? await waitOfTurn(reading, chat.agent, turn) : undefined;
   return {
     id: chat.id,
     agent: chat.agent,

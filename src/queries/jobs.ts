@@ -1,6 +1,6 @@
-import type { JobState, JobStatus } from '../protocol/job.ts';
+import type { JobStatus } from '../protocol/job.ts';
 import { present } from '../protocol/json.ts';
-import type { JobInfo, Page, PageRequest, WaitingFor } from '../protocol/resources.ts';
+import type { JobInfo, Page, PageRequest } from '../protocol/resources.ts';
 import { stripLiveTags, stripTags } from '../protocol/tags.ts';
 import { joinTexts } from '../protocol/text.ts';
 import { draftText } from '../store/drafts.ts';
@@ -8,9 +8,9 @@ import { unpack } from '../store/packed.ts';
 import { jobStateOf, runningTurn, threadByNumber, usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 import { spentBy } from '../transitions/spending.ts';
-import { pendingApprovals, waitingForApproval } from './approvals.ts';
+import { pendingApprovals } from './approvals.ts';
 import { type KeyRange, readPage } from './page.ts';
-import { waitOf } from './waits.ts';
+import { waitOfJob } from './waits.ts';
 
 export interface JobFilter {
   chat?: number;
@@ -38,10 +38,7 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
     ...present({
       currentStep: call && state.status === 'running' ? `Calling: ${unpack(call.name)}` : undefined,
       chatId: (await threadByNumber(db, job.chat))?.id,
-      waitingFor:
-        state.status === 'running'
-          ? await waitOf(reading, job.agent, turn)
-          : (waitingForApproval(approvals) ?? pause(state)),
+      waitingFor: await waitOfJob(reading, n, { agent: job.agent, status: state.status }),
       context: unpack(job.context),
     }),
   };
@@ -67,9 +64,4 @@ export function listJobs(reading: Reading, request: PageRequest & JobFilter): Pr
     return rows.map(({ thread }) => thread);
   };
   return readPage(request, keysIn, (n) => describeJob(reading, n));
-}
-
-function pause({ status }: JobState): WaitingFor | undefined {
-  if (status === 'queued') return { reason: 'slot', detail: "All of the chat's workers are busy." };
-  return status === 'waiting_for_input' ? { reason: 'answer' } : undefined;
 }

@@ -1,13 +1,12 @@
 import { EvercrewError } from '../protocol/errors.ts';
 import { type Json, present } from '../protocol/json.ts';
-import type { TaskInfo, WaitingFor } from '../protocol/resources.ts';
+import type { TaskInfo } from '../protocol/resources.ts';
 import { resultOf } from '../protocol/swarm.ts';
-import { pack, unpack } from '../store/packed.ts';
+import { unpack } from '../store/packed.ts';
 import { threadByNumber } from '../store/rows.ts';
 import type { Reading, Store } from '../store/store.ts';
 import type { Row } from '../store/tables.ts';
-import { isOnline } from './agents.ts';
-import { describeJob } from './jobs.ts';
+import { waitOfRequest } from './waits.ts';
 
 export async function describeTask(reading: Reading, n: number): Promise<TaskInfo> {
   const request = await reading.db
@@ -30,7 +29,7 @@ export async function describeTask(reading: Reading, n: number): Promise<TaskInf
       error,
       code,
       jobId: (await threadByNumber(reading.db, request.job))?.id,
-      waitingFor: request.status === 'running' ? await obstacleTo(reading, request) : undefined,
+      waitingFor: request.status === 'running' ? await waitOfRequest(reading, request) : undefined,
     }),
   };
 }
@@ -46,15 +45,4 @@ export function settledRequest(store: Store, n: number, signal?: AbortSignal): P
     },
     signal,
   );
-}
-
-async function obstacleTo(reading: Reading, { job, target }: Row<'requests'>): Promise<WaitingFor | undefined> {
-  if (job !== null) return (await describeJob(reading, job)).waitingFor;
-  const { name } = unpack(target);
-  const member = await reading.db
-    .selectFrom('members')
-    .select(isOnline(reading))
-    .where('name', '=', pack(name))
-    .executeTakeFirst();
-  return member?.online === 0 ? { reason: 'agent', detail: `The agent "${name}" is not connected.` } : undefined;
 }

@@ -1,28 +1,86 @@
+/** Why work is not moving, where there is a reason. */
+import type { JobStatus } from '../protocol/job.ts';
 import type { WaitingFor } from '../protocol/resources.ts';
-import { unpack } from '../store/packed.ts';
-import type { Reading } from '../store/store.ts';
+import { pack, unpack } from '../store/packed.ts';
+import { openApprovals, runningTurn, threadByNumber } from '../store/rows.ts';
+import type { Db, Reading } from '../store/store.ts';
 import type { Row } from '../store/tables.ts';
-import { obstacleTo } from './agents.ts';
-import { describeTask } from './tasks.ts';
+import { isOnline, liveHosts } from './agents.ts';
 
-/** Why a chat or job that needs no person and no slot is not moving, if there is a reason. */
-export async function waitOf(
+/** For a chat or job that has a turn to take. `turn` is that turn, if it has begun. */
+export async function waitOfTurn(
   reading: Reading,
   agent: string,
-  turn: Row<'turns'> | undefined,
+  turn?: Row<'turns'>,
 ): Promise<WaitingFor | undefined> {
-  const own = await obstacleTo(reading, agent, unpack(turn?.waiting));
-  if (own || !turn) return own;
-  const asked = reading.db
-    .selectFrom('requests')
-    .select('thread')
-    .where('turn', '=', turn.id)
-    .where('ended_at', 'is', null);
-  for (const { thread } of await asked.execute()) {
-    const { agent: peer, jobId, waitingFor } = await describeTask(reading, thread);
-    if (!waitingFor) continue;
-    const who = jobId ? `The job "${jobId}" of "${peer}"` : `The request to "${peer}"`;
-    return { reason: 'peer', detail: `${who} waits: ${waitingFor.detail ?? 'A person must answer its question.'}` };
+  const held = turn && (await waitForApproval(reading.db, turn.thread));
+  if (held) return held;
+  const host = await liveHosts(reading).select('pid').where('agent', '=', agent).limit(1).executeTakeFirst();
+  if (!host) return { reason: 'agent', detail: `No running process defines the agent "${agent}".` };
+  return turn && (unpack(turn.waiting) ?? waitForPeer(reading, turn.id));
+}
+
+export async function waitOfJob(
+  reading: Reading,
+  n: number,
+  job: { agent: string; status: JobStatus },
+): Promise<WaitingFor | undefined> {
+  switch (job.status) {
+    case 'queued':
+      return { reason: 'slot', detail: "All of the chat's workers are busy." };
+    case 'waiting_for_input':
+      return (await waitForApproval(reading.db, n)) ?? { reason: 'answer' };
+    case 'running':
+      return waitOfTurn(reading, job.agent, await runningTurn(reading.db, n));
+    default:
+      return undefined;
+  }
+}
+
+/** For one that is running. */
+export async function waitOfRequest(
+  reading: Reading,
+  { job, target }: Pick<Row<'requests'>, 'job' | 'target'>,
+): Promise<WaitingFor | undefined> {
+  const { db } = reading;
+  if (job !== null) {
+    const row = await db.selectFrom('jobs').select(['agent', 'status']).where('thread', '=', job).executeTakeFirst();
+    return row && waitOfJob(reading, job, row);
+  }
+  const { name } = unpack(target);
+  const member = await db
+    .selectFrom('members')
+    .select(isOnline(reading))
+    .where('name', '=', pack(name))
+    .executeTakeFirst();
+  return member?.online === 0 ? { reason: 'agent', detail: `The agent "${name}" is not connected.` } : undefined;
+}
+
+async function waitForApproval(db: Db, thread: number): Promise<WaitingFor | undefined> {
+  const calls = await openApprovals(db)
+    .innerJoin('calls', (join) =>
+      join
+        .onRef('calls.thread', '=', 'approvals.thread')
+        .onRef('calls.turn', '=', 'approvals.turn')
+        .onRef('calls.step', '=', 'approvals.step')
+        .onRef('calls.position', '=', 'approvals.position'),
+    )
+    .select('name')
+    .where('approvals.thread', '=', thread)
+    .orderBy('n')
+    .execute();
+  const names = [...new Set(calls.map(({ name }) => unpack(name)))].join(', ');
+  return names ? { reason: 'approval', detail: `A person must approve calling ${names}.` } : undefined;
+}
+
+async function waitForPeer(reading: Reading, turn: number): Promise<WaitingFor | undefined> {
+  const asked = reading.db.selectFrom('requests').select(['job', 'target']).where('turn', '=', turn);
+  for (const request of await asked.where('ended_at', 'is', null).execute()) {
+    const wait = await waitOfRequest(reading, request);
+    if (!wait) continue;
+    const job = await threadByNumber(reading.db, request.job);
+    const who = `${job ? `The job "${job.id}" of` : 'The request to'} "${unpack(request.target).name}"`;
+    return { reason: 'peer', detail: `${who} waits. ${wait.detail ?? 'A person must answer its question.'}` };
   }
   return undefined;
 }
