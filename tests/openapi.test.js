@@ -23,6 +23,8 @@ test('the OpenAPI document describes every route, and real requests and replies 
     const path = template.replace(/\{\w+\}/, id) + query;
     if (method === 'get' && operation.responses[200]?.content['text/event-stream'])
       return (await server.follow(path)).next('WorkerQuestion');
+    if (operation.responses[200]?.content['text/plain'])
+      return expect((await fetch(server.url + path)).headers.get('content-type')).toMatch(/^text\/plain;/);
     if (body) expect(fits(operation.requestBody, body), path).toBe(true);
     const reply = await server.request(method.toUpperCase(), path, body);
     const described = operation.responses[reply.status < 300 ? reply.status : 'default'];

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { Id } from '../input/schemas.ts';
 import { VERSION } from '../version.ts';
 import { Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task } from './resources.ts';
-import type { Route } from './route.ts';
+import type { Described } from './route.ts';
 
 const NAMED = new Map<z.ZodType, string>(
   Object.entries({ Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task }).map(([name, schema]) => [
@@ -19,8 +19,9 @@ const STATUS_TEXT: Record<string, string> = {
 };
 
 const EVENTS = { 'text/event-stream': { schema: { type: 'string' } } };
+const TEXT = { 'text/plain': { schema: { type: 'string' } } };
 
-export function openApiDocument(routes: Route[], base: string, needsToken: boolean): object {
+export function openApiDocument(routes: Described[], base: string, needsToken: boolean): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
     const path = route.path.replace(/:(\w+)/, '{$1}');
@@ -43,7 +44,7 @@ export function openApiDocument(routes: Route[], base: string, needsToken: boole
   };
 }
 
-function operation({ name, summary, path, isPublic, query, replies, ...route }: Route): object {
+function operation({ name, summary, path, isPublic, query, replies, ...route }: Described): object {
   const body = route.documentedBody ?? route.body;
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
     name,
@@ -63,7 +64,10 @@ function operation({ name, summary, path, isPublic, query, replies, ...route }: 
     schema: { type: 'string' },
   }));
   const responses = Object.entries(replies).map(([status, reply]) => {
-    const content = reply === 'events' ? EVENTS : reply && { ...json(reply), ...(route.mayStream && EVENTS) };
+    const content =
+      typeof reply === 'string'
+        ? { events: EVENTS, text: TEXT }[reply]
+        : reply && { ...json(reply), ...(route.mayStream && EVENTS) };
     return [status, { description: STATUS_TEXT[status], content: content ?? undefined }];
   });
   return {

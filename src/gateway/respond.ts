@@ -33,6 +33,10 @@ export function sendJson(response: ServerResponse, status: number, body: unknown
   response.writeHead(status, { ...ALWAYS, ...content }).end(text);
 }
 
+export function sendText(response: ServerResponse, type: string, text: string): void {
+  response.writeHead(200, { ...ALWAYS, 'content-type': type, 'content-length': Buffer.byteLength(text) }).end(text);
+}
+
 export function sendError(response: ServerResponse, { code, message }: EvercrewError): void {
   // A stream that ends is resumed by its reader.
   if (response.headersSent) return void response.end();
@@ -48,9 +52,10 @@ export function sendRefusal(response: ServerResponse, status: number, body: obje
 /** Begins server-sent events. Comments keep the connection alive until the response ends. */
 export function openStream(response: ServerResponse, first: string): void {
   if (response.destroyed) return;
+  // Unlike the other headers, this one is read back, to tell a stream from a slow reply.
+  response.setHeader('content-type', 'text/event-stream; charset=utf-8');
   response.writeHead(200, {
     ...ALWAYS,
-    'content-type': 'text/event-stream; charset=utf-8',
     // These keep compressing middleware and nginx from holding events back.
     'cache-control': 'no-store, no-transform',
     'x-accel-buffering': 'no',

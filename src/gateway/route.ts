@@ -34,14 +34,17 @@ export interface Route<Query = unknown, Body = unknown> {
   body?: z.ZodType<Body>;
   /** For a body that the operation checks itself: what to say of it in the document. */
   documentedBody?: z.ZodType;
-  /** By status: the body's schema, `events` for a stream, or null for no body. */
-  replies: Record<number, z.ZodType | 'events' | null>;
+  /** By status: the body's schema, `events` for a stream, `text` for plain text, or null for no body. */
+  replies: Record<number, z.ZodType | 'events' | 'text' | null>;
   /** Its 200 is a stream of events if the caller asks for one. */
   mayStream?: true;
   /** For a route whose errors have another API's shape. */
   errors?: { schema: z.ZodType; send(response: ServerResponse, error: EvercrewError): void };
   handle(call: Call<Query, Body>): Promise<Reply>;
 }
+
+/** All that the OpenAPI document needs of a route. */
+export type Described = Omit<Route, 'handle'>;
 
 export function route<Query, Body>(definition: Route<Query, Body>): Route {
   return definition as Route;

@@ -4,12 +4,14 @@ import type { Operations } from '../operations/operations.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { ID_PATTERN, ID_RULE } from '../protocol/limits.ts';
 import { cut } from '../protocol/text.ts';
+import { observeRequest, UNMATCHED } from '../telemetry/http.ts';
+import { Metrics } from '../telemetry/metrics.ts';
 import { readJson } from './body.ts';
 import { COMPLETION_ROUTES } from './completions/routes.ts';
 import { type Access, guard } from './guard.ts';
 import { openApiDocument } from './openapi.ts';
-import { sendError, sendEvents, sendJson } from './respond.ts';
-import type { Route } from './route.ts';
+import { sendError, sendEvents, sendJson, sendText } from './respond.ts';
+import type { Described, Route } from './route.ts';
 import { ROUTES } from './routes.ts';
 
 export interface Gateway {
@@ -26,32 +28,62 @@ export interface Gateway {
 
 export const ONLY_A_WORKER = new EvercrewError('NOT_FOUND', 'This process is a worker (--role worker). Ask a gateway.');
 const PROBES = ['/healthz', '/metrics'];
+const METRICS: Described = {
+  method: 'get',
+  path: '/metrics',
+  name: 'getMetrics',
+  summary: "Get this process's metrics, in Prometheus's text format",
+  replies: { 200: 'text' },
+};
+
+type Answer = (request: Request, response: Response) => void | Promise<void>;
 
 export function createRouter(gateway: Gateway): Router {
   const { access } = gateway;
   const router = express.Router();
   if (gateway.isWorker)
     router.use(({ path }, _response, next) => next(PROBES.includes(path) ? undefined : ONLY_A_WORKER));
+  const metrics = Metrics.start();
+  const handler =
+    ({ path, isPublic, errors }: Pick<Route, 'path' | 'isPublic' | 'errors'>, answer: Answer): Answer =>
+    (request, response) =>
+      observeRequest(metrics.counts, path, request, response, async () => {
+        try {
+          guard(request, access, isPublic ?? false);
+          await answer(request, response);
+        } catch (error) {
+          if (!response.destroyed) (errors?.send ?? sendError)(response, explain(gateway, error));
+        }
+      });
+
   const routes = [...ROUTES, ...COMPLETION_ROUTES];
   for (const route of routes) {
-    router[route.method](route.path, async (request, response) => {
-      try {
-        guard(request, access, route.isPublic ?? false);
-        await serve(gateway, route, request, response);
-      } catch (error) {
-        if (!response.destroyed) (route.errors?.send ?? sendError)(response, explain(gateway, error));
-      }
-    });
+    router[route.method](
+      route.path,
+      handler(route, (request, response) => serve(gateway, route, request, response)),
+    );
   }
-  router.get('/openapi.json', (request, response) => {
-    guard(request, access, false);
-    sendJson(response, 200, openApiDocument(routes, request.baseUrl, typeof access === 'object'));
-  });
-  router.use(gateway.owns, (request) => {
-    guard(request, access, false);
-    const asked = `${request.method} ${cut(request.originalUrl.replace(/\?.*/, ''), 200)}`;
-    throw new EvercrewError('NOT_FOUND', `There is no route ${asked}. GET /openapi.json lists them.`);
-  });
+  // Unlike the routes above, these two answer while there is no runtime.
+  router.get(
+    METRICS.path,
+    handler(METRICS, async (_request, response) => {
+      const text = await metrics.scrape(async () => (await gateway.operations()).backlog());
+      sendText(response, 'text/plain; version=0.0.4; charset=utf-8', text);
+    }),
+  );
+  router.get(
+    '/openapi.json',
+    handler({ path: '/openapi.json' }, (request, response) => {
+      sendJson(response, 200, openApiDocument([...routes, METRICS], request.baseUrl, typeof access === 'object'));
+    }),
+  );
+  router.use(
+    gateway.owns,
+    handler({ path: UNMATCHED }, (request) => {
+      const asked = `${request.method} ${cut(request.originalUrl.replace(/\?.*/, ''), 200)}`;
+      throw new EvercrewError('NOT_FOUND', `There is no route ${asked}. GET /openapi.json lists them.`);
+    }),
+  );
   router.use((error: unknown, _request: Request, response: Response, _next: NextFunction) => {
     if (!response.destroyed) sendError(response, explain(gateway, error));
   });

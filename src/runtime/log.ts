@@ -8,7 +8,18 @@ export async function createLog(level: NonNullable<Settings['logLevel']>): Promi
   if (level === 'silent') return { error() {}, warn() {}, info() {}, debug() {}, isLevelEnabled: () => false };
   const { pino, destination } = await import('pino');
   return pino<never>(
-    { level, base: undefined, formatters: { level: (label) => ({ level: label }) } },
+    { level, base: undefined, formatters: { level: (label) => ({ level: label }) }, serializers: { err: describe } },
     destination({ fd: 2, sync: true }),
   );
+}
+
+/** Not its other fields: a database's error quotes the row that it refused. */
+function describe(error: unknown): object {
+  return error instanceof Error
+    ? { type: error.name, stack: error.stack, cause: stackOf(error.cause) }
+    : { type: typeof error };
+}
+
+function stackOf(cause: unknown): string | undefined {
+  return cause instanceof Error ? cause.stack : undefined;
 }

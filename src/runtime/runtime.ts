@@ -9,6 +9,7 @@ import { settingFor } from '../protocol/limits.ts';
 import { LLM_AGENT } from '../protocol/temporal.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
 import type { Store, Tx } from '../store/store.ts';
+import { flushSpans } from '../telemetry/tracing.ts';
 import {
   buryDeadHosts,
   leave,
@@ -180,7 +181,7 @@ export class Runtime {
     await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.courier.endErased()));
     this.courier.stop();
     await step(this.store.scrub());
-    await step(this.temporal.connection.close());
+    await step(Promise.all([this.temporal.connection.close(), flushSpans()]));
     await this.store.close();
     await this.#embedded?.release();
     liveRuntimes.delete(this.id);

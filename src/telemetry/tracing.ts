@@ -60,6 +60,14 @@ export function contextOf(api: Api, trace: Trace | undefined): OpenTelemetry.Con
   return parent ? api.trace.setSpanContext(api.ROOT_CONTEXT, parent) : api.ROOT_CONTEXT;
 }
 
+/** A command ends with `process.exit()`, which would lose the spans that the SDK is still collecting into a batch. */
+export async function flushSpans(): Promise<void> {
+  const proxy = tracing()?.trace.getTracerProvider() as
+    | { getDelegate?(): { forceFlush?(): Promise<void> } }
+    | undefined;
+  await proxy?.getDelegate?.().forceFlush?.();
+}
+
 /** For what outlives the call that happens to start it, and so must not join that call's trace. */
 export function untraced<T>(start: () => T): T {
   const api = tracing();
