@@ -19,11 +19,20 @@ function flush(path: string, flags: 'r' | 'r+'): void {
   }
 }
 
+export function flushFile(file: string): void {
+  flush(file, 'r+');
+}
+
+/** Makes the names in a folder last. */
+export function flushFolder(dir: string): void {
+  if (process.platform !== 'win32') flush(dir, 'r');
+}
+
 /** Gives a finished file its name, so that even a power cut leaves all of it or none. */
 export function publish(draft: string, file: string): void {
-  flush(draft, 'r+');
+  flushFile(draft);
   renameSync(draft, file);
-  if (process.platform !== 'win32') flush(dirname(file), 'r');
+  flushFolder(dirname(file));
 }
 
 /** The caller holds a lock that covers `file`, so the draft needs no name of its own. */

@@ -47,9 +47,14 @@ export async function waitForLock(file: string, timeoutMs: number, wait: Pause =
   }
 }
 
+/** Like `shareLock`, but gives up after blocking the thread for `blockMs`. */
+export function tryShareLock(file: string, blockMs: number): Lock | undefined {
+  return attempt(file, 'BEGIN; SELECT count(*) FROM sqlite_schema', blockMs);
+}
+
 /** Joins any number of holders of a lock, whom `isHeld` can see. */
 export function shareLock(file: string): Lock {
-  const lock = attempt(file, 'BEGIN; SELECT count(*) FROM sqlite_schema', 5000);
+  const lock = tryShareLock(file, 5000);
   if (!lock) throw new Error(`${file} stays locked by another process`);
   return lock;
 }

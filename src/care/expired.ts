@@ -1,0 +1,75 @@
+/** Which threads have been over for long enough, and are needed by nothing that is unfinished. */
+import { type RawBuilder, sql } from 'kysely';
+import { UNFINISHED } from '../store/rows.ts';
+import type { Db } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+
+type Kind = Thread['kind'];
+type Condition = RawBuilder<boolean>;
+
+const UNFINISHED_JOB = sql`status in (${sql.join(UNFINISHED.map((status) => sql.lit(status)))})`;
+
+/** No turn is running or waiting, and its workflow has been told everything. */
+function isAtRest(column: string): Condition {
+  const n = sql.ref(column);
+  return sql`not exists (select 1 from inbox where thread = ${n} and pending = 1)
+    and not exists (select 1 from inbox where thread = ${n} and sent = 0)
+    and not exists (select 1 from turns where thread = ${n} and ended_at is null)`;
+}
+
+function isQuietSince(stream: 'chat' | 'job', cutoff: number): Condition {
+  const last = sql`select created_at from events where ${sql.ref(stream)} = threads.n order by id desc limit 1`;
+  return sql`coalesce((${last}), threads.created_at) < ${cutoff}`;
+}
+
+/** Whatever a request or a run has started goes only with that. */
+const STANDS_ALONE = sql`not exists (select 1 from threads as above where above.n = threads.parent)`;
+
+const RULES: Record<Kind, (cutoff: number) => Condition> = {
+  // A chat's turn reads the jobs that it reports on.
+  job: (cutoff) => sql`${isQuietSince('job', cutoff)} and ${isAtRest('threads.chat')}
+    and not exists (select 1 from jobs where thread = threads.n and ${UNFINISHED_JOB})`,
+  chat: (cutoff) => sql`${isQuietSince('chat', cutoff)}
+    and not exists (select 1 from jobs where chat = threads.n and ${UNFINISHED_JOB})`,
+  run: (cutoff) => sql`exists (select 1 from runs where thread = threads.n and ended_at < ${cutoff})`,
+  // An asker that is cut off comes back for its request, and must not make a second one.
+  request: (cutoff) => sql`exists (
+    select 1 from requests as own where own.thread = threads.n and own.ended_at < ${cutoff}
+      and not exists (select 1 from turns where turns.id = own.turn and turns.ended_at is null)
+      and not exists (select 1 from requests as cause where cause.thread = own.parent and cause.ended_at is null))`,
+};
+
+/** Those of `among` that may go. It takes a few look-ups for each, so it can be asked again in the deleting transaction. */
+export async function expiredAmong(db: Db, kind: Kind, among: number[], cutoff: number): Promise<number[]> {
+  if (among.length === 0) return [];
+  const rows = await db
+    .selectFrom('threads')
+    .select('n')
+    .where((eb) => eb.and({ kind }))
+    .where('n', 'in', among)
+    .where('owner', 'is', null)
+    .where(sql<boolean>`${STANDS_ALONE} and ${isAtRest('threads.n')} and ${RULES[kind](cutoff)}`)
+    .execute();
+  return rows.map(({ n }) => n);
+}
+
+/** How many threads of a kind a root consists of, itself included, and whether its workflows still need one of them. */
+export interface Part {
+  root: number;
+  kind: Kind;
+  count: number;
+  busy: number;
+}
+
+export async function partsOf(db: Db, roots: number[]): Promise<Part[]> {
+  if (roots.length === 0) return [];
+  const { rows } = await sql<Part>`
+    with recursive tree (root, n, kind) as (
+      select n, n, kind from threads where n in (${sql.join(roots)})
+      union all
+      select tree.root, threads.n, threads.kind from tree join threads on threads.parent = tree.n
+    )
+    select root, kind, count(*) as count, count(case when ${isAtRest('tree.n')} then null else 1 end) as busy
+    from tree group by root, kind`.execute(db);
+  return rows;
+}

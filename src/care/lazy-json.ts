@@ -1,0 +1,41 @@
+/** JSON documents whose long lists are read while they are written. */
+
+const CHUNK_CHARS = 64 * 1024;
+
+/** An object in which the named lists are still to be read. */
+export type Lazy<T, Lists extends keyof T> = Omit<T, Lists> & Record<Lists, AsyncIterable<object> | []>;
+
+function isLazy(value: unknown): value is AsyncIterable<object> {
+  return typeof value === 'object' && value !== null && Symbol.asyncIterator in value;
+}
+
+/** The document's text, with each item of a lazy list on a new line. */
+export async function* textOf(document: object): AsyncGenerator<string> {
+  let chunk = '';
+  for await (const piece of piecesOf(document)) {
+    chunk += piece;
+    if (chunk.length < CHUNK_CHARS) continue;
+    yield chunk;
+    chunk = '';
+  }
+  yield `${chunk}\n`;
+}
+
+async function* piecesOf(object: object): AsyncGenerator<string> {
+  let before = '';
+  yield '{';
+  for (const [name, value] of Object.entries(object)) {
+    if (value === undefined) continue;
+    yield `${before}${JSON.stringify(name)}:${isLazy(value) ? '[' : JSON.stringify(value)}`;
+    before = ',';
+    if (!isLazy(value)) continue;
+    let between = '\n';
+    for await (const item of value) {
+      yield between;
+      yield* piecesOf(item);
+      between = ',\n';
+    }
+    yield ']';
+  }
+  yield '}';
+}

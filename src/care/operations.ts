@@ -1,0 +1,22 @@
+import type { Store } from '../store/store.ts';
+import { exportChat } from './export.ts';
+import { prune } from './prune.ts';
+import type { PruneRequest, PruneResult } from './tally.ts';
+
+/** Pruning and exporting. They need the store alone, so they work while Temporal is away. */
+export class CareOperations {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  prune(request: PruneRequest): Promise<PruneResult> {
+    return prune(this.#store, request);
+  }
+
+  /** The text of one JSON document, in pieces. */
+  exportChat(id: string): Promise<AsyncIterable<string>> {
+    return exportChat(this.#store, id);
+  }
+}
