@@ -71,6 +71,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
   await call('delete', '/v1/agents/{agent}', { id: 'remote' });
   for (const action of ['cancel', 'retry']) await call('post', `/v1/runs/{id}/${action}`, { id: run.id });
   await call('delete', '/v1/pipelines/{name}', { id: 'p' });
+  await call('post', '/v1/prune', { body: { olderThanMs: 0, dryRun: true } });
   await call('delete', '/v1/chats/{id}', { id });
   expect((await call('get', '/v1/chats/{id}', { id })).error.code).toBe('NOT_FOUND');
 

@@ -14,6 +14,7 @@ import {
   Steer,
   Stop,
 } from '../input/schemas.ts';
+import { CARE_ROUTES } from './care-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
 import { Agent, AnyJson, Approval, Chat, End, Failure, Health, Job, Message, pageOf, Task } from './resources.ts';
 import { ok, page, type Route, route, waiting } from './route.ts';
@@ -280,5 +281,6 @@ export const ROUTES: Route[] = [
   ...JOB_ROUTES,
   ...APPROVAL_ROUTES,
   ...PIPELINE_ROUTES,
+  ...CARE_ROUTES,
   ...EVENT_ROUTES,
 ];

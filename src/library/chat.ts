@@ -1,5 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { json } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { isDeepStrictEqual } from 'node:util';
+import type { ChatExport } from '../care/export-format.ts';
 import { parse } from '../input/parse.ts';
 import { ChatOptions, NewMessage } from '../input/schemas.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
@@ -82,6 +85,17 @@ export class Chat extends Emitter<ChatEvents> {
     return this.#use(({ ops }) => ops.getChat(this.id));
   }
 
+  /** All of the chat and its jobs, as one document in memory. */
+  export(): Promise<ChatExport>;
+  /** Writes that document to a stream, a piece at a time, and ends the stream. */
+  export(destination: NodeJS.WritableStream): Promise<undefined>;
+  export(destination?: NodeJS.WritableStream): Promise<unknown> {
+    // A destination that fails to open must have a listener before the first await.
+    const text = this.#exported();
+    const release = this.#link.session.hold();
+    return (destination ? pipeline(text, destination) : json(text)).finally(release);
+  }
+
   /** Stops following the chat. One that does not persist is erased, and its jobs are cancelled. */
   async close(): Promise<void> {
     if (this.closing.aborted) return;
@@ -103,6 +117,11 @@ export class Chat extends Emitter<ChatEvents> {
         });
       this.#sending = this.#sending.then(() => this.#use(admit)).catch((error) => this.#abandon(prompt, error));
     }).finally(release);
+  }
+
+  async *#exported(): AsyncGenerator<string> {
+    await this.#sending;
+    yield* await this.#use(({ ops }) => ops.care.exportChat(this.id));
   }
 
   async #use<T>(work: (engine: Engine) => Promise<T>): Promise<T> {

@@ -1,5 +1,6 @@
 import { sql } from 'kysely';
 import type { z } from 'zod';
+import { CareOperations } from '../care/operations.ts';
 import type { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Steer, Stop } from '../input/schemas.ts';
 import { type StreamEvent, type TurnEnd, turnIdOf } from '../protocol/events.ts';
 import type { JobStatus } from '../protocol/job.ts';
@@ -35,6 +36,7 @@ export class Operations {
   readonly tasks: TaskOperations;
   readonly pipelines: PipelineOperations;
   readonly completions: CompletionOperations;
+  readonly care: CareOperations;
   readonly #desk: Desk;
   readonly #runtime: Runtime;
   readonly #store: Store;
@@ -46,6 +48,7 @@ export class Operations {
     this.approvals = new ApprovalOperations(this.#desk, runtime.store);
     this.tasks = new TaskOperations(this.#desk, runtime.store);
     this.completions = new CompletionOperations(this.#desk, runtime);
+    this.care = new CareOperations(runtime.store);
     this.pipelines = new PipelineOperations(this.#desk, runtime);
   }
 

@@ -1,5 +1,6 @@
 import { DEFAULT_PREFIX } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
+import type { Backend } from '../store/backend.ts';
 import { Store } from '../store/store.ts';
 import { prepareDataFolder } from './data-folder.ts';
 import type { Settings } from './settings.ts';
@@ -8,7 +9,7 @@ import type { Settings } from './settings.ts';
 export async function openStore({ databaseUrl, dataDir, limits, prefix }: Settings): Promise<Store> {
   const backend = databaseUrl
     ? await (await import('../store/postgres.ts')).openPostgres(databaseUrl)
-    : await (await import('../store/sqlite.ts')).openSqlite(prepareDataFolder(dataDir));
+    : await openFolder(dataDir);
   const store = await Store.open(backend, limits, prefix ?? DEFAULT_PREFIX);
   const own = store.deployment.prefix;
   if (prefix === undefined || prefix === own) return store;
@@ -17,4 +18,15 @@ export async function openStore({ databaseUrl, dataDir, limits, prefix }: Settin
     'SETUP',
     `EVERCREW_PREFIX is "${prefix}", but this store was made with "${own}", and its work in Temporal is under that name. Unset it, or use another store.`,
   );
+}
+
+/** While the store is open, no backup or restore can take the folder. */
+async function openFolder(dataDir: string): Promise<Backend> {
+  const { release } = await (await import('../care/folder-lock.ts')).shareFolder(dataDir);
+  try {
+    return await (await import('../store/sqlite.ts')).openSqlite(prepareDataFolder(dataDir), release);
+  } catch (error) {
+    release();
+    throw error;
+  }
 }

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { Attempts, createAgentActivities, createRecordActivities, guarded, Lane } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
+import { keepRetention } from '../care/retention.ts';
 import type { EmbeddedServer } from '../embedded/index.ts';
 import type { Model } from '../model/model.ts';
 import { agentQueue } from '../protocol/deployment.ts';
@@ -35,6 +36,7 @@ interface Parts {
   store: Store;
   log: Log;
   embedded?: EmbeddedServer;
+  retentionMs?: number;
 }
 
 interface Hosted {
@@ -65,7 +67,7 @@ export class Runtime {
   readonly #chores: (() => void)[];
   #closed?: Promise<void>;
 
-  private constructor({ store, log, embedded }: Parts, temporal: Temporal) {
+  private constructor({ store, log, embedded, retentionMs }: Parts, temporal: Temporal) {
     liveRuntimes.add(this.id);
     this.store = store;
     this.log = log;
@@ -82,6 +84,7 @@ export class Runtime {
       repeat(SWEEP_MS, () => sweeper.sweep(), warn),
       repeat(SWEEP_MS, this.schedules.sync, warn),
       repeat(PRESENCE_MS, () => this.#keepPresence(), warn),
+      keepRetention({ store, log, retentionMs }, warn),
     ];
   }
 

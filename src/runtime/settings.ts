@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { NativeConnectionOptions } from '@temporalio/worker';
+import { DURATION_RULE, parseDuration } from '../care/duration.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { DEFAULT_LIMITS, type Limits, settingFor } from '../protocol/limits.ts';
 
@@ -18,6 +19,8 @@ export interface Settings {
   prefix?: string;
   /** Whether Temporal's history may show the beginning of users' texts. */
   historyText: boolean;
+  /** How long idle chats and ended work are kept. Without it, for good. */
+  retentionMs?: number;
   token?: string;
   logLevel?: (typeof LOG_LEVELS)[number];
   limits: Limits;
@@ -56,6 +59,7 @@ export function readSettings(env: NodeJS.ProcessEnv = process.env): Settings {
     databaseUrl,
     prefix,
     historyText: flag(get, 'EVERCREW_HISTORY_TEXT', 'on or off') ?? true,
+    retentionMs: readRetention(get),
     token,
     logLevel: choice(get, 'EVERCREW_LOG', LOG_LEVELS),
     limits: readLimits(get),
@@ -78,6 +82,14 @@ function readLimits(get: Get): Limits {
     limits[limit] = Number(text);
   }
   return limits;
+}
+
+function readRetention(get: Get): number | undefined {
+  const text = get('EVERCREW_RETENTION');
+  if (text === undefined || text.toLowerCase() === 'off') return undefined;
+  const ms = parseDuration(text);
+  if (!ms) throw refuse('EVERCREW_RETENTION', `must be off, or above zero and ${DURATION_RULE}, not "${text}"`);
+  return ms;
 }
 
 function readUi(get: Get): boolean | string {

@@ -40,6 +40,7 @@ export async function startRuntime(settings: Settings, { logLevel, onNotice }: S
       store,
       log,
       embedded,
+      retentionMs: settings.retentionMs,
       service: { ...service, ui, hidesTexts: !settings.historyText },
       onNotice,
     });

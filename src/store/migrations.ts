@@ -31,6 +31,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index threads_by_kind on threads (kind, n);
     create index threads_by_agent on threads (agent, kind, n);
     create index threads_by_chat on threads (chat, n) where chat is not null;
+    create index threads_by_parent on threads (parent) where parent is not null;
     create index threads_unopened on threads (parent, n) where opened = 0;
     create index threads_by_owner on threads (owner) where owner is not null;
 
@@ -105,6 +106,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     );
     create index events_by_chat on events (chat, id) where chat is not null;
     create index events_by_job on events (job, id) where job is not null;
+    create index events_of_nobody on events (id) where chat is null and job is null;
     create index events_of_agents on events (id, agent) where agent is not null;
 
     create table members (

@@ -13,7 +13,7 @@ const IO_ERROR = 10;
 /** Busy, read-only, I/O error, corrupt, full, cannot open: trouble with the file, not with the query. */
 const FILE_TROUBLE = [BUSY, 8, IO_ERROR, 11, 13, 14];
 
-export async function openSqlite(file: string): Promise<Backend> {
+export async function openSqlite(file: string, onClose?: () => void): Promise<Backend> {
   const db = await connect(file);
   const statements = new Map<string, SqliteStatement>();
   const prepare = (sql: string) => {
@@ -23,12 +23,16 @@ export async function openSqlite(file: string): Promise<Backend> {
     return statement;
   };
   const exec = (sql: string) => explained(() => db.exec(sql));
+  const close = () => {
+    db.close();
+    onClose?.();
+  };
   const scrub = () => {
     if (!db.isTransaction) exec('pragma wal_checkpoint(truncate)');
   };
 
   return {
-    dialect: new SqliteDialect({ database: { prepare, close: () => db.close() } }),
+    dialect: new SqliteDialect({ database: { prepare, close } }),
     serial: 'integer primary key autoincrement',
     isNetworked: false,
     async begin(_connection, access) {

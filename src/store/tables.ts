@@ -49,6 +49,7 @@ export interface Tables extends MailTables, RunTables {
   /** A chat, a job, a request or a run. Its `id` can be used again once it is deleted; `n` and a `workflow_id` never are. */
   threads: Tokens & {
     n: Generated<number>;
+    /** While its rows are being pruned it is `pruned`, a kind that nothing else looks for. */
     kind: 'chat' | 'job' | 'request' | 'run';
     id: string;
     workflow_id: string;

@@ -1,4 +1,6 @@
 import { once } from 'node:events';
+import { PassThrough } from 'node:stream';
+import { json } from 'node:stream/consumers';
 import { Agent, TLLMEvent } from 'evercrew';
 import { breaks, calls, fails, stalls } from 'evercrew/testing';
 import { expect, test, vi } from 'vitest';
@@ -48,6 +50,11 @@ test('a chat and a stream emit the same events, and a late listener loses none',
   await once(stream, 'end');
   expect(ofStream).toEqual(ofChat);
   expect((await chat.messages()).map(({ role }) => role)).toEqual(['user', 'assistant']);
+
+  const file = new PassThrough();
+  const [exported, written] = await Promise.all([chat.export(), json(file), chat.export(file)]);
+  expect(exported.turns).toMatchObject([{ steps: [{ calls: [{ result: 5 }] }, { text: 'Five.' }] }]);
+  expect(written.turns).toEqual(exported.turns);
 });
 
 test('overlapping prompts queue, and each stream has only its own turn', async () => {
