@@ -14,10 +14,14 @@ export function printNote(text: string): void {
   process.stderr.write(`${clean(text)}\n`);
 }
 
-/** One line, with the control characters that JSON allows escaped as well. */
 export function printJson(value: unknown): void {
+  writeOut(`${escapeJson(JSON.stringify(value))}\n`);
+}
+
+/** Escapes the control characters that JSON allows as well. */
+export function escapeJson(json: string): string {
   const escaped = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  writeOut(`${JSON.stringify(value).replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escaped)}\n`);
+  return json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escaped);
 }
 
 /** The first row is the heading. Only the last column may hold text of any width. */

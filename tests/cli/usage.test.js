@@ -17,6 +17,7 @@ test.for([
   ['jobs --status done', /Allowed choices are queued/],
   ['jobs show ../x', /An id must be/],
   ['jobs show x --url http://127.0.0.1:9 --data d', /cannot be used with/],
+  ['prune --older-than 6m', /unit s, min, h, d or w/],
   ['serve --port 70000', /from 0 to 65535/],
   ['chat a.ts --url http://127.0.0.1:9', /either a module or --url/],
 ])('"evercrew %s" is wrong usage', async ([line, pattern]) => {

@@ -1,5 +1,6 @@
 /** Decides what a command works on: a named server, the data folder's server, or the folder itself. */
 import { existsSync } from 'node:fs';
+import { isSwapping } from '../../care/swap.ts';
 import { call, type Server, Unreachable } from '../../http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { storeFile } from '../../runtime/data-folder.ts';
@@ -71,9 +72,13 @@ export async function connectToServer(target: Target): Promise<Connection | unde
   });
 }
 
+function assertStore({ databaseUrl, dataDir }: Settings): void {
+  if (!databaseUrl && !existsSync(storeFile(dataDir)) && !isSwapping(dataDir)) throw new NoStore(dataDir);
+}
+
 /** It hosts no agent, so what it accepts moves only where another process defines one. */
 async function connectToFolder(settings: Settings): Promise<Connection> {
-  if (!settings.databaseUrl && !existsSync(storeFile(settings.dataDir))) throw new NoStore(settings.dataDir);
+  assertStore(settings);
   const { Session } = await import('../../library/session.ts');
   const session = new Session({ settings, onNotice: printNote });
   const { ops } = await session.join({ close: async () => {} });
@@ -88,4 +93,16 @@ export async function withClient<T>(target: Target, work: (client: Client, url?:
   } finally {
     await close();
   }
+}
+
+/** With no server, it opens the store alone: Temporal is not started, and EVERCREW_RETENTION is not applied. */
+export async function withCare<T>(target: Target, work: (care: Client['care']) => Promise<T>): Promise<T> {
+  exitOnSignal();
+  const server = await connectToServer(target);
+  if (server) return work(server.client.care);
+  const settings = settingsFor(target);
+  assertStore(settings);
+  const { CareOperations } = await import('../../care/operations.ts');
+  const store = await (await import('../../runtime/open-store.ts')).openStore(settings);
+  return work(new CareOperations(store)).finally(() => store.close());
 }

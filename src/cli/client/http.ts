@@ -1,4 +1,5 @@
-import { call, type Request, type Server, Unreachable } from '../../http/request.ts';
+import { call, foreign, open, type Request, type Server, Unreachable } from '../../http/request.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 import type { Page } from '../../protocol/resources.ts';
 import type { Client } from './client.ts';
 import { followStream } from './event-stream.ts';
@@ -22,6 +23,10 @@ export function httpClient(locate: () => Server): Client {
       list: (query) => page('approvals', query),
       get: (id) => send('GET', `approvals/${id}`),
       decide: (id, decision) => send('POST', `approvals/${id}`, decision),
+    },
+    care: {
+      prune: (request) => send('POST', 'prune', request),
+      exportChat: (id) => download(locate(), `/v1/chats/${id}/export`),
     },
     tasks: {
       start: (agent, task) => send('POST', `agents/${encodeURIComponent(agent)}/tasks`, task),
@@ -55,4 +60,23 @@ export function httpClient(locate: () => Server): Client {
     getValue: (ref) => send('GET', `values/${ref}`),
     follow: (kind, id, following) => followStream(locate, `/v1/${kind}s/${id}/events`, following),
   };
+}
+
+async function download(server: Server, path: string): Promise<AsyncIterable<string>> {
+  const response = await open(server, { method: 'GET', path });
+  if (!response.headers['content-type']?.startsWith('application/json')) throw foreign(server, response);
+  // The reader sets the pace, and may be a pager.
+  response.setTimeout(0);
+  return (async function* () {
+    try {
+      yield* response.setEncoding('utf8');
+    } catch (cause) {
+      const problem = `The export from ${server.url} broke off, and is incomplete`;
+      throw new EvercrewError(
+        'UNAVAILABLE',
+        `${problem}: the server or its store went away, or the chat was deleted.`,
+        { cause },
+      );
+    }
+  })();
 }

@@ -4,7 +4,11 @@ import { addGroup, afterOption, examples, limitOption, parseId, parseText, withE
 const commands = () => import('../commands/chats.ts');
 
 export function addChats(program: Command): void {
-  const { group, list } = addGroup(program, 'chats', 'list, show, follow, start, message, stop and delete chats');
+  const { group, list } = addGroup(
+    program,
+    'chats',
+    'list, show, follow, start, message, stop, export and delete chats',
+  );
   const onChat = (name: string, description: string) =>
     group.command(name).description(description).argument('<chat>', "the chat's id", parseId);
 
@@ -54,6 +58,10 @@ export function addChats(program: Command): void {
   onChat('cancel', 'stop every turn and cancel every unfinished job, but keep the chat').action(
     withEnvFile(async () => (await commands()).cancel),
   );
+
+  onChat('export', 'print all of a chat and its jobs as one JSON document')
+    .addHelpText('after', examples('evercrew chats export monday > monday.json'))
+    .action(withEnvFile(async () => (await import('../commands/care.ts')).exportChat));
 
   onChat('delete', "cancel a chat's work and erase it for good").action(
     withEnvFile(async () => (await commands()).erase),

@@ -2,6 +2,7 @@ import { Command, Option } from 'commander';
 import { VERSION } from '../../version.ts';
 import { clean } from '../text.ts';
 import { addApprovals } from './approvals.ts';
+import { addCare } from './care.ts';
 import { addChats } from './chats.ts';
 import { addJobs } from './jobs.ts';
 import { addPipelines } from './pipelines.ts';
@@ -108,6 +109,7 @@ export function createProgram(): Command {
   addApprovals(program);
   addSwarm(program);
   addPipelines(program);
+  addCare(program);
 
   program
     .command('doctor')
