@@ -3,36 +3,55 @@ import OpenAI from 'openai';
 import { EventLog } from '../scripts/harness/events.ts';
 import type { Server } from '../scripts/harness/server.ts';
 
-/** Prompts that programs/model.js answers at once, or after one call of a skill. */
-export const PLAIN = 'Hello';
-export const ONE_TOOL_ROUND = 'call look_up';
+/** What programs/model.js is told, and how many rounds of tools it then asks for. */
+export interface Prompt {
+  text: string;
+  toolRounds: number;
+}
 
-/** Takes one turn in a chat. `onText` is called when the reply's first text arrives. */
-export type TakeTurn = (prompt: string, onText?: () => void) => Promise<void>;
+export const PLAIN: Prompt = { text: 'Hello', toolRounds: 0 };
+export const ONE_TOOL_ROUND = toolRounds(1);
+
+export function toolRounds(count: number, msPerCall = 0): Prompt {
+  return { text: `call look_up ${count} ${msPerCall}`, toolRounds: count };
+}
+
+export interface Chat {
+  /** For a contender that runs on Temporal. */
+  workflowId?: string;
+  /** `onText` is called when the reply's first text arrives. */
+  takeTurn(prompt: Prompt, onText?: () => void): Promise<void>;
+}
 
 /** A way to chat with the model, such that one can be timed against another. Calling it opens a chat. */
-export type Contender = () => Promise<TakeTurn>;
+export type Contender = () => Promise<Chat>;
 
 /** evercrew as a web client uses it: a POST for each message, and one event stream for each chat. */
 export function overHttp(server: Server): Contender {
   return async () => {
-    const path = `/v1/chats/${(await server.post<ChatInfo>('/v1/chats', { agent: 'bench' })).id}`;
+    const { id, workflowId } = await server.post<ChatInfo>('/v1/chats', { agent: 'bench' });
     const log = new EventLog();
-    await log.connect(`${server.url}${path}/events`);
+    await log.connect(`${server.url}/v1/chats/${id}/events`);
 
-    return async (text, onText) => {
-      // The turn before has ended, so whatever comes from here on belongs to this one.
-      log.events.length = 0;
-      const [, , end] = await Promise.all([
-        server.post(`${path}/messages`, { text }),
-        log.find('content').then(onText),
-        log.find('end'),
-      ]);
-      assertCompleted(end.data);
-      const skillsRun = log.named('toolResult').filter(({ data }) => data.ok).length;
-      if (skillsRun !== (text === ONE_TOOL_ROUND ? 1 : 0)) throw new Error(`"${text}" ran ${skillsRun} skills.`);
+    return {
+      workflowId,
+      async takeTurn(prompt, onText) {
+        // The turn before has ended, so whatever comes from here on belongs to this one.
+        log.events.length = 0;
+        const [, , end] = await Promise.all([
+          server.post(`/v1/chats/${id}/messages`, { text: prompt.text }),
+          log.find('content').then(onText),
+          log.find('end'),
+        ]);
+        assertCompleted(end.data);
+        assertToolsRun(prompt, log.named('toolResult').filter(({ data }) => data.ok).length);
+      },
     };
   };
+}
+
+export function assertToolsRun({ text, toolRounds }: Prompt, toolsRun: number): void {
+  if (toolsRun !== toolRounds) throw new Error(`"${text}" ran ${toolsRun} tools.`);
 }
 
 export function assertCompleted({ status, error }: TurnEnd): void {
@@ -52,8 +71,8 @@ export function bareLoop(baseURL: string): Contender {
   return async () => {
     const messages: OpenAI.ChatCompletionMessageParam[] = [{ role: 'system', content: 'Be brief.' }];
 
-    return async (content, onText = () => {}) => {
-      messages.push({ role: 'user', content });
+    const takeTurn: Chat['takeTurn'] = async ({ text }, onText = () => {}) => {
+      messages.push({ role: 'user', content: text });
       for (;;) {
         const stream = client.chat.completions.stream({ model: 'instant', messages, tools });
         const reply = await stream.once('content', onText).finalMessage();
@@ -64,5 +83,6 @@ export function bareLoop(baseURL: string): Contender {
         }
       }
     };
+    return { takeTurn };
   };
 }

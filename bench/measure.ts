@@ -1,16 +1,19 @@
+import type { Comparison } from './comparison.ts';
 import type { Rig } from './rig.ts';
+
+export type Unit = 'ms' | 's' | 'KB' | 'MB' | 'turns/s' | 'messages/s';
 
 /** Samples of one figure, with those of its baseline from the same rounds. */
 export interface Figure {
   title: string;
-  unit: 'ms' | 's' | 'KB' | 'MB' | 'turns/s' | 'messages/s';
+  unit: Unit;
   samples: number[];
   baseline?: { title: string; samples: number[] };
   /** A bound on the median: an amount in the figure's unit, or at most a multiple of the baseline's median. */
   target?: { atMost: number } | { atLeast: number } | { timesBaseline: number };
 }
 
-export type Measure = (rig: Rig, rounds: number) => Promise<Figure[]>;
+export type Measure = (rig: Rig, rounds: number) => Promise<(Figure | Comparison)[]>;
 
 export const BARE_OPENAI = 'bare `openai`';
 export const BARE_WORKER = 'loading the worker';

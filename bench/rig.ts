@@ -2,6 +2,9 @@ import { fileURLToPath } from 'node:url';
 import type { Program } from '../scripts/harness/program.ts';
 import { Sandbox } from '../scripts/harness/sandbox.ts';
 import { Server } from '../scripts/harness/server.ts';
+import type { Field } from './comparison.ts';
+import { bareLoop, overHttp } from './contenders.ts';
+import { startPeer } from './peers.ts';
 
 const programURL = (name: string) => new URL(`./programs/${name}`, import.meta.url);
 
@@ -9,19 +12,21 @@ const programURL = (name: string) => new URL(`./programs/${name}`, import.meta.u
 export class Rig {
   readonly model: Program;
   readonly modelURL: string;
+  readonly #hasPeers: boolean;
   readonly #modelSandbox: Sandbox;
   readonly #sandboxes: Sandbox[] = [];
 
-  private constructor(modelSandbox: Sandbox, model: Program, modelURL: string) {
+  private constructor(modelSandbox: Sandbox, model: Program, modelURL: string, hasPeers: boolean) {
+    this.#hasPeers = hasPeers;
     this.#modelSandbox = modelSandbox;
     this.model = model;
     this.modelURL = modelURL;
   }
 
-  static async start(): Promise<Rig> {
+  static async start({ peers = false } = {}): Promise<Rig> {
     const sandbox = new Sandbox();
     const model = sandbox.node(fileURLToPath(programURL('model.js')));
-    return new Rig(sandbox, model, await model.printed(/http:\S+(?=\n)/));
+    return new Rig(sandbox, model, await model.printed(/http:\S+(?=\n)/), peers);
   }
 
   sandbox(): Sandbox {
@@ -32,6 +37,18 @@ export class Rig {
 
   serve(sandbox = this.sandbox()): Promise<Server> {
     return Server.start(sandbox, programURL('agent.ts'));
+  }
+
+  /** Those who take part in a comparison. The plugin uses the very Temporal server that evercrew has started. */
+  async field(server: Server): Promise<Field> {
+    const field = { evercrew: overHttp(server), bare: bareLoop(this.modelURL) };
+    if (!this.#hasPeers) return field;
+    const { address, namespace } = (await server.health()).temporal;
+    const [plugin, langgraph] = await Promise.all([
+      startPeer(this.sandbox(), 'plugin.js', address, namespace),
+      startPeer(this.sandbox(), 'langgraph.js'),
+    ]);
+    return { ...field, plugin, langgraph };
   }
 
   /** Runs one of the programs from start to exit, and gives what it printed. */

@@ -1,18 +1,49 @@
+import { CONTENDERS, type Comparison, entriesOf } from './comparison.ts';
 import type { Figure } from './measure.ts';
+import { median, percentile95, round, spreadOf } from './statistics.ts';
 
-const HEADINGS = ['Measure', 'evercrew', 'Baseline', 'Ratio', 'Target'];
+const verdict = (isMet: boolean) => (isMet ? 'met' : 'MISSED');
 
-/** A Markdown table, aligned so that it also reads well in a terminal. */
 export function formatTable(figures: Figure[]): string {
-  const rows = figures.map(cellsOf);
-  const widths = HEADINGS.map((_, column) => Math.max(...[HEADINGS, ...rows].map((row) => row[column]?.length ?? 0)));
+  return markdown(['Measure', 'evercrew', 'Baseline', 'Ratio', 'Target'], figures.map(cellsOf));
+}
+
+export function formatComparisons(comparisons: Comparison[]): string {
+  const headings = ['Measure', 'Contender', 'Median', '95th', 'Rounds', 'Ratio', 'Target'];
+  return markdown(headings, comparisons.flatMap(rowsOf));
+}
+
+/** Aligned, so that it also reads well in a terminal. */
+function markdown(headings: string[], rows: string[][]): string {
+  const widths = headings.map((_, column) => Math.max(...[headings, ...rows].map((row) => row[column]?.length ?? 0)));
   const line = (cells: string[]) => `| ${cells.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join(' | ')} |`;
-  return [HEADINGS, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');
+  return [headings, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');
+}
+
+function rowsOf({ title, unit, rounds, targets }: Comparison): string[][] {
+  return entriesOf(rounds).map(([name, each]) => {
+    const samples = each.flat();
+    const tail = percentile95(samples);
+    const ratio = median(rounds.evercrew.flat()) / median(samples);
+    const target = targets?.[name];
+    let goal = '';
+    if (target && 'atMost' in target) goal = `at most ${target.atMost}: ${verdict(ratio <= target.atMost)}`;
+    else if (target) goal = `at least ${target.atLeast}: ${verdict(ratio >= target.atLeast)}`;
+    return [
+      name === 'evercrew' ? title : '',
+      CONTENDERS[name],
+      `${round(median(samples))} ${unit}`,
+      tail === undefined ? '' : round(tail),
+      spreadOf(each).map(round).join(' to '),
+      // Near 1, two digits would hide which side of a target it is on.
+      name === 'evercrew' ? '' : ratio >= 1 && ratio < 2 ? ratio.toFixed(2) : round(ratio),
+      goal,
+    ];
+  });
 }
 
 function cellsOf({ title, unit, samples, baseline, target }: Figure): string[] {
   const ratio = baseline ? median(samples) / median(baseline.samples) : Number.NaN;
-  const verdict = (isMet: boolean) => (isMet ? 'met' : 'MISSED');
   let goal = '';
   if (target && 'atMost' in target) goal = `${target.atMost} ${unit}: ${verdict(median(samples) <= target.atMost)}`;
   else if (target && 'atLeast' in target)
@@ -29,15 +60,4 @@ function cellsOf({ title, unit, samples, baseline, target }: Figure): string[] {
 
 function summarize(samples: number[], unit: string): string {
   return `${round(median(samples))} ${unit} (${round(Math.min(...samples))} to ${round(Math.max(...samples))})`;
-}
-
-function median(samples: number[]): number {
-  const sorted = samples.toSorted((a, b) => a - b);
-  const middle = (sorted.length - 1) / 2;
-  return ((sorted[Math.floor(middle)] ?? Number.NaN) + (sorted[Math.ceil(middle)] ?? Number.NaN)) / 2;
-}
-
-/** Two digits are all that runs agree on. */
-function round(value: number): string {
-  return value >= 9.95 ? value.toFixed(0) : value.toPrecision(2);
 }

@@ -1,14 +1,33 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
 import type { ChatInfo, TurnEnd } from 'evercrew';
+import { compare, halfOf } from '../comparison.ts';
 import { assertCompleted, PLAIN } from '../contenders.ts';
-import type { Figure, Measure } from '../measure.ts';
+import { type Figure, type Measure, SETTLE_MS } from '../measure.ts';
 
 const WINDOW = 20;
 const TURNS_A_ROUND = 60;
 
-/** What each plain turn of one long chat adds to Temporal's history, by Temporal's own count. */
+/** What a plain turn adds to Temporal's history, by Temporal's own count: the mean of a new chat's first 20. */
 export const history: Measure = async (rig, rounds) => {
+  const server = await rig.serve();
+  const { evercrew, plugin } = await rig.field(server);
+  const samples = await server.withTemporal((client) =>
+    compare({ evercrew, plugin }, halfOf(rounds), async (openChat) => {
+      const { workflowId = '', takeTurn } = await openChat();
+      const weigh = () => sleep(SETTLE_MS).then(() => atRest(client, workflowId));
+      const before = await weigh();
+      for (let turn = 0; turn < WINDOW; turn++) await takeTurn(PLAIN);
+      const after = await weigh();
+      if (after.runId !== before.runId) throw new Error(`The workflow ${workflowId} continued as new.`);
+      return [(after.bytes - before.bytes) / 1000 / WINDOW];
+    }),
+  );
+  return [{ title: 'History of a plain turn', unit: 'KB', rounds: samples, targets: { plugin: { atMost: 1 / 20 } } }];
+};
+
+/** What each plain turn of one long chat adds. */
+export const longHistory: Measure = async (rig, rounds) => {
   const server = await rig.serve();
   const { id, workflowId } = await server.post<ChatInfo>('/v1/chats', { agent: 'bench' });
   const turns = rounds * TURNS_A_ROUND;
@@ -17,7 +36,7 @@ export const history: Measure = async (rig, rounds) => {
   await server.withTemporal(async (client) => {
     let before = await atRest(client, workflowId);
     while (samples.length < turns) {
-      assertCompleted(await server.post<TurnEnd>(`/v1/chats/${id}/messages?wait=true`, { text: PLAIN }));
+      assertCompleted(await server.post<TurnEnd>(`/v1/chats/${id}/messages?wait=true`, { text: PLAIN.text }));
       const after = await atRest(client, workflowId);
       // A turn in which the workflow continues as new is charged for the end of one run and the start of the next.
       const closed = after.runId === before.runId ? 0 : (await atRest(client, workflowId, before.runId)).bytes;

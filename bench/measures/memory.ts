@@ -12,8 +12,8 @@ export const memory: Measure = async (rig, rounds) => {
   const { evercrew, bare } = await interleave(rounds, {
     async evercrew() {
       const server = await rig.serve(sandbox);
-      const takeTurn = await overHttp(server)();
-      await takeTurn(ONE_TOOL_ROUND);
+      const chat = await overHttp(server)();
+      await chat.takeTurn(ONE_TOOL_ROUND);
       await sleep(IDLE_MS);
       const bytes = residentBytes(server.program.pid) + residentBytes(sandbox.temporalPid);
       await server.program.kill('SIGTERM');

@@ -57,11 +57,11 @@ export const request: Measure = async (rig, rounds) => {
   const agents = await connect(server, 'caller', 'callee');
   const [caller, callee] = agents as [Agent, Agent];
   callee.registerDefaultTaskHandler(() => 'Done.');
-  const takeTurn = await overHttp(server)();
+  const chat = await overHttp(server)();
   const settled = (work: () => Promise<unknown>) => () => sleep(SETTLE_MS).then(() => timeMs(work));
   const samplers = {
     evercrew: settled(() => caller.requestAgentTask('callee', {})),
-    turn: settled(() => takeTurn(PLAIN)),
+    turn: settled(() => chat.takeTurn(PLAIN)),
   };
   await interleave(10, samplers);
   const { evercrew, turn } = await interleave(rounds * 8, samplers);

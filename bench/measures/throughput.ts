@@ -1,40 +1,47 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { bareLoop, type Contender, ONE_TOOL_ROUND, overHttp, PLAIN } from '../contenders.ts';
-import { BARE_OPENAI, type Figure, interleave, type Measure, timeSeconds } from '../measure.ts';
+import { compare, type Field, halfOf } from '../comparison.ts';
+import { type Chat, type Contender, ONE_TOOL_ROUND, PLAIN, type Prompt } from '../contenders.ts';
+import { type Measure, timeSeconds } from '../measure.ts';
 
 const CHATS = 50;
-const TURNS_A_ROUND = 3;
-/** Lets Temporal finish writing the last turns of a round, which would otherwise slow the next contender. */
+const TURNS_A_CHAT = 2;
+/** Lets Temporal finish with the new chats and with the round before, which would otherwise slow this one. */
 const DRAIN_MS = 1000;
 
 /** Turns a second, while each of 50 chats sends its next message as soon as it has a reply. */
 export const throughput: Measure = async (rig, rounds) => {
-  const server = await rig.serve();
-  const figures: Figure[] = [];
-  for (const [kind, prompt] of Object.entries({ 'plain turns': PLAIN, 'one tool round a turn': ONE_TOOL_ROUND })) {
-    const { evercrew, bare } = await interleave(rounds, {
-      evercrew: await sampler(overHttp(server), prompt),
-      bare: await sampler(bareLoop(rig.modelURL), prompt),
-    });
-    const baseline = { title: BARE_OPENAI, samples: bare };
-    figures.push({ title: `${CHATS} chats, ${kind}`, unit: 'turns/s', samples: evercrew, baseline });
-  }
-  return figures;
+  const field = await rig.field(await rig.serve());
+  const take = (among: Field, prompt: Prompt) => compare(among, halfOf(rounds), rate(prompt, TURNS_A_CHAT));
+  // This round only warms up.
+  await compare(field, 1, rate(ONE_TOOL_ROUND, 1));
+  return [
+    {
+      title: `${CHATS} chats, one tool round a turn`,
+      unit: 'turns/s',
+      rounds: await take(field, ONE_TOOL_ROUND),
+      targets: { plugin: { atLeast: 3 } },
+    },
+    {
+      title: `${CHATS} chats, plain turns`,
+      unit: 'turns/s',
+      rounds: await take({ evercrew: field.evercrew, bare: field.bare }, PLAIN),
+    },
+  ];
 };
 
-async function sampler(openChat: Contender, prompt: string): Promise<() => Promise<number>> {
-  const chats = await Promise.all(Array.from({ length: CHATS }, openChat));
-  const playRound = () =>
-    Promise.all(
-      chats.map(async (takeTurn) => {
-        for (let turn = 0; turn < TURNS_A_ROUND; turn++) await takeTurn(prompt);
-      }),
-    );
-  // The first round only warms up.
-  await playRound();
-
-  return async () => {
+function rate(prompt: Prompt, turns: number): (openChat: Contender) => Promise<number[]> {
+  return async (openChat) => {
+    // Opening is not timed. It goes one by one, since 50 at once overwhelm the plugin's worker.
+    const chats: Chat[] = [];
+    while (chats.length < CHATS) chats.push(await openChat());
     await sleep(DRAIN_MS);
-    return (CHATS * TURNS_A_ROUND) / (await timeSeconds(playRound));
+    const seconds = await timeSeconds(() =>
+      Promise.all(
+        chats.map(async (chat) => {
+          for (let turn = 0; turn < turns; turn++) await chat.takeTurn(prompt);
+        }),
+      ),
+    );
+    return [(CHATS * turns) / seconds];
   };
 }

@@ -1,26 +1,36 @@
-// The instant model, in a process of its own. What it does depends on the prompt.
-import { asks, calls, scriptedModel, stalls } from 'evercrew/testing';
+// The instant model, in a process of its own. What it does depends on the prompt. Unlike `scriptedModel`, it keeps no
+// record and takes any client's dialect.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { text as readText } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { asks, calls, says, stalls } from 'evercrew/testing';
+import { readRequest } from '../../dist/src/testing/model-request.js';
+import { sendReply } from '../../dist/src/testing/wire.js';
 
-const REPLY = Array.from({ length: 20 }, (_, index) => `word${index}`).join(' ');
+const REPLY = says(Array.from({ length: 20 }, (_, index) => `word${index}`).join(' '));
 
-const model = await scriptedModel((request) => {
-  // The record of requests would grow with the square of a chat's length.
-  model.requests.length = 0;
-  const [verb, name] = request.prompt.split(' ');
-  if (verb === 'call' && request.results.length === 0) return calls(name, { key: 'a' });
-  if (verb === 'echo') return name;
+async function decide({ prompt, results }, response) {
+  const [verb, name, rounds = 1, msPerCall = 0] = prompt.split(' ');
+  if (verb === 'call' && Number(msPerCall) > 0) await sleep(Number(msPerCall));
+  if (verb === 'call' && results.length < Number(rounds)) return calls(name, { key: 'a' });
+  if (verb === 'echo') return says(name);
   if (verb === 'ask') return asks('Go on?');
   if (verb !== 'stall') return REPLY;
 
-  const watch = setInterval(() => {
-    if (!request.isClosed) return;
-    clearInterval(watch);
-    console.log(`closed ${name}.`);
-  }, 1);
+  response.once('close', () => console.log(`closed ${name}.`));
   console.log(`stalled ${name}.`);
   return stalls('Thinking');
-});
+}
 
-console.log(model.baseURL);
-// The model itself does not keep a process alive. This does, until the benchmark has gone.
-process.stdin.resume();
+const server = createServer({ keepAliveTimeout: 0 }, async (incoming, response) => {
+  const text = await readText(incoming).catch(() => undefined);
+  if (text === undefined) return;
+  const reply = await decide(readRequest(text, incoming.headers), response);
+  await sendReply(response, reply, { model: 'instant', chars: text.length });
+});
+await once(server.listen(0, '127.0.0.1'), 'listening');
+
+console.log(`http://127.0.0.1:${server.address().port}/v1`);
+// It ends when the benchmark has gone.
+process.stdin.resume().on('end', () => process.exit());

@@ -1,0 +1,77 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ChatInfo } from 'evercrew';
+import { EventLog } from '../../scripts/harness/events.ts';
+import type { Server } from '../../scripts/harness/server.ts';
+import { overHttp, PLAIN } from '../contenders.ts';
+import { interleave, type Measure, SETTLE_MS, timeMs } from '../measure.ts';
+import { residentBytes } from './memory.ts';
+
+const CHATS = 10_000;
+const STREAMS = 1000;
+const CLIENTS = 10;
+const WARM_UP_TURNS = 20;
+const TURNS_A_ROUND = 8;
+const REST_MS = 5000;
+
+/** What idle chats and open event streams cost a server, beside a second server that has none. */
+export const idle: Measure = async (rig, rounds) => {
+  const sandbox = rig.sandbox();
+  const server = await rig.serve(sandbox);
+  const samplers = { crowded: await sampler(server), empty: await sampler(await rig.serve()) };
+  const memory = async () => {
+    await sleep(REST_MS);
+    return { own: residentBytes(server.program.pid) / 1e6, temporal: residentBytes(sandbox.temporalPid) / 1e6 };
+  };
+  await interleave(WARM_UP_TURNS, samplers);
+  const before = await memory();
+
+  const chats = await openChats(server);
+  const logs: EventLog[] = [];
+  for (const { id } of chats.slice(0, STREAMS)) {
+    const log = new EventLog();
+    await log.connect(`${server.url}/v1/chats/${id}/events`);
+    logs.push(log);
+  }
+  // Workflows start in order, so a turn in the last chat ends only once Temporal has caught up.
+  await server.post(`/v1/chats/${chats.at(-1)?.id}/messages?wait=true`, { text: PLAIN.text });
+  const after = await memory();
+  const { crowded, empty } = await interleave(rounds * TURNS_A_ROUND, samplers);
+
+  // The oldest stream must still be live.
+  await server.post(`/v1/chats/${chats[0]?.id}/messages`, { text: PLAIN.text });
+  await logs[0]?.find('end');
+  for (const log of logs) log.close();
+
+  const own = after.own - before.own;
+  return [
+    { title: '10,000 idle chats and 1,000 streams: extra memory', unit: 'MB', samples: [own], target: { atMost: 300 } },
+    {
+      title: 'The same, Temporal included',
+      unit: 'MB',
+      samples: [own + after.temporal - before.temporal],
+      target: { atMost: 300 },
+    },
+    {
+      title: 'A plain turn among them',
+      unit: 'ms',
+      samples: crowded,
+      baseline: { title: 'on an empty server', samples: empty },
+      target: { timesBaseline: 1.3 },
+    },
+  ];
+};
+
+async function sampler(server: Server): Promise<() => Promise<number>> {
+  const chat = await overHttp(server)();
+  return () => sleep(SETTLE_MS).then(() => timeMs(() => chat.takeTurn(PLAIN)));
+}
+
+async function openChats(server: Server): Promise<ChatInfo[]> {
+  const chats: ChatInfo[] = [];
+  const client = async () => {
+    for (let count = 0; count < CHATS / CLIENTS; count++)
+      chats.push(await server.post('/v1/chats', { agent: 'bench' }));
+  };
+  await Promise.all(Array.from({ length: CLIENTS }, client));
+  return chats;
+}
