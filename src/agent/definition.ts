@@ -4,6 +4,7 @@ import { parse } from '../input/parse.ts';
 import { Id } from '../input/schemas.ts';
 import { endpointOf, isModel, Model } from '../model/model.ts';
 import { EvercrewError } from '../protocol/errors.ts';
+import { type AgentProfile, SCRIPTED_MODEL } from '../protocol/resources.ts';
 import { Skill } from './skill.ts';
 
 export const TAgentMode = { DEFAULT: 'default', PLANNER: 'planner', WORKER: 'worker' } as const;
@@ -22,6 +23,10 @@ export interface AgentOptions {
   /** What a restarted program finds its work by. Default: the name in lower case, with hyphens. */
   id?: string;
   capabilities?: string[];
+  /** What the console says of it. The model does not see this. */
+  description?: string;
+  /** First messages that the console suggests. */
+  starters?: string[];
   /** The agents, hosted or remote, that this one may ask, by name or id. */
   peers?: string[];
   /** How many jobs of one chat run at once. Default: 3. */
@@ -63,6 +68,8 @@ const Options = z.strictObject({
   mode: z.preprocess((mode) => (mode === undefined ? [] : [mode].flat()), z.array(z.enum(TAgentMode))),
   id: Id.optional(),
   capabilities: z.array(z.string().min(1)).default([]),
+  description: z.string().min(1).max(1000).optional(),
+  starters: z.array(z.string().min(1).max(1000)).max(10).optional(),
   peers: z.array(z.string().min(1).max(256)).default([]),
   maxWorkers: z.number().int().min(1).default(3),
   maxSteps: Cap,
@@ -78,6 +85,7 @@ export class AgentDefinition {
   readonly model: Model;
   readonly modes: ReadonlySet<TAgentMode>;
   readonly capabilities: string[];
+  readonly profile: AgentProfile;
   readonly peers: string[];
   readonly maxWorkers: number;
   readonly maxSteps?: number;
@@ -87,7 +95,7 @@ export class AgentDefinition {
   readonly sources: SkillSource[] = [];
 
   constructor(options: AgentOptions) {
-    const { id, name, behavior, model, mode, capabilities, peers, maxWorkers, ...caps } = parse(
+    const { id, name, behavior, model, mode, capabilities, description, starters, peers, maxWorkers, ...caps } = parse(
       Options,
       options,
       'The agent',
@@ -99,6 +107,7 @@ export class AgentDefinition {
     this.model = typeof model === 'string' ? Model.OpenAI(model) : model;
     this.modes = new Set(mode);
     this.capabilities = capabilities;
+    this.profile = { description, starters, scripted: this.model.name === SCRIPTED_MODEL || undefined };
     this.peers = [...new Set(peers)];
     this.maxWorkers = maxWorkers;
     this.maxSteps = caps.maxSteps;

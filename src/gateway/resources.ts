@@ -38,6 +38,9 @@ export const Agent = z.object({
   capabilities: z.array(z.string()),
   status: z.enum(['online', 'offline']),
   kind: z.enum(['hosted', 'remote']),
+  description: z.string().optional(),
+  starters: z.array(z.string()).optional().describe('First messages to suggest.'),
+  scripted: z.literal(true).optional().describe('Its replies come from a script, not from a model.'),
   mail: z.object({ waiting: z.number().int(), dropped: z.number().int() }).optional(),
   reported: z.object({ status: AnyJson.optional(), errors: z.number().int() }).optional(),
 }) satisfies z.ZodType<AgentInfo>;

@@ -16,7 +16,19 @@ export interface WaitingFor {
   retryAt?: number;
 }
 
-export interface AgentInfo {
+/** The name of the model that `scriptedModel` gives. */
+export const SCRIPTED_MODEL = 'scripted';
+
+/** How a hosted agent introduces itself to people. */
+export interface AgentProfile {
+  description?: string;
+  /** First messages to suggest. */
+  starters?: string[];
+  /** Its replies come from a script, not from a model. */
+  scripted?: true;
+}
+
+export interface AgentInfo extends AgentProfile {
   id: string;
   name: string;
   capabilities: string[];

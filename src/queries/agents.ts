@@ -26,13 +26,18 @@ export async function listAgents(reading: Reading, request: PageRequest): Promis
 
 export async function hostedAgents(reading: Reading): Promise<AgentInfo[]> {
   const online = new Set((await liveHosts(reading).select('agent').execute()).map((host) => host.agent));
-  const rows = await reading.db.selectFrom('agents').select(['id', 'name', 'capabilities']).orderBy('id').execute();
-  return rows.map(({ id, name, capabilities }) => ({
+  const rows = await reading.db
+    .selectFrom('agents')
+    .select(['id', 'name', 'capabilities', 'profile'])
+    .orderBy('id')
+    .execute();
+  return rows.map(({ id, name, capabilities, profile }) => ({
     id,
     name: unpack(name),
     capabilities: unpack(capabilities),
     status: online.has(id) ? 'online' : 'offline',
     kind: 'hosted',
+    ...unpack(profile),
   }));
 }
 

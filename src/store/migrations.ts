@@ -11,7 +11,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create table deployment (id text primary key, prefix text not null, namespace_id text, place text);
     create table agents (
       id text primary key, max_workers integer not null, heard_event bigint not null default 0,
-      name text not null, capabilities text not null
+      name text not null, capabilities text not null, profile text
     );
     create table hosts (
       process text not null, agent text not null, machine text not null, pid integer not null,

@@ -3,7 +3,7 @@ import type { EndStatus, StoredEvent } from '../protocol/events.ts';
 import type { JobChange, JobState, JobStatus } from '../protocol/job.ts';
 import type { Json, JsonObject } from '../protocol/json.ts';
 import type { Plan } from '../protocol/plan.ts';
-import type { ApprovalStatus, WaitingFor } from '../protocol/resources.ts';
+import type { AgentProfile, ApprovalStatus, WaitingFor } from '../protocol/resources.ts';
 import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protocol/temporal.ts';
 import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
@@ -41,6 +41,7 @@ export interface Tables extends MailTables, RunTables {
     heard_event: Generated<number>;
     name: Packed<string>;
     capabilities: Packed<string[]>;
+    profile: Packed<AgentProfile> | null;
   };
 
   /** Which process defines which agent. `stays` marks one that does not end when it runs out of work. */

@@ -4,6 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { text as readText } from 'node:stream/consumers';
 import { Model } from '../model/model.ts';
 import { messageOf } from '../protocol/errors.ts';
+import { SCRIPTED_MODEL } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import { faultIn, type ModelRequest, readRequest } from './model-request.ts';
 import { fails, type ScriptedReply } from './replies.ts';
@@ -83,7 +84,7 @@ export async function scriptedModel(script: Script): Promise<ScriptedModel> {
   const baseURL = `http://127.0.0.1:${(server.address() as AddressInfo).port}/v1`;
 
   return {
-    model: Model.OpenAI('scripted', { baseURL }),
+    model: Model.OpenAI(SCRIPTED_MODEL, { baseURL }),
     baseURL,
     requests,
     verify() {

@@ -1,7 +1,8 @@
 import { hostname } from 'node:os';
 import type { Compilable } from 'kysely';
+import type { AgentProfile } from '../protocol/resources.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
-import { pack } from '../store/packed.ts';
+import { pack, packOptional } from '../store/packed.ts';
 import { threadByNumber } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import { THREAD_COLUMNS } from '../store/tables.ts';
@@ -17,12 +18,18 @@ export interface HostedAgent {
   id: string;
   name: string;
   capabilities: string[];
+  profile?: AgentProfile;
   maxWorkers: number;
 }
 
 export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, stays: boolean): Promise<void> {
   const { db } = tx;
-  const fields = { name: pack(agent.name), capabilities: pack(agent.capabilities), max_workers: agent.maxWorkers };
+  const fields = {
+    name: pack(agent.name),
+    capabilities: pack(agent.capabilities),
+    profile: packOptional(agent.profile),
+    max_workers: agent.maxWorkers,
+  };
   await db
     .insertInto('agents')
     .values({ id: agent.id, ...fields })
