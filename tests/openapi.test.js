@@ -22,7 +22,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
     untried.delete(operation.operationId);
     const path = template.replace(/\{\w+\}/, id) + query;
     if (method === 'get' && operation.responses[200]?.content['text/event-stream'])
-      return (await server.follow(path)).next('WorkerQuestion');
+      return (await server.follow(path)).next(template === '/v1/feed' ? 'changed' : 'WorkerQuestion');
     if (operation.responses[200]?.content['text/plain'])
       return expect((await fetch(server.url + path)).headers.get('content-type')).toMatch(/^text\/plain;/);
     if (body) expect(fits(operation.requestBody, body), path).toBe(true);
@@ -58,7 +58,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
     values: 'input-2',
   };
   for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {
-    await call('get', path, { id: ids[path.split('/')[2]] });
+    await call('get', path, { id: ids[path.split('/')[2]], query: path.endsWith('/items') ? '?step=a' : '' });
   }
   await call('post', '/v1/approvals/{id}', { id: approval, body: { approved: false, reason: 'No.' } });
   await call('post', '/v1/jobs/{id}/steer', { id: job.id, body: { text: 'Hurry.' } });

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { ErrorCode, EvercrewError } from '../protocol/errors.ts';
 import type { StreamEvent } from '../protocol/events.ts';
+import type { FeedEvent } from '../protocol/views.ts';
 
 const COMMENT_MS = 10_000;
 
@@ -70,7 +71,11 @@ export async function writeFrame(response: ServerResponse, frame: string, signal
   if (!response.write(frame)) await once(response, 'drain', { signal });
 }
 
-export async function sendEvents(response: ServerResponse, events: AsyncIterable<StreamEvent>, signal: AbortSignal) {
+export async function sendEvents(
+  response: ServerResponse,
+  events: AsyncIterable<StreamEvent | FeedEvent>,
+  signal: AbortSignal,
+) {
   openStream(response, ': open\n\n');
   for await (const { id, name, data } of events) {
     const frame = `${id === undefined ? '' : `id: ${id}\n`}event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;

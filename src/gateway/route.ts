@@ -4,6 +4,7 @@ import type { Operations } from '../operations/operations.ts';
 import type { EvercrewError } from '../protocol/errors.ts';
 import type { StreamEvent } from '../protocol/events.ts';
 import type { Page } from '../protocol/resources.ts';
+import type { FeedEvent } from '../protocol/views.ts';
 
 export interface Call<Query, Body> {
   ops: Operations;
@@ -18,7 +19,7 @@ export interface Call<Query, Body> {
 
 export type Reply =
   | { status: number; body?: unknown }
-  | { events: AsyncIterable<StreamEvent> }
+  | { events: AsyncIterable<StreamEvent | FeedEvent> }
   | { send(response: ServerResponse): Promise<void> };
 
 /** One route: what checks its input, what describes it in the OpenAPI document, and what it does. */

@@ -18,6 +18,7 @@ import { CARE_ROUTES } from './care-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
 import { Agent, AnyJson, Approval, Chat, End, Failure, Health, Job, Message, pageOf, Task } from './resources.ts';
 import { ok, page, type Route, route, waiting } from './route.ts';
+import { VIEW_ROUTES } from './view-routes.ts';
 
 const Resuming = z.object({
   after: z
@@ -283,4 +284,5 @@ export const ROUTES: Route[] = [
   ...PIPELINE_ROUTES,
   ...CARE_ROUTES,
   ...EVENT_ROUTES,
+  ...VIEW_ROUTES,
 ];

@@ -29,6 +29,7 @@ import { CompletionOperations } from './completions.ts';
 import { DELIVERY_MS, Desk } from './desk.ts';
 import { PipelineOperations } from './pipelines.ts';
 import { TaskOperations } from './tasks.ts';
+import { ViewOperations } from './views.ts';
 
 /** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */
 export class Operations {
@@ -37,6 +38,7 @@ export class Operations {
   readonly pipelines: PipelineOperations;
   readonly completions: CompletionOperations;
   readonly care: CareOperations;
+  readonly views: ViewOperations;
   readonly #desk: Desk;
   readonly #runtime: Runtime;
   readonly #store: Store;
@@ -50,6 +52,7 @@ export class Operations {
     this.completions = new CompletionOperations(this.#desk, runtime);
     this.care = new CareOperations(runtime.store);
     this.pipelines = new PipelineOperations(this.#desk, runtime);
+    this.views = new ViewOperations(this.#desk, runtime.store);
   }
 
   get limits(): Limits {

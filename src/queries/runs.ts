@@ -56,7 +56,7 @@ export async function describeRun(reading: Reading, n: number): Promise<RunInfo>
   };
 }
 
-async function describeStep(
+export async function describeStep(
   reading: Reading,
   step: Omit<Row<'run_steps'>, 'needs' | 'definition' | 'bindings'>,
 ): Promise<StepInfo> {

@@ -1,0 +1,98 @@
+import { z } from 'zod';
+import { ChatFilter, Id, JobFilter, Paging, RunFilter } from '../input/schemas.ts';
+import { MAX_FEED_CHATS } from '../protocol/views.ts';
+import { pageOf } from './resources.ts';
+import { ok, page, route } from './route.ts';
+import { ChatSummary, JobSummary, RunGraph, RunSummary, Span, StepDetail, TurnPage } from './view-resources.ts';
+
+const Feed = z.object({
+  chats: z
+    .string()
+    .transform((list) => [...new Set(list.split(','))])
+    .pipe(z.array(Id).max(MAX_FEED_CHATS))
+    .optional()
+    .describe('The ids of the chats whose text to stream, with commas between them.'),
+});
+
+/** Reads for a screen, such as the console. */
+export const VIEW_ROUTES = [
+  route({
+    method: 'get',
+    path: '/v1/summaries/chats',
+    name: 'listChatSummaries',
+    summary: 'List chats with their titles',
+    query: ChatFilter,
+    replies: { 200: pageOf('chats', ChatSummary) },
+    handle: async ({ ops, query }) => page('chats', await ops.views.chats(query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/summaries/jobs',
+    name: 'listJobSummaries',
+    summary: 'List jobs, with previews of their long texts',
+    query: JobFilter,
+    replies: { 200: pageOf('jobs', JobSummary) },
+    handle: async ({ ops, query }) => page('jobs', await ops.views.jobs(query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/summaries/runs',
+    name: 'listRunSummaries',
+    summary: 'List runs, without their steps and values',
+    query: RunFilter,
+    replies: { 200: pageOf('runs', RunSummary) },
+    handle: async ({ ops, query }) => page('runs', await ops.views.runs(query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/chats/:id/turns',
+    name: 'listTurns',
+    summary: "List a chat's turns with their skill calls, in the order that they began",
+    query: Paging,
+    replies: { 200: TurnPage },
+    handle: async ({ ops, id, query }) => ok(await ops.views.turns(id, query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/jobs/:id/summary',
+    name: 'getJobSummary',
+    summary: 'Get a job, with previews of its long texts',
+    replies: { 200: JobSummary },
+    handle: async ({ ops, id }) => ok(await ops.views.job(id)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/jobs/:id/timeline',
+    name: 'getTimeline',
+    summary: "List a job's model calls, skill calls, waits and retries, with their times",
+    query: Paging,
+    replies: { 200: pageOf('spans', Span) },
+    handle: async ({ ops, id, query }) => page('spans', await ops.views.timeline(id, query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/runs/:id/graph',
+    name: 'getRunGraph',
+    summary: "Get a run's steps and what each waits for, without their responses",
+    replies: { 200: RunGraph },
+    handle: async ({ ops, id }) => ok(await ops.views.graph(id)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/runs/:id/items',
+    name: 'listStepItems',
+    summary: "List the items of a run's step, with its definition and the start of its response",
+    query: Paging.extend({ step: z.string().describe("The step's id. Required.") }),
+    replies: { 200: StepDetail },
+    handle: async ({ ops, id, query }) => ok(await ops.views.step(id, query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/feed',
+    name: 'followFeed',
+    summary: 'Hear what is worth reading again, and the text of some chats, on one connection',
+    query: Feed,
+    replies: { 200: 'events' },
+    handle: async ({ ops, query, signal }) => ({ events: ops.views.feed(query.chats ?? [], signal) }),
+  }),
+];

@@ -1,0 +1,76 @@
+import type { z } from 'zod';
+import type { ChatFilter, JobFilter, RunFilter } from '../input/schemas.ts';
+import type { Page, PageRequest } from '../protocol/resources.ts';
+import type {
+  ChatSummary,
+  FeedEvent,
+  JobSummary,
+  RunGraph,
+  RunSummary,
+  Span,
+  StepDetail,
+  TurnPage,
+} from '../protocol/views.ts';
+import { resolveAgent } from '../queries/agents.ts';
+import { followFeed } from '../queries/feed.ts';
+import { listTurns } from '../queries/history.ts';
+import { describeGraph, describeStepDetail, listRunSummaries } from '../queries/run-views.ts';
+import { listChatSummaries, listJobSummaries, summarizeJob } from '../queries/summaries.ts';
+import { listSpans } from '../queries/timeline.ts';
+import { getThread } from '../store/rows.ts';
+import type { Store } from '../store/store.ts';
+import type { Desk } from './desk.ts';
+
+/** The reads that are shaped for a screen. */
+export class ViewOperations {
+  readonly #desk: Desk;
+  readonly #store: Store;
+
+  constructor(desk: Desk, store: Store) {
+    this.#desk = desk;
+    this.#store = store;
+  }
+
+  chats(filter: z.output<typeof ChatFilter>): Promise<Page<ChatSummary>> {
+    return this.#store.read(async (reading) => {
+      const agent = filter.agent && (await resolveAgent(reading, filter.agent));
+      return listChatSummaries(reading, { ...filter, agent });
+    });
+  }
+
+  turns(chat: string, page: PageRequest): Promise<TurnPage> {
+    return this.#desk.reading('chat', chat, (reading, { n }) => listTurns(reading, n, page));
+  }
+
+  jobs(filter: z.output<typeof JobFilter>): Promise<Page<JobSummary>> {
+    return this.#store.read(async (reading) => {
+      const chat = filter.chat === undefined ? undefined : (await getThread(reading.db, 'chat', filter.chat)).n;
+      const agent = filter.agent && (await resolveAgent(reading, filter.agent));
+      return listJobSummaries(reading, { ...filter, chat, agent });
+    });
+  }
+
+  job(id: string): Promise<JobSummary> {
+    return this.#desk.reading('job', id, (reading, { n }) => summarizeJob(reading, n));
+  }
+
+  timeline(job: string, page: PageRequest): Promise<Page<Span>> {
+    return this.#desk.reading('job', job, (reading, { n }) => listSpans(reading, n, page));
+  }
+
+  runs(filter: z.output<typeof RunFilter>): Promise<Page<RunSummary>> {
+    return this.#store.read((reading) => listRunSummaries(reading, filter));
+  }
+
+  graph(run: string): Promise<RunGraph> {
+    return this.#desk.reading('run', run, (reading, { n }) => describeGraph(reading, n));
+  }
+
+  step(run: string, request: PageRequest & { step: string }): Promise<StepDetail> {
+    return this.#desk.reading('run', run, (reading, { n }) => describeStepDetail(reading, n, request));
+  }
+
+  feed(chats: string[], signal: AbortSignal): AsyncIterable<FeedEvent> {
+    return followFeed(this.#store, chats, signal);
+  }
+}

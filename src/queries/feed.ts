@@ -1,0 +1,87 @@
+/** One stream for a whole screen, or for all of a browser's tabs: what has changed, and the text of some chats. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Change, FeedEvent } from '../protocol/views.ts';
+import type { Topic } from '../store/changes.ts';
+import { findThread, lastEventOf } from '../store/rows.ts';
+import type { Db, Store } from '../store/store.ts';
+import { followThread } from './follow.ts';
+import { merge } from './merge.ts';
+
+/** The changes within this time are told as one. */
+const GATHER_MS = 100;
+/** After `all`, which has every reader read everything. Another process's writes are known only so. */
+const GATHER_ALL_MS = 500;
+/** Past this many topics, `all` is said instead. */
+const MAX_TOPICS = 500;
+
+/** It ends when the signal aborts or the store does. */
+export async function* followFeed(store: Store, chats: string[], outer: AbortSignal): AsyncGenerator<FeedEvent> {
+  const done = new AbortController();
+  const signal = AbortSignal.any([outer, done.signal]);
+  try {
+    yield* merge([followChanges(store, signal), ...chats.map((id) => followText(store, id, signal))]);
+  } finally {
+    done.abort();
+  }
+}
+
+async function* followChanges(store: Store, signal: AbortSignal): AsyncGenerator<FeedEvent> {
+  if (signal.aborted) return;
+  let topics = new Set<Topic | undefined>();
+  let wake = () => {};
+  const unsubscribe = store.changes.subscribe(['all'], (topic) => {
+    topics.add(topics.size < MAX_TOPICS ? topic : undefined);
+    wake();
+  });
+  signal.addEventListener('abort', () => {
+    unsubscribe();
+    wake();
+  });
+  // The reader may have missed anything before it came.
+  yield { name: 'changed', data: everything() };
+  while (!signal.aborted && !store.changes.ending) {
+    if (topics.size === 0) {
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+      });
+      continue;
+    }
+    const batch = topics;
+    topics = new Set();
+    const change = await store.read(({ db }) => describeChange(db, batch));
+    if (change) yield { name: 'changed', data: change };
+    await sleep(change?.all ? GATHER_ALL_MS : GATHER_MS);
+  }
+}
+
+function everything(): Change {
+  return { all: true, work: true, chats: [], jobs: [], runs: [], tasks: [] };
+}
+
+async function describeChange(db: Db, topics: Set<Topic | undefined>): Promise<Change | undefined> {
+  if (topics.has(undefined) || topics.has('erasures')) return everything();
+  const change = { ...everything(), all: false, work: topics.has('agents') };
+
+  const numbersIn = (pattern: RegExp) =>
+    [...topics].flatMap((topic) => pattern.exec(topic ?? '')?.[1] ?? []).map(Number);
+  const changed = new Set(numbersIn(/^(?:events|ended|inbox):(\d+)$/));
+  const numbers = [...changed, ...numbersIn(/^draft:(\d+)$/)];
+  const threads = db.selectFrom('threads').select(['n', 'kind', 'id']);
+  const rows = numbers.length > 0 ? await threads.where('n', 'in', numbers).execute() : [];
+  // A job's draft is part of its summary. A chat's comes as text instead.
+  const named = rows.filter(({ n, kind }) => kind === 'job' || changed.has(n));
+  for (const { kind, id } of named) change[kind === 'request' ? 'tasks' : (`${kind}s` as const)].push(id);
+  return change.work || named.length > 0 ? change : undefined;
+}
+
+/** A chat that does not exist has no text: one tab's deleted chat must not cost the others their stream. */
+async function* followText(store: Store, chatId: string, signal: AbortSignal): AsyncGenerator<FeedEvent> {
+  const start = await store.read(async ({ db }) => {
+    const chat = await findThread(db, 'chat', chatId);
+    return chat && { chat, after: await lastEventOf(db, chat) };
+  });
+  if (!start) return;
+  for await (const { name, data } of followThread(store, start.chat, { after: start.after, signal })) {
+    if (name === 'content' || name === 'reset') yield { name, data: { chatId, ...data } };
+  }
+}

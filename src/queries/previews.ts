@@ -1,0 +1,41 @@
+/** Reads the start of a stored value, so that a value of megabytes is neither fetched nor parsed. */
+import { sql } from 'kysely';
+import { asText, type Json } from '../protocol/json.ts';
+import type { Preview } from '../protocol/text.ts';
+import type { Excerpt } from '../protocol/views.ts';
+
+/** How much of a text that people read, and of a value that they may fold out, comes along unasked. */
+export const PROSE_CHARS = 16_000;
+export const VALUE_CHARS = 2000;
+
+/** The start of a packed column. */
+export function startOf(column: string, chars: number) {
+  return sql<string | null>`substr(${sql.ref(column)}, 1, ${sql.lit(chars)})`;
+}
+
+/** Takes what `startOf` gave. */
+export function excerptOf(start: string | null): Excerpt {
+  if (start === null) return { text: '' };
+  const whole = parse(start);
+  if (whole !== undefined) return { text: asText(whole) };
+  if (!start.startsWith('"')) return { text: `${start}…`, isCut: true };
+  // The cut may have fallen inside an escape, of which the longest has six characters.
+  for (let end = start.length; end > Math.max(0, start.length - 6); end--) {
+    const text = parse(`${start.slice(0, end)}"`);
+    if (typeof text === 'string') return { text: `${text}…`, isCut: true };
+  }
+  return { text: '…', isCut: true };
+}
+
+export function previewOf(start: string | null, ref: string): Preview {
+  const { text, isCut } = excerptOf(start);
+  return isCut ? { text, ref } : { text };
+}
+
+function parse(json: string): Json | undefined {
+  try {
+    return JSON.parse(json);
+  } catch {
+    return undefined;
+  }
+}

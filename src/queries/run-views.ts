@@ -1,0 +1,146 @@
+/** Runs as a screen shows them: without their steps' responses, which can be megabytes each. */
+import { EvercrewError } from '../protocol/errors.ts';
+import { asText, present } from '../protocol/json.ts';
+import type { Page, PageRequest, RequestStatus } from '../protocol/resources.ts';
+import { cut } from '../protocol/text.ts';
+import {
+  type RunGraph,
+  type RunSummary,
+  type StepDetail,
+  type StepItem,
+  type StepNode,
+  targetOf,
+} from '../protocol/views.ts';
+import { unpack } from '../store/packed.ts';
+import { COUNT, threadByNumber } from '../store/rows.ts';
+import type { Db, Reading } from '../store/store.ts';
+import { type KeyRange, readPage } from './page.ts';
+import { excerptOf, PROSE_CHARS, startOf, VALUE_CHARS } from './previews.ts';
+import { describeStep } from './runs.ts';
+
+const ITEM_CHARS = 200;
+
+export function listRunSummaries(
+  { db }: Reading,
+  request: PageRequest & { pipeline?: string; status?: RequestStatus },
+): Promise<Page<RunSummary>> {
+  const { pipeline, status } = request;
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
+    const runs = db
+      .selectFrom('runs')
+      .select('thread')
+      .where((eb) => eb.and({ pipeline, status }));
+    const rows = await runs.where('thread', beyond, after).orderBy('thread', order).limit(limit).execute();
+    return rows.map(({ thread }) => thread);
+  };
+  return readPage(request, keysIn, (n) => summarizeRun(db, n));
+}
+
+async function summarizeRun(db: Db, n: number): Promise<RunSummary> {
+  const run = await db
+    .selectFrom('runs')
+    .innerJoin('threads', 'n', 'thread')
+    .select(['id', 'pipeline', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent'])
+    .select(startOf('error', VALUE_CHARS).as('error'))
+    .where('thread', '=', n)
+    .executeTakeFirstOrThrow();
+  const counts = await db
+    .selectFrom('run_steps')
+    .select(['status', COUNT])
+    .where('run', '=', n)
+    .groupBy('status')
+    .execute();
+  const sum = (rows: typeof counts) => rows.reduce((total, { count }) => total + count, 0);
+  const done = counts.filter(({ status }) => status === 'completed' || status === 'skipped');
+  return {
+    id: run.id,
+    pipeline: run.pipeline,
+    workflowId: run.workflow_id,
+    status: run.status,
+    createdAt: run.created_at,
+    stepCount: { total: sum(counts), done: sum(done) },
+    ...present({
+      completedAt: run.ended_at,
+      parentId: (await threadByNumber(db, run.parent))?.id,
+      error: run.error && excerptOf(run.error).text,
+    }),
+  };
+}
+
+export async function describeGraph(reading: Reading, n: number): Promise<RunGraph> {
+  const { db } = reading;
+  const { input, output } = await db
+    .selectFrom('runs')
+    .select([startOf('input', PROSE_CHARS).as('input'), startOf('output', PROSE_CHARS).as('output')])
+    .where('thread', '=', n)
+    .executeTakeFirstOrThrow();
+  const rows = await db
+    .selectFrom('run_steps')
+    .select(['run', 'position', 'id', 'status', 'total', 'completed', 'failed', 'started_at', 'ended_at'])
+    .select(['error', 'needs', 'definition'])
+    .where('run', '=', n)
+    .orderBy('position')
+    .execute();
+  const steps: StepNode[] = [];
+  for (const row of rows) {
+    const { error, ...step } = await describeStep(reading, { ...row, response: null });
+    steps.push({
+      ...step,
+      ...present({ error: error && cut(error, VALUE_CHARS) }),
+      id: row.id,
+      needs: unpack(row.needs).flatMap((position) => rows[position]?.id ?? []),
+      target: targetOf(unpack(row.definition)),
+    });
+  }
+  const summary = await summarizeRun(db, n);
+  return { ...summary, input: excerptOf(input), ...(output !== null && { output: excerptOf(output) }), steps };
+}
+
+/** An item's key is one more than its index. */
+export async function describeStepDetail(
+  { db }: Reading,
+  run: number,
+  request: PageRequest & { step: string },
+): Promise<StepDetail> {
+  const step = await db
+    .selectFrom('run_steps')
+    .select(['position', 'response', startOf('definition', PROSE_CHARS).as('definition')])
+    .where((eb) => eb.and({ run, id: request.step }))
+    .executeTakeFirst();
+  if (!step) throw new EvercrewError('NOT_FOUND', `The run has no step ${JSON.stringify(cut(request.step, 200))}.`);
+  const items = db.selectFrom('run_items').where((eb) => eb.and({ run, position: step.position }));
+
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
+    // An integer column of Postgres cannot be compared with a larger number.
+    const beyondIndex = items.select('idx').where('idx', beyond, Math.min(after, 2 ** 31) - 1);
+    return (await beyondIndex.orderBy('idx', order).limit(limit).execute()).map(({ idx }) => idx + 1);
+  };
+  const page = await readPage(request, keysIn, async (key): Promise<StepItem> => {
+    const row = await items
+      .select(['status', 'tries', 'child', startOf('item', ITEM_CHARS).as('item')])
+      .select(startOf('error', VALUE_CHARS).as('error'))
+      .where('idx', '=', key - 1)
+      .executeTakeFirstOrThrow();
+    const child = await threadByNumber(db, row.child);
+    const asked = await db.selectFrom('requests').select('job').where('thread', '=', row.child).executeTakeFirst();
+    return {
+      index: key - 1,
+      status: row.status,
+      tries: row.tries,
+      item: excerptOf(row.item).text,
+      ...present({
+        error: row.error && excerptOf(row.error).text,
+        jobId: (await threadByNumber(db, asked?.job ?? null))?.id,
+        runId: child?.kind === 'run' ? child.id : undefined,
+      }),
+    };
+  });
+  const content = step.response === null ? undefined : asText(unpack(step.response).content);
+  return {
+    ...page,
+    definition: excerptOf(step.definition),
+    ...(content !== undefined && {
+      response: { text: cut(content, PROSE_CHARS), ...(content.length > PROSE_CHARS && { isCut: true }) },
+    }),
+  };
+}

@@ -1,0 +1,147 @@
+/** Chats and jobs as a list shows them. */
+import type { AgentEvent } from '../protocol/events.ts';
+import { isFinal } from '../protocol/job.ts';
+import { present } from '../protocol/json.ts';
+import { refs } from '../protocol/refs.ts';
+import type { Page, PageRequest } from '../protocol/resources.ts';
+import { cut } from '../protocol/text.ts';
+import type { ChatSummary, JobSummary } from '../protocol/views.ts';
+import { unpack } from '../store/packed.ts';
+import { threadByNumber, usageOf } from '../store/rows.ts';
+import type { Db, Reading } from '../store/store.ts';
+import { describeJob, type JobFilter } from './jobs.ts';
+import { type KeyRange, readPage } from './page.ts';
+import { excerptOf, PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from './previews.ts';
+
+const TITLE_CHARS = 120;
+const PROGRESS_CHARS = 600;
+
+export function listChatSummaries(
+  { db }: Reading,
+  request: PageRequest & { agent?: string },
+): Promise<Page<ChatSummary>> {
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
+    const chats = db
+      .selectFrom('threads')
+      .select('n')
+      .where((eb) => eb.and({ kind: 'chat', agent: request.agent }));
+    return (await chats.where('n', beyond, after).orderBy('n', order).limit(limit).execute()).map(({ n }) => n);
+  };
+  return readPage(request, keysIn, async (n) => {
+    const chats = db.selectFrom('threads').select(['id', 'agent', 'created_at']);
+    const { id, agent, created_at } = await chats.where('n', '=', n).executeTakeFirstOrThrow();
+    const first = await firstPrompt(db, n, 'message', TITLE_CHARS);
+    const { text } = excerptOf(first?.text ?? null);
+    return { id, agent, createdAt: created_at, title: text.replace(/\s+/g, ' ').trim() };
+  });
+}
+
+export function listJobSummaries(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobSummary>> {
+  const { chat, agent, status } = request;
+  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
+    const rows = await reading.db
+      .selectFrom('jobs')
+      .innerJoin('threads', 'n', 'thread')
+      .select('thread')
+      .where((eb) => eb.and({ 'jobs.chat': chat, agent, status }))
+      .where('thread', beyond, after)
+      .orderBy('thread', order)
+      .limit(limit)
+      .execute();
+    return rows.map(({ thread }) => thread);
+  };
+  return readPage(request, keysIn, (n) => summarizeJob(reading, n));
+}
+
+export async function summarizeJob(reading: Reading, n: number): Promise<JobSummary> {
+  const { db } = reading;
+  const job = await db
+    .selectFrom('jobs')
+    .innerJoin('threads', 'n', 'thread')
+    .select(['id', 'agent', 'workflow_id', 'status', 'created_at', 'jobs.chat', 'parent'])
+    .select(['input_tokens', 'output_tokens'])
+    .where('thread', '=', n)
+    .executeTakeFirstOrThrow();
+  const task = await firstPrompt(db, n, 'task', VALUE_CHARS);
+  return {
+    id: job.id,
+    agent: job.agent,
+    workflowId: job.workflow_id,
+    status: job.status,
+    task: task ? previewOf(task.text, refs.input(task.seq)) : { text: '' },
+    createdAt: job.created_at,
+    usage: usageOf(job),
+    ...present({ chatId: (await threadByNumber(db, job.chat))?.id }),
+    ...(await stepAbove(db, job.parent)),
+    ...(isFinal(job.status) ? await outcomeOf(db, n) : await progressOf(reading, n)),
+  };
+}
+
+function firstPrompt(db: Db, thread: number, kind: 'message' | 'task', chars: number) {
+  return db
+    .selectFrom('inbox')
+    .select(['seq', startOf('text', chars).as('text')])
+    .where((eb) => eb.and({ thread, kind }))
+    .orderBy('seq')
+    .limit(1)
+    .executeTakeFirst();
+}
+
+async function progressOf(reading: Reading, n: number): Promise<Partial<JobSummary>> {
+  const {
+    currentStep,
+    waitingFor,
+    pendingQuestion: question,
+    partialResult,
+    interactions,
+  } = await describeJob(reading, n);
+  const askedAt = interactions.findLast(({ from }) => from === 'worker')?.timestamp ?? 0;
+  const isLong = partialResult.length > PROGRESS_CHARS;
+  return present({
+    currentStep: currentStep && cut(currentStep, 200),
+    waitingFor,
+    pendingQuestion: question && { ...question, text: cut(question.text, PROSE_CHARS), askedAt },
+    progress: isLong ? `…${partialResult.slice(-PROGRESS_CHARS).toWellFormed()}` : partialResult,
+  });
+}
+
+/** From the job's final event, which unlike its state holds no more than a preview of a large result. */
+async function outcomeOf(db: Db, job: number): Promise<Partial<JobSummary>> {
+  const row = await db
+    .selectFrom('events')
+    .select(['name', 'data', 'created_at'])
+    .where('job', '=', job)
+    .where('name', 'in', ['WorkerCompleted', 'WorkerFailed', 'WorkerCancelled'])
+    .orderBy('id', 'desc')
+    .limit(1)
+    .executeTakeFirstOrThrow();
+  const event = { name: row.name, data: unpack(row.data) } as AgentEvent;
+  const completedAt = row.created_at;
+  if (event.name === 'WorkerFailed') return { completedAt, error: cut(event.data.error, VALUE_CHARS) };
+  if (event.name !== 'WorkerCompleted') return { completedAt };
+  const { result, ref } = event.data;
+  const isWhole = ref === undefined && result.length <= VALUE_CHARS;
+  return { completedAt, result: { text: cut(result, VALUE_CHARS), ...(!isWhole && { ref: refs.jobResult(job) }) } };
+}
+
+/** The step that a request serves, itself or through the requests that it was made for. */
+async function stepAbove(db: Db, request: number | null): Promise<Pick<JobSummary, 'runId' | 'stepId'>> {
+  for (let child = request; child !== null; ) {
+    const step = await db
+      .selectFrom('run_items as item')
+      .innerJoin('run_steps as step', (join) =>
+        join.onRef('step.run', '=', 'item.run').onRef('step.position', '=', 'item.position'),
+      )
+      .innerJoin('threads', 'n', 'item.run')
+      .select(['threads.id as runId', 'step.id as stepId'])
+      .where('child', '=', child)
+      .executeTakeFirst();
+    if (step) return step;
+    // An item knows only its latest try.
+    const starter = await threadByNumber(db, (await threadByNumber(db, child))?.parent ?? null);
+    if (starter?.kind === 'run') return { runId: starter.id };
+    const above = await db.selectFrom('requests').select('parent').where('thread', '=', child).executeTakeFirst();
+    child = above?.parent ?? null;
+  }
+  return {};
+}
