@@ -8,7 +8,7 @@ const SCRIPTED = 'I am a scripted demo model, not an AI';
 const REAL_MODEL = 'For a real model, set OPENAI_API_KEY or OPENAI_BASE_URL and start again.';
 const HELP = `Hello! ${SCRIPTED}, but the work I hand out is real: a background worker searches and reads the files in \
 this folder, asks you a question, and reports back here, even if you kill the server meanwhile.\n\n${TRY}\n\n\
-You can also say "status" or "cancel". ${REAL_MODEL}`;
+You can also say "status", "cancel", or "save a note: …", which needs your approval. ${REAL_MODEL}`;
 
 const GREETING =
   /^(hi|hello|hey|good (morning|afternoon|evening)|hola|bonjour|hallo|ciao|olá|привет|你好|こんにちは)( |$)/;
@@ -16,8 +16,9 @@ const ASKS_FOR_HELP =
   /^help( me)?$|\b(what (else )?can you do|(who|what|how) are you|are you (an? |still )?(ai|real|there))\b/;
 const ASKS_FOR_STATUS = /\b(status|progress|jobs|any (news|updates?)|how('s| is) it going|(done|finished) yet)\b/;
 const ASKS_TO_CANCEL = /^((please|can you|could you|actually|ok) )*(cancel|stop|abort|never ?mind)\b/;
+const ASKS_FOR_NOTE = /^(?:please )?(?:save|take|make) a note\b(?: that)?[\s:,]*(?=[^\s:,])/i;
 
-type Intent = 'empty' | 'keyword' | 'cancel' | 'status' | 'request' | 'help' | 'thanks' | 'question' | 'other';
+type Intent = 'empty' | 'note' | 'keyword' | 'cancel' | 'status' | 'request' | 'help' | 'thanks' | 'question' | 'other';
 
 /** The main agent's next step: answer, hand out work, or pass on what a worker or the user has said. */
 export function chatReply(exchanges: Exchange[]): Reply {
@@ -37,6 +38,7 @@ function intentOf(text: string): Intent {
   const plain = words.join(' ');
   if (words.length === 0) return 'empty';
   if (QUEUE_KEYWORD.test(text)) return 'keyword';
+  if (ASKS_FOR_NOTE.test(text.slice(0, MAX_READ_CHARS))) return 'note';
   if (ASKS_TO_CANCEL.test(plain)) return 'cancel';
   const isRequest = opensAsRequest(text);
   if (ASKS_FOR_STATUS.test(plain) && words.length <= (isRequest ? 4 : 8)) return 'status';
@@ -53,6 +55,11 @@ function firstStep(text: string, exchanges: Exchange[]): Reply {
       return { text: `I found no words in that. ${SCRIPTED}. ${TRY}` };
     case 'keyword':
       return { text: 'That keyword is how evercrew hands me news of workers; typing it does nothing. Try "status".' };
+    case 'note':
+      return {
+        text: 'Saving a note needs your approval.',
+        calls: [{ name: 'save_note', arguments: { text: clip(text, MAX_READ_CHARS).replace(ASKS_FOR_NOTE, '') } }],
+      };
     case 'help':
       return { text: HELP };
     case 'thanks':
@@ -107,6 +114,8 @@ function cancel(text: string, jobs: Job[]): Reply {
 
 function confirm({ name, args, result, error }: FinishedCall): string {
   if (error !== undefined) return `That did not work: ${error}`;
+  const note = z.object({ savedIn: z.string() }).safeParse(result).data;
+  if (note) return `I saved the note in \`${note.savedIn}\`.`;
   const Fields = z.object({ jobId: z.string(), status: z.string().optional() });
   const job = Fields.safeParse(result).data ?? Fields.safeParse(args).data;
   if (name === '_sre_Worker_Cancel') return `I cancelled ${job?.jobId}.`;

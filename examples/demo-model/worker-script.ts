@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { stepReply } from './step-script.ts';
 import { type Exchange, type FinishedCall, type Reply, resultsOf } from './transcript.ts';
 import { clip, keywordsOf, quote, wordsOf } from './words.ts';
 
@@ -9,10 +10,13 @@ const Page = z.object({ path: z.string(), fromLine: z.number(), totalLines: z.nu
 
 const ORDINALS = ['first', 'second', 'third', 'fourth'];
 const EXCERPT_LINES = 6;
+const FENCE = '```';
 
 /** A worker's next step: search, ask which file matters, read it, report. */
 export function workerReply([task, ...answers]: Exchange[]): Reply {
   if (!task) return tagged('result', 'I was given no task.');
+  const step = stepReply(task);
+  if (step) return typeof step === 'string' ? tagged('result', step) : step;
   const answer = answers.at(-1);
   return answer ? afterAnswer(task, answer) : beforeAnswer(task);
 }
@@ -33,7 +37,7 @@ function beforeAnswer({ text, calls }: Exchange): Reply {
       ? `These files have the most to say about ${keywords.map(quote).join(', ')}:`
       : 'No file holds the words of the task. Here are some that I could read:',
     ...files.map((path, index) => `${index + 1}. ${path}`),
-    'Which should I read closely? Give a number, a name, or "all".',
+    '\nWhich should I read closely? Give a number, a name, or "all".',
   );
 }
 
@@ -94,10 +98,12 @@ function report(task: Exchange, answer: Exchange): Reply {
   const pages = resultsOf(calls, 'read_file', Page);
   const excerpts = pages.flatMap(({ path, fromLine, totalLines, text }) => [
     `\n${path} (${totalLines} lines):`,
+    FENCE,
     ...text
       .trimEnd()
       .split('\n', EXCERPT_LINES)
-      .map((line, index) => `  ${fromLine + index}: ${clip(line, 120)}`),
+      .map((line, index) => `${fromLine + index}: ${clip(line, 120)}`),
+    FENCE,
   ]);
   const others = matchesOf(calls)
     .filter((match) => !pages.some(({ path }) => path === match.path))

@@ -133,6 +133,16 @@ describe('as the main agent', () => {
     expect(calls.slice(1)).toEqual(ids.map((jobId) => ['Cancel', { jobId }]));
   });
 
+  test('it saves a note, or says why it could not', async () => {
+    const saving = converse('', ['_sre_Worker_Dispatch'], async () => ({ savedIn: 'notes.md' }));
+    expect(await saving('Save a note: buy milk')).toEqual({
+      calls: [['save_note', { text: 'buy milk' }]],
+      text: expect.stringContaining('notes.md'),
+    });
+    const refused = converse('', ['_sre_Worker_Dispatch'], () => Promise.reject(new Error('A person refused.')));
+    expect((await refused('Take a note that owls hoot')).text).toContain('A person refused.');
+  });
+
   test('it passes on a failure', async () => {
     const say = converse('', ['_sre_Worker_Dispatch'], () => Promise.reject(new Error('Too many jobs.')));
     expect((await say(SUGGESTION)).text).toContain('Too many jobs.');
