@@ -16,6 +16,7 @@ try {
   process.exit(1);
 }
 chmodSync(join(dist, 'src/cli/main.js'), 0o755);
+await import('./build-console.js');
 
 // Bundling at each start would cost seconds.
 const { code } = await bundleWorkflowCode({

@@ -13,6 +13,7 @@ const BUILD_INPUTS = [
   'workflows',
   'activities',
   'scripts/build.js',
+  'scripts/build-console.js',
   'package.json',
   'package-lock.json',
   'tsconfig.json',

@@ -15,6 +15,7 @@ export function banner({ url, role, agents, ui, settings }: Serving): string {
   const lines = [
     `evercrew is listening on ${bold(url)}`,
     role !== 'all' && `  Role         ${role}`,
+    role !== 'worker' && `  Console      ${url}/`,
     role !== 'gateway' && `  Agents       ${agents.map(({ id }) => id).join(', ') || 'none'}`,
     role !== 'worker' && `  Swarm        ${url.replace('http', 'ws')}/swarm/agent`,
     `  Temporal UI  ${ui ?? 'none'}`,

@@ -2,6 +2,7 @@ import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
 import express from 'express';
 import { AgentDefinition } from '../../agent/definition.ts';
+import { serveConsole } from '../../gateway/console.ts';
 import { isLoopback } from '../../gateway/guard.ts';
 import { createRouter, ONLY_A_WORKER } from '../../gateway/router.ts';
 import { readAccessFile } from '../../hub/access-file.ts';
@@ -51,8 +52,9 @@ export async function serve(module: string | undefined, options: ServeOptions): 
 
   const notReady = () =>
     new EvercrewError('UNAVAILABLE', `evercrew is ${isStopping ? 'shutting down' : 'starting'}. Try again shortly.`);
+  const callers = token ? { token } : 'local';
   const router = createRouter({
-    access: token ? { token } : 'local',
+    access: callers,
     owns: '/',
     isWorker: role === 'worker',
     onBug: (error) => session.engine?.runtime.log.error({ err: error }, 'A request failed'),
@@ -61,7 +63,9 @@ export async function serve(module: string | undefined, options: ServeOptions): 
       throw notReady();
     },
   });
-  server.on('request', express().disable('x-powered-by').use(router));
+  const app = express().disable('x-powered-by');
+  if (role !== 'worker') app.use(serveConsole(callers));
+  server.on('request', app.use(router));
   server.on('upgrade', (request, socket, head) => {
     if (hub && !isStopping) hub.upgrade(request, socket, head);
     else refuseUpgrade(socket, role === 'worker' ? ONLY_A_WORKER : notReady());

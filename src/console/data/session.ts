@@ -1,0 +1,21 @@
+/** The token, which all tabs share. It travels only in a header. */
+import { signal } from '@preact/signals';
+import { store, stored } from './storage.ts';
+
+export const needsToken = signal(document.documentElement.dataset.access === 'token');
+export const token = signal(needsToken.value ? stored('local', 'token') : undefined);
+
+addEventListener('storage', () => {
+  if (needsToken.value) token.value = stored('local', 'token');
+});
+
+export function setToken(value: string | undefined): void {
+  store('local', 'token', value);
+  token.value = value;
+}
+
+/** The server has refused this token, or the lack of one. */
+export function refuse(refused: string | undefined): void {
+  needsToken.value = true;
+  if (token.value === refused) setToken(undefined);
+}

@@ -1,0 +1,77 @@
+/** What several views show, read once for all of them. */
+import { computed, signal } from '@preact/signals';
+import type { AgentInfo, ApprovalInfo } from '../../protocol/resources.ts';
+import type { ChatSummary, JobSummary } from '../../protocol/views.ts';
+import { Live, LiveList, readList } from '../live/live.ts';
+import { ApiError, get } from './api.ts';
+
+interface Health {
+  version: string;
+  temporal: { namespace: string; ui: string | null };
+}
+
+/** Why a server that answers cannot take on work. */
+export const trouble = signal<string>();
+
+export const health = new Live({
+  async load(stop): Promise<Health> {
+    try {
+      const reply = await get<Health>('healthz', stop);
+      trouble.value = undefined;
+      return reply;
+    } catch (error) {
+      if (error instanceof ApiError && error.code === 'UNAVAILABLE') trouble.value = error.message;
+      throw error;
+    }
+  },
+});
+
+export const agents = new Live({
+  load: async (stop) => (await readList<AgentInfo>('v1/agents?limit=1000', 'agents', 100, stop)).items,
+});
+
+export const hostedAgents = computed(() => agents.data.value?.filter(({ kind }) => kind === 'hosted'));
+
+export function agentOf(id: string): AgentInfo | undefined {
+  return agents.data.value?.find((agent) => agent.id === id);
+}
+
+export function agentName(id: string): string {
+  return agentOf(id)?.name ?? id;
+}
+
+export const chats = new LiveList(
+  (pages, stop) => readList<ChatSummary>('v1/summaries/chats?order=desc&limit=30', 'chats', pages, stop),
+  { when: (change, { items }) => change.chats.some((id) => !items.find((chat) => chat.id === id)?.title) },
+);
+
+export function chatTitle(id: string): string | undefined {
+  return chats.data.value?.items.find((chat) => chat.id === id)?.title || undefined;
+}
+
+/** It is read in a hidden tab too, for the count in the title. */
+export const inbox = new LiveList(
+  async (pages, stop) => {
+    const [jobs, approvals] = await Promise.all([
+      readList<JobSummary>('v1/summaries/jobs?status=waiting_for_input', 'jobs', pages, stop),
+      readList<ApprovalInfo>('v1/approvals', 'approvals', pages, stop),
+    ]);
+    const questions = jobs.items.filter((job) => job.pendingQuestion);
+    return { jobs: jobs.items, questions, approvals: approvals.items, hasMore: jobs.hasMore || approvals.hasMore };
+  },
+  { when: (change) => change.work, inBackground: true },
+);
+
+/** Empty when nothing waits. */
+export const inboxCount = computed(() => {
+  const { questions = [], approvals = [], hasMore } = inbox.data.value ?? {};
+  const count = questions.length + approvals.length;
+  return count > 0 ? `${count}${hasMore ? '+' : ''}` : '';
+});
+
+export function startShared(): () => void {
+  const stops = [health, agents, chats, inbox].map((live) => live.start());
+  return () => {
+    for (const stop of stops) stop();
+  };
+}

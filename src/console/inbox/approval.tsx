@@ -1,0 +1,68 @@
+import { useSignal } from '@preact/signals';
+import { asText } from '../../protocol/json.ts';
+import type { ApprovalInfo } from '../../protocol/resources.ts';
+import { useAction } from '../data/action.ts';
+import { path, post, withQuery } from '../data/api.ts';
+import { readList, useLive } from '../live/live.ts';
+import { Button } from '../ui/button.tsx';
+import { Icon } from '../ui/icon.tsx';
+import { LongText } from '../ui/long-text.tsx';
+import { Problem } from '../ui/notices.tsx';
+import { TextForm } from '../ui/text-form.tsx';
+
+/** The open approvals of a job, or of a chat and its jobs. */
+export function useApprovals(filter: { chat: string } | { job: string }): ApprovalInfo[] {
+  const address = withQuery('v1/approvals', filter);
+  const { data } = useLive(address, {
+    load: (signal) => readList<ApprovalInfo>(address, 'approvals', 1, signal),
+    when: ({ work }) => work,
+  });
+  return data?.items ?? [];
+}
+
+export function Approval({ approval }: { approval: ApprovalInfo }) {
+  const { id, name, ref } = approval;
+  const action = useAction();
+  const isRefusing = useSignal(false);
+  const decide = (decision: { approved: boolean; reason?: string }) => post(path`v1/approvals/${id}`, decision);
+  const toggle = () => {
+    isRefusing.value = !isRefusing.value;
+  };
+  return (
+    <fieldset class="ask" aria-label={`Approval of ${name}`}>
+      <p class="ask-head">
+        <Icon name="shield" />
+        <span>
+          Allow <code>{name}</code> to run?
+        </span>
+      </p>
+      <LongText as="code" value={{ text: asText(approval.arguments), ref }} />
+      {isRefusing.value ? (
+        <TextForm
+          name={`refusal/${id}`}
+          label="Reason"
+          placeholder="Why not? (optional)"
+          verb="Refuse"
+          takesFocus
+          mayBeEmpty
+          send={({ text }) => decide({ approved: false, reason: text.trim() || undefined })}
+        >
+          <Button kind="quiet" icon="close" label="Go back" onClick={toggle} />
+        </TextForm>
+      ) : (
+        <div class="row">
+          <Button
+            kind="primary"
+            icon="check"
+            isOff={action.isBusy}
+            onClick={() => action.run(() => decide({ approved: true }))}
+          >
+            Approve
+          </Button>
+          <Button onClick={toggle}>Refuse…</Button>
+        </div>
+      )}
+      <Problem error={action.error} />
+    </fieldset>
+  );
+}

@@ -1,0 +1,27 @@
+import type { JobSummary } from '../../protocol/views.ts';
+import { path, post } from '../data/api.ts';
+import { Icon } from '../ui/icon.tsx';
+import { LongText } from '../ui/long-text.tsx';
+import { TextForm } from '../ui/text-form.tsx';
+
+/** A job's open question, if it has one. */
+export function Question({ job: { id: jobId, pendingQuestion } }: { job: JobSummary }) {
+  if (!pendingQuestion) return null;
+  const { questionId, text } = pendingQuestion;
+  return (
+    <fieldset key={questionId} class="ask" aria-label="Question">
+      <p class="ask-head">
+        <Icon name="question" />
+        The worker asks
+      </p>
+      <LongText as="markdown" value={{ text }} />
+      <TextForm
+        name={`answer/${jobId}/${questionId}`}
+        label="Your answer"
+        placeholder="Your answer"
+        verb="Answer"
+        send={({ text: answer, id }) => post(path`v1/jobs/${jobId}/answer`, { answer, questionId, id })}
+      />
+    </fieldset>
+  );
+}

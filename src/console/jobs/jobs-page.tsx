@@ -1,0 +1,118 @@
+import { JOB_STATUSES } from '../../protocol/job.ts';
+import type { JobSummary } from '../../protocol/views.ts';
+import { withQuery } from '../data/api.ts';
+import { go, type Route, to } from '../data/route.ts';
+import { agentName, chatTitle, hostedAgents } from '../data/shared.ts';
+import { useResource } from '../live/live.ts';
+import { tokens, tokensInFull } from '../ui/format.ts';
+import { Icon } from '../ui/icon.tsx';
+import { Origin, TemporalLink } from '../ui/links.tsx';
+import { Empty, Pending } from '../ui/notices.tsx';
+import { Page } from '../ui/page.tsx';
+import { cursorIn, Pager } from '../ui/paging.tsx';
+import { labelOf, Status } from '../ui/status.tsx';
+import { Ago, Elapsed } from '../ui/time.tsx';
+
+export function JobsPage({ query: { status, agent, chat, page } }: { query: Route['query'] }) {
+  const filter = { status, agent, chat };
+  const { data, error } = useResource<{ jobs: JobSummary[]; next?: string }>(
+    withQuery('v1/summaries/jobs', { ...filter, order: 'desc', limit: 25, after: cursorIn(page) }),
+    { when: ({ work }) => work },
+  );
+  return (
+    <Page title="Jobs" actions={<TemporalLink agent={agent} />}>
+      <div class="row wrap">
+        <nav class="segments" aria-label="Status">
+          {[undefined, ...JOB_STATUSES].map((each) => (
+            <a key={each} href={to.jobs({ ...filter, status: each })} aria-current={each === status}>
+              {each ? labelOf(each) : 'All'}
+            </a>
+          ))}
+        </nav>
+        <span class="grow" />
+        {chat && (
+          <a class="button chip" href={to.jobs({ status, agent })} title="Show the jobs of all chats">
+            <span class="ellipsis">Chat: {chatTitle(chat) ?? chat}</span>
+            <Icon name="close" />
+          </a>
+        )}
+        <select
+          name="agent"
+          aria-label="Agent"
+          value={agent ?? ''}
+          onChange={({ currentTarget }) => go(to.jobs({ ...filter, agent: currentTarget.value }))}
+        >
+          <option value="">All agents</option>
+          {hostedAgents.value?.map(({ id, name }) => (
+            <option key={id} value={id}>
+              {name}
+            </option>
+          ))}
+        </select>
+      </div>
+      {!data && <Pending error={error} />}
+      {data?.jobs.length === 0 &&
+        (status || agent || chat || page ? (
+          <Empty icon="jobs" title="No job matches">
+            <a class="button" href={to.jobs()}>
+              Show all jobs
+            </a>
+          </Empty>
+        ) : (
+          <Empty icon="jobs" title="No jobs yet">
+            <p>A job is a task that a worker does in the background. Chats, pipelines and other agents start them.</p>
+            <a class="button" href={to.newChat()}>
+              Start a chat
+            </a>
+          </Empty>
+        ))}
+      {!!data?.jobs.length && <JobTable jobs={data.jobs} />}
+      <Pager trail={page} next={data?.next} at={(trail) => to.jobs({ ...filter, page: trail })} />
+    </Page>
+  );
+}
+
+function JobTable({ jobs }: { jobs: JobSummary[] }) {
+  return (
+    <table class="table">
+      <thead>
+        <tr>
+          <th class="col-status">Status</th>
+          <th>Task</th>
+          <th class="col-name roomy">Agent</th>
+          <th class="col-origin roomy">From</th>
+          <th class="col-when not-phone">Started</th>
+          <th class="col-number not-phone">Time</th>
+          <th class="col-number roomy">Tokens</th>
+        </tr>
+      </thead>
+      <tbody>
+        {jobs.map((job) => (
+          <tr key={job.id}>
+            <td>
+              <Status status={job.status} />
+            </td>
+            <td>
+              <a class="title-link" href={to.job(job.id)}>
+                {job.task.text.slice(0, 200).trim() || job.id}
+              </a>
+            </td>
+            <td class="roomy">{agentName(job.agent)}</td>
+            <td class="roomy">
+              <Origin of={job} />
+            </td>
+            <td class="muted not-phone">
+              <Ago at={job.createdAt} />
+            </td>
+            <td class="col-number not-phone">
+              <Elapsed from={job.createdAt} until={job.completedAt} />
+            </td>
+            <td class="col-number roomy" title={tokensInFull(job.usage)}>
+              {tokens(job.usage)}
+            </td>
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  );
+}

@@ -1,0 +1,152 @@
+/**
+ * A read that keeps itself fresh. The page shows only what the server's replies say, each replacing the last, and the
+ * feed only says when to read again: so no break in the connection can double or lose anything.
+ */
+import { batch, signal } from '@preact/signals';
+import { useEffect, useMemo } from 'preact/hooks';
+import type { Change } from '../../protocol/views.ts';
+import { ApiError, get, withQuery } from '../data/api.ts';
+import { isVisible, link, onChange } from './link.ts';
+
+/** The rest between two reads. It is twice what the last took, so that a busy server is asked less. */
+const MIN_REST_MS = 150;
+const MAX_REST_MS = 2000;
+/** For what the feed does not tell, such as an agent that goes offline. */
+const POLL_MS = 5000;
+
+export interface Freshness<T> {
+  when?(change: Change, data: T): boolean;
+  /** Once true, it is never read again. */
+  isFinal?(data: T): boolean;
+  inBackground?: boolean;
+}
+
+export interface Source<T> extends Freshness<T> {
+  load(signal: AbortSignal, previous: T | undefined): Promise<T>;
+}
+
+export class Live<T> {
+  readonly data = signal<T>();
+  readonly error = signal<Error>();
+  readonly #source: Source<T>;
+  #stop?: AbortSignal;
+  #isStale = true;
+  #isReading = false;
+
+  constructor(source: Source<T>) {
+    this.#source = source;
+  }
+
+  /** Returns a function that stops it. */
+  start(): () => void {
+    const stop = new AbortController();
+    this.#stop = stop.signal;
+    const timer = setInterval(() => link.peek() === 'offline' || this.#isMissing || this.refresh(), POLL_MS);
+    const unlisten = onChange((change) => {
+      const data = this.data.peek();
+      if (change.all || (data === undefined ? !this.error.peek() : this.#source.when?.(change, data))) this.refresh();
+    });
+    this.#isStale = true;
+    const unwatch = isVisible.subscribe(() => this.#catchUp());
+    return () => {
+      stop.abort();
+      clearInterval(timer);
+      unlisten();
+      unwatch();
+    };
+  }
+
+  refresh(): void {
+    const data = this.data.peek();
+    if (data !== undefined && this.#source.isFinal?.(data)) return;
+    this.#isStale = true;
+    this.#catchUp();
+  }
+
+  get #isMissing(): boolean {
+    const error = this.error.peek();
+    return error instanceof ApiError && error.code === 'NOT_FOUND';
+  }
+
+  async #catchUp(): Promise<void> {
+    if (this.#isReading) return;
+    this.#isReading = true;
+    while (this.#isStale && this.#stop?.aborted === false && (isVisible.peek() || this.#source.inBackground)) {
+      this.#isStale = false;
+      const began = performance.now();
+      await this.#read(this.#stop);
+      const rest = Math.min(MAX_REST_MS, Math.max(MIN_REST_MS, 2 * (performance.now() - began)));
+      await new Promise((resolve) => setTimeout(resolve, rest));
+    }
+    this.#isReading = false;
+  }
+
+  async #read(stop: AbortSignal): Promise<void> {
+    try {
+      const data = await this.#source.load(stop, this.data.peek());
+      batch(() => {
+        this.data.value = data;
+        this.error.value = undefined;
+      });
+    } catch (error) {
+      if (stop.aborted) return;
+      const isPassing = error instanceof ApiError && ['UNREACHABLE', 'UNAVAILABLE'].includes(error.code);
+      // The banner tells of an outage, and what was shown stays.
+      if (isPassing && this.data.peek() !== undefined) return;
+      this.error.value = error instanceof Error ? error : new Error(String(error));
+      if (this.#isMissing) this.data.value = undefined;
+    }
+  }
+}
+
+/** The source is taken anew whenever the key changes. */
+export function useLive<T>(key: string, source: Source<T>) {
+  const live = useMemo(() => new Live(source), [key]);
+  useEffect(() => live.start(), [live]);
+  return { data: live.data.value, error: live.error.value };
+}
+
+export function useResource<T>(path: string, freshness: Freshness<T> = {}) {
+  return useLive<T>(path, { ...freshness, load: (signal) => get(path, signal) });
+}
+
+export interface Listing<T> {
+  items: T[];
+  hasMore: boolean;
+}
+
+/** Reads the first pages of a list. `name` is the field that holds its items. */
+export async function readList<T>(path: string, name: string, pages: number, signal: AbortSignal): Promise<Listing<T>> {
+  const items: T[] = [];
+  let after: string | undefined;
+  for (let page = 0; page < pages && (page === 0 || after); page++) {
+    const reply = await get<Record<string, unknown>>(withQuery(path, { after }), signal);
+    items.push(...(reply[name] as T[]));
+    after = reply.next as string | undefined;
+  }
+  return { items, hasMore: after !== undefined };
+}
+
+/** A live list that grows by a page on request. */
+export class LiveList<T> extends Live<T> {
+  readonly showMore: () => void;
+
+  constructor(read: (pages: number, signal: AbortSignal) => Promise<T>, freshness: Freshness<T> = {}) {
+    let pages = 1;
+    super({ ...freshness, load: (signal) => read(pages, signal) });
+    this.showMore = () => {
+      pages++;
+      this.refresh();
+    };
+  }
+}
+
+export function useList<T>(
+  key: string,
+  read: (pages: number, signal: AbortSignal) => Promise<T>,
+  freshness?: Freshness<T>,
+) {
+  const live = useMemo(() => new LiveList(read, freshness), [key]);
+  useEffect(() => live.start(), [live]);
+  return { data: live.data.value, error: live.error.value, showMore: live.showMore };
+}

@@ -1,0 +1,15 @@
+import type { PipelineDefinition } from '../../protocol/pipeline.ts';
+
+/** A first pipeline, which any hosted agent can run. */
+export function examplePipeline(agent: string): PipelineDefinition {
+  return {
+    name: 'briefing',
+    description: 'Looks into several topics side by side, then writes one summary.',
+    steps: [
+      { id: 'research', agent, forEach: '{{input.topics}}', task: 'Find one fact about this topic: {{item}}' },
+      { id: 'summary', agent, task: 'Write a short briefing from these findings:\n{{research.response.content}}' },
+    ],
+  };
+}
+
+export const EXAMPLE_INPUT = { topics: ['retries', 'timeouts', 'approvals', 'schedules'] };

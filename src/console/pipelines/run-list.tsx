@@ -1,0 +1,72 @@
+import { REQUEST_STATUSES } from '../../protocol/resources.ts';
+import type { RunSummary } from '../../protocol/views.ts';
+import { withQuery } from '../data/api.ts';
+import { type Route, to } from '../data/route.ts';
+import { useResource } from '../live/live.ts';
+import { Pending } from '../ui/notices.tsx';
+import { Section } from '../ui/page.tsx';
+import { cursorIn, Pager } from '../ui/paging.tsx';
+import { labelOf, Status } from '../ui/status.tsx';
+import { Ago, Elapsed } from '../ui/time.tsx';
+import { Progress } from './graph.tsx';
+
+/** The runs of one pipeline, or of all. */
+export function RunList({ pipeline, query: { status, page } }: { pipeline?: string; query: Route['query'] }) {
+  const { data, error } = useResource<{ runs: RunSummary[]; next?: string }>(
+    withQuery('v1/summaries/runs', { pipeline, status, order: 'desc', limit: 20, after: cursorIn(page) }),
+    { when: ({ runs }) => runs.length > 0 },
+  );
+  const at = (query: Route['query']) => (pipeline ? to.pipeline(pipeline, query) : to.pipelines(query));
+  const filter = (
+    <nav class="segments" aria-label="Status">
+      {[undefined, ...REQUEST_STATUSES].map((each) => (
+        <a key={each} href={at({ status: each })} aria-current={each === status}>
+          {each ? labelOf(each) : 'All'}
+        </a>
+      ))}
+    </nav>
+  );
+  return (
+    <Section title="Runs" aside={(status || !!data?.runs.length) && filter}>
+      {!data && <Pending error={error} />}
+      {data?.runs.length === 0 && <p class="placeholder">{status ? 'No run matches.' : 'No runs yet.'}</p>}
+      {!!data?.runs.length && (
+        <table class="table">
+          <thead>
+            <tr>
+              <th class="col-status">Status</th>
+              <th>Run</th>
+              <th class="col-origin roomy">Steps</th>
+              <th class="col-when not-phone">Started</th>
+              <th class="col-number not-phone">Time</th>
+            </tr>
+          </thead>
+          <tbody>
+            {data.runs.map((run) => (
+              <tr key={run.id}>
+                <td>
+                  <Status status={run.status} />
+                </td>
+                <td>
+                  <a class="title-link" href={to.run(run.id)}>
+                    {run.pipeline} <span class="muted id">{run.id}</span>
+                  </a>
+                </td>
+                <td class="roomy">
+                  <Progress total={run.stepCount.total} completed={run.stepCount.done} />
+                </td>
+                <td class="muted not-phone">
+                  <Ago at={run.createdAt} />
+                </td>
+                <td class="col-number not-phone">
+                  <Elapsed from={run.createdAt} until={run.completedAt} />
+                </td>
+              </tr>
+            ))}
+          </tbody>
+        </table>
+      )}
+      <Pager trail={page} next={data?.next} at={(trail) => at({ status, page: trail })} />
+    </Section>
+  );
+}

@@ -1,0 +1,147 @@
+import { useSignal } from '@preact/signals';
+import { asText } from '../../protocol/json.ts';
+import type { RunInfo } from '../../protocol/pipeline.ts';
+import type { RunGraph } from '../../protocol/views.ts';
+import { useAction } from '../data/action.ts';
+import { get, path, post } from '../data/api.ts';
+import { to } from '../data/route.ts';
+import { isNarrow } from '../data/screen.ts';
+import { inbox } from '../data/shared.ts';
+import { Approval } from '../inbox/approval.tsx';
+import { Question } from '../inbox/question.tsx';
+import { useResource } from '../live/live.ts';
+import { Button } from '../ui/button.tsx';
+import { Confirm } from '../ui/dialog.tsx';
+import { TemporalLink } from '../ui/links.tsx';
+import { LongText } from '../ui/long-text.tsx';
+import { Pending, Problem } from '../ui/notices.tsx';
+import { Facts, Page, Section } from '../ui/page.tsx';
+import { Status } from '../ui/status.tsx';
+import { Ago, Elapsed } from '../ui/time.tsx';
+import { Graph } from './graph.tsx';
+import { formOf, StepPanel } from './step-panel.tsx';
+
+export function RunPage({ id, stepId }: { id: string; stepId?: string }) {
+  const { data: run, error } = useResource<RunGraph>(path`v1/runs/${id}/graph`, {
+    when: ({ runs, work }, { status }) => runs.includes(id) || (work && status === 'running'),
+  });
+  const step = run?.steps.find((each) => each.id === stepId);
+  return (
+    <Page
+      isBare
+      title={id}
+      above={
+        run ? { name: run.pipeline, href: to.pipeline(run.pipeline) } : { name: 'Pipelines', href: to.pipelines() }
+      }
+      badges={run && <Status status={run.status} />}
+      actions={run && <TemporalLink workflowId={run.workflowId} />}
+    >
+      <div class="split">
+        {!(step && isNarrow.value) && (
+          <div class="page-scroll" tabIndex={0}>
+            <div class="page-body">{run ? <Run run={run} stepId={stepId} /> : <Pending error={error} />}</div>
+          </div>
+        )}
+        {step && <StepPanel key={step.id} runId={id} step={step} />}
+      </div>
+    </Page>
+  );
+}
+
+function Run({ run, stepId }: { run: RunGraph; stepId?: string }) {
+  const { id, input, output, parentId, stepCount } = run;
+  const whole = (field: 'input' | 'output') => async () =>
+    asText((await get<RunInfo>(path`v1/runs/${id}`))[field] ?? null);
+  return (
+    <>
+      <div class="row wrap">
+        <div class="grow facts-beside">
+          <Facts
+            facts={{
+              Started: <Ago at={run.createdAt} />,
+              Time: <Elapsed from={run.createdAt} until={run.completedAt} />,
+              Steps: `${stepCount.done} of ${stepCount.total} done`,
+              'Step of': parentId && <a href={to.run(parentId)}>{parentId}</a>,
+            }}
+          />
+        </div>
+        <Controls run={run} />
+      </div>
+      <Problem error={run.error} />
+      <Graph steps={run.steps} selected={stepId} hrefOf={(step) => to.run(id, step === stepId ? undefined : step)} />
+      <Asks runId={id} />
+      {output && (
+        <Section title="Output">
+          <div class={formOf(output) === 'markdown' ? 'card roomy-card' : ''}>
+            <LongText as={formOf(output)} value={output} loadWhole={whole('output')} />
+          </div>
+        </Section>
+      )}
+      <Section title="Input">
+        <LongText as="code" value={input} loadWhole={whole('input')} />
+      </Section>
+    </>
+  );
+}
+
+function Controls({ run: { id, status, parentId } }: { run: RunGraph }) {
+  const retrying = useAction();
+  const isAsking = useSignal(false);
+  const toggle = (next: boolean) => () => {
+    isAsking.value = next;
+  };
+  return (
+    <>
+      {status === 'running' && (
+        <Button icon="close" onClick={toggle(true)}>
+          Cancel
+        </Button>
+      )}
+      {(status === 'failed' || status === 'cancelled') && !parentId && (
+        <Button
+          kind="primary"
+          icon="retry"
+          isOff={retrying.isBusy}
+          onClick={() => retrying.run(() => post(path`v1/runs/${id}/retry`))}
+        >
+          Retry
+        </Button>
+      )}
+      <Problem error={retrying.error} />
+      {isAsking.value && (
+        <Confirm
+          title="Cancel this run?"
+          verb="Cancel the run"
+          work={() => post(path`v1/runs/${id}/cancel`)}
+          onClose={toggle(false)}
+        >
+          Its running steps stop at once. A retry keeps those that have finished.
+        </Confirm>
+      )}
+    </>
+  );
+}
+
+/** The part of the inbox that holds this run up. */
+function Asks({ runId }: { runId: string }) {
+  const { jobs = [], approvals = [] } = inbox.data.value ?? {};
+  const waiting = jobs.filter((job) => job.runId === runId);
+  if (waiting.length === 0) return null;
+  return (
+    <Section title="Needs you">
+      {waiting.map((job) => (
+        <div key={job.id} class="card stack entry">
+          <a class="title-link clamp" href={to.job(job.id)}>
+            <span class="tag">{job.stepId}</span> {job.task.text}
+          </a>
+          <Question job={job} />
+          {approvals
+            .filter(({ jobId }) => jobId === job.id)
+            .map((approval) => (
+              <Approval key={approval.id} approval={approval} />
+            ))}
+        </div>
+      ))}
+    </Section>
+  );
+}

@@ -1,0 +1,109 @@
+import { useEffect, useErrorBoundary, useRef } from 'preact/hooks';
+import { ChatPage } from '../chat/chat-page.tsx';
+import { NewChat } from '../chat/new-chat.tsx';
+import { type Route, route, to } from '../data/route.ts';
+import { isPhone } from '../data/screen.ts';
+import { needsToken, token } from '../data/session.ts';
+import { startShared, trouble } from '../data/shared.ts';
+import { InboxPage } from '../inbox/inbox-page.tsx';
+import { JobPage } from '../jobs/job-page.tsx';
+import { JobsPage } from '../jobs/jobs-page.tsx';
+import { connect, link } from '../live/link.ts';
+import { PipelinePage } from '../pipelines/pipeline-page.tsx';
+import { PipelinesPage } from '../pipelines/pipelines-page.tsx';
+import { RunPage } from '../pipelines/run-page.tsx';
+import { AgentPage } from '../swarm/agent-page.tsx';
+import { SwarmPage } from '../swarm/swarm-page.tsx';
+import { Dialog } from '../ui/dialog.tsx';
+import { Icon } from '../ui/icon.tsx';
+import { Empty, Pending } from '../ui/notices.tsx';
+import { isMenuOpen, Page } from '../ui/page.tsx';
+import { Shortcuts } from './shortcuts.tsx';
+import { Sidebar } from './sidebar.tsx';
+import { SignIn } from './sign-in.tsx';
+
+export function App() {
+  return needsToken.value && !token.value ? <SignIn /> : <Console />;
+}
+
+function Console() {
+  const main = useRef<HTMLElement>(null);
+  const place = `${route.value.view}/${route.value.id}`;
+  const closeMenu = () => {
+    isMenuOpen.value = false;
+  };
+  useEffect(connect, []);
+  useEffect(startShared, []);
+  useEffect(closeMenu, [route.value]);
+  useEffect(() => {
+    // What had the focus may have gone with the last view.
+    if (document.activeElement === document.body) main.current?.focus();
+  }, [place]);
+
+  return (
+    <div class="app">
+      <button type="button" class="button skip" onClick={() => main.current?.focus()}>
+        Skip to the content
+      </button>
+      {!isPhone.value && <Sidebar />}
+      {isPhone.value && isMenuOpen.value && (
+        <Dialog title="Menu" kind="drawer" onClose={closeMenu}>
+          <Sidebar onClose={closeMenu} />
+        </Dialog>
+      )}
+      <main ref={main} tabIndex={-1}>
+        <Banner />
+        <View key={place} route={route.value} />
+      </main>
+      <Shortcuts />
+    </div>
+  );
+}
+
+function Banner() {
+  const isOffline = link.value === 'offline';
+  return (
+    <div role="status">
+      {(isOffline || trouble.value) && (
+        <p class="banner">
+          <Icon name="spinner" />
+          {isOffline ? (
+            <span>
+              <strong>The server is away.</strong> What you type is kept, and this page catches up once it is back.
+            </span>
+          ) : (
+            <span>
+              <strong>New work cannot start.</strong> {trouble.value}
+            </span>
+          )}
+        </p>
+      )}
+    </div>
+  );
+}
+
+function View({ route: { view, id, query } }: { route: Route }) {
+  const [bug] = useErrorBoundary((error) => console.error(error));
+  if (bug) {
+    return (
+      <Page title="Something went wrong">
+        <Pending error={bug} />
+      </Page>
+    );
+  }
+  if (view === 'chats') return id ? <ChatPage id={id} /> : <NewChat agentId={query.agent} />;
+  if (view === 'inbox') return <InboxPage />;
+  if (view === 'jobs') return id ? <JobPage id={id} /> : <JobsPage query={query} />;
+  if (view === 'pipelines') return id ? <PipelinePage name={id} query={query} /> : <PipelinesPage query={query} />;
+  if (view === 'runs' && id) return <RunPage id={id} stepId={query.step} />;
+  if (view === 'swarm') return id ? <AgentPage id={id} taskId={query.task} /> : <SwarmPage />;
+  return (
+    <Page title="Not found">
+      <Empty icon="alert" title="There is no such page">
+        <a class="button" href={to.newChat()}>
+          Start a chat
+        </a>
+      </Empty>
+    </Page>
+  );
+}

@@ -1,0 +1,76 @@
+import type { Usage, WaitingFor } from '../../protocol/resources.ts';
+
+const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium' });
+const COMPACT = new Intl.NumberFormat('en', { notation: 'compact', maximumFractionDigits: 1 });
+
+export function duration(ms: number): string {
+  const seconds = Math.max(0, ms) / 1000;
+  if (seconds < 1) return `${Math.round(seconds * 1000)} ms`;
+  if (seconds < 10) return `${Number(seconds.toFixed(1))} s`;
+  const whole = Math.floor(seconds);
+  if (whole < 60) return `${whole} s`;
+  const pair = (large: number, unit: string, small: number, smallUnit: string) =>
+    `${Math.floor(large)} ${unit}${Math.floor(small) > 0 ? ` ${Math.floor(small)} ${smallUnit}` : ''}`;
+  if (whole < 3600) return pair(whole / 60, 'min', whole % 60, 's');
+  if (whole < 86_400) return pair(whole / 3600, 'h', (whole % 3600) / 60, 'min');
+  return pair(whole / 86_400, 'd', (whole % 86_400) / 3600, 'h');
+}
+
+export function ago(at: number, now: number): string {
+  const minutes = Math.floor((now - at) / 60_000);
+  if (minutes < 1) return 'just now';
+  if (minutes < 60) return `${minutes} min ago`;
+  if (minutes < 24 * 60) return `${Math.floor(minutes / 60)} h ago`;
+  return DAY.format(at);
+}
+
+export function count(amount: number, noun: string): string {
+  return `${amount.toLocaleString('en')} ${noun}${amount === 1 ? '' : 's'}`;
+}
+
+export function tokens({ inputTokens, outputTokens }: Usage): string {
+  return COMPACT.format(inputTokens + outputTokens);
+}
+
+export function tokensInFull({ inputTokens, outputTokens }: Usage): string {
+  return `${inputTokens.toLocaleString('en')} in, ${outputTokens.toLocaleString('en')} out`;
+}
+
+export const WAITS: Record<WaitingFor['reason'], string> = {
+  answer: 'Waiting for an answer',
+  approval: 'Waiting for approval',
+  slot: 'Waiting for a free slot',
+  agent: 'Waiting for the agent',
+  model: 'Waiting for the model',
+};
+
+/** Built-in skills, in words. */
+const SKILLS = new Map([
+  ['_sre_Worker_Dispatch', 'Dispatch a worker'],
+  ['_sre_Worker_Status', 'Check on workers'],
+  ['_sre_Worker_Results', "Read a worker's result"],
+  ['_sre_Worker_Answer', 'Answer a worker'],
+  ['_sre_Worker_Steer', 'Steer a worker'],
+  ['_sre_Worker_Cancel', 'Cancel a worker'],
+  ['_sre_Worker_List', 'List workers'],
+  ['_sre_Read_Value', 'Read on in a long value'],
+  ['_sre_Plan_Tasks', 'Make a plan'],
+  ['_sre_AddSubTasks', 'Add subtasks'],
+  ['_sre_UpdateTasks', 'Update the plan'],
+  ['_sre_TasksCompleted', 'Finish the plan'],
+  ['_sre_clearTasks', 'Clear the plan'],
+]);
+
+export function skillLabel(name: string): string {
+  return SKILLS.get(name) ?? name;
+}
+
+/** A call's arguments on one line: the values alone, where they are plain. */
+export function gist(json: string): string {
+  try {
+    const values: unknown[] = Object.values(JSON.parse(json));
+    if (json.startsWith('{') && values.every((value) => typeof value !== 'object'))
+      return values.join(' · ').slice(0, 200);
+  } catch {}
+  return json.slice(0, 200);
+}

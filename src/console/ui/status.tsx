@@ -1,0 +1,54 @@
+import type { WaitingFor } from '../../protocol/resources.ts';
+import { now } from '../data/screen.ts';
+import { duration, WAITS } from './format.ts';
+import { Icon, type IconName } from './icon.tsx';
+
+const LOOKS = {
+  pending: ['Pending', 'ring', 'idle'],
+  queued: ['Queued', 'clock', 'idle'],
+  running: ['Running', 'spinner', 'busy'],
+  resting: ['Retrying', 'retry', 'wait'],
+  waiting_for_input: ['Needs you', 'question', 'wait'],
+  completed: ['Completed', 'done', 'good'],
+  failed: ['Failed', 'failed', 'bad'],
+  cancelled: ['Cancelled', 'barred', 'idle'],
+  skipped: ['Skipped', 'barred', 'idle'],
+  online: ['Online', 'done', 'good'],
+  offline: ['Offline', 'barred', 'idle'],
+} satisfies Record<string, [label: string, icon: IconName, tone: string]>;
+
+export type AnyStatus = keyof typeof LOOKS;
+
+export const labelOf = (status: AnyStatus) => LOOKS[status][0];
+export const toneOf = (status: AnyStatus) => `tone-${LOOKS[status][2]}`;
+
+export function Status({ status }: { status: AnyStatus }) {
+  return (
+    <span class={`pill ${toneOf(status)}`}>
+      <Icon name={LOOKS[status][1]} />
+      {labelOf(status)}
+    </span>
+  );
+}
+
+/** The icon alone, with its word for screen readers. */
+export function StatusMark({ status, label = labelOf(status) }: { status: AnyStatus; label?: string }) {
+  return (
+    <span class={`mark ${toneOf(status)}`} role="img" aria-label={label} title={label}>
+      <Icon name={LOOKS[status][1]} />
+    </span>
+  );
+}
+
+/** Why work is not moving. */
+export function Waiting({ on: { reason, detail, retryAt } }: { on: WaitingFor }) {
+  const left = retryAt === undefined ? 0 : Math.ceil((retryAt - now.value) / 1000) * 1000;
+  return (
+    <p class="waiting">
+      <Icon name="clock" />
+      <span>
+        <strong>{WAITS[reason]}.</strong> {detail} {left > 0 && `Next try in ${duration(left)}.`}
+      </span>
+    </p>
+  );
+}

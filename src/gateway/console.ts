@@ -1,0 +1,76 @@
+/** Serves the console's static files. They hold no data, so they need no token. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { extname } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import type { RequestHandler } from 'express';
+import { EvercrewError } from '../protocol/errors.ts';
+import { type Access, guard } from './guard.ts';
+import { sendError } from './respond.ts';
+
+const FOLDER = new URL('../../console/', import.meta.url);
+
+const TYPES: Record<string, string> = {
+  '.html': 'text/html',
+  '.js': 'text/javascript',
+  '.css': 'text/css',
+  '.svg': 'image/svg+xml',
+};
+
+const HEADERS = {
+  'content-security-policy': [
+    "default-src 'none'",
+    ...['script', 'style', 'img', 'connect', 'worker'].map((kind) => `${kind}-src 'self'`),
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+  ].join('; '),
+  'x-frame-options': 'DENY',
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'same-origin',
+  vary: 'accept-encoding',
+};
+
+interface File {
+  name: string;
+  plain: Buffer;
+  zipped?: Buffer;
+}
+
+export function serveConsole(access: Access): RequestHandler {
+  // Read now, so that a build while the server runs cannot mix two versions.
+  const files = new Map<string, File>();
+  for (const name of readdirSync(FOLDER)) {
+    const plain = readFileSync(new URL(name, FOLDER));
+    if (name === 'index.html') files.set('/', { name, plain: withAccess(plain, access) });
+    else files.set(`/console/${name}`, { name, plain });
+  }
+
+  return (request, response, next) => {
+    const file = files.get(request.path);
+    if (!file || !['GET', 'HEAD'].includes(request.method)) return next();
+    try {
+      guard(request, access, true);
+    } catch (error) {
+      return error instanceof EvercrewError ? sendError(response, error) : next(error);
+    }
+    const isZipped = request.acceptsEncodings('gzip') === 'gzip';
+    if (isZipped) file.zipped ??= gzipSync(file.plain);
+    const body = (isZipped && file.zipped) || file.plain;
+    const isNamedByContent = /-[A-Z0-9]{8}\.\w+$/.test(file.name);
+    response.writeHead(200, {
+      ...HEADERS,
+      ...(isZipped && { 'content-encoding': 'gzip' }),
+      'content-type': `${TYPES[extname(file.name)] ?? 'text/plain'}; charset=utf-8`,
+      'content-length': body.length,
+      'cache-control': isNamedByContent ? 'max-age=31536000, immutable' : 'no-cache',
+    });
+    response.end(body);
+  };
+}
+
+/** Lets the page ask for the token before its first request. */
+function withAccess(page: Buffer, access: Access): Buffer {
+  return typeof access === 'object'
+    ? Buffer.from(String(page).replace('data-access="open"', 'data-access="token"'))
+    : page;
+}
