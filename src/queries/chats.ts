@@ -32,14 +32,17 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
 }
 
 export function listChats(reading: Reading, request: PageRequest & { agent?: string }): Promise<Page<ChatInfo>> {
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const chats = reading.db
+  return readPage(request, chatKeys(reading.db, request), (n) => describeChat(reading, n));
+}
+
+export function chatKeys(db: Db, { agent }: { agent?: string }) {
+  return async ({ beyond, after, order, limit }: KeyRange) => {
+    const chats = db
       .selectFrom('threads')
       .select('n')
-      .where((eb) => eb.and({ kind: 'chat', agent: request.agent }));
+      .where((eb) => eb.and({ kind: 'chat', agent }));
     return (await chats.where('n', beyond, after).orderBy('n', order).limit(limit).execute()).map(({ n }) => n);
   };
-  return readPage(request, keysIn, (n) => describeChat(reading, n));
 }
 
 /** A message's key is twice its inbox row's `seq`, and one more for the reply. */

@@ -51,9 +51,12 @@ export async function jobText(db: Db, job: number): Promise<string> {
 }
 
 export function listJobs(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobInfo>> {
-  const { chat, agent, status } = request;
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const rows = await reading.db
+  return readPage(request, jobKeys(reading.db, request), (n) => describeJob(reading, n));
+}
+
+export function jobKeys(db: Db, { chat, agent, status }: JobFilter) {
+  return async ({ beyond, after, order, limit }: KeyRange) => {
+    const rows = await db
       .selectFrom('jobs')
       .select('thread')
       .where((eb) => eb.and({ chat, agent, status }))
@@ -63,5 +66,4 @@ export function listJobs(reading: Reading, request: PageRequest & JobFilter): Pr
       .execute();
     return rows.map(({ thread }) => thread);
   };
-  return readPage(request, keysIn, (n) => describeJob(reading, n));
 }

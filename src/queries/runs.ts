@@ -101,9 +101,12 @@ export function listRuns(
   reading: Reading,
   request: PageRequest & { pipeline?: string; status?: RequestStatus },
 ): Promise<Page<RunInfo>> {
-  const { pipeline, status } = request;
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const runs = reading.db
+  return readPage(request, runKeys(reading.db, request), (n) => describeRun(reading, n));
+}
+
+export function runKeys(db: Db, { pipeline, status }: { pipeline?: string; status?: RequestStatus }) {
+  return async ({ beyond, after, order, limit }: KeyRange) => {
+    const runs = db
       .selectFrom('runs')
       .select('thread')
       .where((eb) => eb.and({ pipeline, status }));
@@ -111,7 +114,6 @@ export function listRuns(
       ({ thread }) => thread,
     );
   };
-  return readPage(request, keysIn, (n) => describeRun(reading, n));
 }
 
 export function savedPipelines(db: Db) {
