@@ -102,7 +102,7 @@ const Item = z.object({
   index: z.int(),
   status: z.enum(views.ITEM_STATUSES),
   tries: z.int(),
-  item: z.string(),
+  label: z.string().describe("The start of the item; once the step has completed, of its job's task."),
   error: z.string().optional(),
   jobId: z.string().optional(),
   runId: z.string().optional(),

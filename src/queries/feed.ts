@@ -48,7 +48,7 @@ async function* followChanges(store: Store, signal: AbortSignal): AsyncGenerator
     }
     const batch = topics;
     topics = new Set();
-    const change = await store.read(({ db }) => describeChange(db, batch));
+    const change = await store.patient(signal).read(({ db }) => describeChange(db, batch));
     if (change) yield { name: 'changed', data: change };
     await sleep(change?.all ? GATHER_ALL_MS : GATHER_MS);
   }
@@ -76,7 +76,7 @@ async function describeChange(db: Db, topics: Set<Topic | undefined>): Promise<C
 
 /** A chat that does not exist has no text: one tab's deleted chat must not cost the others their stream. */
 async function* followText(store: Store, chatId: string, signal: AbortSignal): AsyncGenerator<FeedEvent> {
-  const start = await store.read(async ({ db }) => {
+  const start = await store.patient(signal).read(async ({ db }) => {
     const chat = await findThread(db, 'chat', chatId);
     return chat && { chat, after: await lastEventOf(db, chat) };
   });

@@ -16,7 +16,8 @@ import { COUNT, threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 import { type KeyRange, readPage } from './page.ts';
 import { excerptOf, PROSE_CHARS, startOf, VALUE_CHARS } from './previews.ts';
-import { describeStep } from './runs.ts';
+import { describeStep, runKeys } from './runs.ts';
+import { firstPrompt } from './summaries.ts';
 
 const ITEM_CHARS = 200;
 
@@ -24,16 +25,7 @@ export function listRunSummaries(
   { db }: Reading,
   request: PageRequest & { pipeline?: string; status?: RequestStatus },
 ): Promise<Page<RunSummary>> {
-  const { pipeline, status } = request;
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const runs = db
-      .selectFrom('runs')
-      .select('thread')
-      .where((eb) => eb.and({ pipeline, status }));
-    const rows = await runs.where('thread', beyond, after).orderBy('thread', order).limit(limit).execute();
-    return rows.map(({ thread }) => thread);
-  };
-  return readPage(request, keysIn, (n) => summarizeRun(db, n));
+  return readPage(request, runKeys(db, request), (n) => summarizeRun(db, n));
 }
 
 async function summarizeRun(db: Db, n: number): Promise<RunSummary> {
@@ -123,11 +115,14 @@ export async function describeStepDetail(
       .executeTakeFirstOrThrow();
     const child = await threadByNumber(db, row.child);
     const asked = await db.selectFrom('requests').select('job').where('thread', '=', row.child).executeTakeFirst();
+    // A step that has completed no longer keeps its items.
+    const label =
+      row.item === 'null' ? asked?.job && (await firstPrompt(db, asked.job, 'task', ITEM_CHARS))?.text : row.item;
     return {
       index: key - 1,
       status: row.status,
       tries: row.tries,
-      item: excerptOf(row.item).text,
+      label: excerptOf(label || null).text,
       ...present({
         error: row.error && excerptOf(row.error).text,
         jobId: (await threadByNumber(db, asked?.job ?? null))?.id,

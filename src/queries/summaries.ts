@@ -9,8 +9,9 @@ import type { ChatSummary, JobSummary } from '../protocol/views.ts';
 import { unpack } from '../store/packed.ts';
 import { threadByNumber, usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
-import { describeJob, type JobFilter } from './jobs.ts';
-import { type KeyRange, readPage } from './page.ts';
+import { chatKeys } from './chats.ts';
+import { describeJob, type JobFilter, jobKeys } from './jobs.ts';
+import { readPage } from './page.ts';
 import { excerptOf, PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from './previews.ts';
 
 const TITLE_CHARS = 120;
@@ -20,14 +21,7 @@ export function listChatSummaries(
   { db }: Reading,
   request: PageRequest & { agent?: string },
 ): Promise<Page<ChatSummary>> {
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const chats = db
-      .selectFrom('threads')
-      .select('n')
-      .where((eb) => eb.and({ kind: 'chat', agent: request.agent }));
-    return (await chats.where('n', beyond, after).orderBy('n', order).limit(limit).execute()).map(({ n }) => n);
-  };
-  return readPage(request, keysIn, async (n) => {
+  return readPage(request, chatKeys(db, request), async (n) => {
     const chats = db.selectFrom('threads').select(['id', 'agent', 'created_at']);
     const { id, agent, created_at } = await chats.where('n', '=', n).executeTakeFirstOrThrow();
     const first = await firstPrompt(db, n, 'message', TITLE_CHARS);
@@ -37,20 +31,7 @@ export function listChatSummaries(
 }
 
 export function listJobSummaries(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobSummary>> {
-  const { chat, agent, status } = request;
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const rows = await reading.db
-      .selectFrom('jobs')
-      .innerJoin('threads', 'n', 'thread')
-      .select('thread')
-      .where((eb) => eb.and({ 'jobs.chat': chat, agent, status }))
-      .where('thread', beyond, after)
-      .orderBy('thread', order)
-      .limit(limit)
-      .execute();
-    return rows.map(({ thread }) => thread);
-  };
-  return readPage(request, keysIn, (n) => summarizeJob(reading, n));
+  return readPage(request, jobKeys(reading.db, request), (n) => summarizeJob(reading, n));
 }
 
 export async function summarizeJob(reading: Reading, n: number): Promise<JobSummary> {
@@ -58,7 +39,7 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
   const job = await db
     .selectFrom('jobs')
     .innerJoin('threads', 'n', 'thread')
-    .select(['id', 'agent', 'workflow_id', 'status', 'created_at', 'jobs.chat', 'parent'])
+    .select(['id', 'jobs.agent', 'workflow_id', 'status', 'created_at', 'jobs.chat', 'parent'])
     .select(['input_tokens', 'output_tokens'])
     .where('thread', '=', n)
     .executeTakeFirstOrThrow();
@@ -77,7 +58,7 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
   };
 }
 
-function firstPrompt(db: Db, thread: number, kind: 'message' | 'task', chars: number) {
+export function firstPrompt(db: Db, thread: number, kind: 'message' | 'task', chars: number) {
   return db
     .selectFrom('inbox')
     .select(['seq', startOf('text', chars).as('text')])

@@ -90,7 +90,7 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
 }
 
 function Item({
-  item: { index, item, status, tries, error, jobId, runId },
+  item: { index, label, status, tries, error, jobId, runId },
   isOver,
 }: {
   item: StepItem;
@@ -98,7 +98,7 @@ function Item({
 }) {
   const href = jobId ? to.job(jobId) : runId && to.run(runId);
   const wasCutOff = isOver && (status === 'running' || status === 'resting');
-  const name = item || `Item ${index}`;
+  const name = label || `Item ${index}`;
   return (
     <li>
       <div class="row">

@@ -42,6 +42,7 @@ export const WAITS: Record<WaitingFor['reason'], string> = {
   slot: 'Waiting for a free slot',
   agent: 'Waiting for the agent',
   model: 'Waiting for the model',
+  peer: 'Waiting for another agent',
 };
 
 /** Built-in skills, in words. */
