@@ -3,9 +3,10 @@ import { abortRequest, cancelOrphans, orphanedRequests } from '../mail/ending.ts
 import { isFinal } from '../protocol/job.ts';
 import { unfinishedThreads } from '../queries/work.ts';
 import { abandonRun } from '../runs/ending.ts';
+import { unpack } from '../store/packed.ts';
 import { IS_UNSENT, jobStateOf } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import type { Notice, Thread } from '../store/tables.ts';
 import { post } from '../transitions/inbox.ts';
 import { abandonJob, requestWorkflow } from '../transitions/jobs.ts';
 import type { Temporal } from './temporal.ts';
@@ -22,6 +23,8 @@ export class Sweeper {
   readonly #store: Store;
   readonly #temporal: Temporal;
   #sweptAllAt = 0;
+  /** Threads with no workflow that could not be given one yet. They must not wait for the next full sweep. */
+  #postponed = new Set<number>();
 
   constructor(store: Store, temporal: Temporal) {
     this.#store = store;
@@ -36,11 +39,15 @@ export class Sweeper {
     // Asking about each workflow is sure but costly, so it is done rarely. In between, one list names the suspects.
     const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
     const closed = isFull || threads.length === 0 ? new Set() : await this.#closedSince(now - LOOK_BACK_MS);
+    const postponed = new Set<number>();
     for (const thread of threads) {
       // A child is started by its parent, which is looked after itself.
       const isOverdue = !thread.opened && thread.parent === null && now - thread.created_at > STARTING_MS;
-      if ((isFull && thread.opened) || isOverdue || closed.has(thread.workflow_id)) await this.#inspect(thread);
+      const isSuspect = closed.has(thread.workflow_id) || this.#postponed.has(thread.n);
+      if (!(isFull && thread.opened) && !isOverdue && !isSuspect) continue;
+      if ((await this.#inspect(thread)) === 'later') postponed.add(thread.n);
     }
+    this.#postponed = postponed;
     if (isFull) this.#sweptAllAt = now;
   }
 
@@ -55,38 +62,45 @@ export class Sweeper {
     });
   }
 
-  async #inspect(thread: Thread): Promise<void> {
+  async #inspect(thread: Thread): Promise<'later' | 'done'> {
     const status = await this.#temporal
       .call(({ workflow }) => workflow.getHandle(thread.workflow_id).describe())
       .then(
         ({ status }) => status.name,
         (error) => (error instanceof WorkflowNotFoundError ? undefined : Promise.reject(error)),
       );
-    if (status !== 'RUNNING' && status !== 'CONTINUED_AS_NEW')
-      await this.#store.write((tx) => settle(tx, thread, status));
+    if (status === 'RUNNING' || status === 'CONTINUED_AS_NEW') return 'done';
+    return this.#store.write((tx) => settle(tx, thread, status));
   }
 }
 
 /** A chat goes on in a new run. So does whatever Temporal does not know: the store has all that it needs. */
-async function settle(tx: Tx, thread: Thread, status: string | undefined): Promise<void> {
+async function settle(tx: Tx, thread: Thread, status: string | undefined): Promise<'later' | 'done'> {
   const { db } = tx;
   const current = unfinishedThreads(db).where('n', '=', thread.n).where('workflow_id', '=', thread.workflow_id);
-  if (!(await current.executeTakeFirst())) return;
+  if (!(await current.executeTakeFirst())) return 'done';
   const job = thread.kind === 'job' ? await jobStateOf(db, thread.n) : undefined;
-  if (job && isFinal(job.status)) return;
+  if (job && isFinal(job.status)) return 'done';
   if (thread.kind !== 'chat' && status) {
     const how = status === 'TERMINATED' ? 'was terminated' : `closed as ${status}`;
     const error = `The ${thread.kind}'s workflow ${how} in Temporal.`;
-    if (thread.kind === 'run') return abandonRun(tx, thread, error);
-    return job ? abandonJob(tx, thread, error) : abortRequest(tx, thread, 'failed', { error, code: 'TERMINATED' });
+    if (thread.kind === 'run') await abandonRun(tx, thread, error);
+    else if (job) await abandonJob(tx, thread, error);
+    else await abortRequest(tx, thread, 'failed', { error, code: 'TERMINATED' });
+    return 'done';
   }
 
-  const unsent = db
+  const unsent = await db
     .selectFrom('inbox')
-    .select('seq')
+    .select('notice')
     .where('thread', '=', thread.chat ?? thread.n)
-    .where(IS_UNSENT);
-  if (await unsent.limit(1).executeTakeFirst()) return;
+    .where(IS_UNSENT)
+    .execute();
+  // What is on its way to a chat starts only the job that it names, not that job's siblings.
+  const mayStartIt = (notice: Notice) =>
+    thread.chat === null || (notice.kind === 'dispatch' && notice.job.id === thread.id);
+  if (unsent.some(({ notice }) => mayStartIt(unpack(notice)))) return 'later';
   if (job) await requestWorkflow(tx, thread, job);
   else await post(tx, thread.n, { kind: 'open' });
+  return 'done';
 }
