@@ -2,12 +2,25 @@ import { setMaxListeners } from 'node:events';
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
 import { isRunning } from '../src/store/rows.ts';
 import type { Store } from '../src/store/store.ts';
+import { currentWorkflowId } from './scope.ts';
 
 const HEARTBEAT_MS = 1000;
 
-interface Attempt {
-  result: Promise<unknown>;
+/** One try at a model or skill call. */
+export interface Attempt {
+  workflowId: string;
+  /** Aborts on `close()`, or when the turn ends. */
   controller: AbortController;
+  /** Only for a head start: resolves once Temporal has asked for the call. */
+  claimed?: Promise<void>;
+  /** Whether it has. */
+  isWanted: boolean;
+}
+
+interface Running {
+  controller: AbortController;
+  result: Promise<unknown>;
+  claim(): void;
 }
 
 /**
@@ -15,7 +28,7 @@ interface Attempt {
  * because Temporal also gives up on an activity for a missed heartbeat, and that is no reason to abort or repeat a call.
  */
 export class Attempts {
-  readonly #running = new Map<string, Attempt>();
+  readonly #running = new Map<string, Running>();
   readonly #closing = new AbortController();
 
   constructor() {
@@ -30,14 +43,15 @@ export class Attempts {
     return this.#running.size;
   }
 
-  /** Waits for the call with this key, starting it if it is not under way. Its signal aborts on `close()`. */
-  async join<T>(key: string, work: (controller: AbortController) => Promise<T>): Promise<T> {
+  /** Waits, in an activity, for the call with this key, starting it if it is not under way. */
+  async join<T>(key: string, work: (attempt: Attempt) => Promise<T>): Promise<T> {
     const activity = Context.current();
-    const id = `${activity.info.workflowExecution?.workflowId}/${key}`;
+    const workflowId = currentWorkflowId();
     const heartbeat = setInterval(() => activity.heartbeat(), HEARTBEAT_MS);
     try {
       this.closing.throwIfAborted();
-      const { result } = this.#running.get(id) ?? this.#start(id, work);
+      const { result, claim } = this.#running.get(`${workflowId}/${key}`) ?? this.#start(workflowId, key, work);
+      claim();
       return await Promise.race([result as Promise<T>, activity.cancelled]);
     } catch (error) {
       const isRequested = activity.cancellationDetails?.cancelRequested;
@@ -45,6 +59,12 @@ export class Attempts {
     } finally {
       clearInterval(heartbeat);
     }
+  }
+
+  /** Starts a call before its activity is here. If it ends before that, the activity makes the call afresh. */
+  lead(workflowId: string, key: string, work: (attempt: Attempt) => Promise<unknown>): void {
+    if (this.closing.aborted || this.#running.has(`${workflowId}/${key}`)) return;
+    this.#start(workflowId, key, work, true).result.catch(() => {});
   }
 
   /** Aborts every call. They record nothing, so each runs again wherever the agent is next defined. */
@@ -55,11 +75,25 @@ export class Attempts {
     await Promise.allSettled(attempts.map(({ result }) => result));
   }
 
-  #start(id: string, work: (controller: AbortController) => Promise<unknown>): Attempt {
-    const controller = new AbortController();
-    const attempt = { controller, result: work(controller).finally(() => this.#running.delete(id)) };
-    this.#running.set(id, attempt);
-    return attempt;
+  #start(workflowId: string, key: string, work: (attempt: Attempt) => Promise<unknown>, isAhead = false): Running {
+    const id = `${workflowId}/${key}`;
+    const attempt: Attempt = { workflowId, controller: new AbortController(), isWanted: !isAhead };
+    let claim = () => {};
+    if (isAhead) {
+      attempt.claimed = new Promise((resolve) => {
+        claim = () => {
+          attempt.isWanted = true;
+          resolve();
+        };
+      });
+    }
+    const running = {
+      controller: attempt.controller,
+      claim,
+      result: work(attempt).finally(() => this.#running.delete(id)),
+    };
+    this.#running.set(id, running);
+    return running;
   }
 }
 

@@ -7,18 +7,15 @@ import { CUT_NOTE } from '../src/protocol/prompts.ts';
 import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import { recordStep, type StepCall } from '../src/transitions/steps.ts';
+import type { Attempt } from './attempts.ts';
 import { DraftWriter } from './draft-writer.ts';
 import { CROWDED, ModelAttempt } from './model-attempt.ts';
 import type { AgentScope } from './scope.ts';
 
 /** Makes a turn's next model call and records the reply, or returns the one that is already recorded. */
-export function callModel(
-  scope: AgentScope,
-  position: TurnPosition,
-  controller: AbortController,
-): Promise<StepResult | Crowded> {
+export function callModel(scope: AgentScope, position: TurnPosition, own: Attempt): Promise<StepResult | Crowded> {
   const { store } = scope;
-  return ModelAttempt.run(scope, position, controller, async (attempt, prompt) => {
+  return ModelAttempt.run(scope, position, own, async (attempt, prompt) => {
     if (prompt.toFold.length > 0) return CROWDED;
     if (prompt.refusal) throw ApplicationFailure.nonRetryable(prompt.refusal, 'ModelError');
 

@@ -31,6 +31,7 @@ import {
   resultOf,
   WITHDRAWN,
 } from '../src/transitions/calls.ts';
+import { isRoundOver } from '../src/transitions/head-start.ts';
 import { allowanceOf, spend } from '../src/transitions/spending.ts';
 import { TurnEnded, whileTurnRuns } from './attempts.ts';
 import { withinTime } from './deadline.ts';
@@ -123,24 +124,33 @@ async function placeOf(db: Db, thread: Thread): Promise<SkillPlace> {
   };
 }
 
-function record({ store }: AgentScope, { thread, row }: Call, outcome: CallResult, startedAt?: number) {
-  return store.write(async (tx) => {
-    if (startedAt !== undefined) await spend(tx, row.turn, startedAt);
-    return recordResult(tx, thread, row, outcome);
+function record(scope: AgentScope, call: Call, outcome: CallResult, startedAt?: number): Promise<CallResult> {
+  return recording(scope, call, async (tx) => {
+    if (startedAt !== undefined) await spend(tx, call.row.turn, startedAt);
+    return outcome;
   });
 }
 
-async function runBuiltIn({ store }: AgentScope, { thread, row }: Call, skill: BuiltIn, args: unknown) {
+async function runBuiltIn(scope: AgentScope, call: Call, skill: BuiltIn, args: unknown): Promise<CallResult> {
   try {
-    return await store.write(async (tx) => {
-      const current = await findCall(tx.db, row);
-      if (current?.ok !== null) return (current && resultOf(current)) ?? WITHDRAWN;
-      return recordResult(tx, thread, row, { ok: true, result: toJson(await skill.run(tx, thread, args)) });
+    return await recording(scope, call, async (tx) => {
+      const isOpen = (await findCall(tx.db, call.row))?.ok === null;
+      return isOpen ? { ok: true, result: toJson(await skill.run(tx, call.thread, args)) } : WITHDRAWN;
     });
   } catch (error) {
     if (!isRefusal(error)) throw error;
-    return store.write((tx) => recordResult(tx, thread, row, failure(error.message)));
+    return record(scope, call, failure(error.message));
   }
+}
+
+/** Makes and records a result in one transaction. If the call has one already, that is returned instead. */
+async function recording(scope: AgentScope, { thread, row }: Call, make: (tx: Tx) => Promise<CallResult>) {
+  const { result, isLast } = await scope.store.write(async (tx) => ({
+    result: await recordResult(tx, thread, row, await make(tx)),
+    isLast: await isRoundOver(tx.db, scope.host, thread, row),
+  }));
+  if (isLast) scope.onRoundOver?.(thread);
+  return result;
 }
 
 /** Resolves with nothing if the call was started or ended by someone else first. */

@@ -1,7 +1,8 @@
 import { asText } from '../src/protocol/json.ts';
 import { refs } from '../src/protocol/refs.ts';
-import type { AgentActivities } from '../src/protocol/temporal.ts';
+import type { AgentActivities, TurnPosition } from '../src/protocol/temporal.ts';
 import { preview } from '../src/protocol/text.ts';
+import type { Thread } from '../src/store/tables.ts';
 import { createPeerSkill } from './ask-peer.ts';
 import type { Attempts } from './attempts.ts';
 import { callModel } from './call-model.ts';
@@ -14,26 +15,34 @@ export { guarded } from './boundary.ts';
 export { Lane } from './lane.ts';
 export { createRecordActivities } from './records.ts';
 
-export function createAgentActivities(given: AgentScope, attempts: Attempts): AgentActivities {
+export interface AgentWork {
+  activities: AgentActivities;
+  /** Starts a model call whose activity is sure to come to this process. */
+  lead(thread: Thread, position: TurnPosition): void;
+}
+
+export function createAgentWork(given: AgentScope, attempts: Attempts): AgentWork {
   // A reply or a result that is ready outwaits an outage of the store, and so is not made twice.
   const patient = { ...given, store: given.store.patient(attempts.closing) };
   const scope = { ...patient, peerSkill: createPeerSkill(patient) };
-  return {
-    callModel: (position) =>
-      attempts.join(`${position.turn}/${position.step}`, (controller) => callModel(scope, position, controller)),
+  const keyOf = ({ turn, step }: TurnPosition) => `${turn}/${step}`;
+  const lead: AgentWork['lead'] = (thread, position) =>
+    attempts.lead(thread.workflow_id, keyOf(position), (own) => callModel(scope, position, own));
 
-    summarize: (position) =>
-      attempts.join(`${position.turn}/${position.step}/summary`, (controller) =>
-        summarize(scope, position, controller),
-      ),
+  const activities: AgentActivities = {
+    callModel: (position) => attempts.join(keyOf(position), (own) => callModel(scope, position, own)),
+
+    summarize: (position) => attempts.join(`${keyOf(position)}/summary`, (own) => summarize(scope, position, own)),
 
     async callSkill(request) {
       const { turn, step, index } = request;
-      const outcome = await attempts.join(`${turn}/${step}/${index}`, (controller) =>
-        callSkill(scope, request, controller),
+      const onRoundOver = (thread: Thread) => lead(thread, { turn, step: step + 1 });
+      const outcome = await attempts.join(`${keyOf(request)}/${index}`, ({ controller }) =>
+        callSkill({ ...scope, onRoundOver }, request, controller),
       );
       if ('approvalId' in outcome) return outcome;
       return { ok: outcome.ok, ...preview(asText(outcome.result), refs.result(turn, step, index)) };
     },
   };
+  return { activities, lead };
 }

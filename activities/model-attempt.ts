@@ -10,12 +10,14 @@ import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
 import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
+import { unlessAborted } from '../src/runtime/timing.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import { unpack } from '../src/store/packed.ts';
-import { findTurn } from '../src/store/rows.ts';
+import { findTurn, threadOfWorkflow } from '../src/store/rows.ts';
 import type { Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { observeModel } from '../src/telemetry/calls.ts';
+import { markClaimed } from '../src/transitions/head-start.ts';
 import { type Allowance, allowanceOf, spend } from '../src/transitions/spending.ts';
 import {
   beginAttempt,
@@ -26,11 +28,11 @@ import {
   recordSqueeze,
 } from '../src/transitions/steps.ts';
 import { beginTurn } from '../src/transitions/turns.ts';
-import { TurnEnded, whileTurnRuns } from './attempts.ts';
+import { type Attempt, TurnEnded, whileTurnRuns } from './attempts.ts';
 import { withinTime } from './deadline.ts';
 import type { Lane } from './lane.ts';
 import { type Prompt, readPrompt } from './prompt.ts';
-import { type AgentScope, capsOf, currentThread } from './scope.ts';
+import { type AgentScope, capsOf } from './scope.ts';
 
 const FIRST_BACKOFF_MS = 500;
 const MAX_BACKOFF_MS = 30_000;
@@ -47,29 +49,32 @@ export class ModelAttempt {
   readonly #turn: Row<'turns'>;
   readonly #time: Allowance['time'];
   readonly #signal: AbortSignal;
+  readonly #claimed?: Promise<void>;
   #sent?: { at: number; tokens: number };
 
-  private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, signal: AbortSignal) {
+  private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, own: Attempt) {
     this.thread = thread;
     this.draft = draft;
     this.#scope = scope;
     this.#turn = turn;
     this.#time = time;
-    this.#signal = signal;
+    this.#signal = own.controller.signal;
+    this.#claimed = own.claimed;
   }
 
   /** Does the work for a turn's next model call, unless that call is recorded or the turn has ended. */
   static async run<T>(
     scope: AgentScope,
     position: TurnPosition,
-    controller: AbortController,
+    own: Attempt,
     work: (attempt: ModelAttempt, prompt: Prompt) => Promise<T>,
   ): Promise<T | StepResult | Crowded> {
     try {
-      return await ModelAttempt.#run(scope, position, controller, work);
+      return await ModelAttempt.#run(scope, position, own, work);
     } catch (error) {
       // Recorded here, the reason need not travel through Temporal, which may be kept from seeing it.
-      if (error instanceof ApplicationFailure && error.nonRetryable) await fail(scope, position, error.message);
+      if (error instanceof ApplicationFailure && error.nonRetryable && own.isWanted)
+        await fail(scope, own, position, error.message);
       throw error;
     }
   }
@@ -77,15 +82,18 @@ export class ModelAttempt {
   static async #run<T>(
     scope: AgentScope,
     position: TurnPosition,
-    controller: AbortController,
+    own: Attempt,
     work: (attempt: ModelAttempt, prompt: Prompt) => Promise<T>,
   ): Promise<T | StepResult | Crowded> {
     const { store } = scope;
-    const begun = await store.write((tx) => begin(scope, tx, position));
+    const { controller, claimed } = own;
+    // Only the beginning of a turn is an event, and so must be synced.
+    const isBegun = position.step > 0 || claimed !== undefined;
+    const begun = await store[isBegun ? 'writeUnsynced' : 'write']((tx) => begin(scope, tx, own, position));
     if (!('draft' in begun)) return begun;
 
     const { thread, turn } = begun;
-    const attempt = new ModelAttempt(scope, begun, controller.signal);
+    const attempt = new ModelAttempt(scope, begun, own);
     let prompt: Prompt | undefined;
     try {
       return await whileTurnRuns(store, turn, controller, async () => {
@@ -119,6 +127,10 @@ export class ModelAttempt {
     const { streamReply } = await import('../src/model/openai.ts');
     const entered: Lane[] = [];
     let hasWaited = false;
+    let isOver = false;
+    const claimed = this.#claimed?.then(() => {
+      if (!isOver && this.draft.step === 0) store.writeUnsynced((tx) => markClaimed(tx, this.#turn.id)).catch(() => {});
+    });
     try {
       for (const lane of lanes) {
         if (lane.isFull) {
@@ -136,7 +148,10 @@ export class ModelAttempt {
       const stream = () => observeModel(store, place, streamReply, endpoint, { ...request, signal: this.#signal });
       return { ...(await withinTime(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
     } finally {
+      isOver = true;
       for (const lane of entered) lane.leave();
+      // A head start streams, but its reply or failure counts only once Temporal has asked for it.
+      if (claimed) await unlessAborted(claimed, this.#signal);
     }
   }
 
@@ -184,21 +199,22 @@ interface Begun extends Pick<Allowance, 'time'> {
   draft: Draft;
 }
 
-async function begin(scope: AgentScope, tx: Tx, position: TurnPosition): Promise<StepResult | Begun> {
-  const thread = await currentThread(tx.db);
+async function begin(scope: AgentScope, tx: Tx, own: Attempt, position: TurnPosition): Promise<StepResult | Begun> {
+  const thread = await threadOfWorkflow(tx.db, own.workflowId);
   const turn = thread && (await beginTurn(tx, thread, position.turn));
   const recorded = await recordedStep(tx.db, turn, position.step);
   if (recorded || !thread || !turn) return recorded as StepResult;
 
+  if (turn.is_ahead && !own.claimed) await markClaimed(tx, turn.id);
   const { refusal, time } = await allowanceOf(tx.db, thread, turn, capsOf(scope));
   if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
   return { thread, turn, time, draft: await beginAttempt(tx, turn) };
 }
 
 /** A stale attempt, whose model call has been made by another meanwhile, ends nothing. */
-function fail({ store }: AgentScope, position: TurnPosition, error: string): Promise<void> {
+function fail({ store }: AgentScope, { workflowId }: Attempt, position: TurnPosition, error: string): Promise<void> {
   return store.write(async (tx) => {
-    const thread = await currentThread(tx.db);
+    const thread = await threadOfWorkflow(tx.db, workflowId);
     const turn = thread && (await beginTurn(tx, thread, position.turn));
     const isCurrent = turn?.status === 'running' && turn.step === position.step;
     if (thread && isCurrent) await endTurn(tx, thread, turn, { status: 'failed', error: cut(error) });

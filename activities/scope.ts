@@ -10,12 +10,16 @@ import type { Lane } from './lane.ts';
 
 /** What an agent's activities work with. */
 export interface AgentScope {
+  /** The id of this process. */
+  host: string;
   store: Store;
   agent: AgentDefinition;
   model: Model;
   peerSkill?: Skill;
   /** A model call needs a place in each of these. */
   lanes: Lane[];
+  /** Hears that a skill's result was the last of its round, and that the next model call may start here. */
+  onRoundOver?(thread: Thread): void;
 }
 
 export function currentWorkflowId(): string {

@@ -5,6 +5,7 @@ import { SUMMARIZER_INSTRUCTIONS } from '../src/protocol/prompts.ts';
 import type { TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
 import { recordSummary } from '../src/transitions/summaries.ts';
+import type { Attempt } from './attempts.ts';
 import { ModelAttempt } from './model-attempt.ts';
 import type { AgentScope } from './scope.ts';
 
@@ -12,12 +13,12 @@ import type { AgentScope } from './scope.ts';
 export async function summarize(
   scope: AgentScope,
   position: TurnPosition,
-  controller: AbortController,
+  own: Attempt,
 ): Promise<{ summary?: string }> {
   const outcome = await ModelAttempt.run(
     scope,
     position,
-    controller,
+    own,
     async (attempt, { endpoint, window, transcript, toFold }) => {
       const upTo = toFold.at(-1);
       if (!upTo) return {};

@@ -115,7 +115,8 @@ class ChatRun {
     const [message] = this.#messages;
     const [report] = this.#reports;
     if (report !== undefined && (message === undefined || report < message)) {
-      this.#reports = [];
+      // One that is behind a message may not be taken along: that message's turn may have begun.
+      this.#reports = this.#reports.filter((seq) => message !== undefined && seq > message);
       return { turn: report, step: 0 };
     }
     this.#messages.shift();

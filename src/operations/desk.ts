@@ -9,6 +9,11 @@ import type { Thread } from '../store/tables.ts';
 /** How long a caller waits for Temporal to hear of what the store has accepted. It is kept either way. */
 export const DELIVERY_MS = 2000;
 
+interface Admission {
+  thread: Thread;
+  onCommit?(): void;
+}
+
 /** The ways in which every operation admits, reads and waits. */
 export class Desk {
   readonly #runtime: Runtime;
@@ -18,15 +23,16 @@ export class Desk {
   }
 
   /** New work is refused while Temporal is known to be away. */
-  async admit<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
+  async admit<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
     this.#runtime.closing.throwIfAborted();
     await this.#runtime.temporal.assertUp();
     return this.admitAlways(body);
   }
 
   /** Ending work needs only the store: calls are aborted through it. */
-  async admitAlways<T extends { thread: Thread }>(body: (tx: Tx) => Promise<T>): Promise<T> {
+  async admitAlways<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
     const admitted = await this.#runtime.store.write(body);
+    admitted.onCommit?.();
     await within(DELIVERY_MS, this.#runtime.courier.deliver(admitted.thread.n));
     return admitted;
   }

@@ -125,7 +125,7 @@ export class Operations {
       const thread = await getThread(tx.db, 'chat', chat);
       const admitted = await admitMessage(tx, thread, message);
       onAdmit?.(turnIdOf(admitted.turn));
-      return { thread, ...admitted };
+      return { thread, ...admitted, onCommit: await this.#runtime.headStart(tx, thread, admitted.turn) };
     });
     const ended = (signal?: AbortSignal): Promise<TurnEnd> =>
       this.#desk.until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {

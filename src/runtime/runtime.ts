@@ -1,5 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { Attempts, createAgentActivities, createRecordActivities, guarded, Lane } from '../../activities/index.ts';
+import {
+  type AgentWork,
+  Attempts,
+  createAgentWork,
+  createRecordActivities,
+  guarded,
+  Lane,
+} from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
 import { keepRetention } from '../care/retention.ts';
 import type { EmbeddedServer } from '../embedded/index.ts';
@@ -11,6 +18,8 @@ import { LLM_AGENT } from '../protocol/temporal.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
 import type { Store, Tx } from '../store/store.ts';
 import { flushSpans } from '../telemetry/tracing.ts';
+import type { Thread } from '../store/tables.ts';
+import { beginAhead } from '../transitions/head-start.ts';
 import {
   buryDeadHosts,
   leave,
@@ -44,6 +53,7 @@ interface Hosted {
   stays: boolean;
   attempts: Attempts;
   activities: object;
+  lead: AgentWork['lead'];
 }
 
 const liveRuntimes = new Set<string>();
@@ -119,19 +129,23 @@ export class Runtime {
   /** Takes on an agent's work, unfinished work included. `stays` tells others that this process will not end when idle. */
   async host(agent: AgentDefinition, { stays, model = agent.model }: { stays: boolean; model?: Model }): Promise<void> {
     this.closing.throwIfAborted();
-    const { attempts = new Attempts(), activities: served } = this.#hosted.get(agent.id) ?? {};
-    const own = agent.maxModelCalls ? [new Lane(agent.maxModelCalls, 'maxModelCalls')] : [];
-    const activities =
-      served ??
-      this.#guard(createAgentActivities({ store: this.store, agent, model, lanes: [...own, this.#lane] }, attempts));
-    this.#hosted.set(agent.id, { agent, stays, attempts, activities });
+    const hosted = { ...(this.#hosted.get(agent.id) ?? this.#prepare(agent, model)), stays };
+    this.#hosted.set(agent.id, hosted);
     await this.store.write((tx) => this.#register(tx, agent, stays));
     await Promise.all([
       this.workers.serve(this.temporal.queue, this.#guard(createRecordActivities(this.store))),
-      this.workers.serve(agentQueue(this.temporal.queue, agent.id), activities),
+      this.workers.serve(agentQueue(this.temporal.queue, agent.id), hosted.activities),
     ]);
     // Loaded now, the model's client does not delay the first reply.
     import('../model/openai.ts').catch(() => {});
+  }
+
+  /** In the transaction that admits a message, begins its turn if it can. Returns what to do after the commit. */
+  async headStart(tx: Tx, chat: Thread, turn: number): Promise<(() => void) | undefined> {
+    const hosted = this.#hosted.get(chat.agent);
+    return hosted && (await beginAhead(tx, this.id, chat, turn))
+      ? () => hosted.lead(chat, { turn, step: 0 })
+      : undefined;
   }
 
   /** Serves the queue that only this process's throwaway chats with the agent use. */
@@ -189,6 +203,13 @@ export class Runtime {
     await this.#embedded?.release();
     liveRuntimes.delete(this.id);
     this.onClosed?.();
+  }
+
+  #prepare(agent: AgentDefinition, model: Model): Omit<Hosted, 'stays'> {
+    const attempts = new Attempts();
+    const lanes = agent.maxModelCalls ? [new Lane(agent.maxModelCalls, 'maxModelCalls'), this.#lane] : [this.#lane];
+    const { activities, lead } = createAgentWork({ host: this.id, store: this.store, agent, model, lanes }, attempts);
+    return { agent, attempts, activities: this.#guard(activities), lead };
   }
 
   #guard(activities: object): object {

@@ -41,3 +41,13 @@ export function coalesced(job: () => Promise<void>, onIdle?: () => void): () => 
     return next;
   };
 }
+
+/** Rejects with the signal's reason if it aborts before the promise resolves. */
+export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const abort = () => reject(signal.reason);
+    signal.addEventListener('abort', abort);
+    promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}

@@ -59,7 +59,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
 
     create table turns (
       id bigint primary key, thread bigint not null references threads on delete cascade, status text not null,
-      message_id text, start_event bigint not null, heard integer not null default 0,
+      message_id text, start_event bigint not null, heard integer not null default 0, is_ahead integer not null default 0,
       step integer not null default 0, attempt integer not null default 0, failures integer not null default 0,
       input_tokens bigint not null default 0, output_tokens bigint not null default 0, ended_at bigint,
       running_ms bigint not null default 0, counted_to bigint not null default 0,

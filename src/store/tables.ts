@@ -120,6 +120,8 @@ export interface Tables extends MailTables, RunTables {
     start_event: number;
     /** Whether a program's listeners have heard its end. */
     heard: Generated<Flag>;
+    /** Whether it was begun on admission, and no activity has come for it yet. */
+    is_ahead: Generated<Flag>;
     /** How many model replies have been recorded. */
     step: Generated<number>;
     /** Rises with each attempt at a model call. Only the latest may write the draft. */

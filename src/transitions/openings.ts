@@ -20,7 +20,9 @@ const RECENT_INTERACTIONS = 100;
 export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promise<ChatOpening> {
   const { db } = tx;
   const turn = await runningTurn(db, chat.n);
-  if (turn && !continued) {
+  // Otherwise an earlier run has left the turn behind.
+  const goesOn = continued || (turn?.is_ahead === 1 && turn.step === 0);
+  if (turn && !goesOn) {
     await closeTurn(tx, chat, turn, { status: 'failed', error: "The chat's workflow was terminated in Temporal." });
   }
   const pending = await pendingRows(db, chat.n).execute();
@@ -42,7 +44,7 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
     .execute();
   return {
     ...(await open(tx, chat)),
-    position: turn && continued ? await positionIn(tx, turn) : undefined,
+    position: turn && goesOn ? await positionIn(tx, turn) : undefined,
     messages: ofKind('message'),
     reports: ofKind('report'),
     jobs: jobs.map((job) => briefOf(job, unpack(job.state))),

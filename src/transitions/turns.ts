@@ -20,7 +20,12 @@ export interface Ending {
 }
 
 /** The turn for an inbox row, begun now if it has not been. There is none if the row no longer asks for one. */
-export async function beginTurn(tx: Tx, thread: Thread, seq: number): Promise<Row<'turns'> | undefined> {
+export async function beginTurn(
+  tx: Tx,
+  thread: Thread,
+  seq: number,
+  { isAhead = false } = {},
+): Promise<Row<'turns'> | undefined> {
   const { db } = tx;
   const begun = await findTurn(db, seq);
   if (begun) return begun.thread === thread.n ? begun : undefined;
@@ -34,6 +39,8 @@ export async function beginTurn(tx: Tx, thread: Thread, seq: number): Promise<Ro
   const notice = unpack(row.notice);
   const claim = db.updateTable('inbox').where('seq', '=', seq);
   if (notice.kind === 'report') {
+    // A message's turn has had a head start, so this row was spent. Any that has come since has its own notice.
+    if (await runningTurn(db, thread.n)) return undefined;
     // An earlier turn may have taken this row along, but not the ones that have come since.
     const prompt = await claimReports(tx, thread.n);
     tx.announce(`ended:${thread.n}`);
@@ -57,6 +64,7 @@ export async function beginTurn(tx: Tx, thread: Thread, seq: number): Promise<Ro
       status: 'running',
       message_id: messageId,
       start_event: startEvent,
+      is_ahead: isAhead ? 1 : 0,
       trace: await traceTurn(tx, thread, seq),
       text: pack(''),
     })

@@ -1,0 +1,37 @@
+/**
+ * A model call that is sure to come next may start before Temporal asks for it, which hides that hop. This is safe
+ * only where no other process could be given its activity. Skills never start early: they have effects.
+ */
+import type { TurnPosition } from '../protocol/temporal.ts';
+import { pendingRows, runningTurn } from '../store/rows.ts';
+import type { Db, Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { openCalls } from './calls.ts';
+import { beginTurn } from './turns.ts';
+
+/** Begins the turn for a message that a chat has just admitted, if nothing is ahead of it. */
+export async function beginAhead(tx: Tx, host: string, chat: Thread, seq: number): Promise<boolean> {
+  const { db } = tx;
+  const isNext = (await pendingRows(db, chat.n).limit(1).executeTakeFirst())?.seq === seq;
+  if (!isNext || (await runningTurn(db, chat.n)) || !(await isOnlyHost(db, host, chat))) return false;
+  await beginTurn(tx, chat, seq, { isAhead: true });
+  return true;
+}
+
+/** Whether all the calls of a round have their results, so that its turn's next step is a model call. */
+export async function isRoundOver(db: Db, host: string, thread: Thread, { turn }: TurnPosition): Promise<boolean> {
+  if ((await openCalls(db, thread.n, turn)).length > 0 || !(await isOnlyHost(db, host, thread))) return false;
+  if (thread.kind !== 'job') return true;
+  const job = await db.selectFrom('jobs').select('status').where('thread', '=', thread.n).executeTakeFirst();
+  return job?.status === 'running';
+}
+
+export async function markClaimed({ db }: Tx, turn: number): Promise<void> {
+  await db.updateTable('turns').set({ is_ahead: 0 }).where('id', '=', turn).execute();
+}
+
+async function isOnlyHost(db: Db, host: string, { agent, owner }: Thread): Promise<boolean> {
+  if (owner !== null) return owner === host;
+  const others = db.selectFrom('hosts').select('pid').where('agent', '=', agent).where('process', '<>', host);
+  return !(await others.limit(1).executeTakeFirst());
+}
