@@ -79,7 +79,10 @@ export class CompletionOperations {
   }
 
   #admit(request: CompletionRequest): Promise<Admitted> {
-    return this.#desk.admit((tx) => admitCompletion(tx, request, this.#runtime.id));
+    return this.#desk.admit(async (tx) => {
+      const admitted = await admitCompletion(tx, request, this.#runtime.id);
+      return { ...admitted, onCommit: await this.#runtime.headStart(tx, admitted.thread, admitted.turn) };
+    });
   }
 
   #follow(admitted: Admitted, caller: Caller): Promise<Completion> {
