@@ -1,13 +1,12 @@
 import { ApplicationFailure, CancelledFailure } from '@temporalio/activity';
 import { type Deployment, storeOf } from '../src/protocol/deployment.ts';
 import { HIDDEN, hideTexts } from '../src/protocol/hide-texts.ts';
+import type { Activities } from './direct.ts';
 import { currentWorkflowId } from './scope.ts';
 
-type Activity = (request: never) => Promise<unknown>;
-
 /** Keeps activities from another store's workflows and, with `hidesTexts`, users' text out of what they give back. */
-export function guarded(activities: object, { id }: Deployment, hidesTexts: boolean): Record<string, Activity> {
-  const guard = (activity: Activity) => async (request: never) => {
+export function guarded(activities: object, { id }: Deployment, hidesTexts: boolean): Activities {
+  const guard = (activity: Activities[string]) => async (request: never) => {
     const owner = storeOf(currentWorkflowId()) ?? id;
     // This store would take the workflow for a deleted one, and end it. A retry may reach the right process.
     if (owner !== id) {

@@ -12,6 +12,7 @@ import { summarize } from './summarize.ts';
 
 export { Attempts } from './attempts.ts';
 export { guarded } from './boundary.ts';
+export { type Activities, createDirectActivities } from './direct.ts';
 export { Lane } from './lane.ts';
 export { createRecordActivities } from './records.ts';
 

@@ -123,3 +123,22 @@ test('cancel closes the model connection or aborts the skill, and is the one fin
   expect(finals.map(({ name, data }) => [name, data.jobId])).toEqual(jobs.map(({ id }) => ['WorkerCancelled', id]));
   expect(await chat.replies()).toEqual(['Echo: Anything?']);
 });
+
+test('a reply streams before Temporal asks for it, but ends only once Temporal has', async () => {
+  const chat = await server.chat();
+  const stream = await chat.follow();
+  const play = stage.play('Ahead.');
+  const temporalPid = server.folder.temporalPid();
+  process.kill(temporalPid, 'SIGSTOP');
+  const sent = chat.send(play.text);
+  try {
+    await until(() => [...stream.texts.values()].includes('Ahead.') && play.requests[0].isClosed);
+    expect((await server.get(chat.path)).status).toBe('busy');
+  } finally {
+    process.kill(temporalPid, 'SIGCONT');
+  }
+  expect(await stream.next('end')).toMatchObject({ turnId: (await sent).turnId, status: 'completed', text: 'Ahead.' });
+  expect(play.requests).toHaveLength(1);
+  const { events } = await (await server.temporal()).workflow.getHandle(chat.workflowId).fetchHistory();
+  expect(events.map((event) => event.activityTaskScheduledEventAttributes?.activityType.name)).toContain('callModel');
+});

@@ -1,5 +1,5 @@
-import { proxyActivities } from '@temporalio/workflow';
-import type { AgentActivities, RecordActivities } from '../src/protocol/temporal.ts';
+import { type ActivityOptions, proxyActivities, scheduleActivity } from '@temporalio/workflow';
+import type { AgentActivities, Elsewhere, RecordActivities } from '../src/protocol/temporal.ts';
 import { summarize } from '../src/protocol/text.ts';
 
 /** These touch only the store, so they are tried until the store is back. */
@@ -9,17 +9,43 @@ export const records = proxyActivities<RecordActivities>({
   retry: { initialInterval: '200ms', maximumInterval: '5s' },
 });
 
+type Result<Name extends keyof AgentActivities> = Awaited<ReturnType<AgentActivities[Name]>>;
+
+/**
+ * Sends an agent's calls to a process that defines it. Temporal hands an activity straight to the worker that scheduled
+ * it only on the workflow's own queue, which saves a hop. So calls go there first, until a process turns one
+ * down; from then on they wait on the agent's queue.
+ */
+export class AgentRoute {
+  readonly #queue: string;
+  #isDirect = true;
+
+  constructor(queue: string) {
+    this.#queue = queue;
+  }
+
+  async call<Name extends keyof AgentActivities>(
+    name: Name,
+    summary: string,
+    request: Parameters<AgentActivities[Name]>[0],
+  ): Promise<Result<Name>> {
+    const options = { ...CALL_OPTIONS, summary: summarize(summary) };
+    if (this.#isDirect) {
+      const result = await scheduleActivity<Result<Name> | Elsewhere>(name, [request, this.#queue], options);
+      if (!('isElsewhere' in result)) return result;
+      this.#isDirect = false;
+    }
+    return await scheduleActivity<Result<Name>>(name, [request], { ...options, taskQueue: this.#queue });
+  }
+}
+
 /**
  * Timeouts and retry counts belong to the agent, so the activities enforce them. The values here are backstops, apart
  * from the heartbeat timeout: that is how soon a call cut off by a crash is noticed.
  */
-export function agentActivities(taskQueue: string, summary: string): AgentActivities {
-  return proxyActivities<AgentActivities>({
-    taskQueue,
-    summary: summarize(summary),
-    startToCloseTimeout: '30 days',
-    heartbeatTimeout: '4s',
-    cancellationType: 'TRY_CANCEL',
-    retry: { initialInterval: '200ms', maximumInterval: '2s', maximumAttempts: 200 },
-  });
-}
+const CALL_OPTIONS = {
+  startToCloseTimeout: '30 days',
+  heartbeatTimeout: '4s',
+  cancellationType: 'TRY_CANCEL',
+  retry: { initialInterval: '200ms', maximumInterval: '2s', maximumAttempts: 200 },
+} satisfies ActivityOptions;

@@ -2,11 +2,10 @@ import { CancellationScope, condition, isCancellation, workflowInfo } from '@tem
 import { messageOf, rootCause } from '../src/protocol/errors.ts';
 import type { PlannedCall, TurnOutcome, TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
-import { agentActivities, records } from './activities.ts';
+import { type AgentRoute, records } from './activities.ts';
 
 export interface TurnHost {
-  /** The task queue of the agent's activities. */
-  queue: string;
+  route: AgentRoute;
   /** Asked between rounds, and while calls wait for a person. A paused turn goes on in the workflow's next run. */
   shouldPause(): boolean;
   /** Whether an approved call must still wait, as a queued job's does. */
@@ -52,11 +51,12 @@ export class Turn {
   }
 
   async #loop(): Promise<TurnOutcome | 'paused'> {
+    const { route } = this.#host;
     do {
       const { turn, step } = this.position;
-      const reply = await this.#activities(`Model call ${step + 1}`).callModel(this.position);
+      const reply = await route.call('callModel', `Model call ${step + 1}`, this.position);
       if ('isCrowded' in reply) {
-        await this.#activities('Summarize the earlier conversation').summarize(this.position);
+        await route.call('summarize', 'Summarize the earlier conversation', this.position);
         continue;
       }
       this.#host.onText?.(reply.text);
@@ -81,8 +81,8 @@ export class Turn {
     const { inOrder: _, ...request } = call;
     for (;;) {
       this.calling.add(call);
-      const outcome = await this.#activities(call.name)
-        .callSkill({ ...this.position, ...request })
+      const outcome = await this.#host.route
+        .call('callSkill', call.name, { ...this.position, ...request })
         .finally(() => this.calling.delete(call));
       this.#quietFrom = workflowInfo().historyLength;
       if (!('approvalId' in outcome)) return true;
@@ -95,9 +95,5 @@ export class Turn {
   /** Signals lengthen the history of a held turn. Its own calls must not count, or each new run would pause at once. */
   get #isOvergrown(): boolean {
     return this.calling.size === 0 && workflowInfo().historyLength > this.#quietFrom + 10 && this.#host.shouldPause();
-  }
-
-  #activities(summary: string) {
-    return agentActivities(this.#host.queue, summary);
   }
 }

@@ -12,7 +12,7 @@ import { turnIdOf } from '../src/protocol/events.ts';
 import { isRecord } from '../src/protocol/json.ts';
 import type { Admitted, ChatNotice, ChatOpening, TurnPosition, WorkflowInput } from '../src/protocol/temporal.ts';
 import { summarize } from '../src/protocol/text.ts';
-import { records } from './activities.ts';
+import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { ChatJobs } from './chat-jobs.ts';
 import { DECISION, Inbox } from './inbox.ts';
@@ -89,6 +89,7 @@ class ChatRun {
   }
 
   async #takeTurns({ position: unfinished, queue, maxHistoryEvents }: ChatOpening): Promise<'continue' | 'done'> {
+    const route = new AgentRoute(queue);
     const shouldPause = () => historyIsLong(maxHistoryEvents);
     const startedAt = workflowInfo().historyLength;
     const hasWork = () => this.#messages.length + this.#reports.length > 0;
@@ -97,7 +98,7 @@ class ChatRun {
 
     for (let position = unfinished ?? this.#nextTurn(); !this.#cancelled; position = this.#nextTurn()) {
       if (position) {
-        this.#turn = new Turn(position, { queue, shouldPause });
+        this.#turn = new Turn(position, { route, shouldPause });
         const outcome = await this.#turn.run();
         this.#turn = undefined;
         this.#activeAt = Date.now();

@@ -3,7 +3,7 @@ import { advance, isFinal, type JobChange, type JobState, newJob, type WorkerJob
 import { stripLiveTags } from '../src/protocol/tags.ts';
 import type { Admitted, JobNotice, JobOpening, TurnPosition, WorkflowInput } from '../src/protocol/temporal.ts';
 import { cut, joinTexts } from '../src/protocol/text.ts';
-import { records } from './activities.ts';
+import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { DECISION, Inbox } from './inbox.ts';
 import { historyIsLong, publishStatus, shielded } from './run.ts';
@@ -83,6 +83,7 @@ class JobRun {
   }
 
   async #takeTurns({ queue, maxHistoryEvents }: JobOpening): Promise<void> {
+    const route = new AgentRoute(queue);
     const shouldPause = () => historyIsLong(maxHistoryEvents);
     const isQueued = () => this.#job.status === 'queued';
     const onText = (text: string) => {
@@ -97,7 +98,7 @@ class JobRun {
       } else if (this.#cancelled) {
         this.#apply({ kind: 'cancel', at: Date.now() });
       } else if (!isQueued() && this.#next) {
-        this.#turn = new Turn(this.#next, { queue, shouldPause, isQueued, onText });
+        this.#turn = new Turn(this.#next, { route, shouldPause, isQueued, onText });
         this.#next = undefined;
         const outcome = await this.#turn.run();
         this.#turn = undefined;

@@ -1,7 +1,7 @@
 import { ApplicationFailure, condition, defineQuery, setHandler, workflowInfo } from '@temporalio/workflow';
 import { agentQueue } from '../src/protocol/deployment.ts';
 import { LLM_AGENT, type RequestInput, type RequestNotice, type RequestProgress } from '../src/protocol/temporal.ts';
-import { records } from './activities.ts';
+import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { Inbox } from './inbox.ts';
 import { launch } from './launch.ts';
@@ -28,7 +28,10 @@ export async function request({ position, job, ...input }: RequestInput): Promis
       if (job) await launch(job);
       const turn =
         position &&
-        new Turn(position, { queue: agentQueue(workflowInfo().taskQueue, LLM_AGENT), shouldPause: () => false });
+        new Turn(position, {
+          route: new AgentRoute(agentQueue(workflowInfo().taskQueue, LLM_AGENT)),
+          shouldPause: () => false,
+        });
       const turnEnded = turn?.run();
       while (!isSettled()) {
         const waitMs = Math.max(1, state.dueAt - Date.now());

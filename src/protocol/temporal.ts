@@ -184,6 +184,9 @@ export interface JobOpening extends Opening {
   partialResult: string;
 }
 
+/** The answer of a process that was given a call on the shared queue, and does not define its agent or is too busy. */
+export type Elsewhere = { isElsewhere: true };
+
 /** Activities that run where the agent is defined. */
 export interface AgentActivities {
   callModel(position: TurnPosition): Promise<StepResult | Crowded>;

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import {
+  type Activities,
   type AgentWork,
   Attempts,
   createAgentWork,
@@ -17,8 +18,8 @@ import { settingFor } from '../protocol/limits.ts';
 import { LLM_AGENT } from '../protocol/temporal.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
 import type { Store, Tx } from '../store/store.ts';
-import { flushSpans } from '../telemetry/tracing.ts';
 import type { Thread } from '../store/tables.ts';
+import { flushSpans } from '../telemetry/tracing.ts';
 import { beginAhead } from '../transitions/head-start.ts';
 import {
   buryDeadHosts,
@@ -52,7 +53,7 @@ interface Hosted {
   agent: AgentDefinition;
   stays: boolean;
   attempts: Attempts;
-  activities: object;
+  activities: Activities;
   lead: AgentWork['lead'];
 }
 
@@ -212,7 +213,7 @@ export class Runtime {
     return { agent, attempts, activities: this.#guard(activities), lead };
   }
 
-  #guard(activities: object): object {
+  #guard(activities: object): Activities {
     return guarded(activities, this.store.deployment, this.temporal.hidesTexts);
   }
 

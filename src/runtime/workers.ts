@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Worker, type WorkerOptions } from '@temporalio/worker';
+import { type Activities, createDirectActivities } from '../../activities/index.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { untraced } from '../telemetry/tracing.ts';
 import type { Log } from './log.ts';
@@ -9,9 +10,12 @@ import { coalesced } from './timing.ts';
 
 const RESTART_MS = 1000;
 
+/** A model call is mostly waiting, so far more of them fit than Temporal's default of 100. */
+const SLOTS = 1000;
+const RECORD_SLOTS = 200;
+
 const EVERY_WORKER = {
-  // A model call is mostly waiting, so far more of them fit than Temporal's default of 100.
-  maxConcurrentActivityTaskExecutions: 1000,
+  maxConcurrentActivityTaskExecutions: SLOTS,
   maxHeartbeatThrottleInterval: '1500ms',
 } satisfies Partial<WorkerOptions>;
 
@@ -30,7 +34,7 @@ interface Running {
 export class Workers {
   readonly #temporal: Temporal;
   readonly #log: Log;
-  readonly #activities = new Map<string, object>();
+  readonly #activities = new Map<string, Activities>();
   readonly #running = new Map<string, Running>();
   readonly #reconcile = coalesced(() => this.#match());
   #isPaused = false;
@@ -45,7 +49,7 @@ export class Workers {
   }
 
   /** Adds a queue, unless it is served already. */
-  serve(queue: string, activities: object): Promise<void> {
+  serve(queue: string, activities: Activities): Promise<void> {
     if (!this.#activities.has(queue)) this.#activities.set(queue, activities);
     return this.#reconcile();
   }
@@ -71,12 +75,14 @@ export class Workers {
     throw failure.reason;
   }
 
-  async #start(taskQueue: string, activities: object): Promise<void> {
+  async #start(taskQueue: string, own: Activities): Promise<void> {
     const { connection, namespace, identity } = this.#temporal;
     const workflows = taskQueue === this.#temporal.queue && {
       ...WORKFLOW_WORKER,
       workflowBundle: { code: readBundle() },
     };
+    const direct = workflows && createDirectActivities((queue) => this.#activities.get(queue), SLOTS - RECORD_SLOTS);
+    const activities = { ...own, ...direct };
     const worker = await Worker.create({
       connection,
       namespace,
