@@ -16,7 +16,7 @@ import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
 import { within } from '../src/runtime/timing.ts';
 import { unpack } from '../src/store/packed.ts';
-import { contextOf, findTurn, threadByNumber } from '../src/store/rows.ts';
+import { contextOf, findCall, findTurn, threadByNumber } from '../src/store/rows.ts';
 import { type Db, isRefusal, type Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { observeSkill } from '../src/telemetry/calls.ts';
@@ -26,7 +26,6 @@ import {
   countStart,
   countThrow,
   failure,
-  findCall,
   recordResult,
   resultOf,
   WITHDRAWN,

@@ -4,9 +4,9 @@ import { present } from '../protocol/json.ts';
 import type { Page, PageRequest } from '../protocol/resources.ts';
 import { type KeyRange, readPage } from '../queries/page.ts';
 import { unpack } from '../store/packed.ts';
-import { usageOf } from '../store/rows.ts';
+import { type CallKey, usageOf } from '../store/rows.ts';
 import type { Db } from '../store/store.ts';
-import { type CallKey, resultOf } from '../transitions/calls.ts';
+import { resultOf } from '../transitions/calls.ts';
 import type { ExportedCall, ExportedSteer, ExportedStep, ExportedTurn } from './export-format.ts';
 
 export async function summaryOf(db: Db, thread: number): Promise<string | undefined> {

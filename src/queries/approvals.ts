@@ -3,12 +3,11 @@ import { present } from '../protocol/json.ts';
 import { refs } from '../protocol/refs.ts';
 import type { ApprovalInfo, Page, PageRequest } from '../protocol/resources.ts';
 import { unpack } from '../store/packed.ts';
-import { openApprovals, threadByNumber } from '../store/rows.ts';
+import { findCall, openApprovals, threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
-import { findCall } from '../transitions/calls.ts';
-import { inEvent } from '../transitions/events.ts';
 import { type KeyRange, readPage } from './page.ts';
+import { inEvent } from './values.ts';
 
 export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo> {
   const approval = await db.selectFrom('approvals').selectAll().where('n', '=', n).executeTakeFirstOrThrow();

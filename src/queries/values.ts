@@ -1,11 +1,19 @@
 import { EvercrewError } from '../protocol/errors.ts';
-import type { Json } from '../protocol/json.ts';
+import { asText, type Json } from '../protocol/json.ts';
 import { cut } from '../protocol/text.ts';
 import { unpack } from '../store/packed.ts';
 import { threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 
 const REF = /^([a-z]+)-(\d{1,15})(?:-(\d{1,9}))?(?:-(\d{1,9}))?$/;
+
+const MAX_VALUE_BYTES = 64 * 1024;
+
+/** A value as an event or a list carries it: whole, or as a preview with the reference to the rest. */
+export function inEvent<T extends Json>(value: T, ref: string): { value: T | string; ref?: string } {
+  const text = asText(value);
+  return Buffer.byteLength(text) <= MAX_VALUE_BYTES ? { value } : { value: cut(text), ref };
+}
 
 /** The value behind one of the references in `protocol/refs.ts`; with `owner`, only if it is that thread's. */
 export async function readValue({ db }: Reading, ref: string, owner?: number): Promise<Json> {

@@ -75,6 +75,27 @@ export function pendingRows(db: Db, thread: number) {
   return db.selectFrom('inbox').select(['seq', 'kind']).where('thread', '=', thread).where(IS_PENDING).orderBy('seq');
 }
 
+export type CallKey = Pick<Row<'calls'>, 'thread' | 'turn' | 'step' | 'position'>;
+
+export function findCall(db: Db, { thread, turn, step, position }: CallKey): Promise<Row<'calls'> | undefined> {
+  return db
+    .selectFrom('calls')
+    .selectAll()
+    .where((eb) => eb.and({ thread, turn, step, position }))
+    .executeTakeFirst();
+}
+
+/** Over all of a thread's turns. */
+export function spentBy(db: Db, thread: number) {
+  const total = <Name extends keyof Row<'turns'>>(name: Name) =>
+    sql<number>`cast(coalesce(sum(${sql.ref(name)}), 0) as bigint)`.as(name);
+  return db
+    .selectFrom('turns')
+    .select([total('step'), total('input_tokens'), total('output_tokens'), total('running_ms')])
+    .where('thread', '=', thread)
+    .executeTakeFirstOrThrow();
+}
+
 export function openApprovals(db: Db) {
   return db.selectFrom('approvals').where('decided_at', 'is', null);
 }

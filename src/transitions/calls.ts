@@ -3,12 +3,12 @@ import { turnIdOf } from '../protocol/events.ts';
 import { asText, type Json } from '../protocol/json.ts';
 import { refs } from '../protocol/refs.ts';
 import { head } from '../protocol/text.ts';
+import { inEvent } from '../queries/values.ts';
 import { pack, unpack } from '../store/packed.ts';
+import { type CallKey, findCall } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
-import { emitOwnEvent, inEvent } from './events.ts';
-
-export type CallKey = Pick<Row<'calls'>, 'thread' | 'turn' | 'step' | 'position'>;
+import { emitOwnEvent } from './events.ts';
 
 export interface CallResult {
   ok: boolean;
@@ -21,15 +21,6 @@ export function failure(error: string): CallResult {
 
 /** Stands in for the result of a call that is no longer wanted. No model ever sees it. */
 export const WITHDRAWN = failure('The call was withdrawn.');
-
-export function findCall(db: Db, key: CallKey): Promise<Row<'calls'> | undefined> {
-  const { thread, turn, step, position } = key;
-  return db
-    .selectFrom('calls')
-    .selectAll()
-    .where((eb) => eb.and({ thread, turn, step, position }))
-    .executeTakeFirst();
-}
 
 function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
   return db.updateTable('calls').where((eb) => eb.and({ thread, turn, step, position }));

@@ -7,13 +7,9 @@ import type {
   TurnEvent,
   WorkerEvent,
 } from '../protocol/events.ts';
-import { asText, type Json } from '../protocol/json.ts';
-import { cut } from '../protocol/text.ts';
 import { pack } from '../store/packed.ts';
 import type { Tx } from '../store/store.ts';
 import { type Row, streamOf, type Thread } from '../store/tables.ts';
-
-const MAX_VALUE_BYTES = 64 * 1024;
 
 /** For a thread's own stream alone. Returns the event's id. */
 export function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
@@ -32,12 +28,6 @@ export async function emitAgentEvent(
   await append(tx, { chat, job, agent }, event);
   tx.tell({ kind: 'agent-event', thread: job ?? chat, event });
   tx.announce('agents');
-}
-
-/** A value as an event carries it: whole, or as a preview with the reference to the rest. */
-export function inEvent<T extends Json>(value: T, ref: string): { value: T | string; ref?: string } {
-  const text = asText(value);
-  return Buffer.byteLength(text) <= MAX_VALUE_BYTES ? { value } : { value: cut(text), ref };
 }
 
 async function append(

@@ -2,12 +2,13 @@ import { settleByJob } from '../mail/settle.ts';
 import type { WorkerEvent } from '../protocol/events.ts';
 import { advance, isFinal, type JobChange, type JobState, type JobStatus } from '../protocol/job.ts';
 import { refs } from '../protocol/refs.ts';
+import { inEvent } from '../queries/values.ts';
 import { pauseSteps, tellRuns } from '../runs/reports.ts';
 import { pack, unpack } from '../store/packed.ts';
 import { COUNT, jobStateOf, threadByNumber } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
-import { emitAgentEvent, inEvent } from './events.ts';
+import { emitAgentEvent } from './events.ts';
 import { post } from './inbox.ts';
 import { followJob } from './plan.ts';
 

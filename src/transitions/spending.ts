@@ -1,7 +1,9 @@
 /** What turns and jobs have spent, and the caps on that. */
+
 import { sql } from 'kysely';
 import type { Budget } from '../agent/definition.ts';
 import type { Usage } from '../protocol/resources.ts';
+import { spentBy } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 
@@ -42,16 +44,6 @@ export async function allowanceOf(
     time !== undefined && time.leftMs <= 0 && time.refusal,
   ];
   return { refusal: refusals.find((each) => each !== false), time };
-}
-
-export function spentBy(db: Db, thread: number) {
-  const total = <Name extends keyof Row<'turns'>>(name: Name) =>
-    sql<number>`cast(coalesce(sum(${sql.ref(name)}), 0) as bigint)`.as(name);
-  return db
-    .selectFrom('turns')
-    .select([total('step'), total('input_tokens'), total('output_tokens'), total('running_ms')])
-    .where('thread', '=', thread)
-    .executeTakeFirstOrThrow();
 }
 
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
