@@ -17,7 +17,7 @@ async function bundle(entries, options) {
     outdir,
     entryNames: '[name]-[hash]',
     loader: { '.svg': 'copy' },
-    target: ['chrome123', 'firefox120', 'safari17.5'],
+    target: ['chrome123', 'firefox124', 'safari17.5'],
     bundle: true,
     minify: true,
     metafile: true,

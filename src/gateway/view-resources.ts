@@ -102,6 +102,7 @@ const Item = z.object({
   index: z.int(),
   status: z.enum(views.ITEM_STATUSES),
   tries: z.int(),
+  needsPerson: z.boolean().optional().describe('It waits for an answer or an approval.'),
   label: z.string().describe("The start of the item; once the step has completed, of its job's task."),
   error: z.string().optional(),
   jobId: z.string().optional(),

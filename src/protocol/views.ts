@@ -126,6 +126,8 @@ export interface StepItem {
   index: number;
   status: (typeof ITEM_STATUSES)[number];
   tries: number;
+  /** It waits for an answer or an approval. */
+  needsPerson?: boolean;
   /** The start of the item; once the step has completed, of its job's task, if it has one. */
   label: string;
   error?: string;

@@ -98,7 +98,7 @@ describe.skipIf(!hasChromium)('the console', () => {
   test('on a phone: waiting says why, stop keeps the text, the plan ticks off, and a job is cancelled', async () => {
     const chat = await server.chat({ agent: 'planner' });
     const page = await (await visit(server, { viewport: PHONE })).open(`chats/${chat.id}`);
-    await type(page, 'Message', stage.play(fails(429, 'Slow down.', { retryAfterSeconds: 30 })).text);
+    await type(page, 'Message', stage.play(...Array(5).fill(fails(429, 'Slow down.', { retryAfterSeconds: 30 }))).text);
     await sees(messages(page), /Waiting for the model.*Slow down/);
     await type(page, 'Message', stage.play(stalls('Half a thought')).text);
     await sees(messages(page), 'Queued');

@@ -3,7 +3,7 @@
  * feed only says when to read again: so no break in the connection can double or lose anything.
  */
 import { batch, signal } from '@preact/signals';
-import { useEffect, useMemo } from 'preact/hooks';
+import { useLayoutEffect, useMemo } from 'preact/hooks';
 import type { Change } from '../../protocol/views.ts';
 import { ApiError, get, withQuery } from '../data/api.ts';
 import { isVisible, link, onChange } from './link.ts';
@@ -102,7 +102,7 @@ export class Live<T> {
 /** The source is taken anew whenever the key changes. */
 export function useLive<T>(key: string, source: Source<T>) {
   const live = useMemo(() => new Live(source), [key]);
-  useEffect(() => live.start(), [live]);
+  useLayoutEffect(() => live.start(), [live]);
   return { data: live.data.value, error: live.error.value };
 }
 
@@ -147,6 +147,6 @@ export function useList<T>(
   freshness?: Freshness<T>,
 ) {
   const live = useMemo(() => new LiveList(read, freshness), [key]);
-  useEffect(() => live.start(), [live]);
+  useLayoutEffect(() => live.start(), [live]);
   return { data: live.data.value, error: live.error.value, showMore: live.showMore };
 }

@@ -7,10 +7,9 @@ import { Pending } from '../ui/notices.tsx';
 import { type AnyStatus, labelOf, StatusMark, toneOf } from '../ui/status.tsx';
 import { Elapsed } from '../ui/time.tsx';
 import type { Layout } from './layout.ts';
+import { isDrawable } from './size.ts';
 
 const NODE = { width: 208, height: 84 };
-/** Past this many steps and links a drawing is slow to make and too large to read, so the steps are set in rows. */
-const MAX_DRAWN = 400;
 /** A graph that would have to shrink below the first is turned downward; below the second, it scrolls. */
 const GOOD_FIT = 0.75;
 const MIN_FIT = 0.6;
@@ -34,7 +33,6 @@ export function Graph({ steps, selected, hrefOf, notes }: Props) {
   const zoom = useSignal(1);
   const places = new Map(steps.map(({ id }, index) => [id, index]));
   const needs = steps.map((step) => step.needs.flatMap((id) => places.get(id) ?? []));
-  const isDrawn = steps.length + needs.flat().length <= MAX_DRAWN;
 
   useEffect(() => {
     const box = frame.current?.parentElement;
@@ -65,7 +63,7 @@ export function Graph({ steps, selected, hrefOf, notes }: Props) {
   const node = (step: StepNode, index: number) => (
     <Node step={step} href={hrefOf?.(step.id)} isSelected={step.id === selected} note={notes?.[index]} />
   );
-  if (!isDrawn || hasFailed.value) {
+  if (!isDrawable(needs) || hasFailed.value) {
     return (
       <ul class="step-rows" aria-label="Steps">
         {steps.map((step, index) => (

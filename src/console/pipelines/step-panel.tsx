@@ -90,7 +90,7 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
 }
 
 function Item({
-  item: { index, label, status, tries, error, jobId, runId },
+  item: { index, label, status, tries, needsPerson, error, jobId, runId },
   isOver,
 }: {
   item: StepItem;
@@ -102,7 +102,7 @@ function Item({
   return (
     <li>
       <div class="row">
-        <StatusMark status={wasCutOff ? 'cancelled' : status} />
+        <StatusMark status={wasCutOff ? 'cancelled' : needsPerson ? 'waiting_for_input' : status} />
         <span class="ellipsis grow">
           {href ? (
             <a class="title-link" href={href}>
