@@ -14,7 +14,7 @@ runAndCleanUp(async () => {
   const server = await Server.start(sandbox, new URL('../examples/assistant.ts', import.meta.url));
   const browser = await launchChromium();
   try {
-    const page = await browser.newPage({ viewport: { width: 1360, height: 800 }, deviceScaleFactor: 1.5 });
+    const page = await browser.newPage({ viewport: { width: 1360, height: 860 }, deviceScaleFactor: 1.5 });
     const send = async (text: string) => {
       await page.getByRole('textbox', { name: 'Message' }).fill(text);
       await page.keyboard.press('Enter');
@@ -29,11 +29,11 @@ runAndCleanUp(async () => {
     await page.getByRole('link', { name: 'New chat' }).click();
     await page.getByRole('button', { name: /^Research/ }).click();
     await said('Reply here');
-    await page.getByRole('textbox', { name: 'Your answer' }).fill('The first one');
+    await page.getByRole('textbox', { name: 'Your answer' }).fill('The heartbeat matters most');
     await page.keyboard.press('Enter');
     await said('Other mentions');
     await idle();
-    await send('Review what the docs say about schedules and cron.');
+    await send('Find out how schedules and cron work.');
     await said('most to say about "schedules"');
     await idle();
     await page.screenshot({ path: join(DOCS, 'console.png') });

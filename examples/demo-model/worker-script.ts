@@ -107,12 +107,12 @@ function report(task: Exchange, answer: Exchange): Reply {
   ]);
   const others = matchesOf(calls)
     .filter((match) => !pages.some(({ path }) => path === match.path))
-    .map(({ path, line, text }) => `- ${path}:${line}: ${clip(text, 100)}`);
+    .map(({ path, line }) => `\`${path}:${line}\``);
   return tagged(
     'result',
     `A scripted report, quoted from the files. You answered ${quote(answer.text)}.`,
     ...excerpts,
-    ...(others.length > 0 ? ['\nOther mentions:', ...[...new Set(others)].slice(0, 5)] : []),
+    ...(others.length > 0 ? [`\nOther mentions: ${[...new Set(others)].slice(0, 4).join(', ')}.`] : []),
     ...failures(calls),
   );
 }
