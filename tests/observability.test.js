@@ -1,5 +1,4 @@
-import { randomBytes } from 'node:crypto';
-import { existsSync, readFileSync } from 'node:fs';
+import { growth, jsonLines, scrape, spansOf, traced } from './support/telemetry.js';
 import { join } from 'node:path';
 import { asks, calls, dispatches, fails, finishes } from 'evercrew/testing';
 import { expect, test } from 'vitest';
@@ -15,43 +14,12 @@ const server = await sharedServer({
 });
 const { stage } = server;
 
-const jsonLines = (text) => text.split('\n').slice(0, -1).map(JSON.parse);
-const spansFile = join(server.folder.dir, 'spans.jsonl');
-const allSpans = () => (existsSync(spansFile) ? jsonLines(readFileSync(spansFile, 'utf8')) : []);
 const logged = (msg, fields) =>
   until(() =>
     jsonLines(server.process.stderr).find(
       (line) => line.msg === msg && Object.entries(fields).every(([name, value]) => line[name] === value),
     ),
   );
-
-async function scrape() {
-  const lines = (await (await fetch(`${server.url}/metrics`)).text()).split('\n').filter((line) => /^\w/.test(line));
-  return Object.fromEntries(
-    lines.map((line) => /^(?:evercrew_)?(.+) (\S+)$/.exec(line)).map(([, key, n]) => [key, +n]),
-  );
-}
-
-/** By how much each series grows during the work. */
-async function growth(work) {
-  const before = await scrape();
-  await work();
-  return Object.fromEntries(Object.entries(await scrape()).map(([key, value]) => [key, value - (before[key] ?? 0)]));
-}
-
-/** Posts as a caller with a trace of its own. `paths` waits for that many spans, and names each after its ancestors. */
-async function traced(path, body) {
-  const [traceId, spanId] = [16, 8].map((bytes) => randomBytes(bytes).toString('hex'));
-  const headers = { traceparent: `00-${traceId}-${spanId}-01` };
-  const reply = await (await fetch(server.url + path, { method: 'POST', headers, body: JSON.stringify(body) })).json();
-  const spans = () => allSpans().filter((span) => span.traceId === traceId);
-  const pathOf = ({ name, parentId }) => {
-    const parent = spans().find((span) => span.spanId === parentId);
-    return parentId === spanId ? name : `${parent ? pathOf(parent) : 'lost'} > ${name}`;
-  };
-  const paths = (count) => until(() => spans().length >= count && spans().map(pathOf).sort());
-  return { reply, traceId, spans, paths };
-}
 
 const MESSAGE = 'POST /v1/chats/:id/messages';
 const CHAT = 'chat test-model';
@@ -64,7 +32,7 @@ test('a turn is counted once, however often it is asked for, and a refused one n
     { ...calls(SECRET), usage },
     { text: 'Ok.', usage },
   );
-  const grown = await growth(async () => {
+  const grown = await growth([server], async () => {
     for (const _ of [1, 2]) await chat.ask(play.text, 'same');
     await server.request('POST', `${chat.path}/messages`, { text: 'Other', id: 'same' });
     await server.request('GET', `/${SECRET}`);
@@ -90,7 +58,7 @@ test('gauges show what waits, and approvals are logged with their job', async ()
   let job;
   let task;
   expect(
-    await growth(async () => {
+    await growth([server], async () => {
       job = await server.post('/v1/jobs?wait=true', { agent: 'boss', task: text });
       task = await server.post('/v1/agents/remote/tasks', { taskData: SECRET });
     }),
@@ -103,7 +71,7 @@ test('gauges show what waits, and approvals are logged with their job', async ()
     turns_running: 1,
   });
   expect(
-    await growth(() =>
+    await growth([server], () =>
       Promise.all([`jobs/${job.id}`, `tasks/${task.id}`].map((it) => server.post(`/v1/${it}/cancel`))),
     ),
   ).toMatchObject({
@@ -127,8 +95,8 @@ test('retries and failures are named by their type, and nothing quotes a text', 
     fails(401, SECRET),
   );
   let trace;
-  const grown = await growth(async () => {
-    trace = await traced(`${chat.path}/messages?wait=true`, { text: play.text });
+  const grown = await growth([server], async () => {
+    trace = await traced([server], `${chat.path}/messages?wait=true`, { text: play.text });
   });
   expect(grown).toMatchObject({
     'errors_total{source="model",type="model_429"}': 1,
@@ -147,19 +115,19 @@ test('retries and failures are named by their type, and nothing quotes a text', 
     status: { code: 2 },
     attributes: { 'error.type': 'model_401', 'gen_ai.conversation.id': chat.id },
   });
-  const everything = server.process.stderr + JSON.stringify([allSpans(), await scrape()]);
+  const everything = server.process.stderr + JSON.stringify([spansOf(server), await scrape(server)]);
   for (const text of [SECRET, play.text]) expect(everything).not.toContain(text);
 });
 
 test("one trace goes through a dispatched job, a skill's own span, an answer and the reports", async () => {
   const chat = await server.chat();
   const task = stage.play(calls('own_span'), asks('Which?'));
-  const trace = await traced(`${chat.path}/messages?wait=true`, {
+  const trace = await traced([server], `${chat.path}/messages?wait=true`, {
     text: stage.play(dispatches(task.text), 'Ok.').text,
   });
   await until(async () => (await chat.replies()).includes('News: Which?'));
   const [job] = (await server.get(`/v1/jobs?chat=${chat.id}`)).jobs;
-  const answer = await traced(`/v1/jobs/${job.id}/answer`, { answer: stage.play(finishes('Done.')).text });
+  const answer = await traced([server], `/v1/jobs/${job.id}/answer`, { answer: stage.play(finishes('Done.')).text });
 
   const turn = `${MESSAGE} > invoke_agent boss`;
   const dispatch = `${turn} > execute_tool _sre_Worker_Dispatch`;
@@ -188,7 +156,7 @@ test("one trace goes through a pipeline's step, a peer and a library call", asyn
   const asked = stage.play(calls('use_library'), 'Used.');
   const step = stage.play(calls('ask_agent', { agent: 'boss', task: asked.text }), 'Asked.');
   await server.request('PUT', '/v1/pipelines/p', { steps: [{ id: 'a', agent: 'asker', task: step.text }] });
-  const trace = await traced('/v1/pipelines/p/runs?wait=true', {});
+  const trace = await traced([server], '/v1/pipelines/p/runs?wait=true', {});
   expect(await trace.paths(14)).toContain(
     [
       'POST /v1/pipelines/:name/runs > invoke_workflow p > request asker > invoke_agent asker > execute_tool ask_agent',
@@ -200,7 +168,7 @@ test("one trace goes through a pipeline's step, a peer and a library call", asyn
 test('a trace goes on after a restart', async () => {
   const chat = await server.chat();
   const chore = stage.chore(hangs, { result: 1 });
-  const trace = await traced(`${chat.path}/messages`, { text: stage.play(chore.call, 'Done.').text });
+  const trace = await traced([server], `${chat.path}/messages`, { text: stage.play(chore.call, 'Done.').text });
   await until(() => chore.runs[0]);
   await server.process.kill('SIGTERM');
   await server.start();

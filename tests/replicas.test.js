@@ -7,6 +7,7 @@ import { sharedPostgres } from './support/postgres.js';
 import { ROOT, until } from './support/processes.js';
 import { sharedServer } from './support/server.js';
 import { gate, hangs, startStage } from './support/stage.js';
+import { growth, scrape, traced } from './support/telemetry.js';
 import { startTemporal } from './support/temporal.js';
 
 const postgres = await sharedPostgres('the tests of replicas');
@@ -17,6 +18,7 @@ async function startCluster() {
   afterAll(() => stage.close());
   const temporal = await startTemporal({ onFinished: afterAll });
   const env = { ...temporal.env, EVERCREW_DATABASE_URL: (await postgres.database()).url };
+  env.NODE_OPTIONS = `--import=${new URL('fixtures/tracing.js', import.meta.url)}`;
   // They start together, on an empty database.
   const [gateway, ...workers] = await Promise.all(
     ['gateway', 'all', 'worker'].map((role) =>
@@ -37,6 +39,24 @@ describe.runIf(postgres)('on Postgres', () => {
     const pid = stage.play({ calls: Array(20).fill({ name: 'pid' }) }, 'Done.');
     await (await gateway.chat()).ask(pid.text);
     for (const each of pid.requests[1].results) expect([both.process.pid, worker.process.pid]).toContain(each);
+  });
+
+  test("the replicas' counters add up, and their spans make one trace", async () => {
+    const all = [gateway, both, worker];
+    const chat = await gateway.chat();
+    const { text } = stage.play({ calls: Array(6).fill({ name: 'pid' }) }, 'Done.');
+    const grown = await growth(all, async () => {
+      const trace = await traced(all, `${chat.path}/messages?wait=true`, { text });
+      const request = 'POST /v1/chats/:id/messages';
+      const turn = `${request} > invoke_agent boss`;
+      const calls = [...Array(2).fill(`${turn} > chat test-model`), ...Array(6).fill(`${turn} > execute_tool pid`)];
+      expect(await trace.paths(10)).toEqual([request, turn, ...calls]);
+    });
+    expect(grown).toMatchObject({
+      'turns_total{agent="boss",kind="chat",status="completed"}': 1,
+      'skill_calls_total{agent="boss",skill="pid",status="ok"}': 6,
+    });
+    expect(await scrape(worker)).toMatchObject({ store_up: 1, 'agent_hosts{agent="boss"}': 2 });
   });
 
   test("tokens reach a gateway that does not call the model, in pieces of any size, and its stop closes the model's connection", async () => {
@@ -126,6 +146,8 @@ describe.runIf(postgres)('on Postgres', () => {
         const { status, body } = await gateway.request(...request);
         expect([status, body.error.message]).toEqual([503, expect.stringContaining('Postgres')]);
       }
+      const metrics = await scrape(gateway);
+      expect([metrics.store_up, metrics.turns_running]).toEqual([0, undefined]);
       await mend();
 
       await stream.next('end');

@@ -30,7 +30,7 @@ import { retryRun, startRun } from '../dist/src/runs/start.js';
 import { openPostgres } from '../dist/src/store/postgres.js';
 import { findThread, findTurn } from '../dist/src/store/rows.js';
 import { openSqlite } from '../dist/src/store/sqlite.js';
-import { Store } from '../dist/src/store/store.js';
+import { Store, undoable } from '../dist/src/store/store.js';
 import { recordResult } from '../dist/src/transitions/calls.js';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../dist/src/transitions/chats.js';
 import { emitOwnEvent } from '../dist/src/transitions/events.js';
@@ -319,6 +319,18 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       store.write((tx) => beginTurn(tx, chat, turn).then(() => Promise.reject(new Error('No.')))),
     ).rejects.toThrow('No.');
     expect([await store.read(({ db }) => findTurn(db, turn)), topics]).toEqual([undefined, []]);
+  });
+
+  test('metrics and logs hear only of what has committed, and not of a stale attempt', async () => {
+    const { store, run, chat, turn } = await setUp();
+    const heard = [];
+    store.facts.listen(({ kind, event }) => heard.push(event?.name ?? kind));
+    const undone = (tx) => beginTurn(tx, chat, turn).then(() => Promise.reject(new Error('No.')));
+    await expect(run(undone)).rejects.toThrow('No.');
+    await run((tx) => undoable(tx, () => undone(tx)).catch(() => {}));
+    await run(beginTurn, chat, turn);
+    for (const text of ['First.', 'Stale.']) await run(recordStep, chat, { turn, step: 0 }, reply(text));
+    expect(heard).toEqual(['start', 'tokens', 'end', 'turn-ended']);
   });
 
   test('the store opens again unchanged, and one from a later version is refused', async () => {

@@ -6,13 +6,13 @@ No route is left out. An event stream is read up to its first pause, and its eve
 import atexit
 import collections
 import copy
+import json
 import os
 import random
 import urllib.parse
 
 import requests
 import schemathesis
-import urllib3
 
 URL = os.environ["FUZZ_URL"]
 ODD_TEXT = ["\0", "a\0b", "\ud800", "a\udfffb", "__proto__", "{{input.\0}}", "x" * 9000]
@@ -115,20 +115,9 @@ def with_odd_text(value):
 
 
 def read_to_first_pause(response, **_):
-    if not response.headers.get("content-type", "").startswith("text/event-stream"):
-        return
-    if response.request.method == "POST":
-        response.content
-        return
-    text = b""
-    response.raw.connection.sock.settimeout(0.1)
-    try:
-        for chunk in response.raw.stream():
-            text += chunk
-    except urllib3.exceptions.ReadTimeoutError:
-        pass
-    response.close()
-    response._content, response._content_consumed = text, True
+    if response.request.method == "GET" and response.headers.get("content-type", "").startswith("text/event-stream"):
+        if response.raw.connection and response.raw.connection.sock:
+            response.raw.connection.sock.settimeout(0.1)
 
 
 @schemathesis.hook
@@ -150,9 +139,10 @@ def before_call(_context, case, kwargs):
         if where == "path":
             path = {key: urllib.parse.quote(odd) for key in path}
         elif where == "query" and query:
-            query[chance.choice(list(query))] = odd
+            kwargs["params"] = {chance.choice(list(query)): odd}
         elif isinstance(case.body, dict):
-            case.body = with_odd_text(case.body)
+            # Sent in place of the case's own body, in which Schemathesis cannot keep a lone surrogate.
+            kwargs["data"] = json.dumps(with_odd_text(case.body), default=str)
     if name == "retryRun" or path.get("agent") == "remote-0":
         query.pop("wait", None)
     case.path_parameters, case.query = path, query
