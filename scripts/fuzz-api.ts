@@ -17,7 +17,12 @@ import { Server } from './harness/server.ts';
 
 const STORES = ['sqlite', 'postgres'];
 const REMOTE_AGENTS = 5;
-const CHECKS = ['not_a_server_error', 'status_code_conformance', 'content_type_conformance', 'response_schema_conformance'];
+const CHECKS = [
+  'not_a_server_error',
+  'status_code_conformance',
+  'content_type_conformance',
+  'response_schema_conformance',
+];
 const OPTIONS = [
   `--checks=${CHECKS}`,
   '--phases=coverage,fuzzing',
@@ -42,16 +47,22 @@ async function fuzz(databaseUrl: string | undefined, options: string[]): Promise
   for (let n = 0; n < REMOTE_AGENTS; n++) await registerAndLeave(server, `remote-${n}`);
 
   const hooks = fileURLToPath(new URL('fuzz/hooks.py', import.meta.url));
-  const run = spawn(process.env.SCHEMATHESIS ?? 'schemathesis', ['run', `${server.url}/openapi.json`, ...OPTIONS, ...options], {
-    cwd: sandbox.dir,
-    env: { ...process.env, SCHEMATHESIS_HOOKS: hooks, PYTHONDONTWRITEBYTECODE: '1', FUZZ_URL: server.url },
-    stdio: 'inherit',
-  });
+  const run = spawn(
+    process.env.SCHEMATHESIS ?? 'schemathesis',
+    ['run', `${server.url}/openapi.json`, ...OPTIONS, ...options],
+    {
+      cwd: sandbox.dir,
+      env: { ...process.env, SCHEMATHESIS_HOOKS: hooks, PYTHONDONTWRITEBYTECODE: '1', FUZZ_URL: server.url },
+      stdio: 'inherit',
+    },
+  );
   process.once('exit', () => run.kill());
   const [code] = await once(run, 'exit');
 
   // A bug can also show after the reply, in the work that was accepted.
-  const bugs = server.program.output.split('\n').filter((line) => /^\{"level":"error"|"msg":"(Activity|Workflow) failed"/.test(line));
+  const bugs = server.program.output
+    .split('\n')
+    .filter((line) => /^\{"level":"error"|"msg":"(Activity|Workflow) failed"/.test(line));
   console.log(`Bugs in the server's log: ${bugs.length}\n${bugs.slice(0, 10).join('\n')}`);
   await sandbox.remove();
   await model.close();

@@ -46,7 +46,15 @@ test("with no token, only requests with the server's own Host and Origin pass", 
 test('with a token, everything but /healthz needs it, from any host', async () => {
   const { url } = await startServer({ env: { EVERCREW_TOKEN: TOKEN } });
   expect(await statusOf(`${url}/healthz`)).toBe(200);
-  for (const path of ['/v1/agents', '/V1/agents/', '/v1/events', '/v1/values/input-1', '/metrics', '/openapi.json', '/unknown']) {
+  for (const path of [
+    '/v1/agents',
+    '/V1/agents/',
+    '/v1/events',
+    '/v1/values/input-1',
+    '/metrics',
+    '/openapi.json',
+    '/unknown',
+  ]) {
     for (const authorization of ['', TOKEN, 'Bearer', `Bearer ${TOKEN}x`, `Basic ${TOKEN}`]) {
       expect(await statusOf(url + path, { authorization }), `${path} ${authorization}`).toBe(401);
     }

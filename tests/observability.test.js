@@ -1,4 +1,3 @@
-import { growth, jsonLines, scrape, spansOf, traced } from './support/telemetry.js';
 import { join } from 'node:path';
 import { asks, calls, dispatches, fails, finishes } from 'evercrew/testing';
 import { expect, test } from 'vitest';
@@ -6,6 +5,7 @@ import { ROOT, until } from './support/processes.js';
 import { joinAndLeave } from './support/raw-socket.js';
 import { sharedServer } from './support/server.js';
 import { hangs } from './support/stage.js';
+import { growth, jsonLines, scrape, spansOf, traced } from './support/telemetry.js';
 
 const SECRET = 'a private matter';
 const server = await sharedServer({

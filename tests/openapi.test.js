@@ -9,8 +9,8 @@ test('the OpenAPI document describes every route, and real requests and replies 
   const document = await server.get('/openapi.json');
   expect(document.openapi).toBe('3.1.0');
   const ajv = new Ajv2020({ strict: false });
-  const fits = ({ content }, value) => {
-    const validate = ajv.compile({ ...content['application/json'].schema, components: document.components });
+  const fits = ({ content }, value, type = 'application/json') => {
+    const validate = ajv.compile({ ...content[type].schema, components: document.components });
     return validate(value) || validate.errors;
   };
   const untried = new Set(
@@ -21,8 +21,11 @@ test('the OpenAPI document describes every route, and real requests and replies 
     const operation = document.paths[template][method];
     untried.delete(operation.operationId);
     const path = template.replace(/\{\w+\}/, id) + query;
-    if (method === 'get' && operation.responses[200]?.content['text/event-stream'])
-      return (await server.follow(path)).next(template === '/v1/feed' ? 'changed' : 'WorkerQuestion');
+    if (method === 'get' && operation.responses[200]?.content['text/event-stream']) {
+      const event = template === '/v1/feed' ? 'changed' : 'WorkerQuestion';
+      const data = JSON.stringify(await (await server.follow(path)).next(event));
+      return expect(fits(operation.responses[200], { event, data }, 'text/event-stream'), path).toBe(true);
+    }
     if (operation.responses[200]?.content['text/plain'])
       return expect((await fetch(server.url + path)).headers.get('content-type')).toMatch(/^text\/plain;/);
     if (body) expect(fits(operation.requestBody, body), path).toBe(true);

@@ -1,7 +1,8 @@
 """Takes Schemathesis's requests past the 404s, adds text that it never generates, and ends what would never end.
 
-No route is left out. An event stream is read up to its first pause, and its events have no schema to check.
+No route is left out. An event stream is read up to its first pause, and the `data` of its events has no schema to check.
 `wait` is dropped only for work that waits for a person or for an agent that is offline.
+Pruning is always a dry run, or it would remove what the other requests need.
 """
 import atexit
 import collections
@@ -88,6 +89,7 @@ def real_id(case):
 
 def with_real_names(fields):
     real = {"agent": "fuzz", "model": "fuzz", "chat": SHARED["chats"], "job": SHARED["jobs"], "pipeline": "plain"}
+    real["step"] = "a"
     return {key: real.get(key, value) if isinstance(value, str) else value for key, value in fields.items()}
 
 
@@ -133,13 +135,15 @@ def before_call(_context, case, kwargs):
         if isinstance(case.body, dict):
             case.body = with_real_names(case.body)
             make_acceptable(name, case.body)
+    if case.path == "/v1/prune" and isinstance(case.body, dict):
+        case.body["dryRun"] = True
     if chance.random() < 0.25:
         odd = chance.choice(ODD_TEXT).encode("utf-8", "surrogatepass")
         where = chance.choice(["path", "query", "body", "body"])
         if where == "path":
             path = {key: urllib.parse.quote(odd) for key in path}
         elif where == "query" and query:
-            kwargs["params"] = {chance.choice(list(query)): odd}
+            query[chance.choice(list(query))] = odd.decode(errors="replace")
         elif isinstance(case.body, dict):
             # Sent in place of the case's own body, in which Schemathesis cannot keep a lone surrogate.
             kwargs["data"] = json.dumps(with_odd_text(case.body), default=str)

@@ -18,7 +18,17 @@ const STATUS_TEXT: Record<string, string> = {
   503: 'Not ready',
 };
 
-const EVENTS = { 'text/event-stream': { schema: { type: 'string' } } };
+const EVENT = {
+  type: 'object',
+  description: 'Each server-sent event.',
+  properties: {
+    id: { type: 'string', pattern: '^\\d+$' },
+    event: { type: 'string' },
+    data: { type: 'string', description: 'JSON, or the [DONE] that ends a chat completion.' },
+  },
+  required: ['data'],
+};
+const EVENTS = { 'text/event-stream': { schema: EVENT } };
 const TEXT = { 'text/plain': { schema: { type: 'string' } } };
 
 export function openApiDocument(routes: Described[], base: string, needsToken: boolean): object {

@@ -14,7 +14,9 @@ export function spansOf({ folder }) {
 /** Each series's value, by its name and labels, without the prefix. */
 export async function scrape({ url }) {
   const lines = (await (await fetch(`${url}/metrics`)).text()).split('\n').filter((line) => /^\w/.test(line));
-  return Object.fromEntries(lines.map((line) => /^(?:evercrew_)?(.+) (\S+)$/.exec(line)).map(([, key, n]) => [key, +n]));
+  return Object.fromEntries(
+    lines.map((line) => /^(?:evercrew_)?(.+) (\S+)$/.exec(line)).map(([, key, n]) => [key, +n]),
+  );
 }
 
 /** By how much each series grows during the work, summed over the servers. */
@@ -37,7 +39,9 @@ export async function growth(servers, work) {
 export async function traced(servers, path, body) {
   const [traceId, spanId] = [16, 8].map((bytes) => randomBytes(bytes).toString('hex'));
   const headers = { traceparent: `00-${traceId}-${spanId}-01` };
-  const reply = await (await fetch(servers[0].url + path, { method: 'POST', headers, body: JSON.stringify(body) })).json();
+  const reply = await (
+    await fetch(servers[0].url + path, { method: 'POST', headers, body: JSON.stringify(body) })
+  ).json();
   const spans = () => servers.flatMap(spansOf).filter((span) => span.traceId === traceId);
   const pathOf = ({ name, parentId }, all) => {
     const parent = all.find((span) => span.spanId === parentId);
