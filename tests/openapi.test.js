@@ -80,6 +80,8 @@ test('the OpenAPI document describes every route, and real requests and replies 
 
   expect([...untried]).toEqual([]);
   expect(fits(document.paths['/v1/chats'].post.requestBody, { agent: 'boss', id: '!' })).not.toBe(true);
+  const required = document.paths['/v1/runs/{id}/items'].get.parameters.filter(({ required }) => required);
+  expect(required.map(({ name }) => name)).toEqual(['id', 'step']);
   expect(document.paths['/v1/jobs'].get.parameters.map(({ name }) => name)).toEqual([
     'limit',
     'after',

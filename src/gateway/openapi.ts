@@ -62,9 +62,11 @@ function operation({ name, summary, path, isPublic, query, replies, ...route }: 
     required: true,
     schema: name === 'agent' ? { type: 'string' } : jsonSchema(Id),
   }));
-  const inQuery = Object.entries((query && jsonSchema(query).properties) ?? {}).map(([name, schema]) => ({
+  const { properties = {}, required } = query ? jsonSchema(query) : {};
+  const inQuery = Object.entries(properties).map(([name, schema]) => ({
     name,
     in: 'query',
+    required: required?.includes(name) || undefined,
     schema,
   }));
   const inHeaders = Object.entries(route.headers ?? {}).map(([name, description]) => ({
