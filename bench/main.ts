@@ -11,6 +11,7 @@ import { cancel } from './measures/cancel.ts';
 import { firstToken } from './measures/first-token.ts';
 import { history, longHistory } from './measures/history.ts';
 import { idle } from './measures/idle.ts';
+import { lists } from './measures/lists.ts';
 import { flood, longChat } from './measures/long-chat.ts';
 import { memory } from './measures/memory.ts';
 import { fanOut, wideRun } from './measures/pipelines.ts';
@@ -37,6 +38,7 @@ const MEASURES = new Map<string, Measure>(
     'long-history': longHistory,
     'long-chat': longChat,
     flood,
+    lists,
     memory,
     script,
     mail,

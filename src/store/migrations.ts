@@ -41,6 +41,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     );
     create index jobs_by_chat on jobs (chat, status, started, thread);
     create index jobs_of_chat on jobs (chat, thread) where chat is not null;
+    create index jobs_of_chat_by_status on jobs (chat, status, thread) where chat is not null;
     create index jobs_of_agent on jobs (agent, thread);
     create index jobs_by_agent on jobs (agent, status, thread);
     create index jobs_by_status on jobs (status, thread);
@@ -91,6 +92,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       unique (thread, turn, step, position)
     );
     create index approvals_open on approvals (thread, n) where decided_at is null;
+    create index approvals_open_in_order on approvals (n) where decided_at is null;
     create table steers (
       thread bigint not null references threads on delete cascade, seq bigint not null, turn bigint, step integer,
       primary key (thread, seq)
@@ -160,6 +162,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     );
     create index runs_by_status on runs (status, thread);
     create index runs_by_pipeline on runs (pipeline, thread);
+    create index runs_of_pipeline_by_status on runs (pipeline, status, thread);
     create table run_steps (
       run bigint not null references threads on delete cascade, position integer not null, id text not null,
       status text not null, total integer, completed integer not null default 0, failed integer not null default 0,
