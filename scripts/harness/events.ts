@@ -49,20 +49,27 @@ export class EventLog {
   }
 
   async #read(body: ReadableStream<Uint8Array>): Promise<void> {
-    let rest = '';
-    for await (const text of body.pipeThrough(new TextDecoderStream())) {
-      const frames = (rest + text).split('\n\n');
-      rest = frames.pop() ?? '';
-      for (const frame of frames) {
-        const field = (name: string) =>
-          frame
-            .split('\n')
-            .find((line) => line.startsWith(`${name}: `))
-            ?.slice(name.length + 2);
-        const [id, name, data] = ['id', 'event', 'data'].map(field);
-        if (data) this.events.push({ id: id && Number(id), name, data: JSON.parse(data) } as StreamEvent);
-      }
+    for await (const event of eventsIn(body)) {
+      this.events.push(event);
       this.#changes.emit('event');
+    }
+  }
+}
+
+/** The server-sent events in a response's body. One that is cut off is left out. */
+export async function* eventsIn(body: ReadableStream<Uint8Array>): AsyncGenerator<StreamEvent> {
+  let rest = '';
+  for await (const text of body.pipeThrough(new TextDecoderStream())) {
+    const frames = (rest + text).split('\n\n');
+    rest = frames.pop() ?? '';
+    for (const frame of frames) {
+      const field = (name: string) =>
+        frame
+          .split('\n')
+          .find((line) => line.startsWith(`${name}: `))
+          ?.slice(name.length + 2);
+      const [id, name, data] = ['id', 'event', 'data'].map(field);
+      if (data) yield { id: id && Number(id), name, data: JSON.parse(data) } as StreamEvent;
     }
   }
 }

@@ -23,6 +23,7 @@ export class Postgres {
   readonly #flags: string[];
   #server?: { process: ChildProcess; exited: Promise<unknown> };
   #databases = 0;
+  #isRemoved = false;
 
   private constructor(flags: string[]) {
     this.#flags = flags;
@@ -42,6 +43,7 @@ export class Postgres {
   /** Starts it, also after `crash()`, and waits until it answers. */
   async start(): Promise<void> {
     for (const deadline = Date.now() + PATIENCE_MS; ; await sleep(50)) {
+      if (this.#isRemoved) throw new Error('This Postgres has been removed.');
       if (!this.#server) {
         const args = ['-D', 'data', '-k', this.#dir, '-h', '', '-p', '5432', ...this.#flags];
         const child = spawn(program('postgres'), args, { ...this.#options, stdio: 'ignore' });
@@ -94,8 +96,15 @@ export class Postgres {
     await exited;
   }
 
+  /** A fast shutdown, as for an operator's restart: it ends every session with an error. */
+  async stop(): Promise<void> {
+    this.#server?.process.kill('SIGINT');
+    await this.#server?.exited;
+  }
+
   /** An immediate shutdown, which unlike a kill also gives back its shared memory. */
   async remove(): Promise<void> {
+    this.#isRemoved = true;
     this.signal('SIGCONT');
     this.#server?.process.kill('SIGQUIT');
     await this.#server?.exited;

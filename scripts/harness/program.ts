@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
+import { createInterface } from 'node:readline';
 
 /** Long enough for a first run to download Temporal. It only ends a hang. */
 const PATIENCE_MS = 300_000;
@@ -15,6 +16,8 @@ export class Program {
 
   constructor(args: string[], options: { cwd: string; env: NodeJS.ProcessEnv }) {
     this.#child = spawn(process.execPath, args, options);
+    // A program that has died takes no more input, which `exited` tells.
+    this.#child.stdin?.on('error', () => {});
     for (const stream of [this.#child.stdout, this.#child.stderr]) {
       stream?.setEncoding('utf8').on('data', (text: string) => {
         this.#output += text;
@@ -49,8 +52,21 @@ export class Program {
     }
   }
 
-  async kill(signal: NodeJS.Signals): Promise<void> {
+  onLine(stream: 'stdout' | 'stderr', listener: (line: string) => void): void {
+    const input = this.#child[stream];
+    if (input) createInterface({ input }).on('line', listener);
+  }
+
+  writeLine(line: string): void {
+    this.#child.stdin?.write(`${line}\n`);
+  }
+
+  signal(signal: NodeJS.Signals): void {
     this.#child.kill(signal);
+  }
+
+  async kill(signal: NodeJS.Signals): Promise<void> {
+    this.signal(signal);
     await this.exited;
   }
 }

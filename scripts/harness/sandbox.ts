@@ -13,7 +13,8 @@ let isEnding = false;
 export class Sandbox {
   readonly dir: string;
   readonly #env: NodeJS.ProcessEnv;
-  readonly #programs: Program[] = [];
+  readonly #programs = new Set<Program>();
+  readonly #cleanUps: (() => unknown)[] = [];
 
   constructor(env: NodeJS.ProcessEnv = {}) {
     refuseIfEnding();
@@ -23,32 +24,44 @@ export class Sandbox {
   }
 
   node(...args: string[]): Program {
+    return this.nodeWith({}, ...args);
+  }
+
+  nodeWith(env: NodeJS.ProcessEnv, ...args: string[]): Program {
     refuseIfEnding();
-    const program = new Program(args, { cwd: this.dir, env: this.#env });
-    this.#programs.push(program);
+    const program = new Program(args, { cwd: this.dir, env: { ...this.#env, ...env } });
+    this.#programs.add(program);
+    void program.exited.then(() => this.#programs.delete(program));
     return program;
+  }
+
+  /** For what else must end with it. */
+  beforeRemoval(cleanUp: () => unknown): void {
+    this.#cleanUps.push(cleanUp);
   }
 
   /** Undefined unless the server is running. */
   get temporalPid(): number | undefined {
-    const server = this.#temporal;
+    const server = this.temporal;
     return server && isRunning(server) ? server.pid : undefined;
   }
 
   /** kill -9 of everything. Temporal goes last, since a program that saw it die would start it again. */
   async killAll(): Promise<void> {
-    await Promise.all(this.#programs.map((program) => program.kill('SIGKILL')));
-    const server = this.#temporal;
+    await Promise.all([...this.#programs].map((program) => program.kill('SIGKILL')));
+    const server = this.temporal;
     if (server) await stopProcess(server);
   }
 
   async remove(): Promise<void> {
+    await Promise.allSettled(this.#cleanUps.map(async (cleanUp) => cleanUp()));
     await this.killAll();
     rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
     open.delete(this);
   }
 
-  get #temporal() {
+  /** The server that was started last, running or not. */
+  get temporal() {
     return readRecord(join(this.dir, '.evercrew/temporal'));
   }
 }

@@ -3,7 +3,8 @@ import { Client, Connection } from '@temporalio/client';
 import type { Program } from './program.ts';
 import type { Sandbox } from './sandbox.ts';
 
-const COMMAND = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+export const COMMAND = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+export const LISTENING = /(?<=listening on )http:\S+(?=\s)/;
 
 /** It only ends a hang. */
 const PATIENCE_MS = 60_000;
@@ -25,7 +26,7 @@ export class Server {
   /** Resolves once the server says that it can accept work. */
   static async start(sandbox: Sandbox, module: URL): Promise<Server> {
     const program = sandbox.node(COMMAND, 'serve', fileURLToPath(module), '--port', '0');
-    const server = new Server(program, await program.printed(/(?<=listening on )http:\S+(?=\s)/));
+    const server = new Server(program, await program.printed(LISTENING));
     await server.health();
     return server;
   }

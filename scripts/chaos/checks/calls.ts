@@ -1,0 +1,60 @@
+import type { Ledger } from '../ledger.ts';
+import type { Reader, Seen } from '../reader.ts';
+import { type Call, promptOf, SKILLS } from '../script.ts';
+import { checkNotRedone, checkTask, recordedBy, winnerOf } from './attempts.ts';
+import { expectList } from './same.ts';
+
+/** A server notices that an outage is over, or that it has begun, within this time. */
+const AFTERMATH_MS = 6000;
+
+/** Checks one call of a recorded reply against its result. */
+export function checkCall(ledger: Ledger, reader: Reader, { data, at }: Seen<'toolResult'>, isStopped: boolean): void {
+  const { callId: id, ok, result } = data;
+  const call = ledger.calls.get(id);
+  const error: string = ok ? '' : Object(result).error;
+  const starts = ledger.starts.get(id) ?? [];
+
+  if (call?.kind === 'dispatch') {
+    const jobs = reader.named('WorkerDispatched').filter((event) => event.data.task === promptOf(call.job));
+    const ids = jobs.map((event) => event.data.jobId);
+    expectList(ledger, `the jobs that ${id} dispatched`, ids, ok ? [Object(result).jobId] : []);
+  }
+  if (call?.kind === 'peer' && ok) checkTask(ledger, id, result, at);
+  if (call?.kind === 'skill') {
+    const winner = ok ? winnerOf(ledger, id, result) : undefined;
+    checkNotRedone(ledger, `The skill call ${id}`, starts, recordedBy(ledger, winner, at), winner);
+    const { once, needsApproval } = SKILLS[call.name];
+    if (once && starts.length > 1) ledger.violate('redone', `The once skill call ${id} started twice.`, starts);
+    if (needsApproval) checkApproval(ledger, reader, id);
+  }
+  if (!ok && !(isStopped && error.startsWith('The user stopped')) && !isExplained(ledger, id, call, error, at)) {
+    ledger.violate('failed', `The call ${id} in ${reader.path} failed.`, { error, starts });
+  }
+}
+
+function isExplained(ledger: Ledger, id: string, call: Call | undefined, error: string, at: number): boolean {
+  if (error.includes('is not run again')) return ledger.outages.length > 10;
+  if (call?.kind !== 'skill') return false;
+  const { once, needsApproval } = SKILLS[call.name];
+  if (error.startsWith('A person refused')) return needsApproval && !call.approve;
+  const askedAt = ledger.modelCalls.get(id.split('.')[0] ?? '')?.at ?? at;
+  return once && error.includes('must not start twice') && ledger.hadOutage(askedAt - AFTERMATH_MS, at);
+}
+
+function checkApproval(ledger: Ledger, reader: Reader, id: string): void {
+  const decision = ledger.decisions.get(id);
+  const requests = reader.named('ApprovalRequested').filter(({ data }) => data.callId === id);
+  const endings = reader
+    .named('ApprovalResolved')
+    .filter(({ data }) => data.approvalId === requests[0]?.data.approvalId);
+  const evidence = { decision, requests, endings, starts: ledger.starts.get(id) };
+  const [ending] = endings;
+  if (requests.length > 1 || endings.length !== requests.length) {
+    ledger.violate('shown', `The call ${id} has not one approval with one end.`, evidence);
+  }
+  const isAsDecided = ending?.data.withdrawn ? !decision?.isAccepted : ending?.data.approved === decision?.approved;
+  if (!isAsDecided) ledger.violate('lost', `The approval of ${id} did not end as it was decided.`, evidence);
+  if (evidence.starts?.some(({ at }) => !ending?.data.approved || !decision || at < decision.sentAt)) {
+    ledger.violate('unapproved', `The call ${id} ran without an approval.`, evidence);
+  }
+}

@@ -1,0 +1,20 @@
+import type { Ledger } from '../ledger.ts';
+
+/** The warnings that faults bring about. */
+const EXPECTED = [/^Could not pass accepted work on to Temporal/, /^The Temporal server died and was restarted/];
+
+/** Anything else that a program writes to standard error is taken for a bug. */
+export function checkLogLine(ledger: Ledger, process: string, line: string): void {
+  const { level, msg = '', error = '' } = parse(line);
+  const isOutage = /store cannot be used|store is closed/.test(error);
+  if (level === 'warn' && (isOutage || EXPECTED.some((pattern) => pattern.test(msg)))) return;
+  ledger.violate('bug', `${process} logged something that no fault explains.`, line);
+}
+
+function parse(line: string): Record<string, string | undefined> {
+  try {
+    return Object(JSON.parse(line));
+  } catch {
+    return {};
+  }
+}

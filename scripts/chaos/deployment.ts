@@ -1,0 +1,94 @@
+import { randomInt } from 'node:crypto';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { acquireEmbeddedServer } from '../../src/embedded/index.ts';
+import { freePorts } from '../../src/embedded/ports.ts';
+import { isRunning } from '../../src/embedded/process.ts';
+import type { ServerRecord } from '../../src/embedded/record.ts';
+import { readSettings } from '../../src/runtime/settings.ts';
+import { Postgres } from '../harness/postgres.ts';
+import { Sandbox } from '../harness/sandbox.ts';
+import { COMMAND, LISTENING } from '../harness/server.ts';
+import { startBalancer } from './balancer.ts';
+import type { Ledger } from './ledger.ts';
+import type { Setup } from './plan.ts';
+import { times } from './random.ts';
+import { REMOTE } from './script.ts';
+import { type Life, Supervised } from './supervised.ts';
+import { until } from './until.ts';
+
+const pathOf = (file: string) => fileURLToPath(new URL(file, import.meta.url));
+const JITI = pathOf('../../node_modules/jiti/lib/jiti-cli.mjs');
+
+/** Low, so that workflows continue as new, and idle chats close and start again, in the midst of the faults. */
+const LIMITS = { EVERCREW_MAX_HISTORY_EVENTS: '80', EVERCREW_CHAT_IDLE_MS: '1000' };
+
+/** All the processes of one run. */
+export class Deployment {
+  readonly sandbox: Sandbox;
+  servers: Supervised[] = [];
+  agents: Supervised[] = [];
+  postgres?: Postgres;
+
+  private constructor(modelURL: string) {
+    this.sandbox = new Sandbox({ ...LIMITS, OPENAI_BASE_URL: modelURL, EVERCREW_TEMPORAL_UI: 'off' });
+    this.sandbox.beforeRemoval(() => Promise.all(this.#programs.map((program) => program.end('SIGKILL'))));
+  }
+
+  static async start(setup: Setup, ledger: Ledger, modelURL: string): Promise<Deployment> {
+    const deployment = new Deployment(modelURL);
+    const { sandbox } = deployment;
+    const services = setup === 'cluster' ? await deployment.#startServices() : undefined;
+    const serve = [COMMAND, 'serve', pathOf('programs/crew.ts'), '--port', '0'];
+    deployment.servers = times(services ? 2 : 1, (index) => {
+      const name = `server-${index + 1}`;
+      const own = services && { ...services, EVERCREW_DATA: name };
+      return new Supervised(name, ledger, LISTENING, (env) => sandbox.nodeWith({ ...env, ...own }, ...serve));
+    });
+    const EVERCREW_URL = await startBalancer(() => deployment.anyServer()?.address);
+    deployment.agents = REMOTE.map((name) => {
+      const args = [JITI, pathOf('programs/remote-agent.ts'), name];
+      return new Supervised(name, ledger, /Dialling/, (env) => sandbox.nodeWith({ ...env, EVERCREW_URL }, ...args));
+    });
+    await Promise.all(deployment.servers.map((server) => server.start()));
+    await Promise.all(deployment.agents.map((agent) => agent.start()));
+    return deployment;
+  }
+
+  /** One that has been ready and is not known to be dead. It may well be frozen. */
+  anyServer(): Required<Pick<Life, 'name' | 'address'>> | undefined {
+    const ready = this.servers.flatMap(({ life }) => (life?.address ? [{ ...life, address: life.address }] : []));
+    return ready[randomInt(ready.length || 1)];
+  }
+
+  /** Waits until Temporal's process has answered. */
+  temporal(): Promise<ServerRecord> {
+    return until(() => {
+      const record = this.sandbox.temporal;
+      return record?.namespaceId && isRunning(record) ? record : undefined;
+    });
+  }
+
+  get #programs(): Supervised[] {
+    return [...this.servers, ...this.agents];
+  }
+
+  /** The run holds the cluster's Temporal itself, and so restarts it, on its database file, whenever it dies. */
+  async #startServices(): Promise<NodeJS.ProcessEnv> {
+    const { sandbox } = this;
+    const { EVERCREW_TEMPORAL_BIN, EVERCREW_TEMPORAL_SOURCE } = process.env;
+    const { temporalBin: bin, temporalSource: source } = readSettings({
+      EVERCREW_TEMPORAL_BIN,
+      EVERCREW_TEMPORAL_SOURCE,
+    });
+    const { port } = await freePorts(false);
+    const dataDir = join(sandbox.dir, '.evercrew');
+    const temporal = acquireEmbeddedServer({ dataDir, ui: false, bin, source, preferredPorts: { port, uiPort: 0 } });
+    const postgres = Postgres.start();
+    sandbox.beforeRemoval(async () => (await temporal).release());
+    sandbox.beforeRemoval(async () => (await postgres).remove());
+    const [{ address }, database] = await Promise.all([temporal, postgres]);
+    this.postgres = database;
+    return { TEMPORAL_ADDRESS: address, EVERCREW_DATABASE_URL: (await database.database()).url };
+  }
+}

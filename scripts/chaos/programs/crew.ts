@@ -1,0 +1,42 @@
+// The module that every server of a run serves.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Context } from '@temporalio/activity';
+import { Agent, Model, TAgentMode } from 'evercrew';
+import { z } from 'zod';
+import { HOSTED, REMOTE, SKILLS } from '../script.ts';
+import { ORIGIN_HEADER, origin, report, reportStart } from './reports.ts';
+
+const attemptOrigin = () => origin(Context.current().info.currentAttemptScheduledTimestampMs);
+
+// Only model calls are fetched here. Each says which attempt it belongs to.
+const plainFetch = fetch;
+globalThis.fetch = (url, init) => {
+  const headers = new Headers(init?.headers);
+  headers.set(ORIGIN_HEADER, JSON.stringify(attemptOrigin()));
+  return plainFetch(url, { ...init, headers });
+};
+
+const agent = new Agent({
+  name: HOSTED,
+  mode: TAgentMode.WORKER,
+  maxWorkers: 2,
+  peers: [...REMOTE],
+  model: Model.OpenAI('scripted', { inputTokens: 3500, silenceMs: 3000 }),
+});
+
+for (const [name, options] of Object.entries(SKILLS)) {
+  agent.addSkill({
+    name,
+    description: 'Takes a while.',
+    inputs: z.object({ id: z.string(), ms: z.number(), padding: z.number() }),
+    ...options,
+    async process({ id, ms, padding }, { idempotencyKey, signal }) {
+      const nonce = reportStart({ of: 'skill', id, key: idempotencyKey, ...attemptOrigin() });
+      await sleep(ms, undefined, { signal });
+      report({ type: 'finished' });
+      return { nonce, padding: '.'.repeat(padding) };
+    },
+  });
+}
+
+export default agent;
