@@ -1,14 +1,11 @@
 import { randomInt } from 'node:crypto';
-import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { acquireEmbeddedServer } from '../../src/embedded/index.ts';
-import { freePorts } from '../../src/embedded/ports.ts';
 import { isRunning } from '../../src/embedded/process.ts';
 import type { ServerRecord } from '../../src/embedded/record.ts';
-import { readSettings } from '../../src/runtime/settings.ts';
-import { Postgres } from '../harness/postgres.ts';
+import type { Postgres } from '../harness/postgres.ts';
 import { Sandbox } from '../harness/sandbox.ts';
 import { COMMAND, LISTENING } from '../harness/server.ts';
+import { startServices } from '../harness/services.ts';
 import { startBalancer } from './balancer.ts';
 import type { Ledger } from './ledger.ts';
 import type { Setup } from './plan.ts';
@@ -38,11 +35,12 @@ export class Deployment {
   static async start(setup: Setup, ledger: Ledger, modelURL: string): Promise<Deployment> {
     const deployment = new Deployment(modelURL);
     const { sandbox } = deployment;
-    const services = setup === 'cluster' ? await deployment.#startServices() : undefined;
+    const services = setup === 'cluster' ? await startServices(sandbox) : undefined;
+    deployment.postgres = services?.postgres;
     const serve = [COMMAND, 'serve', pathOf('programs/crew.ts'), '--port', '0'];
     deployment.servers = times(services ? 2 : 1, (index) => {
       const name = `server-${index + 1}`;
-      const own = services && { ...services, EVERCREW_DATA: name };
+      const own = services && { ...services.env, EVERCREW_DATA: name };
       return new Supervised(name, ledger, LISTENING, (env) => sandbox.nodeWith({ ...env, ...own }, ...serve));
     });
     const EVERCREW_URL = await startBalancer(() => deployment.anyServer()?.address);
@@ -71,24 +69,5 @@ export class Deployment {
 
   get #programs(): Supervised[] {
     return [...this.servers, ...this.agents];
-  }
-
-  /** The run holds the cluster's Temporal itself, and so restarts it, on its database file, whenever it dies. */
-  async #startServices(): Promise<NodeJS.ProcessEnv> {
-    const { sandbox } = this;
-    const { EVERCREW_TEMPORAL_BIN, EVERCREW_TEMPORAL_SOURCE } = process.env;
-    const { temporalBin: bin, temporalSource: source } = readSettings({
-      EVERCREW_TEMPORAL_BIN,
-      EVERCREW_TEMPORAL_SOURCE,
-    });
-    const { port } = await freePorts(false);
-    const dataDir = join(sandbox.dir, '.evercrew');
-    const temporal = acquireEmbeddedServer({ dataDir, ui: false, bin, source, preferredPorts: { port, uiPort: 0 } });
-    const postgres = Postgres.start();
-    sandbox.beforeRemoval(async () => (await temporal).release());
-    sandbox.beforeRemoval(async () => (await postgres).remove());
-    const [{ address }, database] = await Promise.all([temporal, postgres]);
-    this.postgres = database;
-    return { TEMPORAL_ADDRESS: address, EVERCREW_DATABASE_URL: (await database.database()).url };
   }
 }

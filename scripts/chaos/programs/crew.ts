@@ -1,12 +1,12 @@
 // The module that every server of a run serves.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Context } from '@temporalio/activity';
+import { asyncLocalStorage as activities } from '@temporalio/activity';
 import { Agent, Model, TAgentMode } from 'evercrew';
 import { z } from 'zod';
 import { HOSTED, REMOTE, SKILLS } from '../script.ts';
 import { ORIGIN_HEADER, origin, report, reportStart } from './reports.ts';
 
-const attemptOrigin = () => origin(Context.current().info.currentAttemptScheduledTimestampMs);
+const attemptOrigin = () => origin(activities.getStore()?.info.currentAttemptScheduledTimestampMs);
 
 // Only model calls are fetched here. Each says which attempt it belongs to.
 const plainFetch = fetch;
