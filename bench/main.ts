@@ -19,6 +19,7 @@ import { ready } from './measures/ready.ts';
 import { resume } from './measures/resume.ts';
 import { script } from './measures/script.ts';
 import { agents, mail, request } from './measures/swarm.ts';
+import { takeover } from './measures/takeover.ts';
 import { throughput } from './measures/throughput.ts';
 import { fiveRounds, slowModel } from './measures/tool-rounds.ts';
 import { installPeers } from './peers.ts';
@@ -34,6 +35,7 @@ const MEASURES = new Map<string, Measure>(
     idle,
     ready,
     resume,
+    takeover,
     cancel,
     'long-history': longHistory,
     'long-chat': longChat,

@@ -29,8 +29,8 @@ export class Rig {
     return new Rig(sandbox, model, await model.printed(/http:\S+(?=\n)/), peers);
   }
 
-  sandbox(): Sandbox {
-    const sandbox = new Sandbox({ OPENAI_BASE_URL: this.modelURL });
+  sandbox(env: NodeJS.ProcessEnv = {}): Sandbox {
+    const sandbox = new Sandbox({ ...env, OPENAI_BASE_URL: this.modelURL });
     this.#sandboxes.push(sandbox);
     return sandbox;
   }
