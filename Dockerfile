@@ -16,7 +16,6 @@ WORKDIR /app
 COPY --from=build /app ./
 ENV NODE_ENV=production EVERCREW_DATA=/data
 USER node
-VOLUME /data
 EXPOSE 7700
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
   CMD ["node", "-e", "fetch('http://127.0.0.1:7700/healthz').then(({ ok }) => process.exit(ok ? 0 : 1))"]

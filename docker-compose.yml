@@ -1,18 +1,21 @@
-# evercrew with Temporal on Postgres. See docs/docker.md.
+# Two replicas of evercrew, with Temporal and their store on Postgres. See docs/docker.md.
 name: evercrew
 
 services:
   postgres:
     image: postgres:16
     restart: unless-stopped
+    # Temporal's four services each keep a pool, and each replica takes up to 11 connections.
+    command: [postgres, -c, max_connections=200]
     environment:
-      POSTGRES_USER: temporal
+      POSTGRES_DB: evercrew
+      POSTGRES_USER: evercrew
       POSTGRES_PASSWORD: &postgres-password ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env, as docs/docker.md shows}
     volumes:
       - postgres-data:/var/lib/postgresql/data
     healthcheck:
       # Over TCP, because the temporary server that sets up a new volume answers on the Unix socket.
-      test: [CMD, pg_isready, --host, 127.0.0.1, --username, temporal]
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, evercrew]
       interval: 5s
       start_period: 60s
 
@@ -25,7 +28,7 @@ services:
       SQL_PLUGIN: postgres12
       SQL_HOST: postgres
       SQL_PORT: "5432"
-      SQL_USER: temporal
+      SQL_USER: evercrew
       SQL_PASSWORD: *postgres-password
     volumes:
       - ./docker/prepare-schema.sh:/prepare-schema.sh:ro
@@ -41,7 +44,7 @@ services:
       DB: postgres12
       DB_PORT: "5432"
       POSTGRES_SEEDS: postgres
-      POSTGRES_USER: temporal
+      POSTGRES_USER: evercrew
       POSTGRES_PWD: *postgres-password
       BIND_ON_IP: 0.0.0.0
       DYNAMIC_CONFIG_FILE_PATH: /dynamic-config.yaml
@@ -85,7 +88,8 @@ services:
       interval: 5s
       start_period: 30s
 
-  evercrew:
+  # The health check is the image's own. A replica keeps nothing on disk, and so has no volume.
+  evercrew-1: &replica
     build: .
     restart: unless-stopped
     init: true
@@ -94,6 +98,8 @@ services:
         condition: service_completed_successfully
     environment:
       EVERCREW_TOKEN: ${EVERCREW_TOKEN:?Set EVERCREW_TOKEN in .env, as docs/docker.md shows}
+      EVERCREW_DATABASE_URL: postgres://evercrew@postgres:5432/evercrew
+      PGPASSWORD: *postgres-password
       EVERCREW_MODEL: ${EVERCREW_MODEL:-}
       OPENAI_API_KEY: ${OPENAI_API_KEY:-}
       OPENAI_BASE_URL: ${OPENAI_BASE_URL:-}
@@ -102,11 +108,13 @@ services:
       EVERCREW_TEMPORAL_UI: *ui-url
     extra_hosts:
       - host.docker.internal:host-gateway
-    volumes:
-      - evercrew-data:/data
     ports:
       - 127.0.0.1:${EVERCREW_HOST_PORT:-7700}:7700
 
+  evercrew-2:
+    <<: *replica
+    ports:
+      - 127.0.0.1:${EVERCREW_SECOND_HOST_PORT:-7701}:7700
+
 volumes:
   postgres-data:
-  evercrew-data:

@@ -12,7 +12,8 @@ const run = promisify(execFile);
 const inRepo = (path) => join(import.meta.dirname, '..', path);
 const read = (path) => readFileSync(inRepo(path), 'utf8');
 
-const { services, volumes } = parse(read('docker-compose.yml'));
+const { services, volumes } = parse(read('docker-compose.yml'), { merge: true });
+const { 'evercrew-1': evercrew, 'evercrew-2': twin } = services;
 const all = Object.values(services);
 const mountsOf = (service) => (service.volumes ?? []).map((mount) => mount.split(':'));
 
@@ -28,7 +29,7 @@ function awaitedBy(name) {
 
 describe('docker-compose.yml', () => {
   test('evercrew starts last, and every wait is for something that can happen', () => {
-    expect(awaitedBy('evercrew')).toEqual(['temporal-namespace', 'temporal', 'temporal-schema', 'postgres']);
+    expect(awaitedBy('evercrew-1')).toEqual(['temporal-namespace', 'temporal', 'temporal-schema', 'postgres']);
     for (const [name, { condition }] of all.flatMap((service) => Object.entries(service.depends_on ?? {}))) {
       expect(condition, name).toBe(services[name].restart ? 'service_healthy' : 'service_completed_successfully');
     }
@@ -37,10 +38,20 @@ describe('docker-compose.yml', () => {
     }
   });
 
+  test('the replicas differ only in their port', () => {
+    expect({ ...twin, ports: evercrew.ports }).toEqual(evercrew);
+    const defaults = all.flatMap((service) => service.ports ?? []).map((port) => /:-(\d+)/.exec(port)[1]);
+    expect(defaults).toEqual(['7233', '8233', '7700', '7701']);
+  });
+
   test('services agree on addresses, the namespace, the login and the version', () => {
-    const { postgres, temporal, evercrew, 'temporal-schema': schema, 'temporal-ui': ui } = services;
+    const { postgres, temporal, 'temporal-schema': schema, 'temporal-ui': ui } = services;
     const namespace = services['temporal-namespace'];
-    const { POSTGRES_USER, POSTGRES_PASSWORD } = postgres.environment;
+    const { POSTGRES_DB, POSTGRES_USER, POSTGRES_PASSWORD } = postgres.environment;
+    expect(evercrew.environment).toMatchObject({
+      EVERCREW_DATABASE_URL: `postgres://${POSTGRES_USER}@postgres:5432/${POSTGRES_DB}`,
+      PGPASSWORD: POSTGRES_PASSWORD,
+    });
     expect(schema.environment).toMatchObject({
       SQL_HOST: 'postgres',
       SQL_USER: POSTGRES_USER,
@@ -66,8 +77,7 @@ describe('docker-compose.yml', () => {
       }
     }
     expect(mountsOf(services.postgres)).toEqual([['postgres-data', '/var/lib/postgresql/data']]);
-    const dataDir = /EVERCREW_DATA=(\S+)/.exec(instructions('ENV').join(' '))[1];
-    expect(mountsOf(services.evercrew)).toEqual([['evercrew-data', dataDir]]);
+    expect(Object.keys(volumes)).toEqual(['postgres-data']);
   });
 
   test('ports are published on loopback only, and no secret has a default', () => {
@@ -106,7 +116,7 @@ describe('the Dockerfile', () => {
   test('it runs on glibc, not as root, and checks the port that is published', () => {
     for (const image of instructions('FROM')) expect(image).toMatch(/^node:\d+-bookworm-slim/);
     expect(instructions('USER')).toEqual(['node']);
-    const port = services.evercrew.ports[0].split(':').at(-1);
+    const port = evercrew.ports[0].split(':').at(-1);
     expect(instructions('HEALTHCHECK')).toEqual([expect.stringContaining(`:${port}/healthz`)]);
   });
 });

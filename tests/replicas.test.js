@@ -1,34 +1,65 @@
 // The topology of docker-compose.yml as plain processes: Postgres, a Temporal service, and replicas that share nothing else.
 import { join } from 'node:path';
+import { Agent, SwarmClient } from 'evercrew/swarm';
 import { asks, finishes, says, stalls } from 'evercrew/testing';
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ended, save } from './support/pipelines.js';
 import { sharedPostgres } from './support/postgres.js';
-import { ROOT, until } from './support/processes.js';
+import { isRunning, ROOT, until, workspace } from './support/processes.js';
+import { agentInfo, flush, join as joinSwarm } from './support/raw-socket.js';
 import { sharedServer } from './support/server.js';
 import { gate, hangs, startStage } from './support/stage.js';
 import { growth, scrape, traced } from './support/telemetry.js';
 import { startTemporal } from './support/temporal.js';
 
+const KID = {
+  'agents/kid/manifest.json': JSON.stringify({ name: 'kid', entryPoint: 'index.mjs' }),
+  'agents/kid/index.mjs': `import { Agent } from 'evercrew/swarm';
+    const agent = new Agent({ name: 'kid' });
+    agent.registerDefaultTaskHandler(() => ({ pid: process.pid, token: process.env.EVERCREW_AGENT_TOKEN }));
+    await agent.connect();`,
+};
+const START_KID = { action: 'start', agentName: 'kid' };
+
 const postgres = await sharedPostgres('the tests of replicas');
-const { stage, gateway, workers } = postgres ? await startCluster() : {};
+const { stage, database, gateway, workers } = postgres ? await startCluster() : {};
 
 async function startCluster() {
   const stage = await startStage();
   afterAll(() => stage.close());
   const temporal = await startTemporal({ onFinished: afterAll });
-  const env = { ...temporal.env, EVERCREW_DATABASE_URL: (await postgres.database()).url };
+  const database = await postgres.database();
+  const env = { ...temporal.env, EVERCREW_DATABASE_URL: database.url };
   env.NODE_OPTIONS = `--import=${new URL('fixtures/tracing.js', import.meta.url)}`;
   // They start together, on an empty database.
   const [gateway, ...workers] = await Promise.all(
     ['gateway', 'all', 'worker'].map((role) =>
-      sharedServer({ stage, env, flags: ['--role', role], module: join(ROOT, 'tests/fixtures/whole-crew.js') }),
+      sharedServer({
+        stage,
+        env,
+        flags: ['--role', role],
+        folder: workspace(KID, afterAll),
+        module: join(ROOT, 'tests/fixtures/whole-crew.js'),
+      }),
     ),
   );
-  return { stage, gateway, workers };
+  return { stage, database, gateway, workers };
 }
 
 const statusOf = async (server, ...request) => (await server.request(...request)).status;
+
+const upTo = (count) => Array.from({ length: count }, (_, index) => index);
+const member = (server, name, more) => joinSwarm(server, name, { acks: true, ...more });
+const notesOf = (raw) => raw.ofType('note').map(({ content }) => content);
+const sendNotes = (from, recipient, contents) =>
+  Promise.all(contents.map((content) => from.tell({ type: 'note', recipient, content })));
+const useAgents = async (raw, params) => (await raw.service('agent', params)).content;
+
+function sdk(Class, server, name) {
+  const instance = new Class({ ...(name && { name }), orchestratorUrl: server.url });
+  onTestFinished(() => instance.disconnect({ timeoutMs: 1 }));
+  return instance;
+}
 
 describe.runIf(postgres)('on Postgres', () => {
   const [both, worker] = workers ?? [];
@@ -122,12 +153,112 @@ describe.runIf(postgres)('on Postgres', () => {
     expect(await statusOf(both, 'GET', `/v1/jobs/${job.id}`)).toBe(404);
   });
 
+  test("an agent's connections to two replicas share its mail, and it is online until the last has left", async () => {
+    const [here, there, from] = [await member(gateway, 'pair'), await member(both, 'pair'), await member(both, 'from')];
+    await here.tell({ type: 'subscribe', content: { topic: 'news' } });
+    await sendNotes(from, 'pair', upTo(8));
+    for (const content of [8, 9]) await from.tell({ type: 'note', content, metadata: { topic: 'news' } });
+    await until(() => notesOf(here).length + notesOf(there).length === 10);
+    expect([notesOf(here), notesOf(there)]).toEqual([
+      [1, 3, 5, 7, 9],
+      [0, 2, 4, 6, 8],
+    ]);
+
+    await there.ack(...there.ofType('note').slice(0, 2));
+    await there.close();
+    await expect.poll(() => notesOf(here).slice(5)).toEqual([4, 6, 8]);
+    expect(await agentInfo(both, 'pair')).toMatchObject({ status: 'online', mail: { waiting: 8 } });
+    await here.close();
+    await until(async () => (await agentInfo(both, 'pair')).status === 'offline');
+  });
+
+  test.each(['the same', 'another'])(
+    'an agent that reconnects to %s replica before its old connection has closed gets its mail in order',
+    async (which) => {
+      const [old, from] = [await member(gateway, which, { instance: 'one' }), await member(both, 'from')];
+      await sendNotes(from, which, [0, 1]);
+      await until(() => notesOf(old).length === 2);
+      const next = await member(which === 'another' ? both : gateway, which, { instance: 'one' });
+      await sendNotes(from, which, [2, 3]);
+      await expect.poll(() => notesOf(next)).toEqual(upTo(4));
+      expect([await old.closed, notesOf(old)]).toEqual([1012, [0, 1]]);
+    },
+  );
+
+  test('requests, replies, cancellations and the forgetting of an agent cross replicas', async () => {
+    const [caller, callee] = [await member(gateway, 'caller'), await member(both, 'callee')];
+    const asked = caller.ask({ type: 'question', recipient: 'callee' });
+    await callee.tell({ type: 'answer', requestId: (await callee.next('question')).id, content: 42 });
+    expect(await asked).toMatchObject({ sender: 'callee', content: 42 });
+
+    const task = await gateway.post('/v1/agents/callee/tasks', { taskData: {} });
+    await callee.next('task.execute');
+    await gateway.post(`/v1/tasks/${task.id}/cancel`);
+    expect((await callee.next('swarm.cancel')).content.id).toBe(task.id);
+    expect(await statusOf(gateway, 'DELETE', '/v1/agents/callee')).toBe(204);
+    expect(await callee.closed).toBe(1012);
+  });
+
+  test('a live stream reaches one connection of each agent on any replica, and ends if its writer goes', async () => {
+    const [writer, near] = [await member(gateway, 'writer'), await member(gateway, 'near')];
+    const [far, spare] = [await member(both, 'far'), await member(gateway, 'far')];
+    const pieces = ['small', `${'é👩'.repeat(20_000)}\0`];
+    const metadata = { streamId: 's' };
+    await writer.tell({ type: 'stream.start', metadata });
+    for (const content of pieces) await writer.tell({ type: 'stream.data', metadata, content });
+    await writer.close();
+    for (const reader of [near, far]) {
+      expect(await reader.next('stream.end')).toMatchObject({ sender: 'writer', error: 'The sender went away.' });
+      expect(reader.ofType('stream.data').map(({ content }) => content)).toEqual(pieces);
+    }
+    expect(spare.ofType('stream.start')).toEqual([]);
+    await expect.poll(() => postgres.query(database.name, 'select seq from relayed')).toEqual([]);
+  });
+
+  test("a child's token and name are known to every replica, and its parent can move to another and stop it", async () => {
+    const start = { id: 'start', type: 'service.request', content: { service: 'agent', params: START_KID } };
+    const { id } = (await (await member(both, 'parent', { instance: 'one' })).call(start)).content;
+    const parent = await member(gateway, 'parent', { instance: 'one' });
+    expect((await parent.call(start)).content).toEqual({ id });
+    const { pid, token } = (await gateway.post(`/v1/agents/${id}/tasks?wait=true`, { taskData: {} })).result;
+
+    await expect(member(gateway, id)).rejects.toThrow('belongs to a child agent');
+    await expect(member(gateway, 'other', { token })).rejects.toThrow('not for the name');
+    expect(await useAgents(parent, { action: 'stop', agentId: id })).toEqual({ stopped: true });
+    expect([isRunning(pid), await agentInfo(gateway, id)]).toEqual([false, undefined]);
+  });
+
+  test("a frozen replica's mail, requests and streams are taken over, and it lets go of them when it wakes", async () => {
+    const [stuck, from] = [await member(both, 'shift'), await member(gateway, 'from')];
+    const { id } = await useAgents(stuck, START_KID);
+    const { pid } = (await gateway.post(`/v1/agents/${id}/tasks?wait=true`, { taskData: {} })).result;
+    await stuck.tell({ type: 'stream.start', metadata: { streamId: 'live' } });
+    await stuck.tell({ type: 'stream.start', recipient: 'from', metadata: { streamId: 'stored' } });
+    await sendNotes(from, 'shift', [0, 1]);
+    const asked = from.ask({ type: 'question', recipient: 'shift' });
+    await stuck.next('question');
+    const relief = await member(gateway, 'shift');
+
+    process.kill(both.process.pid, 'SIGSTOP');
+    try {
+      await relief.tell({ type: 'answer', requestId: (await relief.next('question')).id, content: 'relief' });
+      expect([(await asked).content, notesOf(relief)]).toEqual(['relief', [0, 1]]);
+      await until(() => from.ofType('stream.end').filter(({ error }) => error).length === 2);
+      expect(await agentInfo(gateway, id)).toBeUndefined();
+    } finally {
+      process.kill(both.process.pid, 'SIGCONT');
+    }
+    expect(await stuck.closed).toBe(1012);
+    await until(() => !isRunning(pid));
+    await flush(from, await member(both, 'newcomer'));
+  });
+
   test.each([
     ['killed', () => postgres.crash(), () => postgres.start()],
     ['frozen', () => postgres.signal('SIGSTOP'), () => postgres.signal('SIGCONT')],
   ])(
-    'while Postgres is %s requests get 503, and afterwards work and open streams go on with nothing redone',
-    async (_, fail, mend) => {
+    'while Postgres is %s requests get 503, and afterwards work, open streams and the swarm go on with nothing redone',
+    async (how, fail, mend) => {
       const hold = gate();
       const chore = stage.chore(() => hold.opened.then(() => ({ result: 'paid' })));
       const play = stage.play(chore.callAs('charge'), 'Paid.');
@@ -135,9 +266,21 @@ describe.runIf(postgres)('on Postgres', () => {
       const stream = await chat.follow();
       await chat.send(play.text);
       await until(() => chore.runs.length);
+      const [writer, reader] = [sdk(Agent, gateway, `writer-${how}`), sdk(Agent, both, `reader-${how}`)];
+      const client = sdk(SwarmClient, gateway);
+      const heard = [];
+      reader.on('message:note', ({ content }) => heard.push(content));
+      reader.registerDefaultTaskHandler(() => heard.push('task') && hold.opened.then(() => 'done'));
+      await Promise.all([writer, reader, client].map((each) => each.connect()));
+      const task = client.sendTask(reader.id, {}, 100_000);
+      await until(() => heard.length);
+      const note = (content) => writer.send({ type: 'note', recipient: reader.id, content });
+      const sends = upTo(100).map(note);
+      await sends[0];
 
       await fail();
       hold.open();
+      sends.push(note('meanwhile'));
       for (const request of [
         ['POST', `${chat.path}/messages`, { text: 'Refused' }],
         ['GET', chat.path],
@@ -153,6 +296,10 @@ describe.runIf(postgres)('on Postgres', () => {
       await stream.next('end');
       expect([chore.runs.length, play.requests[1].results]).toEqual([1, ['paid']]);
       expect(await chat.replies()).toEqual(['Paid.']);
+      await Promise.all(sends);
+      expect(await task).toBe('done');
+      await until(async () => (await agentInfo(both, reader.id)).mail.waiting === 0);
+      expect(heard).toEqual(['task', ...upTo(100), 'meanwhile']);
       await until(async () =>
         (await Promise.all([gateway, ...workers].map((each) => statusOf(each, 'GET', '/healthz')))).every(
           (status) => status === 200,
@@ -177,5 +324,20 @@ describe.runIf(postgres)('on Postgres', () => {
     await until(() => stream.named('end').length === 2);
     expect([...stream.textsAtEnd.values()]).toEqual(['Whole.', 'News: Finished.']);
     expect(chore.runs[1].idempotencyKey).toBe(chore.runs[0].idempotencyKey);
+  });
+
+  test("when a replica is killed, its agents go offline, and their mail goes to another's connections", async () => {
+    const [lost, from] = [await member(both, 'last'), await member(gateway, 'from'), await member(both, 'alone')];
+    await sendNotes(from, 'last', upTo(3));
+    await until(() => notesOf(lost).length === 3);
+    await lost.ack(lost.ofType('note')[0]);
+    const relief = await member(gateway, 'last');
+
+    await both.process.kill('SIGKILL');
+    await expect.poll(() => notesOf(relief)).toEqual([1, 2]);
+    expect([await agentInfo(gateway, 'last'), await agentInfo(gateway, 'alone')]).toMatchObject([
+      { status: 'online' },
+      { status: 'offline' },
+    ]);
   });
 });

@@ -198,7 +198,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const { store, run } = await setUp();
     const member = async (name) => ({
       name,
-      n: await run(register, 'host', { name, base: name, capabilities: [ODD] }),
+      n: await run(register, { name, base: name, capabilities: [ODD] }),
       rights: {},
       rightsOf: () => ({}),
     });
@@ -237,7 +237,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
 
     const lettersAfter = (hours) =>
       store.write(async (tx) => {
-        await prune({ ...tx, now: tx.now + hours * 3600_000 }, 'host');
+        await prune({ ...tx, now: tx.now + hours * 3600_000 });
         return (await tx.db.selectFrom('letters').select('seq').execute()).length;
       });
     expect([await lettersAfter(0), await lettersAfter(2), await waiting()]).toEqual([4, 1, { waiting: 1, dropped: 0 }]);

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { parse } from '../input/parse.ts';
 import { Timeout } from '../input/schemas.ts';
-import { findParty } from '../mail/parties.ts';
+import { findParty, remoteParties } from '../mail/parties.ts';
 import { allows, assertAllowed } from '../mail/rights.ts';
 import { contact } from '../mail/routing.ts';
 import { EvercrewError } from '../protocol/errors.ts';
@@ -24,7 +24,7 @@ const Sending = z.object({
 const WHAT = 'The call to the agent service';
 
 export async function agentService(children: Children, tx: Tx, call: Call, params: unknown): Promise<Sequel> {
-  const { sender, peer } = call;
+  const { sender } = call;
   const respond = (content: unknown) => call.answer({ type: 'service.response', content });
 
   /** The id to address: an agent that is there already, or else a child that is launched for it. */
@@ -32,7 +32,7 @@ export async function agentService(children: Children, tx: Tx, call: Call, param
     const party = await findParty(tx, name);
     assertAllowed(sender, 'mayContact', name, ...(party?.aliases ?? []));
     if (party?.kind === 'hosted') return party.id;
-    const launch = party?.isOnline ? undefined : children.prepare(name, peer, key);
+    const launch = party?.isOnline ? undefined : await children.prepare(tx, name, call, key);
     return launch ?? (await contact(tx, sender, name)).name;
   }
 
@@ -40,8 +40,9 @@ export async function agentService(children: Children, tx: Tx, call: Call, param
   switch (action) {
     case 'list': {
       const { items } = await listAgents(tx, { limit: Number.MAX_SAFE_INTEGER });
+      const aliases = new Map((await remoteParties(tx, 'all')).map((party) => [party.name, party.aliases]));
       const known = items.filter(({ id, name }) =>
-        allows(sender.rights.mayContact, id, name, children.baseOf(id) ?? id),
+        allows(sender.rights.mayContact, id, name, ...(aliases.get(id) ?? [])),
       );
       return () => respond(known.map(({ id, name, capabilities, status }) => ({ id, name, capabilities, status })));
     }
@@ -51,10 +52,9 @@ export async function agentService(children: Children, tx: Tx, call: Call, param
     }
     case 'stop': {
       const { agentId } = parse(ById, params, WHAT);
+      const ended = await children.prepareStop(tx, agentId, sender.n);
       // A handle to an agent that was there before stops nothing.
-      if (!children.baseOf(agentId)) return () => respond({ stopped: false });
-      const stop = children.prepareStop(agentId, sender.name);
-      return async () => respond({ stopped: await stop().then(() => true) });
+      return async () => respond({ stopped: ended ? await ended().then(() => true) : false });
     }
     case 'send':
       return send(tx, call, parse(ById, params, WHAT).agentId, parse(Sending, params, WHAT));

@@ -1,177 +1,176 @@
-import { type ChildProcess, spawn } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
-import { minimalEnvironment } from '../embedded/process.ts';
-import { isSameToken } from '../gateway/guard.ts';
-import { forget } from '../mail/members.ts';
-import { remoteParties } from '../mail/parties.ts';
+import { createHmac, randomBytes } from 'node:crypto';
+import { buryChild, findChild, hashOf, markChild } from '../mail/children.ts';
+import { enlistHub } from '../mail/hubs.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { describeLimit } from '../protocol/limits.ts';
 import { MAX_NAME_CHARS } from '../protocol/swarm.ts';
 import { cut } from '../protocol/text.ts';
-import type { Store } from '../store/store.ts';
+import { within } from '../runtime/timing.ts';
+import { pack, unpack } from '../store/packed.ts';
+import { COUNT } from '../store/rows.ts';
+import type { Store, Tx } from '../store/store.ts';
+import type { Call } from './call.ts';
+import { ChildAgent, type Nursery } from './child-process.ts';
 import { findLaunchable, type Launchable } from './find-child.ts';
-import type { Peer, Ticket } from './peer.ts';
+import type { Ticket } from './peer.ts';
+import { watchStore } from './watch-store.ts';
 
 const REGISTER_MS = 30_000;
-const KILL_MS = 2000;
 /** How long children outlast a parent whose connection has broken, as it may come back. */
 const GRACE_MS = 5000;
-
-export interface Nursery {
-  agentsDir: string;
-  /** Where children connect. */
-  url: string;
-  /** The server's certificate, which children must trust. */
-  certificateFile?: string;
-}
+/** How long the last words of a child that has exited are waited for. */
+const LAST_WORDS_MS = 1000;
+/** Spares all other tokens a look into the store. */
+const TOKEN_PREFIX = 'child.';
 
 interface Child {
-  id: string;
-  base: string;
-  token: string;
-  parent: { name: string; instance: string; key: string };
-  process: ChildProcess;
-  registered: Promise<string>;
-  onRegistered(): void;
-  gone: Promise<void>;
+  process: ChildAgent;
+  /** Runs until it has registered. */
+  deadline: NodeJS.Timeout;
+  isLate?: boolean;
   orphaned?: NodeJS.Timeout;
 }
 
-/** The agent processes that this server has launched for other agents. */
+/**
+ * The agent processes that are launched for other agents. The store says which should run, so a parent can reach its
+ * child through any hub. The hub that launched a child keeps its process in line with that.
+ */
 export class Children {
   readonly store: Store;
+  readonly #hub: string;
   readonly #nursery: Nursery;
-  readonly #children = new Map<string, Child>();
+  readonly #onBug: (error: unknown) => void;
+  readonly #secret = randomBytes(32);
+  readonly #own = new Map<string, Child>();
+  readonly #wake: () => void;
 
-  constructor(store: Store, nursery: Nursery) {
-    this.store = store;
+  constructor(store: Store, hub: string, nursery: Nursery, onBug: (error: unknown) => void) {
+    this.store = store.patient();
+    this.#hub = hub;
     this.#nursery = nursery;
+    this.#onBug = onBug;
+    this.#wake = watchStore(store, ['children'], () => this.#review(), onBug);
   }
 
-  baseOf(id: string): string | undefined {
-    return this.#children.get(id)?.base;
+  get size(): number {
+    return this.#own.size;
   }
 
-  ticketFor(token: string): Ticket | undefined {
-    const child = [...this.#children.values()].find((each) => isSameToken(each.token, token));
-    return child && { token, name: child.id, base: child.base };
+  async ticketFor(token: string): Promise<Ticket | undefined> {
+    if (!token.startsWith(TOKEN_PREFIX)) return undefined;
+    const child = await this.store.read(({ db }) =>
+      db.selectFrom('children').select(['id', 'base']).where('token_hash', '=', hashOf(token)).executeTakeFirst(),
+    );
+    return child && { token, name: unpack(child.id), base: unpack(child.base) };
   }
 
-  /** Gives what launches the agent, if there is a manifest for it. A parent's repeat of `key` gets the same child. */
-  prepare(name: string, parent: Peer, key: string): (() => Promise<string>) | undefined {
+  /**
+   * Gives what launches the agent and resolves to its id, if there is a manifest for it. A parent's repeat of `key` gets
+   * the same child.
+   */
+  async prepare(tx: Tx, name: string, { sender, peer }: Call, key: string) {
+    const kin = { parent: sender.n, instance: pack(peer.instance), key: pack(key) };
+    const earlier = await tx.db
+      .selectFrom('children')
+      .select(['id', 'hub'])
+      .where((eb) => eb.and({ ...kin, base: pack(name) }))
+      .executeTakeFirst();
+    if (earlier && earlier.hub !== this.#hub) return () => this.#registered(unpack(earlier.id), name);
     const launchable = findLaunchable(this.#nursery.agentsDir, name);
     if (!launchable) return undefined;
+
+    const id = unpack(earlier?.id) ?? `${name.slice(0, MAX_NAME_CHARS - 9)}:${randomBytes(4).toString('hex')}`;
+    if (!earlier) {
+      await this.#assertRoom(tx);
+      await enlistHub(tx, this.#hub);
+      const child = { id: pack(id), base: pack(name), hub: this.#hub, token_hash: hashOf(this.#tokenOf(id)), ...kin };
+      await tx.db.insertInto('children').values(child).execute();
+    }
     return () => {
-      const earlier = this.#of(parent).find((child) => child.parent.key === key);
-      if (earlier) return earlier.registered;
-      if (this.#children.size >= this.store.limits.maxChildren) {
-        throw new EvercrewError(
-          'TOO_MANY',
-          `As many child agents are running as may: ${describeLimit(this.store.limits, 'maxChildren')}.`,
-        );
-      }
-      return this.#launch(launchable, { name: parent.sender?.name ?? '', instance: parent.instance, key }).registered;
+      if (!this.#own.has(id)) this.#launch(launchable, id);
+      return this.#registered(id, name);
     };
   }
 
-  prepareStop(id: string, by: string): () => Promise<void> {
-    const child = this.#children.get(id);
-    if (child?.parent.name !== by)
-      throw new EvercrewError('FORBIDDEN', `Only the agent that started "${id}" can stop it.`);
-    return () => stop(child);
-  }
-
-  onRegistered(peer: Peer): void {
-    this.#children.get(peer.sender?.name ?? '')?.onRegistered();
-    for (const child of this.#of(peer)) clearTimeout(child.orphaned);
-  }
-
-  /** For the last connection of a parent's process. */
-  onGone(parent: Peer): void {
-    const hasLeft = parent.wire.closed.reason === 1000 || !parent.acks;
-    for (const child of this.#of(parent)) child.orphaned = setTimeout(() => stop(child), hasLeft ? 0 : GRACE_MS);
+  /** Gives what waits for the child's end, or nothing if the agent is no child. */
+  async prepareStop(tx: Tx, id: string, by: number): Promise<(() => Promise<unknown>) | undefined> {
+    const child = await findChild(tx.db, id);
+    if (!child) return undefined;
+    if (child.parent !== by) throw new EvercrewError('FORBIDDEN', `Only the agent that started "${id}" can stop it.`);
+    await markChild(tx, id, { is_stopping: 1 });
+    return () => this.store.until(['children'], async ({ db }) => ((await findChild(db, id)) ? undefined : true));
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#children.values()].map(stop));
+    await Promise.all([...this.#own.values()].map((child) => child.process.stop()));
   }
 
-  #of({ sender, instance }: Peer): Child[] {
-    return [...this.#children.values()].filter(
-      ({ parent }) => parent.name === sender?.name && parent.instance === instance,
+  /** It is the same if the transaction that enters the child has to be repeated. */
+  #tokenOf(id: string): string {
+    return TOKEN_PREFIX + createHmac('sha256', this.#secret).update(id).digest('base64url');
+  }
+
+  async #assertRoom({ db, limits }: Tx): Promise<void> {
+    const own = db.selectFrom('children').select(COUNT).where('hub', '=', this.#hub);
+    if ((await own.executeTakeFirstOrThrow()).count < limits.maxChildren) return;
+    const limit = describeLimit(limits, 'maxChildren');
+    throw new EvercrewError('TOO_MANY', `As many child agents are running as may: ${limit}.`);
+  }
+
+  #launch(launchable: Launchable, id: string): void {
+    const process = new ChildAgent(launchable, id, this.#tokenOf(id), this.#nursery);
+    const deadline = setTimeout(() => {
+      child.isLate = true;
+      void process.stop();
+    }, REGISTER_MS).unref();
+    const child: Child = { process, deadline };
+    this.#own.set(id, child);
+    this.#wake();
+    process.exited
+      .then(() => this.store.write((tx) => buryChild(tx, pack(id))))
+      .catch(this.#onBug)
+      .finally(() => {
+        for (const timer of [deadline, child.orphaned]) clearTimeout(timer);
+        this.#own.delete(id);
+      });
+  }
+
+  async #registered(id: string, name: string): Promise<string> {
+    const own = this.#own.get(id);
+    const isRegistered = await this.store.until(['children'], async ({ db }) => {
+      const child = await findChild(db, id);
+      return child ? child.is_registered === 1 || undefined : false;
+    });
+    if (isRegistered) return id;
+    if (own) await within(LAST_WORDS_MS, own.process.closed);
+    const how = own?.isLate ? `did not register within ${REGISTER_MS / 1000} s` : 'ended before it had registered';
+    const complaint = cut(own?.process.complaint ?? '', 300);
+    throw new EvercrewError('AGENT_NOT_FOUND', `The child agent "${name}" ${how}. ${complaint}`.trim());
+  }
+
+  async #review(): Promise<void> {
+    // One that is launched while the store is read may be missing from what is read.
+    const own = [...this.#own];
+    if (own.length === 0) return;
+    const rows = await this.store.read(({ db }) =>
+      db
+        .selectFrom('children')
+        .leftJoin('connections as parents', (join) =>
+          join.onRef('parents.member', '=', 'parent').onRef('parents.instance', '=', 'children.instance'),
+        )
+        .select(['children.id', 'is_registered', 'is_stopping', 'parents.id as connection'])
+        .where('children.hub', '=', this.#hub)
+        .execute(),
     );
+    for (const [id, child] of own) {
+      const row = rows.find((each) => each.id === pack(id));
+      if (row?.is_registered) clearTimeout(child.deadline);
+      if (!row || row.is_stopping) void child.process.stop();
+      else if (row.connection === null) child.orphaned ??= setTimeout(() => child.process.stop(), GRACE_MS).unref();
+      else {
+        clearTimeout(child.orphaned);
+        child.orphaned = undefined;
+      }
+    }
   }
-
-  #launch({ name, folder, entry }: Launchable, parent: Child['parent']): Child {
-    const id = `${name.slice(0, MAX_NAME_CHARS - 9)}:${randomBytes(4).toString('hex')}`;
-    const token = randomBytes(24).toString('base64url');
-    const { url, certificateFile } = this.#nursery;
-    const own = {
-      EVERCREW_URL: url,
-      EVERCREW_AGENT_ID: id,
-      EVERCREW_AGENT_TOKEN: token,
-      NODE_EXTRA_CA_CERTS: certificateFile,
-    };
-    const preloads = [
-      import.meta.resolve('./tether.js'),
-      ...(/\.[cm]?ts$/.test(entry) ? [import.meta.resolve('jiti/register')] : []),
-    ];
-    const running = spawn(process.execPath, [...preloads.flatMap((module) => ['--import', module]), entry], {
-      cwd: folder,
-      env: { ...minimalEnvironment(), ...own },
-      stdio: ['ignore', 2, 'pipe', 'ipc'],
-    });
-    let complaint = '';
-    running.stderr?.on('data', (chunk: Buffer) => {
-      process.stderr.write(chunk);
-      complaint = /^\w*Error\b.*/m.exec(String(chunk))?.[0] ?? complaint;
-    });
-    const exited = new Promise((resolve) => running.once('exit', resolve).once('error', resolve));
-
-    let onRegistered = () => {};
-    const registered = new Promise<string>((resolve, reject) => {
-      const fail = (how: string) => {
-        reject(new EvercrewError('AGENT_NOT_FOUND', `The child agent "${name}" ${how}. ${cut(complaint, 300)}`.trim()));
-      };
-      const timer = setTimeout(() => {
-        fail(`did not register within ${REGISTER_MS / 1000} s`);
-        void stop(child);
-      }, REGISTER_MS).unref();
-      onRegistered = () => {
-        clearTimeout(timer);
-        resolve(id);
-      };
-      // Unlike its exit, this comes after all that it has printed.
-      running.once('close', () => fail('ended before it had registered'));
-    });
-    const child: Child = {
-      id,
-      base: name,
-      token,
-      parent,
-      process: running,
-      registered,
-      onRegistered,
-      gone: exited.then(() => this.#bury(id)),
-    };
-    this.#children.set(id, child);
-    return child;
-  }
-
-  async #bury(id: string): Promise<void> {
-    clearTimeout(this.#children.get(id)?.orphaned);
-    this.#children.delete(id);
-    const burial = this.store.write(async (tx) => {
-      for (const member of await remoteParties(tx, { name: id })) await forget(tx, member);
-    });
-    // What cannot be written now is pruned later.
-    await burial.catch(() => {});
-  }
-}
-
-async function stop(child: Child): Promise<void> {
-  child.process.kill('SIGTERM');
-  const timer = setTimeout(() => child.process.kill('SIGKILL'), KILL_MS);
-  await child.gone;
-  clearTimeout(timer);
 }

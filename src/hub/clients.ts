@@ -6,7 +6,9 @@ import { Id, Timeout } from '../input/schemas.ts';
 import { allPages } from '../library/all-pages.ts';
 import type { Operations } from '../operations/operations.ts';
 import { EvercrewError } from '../protocol/errors.ts';
+import type { TaskInfo } from '../protocol/resources.ts';
 import type { Frame } from '../protocol/swarm.ts';
+import { isOutage } from '../store/store.ts';
 import { Name } from '../swarm/manifest.ts';
 import { readEnvelope, readObject, refusal } from './frames.ts';
 import type { Wire } from './wire.ts';
@@ -14,6 +16,7 @@ import type { Wire } from './wire.ts';
 const MAX_AT_ONCE = 64;
 /** The original SDK starts to listen for a result only after it has read `task.created`, in a later turn of its loop. */
 const LISTEN_MS = 50;
+const RETRY_MS = 250;
 
 const Creation = z.object({
   agentName: Name,
@@ -51,11 +54,20 @@ export function serveClient(
     return { type: 'task.created', content: { taskId: id, workflowId } };
   }
 
+  /** The task was accepted, so its creator must hear of its end, also after an outage. */
+  async function outcomeOf(taskId: string): Promise<TaskInfo> {
+    for (;;) {
+      try {
+        return await ops.tasks.wait(taskId, wire.closed);
+      } catch (error) {
+        if (!isOutage(error) || isClosing.aborted) throw error;
+        await sleep(RETRY_MS, undefined, { signal: wire.closed });
+      }
+    }
+  }
+
   async function report(taskId: string, earliestMs: number): Promise<void> {
-    const [{ status, result, error, code }] = await Promise.all([
-      ops.tasks.wait(taskId, wire.closed),
-      sleep(earliestMs),
-    ]);
+    const [{ status, result, error, code }] = await Promise.all([outcomeOf(taskId), sleep(earliestMs)]);
     wire.send(
       status === 'completed'
         ? { type: 'task.result', content: { taskId, result } }

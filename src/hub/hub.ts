@@ -5,18 +5,22 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
 import { bearerOf, guard, isSameToken } from '../gateway/guard.ts';
 import { STATUS } from '../gateway/respond.ts';
+import { removeHub } from '../mail/hubs.ts';
 import { prune } from '../mail/members.ts';
 import type { Operations } from '../operations/operations.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { AGENT_PATH, CLIENT_PATH, HEARTBEAT_MS } from '../protocol/swarm.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { repeat } from '../runtime/timing.ts';
+import { isOutage } from '../store/store.ts';
 import { VERSION } from '../version.ts';
 import type { AccessList } from './access-file.ts';
-import { Children, type Nursery } from './children.ts';
+import type { Nursery } from './child-process.ts';
+import { Children } from './children.ts';
 import { serveClient } from './clients.ts';
 import { Intake } from './intake.ts';
 import { Peer, type Ticket } from './peer.ts';
+import { PULSE_MS, Pulse } from './pulse.ts';
 import { Switchboard } from './switchboard.ts';
 import { Wire } from './wire.ts';
 
@@ -50,28 +54,32 @@ export class Hub {
       clientTracking: false,
       maxPayload: store.limits.maxBodyBytes,
     });
-    this.#children = new Children(store, options);
+    this.#children = new Children(store, runtime.id, options, this.#onBug);
     const rightsOf = (base: string) =>
       options.access ? (options.access.get(base) ?? { mayContact: [], topics: [], services: [] }) : {};
     const scope = { runtime, log, children: this.#children, model: options.model, rightsOf, onBug: this.#onBug };
-    this.#intake = new Intake(store, new Switchboard(scope));
+    const switchboard = new Switchboard(scope);
+    this.#intake = new Intake(store, switchboard);
+    const pulse = new Pulse(store, runtime.id);
 
     const beat = async () => {
       for (const wire of this.#wires) wire.beat();
     };
     const pruneAll = async () => {
-      while (await store.writeUnsynced((tx) => prune(tx, runtime.id))) await nextTurn();
+      while (await store.writeUnsynced(prune)) await nextTurn();
     };
     this.#chores = [
       repeat(HEARTBEAT_MS, beat, this.#onBug),
-      repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onBug),
+      repeat(PULSE_MS, () => pulse.beat(switchboard.size + this.#children.size > 0), this.#onChoreFailed),
+      repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onChoreFailed),
     ];
   }
 
-  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+  async upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
+    socket.on('error', () => {});
     const path = request.url?.replace(/\/?(\?.*)?$/, '');
     try {
-      const ticket = this.#admit(request, path === AGENT_PATH);
+      const ticket = await this.#admit(request, path === AGENT_PATH);
       if (path !== AGENT_PATH && path !== CLIENT_PATH) {
         throw new EvercrewError('NOT_FOUND', `Agents connect to ${AGENT_PATH}, and clients to ${CLIENT_PATH}.`);
       }
@@ -80,7 +88,10 @@ export class Hub {
       );
     } catch (error) {
       if (error instanceof EvercrewError) refuseUpgrade(socket, error);
-      else this.#onBug(error);
+      else {
+        socket.destroy();
+        this.#onBug(error);
+      }
     }
   }
 
@@ -88,13 +99,15 @@ export class Hub {
   async close(): Promise<void> {
     for (const stop of this.#chores) stop();
     for (const wire of this.#wires) wire.close(1012, 'The server is shutting down.');
-    await this.#children.close();
+    const { store, id } = this.#runtime;
+    // If this cannot be written, another hub or the next start does it.
+    await Promise.all([store.write((tx) => removeHub(tx, id)).catch(this.#onChoreFailed), this.#children.close()]);
   }
 
-  #admit(request: IncomingMessage, isAgent: boolean): Ticket {
+  async #admit(request: IncomingMessage, isAgent: boolean): Promise<Ticket> {
     const { token, access } = this.#options;
     const given = bearerOf(request);
-    const child = isAgent && given ? this.#children.ticketFor(given) : undefined;
+    const child = isAgent && given ? await this.#children.ticketFor(given) : undefined;
     if (child) return child;
     if (!isAgent || !access) {
       guard(request, token ? { token } : 'local', false);
@@ -119,6 +132,11 @@ export class Hub {
     if (peer) this.#intake.listen(peer);
     else serveClient(wire, this.#ops, this.#runtime.closing, this.#onBug);
   }
+
+  /** The runtime reports an outage. */
+  readonly #onChoreFailed = (error: unknown): void => {
+    if (!isOutage(error)) this.#onBug(error);
+  };
 
   readonly #onBug = (error: unknown): void => {
     if (!this.#runtime.closing.aborted) this.#runtime.log.error({ err: error }, 'Something failed in the swarm');

@@ -1,8 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { EvercrewError } from '../protocol/errors.ts';
 import { isRecord } from '../protocol/json.ts';
 import { coalesced } from '../runtime/timing.ts';
-import { type Store, type Tx, undoable } from '../store/store.ts';
+import { isOutage, type Store, type Tx, undoable } from '../store/store.ts';
 import type { Peer } from './peer.ts';
 
 /** One commit takes at most this many frames, and at most a share of them from one agent. */
@@ -11,6 +10,8 @@ const SHARE_FRAMES = 250;
 /** A connection is not read while this much of it waits. */
 const MAX_WAITING = { frames: 2000, chars: 4 * 1024 * 1024 };
 const THROTTLE_MS = 10;
+/** Writers take turns, those of other replicas too, so a commit takes on no further frame after this long. */
+const COMMIT_MS = 50;
 
 /** What to do once the frame's transaction has committed. */
 export type Sequel = (() => unknown) | undefined;
@@ -21,6 +22,15 @@ export interface Handlers {
   onGone(peer: Peer): void;
 }
 
+type Arrival = [Peer, Record<string, unknown>];
+
+interface Handled {
+  peer: Peer;
+  frame: Record<string, unknown>;
+  sequel: Sequel;
+  isRefused?: boolean;
+}
+
 interface Line {
   frames: { frame: Record<string, unknown>; chars: number }[];
   chars: number;
@@ -28,7 +38,7 @@ interface Line {
 
 /**
  * Stores the frames of all agents, in order for each, many to a commit. Agents take turns, and one that is over its
- * rate is simply not read for a while.
+ * rate is simply not read for a while. Nor is anyone while the store is away: frames wait, and are stored afterwards.
  */
 export class Intake {
   readonly #store: Store;
@@ -41,7 +51,7 @@ export class Intake {
   });
 
   constructor(store: Store, handlers: Handlers) {
-    this.#store = store;
+    this.#store = store.patient();
     this.#handlers = handlers;
   }
 
@@ -67,7 +77,7 @@ export class Intake {
     // Frames that are already on their way join this commit.
     await nextTurn();
     const batch = this.#take();
-    if (batch.length > 0) await this.#commit(batch);
+    for (let done = 0; done < batch.length; ) done += await this.#commit(batch.slice(done));
     for (const [peer, line] of this.#lines) {
       if (line.frames.length > 0) continue;
       this.#lines.delete(peer);
@@ -76,12 +86,12 @@ export class Intake {
     if (batch.length === 0 && this.#lines.size > 0) await sleep(THROTTLE_MS);
   }
 
-  #take(): [Peer, Record<string, unknown>][] {
+  #take(): Arrival[] {
     const rate = this.#store.limits.maxFramesPerSecond;
     const now = performance.now();
     for (const [key, { at }] of this.#allowances) if (now - at > 1000) this.#allowances.delete(key);
 
-    const batch: [Peer, Record<string, unknown>][] = [];
+    const batch: Arrival[] = [];
     for (const [peer, line] of [...this.#lines]) {
       if (batch.length >= BATCH_FRAMES) break;
       const key = peer.sender?.n ?? peer;
@@ -105,30 +115,43 @@ export class Intake {
     return batch;
   }
 
-  async #commit(batch: [Peer, Record<string, unknown>][]): Promise<void> {
-    const stored = new Map<Peer, unknown[]>();
-    const sequels: [Peer, Record<string, unknown>, Sequel][] = [];
+  /** Returns how many of the frames it has dealt with. */
+  async #commit(batch: Arrival[]): Promise<number> {
+    let handled: Handled[];
     try {
-      await this.#store.write(async (tx) => {
-        for (const [peer, frame] of batch) {
-          try {
-            sequels.push([peer, frame, await undoable(tx, () => this.#handlers.onFrame(tx, peer, frame))]);
-            const key = isRecord(frame.$swarm) ? frame.$swarm.key : undefined;
-            if (key !== undefined) stored.get(peer)?.push(key) ?? stored.set(peer, [key]);
-          } catch (error) {
-            if (error instanceof EvercrewError && error.code === 'UNAVAILABLE') throw error;
-            sequels.push([peer, frame, () => peer.refuse(frame, error)]);
-          }
-        }
-      });
+      handled = await this.#store.write((tx) => this.#handle(tx, batch));
     } catch (error) {
-      for (const [peer, frame] of batch) peer.refuse(frame, error);
-      return;
+      // Only a shutdown ends the wait for the store, and after that the frames are sent again.
+      if (!isOutage(error)) for (const [peer, frame] of batch) peer.refuse(frame, error);
+      return batch.length;
+    }
+
+    const stored = new Map<Peer, unknown[]>();
+    for (const { peer, frame, isRefused } of handled) {
+      const key = isRecord(frame.$swarm) ? frame.$swarm.key : undefined;
+      if (key !== undefined && !isRefused) stored.get(peer)?.push(key) ?? stored.set(peer, [key]);
     }
     for (const [peer, keys] of stored) peer.wire.send({ type: 'swarm.stored', content: { keys } });
-    for (const [peer, frame, sequel] of sequels) {
+    for (const { peer, frame, sequel } of handled) {
       if (sequel) (async () => sequel())().catch((error) => peer.wire.closed.aborted || peer.refuse(frame, error));
     }
+    return handled.length;
+  }
+
+  /** It may run more than once, so all that is not a write waits in a sequel. */
+  async #handle(tx: Tx, batch: Arrival[]): Promise<Handled[]> {
+    const handled: Handled[] = [];
+    const endAt = performance.now() + COMMIT_MS;
+    for (const [peer, frame] of batch) {
+      try {
+        handled.push({ peer, frame, sequel: await undoable(tx, () => this.#handlers.onFrame(tx, peer, frame)) });
+      } catch (error) {
+        if (isOutage(error)) throw error;
+        handled.push({ peer, frame, sequel: () => peer.refuse(frame, error), isRefused: true });
+      }
+      if (performance.now() > endAt) break;
+    }
+    return handled;
   }
 }
 

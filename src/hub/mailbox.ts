@@ -1,3 +1,4 @@
+import { connectionsOf } from '../mail/connections.ts';
 import { finishMail } from '../mail/letters.ts';
 import { received } from '../mail/replies.ts';
 import { coalesced } from '../runtime/timing.ts';
@@ -19,24 +20,27 @@ interface Held {
   request?: { id: Packed<string>; sender: Packed<string> };
 }
 
-/** Hands one agent's mail to its connections, in order, each message to one of them. */
+/** Hands this hub's share of one agent's mail to its connections here, in order, each message to one of them. */
 export class Mailbox {
-  readonly peers: Peer[] = [];
+  readonly #peers = new Set<Peer>();
   readonly #store: Store;
+  readonly #hub: string;
   readonly #member: number;
   readonly #held = new Map<number, Held>();
   readonly #unacknowledged = new Map<Peer, number>();
   readonly #unsubscribe: () => void;
   readonly #wake: () => void;
   #after = 0;
+  #deals?: number;
   #mustRewind = false;
   #mustReview = false;
   #window = WINDOW;
   #stall?: NodeJS.Timeout;
   #turn = 0;
 
-  constructor(store: Store, member: number, onError: (error: unknown) => void) {
-    this.#store = store;
+  constructor(store: Store, hub: string, member: number, onError: (error: unknown) => void) {
+    this.#store = store.patient();
+    this.#hub = hub;
     this.#member = member;
     const run = coalesced(() =>
       this.#run().catch((error) => {
@@ -45,7 +49,7 @@ export class Mailbox {
         setTimeout(this.#wake, STALL_MS).unref();
       }),
     );
-    this.#wake = () => void (this.peers.length > 0 && !store.changes.ending && run());
+    this.#wake = () => void (this.#peers.size > 0 && !store.changes.ending && run());
     this.#unsubscribe = store.changes.subscribe([`mail:${member}`, `settled:${member}`], (topic) => {
       this.#mustReview ||= !topic?.startsWith('mail');
       this.#wake();
@@ -53,19 +57,30 @@ export class Mailbox {
   }
 
   add(peer: Peer): void {
-    this.peers.push(peer);
+    this.#peers.add(peer);
+    this.#mustReview = true;
     peer.wire.onDrain = this.#wake;
     this.#wake();
   }
 
-  /** What the connection held goes to another. Returns whether it was the last. */
-  remove(peer: Peer): boolean {
-    this.peers.splice(this.peers.indexOf(peer), 1);
+  /** What the connection held goes to another. */
+  remove(peer: Peer): void {
+    if (!this.#peers.delete(peer)) return;
     this.#unacknowledged.delete(peer);
     for (const [seq, held] of this.#held) if (held.peer === peer) this.#held.delete(seq);
     this.#mustRewind = true;
     this.#wake();
-    if (this.peers.length > 0) return false;
+  }
+
+  /** For a connection that the store no longer knows. An agent that is still there comes back on a new one. */
+  evict(peer: Peer): void {
+    this.remove(peer);
+    peer.wire.evict('The connection was replaced or given up, or its agent forgotten.');
+  }
+
+  /** Returns whether it had no connection left, and so has closed. */
+  closeIfEmpty(): boolean {
+    if (this.#peers.size > 0) return false;
     this.#unsubscribe();
     clearTimeout(this.#stall);
     return true;
@@ -86,8 +101,8 @@ export class Mailbox {
   }
 
   async #run(): Promise<void> {
-    if (this.#mustReview) await this.#review();
     for (;;) {
+      if (this.#mustReview) await this.#review();
       if (this.#mustRewind) this.#after = 0;
       this.#mustRewind = false;
       if (!this.#nextPeer(0)) return;
@@ -109,8 +124,12 @@ export class Mailbox {
   }
 
   async #read(db: Db) {
+    const member = await db.selectFrom('members').select('deals').where('n', '=', this.#member).executeTakeFirst();
+    if (member?.deals !== this.#deals) this.#after = 0;
+    this.#deals = member?.deals;
     const waiting = received(db, this.#member)
       .where('done_at', 'is', null)
+      .where('hub', '=', this.#hub)
       .where('letter', '>', this.#after)
       .orderBy('letter');
     const sizes = await waiting.select('size').limit(BATCH.letters).execute();
@@ -143,7 +162,7 @@ export class Mailbox {
   }
 
   #nextPeer(step: 0 | 1): Peer | undefined {
-    const able = this.peers.filter(({ wire }) => wire.hasRoom);
+    const able = [...this.#peers].filter(({ wire }) => wire.hasRoom);
     const ready = able.filter((peer) => (this.#unacknowledged.get(peer) ?? 0) < this.#window);
     if (ready.length === 0 && able.length > 0) {
       this.#stall ??= setTimeout(() => {
@@ -160,19 +179,22 @@ export class Mailbox {
     this.#unacknowledged.set(peer, (this.#unacknowledged.get(peer) ?? 0) + step);
   }
 
-  /** Lets go of the requests that have been settled, and tells their holders of those that are no longer wanted. */
+  /** Lets go of dropped connections and settled requests, and tells a request's holder if it is no longer wanted. */
   async #review(): Promise<void> {
     this.#mustReview = false;
     const seqs = [...this.#held].flatMap(([seq, { request }]) => (request ? seq : []));
-    const rows = await this.#store.read(async ({ db }) => {
-      if (!(await db.selectFrom('members').select('n').where('n', '=', this.#member).executeTakeFirst()))
-        return undefined;
-      if (seqs.length === 0) return [];
+    // One that is added while the store is read may be missing from what is read.
+    const peers = [...this.#peers];
+    const { connections, settled } = await this.#store.read(async ({ db }) => {
       const asked = received(db, this.#member).innerJoin('requests', 'thread', 'request');
-      return asked.select(['seq', 'status']).where('letter', 'in', seqs).where('done_at', 'is not', null).execute();
+      const done = asked.select(['seq', 'status']).where('letter', 'in', seqs).where('done_at', 'is not', null);
+      return {
+        connections: await connectionsOf(db, this.#member).execute(),
+        settled: seqs.length > 0 ? await done.execute() : [],
+      };
     });
-    if (!rows) for (const { wire } of this.peers) wire.close(1012, 'The agent was forgotten.');
-    for (const { seq, status } of rows ?? []) {
+    for (const peer of peers) if (!connections.some(({ id }) => id === peer.id)) this.evict(peer);
+    for (const { seq, status } of settled) {
       const { peer, request } = this.#held.get(seq) ?? {};
       this.#held.delete(seq);
       if (!peer?.acks || !request || status === 'running' || status === 'completed') continue;

@@ -21,12 +21,13 @@ export interface Ticket {
 export class Peer {
   readonly wire: Wire;
   readonly ticket: Ticket;
+  readonly id = randomBytes(8).toString('hex');
   readonly nonce = randomBytes(16).toString('hex');
   /** Set once it has registered. */
   sender?: Sender;
   acks = false;
   /** Names the process at the other end, across its reconnections. */
-  instance = this.nonce;
+  instance = this.id;
   readonly #onBug: (error: unknown) => void;
   #signer?: Signer;
 

@@ -70,8 +70,10 @@ export async function callService(scope: ServiceScope, tx: Tx, call: Call): Prom
       const { error = null } = parse(Monitoring, params, what);
       await countError(tx, sender.n);
       const text = isRecord(error) && typeof error.message === 'string' ? error.message : asText(error as Json);
-      scope.log.warn({ agent: sender.name, error: cut(text) }, 'An agent reported an error');
-      return respond({ success: true });
+      return () => {
+        scope.log.warn({ agent: sender.name, error: cut(text) }, 'An agent reported an error');
+        respond({ success: true })();
+      };
     }
     case 'llm': {
       const { prompt, messages, model = scope.model, temperature } = parse(Llm, params, what);

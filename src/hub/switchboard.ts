@@ -1,11 +1,15 @@
 import { z } from 'zod';
 import { parse } from '../input/parse.ts';
 import { Timeout } from '../input/schemas.ts';
+import { dismissChildren, findChild, markChild } from '../mail/children.ts';
+import { addConnection, connectionsOf, dropConnections } from '../mail/connections.ts';
+import { enlistHub } from '../mail/hubs.ts';
 import { finishMail } from '../mail/letters.ts';
-import { addInterests, markOffline, register, reportStatus, unsubscribe } from '../mail/members.ts';
+import { addInterests, register, reportStatus, unsubscribe } from '../mail/members.ts';
 import { reply } from '../mail/replies.ts';
 import { assertAllowed, type Rights } from '../mail/rights.ts';
 import { contact, othersThan, route } from '../mail/routing.ts';
+import { endStream, liveReaders, passFrame, startStream } from '../mail/streams.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { isRecord, type Json } from '../protocol/json.ts';
 import { isForServer, repliesTo } from '../protocol/swarm.ts';
@@ -17,8 +21,8 @@ import { assertUnreserved, readEnvelope } from './frames.ts';
 import type { Handlers, Sequel } from './intake.ts';
 import { Mailbox } from './mailbox.ts';
 import type { Peer } from './peer.ts';
+import { Relay } from './relay.ts';
 import { callService, type ServiceScope } from './services.ts';
-import { Streams } from './streams.ts';
 
 const Registration = z.object({
   name: Name,
@@ -46,14 +50,21 @@ export interface SwitchboardScope extends ServiceScope {
   onBug(error: unknown): void;
 }
 
-/** Knows which agents are connected, and sends each of their frames where it belongs. */
+/** Knows which agents are connected to this hub, and sends each of their frames where it belongs. */
 export class Switchboard implements Handlers {
   readonly #scope: SwitchboardScope;
   readonly #mailboxes = new Map<number, Mailbox>();
-  readonly #streams = new Streams();
+  /** The connections that have registered, by id. */
+  readonly #peers = new Map<string, Peer>();
+  readonly #relay: Relay;
 
   constructor(scope: SwitchboardScope) {
     this.#scope = scope;
+    this.#relay = new Relay(scope.runtime.store, scope.runtime.id, this.#peers, scope.onBug);
+  }
+
+  get size(): number {
+    return this.#peers.size;
   }
 
   async onFrame(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<Sequel> {
@@ -72,26 +83,34 @@ export class Switchboard implements Handlers {
   }
 
   onGone(peer: Peer): void {
-    const { runtime, children, onBug } = this.#scope;
+    const { runtime, onBug } = this.#scope;
     const member = peer.sender?.n;
-    const mailbox = this.#mailboxes.get(member ?? 0);
-    if (member === undefined || !mailbox) return;
-    if (mailbox.remove(peer)) this.#mailboxes.delete(member);
+    if (member === undefined) return;
+    this.#peers.delete(peer.id);
+    const mailbox = this.#mailboxes.get(member);
+    mailbox?.remove(peer);
+    if (mailbox?.closeIfEmpty()) this.#mailboxes.delete(member);
     if (runtime.closing.aborted) return;
-    if (!mailbox.peers.some(({ instance }) => instance === peer.instance)) children.onGone(peer);
-    this.#streams.abandon(runtime.store, peer).catch(onBug);
-    if (mailbox.peers.length === 0)
-      runtime.store.writeUnsynced((tx) => markOffline(tx, runtime.id, member)).catch(onBug);
+
+    const isForGood = peer.wire.closed.reason === 1000 || !peer.acks;
+    const leave = async (tx: Tx) => {
+      const connection = await connectionsOf(tx.db, member).where('id', '=', peer.id).executeTakeFirst();
+      if (!connection) return;
+      await dropConnections(tx, [connection]);
+      if (isForGood) await dismissChildren(tx, connection);
+    };
+    // Synced, since a connection that came back from the dead would be given mail.
+    runtime.store.patient().write(leave).catch(onBug);
   }
 
   async #register(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<Sequel> {
-    const { runtime, children, rightsOf, onBug } = this.#scope;
+    const { runtime, rightsOf, onBug } = this.#scope;
     const {
       name: claimed,
       capabilities,
       manifest,
       acks,
-      instance,
+      instance = peer.instance,
     } = parse(Registration, frame.content, 'The registration');
     const { name = claimed, base = name } = peer.ticket;
     if (claimed !== name && claimed !== base)
@@ -99,24 +118,33 @@ export class Switchboard implements Handlers {
     if (peer.sender && peer.sender.name !== name) {
       throw new EvercrewError('CONFLICT', `This connection has already registered as "${peer.sender.name}".`);
     }
-    if (!peer.ticket.base && children.baseOf(name))
+    const child = await findChild(tx.db, name);
+    if (child && !peer.ticket.base)
       throw new EvercrewError('FORBIDDEN', `The name "${name}" belongs to a child agent.`);
-    const n = await register(tx, runtime.id, {
+    if (!child && peer.ticket.base) throw new EvercrewError('UNAUTHORIZED', `The child agent "${name}" has ended.`);
+    // The hub has taken its connections out of the store by now.
+    runtime.closing.throwIfAborted();
+    if (child) await markChild(tx, name, { is_registered: 1 });
+    const n = await register(tx, {
       name,
       base,
       capabilities: capabilities ?? manifest?.capabilities ?? [],
     });
+    await enlistHub(tx, runtime.id);
+    const replaced = peer.sender ? [] : await addConnection(tx, { id: peer.id, hub: runtime.id, member: n, instance });
 
     return () => {
       peer.answer(frame, { type: 'agent.registered', content: { agentId: name, name } });
       if (peer.sender) return;
       peer.sender = { n, name, base, rights: rightsOf(base), rightsOf };
       peer.acks = acks;
-      peer.instance = instance ?? peer.instance;
-      const mailbox = this.#mailboxes.get(n) ?? new Mailbox(runtime.store, n, onBug);
+      peer.instance = instance;
+      this.#peers.set(peer.id, peer);
+      const mailbox = this.#mailboxes.get(n) ?? new Mailbox(runtime.store, runtime.id, n, onBug);
       this.#mailboxes.set(n, mailbox);
+      // First, so that what the earlier connection held comes before what is new.
+      for (const earlier of replaced.flatMap((id) => this.#peers.get(id) ?? [])) mailbox.evict(earlier);
       mailbox.add(peer);
-      children.onRegistered(peer);
     };
   }
 
@@ -171,21 +199,23 @@ export class Switchboard implements Handlers {
       });
     }
 
+    const writer = { connection: peer.id, hub: this.#scope.runtime.id };
     const isAddressed = (recipient ?? address.topic ?? address.capability) !== undefined;
     if (!isAddressed && /^stream\.(start|data|end)$/.test(type)) {
       const chain = call.chain(tx);
       if (type === 'stream.start') {
-        const online = (await othersThan(tx, sender)).flatMap(({ n }) => this.#mailboxes.get(n)?.peers[0] ?? []);
-        this.#streams.start(peer, message, { peers: new Set(online), members: [] });
+        const others = (await othersThan(tx, sender)).map(({ n }) => n);
+        await startStream(tx, writer, message, await liveReaders(tx, others));
       }
-      return this.#streams.pass(tx, peer, message, chain, control?.key);
+      const frame = await passFrame(tx, writer, { message, chain, key: control?.key });
+      return () => this.#relay.send(frame);
     }
 
     const to = await route(tx, sender, address);
     await call.tell(tx, message, to);
     const members = ('all' in to ? to.all : [to.one]).flatMap((party) => (party.kind === 'remote' ? party.n : []));
-    if (type === 'stream.start') this.#streams.start(peer, message, { peers: new Set(), members });
-    if (type === 'stream.end') this.#streams.forget(peer, message);
+    if (type === 'stream.start') await startStream(tx, writer, message, { live: {}, members });
+    if (type === 'stream.end') await endStream(tx, writer, message);
     return undefined;
   }
 }

@@ -7,6 +7,7 @@ import { type Frame, HEARTBEAT_MS } from '../protocol/swarm.ts';
 const BUSY_BYTES = 1024 * 1024;
 /** One that lets this much pile up, by asking without reading, is dropped. */
 const MAX_BUFFERED_BYTES = 64 * 1024 * 1024;
+const EVICTION_MS = 1000;
 
 /** One WebSocket, of an agent or a client. */
 export class Wire {
@@ -72,6 +73,12 @@ export class Wire {
 
   close(code: number, reason: string): void {
     this.#socket.close(code, reason);
+  }
+
+  /** Closes it without waiting long for the other side, which may be gone. */
+  evict(reason: string): void {
+    this.close(1012, reason);
+    setTimeout(() => this.#socket.terminate(), EVICTION_MS).unref();
   }
 
   readonly #onSent = () => {

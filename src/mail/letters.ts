@@ -3,7 +3,7 @@ import type { Expression, ExpressionBuilder, SqlBool } from 'kysely';
 import { EvercrewError } from '../protocol/errors.ts';
 import { describeLimit } from '../protocol/limits.ts';
 import type { Frame } from '../protocol/swarm.ts';
-import { pack, packOptional } from '../store/packed.ts';
+import { pack, packOptional, unpack } from '../store/packed.ts';
 import type { Tx } from '../store/store.ts';
 import type { Tables } from '../store/tables.ts';
 
@@ -109,17 +109,21 @@ async function insertMail(tx: Tx, letter: number, members: number[]): Promise<nu
   const { db, limits } = tx;
   const rows = await db
     .updateTable('members')
-    .set((eb) => ({ waiting: eb('waiting', '+', 1) }))
+    .set((eb) => ({ waiting: eb('waiting', '+', 1), posted: eb('posted', '+', 1) }))
     .where('n', 'in', members)
     .where('waiting', '<', limits.maxMail)
-    .returning('n')
+    .returning(['n', 'hubs', 'posted'])
     .execute();
   if (rows.length > 0)
     await db
       .insertInto('mail')
-      .values(rows.map(({ n }) => ({ letter, member: n })))
+      .values(rows.map(({ n, hubs, posted }) => ({ letter, member: n, hub: inTurn(unpack(hubs), posted) })))
       .execute();
   tx.tell({ kind: 'mail', change: 'stored', count: rows.length });
   for (const { n } of rows) tx.announce(`mail:${n}`);
   return rows.map(({ n }) => n);
+}
+
+function inTurn(hubs: string[], turn: number): string | null {
+  return hubs[turn % hubs.length] ?? null;
 }

@@ -3,6 +3,7 @@ import { EvercrewError } from '../protocol/errors.ts';
 import type { Json } from '../protocol/json.ts';
 import { pack, unpack } from '../store/packed.ts';
 import type { Tx } from '../store/store.ts';
+import { connectionsOf, dropConnections } from './connections.ts';
 import { abortAll } from './ending.ts';
 import { countDropped, finishMail } from './letters.ts';
 import { forgetParties, hostedParties } from './parties.ts';
@@ -14,14 +15,13 @@ const PRUNE_BATCH = 2000;
 
 export async function register(
   tx: Tx,
-  host: string,
   { name, base, capabilities }: { name: string; base: string; capabilities: string[] },
 ) {
   const { db } = tx;
   if ((await hostedParties(tx)).some(({ aliases }) => aliases.includes(name))) {
     throw new EvercrewError('FORBIDDEN', `The name "${name}" belongs to a hosted agent. Choose another.`);
   }
-  const fields = { base: pack(base), host, seen_at: tx.now, capabilities: pack(capabilities) };
+  const fields = { base: pack(base), seen_at: tx.now, capabilities: pack(capabilities) };
   const { n } = await db
     .insertInto('members')
     .values({ name: pack(name), ...fields })
@@ -58,15 +58,6 @@ export async function unsubscribe(tx: Tx, member: number, topics: string[]): Pro
   forgetParties(tx);
 }
 
-export async function markOffline(tx: Tx, host: string, member: number): Promise<void> {
-  await tx.db
-    .updateTable('members')
-    .set({ host: null, seen_at: tx.now })
-    .where((eb) => eb.and({ n: member, host }))
-    .execute();
-  forgetParties(tx);
-}
-
 /** Its mail and subscriptions go, and requests that only it could answer fail. Its storage stays. */
 export async function forget(tx: Tx, { n, name }: { n: number; name: string }): Promise<void> {
   const { db } = tx;
@@ -75,6 +66,7 @@ export async function forget(tx: Tx, { n, name }: { n: number; name: string }): 
     .where('done_at', 'is', null)
     .where('request', 'is not', null)
     .execute();
+  await dropConnections(tx, await connectionsOf(db, n).execute());
   await db.deleteFrom('members').where('n', '=', n).execute();
   forgetParties(tx);
   tx.announce(`settled:${n}`);
@@ -93,17 +85,14 @@ export async function forget(tx: Tx, { n, name }: { n: number; name: string }): 
 }
 
 /** Removes some of what has expired, and returns whether there may be more. */
-export async function prune(tx: Tx, host: string): Promise<boolean> {
+export async function prune(tx: Tx): Promise<boolean> {
   const { db, now } = tx;
   const expired = now - tx.limits.mailLifeMs;
-  await db.updateTable('members').set({ seen_at: now }).where('host', '=', host).execute();
-  const live = db.selectFrom('hosts').select('process');
   const away = await db
     .selectFrom('members')
     .select(['n', 'name'])
-    .where((eb) => eb('host', 'is', null).or('host', 'not in', live))
-    // A child has no life beyond its server.
-    .where((eb) => eb('seen_at', '<', expired).or(eb('name', '<>', eb.ref('base')).and('host', 'is not', null)))
+    .where('n', 'not in', db.selectFrom('connections').select('member'))
+    .where('seen_at', '<', expired)
     .execute();
   for (const { n, name } of away) await forget(tx, { n, name: unpack(name) });
 

@@ -55,8 +55,14 @@ async function remoteAgents(reading: Reading): Promise<AgentInfo[]> {
 }
 
 /** Selects whether a remote agent is connected to a server that is alive. */
-export function isOnline(reading: Reading) {
-  return sql<number>`case when members.host in ${liveHosts(reading).select('process')} then 1 else 0 end`.as('online');
+export function isOnline({ db, now }: Reading) {
+  const connected = db
+    .selectFrom('connections')
+    .innerJoin('hubs', 'hubs.id', 'hub')
+    .select('n')
+    .where('member', '=', sql.ref<number>('members.n'))
+    .where('hubs.seen_at', '>', now - 3 * PRESENCE_MS);
+  return sql<number>`case when exists ${connected} then 1 else 0 end`.as('online');
 }
 
 /** The id of the hosted agent with this id or name. */

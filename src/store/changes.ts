@@ -1,8 +1,14 @@
 /**
  * What changed. By thread: its stored events, the draft of its reply, the end of its turn or request, its inbox. By
- * remote agent: its mail, and the requests that it holds. `agents` is any event of an agent, and `erasures` a deletion.
+ * remote agent: its mail, and the requests that it holds or its connections. By hub: live frames for it. `agents` is any
+ * event of an agent, `children` any change to a child agent or a possible parent, and `erasures` a deletion.
  */
-export type Topic = `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled'}:${number}` | 'agents' | 'erasures';
+export type Topic =
+  | `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled'}:${number}`
+  | `relayed:${string}`
+  | 'agents'
+  | 'children'
+  | 'erasures';
 
 /** Hears the topic, or `undefined` when anything may have changed; and whether that was another process's doing. */
 type Listener = (topic: Topic | undefined, isForeign: boolean) => void;

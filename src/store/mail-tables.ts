@@ -24,6 +24,21 @@ export interface LlmParams {
   messages: Entry[];
 }
 
+/** Who a stream's start went to: connections by their hub or, if it was addressed, mailboxes. */
+export interface Readers {
+  live: Record<string, string[]>;
+  members: number[];
+}
+
+/** A frame of a live stream, for some connections of one hub. */
+export interface LiveFrame {
+  to: string[];
+  writer: string;
+  streamId: string;
+  message: Frame & { id: string; sender: string };
+  chain: string[];
+}
+
 export interface MailTables {
   /** A remote agent. */
   members: {
@@ -31,9 +46,13 @@ export interface MailTables {
     name: Packed<string>;
     /** The name whose rights and storage it has. That differs from its own only for a child. */
     base: Packed<string>;
-    /** The process that it is connected to. */
-    host: string | null;
+    /** When it last connected or left. */
     seen_at: number;
+    /** The hub of each of its connections. They take its mail in turn, and `posted` says whose turn it is. */
+    hubs: Generated<Packed<string[]>>;
+    posted: Generated<number>;
+    /** Rises whenever older mail may have passed to another hub. */
+    deals: Generated<number>;
     /** How much of its mail is not done. */
     waiting: Generated<number>;
     dropped: Generated<number>;
@@ -43,6 +62,32 @@ export interface MailTables {
   };
 
   interests: { kind: 'topic' | 'capability'; name: Packed<string>; member: number };
+
+  /** A server process that agents are connected to. */
+  hubs: { id: string; machine: string; pid: number; seen_at: number };
+
+  /** `instance` names the process at the other end, across its reconnections. */
+  connections: { n: Generated<number>; id: string; hub: string; member: number; instance: Packed<string> };
+
+  /** A stream that a connection has open. */
+  streams: { writer: string; id: Packed<string>; sender: Packed<string>; readers: Packed<Readers> };
+
+  /** A live frame on its way from one hub to another, which deletes it. */
+  relayed: { seq: Generated<number>; hub: string; frame: Packed<LiveFrame> };
+
+  /** An agent process that a hub has launched for the member `parent`, and that instance of it. */
+  children: {
+    id: Packed<string>;
+    base: Packed<string>;
+    hub: string;
+    token_hash: string;
+    parent: number;
+    instance: Packed<string>;
+    /** Tells a repeat of the call that started it. */
+    key: Packed<string>;
+    is_registered: Generated<0 | 1>;
+    is_stopping: Generated<0 | 1>;
+  };
 
   /** A message, stored once however many get it. */
   letters: {
@@ -62,9 +107,9 @@ export interface MailTables {
 
   /**
    * A letter in a mailbox. It is done once acknowledged or, for a request, once that is settled. The row then stays a
-   * while as the proof that this agent may reply.
+   * while as the proof that this agent may reply. Only `hub` hands it out.
    */
-  mail: { letter: number; member: number; done_at: number | null };
+  mail: { letter: number; member: number; done_at: number | null; hub: string | null };
 
   requests: {
     thread: number;

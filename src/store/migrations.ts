@@ -112,7 +112,8 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index events_of_agents on events (id, agent) where agent is not null;
 
     create table members (
-      n ${serial}, name text not null unique, base text not null, host text, seen_at bigint not null,
+      n ${serial}, name text not null unique, base text not null, seen_at bigint not null,
+      hubs text not null default '[]', posted bigint not null default 0, deals bigint not null default 0,
       waiting integer not null default 0, dropped bigint not null default 0, errors bigint not null default 0,
       capabilities text not null, status text
     );
@@ -121,6 +122,24 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       primary key (kind, name, member)
     );
     create index interests_by_member on interests (member);
+
+    create table hubs (id text primary key, machine text not null, pid integer not null, seen_at bigint not null);
+    create table connections (
+      n ${serial}, id text not null unique, hub text not null references hubs,
+      member bigint not null references members, instance text not null
+    );
+    create index connections_by_member on connections (member, n);
+    create table streams (
+      writer text not null references connections (id), id text not null, sender text not null, readers text not null,
+      primary key (writer, id)
+    );
+    create table relayed (seq ${serial}, hub text not null references hubs on delete cascade, frame text not null);
+    create index relayed_by_hub on relayed (hub, seq);
+    create table children (
+      id text primary key, base text not null, hub text not null references hubs, token_hash text not null unique,
+      parent bigint not null, instance text not null, key text not null,
+      is_registered integer not null default 0, is_stopping integer not null default 0
+    );
 
     create table letters (
       seq ${serial}, sender text not null, message_id text not null, key text,
@@ -133,7 +152,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index letters_by_request on letters (request) where request is not null;
     create table mail (
       letter bigint not null references letters on delete cascade,
-      member bigint not null references members on delete cascade, done_at bigint,
+      member bigint not null references members on delete cascade, done_at bigint, hub text,
       primary key (letter, member)
     );
     create index mail_by_member on mail (member, done_at, letter);

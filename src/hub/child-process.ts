@@ -1,0 +1,56 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { minimalEnvironment } from '../embedded/process.ts';
+import type { Launchable } from './find-child.ts';
+
+const KILL_MS = 2000;
+
+export interface Nursery {
+  agentsDir: string;
+  /** Where children connect. */
+  url: string;
+  /** The server's certificate, which children must trust. */
+  certificateFile?: string;
+}
+
+/** A child agent's process. It ends with this one, however that ends. */
+export class ChildAgent {
+  readonly exited: Promise<unknown>;
+  /** Unlike its exit, this comes after all that it has printed. */
+  readonly closed: Promise<unknown>;
+  /** The last error that it has printed. */
+  complaint = '';
+  readonly #process: ChildProcess;
+  #killer?: NodeJS.Timeout;
+
+  constructor({ folder, entry }: Launchable, id: string, token: string, { url, certificateFile }: Nursery) {
+    const own = {
+      EVERCREW_URL: url,
+      EVERCREW_AGENT_ID: id,
+      EVERCREW_AGENT_TOKEN: token,
+      NODE_EXTRA_CA_CERTS: certificateFile,
+    };
+    const preloads = [
+      import.meta.resolve('./tether.js'),
+      ...(/\.[cm]?ts$/.test(entry) ? [import.meta.resolve('jiti/register')] : []),
+    ];
+    const running = spawn(process.execPath, [...preloads.flatMap((module) => ['--import', module]), entry], {
+      cwd: folder,
+      env: { ...minimalEnvironment(), ...own },
+      stdio: ['ignore', 2, 'pipe', 'ipc'],
+    });
+    running.stderr?.on('data', (chunk: Buffer) => {
+      process.stderr.write(chunk);
+      this.complaint = /^\w*Error\b.*/m.exec(String(chunk))?.[0] ?? this.complaint;
+    });
+    this.#process = running;
+    this.exited = new Promise((resolve) => running.once('exit', resolve).once('error', resolve));
+    this.closed = new Promise((resolve) => running.once('close', resolve));
+  }
+
+  async stop(): Promise<void> {
+    if (!this.#killer) this.#process.kill('SIGTERM');
+    this.#killer ??= setTimeout(() => this.#process.kill('SIGKILL'), KILL_MS);
+    await this.exited;
+    clearTimeout(this.#killer);
+  }
+}
