@@ -82,27 +82,31 @@ test('a full inbox or queue gives 429, and a repeat of what it holds is still ac
   expect((await server.get(`/v1/jobs?chat=${chat.id}`)).jobs).toHaveLength(4);
 });
 
-test.each([
-  ['NUL', 'a\0b'],
-  ['emoji', '👩‍👩‍👧 𠮷'.repeat(300)],
-  ['lone surrogates', 'a\ud800 b\udfff'],
-  ['white space', ' \r\n\t\u2028 '],
-  ['SQL, Markdown and events', "'); drop table inbox; -- [x](y)\n\nevent: end\ndata: {}\n\n"],
-  ['7 MB', 'x'.repeat(7 * 1024 * 1024)],
-])('%s is kept exactly, as a message and as a task', async (_, text) => {
+test.each(
+  [
+    ['NUL', 'a\0b'],
+    ['emoji', '👩‍👩‍👧 𠮷'.repeat(300)],
+    ['SQL, Markdown and events', "'); drop table inbox; -- [x](y)\n\nevent: end\ndata: {}\n\n."],
+    // A model server would refuse these as they are.
+    ['lone surrogates', 'a\ud800 b\udfff', 'a\ufffd b\ufffd'],
+    ['white space', ' \r\n\t\u2028 ', '(empty)'],
+    ['7 MB', 'x'.repeat(7 * 1024 * 1024), 'x'.repeat(10_000)],
+  ].map(([name, text, shown = text]) => ({ name, text, shown })),
+)('$name is kept exactly, as a message and as a task', async ({ text, shown }) => {
+  const isEcho = (reply) => (text.length < 1e6 ? reply === `Echo: ${shown}` : reply.startsWith(`Echo: ${shown}`));
   const chat = await server.chat({ agent: 'plain' });
   const stream = await chat.follow();
   const { turnId } = await chat.ask(text);
   await stream.next('end');
   const [sent, reply] = await chat.messages();
-  expect([sent.text === text, reply.text === `Echo: ${text}`, stream.textsAtEnd.get(turnId) === reply.text]).toEqual([
+  expect([sent.text === text, isEcho(reply.text), stream.textsAtEnd.get(turnId) === reply.text]).toEqual([
     true,
     true,
     true,
   ]);
 
   const job = await server.post('/v1/jobs?wait=true', { agent: 'plain', task: text });
-  expect([job.task === text, job.result === `Echo: ${text}`.trim()]).toEqual([true, true]);
+  expect([job.task === text, isEcho(job.result)]).toEqual([true, true]);
 });
 
 test('odd ids and contexts are kept exactly', async () => {

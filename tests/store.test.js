@@ -6,7 +6,9 @@ import { sql } from 'kysely';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { entriesOf, readTranscript } from '../dist/src/context/transcript.js';
 import { windowOf } from '../dist/src/context/window.js';
+import { addConnection } from '../dist/src/mail/connections.js';
 import { expireRequest, orphanedRequests } from '../dist/src/mail/ending.js';
+import { enlistHub } from '../dist/src/mail/hubs.js';
 import { finishMail, postToAll } from '../dist/src/mail/letters.js';
 import { prune, register } from '../dist/src/mail/members.js';
 import { reply as answer } from '../dist/src/mail/replies.js';
@@ -203,6 +205,8 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       rightsOf: () => ({}),
     });
     const [from, to] = [await member('from'), await member(ODD)];
+    await run(enlistHub, 'hub');
+    for (const { n } of [from, to]) await run(addConnection, { id: `c${n}`, hub: 'hub', member: n, instance: ODD });
     const message = { id: ODD, type: 'note', sender: from.name, content: ODD };
     const waiting = async () => (await run(listAgents, {})).items.at(-1).mail;
     for (const key of ['a', 'a', 'b'])

@@ -100,6 +100,10 @@ test('a server’s turns survive kill -9 with other tools, a stop, an approval a
 
   tools.replan({ tools: ['new'] });
   await server.start();
+  // The tool that needed approval is gone, and may only have been renamed.
+  const renamed = await until(async () => (await server.get('/v1/approvals')).approvals[0]);
+  expect(renamed.name).toBe('new');
+  await server.post(`/v1/approvals/${renamed.id}`, { approved: true });
   await expect.poll(chat.replies).toEqual(['Done.']);
   expect(play.requests.at(-1)).toMatchObject({
     tools: ['new', 'once_new'],
