@@ -14,22 +14,14 @@ import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import { READ_SKILL } from '../src/protocol/prompts.ts';
 import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
-import { within } from '../src/runtime/timing.ts';
 import { unpack } from '../src/store/packed.ts';
-import { contextOf, findCall, findTurn, threadByNumber } from '../src/store/rows.ts';
+import { type CallResult, contextOf, findCall, findTurn, resultOf, threadByNumber } from '../src/store/rows.ts';
 import { type Db, isRefusal, type Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
+import { within } from '../src/system/timing.ts';
 import { observeSkill } from '../src/telemetry/calls.ts';
 import { approvalOf, requestApproval } from '../src/transitions/approvals.ts';
-import {
-  type CallResult,
-  countStart,
-  countThrow,
-  failure,
-  recordResult,
-  resultOf,
-  WITHDRAWN,
-} from '../src/transitions/calls.ts';
+import { countStart, countThrow, failure, recordResult, WITHDRAWN } from '../src/transitions/calls.ts';
 import { isRoundOver } from '../src/transitions/head-start.ts';
 import { allowanceOf, spend } from '../src/transitions/spending.ts';
 import { TurnEnded, whileTurnRuns } from './attempts.ts';

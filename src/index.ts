@@ -2,7 +2,7 @@ import type { WorkerJob as Job } from './protocol/job.ts';
 
 export { type AgentOptions, type Budget, TAgentMode } from './agent/definition.ts';
 export type { ParameterOptions, SkillContext, SkillHandle, SkillOptions, SkillPlace } from './agent/skill.ts';
-export type { ChatExport } from './care/export-format.ts';
+export type { ChatExport } from './export/format.ts';
 export { Agent } from './library/agent.ts';
 export type { AgentEvents } from './library/agent-events.ts';
 export { type ApiHandler, type ApiOptions, createApi } from './library/api.ts';

@@ -1,9 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
-import { type ChatExport, EXPORT_FORMAT } from '../care/export-format.ts';
-import type { PruneResult } from '../care/tally.ts';
+import { type ChatExport, EXPORT_FORMAT } from '../export/format.ts';
 import { APPROVAL_STATUSES } from '../protocol/resources.ts';
+import type { PruneResult } from '../retention/tally.ts';
 import { AnyJson, Chat, Job, Message } from './resources.ts';
 import { ok, route } from './route.ts';
 

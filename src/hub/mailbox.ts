@@ -1,9 +1,9 @@
 import { connectionsOf } from '../mail/connections.ts';
 import { finishMail } from '../mail/letters.ts';
 import { received } from '../mail/replies.ts';
-import { coalesced } from '../runtime/timing.ts';
 import { type Packed, unpack } from '../store/packed.ts';
 import type { Db, Store } from '../store/store.ts';
+import { coalesced } from '../system/timing.ts';
 import type { Peer } from './peer.ts';
 
 const BATCH = { letters: 500, chars: 1024 * 1024 };

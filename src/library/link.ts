@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { AgentDefinition } from '../agent/definition.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { within } from '../runtime/timing.ts';
+import { within } from '../system/timing.ts';
 import type { Engine } from './engine.ts';
 import type { Session } from './session.ts';
 

@@ -11,7 +11,7 @@ import {
 import { SkillTimeout } from '../agent/run-skill.ts';
 import type { SkillContext } from '../agent/skill.ts';
 import { isRecord, type JsonObject } from '../protocol/json.ts';
-import { within } from '../runtime/timing.ts';
+import { within } from '../system/timing.ts';
 import { VERSION } from '../version.ts';
 import { type Channel, Fault } from './channel.ts';
 import { HttpChannel } from './http.ts';

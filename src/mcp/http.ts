@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { StreamableHTTPClientTransport, StreamableHTTPError } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
 import { ErrorCode, type JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
 import { messageOf } from '../protocol/errors.ts';
-import { within } from '../runtime/timing.ts';
+import { within } from '../system/timing.ts';
 import { type Channel, Fault } from './channel.ts';
 import { looseFetch } from './fetch.ts';
 import type { HttpSettings } from './options.ts';

@@ -8,7 +8,7 @@ import { getDefaultEnvironment } from '@modelcontextprotocol/sdk/client/stdio.js
 import { deserializeMessage, serializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
 import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
 import { onExit } from 'signal-exit';
-import { within } from '../runtime/timing.ts';
+import { within } from '../system/timing.ts';
 import { type Channel, Fault } from './channel.ts';
 import { programOf, type StdioSettings } from './options.ts';
 import type { Secrets } from './secrets.ts';

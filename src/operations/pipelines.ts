@@ -11,10 +11,10 @@ import { deletePipeline, savePipeline } from '../runs/saved.ts';
 import { retryRun, startRun } from '../runs/start.ts';
 import { runStatusOf } from '../runs/steps.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import { within } from '../runtime/timing.ts';
 import { getThread } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
+import { within } from '../system/timing.ts';
 import { DELIVERY_MS, type Desk } from './desk.ts';
 
 /** Saved pipelines, and their runs. */

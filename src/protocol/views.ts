@@ -1,8 +1,9 @@
 /** What a screen needs: replies of bounded size, however large the work behind them. */
+
 import type { EndStatus } from './events.ts';
 import type { JobStatus } from './job.ts';
-import type { StepDefinition, StepInfo } from './pipeline.ts';
-import type { RequestStatus, Usage, WaitingFor } from './resources.ts';
+import type { RunInfo, StepDefinition, StepInfo } from './pipeline.ts';
+import type { Usage, WaitingFor } from './resources.ts';
 import { cut, type Preview } from './text.ts';
 
 export interface ChatSummary {
@@ -88,15 +89,11 @@ export interface Span {
   output?: Preview;
 }
 
-export interface RunSummary {
-  id: string;
-  pipeline: string;
-  workflowId: string;
-  status: RequestStatus;
-  createdAt: number;
-  completedAt?: number;
-  parentId?: string;
-  error?: string;
+export interface RunSummary
+  extends Pick<
+    RunInfo,
+    'id' | 'pipeline' | 'workflowId' | 'status' | 'createdAt' | 'completedAt' | 'parentId' | 'error'
+  > {
   /** `done` counts the completed and the skipped. */
   stepCount: { total: number; done: number };
 }

@@ -7,9 +7,9 @@ import { unpack } from '../store/packed.ts';
 import { IS_UNSENT, threadByNumber } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
-import type { Log } from './log.ts';
+import { coalesced, repeat } from '../system/timing.ts';
+import type { Log } from '../telemetry/log.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
-import { coalesced, repeat } from './timing.ts';
 
 const RETRY_MS = 1000;
 const BATCH = 100;

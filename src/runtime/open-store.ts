@@ -22,7 +22,7 @@ export async function openStore({ databaseUrl, dataDir, limits, prefix }: Settin
 
 /** While the store is open, no backup or restore can take the folder. */
 async function openFolder(dataDir: string): Promise<Backend> {
-  const { release } = await (await import('../care/folder-lock.ts')).shareFolder(dataDir);
+  const { release } = await (await import('../backup/folder-lock.ts')).shareFolder(dataDir);
   try {
     return await (await import('../store/sqlite.ts')).openSqlite(prepareDataFolder(dataDir), release);
   } catch (error) {

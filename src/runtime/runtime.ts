@@ -9,7 +9,6 @@ import {
   Lane,
 } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
-import { keepRetention } from '../care/retention.ts';
 import type { EmbeddedServer } from '../embedded/index.ts';
 import type { Model } from '../model/model.ts';
 import { agentQueue } from '../protocol/deployment.ts';
@@ -17,8 +16,11 @@ import { EvercrewError } from '../protocol/errors.ts';
 import { settingFor } from '../protocol/limits.ts';
 import { LLM_AGENT } from '../protocol/temporal.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
+import { keepRetention } from '../retention/retention.ts';
 import type { Store, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
+import { repeat, within } from '../system/timing.ts';
+import type { Log } from '../telemetry/log.ts';
 import { flushSpans } from '../telemetry/tracing.ts';
 import { beginAhead } from '../transitions/head-start.ts';
 import {
@@ -32,11 +34,9 @@ import {
 } from '../transitions/hosts.ts';
 import { checkBelonging } from './belonging.ts';
 import { Courier } from './courier.ts';
-import type { Log } from './log.ts';
 import { Schedules } from './schedules.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
-import { repeat, within } from './timing.ts';
 import { Workers } from './workers.ts';
 
 /** Each part of closing gets this long, so that a Temporal that is away cannot hold the process. */

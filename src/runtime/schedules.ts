@@ -12,8 +12,8 @@ import { pipelineAgent, type RunInput, startOptions } from '../protocol/temporal
 import { summarize } from '../protocol/text.ts';
 import { packOptional, unpack } from '../store/packed.ts';
 import type { Store } from '../store/store.ts';
+import { coalesced } from '../system/timing.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
-import { coalesced } from './timing.ts';
 
 const INVALID_ARGUMENT = 3;
 

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { NativeConnectionOptions } from '@temporalio/worker';
-import { DURATION_RULE, parseDuration } from '../care/duration.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { DEFAULT_LIMITS, type Limits, settingFor } from '../protocol/limits.ts';
+import { DURATION_RULE, parseDuration } from '../retention/duration.ts';
+import { LOG_LEVELS } from '../telemetry/log.ts';
 
-export const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'] as const;
 const SOURCES = ['auto', 'release', 'pip'] as const;
 
 /** Below these, nothing could get done. */

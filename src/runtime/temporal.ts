@@ -5,10 +5,10 @@ import type { Deployment } from '../protocol/deployment.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 import { hideTexts } from '../protocol/hide-texts.ts';
 import { ATTRIBUTES } from '../protocol/temporal.ts';
+import { within } from '../system/timing.ts';
+import type { Log } from '../telemetry/log.ts';
 import { forwardSdkLine } from '../telemetry/sdk-lines.ts';
-import type { Log } from './log.ts';
 import type { Settings } from './settings.ts';
-import { within } from './timing.ts';
 
 const CALL_TIMEOUT_MS = 5000;
 const CHECK_TIMEOUT_MS = 1500;

@@ -3,10 +3,10 @@ import { createRequire } from 'node:module';
 import { Worker, type WorkerOptions } from '@temporalio/worker';
 import { type Activities, createDirectActivities } from '../../activities/index.ts';
 import { messageOf } from '../protocol/errors.ts';
+import { coalesced } from '../system/timing.ts';
+import type { Log } from '../telemetry/log.ts';
 import { untraced } from '../telemetry/tracing.ts';
-import type { Log } from './log.ts';
 import type { Temporal } from './temporal.ts';
-import { coalesced } from './timing.ts';
 
 const RESTART_MS = 1000;
 

@@ -2,6 +2,7 @@
 import { sql } from 'kysely';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { JobState, JobStatus } from '../protocol/job.ts';
+import type { Json } from '../protocol/json.ts';
 import type { Usage } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import { unpack } from './packed.ts';
@@ -114,4 +115,13 @@ export const COUNT = sql<number>`count(*)`.as('count');
 
 export function usageOf(row: { input_tokens: number; output_tokens: number }): Usage {
   return { inputTokens: row.input_tokens, outputTokens: row.output_tokens };
+}
+
+export interface CallResult {
+  ok: boolean;
+  result: Json;
+}
+
+export function resultOf(call: Row<'calls'>): CallResult | undefined {
+  return call.ok === null ? undefined : { ok: call.ok === 1, result: unpack(call.result) ?? null };
 }

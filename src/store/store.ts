@@ -4,10 +4,10 @@ import { type Compilable, CompiledQuery, Kysely } from 'kysely';
 import { DEFAULT_PREFIX, type Deployment } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { Limits } from '../protocol/limits.ts';
-import { type Fact, Facts } from '../telemetry/facts.ts';
 import type { Access, Backend } from './backend.ts';
 import { Changes, type Topic } from './changes.ts';
 import type { Drafts } from './drafts.ts';
+import { type Fact, Facts } from './facts.ts';
 import { migrate } from './migrations.ts';
 import type { Tables } from './tables.ts';
 

@@ -1,9 +1,8 @@
 import type { Frame } from '../protocol/swarm.ts';
-import { within } from '../runtime/timing.ts';
+import { after, within } from '../system/timing.ts';
 import { Connection, type Introduction } from './connection.ts';
 import { SwarmError } from './errors.ts';
 import { Outbox } from './outbox.ts';
-import { after } from './timer.ts';
 import type { Ending, Endpoint } from './wire.ts';
 
 const FIRST_PAUSE_MS = 100;

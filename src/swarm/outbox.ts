@@ -1,7 +1,7 @@
 import type { Frame, RequestTerms } from '../protocol/swarm.ts';
+import { after } from '../system/timing.ts';
 import type { Connection } from './connection.ts';
 import { SwarmError } from './errors.ts';
-import { after } from './timer.ts';
 
 const MAX_CHARS = 256 * 1024 * 1024;
 /** The server's own verdict says more than ours. Each of its timers may run a second late, so it gets this for each. */

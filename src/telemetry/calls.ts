@@ -2,10 +2,10 @@
 import type { Attributes, Span, SpanOptions } from '@opentelemetry/api';
 import type { Endpoint } from '../model/model.ts';
 import type { ModelReply, ModelRequest } from '../model/types.ts';
+import type { Place, Try } from '../store/facts.ts';
 import type { Store } from '../store/store.ts';
 import type { Row } from '../store/tables.ts';
 import { classOf, typeOfFailure } from './error-types.ts';
-import type { Place, Try } from './facts.ts';
 import { type Api, contextOf, endSpan, startSpan, tracing } from './tracing.ts';
 import { attributesOf } from './work-spans.ts';
 

@@ -2,9 +2,9 @@
 
 import type { AgentEvent, RunEvent, TurnEvent } from '../protocol/events.ts';
 import { isFinal } from '../protocol/job.ts';
+import type { Fact } from '../store/facts.ts';
 import { unpack } from '../store/packed.ts';
 import { typeOfFailure } from './error-types.ts';
-import type { Fact } from './facts.ts';
 import type { Instruments } from './instruments.ts';
 import { Labels } from './labels.ts';
 import { decisionOf } from './log-lines.ts';

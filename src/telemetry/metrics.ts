@@ -1,4 +1,4 @@
-import { within } from '../runtime/timing.ts';
+import { within } from '../system/timing.ts';
 import type { Backlog } from './backlog.ts';
 import { createCounts } from './counts.ts';
 import { storeGauges } from './gauges.ts';

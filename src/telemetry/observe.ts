@@ -1,6 +1,6 @@
-import type { Log } from '../runtime/log.ts';
+import type { Fact } from '../store/facts.ts';
 import type { Db, Store } from '../store/store.ts';
-import type { Fact } from './facts.ts';
+import type { Log } from './log.ts';
 import { type Line, lineFor } from './log-lines.ts';
 import { OpenSpans } from './open-spans.ts';
 import { type Trace, traceFields, tracing, untraced } from './tracing.ts';

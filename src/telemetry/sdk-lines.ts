@@ -1,5 +1,5 @@
 import type { LogEntry } from '@temporalio/worker';
-import type { Log } from '../runtime/log.ts';
+import type { Log } from './log.ts';
 
 /** A pipeline's step has a label with slashes in place of its id. */
 const THREAD_IN_WORKFLOW_ID = /^(chat|job|request|run):([\w.:-]+):[0-9a-f]{8}-[0-9a-f]{8}$/;

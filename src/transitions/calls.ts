@@ -1,19 +1,14 @@
 import { MAX_VALUE_CHARS } from '../context/window.ts';
 import { turnIdOf } from '../protocol/events.ts';
-import { asText, type Json } from '../protocol/json.ts';
+import { asText } from '../protocol/json.ts';
 import { refs } from '../protocol/refs.ts';
 import { head } from '../protocol/text.ts';
 import { inEvent } from '../queries/values.ts';
 import { pack, unpack } from '../store/packed.ts';
-import { type CallKey, findCall } from '../store/rows.ts';
+import { type CallKey, type CallResult, findCall, resultOf } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 import { emitOwnEvent } from './events.ts';
-
-export interface CallResult {
-  ok: boolean;
-  result: Json;
-}
 
 export function failure(error: string): CallResult {
   return { ok: false, result: { error } };
@@ -24,10 +19,6 @@ export const WITHDRAWN = failure('The call was withdrawn.');
 
 function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
   return db.updateTable('calls').where((eb) => eb.and({ thread, turn, step, position }));
-}
-
-export function resultOf(call: Row<'calls'>): CallResult | undefined {
-  return call.ok === null ? undefined : { ok: call.ok === 1, result: unpack(call.result) ?? null };
 }
 
 /** Returns false, and counts nothing, if the call is no longer open or another attempt has started it meanwhile. */

@@ -3,12 +3,12 @@
 import { json, text } from 'node:stream/consumers';
 import { sql } from 'kysely';
 import { describe, expect, test } from 'vitest';
-import { exportChat } from '../../dist/src/care/export.js';
-import { prune } from '../../dist/src/care/prune.js';
-import { pruneAll } from '../../dist/src/care/tally.js';
+import { exportChat } from '../../dist/src/export/export.js';
 import { openRequest } from '../../dist/src/mail/requests.js';
 import { listChats } from '../../dist/src/queries/chats.js';
 import { listJobs } from '../../dist/src/queries/jobs.js';
+import { prune } from '../../dist/src/retention/prune.js';
+import { pruneAll } from '../../dist/src/retention/tally.js';
 import { advanceRun } from '../../dist/src/runs/advance.js';
 import { cancelRun } from '../../dist/src/runs/ending.js';
 import { savePipeline } from '../../dist/src/runs/saved.js';

@@ -1,5 +1,5 @@
 import { json } from 'node:stream/consumers';
-import { exportChat } from '../../dist/src/care/export.js';
+import { exportChat } from '../../dist/src/export/export.js';
 import { listAgents } from '../../dist/src/queries/agents.js';
 import { listApprovals } from '../../dist/src/queries/approvals.js';
 import { listChats } from '../../dist/src/queries/chats.js';

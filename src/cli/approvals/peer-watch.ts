@@ -1,6 +1,6 @@
 import type { StreamEvent } from '../../protocol/events.ts';
 import { isRecord } from '../../protocol/json.ts';
-import { repeat } from '../../runtime/timing.ts';
+import { repeat } from '../../system/timing.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, type Target } from '../client/connect.ts';
 import { yellow } from '../style.ts';

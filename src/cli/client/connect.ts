@@ -1,6 +1,6 @@
 /** Decides what a command works on: a named server, the data folder's server, or the folder itself. */
 import { existsSync } from 'node:fs';
-import { isSwapping } from '../../care/swap.ts';
+import { isSwapping } from '../../backup/swap.ts';
 import { call, type Server, Unreachable } from '../../http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { storeFile } from '../../runtime/data-folder.ts';
@@ -102,7 +102,7 @@ export async function withCare<T>(target: Target, work: (care: Client['care']) =
   if (server) return work(server.client.care);
   const settings = settingsFor(target);
   assertStore(settings);
-  const { CareOperations } = await import('../../care/operations.ts');
+  const { CareOperations } = await import('../../operations/care.ts');
   const store = await (await import('../../runtime/open-store.ts')).openStore(settings);
   return work(new CareOperations(store)).finally(() => store.close());
 }

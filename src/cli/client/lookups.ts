@@ -1,5 +1,5 @@
 /** Questions that take more than one request. */
-import { allPages } from '../../library/all-pages.ts';
+import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { AgentInfo, ApprovalInfo, JobInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import type { Client } from './client.ts';

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { backUp } from '../../care/backup.ts';
-import { restore as restoreFolder } from '../../care/restore.ts';
+import { backUp } from '../../backup/backup.ts';
+import { restore as restoreFolder } from '../../backup/restore.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { settingsFor } from '../client/connect.ts';
 import { describeTime } from '../describe.ts';

@@ -1,4 +1,4 @@
-import { allPages } from '../../library/all-pages.ts';
+import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';

@@ -10,7 +10,7 @@ import { Hub, refuseUpgrade } from '../../hub/hub.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { LLM_AGENT } from '../../protocol/temporal.ts';
 import { announceServer } from '../../runtime/server-record.ts';
-import { within } from '../../runtime/timing.ts';
+import { within } from '../../system/timing.ts';
 import { banner } from '../banner.ts';
 import { settingsFor } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';

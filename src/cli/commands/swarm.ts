@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { persevere } from '../../http/persevere.ts';
-import { allPages } from '../../library/all-pages.ts';
+import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
 import type { Client } from '../client/client.ts';

@@ -4,7 +4,7 @@ import { persevere } from '../../http/persevere.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
-import { within } from '../../runtime/timing.ts';
+import { within } from '../../system/timing.ts';
 import type { Client, Following } from '../client/client.ts';
 import { explainStall } from '../describe.ts';
 import { Backlog } from './backlog.ts';

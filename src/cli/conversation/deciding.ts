@@ -1,4 +1,4 @@
-import { allPages } from '../../library/all-pages.ts';
+import { allPages } from '../../protocol/all-pages.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import { type Advice, approvalNote, howToDecide, isShownWhole, spellOut } from '../approvals/describe.ts';
 import { wholeApproval } from '../client/lookups.ts';

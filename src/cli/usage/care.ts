@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { DURATION_RULE, parseDuration } from '../../care/duration.ts';
+import { DURATION_RULE, parseDuration } from '../../retention/duration.ts';
 import { dataOption, examples, parseText, urlOption, withEnvFile } from './shared.ts';
 
 const backups = () => import('../commands/backups.ts');

@@ -1,7 +1,7 @@
+import { exportChat } from '../export/export.ts';
+import { prune } from '../retention/prune.ts';
+import type { PruneRequest, PruneResult } from '../retention/tally.ts';
 import type { Store } from '../store/store.ts';
-import { exportChat } from './export.ts';
-import { prune } from './prune.ts';
-import type { PruneRequest, PruneResult } from './tally.ts';
 
 /** Pruning and exporting. They need the store alone, so they work while Temporal is away. */
 export class CareOperations {

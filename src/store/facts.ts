@@ -1,7 +1,7 @@
 import type { Span } from '@opentelemetry/api';
 import type { AgentEvent, RunEvent, TurnEvent } from '../protocol/events.ts';
 import type { RequestStatus, Usage } from '../protocol/resources.ts';
-import type { Row, Thread } from '../store/tables.ts';
+import type { Row, Thread } from './tables.ts';
 
 /** Where a model call or a skill runs. */
 export interface Place {

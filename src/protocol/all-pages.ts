@@ -1,4 +1,4 @@
-import type { Page, PageRequest } from '../protocol/resources.ts';
+import type { Page, PageRequest } from './resources.ts';
 
 export async function allPages<T>(read: (page: PageRequest) => Promise<Page<T>>): Promise<T[]> {
   const all: T[] = [];

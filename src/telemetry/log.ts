@@ -1,10 +1,10 @@
-import type { Settings } from './settings.ts';
+export const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'] as const;
 
 type Write = (fields: object, message: string) => void;
 export type Log = Record<'error' | 'warn' | 'info' | 'debug', Write> & { isLevelEnabled(level: string): boolean };
 
 /** JSON lines on standard error. Nothing that users wrote is logged, and no setting's value. */
-export async function createLog(level: NonNullable<Settings['logLevel']>): Promise<Log> {
+export async function createLog(level: (typeof LOG_LEVELS)[number]): Promise<Log> {
   if (level === 'silent') return { error() {}, warn() {}, info() {}, debug() {}, isLevelEnabled: () => false };
   const { pino, destination } = await import('pino');
   return pino<never>(

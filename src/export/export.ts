@@ -9,15 +9,9 @@ import { unpack } from '../store/packed.ts';
 import { findThread, getThread } from '../store/rows.ts';
 import type { Reading, Store } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
-import {
-  type ChatExport,
-  EXPORT_FORMAT,
-  type ExportedJob,
-  type ExportedStep,
-  type ExportedTurn,
-} from './export-format.ts';
-import { pageOfCalls, pageOfSteers, pageOfSteps, pageOfTurns, summaryOf } from './export-pages.ts';
+import { type ChatExport, EXPORT_FORMAT, type ExportedJob, type ExportedStep, type ExportedTurn } from './format.ts';
 import { type Lazy, textOf } from './lazy-json.ts';
+import { pageOfCalls, pageOfSteers, pageOfSteps, pageOfTurns, summaryOf } from './pages.ts';
 
 /** Rejects at once if there is no such chat. The text breaks off with an error if it is deleted meanwhile. */
 export async function exportChat(store: Store, id: string): Promise<AsyncIterable<string>> {

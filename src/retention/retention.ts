@@ -1,6 +1,6 @@
-import type { Log } from '../runtime/log.ts';
-import { repeat } from '../runtime/timing.ts';
 import type { Store } from '../store/store.ts';
+import { repeat } from '../system/timing.ts';
+import type { Log } from '../telemetry/log.ts';
 import { prune } from './prune.ts';
 import { pruneAll } from './tally.ts';
 
