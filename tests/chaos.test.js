@@ -1,31 +1,26 @@
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { planFaults } from '../scripts/chaos/plan.ts';
 import { hasPostgres } from './support/postgres.js';
 import { cleanEnv, ROOT, run } from './support/processes.js';
 
-const PLANS = { embedded: 'SEED1', ...(hasPostgres('the chaos run on replicas') && { cluster: 'SEED2' }) };
+// The embedded set-up's faults are also met in crashes.test.js.
+const SETUP = hasPostgres('the chaos run on replicas') ? 'cluster' : 'embedded';
 /** It only ends a hang: the run notices by itself when work is stuck. */
 const PATIENCE_MS = 600_000;
 
-function chaos(onTestFinished, ...args) {
-  const command = [join(ROOT, 'node_modules/.bin/jiti'), join(ROOT, 'scripts/chaos/main.ts'), ...args];
-  const child = run(process.execPath, command, { env: cleanEnv() });
+test(`a short chaos run on the ${SETUP} set-up keeps every promise`, { timeout: PATIENCE_MS }, async () => {
+  const command = [join(ROOT, 'node_modules/.bin/jiti'), join(ROOT, 'scripts/chaos/main.ts')];
+  const child = run(process.execPath, [...command, '--setup', SETUP, '--faults', '6', '--seed', '69'], {
+    env: cleanEnv(),
+  });
   // SIGKILL would leave it no chance to end its servers.
   onTestFinished(() => child.kill('SIGTERM'));
-  return child.exited;
-}
+  const { code, stdout, stderr } = await child.exited;
 
-test.concurrent.for(Object.entries(PLANS))(
-  'a short chaos run on the %s set-up keeps every promise',
-  { timeout: PATIENCE_MS },
-  async ([setup, seed], { expect, onTestFinished }) => {
-    const { code, stdout, stderr } = await chaos(onTestFinished, '--setup', setup, '--faults', '6', '--seed', seed);
-
-    expect(code, stdout + stderr).toBe(0);
-    expect(stdout).toMatch(/^Faults: 6,.* kill -9 of server\n.* [1-9]\d* {2}skill calls\n.*^Nothing was lost/ms);
-  },
-);
+  expect(code, stdout + stderr).toBe(0);
+  expect(stdout).toMatch(/^Faults: 6,.* kill -9 of server\n.* [1-9]\d* {2}skill calls\n.*^Nothing was lost/ms);
+});
 
 test('the seed fixes the plan, and a long one has every kind of fault', () => {
   const plan = planFaults('1', 'cluster', 200);
