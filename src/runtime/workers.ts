@@ -19,11 +19,14 @@ const EVERY_WORKER = {
   maxHeartbeatThrottleInterval: '1500ms',
 } satisfies Partial<WorkerOptions>;
 
-const WORKFLOW_WORKER = {
+export const WORKFLOW_WORKER = {
   maxCachedWorkflows: 500,
   // How long a workflow task waits for a process that has died.
   stickyQueueScheduleToStartTimeout: '1s',
-} satisfies Partial<WorkerOptions>;
+  // The SDK cuts workflow code off after 5 s by the clock, and Node does not survive that. Ours never loops, but a
+  // process can be frozen for longer in the middle of it. The option is not in the SDK's public type.
+  isolateExecutionTimeout: 2 ** 32 - 1,
+} satisfies Partial<WorkerOptions> & { isolateExecutionTimeout: number };
 
 interface Running {
   worker: Worker;
