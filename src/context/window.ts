@@ -3,7 +3,7 @@ import type { Entry } from '../model/types.ts';
 import { asText } from '../protocol/json.ts';
 import type { Squeeze } from '../store/tables.ts';
 
-export const DEFAULT_WINDOW_TOKENS = 128_000;
+const DEFAULT_WINDOW_TOKENS = 128_000;
 /** However large the window, a model is shown no more than this of one value. */
 export const MAX_VALUE_CHARS = 32_000;
 

@@ -32,7 +32,7 @@ function ask(command: string, args: string[]): string {
 }
 
 /** When the process began, in no particular format, or nothing if it is not running. */
-export function birthOf(pid: number): string | undefined {
+function birthOf(pid: number): string | undefined {
   try {
     if (process.platform === 'linux') return birthFromProc(pid);
     if (WINDOWS) return ask('powershell', ['-NoProfile', `(Get-Process -Id ${pid}).StartTime.Ticks`]) || undefined;

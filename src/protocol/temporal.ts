@@ -8,7 +8,7 @@ import type { RequestStatus } from './resources.ts';
 import { type Preview, summarize } from './text.ts';
 
 /** A workflow task that dies with its process is handed out again after this long. */
-export const WORKFLOW_TASK_TIMEOUT_MS = 5000;
+const WORKFLOW_TASK_TIMEOUT_MS = 5000;
 
 export const ATTRIBUTES = ['EvercrewAgent', 'EvercrewChat', 'EvercrewStatus'] as const;
 type Attribute = (typeof ATTRIBUTES)[number];

@@ -1,6 +1,6 @@
 import type { Page, PageRequest } from '../protocol/resources.ts';
 
-export const DEFAULT_PAGE_SIZE = 100;
+const DEFAULT_PAGE_SIZE = 100;
 /** A page ends early once it is this long, since one item can be megabytes. */
 const MAX_PAGE_CHARS = 16 * 1024 * 1024;
 

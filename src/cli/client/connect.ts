@@ -42,7 +42,7 @@ export function flagsFor({ url, data }: Target): string {
 }
 
 /** An option wins over the environment, so `--data` sets `EVERCREW_URL` aside. */
-export function namedServer({ url, data }: Target): Server | undefined {
+function namedServer({ url, data }: Target): Server | undefined {
   const text = url?.trim() ?? (data ? undefined : process.env.EVERCREW_URL?.trim());
   if (!text) return undefined;
   const refuse = (problem: string) => new EvercrewError('SETUP', `${url ? '--url' : 'EVERCREW_URL'} ${problem}.`);

@@ -9,7 +9,7 @@ const segmenter = new Intl.Segmenter();
 let ruler: Interface | undefined;
 
 /** How many columns a text takes. Node's table of widths is public only as the place of a prompt's cursor. */
-export function widthOf(text: string): number {
+function widthOf(text: string): number {
   if (ASCII.test(text)) return text.length;
   ruler ??= createInterface({ input: Readable.from([]) });
   ruler.setPrompt(text);
