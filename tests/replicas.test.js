@@ -333,8 +333,15 @@ describe.runIf(postgres)('on Postgres', () => {
     await lost.ack(lost.ofType('note')[0]);
     const relief = await member(gateway, 'last');
 
+    await member(both, 'reborn');
+    await sendNotes(from, 'reborn', [0, 1]);
+
     await both.process.kill('SIGKILL');
+    // A new process of this agent comes before anyone has missed the replica.
+    const reborn = await member(gateway, 'reborn');
+    await sendNotes(from, 'reborn', [2, 3]);
     await expect.poll(() => notesOf(relief)).toEqual([1, 2]);
+    await expect.poll(() => notesOf(reborn)).toEqual(upTo(4));
     expect([await agentInfo(gateway, 'last'), await agentInfo(gateway, 'alone')]).toMatchObject([
       { status: 'online' },
       { status: 'offline' },

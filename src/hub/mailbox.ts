@@ -5,6 +5,7 @@ import { type Packed, unpack } from '../store/packed.ts';
 import type { Db, Store } from '../store/store.ts';
 import { coalesced } from '../system/timing.ts';
 import type { Peer } from './peer.ts';
+import { awaitOtherHubs } from './pulse.ts';
 
 const BATCH = { letters: 500, chars: 1024 * 1024 };
 /**
@@ -32,6 +33,7 @@ export class Mailbox {
   readonly #wake: () => void;
   #after = 0;
   #deals?: number;
+  #isNew = true;
   #mustRewind = false;
   #mustReview = false;
   #window = WINDOW;
@@ -101,6 +103,8 @@ export class Mailbox {
   }
 
   async #run(): Promise<void> {
+    if (this.#isNew) await awaitOtherHubs(this.#store, this.#hub, this.#member, () => this.#peers.size > 0);
+    this.#isNew = false;
     for (;;) {
       if (this.#mustReview) await this.#review();
       if (this.#mustRewind) this.#after = 0;
