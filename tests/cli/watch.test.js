@@ -20,9 +20,9 @@ const FILES = {
   '.env': 'FLAVOR=sweet',
 };
 
-async function startWatching(files = FILES) {
+async function startWatching(files = FILES, flags = []) {
   const folder = workspace(files);
-  const watcher = commandIn(folder, stage.env).start(['serve', '--watch', '--port', '0']);
+  const watcher = commandIn(folder, stage.env).start(['serve', '--watch', '--port', '0', ...flags]);
   onTestFinished(() => watcher.kill('SIGTERM'));
   const announced = () => JSON.parse(readFileSync(join(folder.dataDir, 'serve.json'), 'utf8'));
   return { folder, watcher, announced, url: async () => (await watcher.printed(/http:\/\/127\.0\.0\.1:\d+/))[0] };
@@ -63,13 +63,11 @@ test('edits reload on the same port, a broken one changes nothing, and a job goe
 });
 
 test('a module that is broken from the start is waited for, and killing the watcher leaves no process', async () => {
-  const { folder, watcher, announced, url } = await startWatching({
-    ...FILES,
-    'agent.mjs': 'throw new Error("Boom.");',
-  });
+  const files = { ...FILES, 'agent.mjs': 'throw new Error("Boom.");' };
+  const { folder, watcher, announced, url } = await startWatching(files, ['--role', 'gateway']);
   await until(() => /Boom\.\nWaiting for a change/.test(watcher.stderr));
   folder.write('agent.mjs', FILES['agent.mjs']);
-  await url();
+  expect(await (await fetch(`${await url()}/v1/agents`)).json()).toEqual({ agents: [] });
   const pids = [announced().pid, folder.temporalPid()];
   expect(pids.filter(isRunning)).toHaveLength(2);
 

@@ -11,8 +11,17 @@ import type { ServeOptions } from './serve.ts';
 /** Serves from a child process, and replaces it after each edit, but only with one whose module has loaded. */
 export async function watch(given: string | undefined, options: ServeOptions): Promise<number> {
   const module = findModule(given);
-  const { port: firstPort, host, data, agents, access, tlsCert, tlsKey } = options;
-  const flags = Object.entries({ port: firstPort, host, data, agents, access, 'tls-cert': tlsCert, 'tls-key': tlsKey });
+  const { port: firstPort, host, role, data, agents, access, tlsCert, tlsKey } = options;
+  const flags = Object.entries({
+    port: firstPort,
+    host,
+    role,
+    data,
+    agents,
+    access,
+    'tls-cert': tlsCert,
+    'tls-key': tlsKey,
+  });
   const args = [...flags.flatMap(([flag, value]) => (value === undefined ? [] : `--${flag}=${value}`)), '--', module];
   const running = new Set<ServerProcess>();
   let serving: ServerProcess | undefined;
