@@ -287,6 +287,10 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       { status: 'completed', output: [ODD, 'Second.'] },
     ]);
     expect((await run(listPipelines, {})).items).toMatchObject([{ name: 'p', steps }]);
+
+    // The requests of its steps do not expire as tasks do.
+    await store.write((tx) => prune({ ...tx, now: tx.now + 2 * tx.limits.mailLifeMs }));
+    expect(await store.read(({ db }) => db.selectFrom('requests').select('thread').execute())).toHaveLength(3);
   });
 
   test('stores that open together migrate once, and a reader misses no event of writers side by side', async () => {

@@ -108,7 +108,12 @@ export async function prune(tx: Tx): Promise<boolean> {
       return eb.not(eb.exists(own.where((mail) => mail('done_at', 'is', null).or('done_at', '>', now - RECEIPT_MS))));
     })
     .limit(PRUNE_BATCH);
-  const settled = db.selectFrom('requests').select('thread').where('ended_at', '<', expired).limit(PRUNE_BATCH);
+  const settled = db
+    .selectFrom('requests')
+    .select('thread')
+    .where('is_step', '=', 0)
+    .where('ended_at', '<', expired)
+    .limit(PRUNE_BATCH);
   const results = [
     await db.deleteFrom('letters').where('seq', 'in', spent).executeTakeFirstOrThrow(),
     await db.deleteFrom('threads').where('n', 'in', settled).executeTakeFirstOrThrow(),

@@ -73,6 +73,7 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
       job: job?.n ?? null,
       attempt: 1,
       is_pausing: 0,
+      is_step: launcher ? 1 : 0,
       due_at: tx.now + terms.timeoutMs,
       target: pack(targetOf(callee)),
       terms: pack(terms),

@@ -124,6 +124,8 @@ export interface MailTables {
     attempt: number;
     /** Whether `due_at` ends the pause before a retry, not an attempt. */
     is_pausing: 0 | 1;
+    /** A pipeline's step is kept for as long as its run. Other requests expire. */
+    is_step: 0 | 1;
     due_at: number;
     ended_at: number | null;
     /** Who is asked, and the type of the frame that asks. */

@@ -161,9 +161,10 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       thread bigint primary key references threads on delete cascade, status text not null, caller text,
       parent bigint, turn bigint, job bigint, attempt integer not null, is_pausing integer not null,
       due_at bigint not null, ended_at bigint, target text not null, terms text not null, answer text,
-      chain text not null, failure text, params text, reply text
+      chain text not null, failure text, params text, reply text, is_step integer not null
     );
     create index requests_by_end on requests (ended_at, caller);
+    create index requests_expiring on requests (is_step, ended_at);
     create index requests_by_parent on requests (parent) where parent is not null;
     create index requests_by_turn on requests (turn) where turn is not null;
     create index requests_by_job on requests (job) where job is not null;
