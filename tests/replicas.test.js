@@ -153,6 +153,21 @@ describe.runIf(postgres)('on Postgres', () => {
     expect(await statusOf(both, 'GET', `/v1/jobs/${job.id}`)).toBe(404);
   });
 
+  test('a NUL, which Postgres refuses, is no server error in any path or query', async () => {
+    await gateway.request('PUT', '/v1/pipelines/nul', { steps: [{ id: 'a', agent: 'plain', task: 'Hi' }] });
+    const run = await gateway.post('/v1/pipelines/nul/runs?wait=true', {});
+    const ids = { runs: run.id, jobs: run.steps.a.jobId, chats: (await gateway.chat()).id };
+    const paths = Object.entries((await gateway.get('/openapi.json')).paths).flatMap(([path, { get }]) =>
+      (get?.parameters ?? []).flatMap(({ name, in: place }) => {
+        if (place === 'path') return path.replace(/\{\w+\}/, 'a%00');
+        return place === 'query' ? `${path.replace(/\{\w+\}/, ids[path.split('/')[2]])}?${name}=a%00` : [];
+      }),
+    );
+    const failed = [];
+    for (const path of paths) if ((await statusOf(gateway, 'GET', path)) >= 500) failed.push(path);
+    expect([paths.length > 50, failed]).toEqual([true, []]);
+  });
+
   test("an agent's connections to two replicas share its mail, and it is online until the last has left", async () => {
     const [here, there, from] = [await member(gateway, 'pair'), await member(both, 'pair'), await member(both, 'from')];
     await here.tell({ type: 'subscribe', content: { topic: 'news' } });

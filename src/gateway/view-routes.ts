@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { ChatFilter, Id, JobFilter, Paging, RunFilter } from '../input/schemas.ts';
+import { StepId } from '../pipeline/schema.ts';
 import { MAX_FEED_CHATS } from '../protocol/views.ts';
 import { pageOf } from './resources.ts';
 import { ok, page, route } from './route.ts';
@@ -82,7 +83,7 @@ export const VIEW_ROUTES = [
     path: '/v1/runs/:id/items',
     name: 'listStepItems',
     summary: "List the items of a run's step, with its definition and the start of its response",
-    query: Paging.extend({ step: z.string().describe("The step's id. Required.") }),
+    query: Paging.extend({ step: StepId }),
     replies: { 200: StepDetail },
     handle: async ({ ops, id, query }) => ok(await ops.views.step(id, query)),
   }),

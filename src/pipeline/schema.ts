@@ -10,7 +10,7 @@ export const DEFAULT_CONCURRENCY = 10;
 export const MAX_CONCURRENCY = 1000;
 
 const Name = z.string().min(1).max(MAX_NAME_CHARS);
-const StepId = z.string().regex(/^[A-Za-z0-9_][\w-]{0,63}$/, 'must be 1 to 64 letters, digits, "_" or "-"');
+export const StepId = z.string().regex(/^[A-Za-z0-9_][\w-]{0,63}$/, 'must be 1 to 64 letters, digits, "_" or "-"');
 
 const Step = z.strictObject({
   id: StepId.describe('Templates name the step by this.'),
