@@ -200,6 +200,20 @@ describe.runIf(postgres)('on Postgres', () => {
     },
   );
 
+  test.each(['the same', 'another'])(
+    'a restarted agent whose old connection to %s replica has gone silent gets its mail in order',
+    async (which) => {
+      const name = `restarted on ${which}`;
+      const [old, from] = [await member(gateway, name), await member(both, 'from')];
+      old.socket.pause();
+      const next = await member(which === 'another' ? both : gateway, name);
+      await sendNotes(from, name, upTo(4));
+      await flush(from, await member(both, 'bystander'));
+      old.socket.terminate();
+      await expect.poll(() => notesOf(next)).toEqual(upTo(4));
+    },
+  );
+
   test('requests, replies, cancellations and the forgetting of an agent cross replicas', async () => {
     const [caller, callee] = [await member(gateway, 'caller'), await member(both, 'callee')];
     const asked = caller.ask({ type: 'question', recipient: 'callee' });

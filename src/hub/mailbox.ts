@@ -1,11 +1,10 @@
-import { connectionsOf } from '../mail/connections.ts';
+import { confirmConnection, connectionsOf } from '../mail/connections.ts';
 import { finishMail } from '../mail/letters.ts';
 import { received } from '../mail/replies.ts';
 import { type Packed, unpack } from '../store/packed.ts';
 import type { Db, Store } from '../store/store.ts';
 import { coalesced } from '../system/timing.ts';
 import type { Peer } from './peer.ts';
-import { awaitOtherHubs } from './pulse.ts';
 
 const BATCH = { letters: 500, chars: 1024 * 1024 };
 /**
@@ -24,6 +23,8 @@ interface Held {
 /** Hands this hub's share of one agent's mail to its connections here, in order, each message to one of them. */
 export class Mailbox {
   readonly #peers = new Set<Peer>();
+  /** These get no mail until each older connection has shown that it lives: a dead one may hold older mail. */
+  readonly #newcomers = new Set<Peer>();
   readonly #store: Store;
   readonly #hub: string;
   readonly #member: number;
@@ -31,9 +32,9 @@ export class Mailbox {
   readonly #unacknowledged = new Map<Peer, number>();
   readonly #unsubscribe: () => void;
   readonly #wake: () => void;
+  readonly #onError: (error: unknown) => void;
   #after = 0;
   #deals?: number;
-  #isNew = true;
   #mustRewind = false;
   #mustReview = false;
   #window = WINDOW;
@@ -44,6 +45,7 @@ export class Mailbox {
     this.#store = store.patient();
     this.#hub = hub;
     this.#member = member;
+    this.#onError = onError;
     const run = coalesced(() =>
       this.#run().catch((error) => {
         onError(error);
@@ -60,6 +62,7 @@ export class Mailbox {
 
   add(peer: Peer): void {
     this.#peers.add(peer);
+    this.#newcomers.add(peer);
     this.#mustReview = true;
     peer.wire.onDrain = this.#wake;
     this.#wake();
@@ -68,6 +71,7 @@ export class Mailbox {
   /** What the connection held goes to another. */
   remove(peer: Peer): void {
     if (!this.#peers.delete(peer)) return;
+    this.#newcomers.delete(peer);
     this.#unacknowledged.delete(peer);
     for (const [seq, held] of this.#held) if (held.peer === peer) this.#held.delete(seq);
     this.#mustRewind = true;
@@ -103,8 +107,6 @@ export class Mailbox {
   }
 
   async #run(): Promise<void> {
-    if (this.#isNew) await awaitOtherHubs(this.#store, this.#hub, this.#member, () => this.#peers.size > 0);
-    this.#isNew = false;
     for (;;) {
       if (this.#mustReview) await this.#review();
       if (this.#mustRewind) this.#after = 0;
@@ -166,7 +168,7 @@ export class Mailbox {
   }
 
   #nextPeer(step: 0 | 1): Peer | undefined {
-    const able = [...this.#peers].filter(({ wire }) => wire.hasRoom);
+    const able = [...this.#peers].filter((peer) => peer.wire.hasRoom && !this.#newcomers.has(peer));
     const ready = able.filter((peer) => (this.#unacknowledged.get(peer) ?? 0) < this.#window);
     if (ready.length === 0 && able.length > 0) {
       this.#stall ??= setTimeout(() => {
@@ -183,6 +185,10 @@ export class Mailbox {
     this.#unacknowledged.set(peer, (this.#unacknowledged.get(peer) ?? 0) + step);
   }
 
+  #confirm({ id }: Peer): void {
+    this.#store.writeUnsynced((tx) => confirmConnection(tx, this.#member, id)).catch(this.#onError);
+  }
+
   /** Lets go of dropped connections and settled requests, and tells a request's holder if it is no longer wanted. */
   async #review(): Promise<void> {
     this.#mustReview = false;
@@ -197,7 +203,12 @@ export class Mailbox {
         settled: seqs.length > 0 ? await done.execute() : [],
       };
     });
-    for (const peer of peers) if (!connections.some(({ id }) => id === peer.id)) this.evict(peer);
+    for (const peer of peers) {
+      const place = connections.findIndex(({ id }) => id === peer.id);
+      if (place < 0) this.evict(peer);
+      else if (!connections.slice(0, place).some((older) => older.is_doubted)) this.#newcomers.delete(peer);
+      if (connections[place]?.is_doubted) peer.wire.challenge(() => this.#confirm(peer));
+    }
     for (const { seq, status } of settled) {
       const { peer, request } = this.#held.get(seq) ?? {};
       this.#held.delete(seq);

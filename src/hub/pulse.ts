@@ -1,5 +1,4 @@
 import { hostname } from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { markHubSeen, removeHub } from '../mail/hubs.ts';
 import type { Store } from '../store/store.ts';
 import type { Row } from '../store/tables.ts';
@@ -54,27 +53,5 @@ export class Pulse {
       const stillSilent = tx.db.selectFrom('hubs').select('id').where('id', '=', id).where('seen_at', '=', seen_at);
       if (await stillSilent.executeTakeFirst()) await removeHub(tx, id);
     });
-  }
-}
-
-/**
- * Resolves once each other hub that has a connection of this agent has beaten, or has lost that connection. Until then
- * it may be dead, and hold older mail for a process that is gone too.
- */
-export async function awaitOtherHubs(
-  store: Store,
-  hub: string,
-  member: number,
-  isWanted: () => boolean,
-): Promise<void> {
-  const beats = () =>
-    store.read(({ db }) => {
-      const own = db.selectFrom('connections').select('hub').where('member', '=', member);
-      return db.selectFrom('hubs').select(['id', 'seen_at']).where('id', 'in', own).where('id', '<>', hub).execute();
-    });
-  for (let silent = await beats(); silent.length > 0 && isWanted(); ) {
-    await sleep(PULSE_MS / 5, undefined, { ref: false });
-    const latest = await beats();
-    silent = silent.filter((first) => latest.some(({ id, seen_at }) => id === first.id && seen_at === first.seen_at));
   }
 }

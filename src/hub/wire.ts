@@ -17,6 +17,7 @@ export class Wire {
   readonly #closed = new AbortController();
   #heardAt = performance.now();
   #wasBusy = false;
+  #isChallenged = false;
 
   constructor(socket: WebSocket) {
     this.#socket = socket;
@@ -69,6 +70,17 @@ export class Wire {
     const isSilent = !this.#socket.isPaused && performance.now() - this.#heardAt > 3 * HEARTBEAT_MS;
     if (isSilent) this.#socket.terminate();
     else this.#socket.ping();
+  }
+
+  /** Calls back once the other side has answered a ping. While one is under way, further calls do nothing. */
+  challenge(onAnswer: () => void): void {
+    if (this.#isChallenged) return;
+    this.#isChallenged = true;
+    this.#socket.once('pong', () => {
+      this.#isChallenged = false;
+      onAnswer();
+    });
+    this.#socket.ping();
   }
 
   close(code: number, reason: string): void {

@@ -18,19 +18,25 @@ export function connectionsOf(db: Db, member: number) {
 
 /**
  * An instance that connects again has given up its earlier connection, whether or not that one's hub has noticed.
- * Returns the ids of those replaced.
+ * Those of other instances are in doubt, since this one may have come in their place. Returns the ids of those replaced.
  */
 export async function addConnection(tx: Tx, connection: NewConnection): Promise<string[]> {
   const { id, member } = connection;
   const instance = pack(connection.instance);
   const replaced = await connectionsOf(tx.db, member).where('instance', '=', instance).where('id', '<>', id).execute();
+  await tx.db.updateTable('connections').set({ is_doubted: 1 }).where('member', '=', member).execute();
   await tx.db
     .insertInto('connections')
-    .values({ ...connection, instance })
+    .values({ ...connection, instance, is_doubted: 0 })
     .onConflict((conflict) => conflict.doNothing())
     .execute();
   await (replaced.length > 0 ? dropConnections(tx, replaced) : deal(tx, member));
   return replaced.map((each) => each.id);
+}
+
+export async function confirmConnection(tx: Tx, member: number, id: string): Promise<void> {
+  await tx.db.updateTable('connections').set({ is_doubted: 0 }).where('id', '=', id).execute();
+  tx.announce(`settled:${member}`);
 }
 
 /** Their streams end, and their mail goes to the connections that are left. A hub closes any that it still has open. */

@@ -67,7 +67,15 @@ export interface MailTables {
   hubs: { id: string; machine: string; pid: number; seen_at: number };
 
   /** `instance` names the process at the other end, across its reconnections. */
-  connections: { n: Generated<number>; id: string; hub: string; member: number; instance: Packed<string> };
+  connections: {
+    n: Generated<number>;
+    id: string;
+    hub: string;
+    member: number;
+    instance: Packed<string>;
+    /** Set from when another connection of its agent arrives until it has answered a ping. */
+    is_doubted: 0 | 1;
+  };
 
   /** A stream that a connection has open. */
   streams: { writer: string; id: Packed<string>; sender: Packed<string>; readers: Packed<Readers> };

@@ -126,7 +126,8 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create table hubs (id text primary key, machine text not null, pid integer not null, seen_at bigint not null);
     create table connections (
       n ${serial}, id text not null unique, hub text not null references hubs,
-      member bigint not null references members, instance text not null
+      member bigint not null references members, instance text not null,
+      is_doubted integer not null
     );
     create index connections_by_member on connections (member, n);
     create table streams (
