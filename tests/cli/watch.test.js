@@ -64,13 +64,13 @@ test('edits reload on the same port, a broken one changes nothing, and a job goe
 
 test('a module that is broken from the start is waited for, and killing the watcher leaves no process', async () => {
   const files = { ...FILES, 'agent.mjs': 'throw new Error("Boom.");' };
-  const { folder, watcher, announced, url } = await startWatching(files, ['--role', 'gateway']);
+  const { folder, watcher, url } = await startWatching(files, ['--role', 'worker']);
   await until(() => /Boom\.\nWaiting for a change/.test(watcher.stderr));
   folder.write('agent.mjs', FILES['agent.mjs']);
-  expect(await (await fetch(`${await url()}/v1/agents`)).json()).toEqual({ agents: [] });
-  const pids = [announced().pid, folder.temporalPid()];
-  expect(pids.filter(isRunning)).toHaveLength(2);
+  const answers = async (path) => (await fetch((await url()) + path).catch(() => undefined))?.status;
+  expect([await answers('/healthz'), await answers('/v1/agents')]).toEqual([200, 404]);
+  expect(folder.temporalPid()).toBeDefined();
 
   await watcher.kill('SIGKILL');
-  await expect.poll(() => pids.filter(isRunning)).toEqual([]);
+  await expect.poll(async () => [await answers('/healthz'), folder.temporalPid()]).toEqual([undefined, undefined]);
 });

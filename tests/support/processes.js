@@ -70,9 +70,9 @@ export function workspace(files = {}, onFinished = onTestFinished) {
     write,
     temporalPid,
     killTemporal,
-    /** Runs Node with these arguments. None lives long enough to repay the optimizing compiler. */
+    /** Runs Node with these arguments. */
     node(args, env = {}) {
-      const child = run(process.execPath, ['--no-opt', ...args], { cwd: dir, env: cleanEnv(env) });
+      const child = run(process.execPath, args, { cwd: dir, env: cleanEnv(env) });
       children.push(child);
       return child;
     },
