@@ -1,5 +1,6 @@
 import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import express from 'express';
 import { AgentDefinition } from '../../agent/definition.ts';
 import { serveConsole } from '../../gateway/console.ts';
@@ -32,6 +33,8 @@ export interface ServeOptions {
 }
 
 export async function serve(module: string | undefined, options: ServeOptions): Promise<number> {
+  // With memory to spare, V8 lets garbage grow to several times the live heap. A library must leave this to its program.
+  setFlagsFromString('--heap-growing-percent=50');
   const settings = settingsFor(options);
   const { token } = settings;
   const { role } = options;
