@@ -33,7 +33,9 @@ export const idle: Measure = async (rig, rounds) => {
     logs.push(log);
   }
   // Workflows start in order, so a turn in the last chat ends only once Temporal has caught up.
-  await server.post(`/v1/chats/${chats.at(-1)?.id}/messages?wait=true`, { text: PLAIN.text });
+  const last = `/v1/chats/${chats.at(-1)?.id}`;
+  await server.post(`${last}/messages`, { text: PLAIN.text });
+  while ((await server.get<ChatInfo>(last)).status === 'busy') await sleep(SETTLE_MS);
   const after = await memory();
   const { crowded, empty } = await interleave(rounds * TURNS_A_ROUND, samplers);
 
