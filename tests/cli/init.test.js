@@ -16,7 +16,7 @@ test('a new project chats with nothing installed, and passes its own test on the
   const model = await scriptedModel([calls('save_note', { title: '../To do', text: 'Buy milk.' }), 'Noted.']);
   onTestFinished(() => model.close());
 
-  expect(await evercrew.ok('init')).toMatch(/^Wrote +agent\.ts\n[\s\S]*evercrew chat/);
+  expect(await evercrew.ok('init')).toMatch(/^Wrote +agent\.ts\n[\s\S]*npm install[\s\S]*npx evercrew chat/);
   folder.write('.env', read(folder, '.env.example').replace('OPENAI_BASE_URL=', `$&${model.baseURL}`));
   expect(await evercrew.run(['chat'], { input: 'Remember milk' })).toMatchObject({ code: 0, stdout: 'Noted.\n' });
   expect(read(folder, 'notes/-to-do.md')).toContain('Buy milk.');

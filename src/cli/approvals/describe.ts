@@ -1,8 +1,10 @@
 /** How a call that waits for approval is put before a person. */
+
 import type { Json } from '../../protocol/json.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
 import { flagsFor, type Target } from '../client/connect.ts';
+import { COMMAND } from '../own-package.ts';
 import { dim, yellow } from '../style.ts';
 import type { Note } from '../terminal/output.ts';
 
@@ -19,9 +21,9 @@ const UNSEEN = /(?![\n ])[\p{C}\p{Z}\p{Default_Ignorable_Code_Point}\u2800]/gu;
 export function commandAdvice(target: Target): Advice {
   const flags = flagsFor(target);
   return (id) => ({
-    show: `evercrew approvals show ${id}${flags}`,
-    approve: `evercrew approvals approve ${id}${flags}`,
-    refuse: `evercrew approvals refuse ${id} "REASON"${flags}`,
+    show: `${COMMAND} approvals show ${id}${flags}`,
+    approve: `${COMMAND} approvals approve ${id}${flags}`,
+    refuse: `${COMMAND} approvals refuse ${id} "REASON"${flags}`,
   });
 }
 

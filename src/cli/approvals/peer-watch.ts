@@ -3,6 +3,7 @@ import { isRecord } from '../../protocol/json.ts';
 import { repeat } from '../../system/timing.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, type Target } from '../client/connect.ts';
+import { COMMAND } from '../own-package.ts';
 import { yellow } from '../style.ts';
 import type { Note } from '../terminal/output.ts';
 
@@ -20,7 +21,7 @@ export function watchPeers(client: Client, target: Target, note: (note: Note) =>
       for (const { id, name, chatId } of items) {
         if (chatId !== undefined || told.has(id)) continue;
         told.add(id);
-        const advice = `To see it: evercrew approvals show ${id}${flagsFor(target)}`;
+        const advice = `To see it: ${COMMAND} approvals show ${id}${flagsFor(target)}`;
         note({
           mark: '?',
           paint: yellow,

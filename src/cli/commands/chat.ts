@@ -11,6 +11,7 @@ import { chatThroughPipe } from '../conversation/piped.ts';
 import { summarizeJob } from '../describe.ts';
 import { exitCodeOfSignal } from '../exit.ts';
 import { exitOnSignal, STOP_MS, stopRequested } from '../lifetime.ts';
+import { COMMAND } from '../own-package.ts';
 import { printNote, reserveStdout, writeOut } from '../print.ts';
 import { dim, isScreen } from '../style.ts';
 import { oneLine, shellWord } from '../text.ts';
@@ -32,7 +33,7 @@ export async function chat(module: string | undefined, options: ChatOptions): Pr
     const interrupted = stopRequested().then(exitCodeOfSignal);
     endStartUp();
     const title = [oneLine(agent.name), info.id, url].filter(Boolean).join(' · ');
-    const comeBack = `evercrew chat${module ? ` ${shellWord(module)}` : ''} --id ${info.id}${flagsFor(options)}`;
+    const comeBack = `${COMMAND} chat${module ? ` ${shellWord(module)}` : ''} --id ${info.id}${flagsFor(options)}`;
     try {
       if (isInteractive) return await chatOnTerminal(conversation, title, options, interrupted);
       return await Promise.race([chatThroughPipe(conversation, options), interrupted]);

@@ -13,6 +13,7 @@ import { present } from '../conversation/present.ts';
 import { describeAge, describeTime, describeUsage, describeWait, summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
+import { COMMAND } from '../own-package.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
@@ -97,12 +98,12 @@ export async function answer(id: string, given: string, options: Options): Promi
     const [asking] = items;
     if (!asking) {
       const isHeld = (await client.approvals.list({ chat: id, limit: 1 })).items.length > 0;
-      const hint = isHeld ? ` A call waits for approval: evercrew approvals --chat ${id}${flagsFor(options)}` : '';
+      const hint = isHeld ? ` A call waits for approval: ${COMMAND} approvals --chat ${id}${flagsFor(options)}` : '';
       throw new EvercrewError('CONFLICT', `No job of the chat "${id}" has an open question.${hint}`);
     }
     if (items.length > 1) {
       const questions = items.map((job) => `\n  ${job.id}: ${oneLine(job.pendingQuestion?.text ?? '')}`).join('');
-      throw new EvercrewError('CONFLICT', `Several jobs ask. Answer each with "evercrew jobs answer":${questions}`);
+      throw new EvercrewError('CONFLICT', `Several jobs ask. Answer each with "${COMMAND} jobs answer":${questions}`);
     }
     const job = await client.answerJob(asking.id, { answer: text, questionId: asking.pendingQuestion?.questionId });
     if (options.json) printJson(job);

@@ -60,8 +60,8 @@ function nextSteps(dir: string, skipped: string[]): string {
     !existsSync(join(dir, '.env')) && ['cp .env.example .env', 'then put a key or a model server in .env'],
     hasOwnManifest && [`npm install ./${TARBALL}`, 'your package.json was left as it is'],
     skipped.includes('.gitignore') && ['echo .env >> .gitignore', 'unless it is ignored already'],
-    ['evercrew chat'],
     !hasOwnManifest && ['npm install && npm test'],
+    ['npx evercrew chat'],
   ].filter((step) => step !== false);
   return steps.map(([command = '', remark]) => (remark ? `${command.padEnd(24)} # ${remark}` : command)).join('\n');
 }

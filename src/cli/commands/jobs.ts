@@ -12,6 +12,7 @@ import { linkNote, Narrator } from '../conversation/narrator.ts';
 import { describeAge, describeStatus, describeTime, describeUsage, describeWait } from '../describe.ts';
 import { EXIT, exitCodeOfJob } from '../exit.ts';
 import { textOf } from '../input.ts';
+import { COMMAND } from '../own-package.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
@@ -177,7 +178,7 @@ function printJob(job: JobInfo): void {
 }
 
 function howToAnswer(id: string, options: Options): string {
-  return `To answer: evercrew jobs answer ${id} "TEXT"${flagsFor(options)}`;
+  return `To answer: ${COMMAND} jobs answer ${id} "TEXT"${flagsFor(options)}`;
 }
 
 function deleted(id: string): EvercrewError {

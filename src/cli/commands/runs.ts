@@ -10,6 +10,7 @@ import { flagsFor, withClient } from '../client/connect.ts';
 import { unlessNotFound } from '../client/lookups.ts';
 import { describeAge, describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';
+import { COMMAND } from '../own-package.ts';
 import { describeDetail, describeSpan } from '../pipelines/describe-step.ts';
 import { needNote, openNeeds } from '../pipelines/needs.ts';
 import { readRunInput } from '../pipelines/run-input.ts';
@@ -95,7 +96,7 @@ function conclude(options: Waiting, obtain: (client: Client) => Promise<RunInfo>
     if (status === 'running') return EXIT.unfinished;
 
     printNote(status === 'failed' ? `${id} failed. ${error}` : `${id} was cancelled.`);
-    if (!parentId) printNote(`To go on from there: evercrew pipelines retry ${id}${flagsFor(options)}`);
+    if (!parentId) printNote(`To go on from there: ${COMMAND} pipelines retry ${id}${flagsFor(options)}`);
     return EXIT.failed;
   });
 }

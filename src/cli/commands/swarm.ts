@@ -7,6 +7,7 @@ import type { Client } from '../client/client.ts';
 import { NoStore, withClient } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
+import { COMMAND } from '../own-package.ts';
 import { print, printJson, printNote, printTable } from '../print.ts';
 import { noteApprovals, type Options } from './listing.ts';
 
@@ -69,7 +70,7 @@ async function settled(client: Client, started: TaskInfo, hasServer: boolean, op
   const shown = new Set<string>();
   while (task.status === 'running') {
     const { id, jobId, waitingFor } = task;
-    const asks = `The job ${jobId} has a question. "evercrew jobs show ${jobId}" shows it.`;
+    const asks = `The job ${jobId} has a question. "${COMMAND} jobs show ${jobId}" shows it.`;
     const news = waitingFor?.reason === 'answer' ? asks : waitingFor?.detail;
     if (news && news !== said) printNote(`${id} waits. ${news}`);
     said = news;

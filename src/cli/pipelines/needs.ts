@@ -1,10 +1,12 @@
 /** What a run's steps need from a person, which only its events hold. */
+
 import type { RunEvent, StreamEvent } from '../../protocol/events.ts';
 import type { RunInfo } from '../../protocol/pipeline.ts';
 import { approvalNote, commandAdvice } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, type Target } from '../client/connect.ts';
 import { needsPerson } from '../describe.ts';
+import { COMMAND } from '../own-package.ts';
 import { yellow } from '../style.ts';
 import type { Note } from '../terminal/output.ts';
 import { labelOf } from './board.ts';
@@ -33,6 +35,6 @@ export async function openNeeds(client: Client, run: RunInfo): Promise<Need[]> {
 
 export function needNote({ name, data }: Need, target: Target): Note {
   if (name === 'ApprovalRequested') return approvalNote(data, commandAdvice(target), labelOf(data));
-  const advice = `To answer: evercrew jobs answer ${data.jobId} "TEXT"${flagsFor(target)}`;
+  const advice = `To answer: ${COMMAND} jobs answer ${data.jobId} "TEXT"${flagsFor(target)}`;
   return { mark: '?', paint: yellow, text: `${labelOf(data)} asks: ${data.question}\n${advice}` };
 }
