@@ -1,6 +1,6 @@
 import type { TurnEnd } from '../protocol/events.ts';
 import type { Json } from '../protocol/json.ts';
-import type { Usage } from '../protocol/resources.ts';
+import type { Usage, WaitingFor } from '../protocol/resources.ts';
 
 export const TLLMEvent = {
   Content: 'content',
@@ -8,6 +8,7 @@ export const TLLMEvent = {
   Thinking: 'thinking',
   ToolCall: 'toolCall',
   ToolResult: 'toolResult',
+  Waiting: 'waiting',
   Usage: 'usage',
   Error: 'error',
   End: 'end',
@@ -30,6 +31,8 @@ export interface ChatEvents {
   thinking: [text: string];
   toolCall: [event: { tool: ToolCall }];
   toolResult: [event: { tool: ToolCall; result: Json; ok: boolean }];
+  /** The turn is held up, as by a model call that has failed and will be tried again. */
+  waiting: [waitingFor: WaitingFor];
   /** The turn's tokens, just before its end. */
   usage: [usage: Usage];
   error: [error: Error];

@@ -9,7 +9,7 @@ import { allPages } from '../protocol/all-pages.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import type { TurnEnd } from '../protocol/events.ts';
 import type { Json } from '../protocol/json.ts';
-import type { ChatInfo, ChatMessage } from '../protocol/resources.ts';
+import type { ChatInfo, ChatMessage, WaitingFor } from '../protocol/resources.ts';
 import type { ChatEvent, ChatEvents } from './chat-events.ts';
 import { Emitter, hasListeners, tell } from './emitter.ts';
 import type { Engine } from './engine.ts';
@@ -183,6 +183,7 @@ export class Chat extends Emitter<ChatEvents> {
       // A tick later, since a prompt that is refused at once has not been awaited yet.
       setImmediate(() => recording?.isWatched() || console.error(`evercrew: ${event[1].message}`));
     }
+    if (event[0] === 'waiting' && prompt && this.listenerCount('waiting') === 0) printRetry(event[1]);
     tell<ChatEvents, typeof name>(this, name, ...args);
   }
 
@@ -216,6 +217,13 @@ export class Chat extends Emitter<ChatEvents> {
     this.#link.session.setFollowed(this.id, false);
     for (const prompt of this.#prompts) this.#abandon(prompt, reason);
   }
+}
+
+/** To a person at a terminal, a minute of silent retries would look like a hang. */
+function printRetry({ retryAt, detail = '' }: WaitingFor): void {
+  if (retryAt === undefined || !process.stderr.isTTY) return;
+  // The words are a server's, and a terminal would obey its control characters.
+  console.error(`evercrew: a model call will be tried again. ${detail.replace(/\p{C}+/gu, ' ')}`);
 }
 
 function asError(thrown: unknown): Error {

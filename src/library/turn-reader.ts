@@ -37,6 +37,10 @@ export class TurnReader {
         const tool = this.#calls.get(data.callId) ?? { id: data.callId, name: data.name, arguments: {} };
         return [['toolResult', { tool, result: await this.#whole(data.result, data.ref), ok: data.ok }]];
       }
+      case 'waiting': {
+        const { turnId: _, ...waitingFor } = data;
+        return [['waiting', waitingFor]];
+      }
       case 'end': {
         const failure: ChatEvent[] = data.status === 'failed' ? [['error', new Error(data.error)]] : [];
         return [['usage', data.usage], ...failure, ['end', data]];

@@ -3,7 +3,7 @@ import { PassThrough } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { Agent, TLLMEvent } from 'evercrew';
 import { breaks, calls, fails, stalls } from 'evercrew/testing';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { agentOn, record } from '../support/library.js';
 import { until } from '../support/processes.js';
 import { gate } from '../support/stage.js';
@@ -114,6 +114,26 @@ test('a broken stream is taken back with reset; a loop over the text goes on onl
   expect(events).toEqual([
     ['reset', ''],
     ['reset', ''],
+  ]);
+});
+
+test('a retry is emitted as waiting, and printed only to a terminal if nobody listens', async () => {
+  const { agent } = await agentOn(['One', 'Two', 'Three'].flatMap((text) => [fails(503, 'Warming\x1b[2J up'), text]));
+  const printed = printing();
+  const { isTTY } = process.stderr;
+  onTestFinished(() => Object.assign(process.stderr, { isTTY }));
+  const chat = agent.chat();
+
+  process.stderr.isTTY = false;
+  expect(await chat.prompt('Piped')).toBe('One');
+  process.stderr.isTTY = true;
+  expect(await chat.prompt('In a terminal')).toBe('Two');
+  const heard = record(chat, [TLLMEvent.Waiting]);
+  expect(await chat.prompt('With a listener')).toBe('Three');
+
+  expect(printed.mock.calls).toEqual([[expect.stringMatching(/tried again\. .*503: Warming \[2J up/)]]);
+  expect(heard).toEqual([
+    ['waiting', { reason: 'model', detail: expect.stringContaining('503'), retryAt: expect.any(Number) }],
   ]);
 });
 
