@@ -43,7 +43,7 @@ const AGENT_ROUTES = [
     method: 'delete',
     path: '/v1/agents/:agent',
     name: 'forgetAgent',
-    summary: 'Forget a remote agent and its mail',
+    summary: 'Forget a remote agent and its mail, or a hosted one that is gone',
     replies: { 204: null },
     handle: ({ ops, id }) => ops.tasks.forgetAgent(id).then(() => ({ status: 204 })),
   }),

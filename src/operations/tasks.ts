@@ -4,11 +4,11 @@ import { cancelRequest } from '../mail/ending.ts';
 import { forget } from '../mail/members.ts';
 import { findParty, getParty } from '../mail/parties.ts';
 import { openRequest } from '../mail/requests.ts';
-import { EvercrewError } from '../protocol/errors.ts';
 import type { TaskInfo } from '../protocol/resources.ts';
 import { describeTask, settledRequest } from '../queries/tasks.ts';
 import { getThread } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
+import { forgetHosted } from '../transitions/hosts.ts';
 import { mintId } from '../transitions/identity.ts';
 import type { Desk } from './desk.ts';
 
@@ -57,8 +57,7 @@ export class TaskOperations {
   forgetAgent(name: string): Promise<void> {
     return this.#store.write(async (tx) => {
       const party = await getParty(tx, name);
-      if (party.kind === 'remote') return forget(tx, party);
-      throw new EvercrewError('CONFLICT', `"${party.name}" is a hosted agent. Only remote agents can be forgotten.`);
+      await (party.kind === 'remote' ? forget(tx, party) : forgetHosted(tx, party));
     });
   }
 }

@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import type { Compilable } from 'kysely';
+import { EvercrewError } from '../protocol/errors.ts';
 import type { AgentProfile } from '../protocol/resources.ts';
 import { PRESENCE_MS } from '../queries/agents.ts';
 import { pack, packOptional } from '../store/packed.ts';
@@ -65,6 +66,18 @@ export async function unregisterAgent(tx: Tx, host: string, agent: string): Prom
     .deleteFrom('hosts')
     .where((eb) => eb.and({ process: host, agent }))
     .execute();
+}
+
+/** For an agent that no program defines any longer. Its chats and jobs are never deleted along with it. */
+export async function forgetHosted({ db }: Tx, { id, name }: { id: string; name: string }): Promise<void> {
+  const refuse = (why: string) =>
+    new EvercrewError('CONFLICT', `The hosted agent "${name}" cannot be forgotten: ${why}.`);
+  if (await db.selectFrom('hosts').select('pid').where('agent', '=', id).executeTakeFirst())
+    throw refuse('a running program defines it');
+  const threads = db.selectFrom('threads').select('n').where('agent', '=', id).where('kind', 'in', ['chat', 'job']);
+  if (await threads.limit(1).executeTakeFirst()) throw refuse('it has chats or jobs. Delete or prune them first');
+  await db.deleteFrom('events').where('agent', '=', id).execute();
+  await db.deleteFrom('agents').where('id', '=', id).execute();
 }
 
 /** Returns for how many agents the process is registered. */

@@ -50,6 +50,22 @@ test('a hosted agent is asked by name, id or capability, and the task is the tex
   expect((await server.request('DELETE', '/v1/agents/front-desk')).status).toBe(409);
 });
 
+test('a hosted agent can be forgotten once no program defines it and its chats are gone', async () => {
+  server.folder.write(
+    'retired.mjs',
+    `import { Agent } from 'evercrew';
+    await new Agent({ name: 'Retired', model: 'm' }).chat('farewell').info();`,
+  );
+  expect((await server.folder.node(['retired.mjs'], stage.env).exited).code).toBe(0);
+  const forget = (agent) => server.request('DELETE', `/v1/agents/${agent}`);
+
+  expect((await forget('back-office')).body.error.message).toContain('a running program defines it');
+  expect((await forget('retired')).body.error.message).toContain('it has chats or jobs');
+  await server.request('DELETE', '/v1/chats/farewell');
+  expect((await forget('retired')).status).toBe(204);
+  expect((await server.get('/v1/agents')).agents.map(({ id }) => id)).not.toContain('retired');
+});
+
 test("a task's job can ask a person, and is cancelled when the task's time is up", async () => {
   const task = await server.post('/v1/agents/front-desk/tasks', { taskData: stage.play(asks('Which?')).text });
   await expect.poll(async () => (await server.get(`/v1/tasks/${task.id}`)).waitingFor).toEqual({ reason: 'answer' });

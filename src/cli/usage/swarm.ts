@@ -8,7 +8,7 @@ export function addSwarm(program: Command): void {
   list.description('list agents (the default)').action(withEnvFile(async () => (await commands()).list));
   group
     .command('forget')
-    .description('forget a remote agent, its subscriptions and its mail')
+    .description('forget a remote agent and its mail, or a hosted one that is gone')
     .argument('<agent>', "the agent's name", parseText)
     .action(withEnvFile(async () => (await commands()).forget));
 
