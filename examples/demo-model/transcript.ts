@@ -20,12 +20,15 @@ export interface Exchange {
   isAnswered: boolean;
 }
 
+const STEER = 'While you were working, a further instruction';
+
 export function toExchanges(messages: WireMessage[]): Exchange[] {
   const exchanges: Exchange[] = [];
   let asked: WireMessage['tool_calls'];
   for (const { role, tool_calls, tool_call_id, ...message } of messages) {
     const content = message.content ?? '';
-    if (role === 'user') exchanges.push({ text: content, calls: [], isAnswered: false });
+    // A steer is no answer, and the script has no way to follow one.
+    if (role === 'user' && !content.startsWith(STEER)) exchanges.push({ text: content, calls: [], isAnswered: false });
     const exchange = exchanges.at(-1);
     if (!exchange) continue;
     if (role === 'assistant') {

@@ -1,7 +1,7 @@
 import { scriptedModel } from 'evercrew/testing';
 import OpenAI from 'openai';
 import { describe, expect, test } from 'vitest';
-import { reportPrompt, WORKER_INSTRUCTIONS } from '../../dist/src/protocol/prompts.js';
+import { reportPrompt, steerPrompt, WORKER_INSTRUCTIONS } from '../../dist/src/protocol/prompts.js';
 import { demoReply, startDemoModel } from '../../examples/demo-model/index.ts';
 import { SUGGESTION } from '../../examples/demo-model/words.ts';
 import { sampleFolder } from './sample-folder.js';
@@ -175,6 +175,12 @@ describe('as a worker', () => {
     expect(text.match(/<\/?worker_\w+>/g)).toEqual(['<worker_result>', '</worker_result>']);
     expect(text).toContain(answer);
     expect(text).toContain(line);
+  });
+
+  test('it does not take a steer for the answer', async () => {
+    const say = worker();
+    expect((await say(SUGGESTION, steerPrompt('Be brief'))).text).toMatch(/^<worker_question>/);
+    expect((await say('2', steerPrompt('Hurry'))).text).toMatch(/You answered .2.\./);
   });
 
   test('with no match it offers what there is, and with no files it says so', async () => {
