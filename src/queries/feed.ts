@@ -1,7 +1,7 @@
 /** One stream for a whole screen, or for all of a browser's tabs: what has changed, and the text of some chats. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Change, FeedEvent } from '../protocol/views.ts';
-import type { Topic } from '../store/changes.ts';
+import type { Interest } from '../store/changes.ts';
 import { findThread, lastEventOf } from '../store/rows.ts';
 import type { Db, Store } from '../store/store.ts';
 import { followThread } from './follow.ts';
@@ -11,8 +11,6 @@ import { merge } from './merge.ts';
 const GATHER_MS = 100;
 /** After `all`, which has every reader read everything. Another process's writes are known only so. */
 const GATHER_ALL_MS = 500;
-/** Past this many topics, `all` is said instead. */
-const MAX_TOPICS = 500;
 
 /** It ends when the signal aborts or the store does. */
 export async function* followFeed(store: Store, chats: string[], outer: AbortSignal): AsyncGenerator<FeedEvent> {
@@ -26,31 +24,13 @@ export async function* followFeed(store: Store, chats: string[], outer: AbortSig
 }
 
 async function* followChanges(store: Store, signal: AbortSignal): AsyncGenerator<FeedEvent> {
-  if (signal.aborted) return;
-  let topics = new Set<Topic | undefined>();
-  let wake = () => {};
-  const unsubscribe = store.changes.subscribe(['all'], (topic) => {
-    topics.add(topics.size < MAX_TOPICS ? topic : undefined);
-    wake();
-  });
-  signal.addEventListener('abort', () => {
-    unsubscribe();
-    wake();
-  });
-  // The reader may have missed anything before it came.
-  yield { name: 'changed', data: everything() };
-  while (!signal.aborted && !store.changes.ending) {
-    if (topics.size === 0) {
-      await new Promise<void>((resolve) => {
-        wake = resolve;
-      });
-      continue;
-    }
-    const batch = topics;
-    topics = new Set();
-    const change = await store.patient(signal).read(({ db }) => describeChange(db, batch));
+  let isFirst = true;
+  for await (const topics of store.changes.watch(['all'], signal)) {
+    const isAll = topics.has('all') || topics.has('erasures');
+    const change = isAll ? everything() : await store.patient(signal).read(({ db }) => describeChange(db, topics));
     if (change) yield { name: 'changed', data: change };
-    await sleep(change?.all ? GATHER_ALL_MS : GATHER_MS);
+    await sleep(isAll && !isFirst ? GATHER_ALL_MS : GATHER_MS);
+    isFirst = false;
   }
 }
 
@@ -58,12 +38,10 @@ function everything(): Change {
   return { all: true, work: true, chats: [], jobs: [], runs: [], tasks: [] };
 }
 
-async function describeChange(db: Db, topics: Set<Topic | undefined>): Promise<Change | undefined> {
-  if (topics.has(undefined) || topics.has('erasures')) return everything();
+async function describeChange(db: Db, topics: Set<Interest>): Promise<Change | undefined> {
   const change = { ...everything(), all: false, work: topics.has('agents') };
 
-  const numbersIn = (pattern: RegExp) =>
-    [...topics].flatMap((topic) => pattern.exec(topic ?? '')?.[1] ?? []).map(Number);
+  const numbersIn = (pattern: RegExp) => [...topics].flatMap((topic) => pattern.exec(topic)?.[1] ?? []).map(Number);
   const changed = new Set(numbersIn(/^(?:events|ended|inbox):(\d+)$/));
   const numbers = [...changed, ...numbersIn(/^draft:(\d+)$/)];
   const threads = db.selectFrom('threads').select(['n', 'kind', 'id']);

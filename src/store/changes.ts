@@ -10,12 +10,16 @@ export type Topic =
   | 'children'
   | 'erasures';
 
+export type Interest = Topic | 'all';
+
+const MAX_TOLD = 500;
+
 /** Hears the topic, or `undefined` when anything may have changed; and whether that was another process's doing. */
 type Listener = (topic: Topic | undefined, isForeign: boolean) => void;
 
 /** Says that something changed, never what: the store is the only source of that. */
 export class Changes {
-  readonly #listeners = new Map<Topic | 'all', Set<Listener>>();
+  readonly #listeners = new Map<Interest, Set<Listener>>();
   #ending?: Error;
 
   /** Why nothing can be watched any longer. */
@@ -29,7 +33,7 @@ export class Changes {
   }
 
   /** Returns a function that ends the subscription. */
-  subscribe(topics: readonly (Topic | 'all')[], listener: Listener): () => void {
+  subscribe(topics: readonly Interest[], listener: Listener): () => void {
     for (const topic of topics) this.#listeners.set(topic, (this.#listeners.get(topic) ?? new Set()).add(listener));
     return () => {
       for (const topic of topics) {
@@ -46,14 +50,15 @@ export class Changes {
 
   /**
    * Yields at once, and then whenever any of the topics has been announced since the last yield, with those that were.
-   * It ends when the signal aborts, or with `end()`.
+   * Where that is not known, or is too much to tell, it yields those that it was given. It ends when the signal aborts,
+   * or with `end()`.
    */
-  async *watch(topics: readonly Topic[], signal?: AbortSignal): AsyncGenerator<Set<Topic>, void> {
+  async *watch(topics: readonly Interest[], signal?: AbortSignal): AsyncGenerator<Set<Interest>, void> {
     let changed = new Set(topics);
     let wake = () => {};
     const onAbort = () => wake();
     const unsubscribe = this.subscribe(topics, (topic) => {
-      for (const each of topic ? [topic] : topics) changed.add(each);
+      for (const each of topic && changed.size < MAX_TOLD ? [topic] : topics) changed.add(each);
       wake();
     });
     signal?.addEventListener('abort', onAbort);
