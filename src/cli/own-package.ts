@@ -14,4 +14,4 @@ export const MANIFEST: {
 } = require('evercrew/package.json');
 
 /** What to type to run this copy again. One that npx or an npm script has started is probably not on the PATH. */
-export const COMMAND = /^"?evercrew\b/.test(process.env.npm_lifecycle_script ?? '') ? 'npx evercrew' : 'evercrew';
+export const COMMAND = /^["']?evercrew\b/.test(process.env.npm_lifecycle_script ?? '') ? 'npx evercrew' : 'evercrew';

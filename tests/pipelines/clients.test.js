@@ -114,7 +114,7 @@ describe('evercrew pipelines', () => {
     expect((await pipelines('show live')).stderr).toContain(
       `ask asks: Which year?\nTo answer: evercrew jobs answer ${jobId}`,
     );
-    const byNpx = await command.run(['pipelines', 'show', 'live'], { env: { npm_lifecycle_script: '"evercrew"' } });
+    const byNpx = await command.run(['pipelines', 'show', 'live'], { env: { npm_lifecycle_script: "'evercrew'" } });
     expect(byNpx.stderr).toContain(`To answer: npx evercrew jobs answer ${jobId}`);
     await command.ok('jobs', 'answer', jobId, '2026');
     await terminal.shows('✓ ask completed');
