@@ -29,7 +29,7 @@ export async function checkBelonging(store: Store, temporal: Temporal): Promise<
       'SETUP',
       `This store (${id}) does not belong with Temporal's ${place}, which has unfinished work of store ` +
         `${storeOf(foreign)}, such as ${foreign}. Use that store (EVERCREW_DATABASE_URL or EVERCREW_DATA), or ` +
-        'another TEMPORAL_NAMESPACE, or start a new store with an EVERCREW_PREFIX of its own. If that store is gone ' +
+        'another TEMPORAL_NAMESPACE, or give a new store an EVERCREW_PREFIX of its own. If that store is gone ' +
         "for good, terminate its workflows, or remove the embedded server's temporal folder.",
     );
   }
@@ -50,6 +50,12 @@ function adopt(store: Store, namespaceId: string, place: string): Promise<string
   return store.write(async (tx) => {
     const { db } = tx;
     const before = await db.selectFrom('deployment').selectAll().executeTakeFirstOrThrow();
+    if (before.prefix !== store.deployment.prefix) {
+      throw new EvercrewError(
+        'SETUP',
+        `Another process has just given this store the prefix "${before.prefix}". Give all the same EVERCREW_PREFIX.`,
+      );
+    }
     if (before.namespace_id === namespaceId) return undefined;
     if (before.namespace_id !== null && (await liveHosts(tx).select('pid').executeTakeFirst())) {
       throw new EvercrewError(

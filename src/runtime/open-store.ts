@@ -1,4 +1,3 @@
-import { DEFAULT_PREFIX } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { Backend } from '../store/backend.ts';
 import { Store } from '../store/store.ts';
@@ -10,7 +9,7 @@ export async function openStore({ databaseUrl, dataDir, limits, prefix }: Settin
   const backend = databaseUrl
     ? await (await import('../store/postgres.ts')).openPostgres(databaseUrl)
     : await openFolder(dataDir);
-  const store = await Store.open(backend, limits, prefix ?? DEFAULT_PREFIX);
+  const store = await Store.open(backend, limits, prefix);
   const own = store.deployment.prefix;
   if (prefix === undefined || prefix === own) return store;
   await store.close();

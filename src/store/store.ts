@@ -96,8 +96,8 @@ export class Store {
     this.limits = core.limits;
   }
 
-  /** `prefix` is given to a store that is new. */
-  static async open(backend: Backend, limits: Limits, prefix = DEFAULT_PREFIX): Promise<Store> {
+  /** `prefix` is given to a store that has had no work, and has never run with a Temporal. */
+  static async open(backend: Backend, limits: Limits, prefix?: string): Promise<Store> {
     const core: Core = {
       backend,
       db: new Kysely({ dialect: backend.dialect }),
@@ -105,7 +105,7 @@ export class Store {
       facts: new Facts(),
       drafts: new Map(),
       limits,
-      deployment: { id: randomBytes(4).toString('hex'), prefix },
+      deployment: { id: randomBytes(4).toString('hex'), prefix: prefix ?? DEFAULT_PREFIX },
       transactions: new Set(),
       lastWriter: Promise.resolve(),
       isClosed: false,
@@ -114,6 +114,8 @@ export class Store {
     try {
       core.deployment = await store.write(async ({ db }) => {
         await migrate(db, backend.serial);
+        if (prefix !== undefined && !(await db.selectFrom('threads').select('n').limit(1).executeTakeFirst()))
+          await db.updateTable('deployment').set({ prefix }).where('namespace_id', 'is', null).execute();
         const found = await db.selectFrom('deployment').select(['id', 'prefix']).executeTakeFirst();
         if (!found) await db.insertInto('deployment').values(core.deployment).execute();
         return found ?? core.deployment;
