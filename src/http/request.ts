@@ -16,6 +16,8 @@ const CAUSES: Record<string, string> = {
   EPROTO: 'it does not speak HTTPS',
 };
 
+const UNTRUSTED = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/;
+
 export interface Server {
   /** With no slash at its end. */
   url: string;
@@ -38,7 +40,9 @@ export class Unreachable extends EvercrewError {
   constructor({ url }: Server, cause: unknown) {
     const code = String((cause as NodeJS.ErrnoException | undefined)?.code);
     const reason = CAUSES[code] ?? (code.startsWith('HPE_') ? 'it does not speak HTTP' : messageOf(cause));
-    const advice = 'Start a server with "evercrew serve", or check --url and EVERCREW_URL.';
+    const advice = UNTRUSTED.test(code)
+      ? 'To trust its certificate, name the PEM file in NODE_EXTRA_CA_CERTS.'
+      : 'Start a server with "evercrew serve", or check --url and EVERCREW_URL.';
     super('UNAVAILABLE', `Cannot reach evercrew at ${url}: ${reason}. ${advice}`, { cause });
     this.reason = reason;
   }

@@ -121,7 +121,8 @@ export class Outbox {
     const expire = () => {
       if (this.#connection && --graces > 0) entry.cancelTimer = after(GRACE_MS, expire);
       else {
-        const why = this.#connection ? '' : ' The server is not connected.';
+        const hint = this.#judge ? '' : ' Has connect() been called?';
+        const why = this.#connection ? '' : ` The server is not connected.${hint}`;
         this.#take(entry.key)?.reject(new SwarmError('TIMEOUT', `No answer came within ${allowanceMs} ms.${why}`));
       }
     };

@@ -123,7 +123,8 @@ export function createCounts(make: Instruments) {
     request(method: string, route: string, status: number, seconds?: number): void {
       http.inc({ method, route, status });
       if (seconds !== undefined) httpTime.observe({ method, route }, seconds);
-      if (status >= 500) countError('http', String(status));
+      // A probe is told 503 during every start and stop.
+      if (status >= 500 && route !== '/healthz') countError('http', String(status));
     },
   };
 }

@@ -194,4 +194,5 @@ test('with a certificate, HTTP, agents and child agents all use TLS; with no fil
   await parent.connect();
   const { id } = await parent.requestService('agent', { action: 'start', agentName: 'kid' });
   expect((await command.json('agents')).agents.map((agent) => agent.id)).toEqual(['anyone', id]);
+  expectExplained(await commandIn(tls, env).run(['agents', '--url', url]), /self.signed.*NODE_EXTRA_CA_CERTS/);
 });
