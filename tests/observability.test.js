@@ -177,3 +177,10 @@ test('a trace goes on after a restart', async () => {
   expect(await trace.paths(6)).toEqual([MESSAGE, turn, ...calls]);
   await logged('A turn ended', { chatId: chat.id, trace_id: trace.traceId });
 });
+
+test("at the debug level, Temporal can show a workflow's call stack", async () => {
+  const chat = await server.chat();
+  await chat.ask('Hello');
+  const handle = (await server.temporal()).workflow.getHandle(chat.workflowId);
+  expect(await handle.query('__stack_trace')).toMatch(/workflows.chat/);
+});

@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { Worker, type WorkerOptions } from '@temporalio/worker';
+import type { Worker, WorkerOptions } from '@temporalio/worker';
 import { type Activities, createDirectActivities } from '../../activities/index.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { coalesced } from '../system/timing.ts';
 import type { Log } from '../telemetry/log.ts';
 import { untraced } from '../telemetry/tracing.ts';
+import { LeanWorker } from './lean-worker.ts';
 import type { Temporal } from './temporal.ts';
 
 const RESTART_MS = 1000;
@@ -19,14 +20,11 @@ const EVERY_WORKER = {
   maxHeartbeatThrottleInterval: '1500ms',
 } satisfies Partial<WorkerOptions>;
 
-export const WORKFLOW_WORKER = {
+const WORKFLOW_WORKER = {
   maxCachedWorkflows: 500,
   // How long a workflow task waits for a process that has died.
   stickyQueueScheduleToStartTimeout: '1s',
-  // The SDK cuts workflow code off after 5 s by the clock, and Node does not survive that. Ours never loops, but a
-  // process can be frozen for longer in the middle of it. The option is not in the SDK's public type.
-  isolateExecutionTimeout: 2 ** 32 - 1,
-} satisfies Partial<WorkerOptions> & { isolateExecutionTimeout: number };
+} satisfies Partial<WorkerOptions>;
 
 interface Running {
   worker: Worker;
@@ -83,10 +81,11 @@ export class Workers {
     const workflows = taskQueue === this.#temporal.queue && {
       ...WORKFLOW_WORKER,
       workflowBundle: { code: readBundle() },
+      showStackTraceSources: this.#log.isLevelEnabled('debug'),
     };
     const direct = workflows && createDirectActivities((queue) => this.#activities.get(queue), SLOTS - RECORD_SLOTS);
     const activities = { ...own, ...direct };
-    const worker = await Worker.create({
+    const worker = await LeanWorker.create({
       connection,
       namespace,
       identity,

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
 import { expect, test } from 'vitest';
-import { WORKFLOW_WORKER } from '../../dist/src/runtime/workers.js';
+import { LeanWorker } from '../../dist/src/runtime/lean-worker.js';
 import { missingFrom } from '../../scripts/record/histories.js';
 import { ROOT } from '../support/processes.js';
 import { CURRENT, readRecording, recordings } from './recordings.js';
@@ -29,10 +29,10 @@ test('workflow code goes on after its process was frozen in the middle of it, fo
   const start = 'async function chat(input) {';
   const freeze = 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5200);';
   expect(code).toContain(start);
-  const options = { ...WORKFLOW_WORKER, workflowBundle: { code: code.replace(start, start + freeze) } };
+  const options = { workflowBundle: { code: code.replace(start, start + freeze) } };
   const { history, workflowId } = readRecording(CURRENT, 'histories').find(({ workflowId }) =>
     workflowId.startsWith('chat:'),
   );
 
-  await expect(Worker.runReplayHistory(options, history, workflowId)).resolves.toBeUndefined();
+  await expect(LeanWorker.runReplayHistory(options, history, workflowId)).resolves.toBeUndefined();
 });
