@@ -1,13 +1,18 @@
+import { EventEmitter, on } from 'node:events';
+import { createParser } from 'eventsource-parser';
 import type { ChatInfo, TurnEnd } from 'evercrew';
 import OpenAI from 'openai';
-import { EventLog } from '../scripts/harness/events.ts';
 import type { Server } from '../scripts/harness/server.ts';
+import { call, open } from '../src/http/request.ts';
 
 /** What programs/model.js is told, and how many rounds of tools it then asks for. */
 export interface Prompt {
   text: string;
   toolRounds: number;
 }
+
+/** It only ends a hang. */
+const PATIENCE_MS = 300_000;
 
 export const PLAIN: Prompt = { text: 'Hello', toolRounds: 0 };
 export const ONE_TOOL_ROUND = toolRounds(1);
@@ -19,32 +24,43 @@ export function toolRounds(count: number, msPerCall = 0): Prompt {
 export interface Chat {
   /** For a contender that runs on Temporal. */
   workflowId?: string;
-  /** `onText` is called when the reply's first text arrives. */
+  /** `onText` is called when the reply's first text arrives, and perhaps for more of it. */
   takeTurn(prompt: Prompt, onText?: () => void): Promise<void>;
 }
 
 /** A way to chat with the model, such that one can be timed against another. Calling it opens a chat. */
 export type Contender = () => Promise<Chat>;
 
-/** evercrew as a web client uses it: a POST for each message, and one event stream for each chat. */
+/**
+ * evercrew as a web client uses it: a POST for each message, and one event stream for each chat. The client shares the
+ * machine, so like the peers' it is the lightest there is: `node:http`, not `fetch`.
+ */
 export function overHttp(server: Server): Contender {
   return async () => {
     const { id, workflowId } = await server.post<ChatInfo>('/v1/chats', { agent: 'bench' });
-    const log = new EventLog();
-    await log.connect(`${server.url}/v1/chats/${id}/events`);
+    const stream = await open(server, { method: 'GET', path: `/v1/chats/${id}/events` });
+    const news = new EventEmitter();
+    const parser = createParser({ onEvent: ({ event, data }) => news.emit('event', event, JSON.parse(data)) });
+    stream.setEncoding('utf8').on('data', parser.feed);
+    stream.on('error', () => {}).on('close', () => news.emit('close'));
 
     return {
       workflowId,
       async takeTurn(prompt, onText) {
-        // The turn before has ended, so whatever comes from here on belongs to this one.
-        log.events.length = 0;
-        const [, , end] = await Promise.all([
-          server.post(`/v1/chats/${id}/messages`, { text: prompt.text }),
-          log.find('content').then(onText),
-          log.find('end'),
-        ]);
-        assertCompleted(end.data);
-        assertToolsRun(prompt, log.named('toolResult').filter(({ data }) => data.ok).length);
+        const events = on(news, 'event', { close: ['close'], signal: AbortSignal.timeout(PATIENCE_MS) });
+        const follow = async () => {
+          let toolsRun = 0;
+          for await (const [name, data] of events) {
+            if (name === 'content') onText?.();
+            if (name === 'toolResult' && data.ok) toolsRun++;
+            if (name !== 'end') continue;
+            assertCompleted(data);
+            return assertToolsRun(prompt, toolsRun);
+          }
+          throw new Error('The event stream ended in the middle of a turn.');
+        };
+        const body = { text: prompt.text };
+        await Promise.all([call(server, { method: 'POST', path: `/v1/chats/${id}/messages`, body }), follow()]);
       },
     };
   };
