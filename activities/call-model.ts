@@ -26,6 +26,8 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
         onThinking: (piece: string) => writer.append('thinking', piece),
       };
       const reply = await attempt.ask(prompt.endpoint, { ...prompt.request, ...listeners }, prompt.tokens);
+      // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
+      if (reply.calls.length === 0 || position.step === 0) await attempt.wanted();
       return await store.write(async (tx) => {
         await recordStep(tx, attempt.thread, position, {
           ...reply,

@@ -102,7 +102,7 @@ export class ModelAttempt {
         const { signal } = controller;
         if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
         prompt = await readPrompt(scope, thread, turn);
-        return work(attempt, prompt);
+        return work(attempt, prompt).finally(() => attempt.wanted());
       });
     } catch (error) {
       if (error instanceof TurnEnded) return store.read((reading) => attempt.recorded(reading));
@@ -128,7 +128,7 @@ export class ModelAttempt {
     const entered: Lane[] = [];
     let hasWaited = false;
     let isOver = false;
-    const claimed = this.#claimed?.then(() => {
+    void this.#claimed?.then(() => {
       if (!isOver && this.draft.step === 0) store.writeUnsynced((tx) => markClaimed(tx, this.#turn.id)).catch(() => {});
     });
     try {
@@ -150,9 +150,12 @@ export class ModelAttempt {
     } finally {
       isOver = true;
       for (const lane of entered) lane.leave();
-      // A head start streams, but its reply or failure counts only once Temporal has asked for it.
-      if (claimed) await unlessAborted(claimed, this.#signal);
     }
+  }
+
+  /** Resolves once Temporal has asked for this call, which only a head start has to wait for. */
+  async wanted(): Promise<void> {
+    if (this.#claimed) await unlessAborted(this.#claimed, this.#signal);
   }
 
   /** It never rejects: the call matters more than the word about it. */

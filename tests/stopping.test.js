@@ -142,3 +142,24 @@ test('a reply streams before Temporal asks for it, but ends only once Temporal h
   const { events } = await (await server.temporal()).workflow.getHandle(chat.workflowId).fetchHistory();
   expect(events.map((event) => event.activityTaskScheduledEventAttributes?.activityType.name)).toContain('callModel');
 });
+
+test("without Temporal, a head start's calls are recorded but not run", async () => {
+  const chat = await server.chat();
+  const stream = await chat.follow();
+  const temporalPid = server.folder.temporalPid();
+  const freezing = stage.chore(() => ({ result: process.kill(temporalPid, 'SIGSTOP') }));
+  const next = stage.chore({ result: 'Ran.' });
+  const play = stage.play(freezing.call, next.call, 'Done.');
+  await chat.send(play.text);
+  try {
+    await until(() => stream.events.filter(({ name }) => name === 'toolCall').length === 2);
+    expect(next.runs).toHaveLength(0);
+  } finally {
+    process.kill(temporalPid, 'SIGCONT');
+  }
+  expect(await stream.next('end')).toMatchObject({ status: 'completed', text: 'Done.' });
+  expect([play.requests.length, freezing.runs.length, next.runs.length]).toEqual([3, 1, 1]);
+  const { events } = await (await server.temporal()).workflow.getHandle(chat.workflowId).fetchHistory();
+  const activities = events.flatMap((event) => event.activityTaskScheduledEventAttributes?.activityType.name ?? []);
+  expect(activities).toEqual(['openChat', 'callModel', 'callSkill', 'callModel', 'callSkill', 'callModel']);
+});

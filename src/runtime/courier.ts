@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
 import { refs } from '../protocol/refs.ts';
 import { startOptions } from '../protocol/temporal.ts';
@@ -13,6 +14,8 @@ import { reasonOf, type Temporal } from './temporal.ts';
 
 const RETRY_MS = 1000;
 const BATCH = 100;
+/** Long enough to get a request out to a model, and far less than any takes to reply. */
+const GIVE_WAY_MS = 10;
 
 /**
  * Carries what the store has admitted to Temporal: each inbox row as a signal, in order for each thread, until it is
@@ -23,6 +26,7 @@ export class Courier {
   readonly #temporal: Temporal;
   readonly #log: Log;
   readonly #routes = new Map<number, () => Promise<void>>();
+  readonly #pauses = new Map<number, Promise<unknown>>();
   readonly #stops: (() => void)[];
   #lastTrouble?: string;
 
@@ -64,6 +68,14 @@ export class Courier {
     return route();
   }
 
+  /** Keeps a thread's rows back for a moment, so that signalling them does not slow its head start. */
+  giveWay(thread: number): void {
+    this.#pauses.set(
+      thread,
+      sleep(GIVE_WAY_MS).then(() => this.#pauses.delete(thread)),
+    );
+  }
+
   stop(): void {
     for (const stop of this.#stops.splice(0)) stop();
   }
@@ -78,6 +90,7 @@ export class Courier {
   }
 
   async #sendAll(n: number): Promise<void> {
+    await this.#pauses.get(n);
     for (;;) {
       const { thread, rows, isHeld } = await this.#store.read(async ({ db }) => {
         const unsent = db.selectFrom('inbox').select(['seq', 'notice']).where('thread', '=', n).where(IS_UNSENT);

@@ -144,9 +144,9 @@ export class Runtime {
   /** In the transaction that admits a message, begins its turn if it can. Returns what to do after the commit. */
   async headStart(tx: Tx, chat: Thread, turn: number): Promise<(() => void) | undefined> {
     const hosted = this.#hosted.get(chat.agent);
-    return hosted && (await beginAhead(tx, this.id, chat, turn))
-      ? () => hosted.lead(chat, { turn, step: 0 })
-      : undefined;
+    if (!hosted || !(await beginAhead(tx, this.id, chat, turn))) return undefined;
+    this.courier.giveWay(chat.n);
+    return () => hosted.lead(chat, { turn, step: 0 });
   }
 
   /** Serves the queue that only this process's throwaway chats with the agent use. */
