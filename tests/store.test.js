@@ -30,6 +30,7 @@ import { cancelRun } from '../dist/src/runs/ending.js';
 import { savePipeline } from '../dist/src/runs/saved.js';
 import { retryRun, startRun } from '../dist/src/runs/start.js';
 import { openPostgres } from '../dist/src/store/postgres.js';
+import { prepared } from '../dist/src/store/prepared.js';
 import { findThread, findTurn } from '../dist/src/store/rows.js';
 import { openSqlite } from '../dist/src/store/sqlite.js';
 import { Store, undoable } from '../dist/src/store/store.js';
@@ -86,6 +87,35 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const transcript = () => store.read(({ db }) => readTranscript(db, chat, turn, windowOf({}))).then(entriesOf);
     return { store, open, run, chat, turn, transcript };
   }
+
+  test('a store takes a prefix until it has had work or has run with a Temporal', async () => {
+    const backend = await DATABASES[name]();
+    const prefixAfter = async (prefix, use = async () => {}) => {
+      const store = await Store.open(await backend(), DEFAULT_LIMITS, prefix);
+      await store.write(use).finally(() => store.close());
+      return store.deployment.prefix;
+    };
+    const joinTemporal = (id) => (tx) => tx.db.updateTable('deployment').set({ namespace_id: id }).execute();
+    expect(await prefixAfter(undefined)).toBe('evercrew');
+    expect(await prefixAfter('a')).toBe('a');
+    expect(await prefixAfter(undefined, joinTemporal('n'))).toBe('a');
+    expect(await prefixAfter('b', joinTemporal(null))).toBe('a');
+    expect(await prefixAfter('c', (tx) => createChat(tx, { agent: 'a' }))).toBe('c');
+    expect(await prefixAfter('d')).toBe('c');
+  });
+
+  test("a prepared query takes each call's values, and refuses to compute with them", async () => {
+    const { store, chat } = await setUp();
+    const ids = (db) => db.selectFrom('threads').select('id').where('kind', '=', 'chat');
+    const find = prepared((db, { n }, agent) => ids(db).where('agent', '=', agent).where('n', '=', n));
+    const findNext = prepared((db, n) => ids(db).where('n', '=', n + 1));
+    await store.read(async ({ db }) => {
+      expect(await find(db, chat, 'other')).toEqual([]);
+      expect(await find(db, chat, 'a')).toEqual([{ id: chat.id }]);
+      expect(await find(db, { n: chat.n + 1 }, 'a')).toEqual([]);
+      await expect(findNext(db, 0)).rejects.toThrow('cannot compute');
+    });
+  });
 
   test('the first recorded reply or result wins, and odd text is kept', async () => {
     const { run, chat, turn, transcript } = await setUp();

@@ -1,4 +1,5 @@
 /** What a model is shown of a chat or a job. Nothing that the summary covers is read. */
+
 import { sql } from 'kysely';
 import type { Entry, FinishedCall } from '../model/types.ts';
 import { asText, type Json } from '../protocol/json.ts';
@@ -6,6 +7,7 @@ import { defuseReports, steerPrompt, summaryPrompt } from '../protocol/prompts.t
 import { refs } from '../protocol/refs.ts';
 import type { TurnPosition } from '../protocol/temporal.ts';
 import { type Packed, unpack } from '../store/packed.ts';
+import { prepared, preparedFirst } from '../store/prepared.ts';
 import type { Db } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { clipArguments, clipText, fairShare } from './clip.ts';
@@ -42,14 +44,7 @@ export function entriesOf({ opening, parts, unread }: Transcript): Entry[] {
 }
 
 export async function readTranscript(db: Db, thread: Thread, running: number, window: Window): Promise<Transcript> {
-  const own = await db
-    .selectFrom('threads')
-    .leftJoin('summaries', 'summaries.thread', 'threads.n')
-    .leftJoin('threads as host', 'host.n', 'threads.chat')
-    .select(['threads.token_bias', 'threads.has_clipped', 'turn', 'step', 'state', 'text'])
-    .select((eb) => eb.fn.coalesce('threads.instructions', 'host.instructions').as('instructions'))
-    .where('threads.n', '=', thread.n)
-    .executeTakeFirst();
+  const own = await readHead(db, thread.n);
   const cut = { turn: own?.turn ?? 0, step: own?.step ?? PROMPT };
   const summary = own?.text ? { ...cut, text: unpack(own.text) } : undefined;
   const clipper = new Clipper(window);
@@ -91,6 +86,16 @@ function part(position: TurnPosition, entries: Entry[], isPinned = false): Part 
   return { ...position, entries, tokens: estimate(entries), isPinned };
 }
 
+const readHead = preparedFirst((db, thread: number) =>
+  db
+    .selectFrom('threads')
+    .leftJoin('summaries', 'summaries.thread', 'threads.n')
+    .leftJoin('threads as host', 'host.n', 'threads.chat')
+    .select(['threads.token_bias', 'threads.has_clipped', 'turn', 'step', 'state', 'text'])
+    .select((eb) => eb.fn.coalesce('threads.instructions', 'host.instructions').as('instructions'))
+    .where('threads.n', '=', thread),
+);
+
 function after({ turn, step }: TurnPosition) {
   return sql<boolean>`(turn, step) > (${turn}, ${step})`;
 }
@@ -100,10 +105,15 @@ async function firstTurn(db: Db, thread: number): Promise<number | undefined> {
   return (await turns.orderBy('id').limit(1).executeTakeFirst())?.id;
 }
 
+const allPrompts = (db: Db) =>
+  db.selectFrom('turns').innerJoin('inbox', 'seq', 'id').select(['id', 'kind', 'inbox.text']);
+const promptsFrom = prepared((db, thread: number, from: number) =>
+  allPrompts(db).where('turns.thread', '=', thread).where('id', '>=', from),
+);
+
 async function readPrompts(db: Db, thread: number, from: number, task: number | undefined) {
-  const prompts = db.selectFrom('turns').innerJoin('inbox', 'seq', 'id').select(['id', 'kind', 'inbox.text']);
-  const recent = await prompts.where('turns.thread', '=', thread).where('id', '>=', from).execute();
-  return task !== undefined && task < from ? [...(await prompts.where('id', '=', task).execute()), ...recent] : recent;
+  const older = task !== undefined && task < from ? await allPrompts(db).where('id', '=', task).execute() : [];
+  return [...older, ...(await promptsFrom(db, thread, from))];
 }
 
 async function readSteers(db: Db, thread: number, cut: TurnPosition, clipper: Clipper) {
@@ -122,12 +132,7 @@ async function readSteers(db: Db, thread: number, cut: TurnPosition, clipper: Cl
 }
 
 async function readRounds(db: Db, thread: number, cut: TurnPosition, clipper: Clipper) {
-  const steps = await db
-    .selectFrom('steps')
-    .select(['turn', 'step', 'extra', 'text'])
-    .where('thread', '=', thread)
-    .where(after(cut))
-    .execute();
+  const steps = await readSteps(db, thread, cut);
   const callsOfStep = new Map<string, StoredCall[]>(steps.map(({ turn, step }) => [`${turn}/${step}`, []]));
   for (const call of await readCalls(db, thread, cut)) callsOfStep.get(`${call.turn}/${call.step}`)?.push(call);
   return steps.map(({ turn, step, text, extra }) => {
@@ -141,8 +146,12 @@ async function readRounds(db: Db, thread: number, cut: TurnPosition, clipper: Cl
   });
 }
 
-function readCalls(db: Db, thread: number, cut: TurnPosition) {
-  return db
+const readSteps = prepared((db, thread: number, cut: TurnPosition) =>
+  db.selectFrom('steps').select(['turn', 'step', 'extra', 'text']).where('thread', '=', thread).where(after(cut)),
+);
+
+const readCalls = prepared((db, thread: number, cut: TurnPosition) =>
+  db
     .selectFrom('calls')
     .select(['turn', 'step', 'position', 'call_id', 'name', 'extra', 'result_chars'])
     .select(sql<Packed<Json>>`coalesce(arguments_head, arguments)`.as('arguments'))
@@ -151,9 +160,8 @@ function readCalls(db: Db, thread: number, cut: TurnPosition) {
     .where(after(cut))
     .orderBy('turn')
     .orderBy('step')
-    .orderBy('position')
-    .execute();
-}
+    .orderBy('position'),
+);
 type StoredCall = Awaited<ReturnType<typeof readCalls>>[number];
 
 /** Fits values into a window, and remembers whether any had to be cut. */

@@ -45,10 +45,19 @@ class Client extends OpenAI {
   }
 }
 
+/** A client is some 150 objects, so the last is kept. Mostly all calls go to one server. */
+let last: { settings: string; client: Client } | undefined;
+
+function clientFor(endpoint: Endpoint): Client {
+  const settings = JSON.stringify(endpoint);
+  if (last?.settings !== settings) last = { settings, client: new Client(endpoint) };
+  return last.client;
+}
+
 /** Resolves once the server has answered with a 2xx. Any other answer is thrown as a `Refusal`. */
 export async function post(endpoint: Endpoint, body: JsonObject, signal: AbortSignal): Promise<Response> {
   try {
-    return await new Client(endpoint).post('/chat/completions', { body, signal }).asResponse();
+    return await clientFor(endpoint).post('/chat/completions', { body, signal }).asResponse();
   } catch (error) {
     throw error instanceof APIError && error.error instanceof Refusal ? error.error : error;
   }

@@ -3,7 +3,7 @@ import { turnIdOf } from '../protocol/events.ts';
 import { present } from '../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Page, PageRequest } from '../protocol/resources.ts';
 import { unpack } from '../store/packed.ts';
-import { countWaitingMessages, lastEventOf, pendingRows, runningTurn, usageOf } from '../store/rows.ts';
+import { countWaitingMessages, lastEventOf, nextPending, runningTurn, usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
 import { pendingApprovals } from './approvals.ts';
 import { type KeyRange, keysWithin, readPage } from './page.ts';
@@ -13,7 +13,7 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
   const { db } = reading;
   const chat = await db.selectFrom('threads').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
   const turn = await runningTurn(db, n);
-  const isBusy = turn !== undefined || (await pendingRows(db, n).limit(1).executeTakeFirst()) !== undefined;
+  const isBusy = turn !== undefined || (await nextPending(db, n)) !== undefined;
   const approvals = turn ? await pendingApprovals(db, n) : [];
   const waitingFor = isBusy ? await waitOfTurn(reading, chat.agent, turn) : undefined;
   return {

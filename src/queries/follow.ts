@@ -1,4 +1,5 @@
 /** Streams of events. They are read from the store's state, so a slow reader gets larger pieces and buffers nothing. */
+
 import type { SelectQueryBuilder } from 'kysely';
 import {
   type AgentEvent,
@@ -11,6 +12,7 @@ import {
 import { joinTexts } from '../protocol/text.ts';
 import { draftText, ownDraft } from '../store/drafts.ts';
 import { unpack } from '../store/packed.ts';
+import { prepared } from '../store/prepared.ts';
 import { findTurn, runningTurn, threadByNumber } from '../store/rows.ts';
 import type { Db, Reading, Store } from '../store/store.ts';
 import { type Row, streamOf, type Tables, type Thread } from '../store/tables.ts';
@@ -81,8 +83,8 @@ export async function* followAgents(
     for (let isBehind = true; isBehind; ) {
       const events = await store
         .patient(signal)
-        .read(({ db }) => readEvents(filter(eventsOf(db).where('agent', 'is not', null), db), after));
-      yield* events as (AgentEvent & { id: number })[];
+        .read(({ db }) => batchAfter(filter(eventsOf(db).where('agent', 'is not', null), db), after).execute());
+      yield* events.map(toEvent) as (AgentEvent & { id: number })[];
       after = events.at(-1)?.id ?? after;
       isBehind = events.length === BATCH;
     }
@@ -95,14 +97,22 @@ function eventsOf(db: Db): EventQuery {
   return db.selectFrom('events').select(['id', 'name', 'data']);
 }
 
-async function readEvents(query: EventQuery, after: number): Promise<StoredEvent[]> {
-  const rows = await query.where('id', '>', after).orderBy('id').limit(BATCH).execute();
-  return rows.map(({ id, name, data }) => ({ id, name, data: unpack(data) }) as StoredEvent);
+function batchAfter(query: EventQuery, after: number): EventQuery {
+  return query.where('id', '>', after).orderBy('id').limit(BATCH);
+}
+
+const OWN_EVENTS = {
+  chat: prepared((db, n: number, after: number) => batchAfter(eventsOf(db).where('chat', '=', n), after)),
+  job: prepared((db, n: number, after: number) => batchAfter(eventsOf(db).where('job', '=', n), after)),
+};
+
+function toEvent({ id, name, data }: Pick<Row<'events'>, 'id' | 'name' | 'data'>): StoredEvent {
+  return { id, name, data: unpack(data) } as StoredEvent;
 }
 
 async function readBatch(reading: Reading, thread: Thread, after: number) {
   const { db } = reading;
-  const events = await readEvents(eventsOf(db).where(streamOf(thread), '=', thread.n), after);
+  const events = (await OWN_EVENTS[streamOf(thread)](db, thread.n, after)).map(toEvent);
   if (events.length === 0 && !(await threadByNumber(db, thread.n))) return undefined;
   const texts = new Map<string, string>();
   for (const { name, data } of events) {

@@ -6,6 +6,7 @@ import type { Json } from '../protocol/json.ts';
 import type { Usage } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import { unpack } from './packed.ts';
+import { preparedFirst, preparedOne } from './prepared.ts';
 import type { Db } from './store.ts';
 import { type Row, streamOf, THREAD_COLUMNS, type Thread } from './tables.ts';
 
@@ -16,9 +17,9 @@ export const UNFINISHED: JobStatus[] = ['queued', 'running', 'waiting_for_input'
 
 const threads = (db: Db) => db.selectFrom('threads').select(THREAD_COLUMNS);
 
-export function findThread(db: Db, kind: Thread['kind'], id: string): Promise<Thread | undefined> {
-  return threads(db).where('kind', '=', kind).where('id', '=', id).executeTakeFirst();
-}
+export const findThread = preparedFirst((db, kind: Thread['kind'], id: string) =>
+  threads(db).where('kind', '=', kind).where('id', '=', id),
+);
 
 export async function getThread(db: Db, kind: Thread['kind'], id: string): Promise<Thread> {
   const thread = await findThread(db, kind, id);
@@ -30,17 +31,18 @@ export async function getThread(db: Db, kind: Thread['kind'], id: string): Promi
   return thread;
 }
 
-export function threadByNumber(db: Db, n: number | null): Promise<Thread | undefined> {
-  return n === null ? Promise.resolve(undefined) : threads(db).where('n', '=', n).executeTakeFirst();
+const numbered = preparedFirst((db, n: number) => threads(db).where('n', '=', n));
+
+export async function threadByNumber(db: Db, n: number | null): Promise<Thread | undefined> {
+  return n === null ? undefined : numbered(db, n);
 }
 
-export function threadOfWorkflow(db: Db, workflowId: string): Promise<Thread | undefined> {
-  return threads(db).where('workflow_id', '=', workflowId).executeTakeFirst();
-}
+export const threadOfWorkflow = preparedFirst((db, id: string) => threads(db).where('workflow_id', '=', id));
+
+const packedContext = preparedFirst((db, n: number) => db.selectFrom('threads').select('context').where('n', '=', n));
 
 export async function contextOf(db: Db, thread: number) {
-  const row = await db.selectFrom('threads').select('context').where('n', '=', thread).executeTakeFirst();
-  return unpack(row?.context);
+  return unpack((await packedContext(db, thread))?.context);
 }
 
 export async function planOf(db: Db, chat: number) {
@@ -53,22 +55,16 @@ export async function jobStateOf(db: Db, thread: number): Promise<JobState> {
   return unpack(row.state);
 }
 
-export function findTurn(db: Db, turn: number): Promise<Row<'turns'> | undefined> {
-  return db.selectFrom('turns').selectAll().where('id', '=', turn).executeTakeFirst();
-}
+export const findTurn = preparedFirst((db, turn: number) => db.selectFrom('turns').selectAll().where('id', '=', turn));
 
-export function runningTurn(db: Db, thread: number): Promise<Row<'turns'> | undefined> {
-  return db
-    .selectFrom('turns')
-    .selectAll()
-    .where('thread', '=', thread)
-    .where('ended_at', 'is', null)
-    .executeTakeFirst();
-}
+export const runningTurn = preparedFirst((db, thread: number) =>
+  db.selectFrom('turns').selectAll().where('thread', '=', thread).where('ended_at', 'is', null),
+);
+
+const turnStatus = preparedFirst((db, turn: number) => db.selectFrom('turns').select('status').where('id', '=', turn));
 
 export async function isRunning(db: Db, turn: number): Promise<boolean> {
-  const row = await db.selectFrom('turns').select('status').where('id', '=', turn).executeTakeFirst();
-  return row?.status === 'running';
+  return (await turnStatus(db, turn))?.status === 'running';
 }
 
 /** The inbox rows that wait for a turn, oldest first. */
@@ -76,15 +72,16 @@ export function pendingRows(db: Db, thread: number) {
   return db.selectFrom('inbox').select(['seq', 'kind']).where('thread', '=', thread).where(IS_PENDING).orderBy('seq');
 }
 
+export const nextPending = preparedFirst((db, thread: number) => pendingRows(db, thread).limit(1));
+
 export type CallKey = Pick<Row<'calls'>, 'thread' | 'turn' | 'step' | 'position'>;
 
-export function findCall(db: Db, { thread, turn, step, position }: CallKey): Promise<Row<'calls'> | undefined> {
-  return db
+export const findCall = preparedFirst((db, { thread, turn, step, position }: CallKey) =>
+  db
     .selectFrom('calls')
     .selectAll()
-    .where((eb) => eb.and({ thread, turn, step, position }))
-    .executeTakeFirst();
-}
+    .where((eb) => eb.and({ thread, turn, step, position })),
+);
 
 /** Over all of a thread's turns. */
 export function spentBy(db: Db, thread: number) {
@@ -106,9 +103,12 @@ export async function lastEventOf(db: Db, thread: Pick<Thread, 'kind' | 'n'>): P
   return (await events.orderBy('id', 'desc').limit(1).executeTakeFirst())?.id ?? 0;
 }
 
+const waitingMessages = preparedOne((db, chat: number) =>
+  db.selectFrom('inbox').select(COUNT).where('thread', '=', chat).where(IS_PENDING).where('kind', '=', 'message'),
+);
+
 export async function countWaitingMessages(db: Db, chat: number): Promise<number> {
-  const rows = db.selectFrom('inbox').where('thread', '=', chat).where(IS_PENDING).where('kind', '=', 'message');
-  return (await rows.select(COUNT).executeTakeFirstOrThrow()).count;
+  return (await waitingMessages(db, chat)).count;
 }
 
 export const COUNT = sql<number>`count(*)`.as('count');

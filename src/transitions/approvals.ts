@@ -1,4 +1,5 @@
 /** Skill calls that wait for a person. */
+
 import { EvercrewError } from '../protocol/errors.ts';
 import type { ApprovalEvent } from '../protocol/events.ts';
 import { present } from '../protocol/json.ts';
@@ -6,8 +7,9 @@ import { refs } from '../protocol/refs.ts';
 import { inEvent } from '../queries/values.ts';
 import { runAbove, tellRuns } from '../runs/reports.ts';
 import { packOptional, unpack } from '../store/packed.ts';
+import { preparedFirst } from '../store/prepared.ts';
 import { type CallKey, findCall, jobStateOf, openApprovals, threadByNumber } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
+import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 import { failure, recordResult } from './calls.ts';
 import { emitAgentEvent } from './events.ts';
@@ -15,13 +17,12 @@ import { mintId } from './identity.ts';
 import { post } from './inbox.ts';
 import { changeJob, statusOnEntry } from './job-changes.ts';
 
-export function approvalOf(db: Db, { thread, turn, step, position }: CallKey) {
-  return db
+export const approvalOf = preparedFirst((db, { thread, turn, step, position }: CallKey) =>
+  db
     .selectFrom('approvals')
     .select(['id', 'status'])
-    .where((eb) => eb.and({ thread, turn, step, position }))
-    .executeTakeFirst();
-}
+    .where((eb) => eb.and({ thread, turn, step, position })),
+);
 
 /** Opens a call's approval, unless it has one or has its result. */
 export async function requestApproval(tx: Tx, owner: Thread, key: CallKey): Promise<void> {

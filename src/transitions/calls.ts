@@ -5,6 +5,7 @@ import { refs } from '../protocol/refs.ts';
 import { head } from '../protocol/text.ts';
 import { inEvent } from '../queries/values.ts';
 import { pack, unpack } from '../store/packed.ts';
+import { prepared } from '../store/prepared.ts';
 import { type CallKey, type CallResult, findCall, resultOf } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
@@ -68,12 +69,11 @@ export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome
   return outcome;
 }
 
-export function openCalls(db: Db, thread: number, turn: number) {
-  return db
+export const openCalls = prepared((db, thread: number, turn: number) =>
+  db
     .selectFrom('calls')
     .select(['thread', 'turn', 'step', 'position', 'name', 'starts'])
     .where((eb) => eb.and({ thread, turn }))
     .where('ok', 'is', null)
-    .orderBy('position')
-    .execute();
-}
+    .orderBy('position'),
+);

@@ -6,8 +6,8 @@ import { cut } from '../protocol/text.ts';
 import {
   countWaitingMessages,
   findThread,
+  nextPending,
   openApprovals,
-  pendingRows,
   runningTurn,
   UNFINISHED,
 } from '../store/rows.ts';
@@ -77,7 +77,7 @@ export async function stopTurn(tx: Tx, chat: Thread, request: { turnId?: string;
   const key = request.key && `stop/${request.key}`;
   if (key && (await findPosted(tx.db, key))) return undefined;
   const running = await runningTurn(tx.db, chat.n);
-  const seq = running?.id ?? (await pendingRows(tx.db, chat.n).limit(1).executeTakeFirst())?.seq;
+  const seq = running?.id ?? (await nextPending(tx.db, chat.n))?.seq;
   if (seq === undefined || (request.turnId !== undefined && request.turnId !== turnIdOf(seq))) return undefined;
 
   const turn = running ?? (await beginTurn(tx, chat, seq));

@@ -8,6 +8,7 @@ import type {
   WorkerEvent,
 } from '../protocol/events.ts';
 import { pack } from '../store/packed.ts';
+import { preparedOne } from '../store/prepared.ts';
 import type { Tx } from '../store/store.ts';
 import { type Row, streamOf, type Thread } from '../store/tables.ts';
 
@@ -30,16 +31,15 @@ export async function emitAgentEvent(
   tx.announce('agents');
 }
 
+const insert = preparedOne((db, row: Omit<Row<'events'>, 'id'>) => db.insertInto('events').values(row).returning('id'));
+
 async function append(
   tx: Tx,
   streams: Pick<Row<'events'>, 'chat' | 'job' | 'agent'>,
   event: TurnEvent | AgentEvent | RunEvent,
 ) {
-  const { id } = await tx.db
-    .insertInto('events')
-    .values({ ...streams, name: event.name, created_at: tx.now, data: pack<StoredEvent['data']>(event.data) })
-    .returning('id')
-    .executeTakeFirstOrThrow();
+  const data = pack<StoredEvent['data']>(event.data);
+  const { id } = await insert(tx.db, { ...streams, name: event.name, created_at: tx.now, data });
   for (const thread of [streams.chat, streams.job]) if (thread !== null) tx.announce(`events:${thread}`);
   return id;
 }

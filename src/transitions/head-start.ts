@@ -2,8 +2,10 @@
  * A model call that is sure to come next may start before Temporal asks for it, which hides that hop. This is safe
  * only where no other process could be given its activity. Skills never start early: they have effects.
  */
+
 import type { TurnPosition } from '../protocol/temporal.ts';
-import { pendingRows, runningTurn } from '../store/rows.ts';
+import { preparedFirst } from '../store/prepared.ts';
+import { nextPending, runningTurn } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { openCalls } from './calls.ts';
@@ -12,7 +14,7 @@ import { beginTurn } from './turns.ts';
 /** Begins the turn for a message that a chat has just admitted, if nothing is ahead of it. */
 export async function beginAhead(tx: Tx, host: string, chat: Thread, seq: number): Promise<boolean> {
   const { db } = tx;
-  const isNext = (await pendingRows(db, chat.n).limit(1).executeTakeFirst())?.seq === seq;
+  const isNext = (await nextPending(db, chat.n))?.seq === seq;
   if (!isNext || (await runningTurn(db, chat.n)) || !(await isOnlyHost(db, host, chat))) return false;
   await beginTurn(tx, chat, seq, { isAhead: true });
   return true;
@@ -30,8 +32,10 @@ export async function markClaimed({ db }: Tx, turn: number): Promise<void> {
   await db.updateTable('turns').set({ is_ahead: 0 }).where('id', '=', turn).execute();
 }
 
+const otherHost = preparedFirst((db, agent: string, host: string) =>
+  db.selectFrom('hosts').select('pid').where('agent', '=', agent).where('process', '<>', host).limit(1),
+);
+
 async function isOnlyHost(db: Db, host: string, { agent, owner }: Thread): Promise<boolean> {
-  if (owner !== null) return owner === host;
-  const others = db.selectFrom('hosts').select('pid').where('agent', '=', agent).where('process', '<>', host);
-  return !(await others.limit(1).executeTakeFirst());
+  return owner === null ? !(await otherHost(db, agent, host)) : owner === host;
 }

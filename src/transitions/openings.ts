@@ -6,7 +6,7 @@ import type { ChatOpening, JobOpening, TurnPosition } from '../protocol/temporal
 import { cut } from '../protocol/text.ts';
 import { jobText } from '../queries/jobs.ts';
 import { unpack } from '../store/packed.ts';
-import { jobStateOf, pendingRows, runningTurn, UNFINISHED } from '../store/rows.ts';
+import { jobStateOf, nextPending, pendingRows, runningTurn, UNFINISHED } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 import { openCalls } from './calls.ts';
@@ -54,7 +54,7 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
 
 export async function openJob(tx: Tx, job: Thread): Promise<JobOpening> {
   const turn = await runningTurn(tx.db, job.n);
-  const next = await pendingRows(tx.db, job.n).executeTakeFirst();
+  const next = await nextPending(tx.db, job.n);
   const state = await jobStateOf(tx.db, job.n);
   return {
     ...(await open(tx, job)),

@@ -3,6 +3,7 @@
 import { sql } from 'kysely';
 import type { Budget } from '../agent/definition.ts';
 import type { Usage } from '../protocol/resources.ts';
+import { preparedFirst, preparedOne } from '../store/prepared.ts';
 import { spentBy } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
@@ -46,20 +47,28 @@ export async function allowanceOf(
   return { refusal: refusals.find((each) => each !== false), time };
 }
 
+const NO_TOKENS: Usage = { inputTokens: 0, outputTokens: 0 };
+
+const plus = ({ inputTokens, outputTokens }: Usage) => ({
+  input_tokens: sql<number>`input_tokens + ${inputTokens}`,
+  output_tokens: sql<number>`output_tokens + ${outputTokens}`,
+});
+
+const chargeTurn = preparedFirst((db, turn: number, startedAt: number, now: number, usage: Usage) => {
+  const from = sql<number>`case when counted_to > ${startedAt} then counted_to else ${startedAt} end`;
+  return db
+    .updateTable('turns')
+    .set({ running_ms: sql`running_ms + ${now} - ${from}`, counted_to: now, ...plus(usage) })
+    .where('id', '=', turn)
+    .returning('thread');
+});
+
+const chargeThread = preparedOne((db, thread: number, usage: Usage) =>
+  db.updateTable('threads').set(plus(usage)).where('n', '=', thread).returning('agent'),
+);
+
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
 export async function spend({ db, now, tell }: Tx, turn: number, startedAt: number, usage?: Usage): Promise<void> {
-  const from = sql<number>`case when counted_to > ${startedAt} then counted_to else ${startedAt} end`;
-  const tokens = usage && {
-    input_tokens: sql<number>`input_tokens + ${usage.inputTokens}`,
-    output_tokens: sql<number>`output_tokens + ${usage.outputTokens}`,
-  };
-  const counted = await db
-    .updateTable('turns')
-    .set({ running_ms: sql`running_ms + ${now} - ${from}`, counted_to: now, ...tokens })
-    .where('id', '=', turn)
-    .returning('thread')
-    .executeTakeFirst();
-  if (!counted || !tokens) return;
-  const thread = db.updateTable('threads').set(tokens).where('n', '=', counted.thread);
-  tell({ kind: 'tokens', usage, ...(await thread.returning('agent').executeTakeFirstOrThrow()) });
+  const charged = await chargeTurn(db, turn, startedAt, now, usage ?? NO_TOKENS);
+  if (charged && usage) tell({ kind: 'tokens', usage, ...(await chargeThread(db, charged.thread, usage)) });
 }

@@ -12,6 +12,7 @@ import { cut, joinTexts, preview } from '../protocol/text.ts';
 import { inEvent } from '../queries/values.ts';
 import type { Draft } from '../store/drafts.ts';
 import { pack, packOptional, unpack } from '../store/packed.ts';
+import { prepared, preparedFirst } from '../store/prepared.ts';
 import { findTurn } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Squeeze, Thread } from '../store/tables.ts';
@@ -49,6 +50,24 @@ export interface StepCall {
 const MAX_BIAS_TOKENS = 2 ** 31 - 1;
 const USABLE_CALL_ID = /^[\x21-\x7e]{1,256}$/;
 
+type StepKey = TurnPosition & { thread: number };
+
+const replyOf = preparedFirst((db, key: StepKey) =>
+  db
+    .selectFrom('steps')
+    .select('text')
+    .where((eb) => eb.and(key)),
+);
+
+const callsToMake = prepared((db, key: StepKey) =>
+  db
+    .selectFrom('calls')
+    .select(['position', 'name', 'in_order', 'arguments'])
+    .where((eb) => eb.and(key))
+    .where('ok', 'is', null)
+    .orderBy('position'),
+);
+
 /** What the store already knows of a model call's outcome. It knows nothing while the call is still to be made. */
 export async function recordedStep(
   db: Db,
@@ -59,21 +78,11 @@ export async function recordedStep(
   if (turn.status === 'running' && step >= turn.step) return undefined;
 
   const key = { thread: turn.thread, turn: turn.id, step };
-  const row = await db
-    .selectFrom('steps')
-    .select('text')
-    .where((eb) => eb.and(key))
-    .executeTakeFirst();
+  const row = await replyOf(db, key);
   const reply = preview(unpack(row?.text) ?? '', refs.reply(turn.id, step));
   if (turn.status !== 'running') return { ...reply, end: outcomeOf(turn) };
 
-  const calls = await db
-    .selectFrom('calls')
-    .select(['position', 'name', 'in_order', 'arguments'])
-    .where((eb) => eb.and(key))
-    .where('ok', 'is', null)
-    .orderBy('position')
-    .execute();
+  const calls = await callsToMake(db, key);
   const plan = ({ position, ...call }: (typeof calls)[number]): PlannedCall => ({
     index: position,
     name: cut(unpack(call.name), 100),
@@ -88,10 +97,14 @@ export function outcomeOf(turn: Row<'turns'> | undefined): TurnOutcome {
   return { status: turn.status, ...present({ change: unpack(turn.job_change) }) };
 }
 
+const setAttempt = prepared((db, turn: number, attempt: number) =>
+  db.updateTable('turns').set({ attempt, draft: null }).where('id', '=', turn),
+);
+
 /** Makes this attempt the one whose text readers follow. */
 export async function beginAttempt(tx: Tx, turn: Row<'turns'>): Promise<Draft> {
   const attempt = turn.attempt + 1;
-  await tx.db.updateTable('turns').set({ attempt, draft: null }).where('id', '=', turn.id).execute();
+  await setAttempt(tx.db, turn.id, attempt);
   if (turn.draft !== null) tx.announce(`events:${turn.thread}`);
   return { turn: turn.id, step: turn.step, attempt, text: '', thinking: '' };
 }

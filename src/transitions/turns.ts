@@ -3,6 +3,7 @@ import { present } from '../protocol/json.ts';
 import { joinTexts } from '../protocol/text.ts';
 import { draftText } from '../store/drafts.ts';
 import { pack, packOptional, unpack } from '../store/packed.ts';
+import { prepared, preparedFirst, preparedOne } from '../store/prepared.ts';
 import { findTurn, IS_PENDING, runningTurn, usageOf } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
@@ -19,6 +20,23 @@ export interface Ending {
   isCapped?: boolean;
 }
 
+const findCause = preparedFirst((db, thread: number, seq: number) =>
+  db
+    .selectFrom('inbox')
+    .select(['pending', 'notice'])
+    .where((eb) => eb.and({ seq, thread })),
+);
+
+const claim = prepared((db, seq: number) => db.updateTable('inbox').set({ pending: 0 }).where('seq', '=', seq));
+
+const insertTurn = preparedOne(
+  (db, turn: Pick<Row<'turns'>, 'id' | 'thread' | 'message_id' | 'start_event' | 'is_ahead' | 'trace'>) =>
+    db
+      .insertInto('turns')
+      .values({ ...turn, status: 'running', text: pack('') })
+      .returningAll(),
+);
+
 /** The turn for an inbox row, begun now if it has not been. There is none if the row no longer asks for one. */
 export async function beginTurn(
   tx: Tx,
@@ -30,14 +48,9 @@ export async function beginTurn(
   const begun = await findTurn(db, seq);
   if (begun) return begun.thread === thread.n ? begun : undefined;
 
-  const row = await db
-    .selectFrom('inbox')
-    .select(['pending', 'notice'])
-    .where((eb) => eb.and({ seq, thread: thread.n }))
-    .executeTakeFirst();
+  const row = await findCause(db, thread.n, seq);
   if (!row) return undefined;
   const notice = unpack(row.notice);
-  const claim = db.updateTable('inbox').where('seq', '=', seq);
   if (notice.kind === 'report') {
     // A message's turn has had a head start, so this row was spent. Any that has come since has its own notice.
     if (await runningTurn(db, thread.n)) return undefined;
@@ -45,10 +58,14 @@ export async function beginTurn(
     const prompt = await claimReports(tx, thread.n);
     tx.announce(`ended:${thread.n}`);
     if (prompt === undefined) return undefined;
-    await claim.set({ text: pack(prompt) }).execute();
+    await db
+      .updateTable('inbox')
+      .set({ text: pack(prompt) })
+      .where('seq', '=', seq)
+      .execute();
   } else {
     if (!row.pending) return undefined;
-    await claim.set({ pending: 0 }).execute();
+    await claim(db, seq);
   }
 
   const messageId = notice.kind === 'message' ? notice.id : undefined;
@@ -56,20 +73,14 @@ export async function beginTurn(
     name: 'start',
     data: { turnId: turnIdOf(seq), cause: messageId === undefined ? 'job' : 'message', messageId },
   });
-  return db
-    .insertInto('turns')
-    .values({
-      id: seq,
-      thread: thread.n,
-      status: 'running',
-      message_id: messageId,
-      start_event: startEvent,
-      is_ahead: isAhead ? 1 : 0,
-      trace: await traceTurn(tx, thread, seq),
-      text: pack(''),
-    })
-    .returningAll()
-    .executeTakeFirstOrThrow();
+  return insertTurn(db, {
+    id: seq,
+    thread: thread.n,
+    message_id: messageId ?? null,
+    start_event: startEvent,
+    is_ahead: isAhead ? 1 : 0,
+    trace: await traceTurn(tx, thread, seq),
+  });
 }
 
 /** Ends a running turn, leaving no call open. One that is stopped or out of time keeps what its model had streamed. */
