@@ -19,9 +19,13 @@ chmodSync(join(dist, 'src/cli/main.js'), 0o755);
 await import('./build-console.js');
 
 // Bundling at each start would cost seconds.
+const workflowsPath = join(dist, 'workflows/index.js');
+const payloadConverterPath = join(dist, 'workflows/payload-converter.js');
 const { code } = await bundleWorkflowCode({
-  workflowsPath: join(dist, 'workflows/index.js'),
-  payloadConverterPath: join(dist, 'workflows/payload-converter.js'),
+  workflowsPath,
+  payloadConverterPath,
+  // Each workflow would otherwise load its own copy of them. So none may keep state outside its functions.
+  preloadModules: [workflowsPath, payloadConverterPath],
   logger: new DefaultLogger('WARN'),
 });
 writeFileSync(join(dist, 'workflow-bundle.cjs'), withLeanSourceMap(code));

@@ -36,6 +36,9 @@ const DYNAMIC_CONFIG = [
   'matching.numTaskqueueWritePartitions=1',
   // By default no timer is shorter than a second, which would stretch every brief timeout and retry.
   'history.timerProcessorMaxTimeShift="50ms"',
+  // By default it would keep 128,000 workflows in memory, long after they have gone idle.
+  'history.hostLevelCacheMaxSize=2000',
+  'history.eventsHostLevelCacheMaxSizeBytes=8000000',
   // Like the UI's news feed, this would call Temporal's own servers.
   'frontend.enableServerVersionCheck=false',
 ];
