@@ -21,7 +21,8 @@ const plugin = new OpenAIAgentsPlugin({
 });
 const client = new Client({ connection: await Connection.connect({ address }), namespace, plugins: [plugin] });
 const worker = await Worker.create({
-  connection: await NativeConnection.connect({ address }),
+  // As evercrew's, since gzip on loopback would be counted against the plugin.
+  connection: await NativeConnection.connect({ address, grpcCompression: { codec: 'none' } }),
   namespace,
   taskQueue,
   stickyQueueScheduleToStartTimeout: '1 minute',

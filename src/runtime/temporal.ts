@@ -50,7 +50,8 @@ export class Temporal {
     const { namespace, connection: options } = service;
     let connection: NativeConnection | undefined;
     try {
-      connection = await NativeConnection.connect(options);
+      // Our calls are small, and the SDK's gzip of each leaves over 100 MB of holes in a busy process's memory.
+      connection = await NativeConnection.connect({ ...options, grpcCompression: { codec: 'none' } });
       const temporal = new Temporal(service, deployment, connection);
       const { namespaceInfo } = await temporal.call(({ workflowService }) =>
         workflowService.describeNamespace({ namespace }),
