@@ -12,10 +12,13 @@ const CLIENTS = 10;
 const WARM_UP_TURNS = 20;
 const TURNS_A_ROUND = 8;
 const REST_MS = 5000;
+const DAY_MS = 24 * 3600_000;
+const TASK_KINDS = { workflow: 1, activity: 2 };
 
 /** What idle chats and open event streams cost a server, beside a second server that has none. */
 export const idle: Measure = async (rig, rounds) => {
-  const sandbox = rig.sandbox();
+  // The worst case, and the same on any machine: every chat's workflow stays open throughout.
+  const sandbox = rig.sandbox({ EVERCREW_CHAT_IDLE_MS: String(DAY_MS) });
   const server = await rig.serve(sandbox);
   const samplers = { crowded: await sampler(server), empty: await sampler(await rig.serve()) };
   const memory = async () => {
@@ -32,10 +35,7 @@ export const idle: Measure = async (rig, rounds) => {
     await log.connect(`${server.url}/v1/chats/${id}/events`);
     logs.push(log);
   }
-  // Workflows start in order, so a turn in the last chat ends only once Temporal has caught up.
-  const last = `/v1/chats/${chats.at(-1)?.id}`;
-  await server.post(`${last}/messages`, { text: PLAIN.text });
-  while ((await server.get<ChatInfo>(last)).status === 'busy') await sleep(SETTLE_MS);
+  await catchUp(server);
   const after = await memory();
   const { crowded, empty } = await interleave(rounds * TURNS_A_ROUND, samplers);
 
@@ -66,6 +66,20 @@ export const idle: Measure = async (rig, rounds) => {
 async function sampler(server: Server): Promise<() => Promise<number>> {
   const chat = await overHttp(server)();
   return () => sleep(SETTLE_MS).then(() => timeMs(() => chat.takeTurn(PLAIN)));
+}
+
+/** Chats are accepted faster than their workflows start. */
+function catchUp(server: Server): Promise<void> {
+  return server.withTemporal(async ({ workflowService, options: { namespace } }) => {
+    const backlog = async (taskQueueType: number) => {
+      const queue = { namespace, taskQueue: { name: 'evercrew' }, taskQueueType, reportStats: true };
+      const { stats } = await workflowService.describeTaskQueue(queue);
+      if (!stats) throw new Error('Temporal does not tell its backlog.');
+      return Number(stats.approximateBacklogCount);
+    };
+    do await sleep(REST_MS);
+    while ((await Promise.all(Object.values(TASK_KINDS).map(backlog))).some((count) => count > 0));
+  });
 }
 
 async function openChats(server: Server): Promise<ChatInfo[]> {
