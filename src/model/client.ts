@@ -27,6 +27,8 @@ class Client extends OpenAI {
       defaultQuery: Object.fromEntries(searchParams),
       apiKey: apiKey ?? 'none',
       defaultHeaders,
+      // Looked up at each call, since a client is kept and a test may replace it.
+      fetch: (url, init) => fetch(url, init),
       maxRetries: 0,
       timeout: 2 ** 31 - 1,
       logLevel: 'off',
