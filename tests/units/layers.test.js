@@ -26,3 +26,11 @@ test('imports point down the table in docs/architecture.md, which names every fo
   expect(files.filter((file) => depthOf(file) < 0)).toEqual([]);
   expect(upward).toEqual([]);
 });
+
+test('the modules that all workflows share declare no variable or collection of their own', () => {
+  const modules = [...read('dist/workflow-bundle.cjs').matchAll(/^\/\*{3}\/ "\.\/(dist\/.+)"/gm)].map(
+    ([, path]) => path,
+  );
+  expect(modules).toContain('dist/workflows/chat.js');
+  expect(modules.filter((path) => /^(export )?(let|var|const \w+ = (new |\[\]|\{\}))/m.test(read(path)))).toEqual([]);
+});
