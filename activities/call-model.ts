@@ -8,7 +8,6 @@ import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal
 import { joinTexts } from '../src/protocol/text.ts';
 import { recordStep, type StepCall } from '../src/transitions/steps.ts';
 import type { Attempt } from './attempts.ts';
-import { DraftWriter } from './draft-writer.ts';
 import { CROWDED, ModelAttempt } from './model-attempt.ts';
 import type { AgentScope } from './scope.ts';
 
@@ -19,28 +18,19 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
     if (prompt.toFold.length > 0) return CROWDED;
     if (prompt.refusal) throw ApplicationFailure.nonRetryable(prompt.refusal, 'ModelError');
 
-    const writer = new DraftWriter(store, attempt.thread.n, attempt.draft);
-    try {
-      const listeners = {
-        onText: (piece: string) => writer.append('text', piece),
-        onThinking: (piece: string) => writer.append('thinking', piece),
-      };
-      const reply = await attempt.ask(prompt.endpoint, { ...prompt.request, ...listeners }, prompt.tokens);
-      // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
-      if (reply.calls.length === 0 || position.step === 0) await attempt.wanted();
-      return await store.write(async (tx) => {
-        await recordStep(tx, attempt.thread, position, {
-          ...reply,
-          text: reply.isCut && reply.calls.length === 0 ? joinTexts(reply.text, CUT_NOTE) : reply.text,
-          calls: planCalls(prompt.skills, reply),
-          estimate: prompt.tokens,
-          lastSteer: prompt.transcript.unread.at(-1)?.seq,
-        });
-        return attempt.recorded(tx);
+    const reply = await attempt.ask(prompt.endpoint, { ...prompt.request, ...attempt.showReply() }, prompt.tokens);
+    // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
+    if (reply.calls.length === 0 || position.step === 0) await attempt.wanted();
+    return await store.write(async (tx) => {
+      await recordStep(tx, attempt.thread, position, {
+        ...reply,
+        text: reply.isCut && reply.calls.length === 0 ? joinTexts(reply.text, CUT_NOTE) : reply.text,
+        calls: planCalls(prompt.skills, reply),
+        estimate: prompt.tokens,
+        lastSteer: prompt.transcript.unread.at(-1)?.seq,
       });
-    } finally {
-      writer.close();
-    }
+      return attempt.recorded(tx);
+    });
   });
 }
 

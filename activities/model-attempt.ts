@@ -30,6 +30,7 @@ import {
 import { beginTurn } from '../src/transitions/turns.ts';
 import { type Attempt, TurnEnded, whileTurnRuns } from './attempts.ts';
 import { withinTime } from './deadline.ts';
+import { DraftWriter } from './draft-writer.ts';
 import type { Lane } from './lane.ts';
 import { type Prompt, readPrompt } from './prompt.ts';
 import { type AgentScope, capsOf } from './scope.ts';
@@ -42,19 +43,23 @@ const EMPTY_STREAMS = 3;
 
 export const CROWDED: Crowded = { isCrowded: true };
 
+type Work<T> = (attempt: ModelAttempt, prompt: Prompt) => Promise<T>;
+type Outcome<T> = T | StepResult | Crowded;
+
 export class ModelAttempt {
   readonly thread: Thread;
-  readonly draft: Draft;
+  readonly #draft: Draft;
   readonly #scope: AgentScope;
   readonly #turn: Row<'turns'>;
   readonly #time: Allowance['time'];
   readonly #signal: AbortSignal;
   readonly #claimed?: Promise<void>;
+  #writer?: DraftWriter;
   #sent?: { at: number; tokens: number };
 
   private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, own: Attempt) {
     this.thread = thread;
-    this.draft = draft;
+    this.#draft = draft;
     this.#scope = scope;
     this.#turn = turn;
     this.#time = time;
@@ -63,37 +68,29 @@ export class ModelAttempt {
   }
 
   /** Does the work for a turn's next model call, unless that call is recorded or the turn has ended. */
-  static async run<T>(
-    scope: AgentScope,
-    position: TurnPosition,
-    own: Attempt,
-    work: (attempt: ModelAttempt, prompt: Prompt) => Promise<T>,
-  ): Promise<T | StepResult | Crowded> {
+  static async run<T>(scope: AgentScope, position: TurnPosition, own: Attempt, work: Work<T>): Promise<Outcome<T>> {
+    let attempt: ModelAttempt | undefined;
     try {
-      return await ModelAttempt.#run(scope, position, own, work);
+      // Only the beginning of a turn is an event, and so must be synced.
+      const isBegun = position.step > 0 || own.claimed !== undefined;
+      const begun = await scope.store[isBegun ? 'writeUnsynced' : 'write']((tx) => begin(scope, tx, own, position));
+      if (!('draft' in begun)) return begun;
+      attempt = new ModelAttempt(scope, begun, own);
+      return await attempt.#perform(own.controller, work);
     } catch (error) {
       // Recorded here, the reason need not travel through Temporal, which may be kept from seeing it.
       if (error instanceof ApplicationFailure && error.nonRetryable && own.isWanted)
         await fail(scope, own, position, error.message);
       throw error;
+    } finally {
+      // Not sooner, or readers would lose the text before they can read why.
+      if (attempt) attempt.#writer?.close();
     }
   }
 
-  static async #run<T>(
-    scope: AgentScope,
-    position: TurnPosition,
-    own: Attempt,
-    work: (attempt: ModelAttempt, prompt: Prompt) => Promise<T>,
-  ): Promise<T | StepResult | Crowded> {
-    const { store } = scope;
-    const { controller, claimed } = own;
-    // Only the beginning of a turn is an event, and so must be synced.
-    const isBegun = position.step > 0 || claimed !== undefined;
-    const begun = await store[isBegun ? 'writeUnsynced' : 'write']((tx) => begin(scope, tx, own, position));
-    if (!('draft' in begun)) return begun;
-
-    const { thread, turn } = begun;
-    const attempt = new ModelAttempt(scope, begun, own);
+  async #perform<T>(controller: AbortController, work: Work<T>): Promise<Outcome<T>> {
+    const { store } = this.#scope;
+    const turn = this.#turn;
     let prompt: Prompt | undefined;
     try {
       return await whileTurnRuns(store, turn, controller, async () => {
@@ -101,19 +98,26 @@ export class ModelAttempt {
         const earlyMs = (unpack(turn.waiting)?.retryAt ?? 0) - Date.now();
         const { signal } = controller;
         if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
-        prompt = await readPrompt(scope, thread, turn);
-        return work(attempt, prompt).finally(() => attempt.wanted());
+        prompt = await readPrompt(this.#scope, this.thread, turn);
+        return work(this, prompt).finally(() => this.wanted());
       });
     } catch (error) {
-      if (error instanceof TurnEnded) return store.read((reading) => attempt.recorded(reading));
-      if (error instanceof ModelError && prompt) return attempt.#recover(error, prompt);
+      if (error instanceof TurnEnded) return store.read((reading) => this.recorded(reading));
+      if (error instanceof ModelError && prompt) return this.#recover(error, prompt);
       const isMisconfigured = error instanceof EvercrewError && error.code === 'SETUP';
       throw isMisconfigured ? ApplicationFailure.nonRetryable(error.message, 'Setup') : error;
     }
   }
 
+  /** Listeners that pass the reply on to the turn's readers as it streams. */
+  showReply(): Pick<ModelRequest, 'onText' | 'onThinking'> {
+    const writer = new DraftWriter(this.#scope.store, this.thread.n, this.#draft);
+    this.#writer = writer;
+    return { onText: (piece) => writer.append('text', piece), onThinking: (piece) => writer.append('thinking', piece) };
+  }
+
   async recorded({ db }: Pick<Tx, 'db'>): Promise<StepResult> {
-    return (await recordedStep(db, await findTurn(db, this.draft.turn), this.draft.step)) as StepResult;
+    return (await recordedStep(db, await findTurn(db, this.#draft.turn), this.#draft.step)) as StepResult;
   }
 
   /** `reason` is shown as what the turn waits for meanwhile. */
@@ -129,7 +133,8 @@ export class ModelAttempt {
     let hasWaited = false;
     let isOver = false;
     void this.#claimed?.then(() => {
-      if (!isOver && this.draft.step === 0) store.writeUnsynced((tx) => markClaimed(tx, this.#turn.id)).catch(() => {});
+      if (!isOver && this.#draft.step === 0)
+        store.writeUnsynced((tx) => markClaimed(tx, this.#turn.id)).catch(() => {});
     });
     try {
       for (const lane of lanes) {
@@ -161,13 +166,14 @@ export class ModelAttempt {
   /** It never rejects: the call matters more than the word about it. */
   async #say(detail: string | undefined): Promise<void> {
     const waiting: WaitingFor | undefined = detail === undefined ? undefined : { reason: 'model', detail };
-    await this.#scope.store.write((tx) => noteWaiting(tx, this.thread, this.draft, waiting)).catch(() => {});
+    await this.#scope.store.write((tx) => noteWaiting(tx, this.thread, this.#draft, waiting)).catch(() => {});
   }
 
   /** Temporal does the waiting, so that it shows in the UI and survives a restart. The store does the counting. */
   async #recover(error: ModelError, { window }: Prompt): Promise<Crowded> {
     const { store } = this.#scope;
-    const { thread, draft } = this;
+    const { thread } = this;
+    const draft = this.#draft;
     const { at: startedAt = Date.now(), tokens = 0 } = this.#sent ?? {};
     const { failures, id, squeeze: before } = this.#turn;
     const { message, overflow } = error;

@@ -1,8 +1,9 @@
-import { fails, finishes, stalls } from 'evercrew/testing';
+import { breaks, fails, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
 import { until } from './support/processes.js';
 import { sharedServer } from './support/server.js';
 import { gate, hangs } from './support/stage.js';
+import { scrape } from './support/telemetry.js';
 
 const server = await sharedServer();
 const { stage } = server;
@@ -162,4 +163,25 @@ test("without Temporal, a head start's calls are recorded but not run", async ()
   const { events } = await (await server.temporal()).workflow.getHandle(chat.workflowId).fetchHistory();
   const activities = events.flatMap((event) => event.activityTaskScheduledEventAttributes?.activityType.name ?? []);
   expect(activities).toEqual(['openChat', 'callModel', 'callSkill', 'callModel', 'callSkill', 'callModel']);
+});
+
+test("a broken model call's text stands until the reason for taking it back is recorded", async () => {
+  const chat = await server.chat();
+  const temporalPid = server.folder.temporalPid();
+  const freezing = stage.chore(() => ({ result: process.kill(temporalPid, 'SIGSTOP') }));
+  const errors = async () => Object.entries(await scrape(server)).filter(([key]) => key.includes('source="model"'));
+  const before = await errors();
+  const { turnId } = await chat.send(stage.play(freezing.call, breaks('Doomed'), 'Whole.').text);
+  let stream;
+  try {
+    await expect.poll(errors).not.toEqual(before);
+    stream = await chat.follow();
+    await expect.poll(() => stream.texts.get(turnId)).toBe('Doomed');
+  } finally {
+    process.kill(temporalPid, 'SIGCONT');
+  }
+  expect(await stream.next('end')).toMatchObject({ status: 'completed', text: 'Whole.' });
+  const names = stream.events.map(({ name }) => name);
+  expect(names.indexOf('waiting')).toBeGreaterThan(-1);
+  expect(names.indexOf('waiting')).toBeLessThan(names.lastIndexOf('reset'));
 });
