@@ -9,6 +9,7 @@ import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { save } from './support/pipelines.js';
 import { until, workspace } from './support/processes.js';
 import { startServer } from './support/server.js';
+import { scrape } from './support/telemetry.js';
 import { startTemporal } from './support/temporal.js';
 
 const temporal = await startTemporal({ onFinished: afterAll });
@@ -41,6 +42,8 @@ test('TEMPORAL_ADDRESS is used instead of the embedded server; while it is away,
   await until(async () => (await server.request('GET', '/healthz')).status === 200);
   await chat.ask('After');
   expect(await chat.replies()).toEqual(['Echo: Accepted before', 'Echo: After']);
+  // The refused message is an error, and the probes are none.
+  expect(await scrape(server)).toMatchObject({ 'errors_total{source="http",type="503"}': 1 });
 
   process.kill(temporal.pid, 'SIGSTOP');
   onTestFinished(() => process.kill(temporal.pid, 'SIGCONT'));

@@ -60,6 +60,19 @@ describe('the outbox', () => {
     expect(puppet.frames).toHaveLength(1);
   });
 
+  test('a timeout asks about connect() only if the agent has never been connected', async () => {
+    const puppet = await startPuppet();
+    const agents = [newAgent(puppet.url), await join(puppet.url)];
+    fake('setTimeout', 'clearTimeout');
+    const failures = agents.map((agent) => failureOf(agent.sendAndWaitForResponse({ type: 'ask' }, 100)));
+
+    await vi.advanceTimersByTimeAsync(5000);
+    expect((await Promise.all(failures)).map(({ message }) => message)).toEqual([
+      'No answer came within 100 ms. The server is not connected. Has connect() been called?',
+      'No answer came within 100 ms.',
+    ]);
+  });
+
   test('a connected server, whose timers run late, is given time for all its attempts, but not for ever', async () => {
     const puppet = await startPuppet();
     const agent = await join(puppet.url);
