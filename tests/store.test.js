@@ -3,7 +3,7 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { sql } from 'kysely';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { entriesOf, readTranscript } from '../dist/src/context/transcript.js';
 import { windowOf } from '../dist/src/context/window.js';
 import { addConnection } from '../dist/src/mail/connections.js';
@@ -155,6 +155,31 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const names = [];
     for await (const event of followThread(store, chat, { after: 0 })) if (names.push(event.name) === 3) break;
     expect(names).toEqual(['start', 'content', 'end']);
+  });
+
+  // SQLite's readers and writers take turns.
+  test.runIf(name === 'Postgres')('a reply that is recorded in the middle of a read takes no text back', async () => {
+    const { store, run, chat, turn } = await setUp();
+    const draft = await store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn)));
+    store.drafts.set(chat.n, { ...draft, text: 'So far' });
+    const events = followThread(store, chat, { after: 0 });
+    const next = async () => (await events.next()).value;
+    expect([await next(), await next()]).toMatchObject([{ name: 'start' }, { data: { text: 'So far' } }]);
+
+    vi.spyOn(store, 'patient').mockReturnValueOnce({
+      read: (body) =>
+        store.read(async (reading) => {
+          await findTurn(reading.db, turn);
+          await run(recordStep, chat, { turn, step: 0 }, reply('So far, so good.'));
+          store.drafts.delete(chat.n);
+          return body(reading);
+        }),
+    });
+    store.changes.announce(`events:${chat.n}`);
+    expect([await next(), await next()]).toMatchObject([
+      { name: 'content', data: { text: ', so good.' } },
+      { name: 'end' },
+    ]);
   });
 
   test('deleting a chat, or the leaving of its owner, removes every row and notes the workflows', async () => {

@@ -10,11 +10,11 @@ import {
   turnOf,
 } from '../protocol/events.ts';
 import { joinTexts } from '../protocol/text.ts';
-import { draftText, ownDraft } from '../store/drafts.ts';
+import { type Draft, type Drafts, draftText, isDraftOf, ownDraft } from '../store/drafts.ts';
 import { unpack } from '../store/packed.ts';
 import { prepared } from '../store/prepared.ts';
 import { findTurn, runningTurn, threadByNumber } from '../store/rows.ts';
-import type { Db, Reading, Store } from '../store/store.ts';
+import type { Db, Store } from '../store/store.ts';
 import { type Row, streamOf, type Tables, type Thread } from '../store/tables.ts';
 
 const BATCH = 50;
@@ -39,11 +39,14 @@ export async function* followThread(store: Store, thread: Thread, following: Fol
   for await (const changed of store.changes.watch([`events:${thread.n}`, `draft:${thread.n}`], following.signal)) {
     // A token needs no query, as long as it belongs to the model call that the reader knows of.
     let isBehind = changed.has(`events:${thread.n}`) || !running || !ownDraft(store.drafts, running);
-    let text = running && !isBehind ? liveText(store, running) : '';
+    let text = running && !isBehind ? liveText(store.drafts, running) : '';
     while (isBehind) {
-      const batch = await store.patient(following.signal).read((reading) => readBatch(reading, thread, after));
+      // A read sees the moment at which it began. By its end, a call that ran then may have ended and dropped its draft.
+      const held = store.drafts.get(thread.n);
+      const batch = await store.patient(following.signal).read(({ db }) => readBatch(db, thread, after));
       if (!batch) return;
-      ({ running, text } = batch);
+      running = batch.running;
+      text = running ? liveText(store.drafts, running, held) : '';
       if (isFirstRead) joinedDuring = running && turnIdOf(running.id);
       isFirstRead = false;
       for (const event of batch.events) {
@@ -110,8 +113,7 @@ function toEvent({ id, name, data }: Pick<Row<'events'>, 'id' | 'name' | 'data'>
   return { id, name, data: unpack(data) } as StoredEvent;
 }
 
-async function readBatch(reading: Reading, thread: Thread, after: number) {
-  const { db } = reading;
+async function readBatch(db: Db, thread: Thread, after: number) {
   const events = (await OWN_EVENTS[streamOf(thread)](db, thread.n, after)).map(toEvent);
   if (events.length === 0 && !(await threadByNumber(db, thread.n))) return undefined;
   const texts = new Map<string, string>();
@@ -119,13 +121,12 @@ async function readBatch(reading: Reading, thread: Thread, after: number) {
     if (name !== 'toolCall' || texts.has(data.turnId)) continue;
     texts.set(data.turnId, unpack((await findTurn(db, turnOf(data.turnId)))?.text) ?? '');
   }
-  const running = await runningTurn(db, thread.n);
-  // Taken now: by the time a slow reader gets to it, the draft may be gone, and the row's copy is older.
-  return { events, texts, running, text: running ? liveText(reading, running) : '' };
+  return { events, texts, running: await runningTurn(db, thread.n) };
 }
 
-function liveText({ drafts }: Pick<Reading, 'drafts'>, turn: Row<'turns'>): string {
-  return joinTexts(unpack(turn.text), draftText(drafts, turn));
+function liveText(drafts: Drafts, turn: Row<'turns'>, held?: Draft): string {
+  const isHeld = held && !ownDraft(drafts, turn) && isDraftOf(held, turn);
+  return joinTexts(unpack(turn.text), isHeld ? held.text : draftText(drafts, turn));
 }
 
 /** The text that one reader has of the current turn. */

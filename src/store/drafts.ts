@@ -23,7 +23,11 @@ export interface DraftingTurn {
 /** This process's draft for the turn's current model call, unless a later attempt has replaced it. */
 export function ownDraft(drafts: Drafts, turn: DraftingTurn): Draft | undefined {
   const draft = drafts.get(turn.thread);
-  return draft?.turn === turn.id && draft.step === turn.step && draft.attempt >= turn.attempt ? draft : undefined;
+  return draft && isDraftOf(draft, turn) ? draft : undefined;
+}
+
+export function isDraftOf(draft: Draft, turn: DraftingTurn): boolean {
+  return draft.turn === turn.id && draft.step === turn.step && draft.attempt >= turn.attempt;
 }
 
 export function draftText(drafts: Drafts, turn: DraftingTurn): string {
