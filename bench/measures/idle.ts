@@ -11,7 +11,9 @@ const STREAMS = 1000;
 const CLIENTS = 10;
 const WARM_UP_TURNS = 20;
 const TURNS_A_ROUND = 8;
-const REST_MS = 5000;
+const LOOK_MS = 5000;
+/** V8 and Go give memory back only when they next collect, which at rest takes Go two minutes. */
+const REST_MS = 180_000;
 const DAY_MS = 24 * 3600_000;
 const TASK_KINDS = { workflow: 1, activity: 2 };
 
@@ -20,13 +22,15 @@ export const idle: Measure = async (rig, rounds) => {
   // The worst case, and the same on any machine: every chat's workflow stays open throughout.
   const sandbox = rig.sandbox({ EVERCREW_CHAT_IDLE_MS: String(DAY_MS) });
   const server = await rig.serve(sandbox);
-  const samplers = { crowded: await sampler(server), empty: await sampler(await rig.serve()) };
-  const memory = async () => {
-    await sleep(REST_MS);
-    return { own: residentBytes(server.program.pid) / 1e6, temporal: residentBytes(sandbox.temporalPid) / 1e6 };
+  const emptySandbox = rig.sandbox();
+  const emptyServer = await rig.serve(emptySandbox);
+  const samplers = { crowded: await sampler(server), empty: await sampler(emptyServer) };
+  const extraMemory = () => {
+    const own = residentBytes(server.program.pid) - residentBytes(emptyServer.program.pid);
+    const temporal = residentBytes(sandbox.temporalPid) - residentBytes(emptySandbox.temporalPid);
+    return { own: [own / 1e6], both: [(own + temporal) / 1e6] };
   };
   await interleave(WARM_UP_TURNS, samplers);
-  const before = await memory();
 
   const chats = await openChats(server);
   const logs: EventLog[] = [];
@@ -36,7 +40,9 @@ export const idle: Measure = async (rig, rounds) => {
     logs.push(log);
   }
   await catchUp(server);
-  const after = await memory();
+  const fresh = extraMemory();
+  await sleep(REST_MS);
+  const rested = extraMemory();
   const { crowded, empty } = await interleave(rounds * TURNS_A_ROUND, samplers);
 
   // The oldest stream must still be live.
@@ -44,15 +50,11 @@ export const idle: Measure = async (rig, rounds) => {
   await logs[0]?.find('end');
   for (const log of logs) log.close();
 
-  const own = after.own - before.own;
+  const target = { atMost: 300 };
   return [
-    { title: '10,000 idle chats and 1,000 streams: extra memory', unit: 'MB', samples: [own], target: { atMost: 300 } },
-    {
-      title: 'The same, Temporal included',
-      unit: 'MB',
-      samples: [own + after.temporal - before.temporal],
-      target: { atMost: 300 },
-    },
+    { title: '10,000 idle chats and 1,000 streams: extra memory', unit: 'MB', samples: rested.own, target },
+    { title: 'The same, Temporal included', unit: 'MB', samples: rested.both, target },
+    { title: 'The same, straight after opening them', unit: 'MB', samples: fresh.both, target },
     {
       title: 'A plain turn among them',
       unit: 'ms',
@@ -77,7 +79,7 @@ function catchUp(server: Server): Promise<void> {
       if (!stats) throw new Error('Temporal does not tell its backlog.');
       return Number(stats.approximateBacklogCount);
     };
-    do await sleep(REST_MS);
+    do await sleep(LOOK_MS);
     while ((await Promise.all(Object.values(TASK_KINDS).map(backlog))).some((count) => count > 0));
   });
 }
