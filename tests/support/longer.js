@@ -5,12 +5,7 @@ import { beforeEach } from 'vitest';
 /** The beginnings of their titles. A test that is renamed runs always again. */
 const LONGER = {
   'chat-completions': ['an agent that another process hosts'],
-  crashes: [
-    'after kill -9 of the server nothing',
-    'after SIGTERM nothing',
-    'a call that has been cut off eleven times',
-    'when the embedded Temporal dies',
-  ],
+  crashes: ['after SIGTERM nothing', 'a call that has been cut off eleven times'],
   demo: ['Ctrl-C ends the demo', 'a demo that cannot start'],
   events: ['text and stop cross to another process'],
   'long-work': ['a job that is killed while it is being summarized'],
@@ -38,7 +33,6 @@ const LONGER = {
   'mcp/programs': ['a script with servers of both kinds'],
   'pipelines/endurance': ["after the loss of Temporal's data", 'a wide run continues as new'],
   'swarm/children': ['asking by name launches one child', 'children end when the server gets SIGTERM'],
-  'swarm/crashes': ['requests survive kill -9 of the callee', 'requests survive kill -9 of the server'],
   'swarm/hosted': ['after kill -9 a peer is not asked twice'],
   'swarm/routing': ['limits: a full mailbox'],
   'swarm-sdk/programs': ['the example holds its conversation'],
