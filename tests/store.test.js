@@ -31,7 +31,7 @@ import { savePipeline } from '../dist/src/runs/saved.js';
 import { retryRun, startRun } from '../dist/src/runs/start.js';
 import { openPostgres } from '../dist/src/store/postgres.js';
 import { prepared } from '../dist/src/store/prepared.js';
-import { findThread, findTurn } from '../dist/src/store/rows.js';
+import { findThread, findTurn, pendingRows } from '../dist/src/store/rows.js';
 import { openSqlite } from '../dist/src/store/sqlite.js';
 import { Store, undoable } from '../dist/src/store/store.js';
 import { recordResult } from '../dist/src/transitions/calls.js';
@@ -155,6 +155,36 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const names = [];
     for await (const event of followThread(store, chat, { after: 0 })) if (names.push(event.name) === 3) break;
     expect(names).toEqual(['start', 'content', 'end']);
+  });
+
+  test('a late attempt at opening a chat leaves its turn running', async () => {
+    const { store, run, chat, turn } = await setUp();
+    await run(openChat, chat, false);
+    await run(beginTurn, chat, turn);
+
+    expect(await run(openChat, chat, false)).toMatchObject({ leftBehind: { turn, step: 0 }, position: undefined });
+    expect(await store.read(({ db }) => findTurn(db, turn))).toMatchObject({ status: 'running' });
+  });
+
+  test('a late attempt at a turn that had no news takes no later report', async () => {
+    const { store, run, chat, turn } = await setUp();
+    await run(beginTurn, chat, turn);
+    await run(stopTurn, chat, {});
+    const report = async () => {
+      const thread = await run(dispatchJob, { chat, task: 'Task.' });
+      const { position } = await run(openJob, thread);
+      await run(beginTurn, thread, position.turn);
+      await run(recordStep, thread, position, reply('Done.'));
+      return (await store.read(({ db }) => pendingRows(db, chat.n).execute())).at(-1).seq;
+    };
+    const [first, takenAlong] = [await report(), await report()];
+    await run(beginTurn, chat, first);
+    await run(stopTurn, chat, {});
+    expect(await run(beginTurn, chat, takenAlong)).toBeUndefined();
+
+    const later = await report();
+    expect(await run(beginTurn, chat, takenAlong)).toBeUndefined();
+    expect(await run(beginTurn, chat, later)).toMatchObject({ id: later, status: 'running' });
   });
 
   // SQLite's readers and writers take turns.

@@ -81,6 +81,10 @@ class ChatRun {
     const scope = CancellationScope.current();
     this.#inbox.open(opening.lastSeq, (notice, known) => void scope.run(async () => this.#receive(notice, known)));
     void this.#noticeRest(opening.idleMs);
+    if (opening.leftBehind) {
+      const error = "The chat's workflow was terminated in Temporal.";
+      await records.endTurn({ ...opening.leftBehind, status: 'failed', error });
+    }
 
     const ending = await this.#takeTurns(opening);
     // Not awaited when there is no need: a signal must not slip in between finding the chat idle and ending the run.

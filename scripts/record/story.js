@@ -75,6 +75,12 @@ async function endings(server, { chat, say, job, jobIn, chatIs }) {
   await jobIn('cancelled-in-temporal', 'cancelled');
 
   const isHeld = ({ pendingApprovals }) => pendingApprovals.length > 0;
+  const terminated = await chat('terminated');
+  await say('terminated', 'Send and be terminated', false);
+  await chatIs('terminated', 'held', isHeld);
+  await server.withTemporal(({ workflow }) => workflow.getHandle(terminated.workflowId).terminate());
+  await chatIs('terminated', 'idle', ({ status }) => status === 'idle');
+
   await chat('busy');
   await say('busy', 'Send and be stopped', false);
   await chatIs('busy', 'held', isHeld);

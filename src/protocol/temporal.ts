@@ -173,6 +173,8 @@ interface Opening {
 }
 
 export interface ChatOpening extends Opening {
+  /** The turn in which an earlier run was terminated. */
+  leftBehind?: TurnPosition;
   messages: number[];
   reports: number[];
   jobs: JobBrief[];

@@ -1,4 +1,7 @@
-/** The state with which a workflow's run begins. */
+/**
+ * The state with which a workflow's run begins. An opening changes no turn: a process that was frozen may make its
+ * attempt long after another's, when the run is well under way.
+ */
 import { agentQueue } from '../protocol/deployment.ts';
 import { shorten } from '../protocol/job.ts';
 import { stripTags } from '../protocol/tags.ts';
@@ -11,7 +14,6 @@ import type { Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
 import { openCalls } from './calls.ts';
 import { briefOf } from './jobs.ts';
-import { closeTurn } from './turns.ts';
 
 const RECENT_JOBS = 20;
 /** An opening must fit in one of Temporal's payloads. */
@@ -20,11 +22,8 @@ const RECENT_INTERACTIONS = 100;
 export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promise<ChatOpening> {
   const { db } = tx;
   const turn = await runningTurn(db, chat.n);
-  // Otherwise an earlier run has left the turn behind.
+  const position = turn && (await positionIn(tx, turn));
   const goesOn = continued || (turn?.is_ahead === 1 && turn.step === 0);
-  if (turn && !goesOn) {
-    await closeTurn(tx, chat, turn, { status: 'failed', error: "The chat's workflow was terminated in Temporal." });
-  }
   const pending = await pendingRows(db, chat.n).execute();
   const ofKind = (kind: string) => pending.filter((row) => row.kind === kind).map((row) => row.seq);
 
@@ -44,7 +43,8 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
     .execute();
   return {
     ...(await open(tx, chat)),
-    position: turn && goesOn ? await positionIn(tx, turn) : undefined,
+    position: goesOn ? position : undefined,
+    leftBehind: goesOn ? undefined : position,
     messages: ofKind('message'),
     reports: ofKind('report'),
     jobs: jobs.map((job) => briefOf(job, unpack(job.state))),

@@ -52,17 +52,20 @@ export async function beginTurn(
   if (!row) return undefined;
   const notice = unpack(row.notice);
   if (notice.kind === 'report') {
-    // A message's turn has had a head start, so this row was spent. Any that has come since has its own notice.
-    if (await runningTurn(db, thread.n)) return undefined;
+    if (!notice.surface) return undefined;
+    // If a message's turn has had a head start, this row was spent. Any that has come since has its own notice.
+    const isBusy = (await runningTurn(db, thread.n)) !== undefined;
+    if (isBusy && row.pending) return undefined;
     // An earlier turn may have taken this row along, but not the ones that have come since.
-    const prompt = await claimReports(tx, thread.n);
+    const prompt = isBusy ? undefined : await claimReports(tx, thread.n);
     tx.announce(`ended:${thread.n}`);
-    if (prompt === undefined) return undefined;
-    await db
-      .updateTable('inbox')
-      .set({ text: pack(prompt) })
-      .where('seq', '=', seq)
-      .execute();
+    const cause = db.updateTable('inbox').where('seq', '=', seq);
+    if (prompt === undefined) {
+      // Skipped for good, or a late attempt could begin a turn that no workflow runs.
+      await cause.set({ notice: pack({ ...notice, surface: false }) }).execute();
+      return undefined;
+    }
+    await cause.set({ text: pack(prompt) }).execute();
   } else {
     if (!row.pending) return undefined;
     await claim(db, seq);
