@@ -128,7 +128,7 @@ export class ModelAttempt {
     reason?: string,
   ): Promise<ModelReply & { startedAt: number }> {
     const { store, lanes } = this.#scope;
-    const { streamReply } = await import('../src/model/openai.ts');
+    const { streamReply } = await import('../src/model/chat-completions/adapter.ts');
     const entered: Lane[] = [];
     let hasWaited = false;
     let isOver = false;

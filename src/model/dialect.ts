@@ -1,6 +1,7 @@
 /** Where servers contradict each other, what one of them wants is learnt from its refusals. */
+
+import { sourceOf } from './chat-completions/own-fields.ts';
 import { type Endpoint, OPENAI_URL } from './model.ts';
-import { sourceOf } from './own-fields.ts';
 import type { Refusal } from './refusal.ts';
 
 export interface Dialect {

@@ -138,7 +138,7 @@ export class Runtime {
       this.workers.serve(agentQueue(this.temporal.queue, agent.id), hosted.activities),
     ]);
     // Loaded now, the model's client does not delay the first reply.
-    import('../model/openai.ts').catch(() => {});
+    import('../model/chat-completions/adapter.ts').catch(() => {});
   }
 
   /** In the transaction that admits a message, begins its turn if it can. Returns what to do after the commit. */

@@ -1,7 +1,7 @@
-import { isRecord } from '../protocol/json.ts';
-import { type Fields, fieldsOf, parseOrUndefined, textOf } from './loose.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { type Fields, fieldsOf, parseOrUndefined, textOf } from '../loose.ts';
+import type { RequestedCall } from '../types.ts';
 import { mergeFields, toExtra } from './own-fields.ts';
-import type { RequestedCall } from './types.ts';
 
 interface Piece {
   index: unknown;

@@ -1,10 +1,10 @@
-import type { Usage } from '../protocol/resources.ts';
+import type { Usage } from '../../protocol/resources.ts';
+import { type Fields, fieldsOf, itemsOf, textOf } from '../loose.ts';
+import { Refusal } from '../refusal.ts';
+import { ThinkTags } from '../think-tags.ts';
+import { type Listener, ModelError, type ModelReply } from '../types.ts';
 import { CallsBuilder } from './calls.ts';
-import { type Fields, fieldsOf, itemsOf, textOf } from './loose.ts';
 import { mergeFields, toExtra } from './own-fields.ts';
-import { Refusal } from './refusal.ts';
-import { ThinkTags } from './think-tags.ts';
-import { type Listener, ModelError, type ModelReply } from './types.ts';
 
 const CHARS_PER_TOKEN = 4;
 /** Fields of a message that are OpenAI's, or that only describe the chunk. All others are the server's own. */

@@ -1,9 +1,9 @@
-import { type JsonObject, present } from '../protocol/json.ts';
-import type { Dialect } from './dialect.ts';
+import { type JsonObject, present } from '../../protocol/json.ts';
+import type { Dialect } from '../dialect.ts';
+import type { Endpoint } from '../model.ts';
+import type { ModelRequest, Tool } from '../types.ts';
 import { toMessages } from './messages.ts';
-import type { Endpoint } from './model.ts';
 import { sourceOf } from './own-fields.ts';
-import type { ModelRequest, Tool } from './types.ts';
 
 /** The body of a streamed Chat Completions request. */
 export function requestBody(endpoint: Endpoint, request: ModelRequest, dialect: Dialect): JsonObject {

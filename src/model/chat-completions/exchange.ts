@@ -1,10 +1,10 @@
-import type { JsonObject } from '../protocol/json.ts';
+import type { JsonObject } from '../../protocol/json.ts';
+import type { Endpoint } from '../model.ts';
+import { Refusal } from '../refusal.ts';
+import { ModelError, type ModelReply } from '../types.ts';
 import { post } from './client.ts';
 import { FrameReader } from './frames.ts';
-import type { Endpoint } from './model.ts';
-import { Refusal } from './refusal.ts';
 import { emptyStream, type ReplyBuilder } from './reply.ts';
-import { ModelError, type ModelReply } from './types.ts';
 
 const DEFAULT_SILENCE_MS = 300_000;
 /** Keep-alives show that the server is there, not that it will ever answer: they buy this many silences. */

@@ -1,9 +1,9 @@
 /** Fields that a server adds to a message or a call, such as reasoning and signatures, and may want back. */
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { isRecord, type JsonObject } from '../protocol/json.ts';
-import { type Fields, fieldsOf } from './loose.ts';
-import type { Endpoint } from './model.ts';
+import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { type Fields, fieldsOf } from '../loose.ts';
+import type { Endpoint } from '../model.ts';
 
 /** Streamed prose, in which a piece may well equal the one before it. */
 const PROSE = /(reasoning|thinking|thoughts?|text|summary|content)$/;

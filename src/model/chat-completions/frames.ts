@@ -1,6 +1,6 @@
-import { isRecord, nestsTooDeep } from '../protocol/json.ts';
-import { MAX_NESTING } from '../protocol/limits.ts';
-import { ModelError } from './types.ts';
+import { isRecord, nestsTooDeep } from '../../protocol/json.ts';
+import { MAX_NESTING } from '../../protocol/limits.ts';
+import { ModelError } from '../types.ts';
 
 const FIELD = /^(data|error|event|id|retry): ?/;
 

@@ -1,13 +1,13 @@
-import type { JsonObject } from '../protocol/json.ts';
-import { type Dialect, dialectOf, remediesFor, remember } from './dialect.ts';
+import type { JsonObject } from '../../protocol/json.ts';
+import { type Dialect, dialectOf, remediesFor, remember } from '../dialect.ts';
+import { toModelError } from '../failures.ts';
+import type { Endpoint } from '../model.ts';
+import { Refusal } from '../refusal.ts';
+import type { ModelError, ModelReply, ModelRequest } from '../types.ts';
 import { exchange } from './exchange.ts';
-import { toModelError } from './failures.ts';
-import type { Endpoint } from './model.ts';
 import { fromExtra, sourceOf } from './own-fields.ts';
-import { Refusal } from './refusal.ts';
 import { ReplyBuilder } from './reply.ts';
 import { requestBody } from './request.ts';
-import type { ModelError, ModelReply, ModelRequest } from './types.ts';
 
 /** The statuses with which servers object to the form of a request. */
 const OBJECTIONS = [400, 422, 500];

@@ -1,7 +1,7 @@
 import OpenAI, { APIError } from 'openai';
-import type { JsonObject } from '../protocol/json.ts';
-import type { Endpoint } from './model.ts';
-import { Refusal } from './refusal.ts';
+import type { JsonObject } from '../../protocol/json.ts';
+import type { Endpoint } from '../model.ts';
+import { Refusal } from '../refusal.ts';
 
 /** After this much silence Node's `fetch` gives up by itself. */
 const FETCH_PATIENCE_MS = 300_000;

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import { asText, isRecord, type JsonObject } from '../protocol/json.ts';
-import type { Dialect } from './dialect.ts';
+import { asText, isRecord, type JsonObject } from '../../protocol/json.ts';
+import type { Dialect } from '../dialect.ts';
+import type { Entry, FinishedCall } from '../types.ts';
 import { fromExtra } from './own-fields.ts';
-import type { Entry, FinishedCall } from './types.ts';
 
 /** What Gemini documents for a call that it did not make itself. */
 const NO_SIGNATURE = { extra_content: { google: { thought_signature: 'skip_thought_signature_validator' } } };
