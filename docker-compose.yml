@@ -102,6 +102,7 @@ services:
       PGPASSWORD: *postgres-password
       EVERCREW_MODEL: ${EVERCREW_MODEL:-}
       OPENAI_API_KEY: ${OPENAI_API_KEY:-}
+      ANTHROPIC_API_KEY: ${ANTHROPIC_API_KEY:-}
       OPENAI_BASE_URL: ${OPENAI_BASE_URL:-}
       TEMPORAL_ADDRESS: temporal:7233
       TEMPORAL_NAMESPACE: default

@@ -1,15 +1,20 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import type { ModelReply } from '../src/model/types.ts';
 import type { Role } from '../src/modes/role.ts';
+import { findRoundedNumber, parseExactJson } from '../src/protocol/exact-json.ts';
 import { isRecord, type Json, nestsTooDeep } from '../src/protocol/json.ts';
 import { MAX_CALLS_PER_REPLY, MAX_NESTING } from '../src/protocol/limits.ts';
-import { CUT_NOTE } from '../src/protocol/prompts.ts';
+import { CUT_NOTE, POLLING_REPLY } from '../src/protocol/prompts.ts';
 import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { joinTexts } from '../src/protocol/text.ts';
-import { recordStep, type StepCall } from '../src/transitions/steps.ts';
+import type { Thread } from '../src/store/tables.ts';
+import { recordStep, type StepCall, type StepReply } from '../src/transitions/steps.ts';
 import type { Attempt } from './attempts.ts';
 import { CROWDED, ModelAttempt } from './model-attempt.ts';
+import type { Prompt } from './prompt.ts';
 import type { AgentScope } from './scope.ts';
+
+const MAX_BLANK_REPLIES = 3;
 
 /** Makes a turn's next model call and records the reply, or returns the one that is already recorded. */
 export function callModel(scope: AgentScope, position: TurnPosition, own: Attempt): Promise<StepResult | Crowded> {
@@ -18,20 +23,40 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
     if (prompt.toFold.length > 0) return CROWDED;
     if (prompt.refusal) throw ApplicationFailure.nonRetryable(prompt.refusal, 'ModelError');
 
-    const reply = await attempt.ask(prompt.endpoint, { ...prompt.request, ...attempt.showReply() }, prompt.tokens);
+    const reply = await attempt.ask(prompt.endpoints, { ...prompt.request, ...attempt.showReply() }, prompt.tokens);
+    const outcome = outcomeOf(reply, prompt, attempt.thread);
     // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
-    if (reply.calls.length === 0 || position.step === 0) await attempt.wanted();
+    if (outcome.calls.length === 0 || position.step === 0) await attempt.wanted();
     return await store.write(async (tx) => {
       await recordStep(tx, attempt.thread, position, {
         ...reply,
-        text: reply.isCut && reply.calls.length === 0 ? joinTexts(reply.text, CUT_NOTE) : reply.text,
-        calls: planCalls(prompt.skills, reply),
+        ...outcome,
         estimate: prompt.tokens,
         lastSteer: prompt.transcript.unread.at(-1)?.seq,
       });
       return attempt.recorded(tx);
     });
   });
+}
+
+function outcomeOf(
+  reply: ModelReply,
+  { skills, progress }: Prompt,
+  { kind }: Thread,
+): Pick<StepReply, 'text' | 'calls' | 'isAskedAgain' | 'error'> {
+  const { text, isCut, hasReasoning } = reply;
+  const calls = planCalls(skills, reply);
+  if (calls.length > 0) {
+    if (!progress.isPolling || !calls.every(progress.isPoll)) return { text, calls };
+    return { text: text.trim() || progress.hasText ? text : POLLING_REPLY, calls: [] };
+  }
+  // A chat's model may have nothing to add. A worker's last reply is its result.
+  const needsText = kind === 'job' || (kind === 'chat' && hasReasoning && !isCut && !progress.hasText);
+  if (text.trim() || !needsText) return { text: isCut ? joinTexts(text, CUT_NOTE) : text, calls };
+  if (progress.blanks + 1 < MAX_BLANK_REPLIES) return { text: '', calls, isAskedAgain: true };
+  const what = hasReasoning ? 'reasoning but no answer' : 'an empty reply';
+  const why = isCut ? ' It reached its output limit first: raise outputTokens, or let it reason less.' : '';
+  return { text: '', calls, error: `The model wrote ${what}, ${MAX_BLANK_REPLIES} times in a row.${why}` };
 }
 
 function planCalls(skills: Role['skills'], { calls, isCut }: ModelReply): StepCall[] {
@@ -48,6 +73,12 @@ function planCalls(skills: Role['skills'], { calls, isCut }: ModelReply): StepCa
         refusal: "Not run: the call was cut off at the model's output limit. Write less at a time.",
       };
     }
+    // Some servers and providers parse the arguments and write them anew.
+    const rounded = parsed && findRoundedNumber(call.arguments);
+    if (rounded) {
+      const refusal = `Not run: the number ${rounded} may have been rounded on its way here. Write it as a text, in quotes.`;
+      return { ...planned, refusal };
+    }
     const refusal = `Not run: the arguments must be valid JSON, an object of at most ${MAX_NESTING} levels.`;
     return parsed ? planned : { ...planned, refusal };
   });
@@ -55,7 +86,7 @@ function planCalls(skills: Role['skills'], { calls, isCut }: ModelReply): StepCa
 
 function parseArguments(text: string): Json | undefined {
   try {
-    const parsed: Json = nestsTooDeep(text) ? null : JSON.parse(text.trim() || '{}');
+    const parsed: Json = nestsTooDeep(text) ? null : parseExactJson(text.trim() || '{}');
     return isRecord(parsed) ? parsed : undefined;
   } catch {
     return undefined;

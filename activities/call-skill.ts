@@ -4,7 +4,6 @@ import { checkArguments, runSkill, SkillTimeout, unknownSkill } from '../src/age
 import type { Skill, SkillPlace } from '../src/agent/skill.ts';
 import { toJson } from '../src/agent/to-json.ts';
 import { windowOf } from '../src/context/window.ts';
-import { endpointOf } from '../src/model/model.ts';
 import { redact, redactJson } from '../src/model/secrets.ts';
 import type { BuiltIn } from '../src/modes/built-in.ts';
 import { readerSkill } from '../src/modes/reader.ts';
@@ -26,7 +25,7 @@ import { isRoundOver } from '../src/transitions/head-start.ts';
 import { allowanceOf, spend } from '../src/transitions/spending.ts';
 import { TurnEnded, whileTurnRuns } from './attempts.ts';
 import { withinTime } from './deadline.ts';
-import { type AgentScope, capsOf, currentThread } from './scope.ts';
+import { type AgentScope, capsOf, currentThread, endpointsOf } from './scope.ts';
 
 const MAX_ERROR_CHARS = 10_000;
 const FIRST_BACKOFF_MS = 250;
@@ -83,7 +82,7 @@ async function readCall(db: Db, request: SkillRequest): Promise<Call | undefined
 
 async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise<Skill | BuiltIn> {
   const name = unpack(row.name);
-  if (name === READ_SKILL) return readerSkill(windowOf(endpointOf(scope.model), unpack(turn.squeeze)).valueChars);
+  if (name === READ_SKILL) return readerSkill(windowOf(endpointsOf(scope), unpack(turn.squeeze)).valueChars);
   const { skills } = await roleOf(scope, thread.kind);
   const skill = skills.find((each) => each.name === name);
   if (skill) return skill;
@@ -202,7 +201,8 @@ async function retry({ store }: AgentScope, { row }: Call, message: string, star
   return ApplicationFailure.create({ type: 'SkillError', message: cut(message).toWellFormed(), nextRetryDelay });
 }
 
-function toResult({ store, model }: AgentScope, value: unknown): CallResult {
+function toResult(scope: AgentScope, value: unknown): CallResult {
+  const { store } = scope;
   let json: string;
   try {
     json = JSON.stringify(toJson(value));
@@ -211,15 +211,15 @@ function toResult({ store, model }: AgentScope, value: unknown): CallResult {
   }
   const { maxResultBytes } = store.limits;
   const bytes = Buffer.byteLength(json);
-  if (bytes <= maxResultBytes) return { ok: true, result: redactJson(json, endpointOf(model)) };
+  if (bytes <= maxResultBytes) return { ok: true, result: redactJson(json, endpointsOf(scope)) };
   const limit = describeLimit(store.limits, 'maxResultBytes');
   return failure(`The skill ran, but its result of ${bytes} bytes is over the limit of ${limit}.`);
 }
 
-function describe({ model }: AgentScope, error: unknown): string {
+function describe(scope: AgentScope, error: unknown): string {
   const [message, cause] = [messageOf(error), messageOf(rootCause(error))];
   // "fetch failed" says nothing without its cause.
-  return cut(redact(message.includes(cause) ? message : `${message}: ${cause}`, endpointOf(model)), MAX_ERROR_CHARS);
+  return cut(redact(message.includes(cause) ? message : `${message}: ${cause}`, endpointsOf(scope)), MAX_ERROR_CHARS);
 }
 
 /** Short and plain, since it is meant for other services' headers. */

@@ -25,6 +25,12 @@ export class DraftWriter {
     if (field === 'text') this.#saveSoon();
   }
 
+  reset(): void {
+    if (!this.#draft.text) return;
+    this.#draft.text = '';
+    this.append('text', '');
+  }
+
   close(): void {
     this.#isClosed = true;
     clearTimeout(this.#timer);
@@ -32,12 +38,12 @@ export class DraftWriter {
   }
 
   async #save(): Promise<void> {
-    const { length } = this.#draft.text;
+    const { text } = this.#draft;
     // A store that cannot take a draft will not take the reply either, and that failure is reported.
     await this.#store.writeLoose((tx) => saveDraft(tx, this.#thread, this.#draft)).catch(() => {});
     // One at a time, so that an older text never overwrites a newer.
     this.#timer = undefined;
-    if (this.#draft.text.length > length && !this.#isClosed) this.#saveSoon();
+    if (this.#draft.text !== text && !this.#isClosed) this.#saveSoon();
   }
 
   #saveSoon(): void {

@@ -3,8 +3,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure } from '@temporalio/activity';
 import { squeezeAfter } from '../src/context/compaction.ts';
-import type { Endpoint } from '../src/model/model.ts';
-import { ModelError, type ModelReply, type ModelRequest } from '../src/model/types.ts';
+import type { Endpoint } from '../src/model/endpoint.ts';
+import { streamReply } from '../src/model/provider.ts';
+import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/model/types.ts';
 import { EvercrewError } from '../src/protocol/errors.ts';
 import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
@@ -110,10 +111,14 @@ export class ModelAttempt {
   }
 
   /** Listeners that pass the reply on to the turn's readers as it streams. */
-  showReply(): Pick<ModelRequest, 'onText' | 'onThinking'> {
+  showReply(): Listener {
     const writer = new DraftWriter(this.#scope.store, this.thread.n, this.#draft);
     this.#writer = writer;
-    return { onText: (piece) => writer.append('text', piece), onThinking: (piece) => writer.append('thinking', piece) };
+    return {
+      onText: (piece) => writer.append('text', piece),
+      onThinking: (piece) => writer.append('thinking', piece),
+      onReset: () => writer.reset(),
+    };
   }
 
   async recorded({ db }: Pick<Tx, 'db'>): Promise<StepResult> {
@@ -122,13 +127,12 @@ export class ModelAttempt {
 
   /** `reason` is shown as what the turn waits for meanwhile. */
   async ask(
-    endpoint: Endpoint,
+    endpoints: Endpoint[],
     request: Omit<ModelRequest, 'signal'>,
     tokens: number,
     reason?: string,
   ): Promise<ModelReply & { startedAt: number }> {
-    const { store, lanes } = this.#scope;
-    const { streamReply } = await import('../src/model/chat-completions/adapter.ts');
+    const { store, lanes, fallbacks } = this.#scope;
     const entered: Lane[] = [];
     let hasWaited = false;
     let isOver = false;
@@ -150,7 +154,12 @@ export class ModelAttempt {
       const startedAt = Date.now();
       this.#sent = { at: startedAt, tokens };
       const place = { thread: this.thread, turn: this.#turn };
-      const stream = () => observeModel(store, place, streamReply, endpoint, { ...request, signal: this.#signal });
+      const stream = () =>
+        fallbacks.call(endpoints, (endpoint) => {
+          // The model before it may have failed in mid-reply.
+          request.onReset();
+          return observeModel(store, place, streamReply, endpoint, { ...request, signal: this.#signal });
+        });
       return { ...(await withinTime(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
     } finally {
       isOver = true;

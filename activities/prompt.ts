@@ -1,22 +1,25 @@
 import { partsToFold } from '../src/context/compaction.ts';
-import { entriesOf, type Part, readTranscript, type Transcript } from '../src/context/transcript.ts';
+import { entriesOf, type Part, readTranscript, repliesOf, type Transcript } from '../src/context/transcript.ts';
 import { estimate, estimateText, type Window, windowOf } from '../src/context/window.ts';
 import { llmParamsOf } from '../src/mail/settle.ts';
-import { type Endpoint, endpointOf, Model } from '../src/model/model.ts';
+import { type Endpoint, endpointOf } from '../src/model/endpoint.ts';
+import { Model } from '../src/model/model.ts';
 import type { ModelRequest } from '../src/model/types.ts';
+import { type Progress, progressOf, reminderFor } from '../src/modes/progress.ts';
 import { readerSkill } from '../src/modes/reader.ts';
 import { type Role, roleOf } from '../src/modes/role.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import { unpack } from '../src/store/packed.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
-import type { AgentScope } from './scope.ts';
+import { type AgentScope, capsOf, endpointsOf } from './scope.ts';
 
 /** A turn's next request, and whether it fits. */
 export interface Prompt {
-  endpoint: Endpoint;
+  endpoints: Endpoint[];
   window: Window;
   skills: Role['skills'];
   transcript: Transcript;
+  progress: Progress;
   request: Pick<ModelRequest, 'system' | 'transcript' | 'tools'>;
   tokens: number;
   /** What must be summarized before the request is sent. */
@@ -30,16 +33,21 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
   const role = await roleOf(scope, thread.kind);
   // The `llm` service passes its caller's messages on as they are.
   const given = thread.kind === 'request' ? await store.read(({ db }) => llmParamsOf(db, thread.n)) : undefined;
-  const endpoint = endpointOf(given ? Model.OpenAI(given.model, { temperature: given.temperature }) : scope.model);
+  const endpoints = given
+    ? [endpointOf(Model.of(given.model, { temperature: given.temperature }))]
+    : endpointsOf(scope);
   const squeeze = unpack(turn.squeeze);
-  const window = windowOf(endpoint, squeeze);
+  const window = windowOf(endpoints, squeeze);
   const transcript = await store.read(({ db }) => readTranscript(db, thread, turn.id, window));
 
   const skills = transcript.hasClipped && !given ? [...role.skills, readerSkill(window.valueChars)] : role.skills;
+  const progress = progressOf(repliesOf(transcript, turn.id), capsOf(scope).maxSteps - turn.step);
+  const reminder = transcript.unread.length === 0 ? reminderFor(progress) : [];
+  const offered = progress.isPolling ? [] : skills;
   const request = {
     system: joinTexts(role.system, transcript.instructions),
-    transcript: given?.messages ?? entriesOf(transcript),
-    tools: skills.map(({ name, description, inputs }) => ({ name, description, parameters: inputs.schema })),
+    transcript: given?.messages ?? [...entriesOf(transcript), ...reminder],
+    tools: offered.map(({ name, description, inputs }) => ({ name, description, parameters: inputs.schema })),
   };
   const tokens = estimateText(request.system + JSON.stringify(request.tools)) + estimate(request.transcript);
   const due = squeeze?.due;
@@ -48,5 +56,5 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
   const refusal = isHopeless
     ? `${due.message} There is no earlier conversation left to summarize. Shorten the behavior or the skills, or set the model's inputTokens to its real window.`
     : undefined;
-  return { endpoint, window, skills, transcript, request, tokens, toFold, refusal };
+  return { endpoints, window, skills, transcript, progress, request, tokens, toFold, refusal };
 }

@@ -1,6 +1,8 @@
 import { Context } from '@temporalio/activity';
 import type { AgentDefinition } from '../src/agent/definition.ts';
 import type { Skill } from '../src/agent/skill.ts';
+import { type Endpoint, endpointOf } from '../src/model/endpoint.ts';
+import type { Fallbacks } from '../src/model/fallbacks.ts';
 import type { Model } from '../src/model/model.ts';
 import { threadOfWorkflow } from '../src/store/rows.ts';
 import type { Db, Store } from '../src/store/store.ts';
@@ -14,7 +16,9 @@ export interface AgentScope {
   host: string;
   store: Store;
   agent: AgentDefinition;
-  model: Model;
+  /** The first, and then its fallbacks. */
+  models: Model[];
+  fallbacks: Fallbacks;
   peerSkill?: Skill;
   /** A model call needs a place in each of these. */
   lanes: Lane[];
@@ -29,6 +33,10 @@ export function currentWorkflowId(): string {
 /** The chat or job whose workflow called this activity, unless it has been deleted. */
 export function currentThread(db: Db): Promise<Thread | undefined> {
   return threadOfWorkflow(db, currentWorkflowId());
+}
+
+export function endpointsOf({ models }: AgentScope): Endpoint[] {
+  return models.map((model) => endpointOf(model));
 }
 
 export function capsOf({ agent, store }: AgentScope): Caps {

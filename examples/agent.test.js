@@ -2,11 +2,11 @@
 // Run them with: node --test examples/agent.test.js
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Agent, TAgentMode } from 'evercrew';
+import { Agent, defaultModel, TAgentMode } from 'evercrew';
 import { asks, calls, finishes, testRuntime } from 'evercrew/testing';
 
 function billingAgent(refunded) {
-  const agent = new Agent({ name: 'Billing', mode: TAgentMode.WORKER, model: 'gpt-4o-mini' });
+  const agent = new Agent({ name: 'Billing', mode: TAgentMode.WORKER, model: defaultModel() });
   agent.addSkill({
     name: 'refund',
     description: 'Refunds an invoice.',

@@ -179,6 +179,17 @@ test('a stream stays open with comments while a skill waits for approval', async
 
 const image = [{ type: 'image_url', image_url: { url: 'data:,' } }];
 
+test('a picture further back is answered, with a note in its place', async () => {
+  const play = stage.play('Fine.');
+  const messages = [
+    user([{ type: 'text', text: 'Look:' }, ...image]),
+    { role: 'assistant', content: 'Hm.' },
+    user(play.text),
+  ];
+  expect(textOf(await WAYS.streamed({ model: 'boss', messages }))).toBe('Fine.');
+  expect(play.requests[0].messages[1].content).toBe('Look:\n[A picture was here, which cannot be shown.]');
+});
+
 test.each([
   [404, 'model_not_found', null, { model: 'gpt-4o' }, /no agent "gpt-4o".*boss/],
   [400, 'bad_request', 'messages', { messages: [] }, /must not be empty/],

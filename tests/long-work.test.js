@@ -93,6 +93,25 @@ describe('compaction', () => {
     expect(summary.prompt).toContain('Dense.');
     expect(play.requests[0].summary).toBeDefined();
   });
+
+  test('a summary that is cut off or far too long is never kept, and a shorter one is asked for', async () => {
+    const chat = await chatWith('small');
+    await chat.ask(
+      stage.play({ text: filler('The code is 4711.', 2000), usage: { inputTokens: 7900, outputTokens: 1 } }).text,
+    );
+    const cutOff = { text: 'The code is', ending: 'length', usage: { inputTokens: 100, outputTokens: 1 } };
+    stage.summaries.steps.push(cutOff, { ...cutOff, text: filler('Endless.', 20_000), ending: undefined }, cutOff);
+    expect(await chat.ask('First try')).toMatchObject({
+      error: expect.stringMatching(/each was cut off or too long. The conversation is kept/),
+      usage: { inputTokens: 300 },
+    });
+
+    stage.summaries.steps.push(cutOff);
+    const play = stage.play('Fine.');
+    const [summary] = await summariesDuring(() => chat.ask(play.text));
+    expect(summary.prompt).toMatch(/The code is 4711.*at most 210 words/s);
+    expect(play.requests[0].summary).toMatch(/Summary \d/);
+  });
 });
 
 describe('large values', () => {

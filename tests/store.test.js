@@ -84,7 +84,8 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     await run(registerAgent, 'host', AGENT, true);
     const chat = await run(createChat, { agent: 'a', context: ODD });
     const { turn } = await run(admitMessage, chat, { text: ODD });
-    const transcript = () => store.read(({ db }) => readTranscript(db, chat, turn, windowOf({}))).then(entriesOf);
+    const transcript = () =>
+      store.read(({ db }) => readTranscript(db, chat, turn, windowOf([{ inputTokens: 128_000 }]))).then(entriesOf);
     return { store, open, run, chat, turn, transcript };
   }
 

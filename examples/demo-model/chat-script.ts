@@ -5,7 +5,7 @@ import { clip, MAX_READ_CHARS, opensAsRequest, quote, SUGGESTION, wordsOf } from
 
 const TRY = `Try: "${SUGGESTION}"`;
 const SCRIPTED = 'I am a scripted demo model, not an AI';
-const REAL_MODEL = 'For a real model, set OPENAI_API_KEY or OPENAI_BASE_URL and start again.';
+const REAL_MODEL = 'For a real model, set OPENAI_API_KEY, ANTHROPIC_API_KEY or OPENAI_BASE_URL and start again.';
 const HELP = `Hello! ${SCRIPTED}, but the work I hand out is real: a background worker searches and reads the files in \
 this folder, asks you a question, and reports back here, even if you kill the server meanwhile.\n\n${TRY}\n\n\
 You can also say "status", "cancel", or "save a note: …", which needs your approval. ${REAL_MODEL}`;

@@ -92,7 +92,7 @@ function refuseIfEnding(): void {
 function neutralEnvironment(): NodeJS.ProcessEnv {
   const { EVERCREW_TEMPORAL_BIN: bin, EVERCREW_TEMPORAL_SOURCE } = process.env;
   const others = Object.entries(process.env).filter(
-    ([name]) => !/^(OPENAI_|TEMPORAL_|EVERCREW_|FORCE_COLOR)/.test(name),
+    ([name]) => !/^(OPENAI_|ANTHROPIC_|TEMPORAL_|EVERCREW_|FORCE_COLOR)/.test(name),
   );
   return {
     ...Object.fromEntries(others),

@@ -2,7 +2,9 @@ import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { parse } from '../input/parse.ts';
 import { Id } from '../input/schemas.ts';
-import { endpointOf, isModel, Model } from '../model/model.ts';
+import { priceOf } from '../model/catalog.ts';
+import { endpointOf, uncheckedEndpointOf } from '../model/endpoint.ts';
+import { isModelChoice, Model, type ModelChoice } from '../model/model.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { type AgentProfile, SCRIPTED_MODEL } from '../protocol/resources.ts';
 import { Skill } from './skill.ts';
@@ -17,8 +19,8 @@ export interface AgentOptions {
   name: string;
   /** The system prompt. */
   behavior?: string;
-  /** A model's name, or `Model.OpenAI(name, settings)`. */
-  model: string | Model;
+  /** A name, a `Model` or a language model of the AI SDK. In a list, each is a fallback for those before it. */
+  model: ModelChoice | readonly ModelChoice[];
   mode?: TAgentMode | TAgentMode[];
   /** What a restarted program finds its work by. Default: the name in lower case, with hyphens. */
   id?: string;
@@ -43,8 +45,11 @@ export interface AgentOptions {
 export interface Budget {
   turnTokens?: number;
   turnMs?: number;
+  /** In US dollars. It needs a price for each of the agent's models. */
+  turnUsd?: number;
   jobTokens?: number;
   jobMs?: number;
+  jobUsd?: number;
 }
 
 /** Skills that come from elsewhere, and may change while the agent runs. */
@@ -56,15 +61,20 @@ export interface SkillSource {
   close(): Promise<void>;
 }
 
+const MAX_MODELS = 10;
 const Cap = z.number().int().min(1).optional();
+const Dollars = z.number().positive('must be more than 0').optional();
 
 const Options = z.strictObject({
   name: z.string().trim().min(1).max(256),
   behavior: z.string().default(''),
-  model: z.custom<string | Model>(
-    (model) => (typeof model === 'string' && model !== '') || isModel(model),
-    "must be a model's name, or Model.OpenAI(name, settings)",
-  ),
+  model: z
+    .custom<AgentOptions['model']>(
+      (model) => [model].flat().every(isModelChoice),
+      "must be a model's name, a Model such as Model.OpenAI(name, settings), a language model of the AI SDK, or a list of these",
+    )
+    .transform((model) => [model].flat())
+    .pipe(z.array(z.custom<ModelChoice>()).min(1).max(MAX_MODELS)),
   mode: z.preprocess((mode) => (mode === undefined ? [] : [mode].flat()), z.array(z.enum(TAgentMode))),
   id: Id.optional(),
   capabilities: z.array(z.string().min(1)).default([]),
@@ -73,7 +83,9 @@ const Options = z.strictObject({
   peers: z.array(z.string().min(1).max(256)).default([]),
   maxWorkers: z.number().int().min(1).default(3),
   maxSteps: Cap,
-  budget: z.strictObject({ turnTokens: Cap, turnMs: Cap, jobTokens: Cap, jobMs: Cap }).default({}),
+  budget: z
+    .strictObject({ turnTokens: Cap, turnMs: Cap, turnUsd: Dollars, jobTokens: Cap, jobMs: Cap, jobUsd: Dollars })
+    .default({}),
   maxModelCalls: Cap,
 });
 
@@ -82,7 +94,8 @@ export class AgentDefinition {
   readonly id: string;
   readonly name: string;
   readonly behavior: string;
-  readonly model: Model;
+  /** The first, and then its fallbacks. */
+  readonly models: Model[];
   readonly modes: ReadonlySet<TAgentMode>;
   readonly capabilities: string[];
   readonly profile: AgentProfile;
@@ -104,10 +117,10 @@ export class AgentDefinition {
     this.id = id ?? idFrom(name);
     this.name = name;
     this.behavior = behavior;
-    this.model = typeof model === 'string' ? Model.OpenAI(model) : model;
+    this.models = model.map((choice) => Model.of(choice));
     this.modes = new Set(mode);
     this.capabilities = capabilities;
-    this.profile = { description, starters, scripted: this.model.name === SCRIPTED_MODEL || undefined };
+    this.profile = { description, starters, scripted: this.models[0]?.name === SCRIPTED_MODEL || undefined };
     this.peers = [...new Set(peers)];
     this.maxWorkers = maxWorkers;
     this.maxSteps = caps.maxSteps;
@@ -151,10 +164,28 @@ export class AgentDefinition {
     await Promise.all(this.sources.map((source) => source.close()));
   }
 
+  /** The models to call. A test's stand-in replaces them all, and under a budget in dollars it costs what the first does. */
+  modelsWith(standIn?: Model): Model[] {
+    const [first] = this.models;
+    if (!standIn || !first) return this.models;
+    return [Model.of(standIn, this.#dollarCap ? { price: priceOf(uncheckedEndpointOf(first)) } : {})];
+  }
+
   /** Throws now what would otherwise fail the first turn. */
-  check(model = this.model): void {
-    endpointOf(model);
+  check(standIn?: Model): void {
+    for (const model of standIn ? [standIn] : this.models) endpointOf(model);
     for (const skill of this.skills.values()) skill.inputs;
+    const unpriced = this.#dollarCap && this.models.find((model) => !priceOf(uncheckedEndpointOf(model)));
+    if (!unpriced) return;
+    throw new EvercrewError(
+      'SETUP',
+      `The agent "${this.name}" has budget.${this.#dollarCap}, but the price of its model "${unpriced.name}" is not known. ` +
+        'Give the model the option price: { input, output }, in US dollars for a million tokens.',
+    );
+  }
+
+  get #dollarCap(): string | undefined {
+    return (['turnUsd', 'jobUsd'] as const).find((cap) => this.budget[cap] !== undefined);
   }
 }
 

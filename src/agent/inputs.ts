@@ -3,6 +3,8 @@ import type { ValidateFunction } from 'ajv';
 import { z } from 'zod';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { isRecord, type JsonObject } from '../protocol/json.ts';
+import { coerce, NATIVE } from './coerce.ts';
+import { mapSchemas } from './json-schema.ts';
 
 export interface Inputs {
   /** What the model is shown. */
@@ -38,21 +40,58 @@ export function declaredInputs(skill: string, inputs: object): Inputs {
   }
   const { $schema, ...rest } = described as JsonObject;
   const schema = { type: 'object', properties: {}, ...rest };
-  if (!standard) return { schema, check: jsonSchemaCheck(skill, schema, $schema) };
-  return {
-    schema,
-    async check(args) {
-      const { value, issues } = await standard.validate(args);
-      return issues ? { problems: issues.map(wordIssue) } : { value };
-    },
+  const check: Inputs['check'] = standard
+    ? async (args) => {
+        const { value, issues } = await standard.validate(args);
+        return issues ? { problems: issues.map(wordIssue) } : { value };
+      }
+    : jsonSchemaCheck(skill, schema, $schema);
+  return { schema: mapSchemas(schema, forModel), check: lenient(schema, check) };
+}
+
+/** OpenAI and Gemini refuse a whole request for one array that does not say what it holds. */
+function forModel({ [NATIVE]: _native, ...schema }: JsonObject): JsonObject {
+  return [schema.type].flat().includes('array') && !('items' in schema) ? { ...schema, items: {} } : schema;
+}
+
+/** Makes a check take arguments as they were meant, such as "3" for a number. */
+export function lenient(schema: JsonObject, check: Inputs['check']): Inputs['check'] {
+  return async (args) => {
+    const { value, problems } = coerce(args, schema);
+    if (problems.length > 0) return { problems };
+    if (value === args) return check(args);
+    // A schema with a preprocessing step of its own may want the value as it came.
+    const asMeant = await check(value).catch(() => undefined);
+    if (asMeant && 'value' in asMeant) return asMeant;
+    const verdict = await check(args);
+    return 'value' in verdict ? verdict : (asMeant ?? verdict);
   };
 }
 
 function describe(inputs: StandardSchema): object {
   const { jsonSchema, vendor } = inputs['~standard'];
-  if ('_zod' in inputs) return z.toJSONSchema(inputs as unknown as z.ZodType, { io: 'input', unrepresentable: 'any' });
+  if ('_zod' in inputs) return describeZod(inputs as unknown as z.ZodType);
   if (jsonSchema) return jsonSchema.input({ target: 'draft-2020-12' });
   throw new Error(`this version of ${vendor} cannot describe its schemas. Use Zod 4, or a JSON Schema.`);
+}
+
+/** Zod has no JSON form for a date, a bigint, a set or a map, so each is given one. */
+function describeZod(schema: z.core.$ZodType): object {
+  const { $schema: _dialect, ...described } = z.toJSONSchema(schema, {
+    io: 'input',
+    unrepresentable: 'any',
+    override({ zodSchema, jsonSchema }) {
+      const { def } = zodSchema._zod;
+      const show = (form: object) => Object.assign(jsonSchema, form, { [NATIVE]: def.type });
+      if (def.type === 'bigint') show({ type: 'string', pattern: '^-?[0-9]+$' });
+      if (def.type === 'set') show({ type: 'array', uniqueItems: true, items: describeZod(def.valueType) });
+      if (def.type === 'map') show({ type: 'object', additionalProperties: describeZod(def.valueType) });
+      // `z.coerce.date()` reads a text by itself, and more kinds of text.
+      if (def.type === 'date')
+        Object.assign(jsonSchema, { type: 'string', format: 'date-time' }, !def.coerce && { [NATIVE]: 'date' });
+    },
+  });
+  return described;
 }
 
 export function jsonSchemaCheck(skill: string, schema: JsonObject, dialect?: unknown): Inputs['check'] {

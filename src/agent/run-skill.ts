@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { EvercrewError } from '../protocol/errors.ts';
 import { cut } from '../protocol/text.ts';
 import type { AgentDefinition } from './definition.ts';
@@ -44,10 +45,33 @@ export async function runSkill(skill: Skill, args: unknown, context: SkillContex
   try {
     return await new Promise((resolve, reject) => {
       call.signal.addEventListener('abort', () => reject(call.signal.reason));
-      Promise.resolve(skill.process(args, { ...context, signal: call.signal })).then(resolve, reject);
+      Promise.resolve(skill.process(args, { ...context, signal: call.signal }))
+        .then((result) => (isGenerator(result) ? lastValueOf(result, call.signal) : result))
+        .then(resolve, reject);
     });
   } finally {
     clearTimeout(timer);
     context.signal.removeEventListener('abort', abort);
   }
+}
+
+type AnyGenerator = Generator<unknown, unknown> | AsyncGenerator<unknown, unknown>;
+
+/** By its shape, since a compiler may have turned a generator into a plain object. */
+function isGenerator(value: unknown): value is AnyGenerator {
+  const methods = Object(value);
+  return ['next', 'return', 'throw'].every((name) => typeof methods[name] === 'function');
+}
+
+/** What it returns, or else the last value that it yields. On an abort it is ended, so that its `finally` blocks run. */
+async function lastValueOf(generator: AnyGenerator, signal: AbortSignal): Promise<unknown> {
+  let last: unknown;
+  for (let count = 1; !signal.aborted; count++) {
+    const { done, value } = await generator.next();
+    if (done) return value === undefined ? last : value;
+    last = value;
+    // One that never waits for anything would keep its own timeout from firing.
+    if (count % 100 === 0) await nextTurn();
+  }
+  return generator.return(undefined);
 }

@@ -5,7 +5,7 @@ import { EvercrewError } from '../protocol/errors.ts';
 import { type Json, type JsonObject, present } from '../protocol/json.ts';
 import { MAX_SKILL_RETRIES } from '../protocol/limits.ts';
 import { inferParameters } from './infer-parameters.ts';
-import { declaredInputs, type Inputs, jsonSchemaCheck } from './inputs.ts';
+import { declaredInputs, type Inputs, jsonSchemaCheck, lenient } from './inputs.ts';
 
 /** Where a skill is called from. */
 export interface SkillPlace {
@@ -171,7 +171,7 @@ export class Skill implements SkillHandle {
       return { type: 'object', properties: Object.fromEntries(properties), required };
     };
     // That a parameter is text is only a guess, unless it was said: the model is told so, but nothing is refused for it.
-    const check = jsonSchemaCheck(this.name, schemaWith('Any'));
+    const check = lenient(schemaWith('Any'), jsonSchemaCheck(this.name, schemaWith('Any')));
     // Models send null for an optional parameter that they mean to leave out, and a default applies only to undefined.
     const isGiven = ([name, value]: [string, unknown]) => value !== null || !parameters.get(name)?.optional;
     return {

@@ -1,5 +1,5 @@
 /** How chats and jobs are put into words. */
-import type { JobInfo, Usage, WaitingFor } from '../protocol/resources.ts';
+import type { JobInfo, WaitingFor } from '../protocol/resources.ts';
 import { duration, oneLine } from './text.ts';
 
 export function describeStatus({ status, pendingQuestion }: JobInfo): string {
@@ -34,10 +34,6 @@ export function describeAge(time: number): string {
 
 export function describeTime(time: number): string {
   return `${new Date(time).toISOString().replace(/\.\d+/, '')} (${describeAge(time)})`;
-}
-
-export function describeUsage({ inputTokens, outputTokens }: Usage): string {
-  return `${inputTokens} in, ${outputTokens} out`;
 }
 
 /** What to tell someone whose work is kept but cannot move, if that is so. */

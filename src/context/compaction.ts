@@ -63,8 +63,7 @@ export function squeezeAfter(
 }
 
 /** The parts as one text: a model that is sent them as messages tends to go on with the conversation. */
-export function summaryRequest({ summary, pinned }: Transcript, parts: Part[], window: Window): string {
-  const words = Math.min(1500, Math.floor(window.summaryChars / 10));
+export function summaryRequest({ summary, pinned }: Transcript, parts: Part[], window: Window, words: number): string {
   const block = (name: string, text: string) => text && `<${name}>\n${text}\n</${name}>`;
   return [
     block('earlier_summary', summary?.text ?? ''),

@@ -1,7 +1,7 @@
 /** What a model is shown of a chat or a job. Nothing that the summary covers is read. */
 
 import { sql } from 'kysely';
-import type { Entry, FinishedCall } from '../model/types.ts';
+import type { AssistantEntry, Entry, FinishedCall } from '../model/types.ts';
 import { asText, type Json } from '../protocol/json.ts';
 import { defuseReports, steerPrompt, summaryPrompt } from '../protocol/prompts.ts';
 import { refs } from '../protocol/refs.ts';
@@ -41,6 +41,13 @@ export interface Transcript {
 
 export function entriesOf({ opening, parts, unread }: Transcript): Entry[] {
   return [...opening, ...parts.flatMap((part) => part.entries), ...unread.map(({ entry }) => entry)];
+}
+
+/** A turn's replies, as far as the summary has left them. */
+export function repliesOf({ parts }: Transcript, turn: number): AssistantEntry[] {
+  return parts.flatMap((part) =>
+    part.turn === turn ? part.entries.filter((entry) => entry.role === 'assistant') : [],
+  );
 }
 
 export async function readTranscript(db: Db, thread: Thread, running: number, window: Window): Promise<Transcript> {
@@ -135,11 +142,12 @@ async function readRounds(db: Db, thread: number, cut: TurnPosition, clipper: Cl
   const steps = await readSteps(db, thread, cut);
   const callsOfStep = new Map<string, StoredCall[]>(steps.map(({ turn, step }) => [`${turn}/${step}`, []]));
   for (const call of await readCalls(db, thread, cut)) callsOfStep.get(`${call.turn}/${call.step}`)?.push(call);
-  return steps.map(({ turn, step, text, extra }) => {
+  return steps.map(({ turn, step, text, extra, parts }) => {
     const entry: Entry = {
       role: 'assistant',
       text: clipper.message(unpack(text), refs.reply(turn, step)),
       extra: unpack(extra),
+      parts: unpack(parts),
       calls: clipper.calls(callsOfStep.get(`${turn}/${step}`) ?? []),
     };
     return { turn, step, entry };
@@ -147,7 +155,11 @@ async function readRounds(db: Db, thread: number, cut: TurnPosition, clipper: Cl
 }
 
 const readSteps = prepared((db, thread: number, cut: TurnPosition) =>
-  db.selectFrom('steps').select(['turn', 'step', 'extra', 'text']).where('thread', '=', thread).where(after(cut)),
+  db
+    .selectFrom('steps')
+    .select(['turn', 'step', 'extra', 'text', 'parts'])
+    .where('thread', '=', thread)
+    .where(after(cut)),
 );
 
 const readCalls = prepared((db, thread: number, cut: TurnPosition) =>

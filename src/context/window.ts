@@ -1,4 +1,6 @@
 /** How a model's context window is shared out. */
+import { listedWindowOf } from '../model/catalog.ts';
+import type { Endpoint } from '../model/endpoint.ts';
 import type { Entry } from '../model/types.ts';
 import { asText } from '../protocol/json.ts';
 import type { Squeeze } from '../store/tables.ts';
@@ -21,12 +23,14 @@ export interface Window {
   summaryChars: number;
 }
 
-export function windowOf(model: { inputTokens?: number; outputTokens?: number }, squeeze?: Squeeze): Window {
-  const tokens = Math.min(
-    model.inputTokens ?? DEFAULT_WINDOW_TOKENS,
-    squeeze?.windowTokens ?? Number.POSITIVE_INFINITY,
-  );
-  const fullAt = Math.max(tokens / 2, tokens - Math.max(model.outputTokens ?? 0, tokens / 8));
+/** The smallest of the models' windows, so that any of them can take over a request as it is. */
+export function windowOf(models: Endpoint[], squeeze?: Squeeze): Window {
+  // A listed window only ever lowers the default: filling a million tokens is slow and dear, so that must be asked for.
+  const sizeOf = (model: Endpoint) =>
+    model.inputTokens ?? Math.min(DEFAULT_WINDOW_TOKENS, listedWindowOf(model) ?? DEFAULT_WINDOW_TOKENS);
+  const tokens = Math.min(...models.map(sizeOf), squeeze?.windowTokens ?? Number.POSITIVE_INFINITY);
+  const reserved = Math.max(...models.map(({ outputTokens = 0 }) => outputTokens), tokens / 8);
+  const fullAt = Math.max(tokens / 2, tokens - reserved);
   const chars = (share: number) => Math.ceil(fullAt * BYTES_PER_TOKEN * share);
   return {
     tokens,

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { lstat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { extract } from 'tar';
+import { fetchWithProxy } from '../http/fetch.ts';
 import { CLI_NAME, CLI_VERSION } from './cache.ts';
 import type { BinaryOptions } from './options.ts';
 
@@ -29,7 +30,7 @@ async function get(name: string, options: BinaryOptions): Promise<Buffer> {
   const stall = giveUp(stallMs, `stalled for ${stallMs / 1000} s`);
   const timeout = giveUp(TIMEOUT_MS, 'took over 10 minutes');
   try {
-    const response = await fetch(`${releaseUrl}/${name}`, { signal: controller.signal });
+    const response = await fetchWithProxy(`${releaseUrl}/${name}`, { signal: controller.signal });
     if (!response.ok || !response.body) throw new Error(`${name} was answered with status ${response.status}`);
     const total = Number(response.headers.get('content-length'));
     const chunks: Uint8Array[] = [];

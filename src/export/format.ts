@@ -1,6 +1,7 @@
 /** The shape of an exported chat. Fields may be added within a version. */
 import type { EndStatus } from '../protocol/events.ts';
 import type { Json } from '../protocol/json.ts';
+import type { ReplyParts } from '../protocol/parts.ts';
 import type { ApprovalStatus, ChatInfo, ChatMessage, JobInfo, Usage } from '../protocol/resources.ts';
 
 export const EXPORT_FORMAT = { format: 'evercrew-chat', version: 1 } as const;
@@ -26,7 +27,11 @@ export interface ExportedStep {
   usage: Usage;
   startedAt?: number;
   endedAt?: number;
+  /** The model that wrote it. */
+  model?: string;
   extra?: Json;
+  /** The order of its text, reasoning and calls, where its provider keeps one. */
+  parts?: ReplyParts;
   calls: ExportedCall[];
 }
 

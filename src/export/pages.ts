@@ -3,10 +3,12 @@
 import { turnIdOf } from '../protocol/events.ts';
 import { present } from '../protocol/json.ts';
 import type { Page, PageRequest } from '../protocol/resources.ts';
+import { NO_USAGE } from '../protocol/usage.ts';
 import { type KeyRange, readPage } from '../queries/page.ts';
 import { unpack } from '../store/packed.ts';
-import { type CallKey, resultOf, usageOf } from '../store/rows.ts';
+import { type CallKey, resultOf } from '../store/rows.ts';
 import type { Db } from '../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
 import type { ExportedCall, ExportedSteer, ExportedStep, ExportedTurn } from './format.ts';
 
 export async function summaryOf(db: Db, thread: number): Promise<string | undefined> {
@@ -32,7 +34,7 @@ export function pageOfTurns(
   };
   return readPage(page, keysIn, async (seq) => {
     const row = await db.selectFrom('inbox').selectAll().where('seq', '=', seq).executeTakeFirstOrThrow();
-    const columns = ['status', 'error', 'ended_at', 'input_tokens', 'output_tokens'] as const;
+    const columns = ['status', 'error', 'ended_at', ...USAGE_COLUMNS] as const;
     const turn = await db.selectFrom('turns').select(columns).where('id', '=', seq).executeTakeFirst();
     const notice = unpack(row.notice);
     return {
@@ -42,7 +44,7 @@ export function pageOfTurns(
       prompt: unpack(row.text) ?? '',
       status: turn?.status ?? (row.pending ? 'waiting' : 'withdrawn'),
       createdAt: row.created_at,
-      usage: usageOf(turn ?? { input_tokens: 0, output_tokens: 0 }),
+      usage: turn ? usageOf(turn) : NO_USAGE,
       ...present({
         messageId: notice.kind === 'message' ? notice.id : undefined,
         error: unpack(turn?.error),
@@ -70,7 +72,13 @@ export function pageOfSteps(
       step,
       text: unpack(row.text),
       usage: usageOf(row),
-      ...present({ startedAt: row.started_at, endedAt: row.ended_at, extra: unpack(row.extra) }),
+      ...present({
+        startedAt: row.started_at,
+        endedAt: row.ended_at,
+        model: unpack(row.model),
+        extra: unpack(row.extra),
+        parts: unpack(row.parts),
+      }),
       hasCalls: (await calls.select('position').limit(1).executeTakeFirst()) !== undefined,
     };
   });

@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
 import { type ChatExport, EXPORT_FORMAT } from '../export/format.ts';
+import type { ReplyParts } from '../protocol/parts.ts';
 import { APPROVAL_STATUSES } from '../protocol/resources.ts';
 import type { PruneResult } from '../retention/tally.ts';
 import { AnyJson, Chat, Job, Message } from './resources.ts';
@@ -28,6 +29,9 @@ const Call = z.object({
     .optional(),
   ...span,
 });
+const Parts = AnyJson.describe(
+  "The order of the reply's text, reasoning and calls.",
+) as z.ZodType as z.ZodType<ReplyParts>;
 const Turn = z.object({
   turnId: z.string(),
   cause: z.string().describe('message or report in a chat; task or answer in a job.'),
@@ -38,7 +42,17 @@ const Turn = z.object({
   createdAt: Whole,
   endedAt: Whole.optional(),
   usage: Usage,
-  steps: z.array(z.object({ step: Whole, text: z.string(), usage: Usage, calls: z.array(Call), ...span })),
+  steps: z.array(
+    z.object({
+      step: Whole,
+      text: z.string(),
+      usage: Usage,
+      model: z.string().optional(),
+      parts: Parts.optional(),
+      calls: z.array(Call),
+      ...span,
+    }),
+  ),
 });
 const Steer = z.object({
   text: z.string(),

@@ -19,7 +19,17 @@ import {
 
 export const AnyJson = z.unknown() as z.ZodType<Json>;
 const Time = z.number().int().describe('Epoch milliseconds.');
-const Usage = z.object({ inputTokens: z.number().int(), outputTokens: z.number().int() });
+const Usage = z.object({
+  inputTokens: z.number().int(),
+  outputTokens: z.number().int(),
+  cachedInputTokens: z
+    .number()
+    .int()
+    .optional()
+    .describe("The part of inputTokens that came from the provider's cache."),
+  reasoningTokens: z.number().int().optional().describe('The part of outputTokens that went into reasoning.'),
+  costUsd: z.number().optional().describe('Absent unless the price of every token is known.'),
+});
 const WaitingFor = z.object({ reason: z.enum(WAIT_REASONS), detail: z.string().optional(), retryAt: Time.optional() });
 const Subtask = z.object({ description: z.string(), summary: z.string().optional(), status: z.enum(TASK_STATUSES) });
 const PlanTask = Subtask.extend({ subtasks: z.record(z.string(), Subtask).optional() });

@@ -29,6 +29,8 @@ const Call = z.object({
   result: Preview.optional(),
 });
 
+const Model = z.string().optional().describe('The model that answered.');
+
 const Turn = z.object({
   turnId: z.string(),
   cursor: z.string().describe('As `after`, it gives the turns beyond this one.'),
@@ -36,7 +38,7 @@ const Turn = z.object({
   startedAt: Time,
   endedAt: Time.optional(),
   message: Preview.optional().describe('Absent in a turn that surfaces the news of jobs.'),
-  steps: z.array(z.object({ text: Preview, calls: z.array(Call) })),
+  steps: z.array(z.object({ text: Preview, model: Model, calls: z.array(Call) })),
   textLength: z.int().optional().describe('Of a running turn: how much of its streamed text the steps hold.'),
   error: z.string().optional(),
   usage: Usage,
@@ -75,6 +77,7 @@ export const Span = z.object({
   failed: z.boolean().optional(),
   starts: z.int().optional().describe('How often a skill was started, if more than once.'),
   usage: Usage.optional(),
+  model: Model,
   input: Preview.optional(),
   output: Preview.optional(),
 }) satisfies z.ZodType<views.Span>;

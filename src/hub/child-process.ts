@@ -1,5 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { resolve } from 'node:path';
 import { minimalEnvironment } from '../embedded/process.ts';
+import { localImports } from '../files/local-imports.ts';
 import type { Launchable } from './find-child.ts';
 
 const KILL_MS = 2000;
@@ -23,11 +25,13 @@ export class ChildAgent {
   #killer?: NodeJS.Timeout;
 
   constructor({ folder, entry }: Launchable, id: string, token: string, { url, certificateFile }: Nursery) {
+    const { aliases } = localImports(resolve(folder, entry));
     const own = {
       EVERCREW_URL: url,
       EVERCREW_AGENT_ID: id,
       EVERCREW_AGENT_TOKEN: token,
       NODE_EXTRA_CA_CERTS: certificateFile,
+      JITI_ALIAS: Object.keys(aliases).length > 0 ? JSON.stringify(aliases) : undefined,
     };
     const preloads = [
       import.meta.resolve('./tether.js'),

@@ -26,7 +26,7 @@ type TextArguments = Record<string, string>;
  * An agent whose chats and jobs survive crashes. Constructing one costs nothing: the runtime starts at first use.
  *
  * @example
- * const agent = new Agent({ name: 'Helper', model: 'gpt-4o-mini' });
+ * const agent = new Agent({ name: 'Helper', model: defaultModel() });
  * console.log(await agent.prompt('Hello'));
  */
 export class Agent extends Emitter<AgentEvents> {

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { AgentDefinition } from '../agent/definition.ts';
+import { checkSetUp } from '../modes/role.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { within } from '../system/timing.ts';
 import type { Engine } from './engine.ts';
@@ -64,7 +65,7 @@ export class Link {
   /** Keeps the process alive until the link is closed. */
   async stay(): Promise<void> {
     this.#releaseStay ??= this.session.hold();
-    await this.use(({ runtime }) => runtime.host(this.agent, { stays: true, model: this.session.model }));
+    await this.use(({ runtime }) => runtime.host(this.agent, { stays: true, standIn: this.session.model }));
     if (this.signal.aborted) return;
     // A source that cannot start is named now, not at the first turn.
     this.agent.currentSkills().catch((error) => this.signal.aborted || console.error(`evercrew: ${messageOf(error)}`));
@@ -76,14 +77,14 @@ export class Link {
   }
 
   async #connect(): Promise<Engine> {
-    const { model } = this.session;
+    const standIn = this.session.model;
     // A tick later, so that skills added right after the first use are there before unfinished work resumes.
     await Promise.resolve();
-    this.agent.check(model);
+    checkSetUp(this.agent, standIn);
     this.signal.throwIfAborted();
     this.#engine = await this.session.join(this);
     this.signal.throwIfAborted();
-    await this.#engine.runtime.host(this.agent, { stays: false, model });
+    await this.#engine.runtime.host(this.agent, { stays: false, standIn });
     return this.#engine;
   }
 

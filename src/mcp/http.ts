@@ -1,10 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import { StreamableHTTPClientTransport, StreamableHTTPError } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
 import { ErrorCode, type JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
+import { nodeFetch } from '../http/fetch.ts';
+import { proxyNote } from '../http/proxy.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { within } from '../system/timing.ts';
 import { type Channel, Fault } from './channel.ts';
-import { looseFetch } from './fetch.ts';
+import { withExactNumbers } from './exact-numbers.ts';
 import type { HttpSettings } from './options.ts';
 import { basicAuthOf } from './secrets.ts';
 
@@ -30,6 +32,7 @@ export class HttpChannel implements Channel {
   onclose?: () => void;
   loss?: string;
   readonly #transport: StreamableHTTPClientTransport;
+  readonly #url: URL;
   readonly #open = new Map<unknown, Open>();
   /** The last event ids of replies that the SDK would resume, though nobody waits for them. */
   readonly #abandoned = new Set<string>();
@@ -37,13 +40,14 @@ export class HttpChannel implements Channel {
   #closed?: Promise<void>;
 
   constructor({ url, headers }: HttpSettings) {
+    this.#url = url;
     const authorization = basicAuthOf(url);
     const all = new Headers(headers);
     if (authorization && !all.has('authorization')) all.set('authorization', authorization);
     this.#transport = new StreamableHTTPClientTransport(Object.assign(new URL(url), { username: '', password: '' }), {
       requestInit: { headers: all },
       reconnectionOptions: RESUMING,
-      fetch: (target, init = {}) => this.#fetch(target, init),
+      fetch: (target, init = {}) => this.#fetch(target, init).then(withExactNumbers),
     });
     this.#transport.onmessage = (message) => {
       if ('result' in message) this.#open.delete(message.id);
@@ -74,7 +78,7 @@ export class HttpChannel implements Channel {
       await this.#transport.send(message, { onresumptiontoken: (lastEventId) => Object.assign(open, { lastEventId }) });
     } catch (error) {
       this.#open.delete(message.id);
-      throw faultOf(error, hadSession);
+      throw faultOf(error, this.#url, hadSession);
     }
   }
 
@@ -91,7 +95,7 @@ export class HttpChannel implements Channel {
     try {
       await sent;
     } catch (error) {
-      throw faultOf(error, false);
+      throw faultOf(error, this.#url, false);
     } finally {
       this.#notices.delete(sent);
       // A server never answers a cancelled request, so its connection would stay.
@@ -106,10 +110,10 @@ export class HttpChannel implements Channel {
     if (init.signal) setMaxListeners(0, init.signal);
     const { id, method } = typeof init.body === 'string' ? JSON.parse(init.body) : ({} as Record<string, unknown>);
     const open = method === undefined ? undefined : this.#open.get(id);
-    if (!open) return looseFetch(url, init);
+    if (!open) return nodeFetch(url, init);
 
     // A turn later, the SDK has read all that came.
-    const response = await looseFetch(url, { ...init, signal: open.hangUp.signal }, () => setImmediate(onEnd));
+    const response = await nodeFetch(url, { ...init, signal: open.hangUp.signal }, () => setImmediate(onEnd));
     const onEnd = () => {
       if (!response.ok || !this.#open.has(id)) return;
       open.isCut = true;
@@ -142,7 +146,7 @@ export class HttpChannel implements Channel {
   }
 }
 
-function faultOf(error: unknown, hadSession: boolean): Fault {
+function faultOf(error: unknown, url: URL, hadSession: boolean): Fault {
   if (error instanceof StreamableHTTPError) {
     const status = error.code ?? -1;
     const said = error.message.replace(/^Streamable HTTP error: (Error POSTing to endpoint: )?/, '').trim();
@@ -155,6 +159,8 @@ function faultOf(error: unknown, hadSession: boolean): Fault {
   }
   const { code } = error as NodeJS.ErrnoException;
   const isUndelivered = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN'].includes(code ?? '');
-  if (isUndelivered) return new Fault(`cannot be reached (${code})`, { isUndelivered });
-  return new Fault(code === 'ECONNRESET' ? 'dropped the connection' : `gave no usable reply (${messageOf(error)})`);
+  if (isUndelivered) return new Fault(`cannot be reached (${code})${proxyNote(url)}`, { isUndelivered });
+  return new Fault(
+    code === 'ECONNRESET' ? 'dropped the connection' : `gave no usable reply (${messageOf(error)})${proxyNote(url)}`,
+  );
 }

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { parseExactJson } from '../protocol/exact-json.ts';
 import { asText, isRecord, type Json, type JsonObject } from '../protocol/json.ts';
 import { MAX_NESTING } from '../protocol/limits.ts';
 import type { Secrets } from './secrets.ts';
@@ -53,7 +54,7 @@ function wraps(structured: Json, text: string, blocks: Json[]): boolean {
 
 function isJsonOf(structured: Json, text: string): boolean {
   try {
-    const parsed: unknown = JSON.parse(text);
+    const parsed: unknown = parseExactJson(text);
     return isDeepStrictEqual(parsed, structured) || isDeepStrictEqual({ result: parsed }, structured);
   } catch {
     return false;

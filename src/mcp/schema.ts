@@ -4,10 +4,13 @@
  */
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { issuesOf, type StandardSchema } from '../agent/inputs.ts';
+import { resolveRef } from '../agent/json-schema.ts';
 import { isRecord, type Json, type JsonObject, present } from '../protocol/json.ts';
 
 const TYPES = ['string', 'number', 'integer', 'boolean', 'object', 'array', 'null'];
 const MAX_DEPTH = 32;
+/** References to references can multiply without end, so only this many are written out in one schema. */
+const MAX_INLINED = 200;
 const KEPT = {
   string: ['title', 'description', 'format'],
   number: [
@@ -23,7 +26,7 @@ ajv.removeKeyword('pattern');
 
 export function inputsOf(declared: Json | undefined): StandardSchema {
   const root = objectOf(declared);
-  const tidied = asOneObject(tidy(root, root, 0));
+  const tidied = asOneObject(tidy(root, { root, inlined: 0 }, []));
   const { schema, check } = compile(tidied) ?? { schema: outlineOf(tidied), check: () => [] };
   return {
     '~standard': {
@@ -48,14 +51,24 @@ function compile(schema: JsonObject) {
   }
 }
 
-function tidy(given: Json | undefined, root: JsonObject, depth: number): JsonObject {
+/** `outer` are the schemas that this one lies within. */
+function tidy(given: Json | undefined, whole: { root: JsonObject; inlined: number }, outer: JsonObject[]): JsonObject {
+  const { root } = whole;
+  const depth = outer.length;
   if (depth > MAX_DEPTH) return {};
   let from = objectOf(given);
-  const target = typeof from.$ref === 'string' ? resolve(from.$ref, root) : undefined;
-  // A reference to a definition can stay, which also lets a schema be recursive. Other places may have moved.
+  const target = typeof from.$ref === 'string' ? resolveRef(from.$ref, root) : undefined;
+  // A reference to a definition can stay, which also lets a schema be recursive. Any other is written out,
+  // since its target may move in tidying.
   const isDefined = target && depth > 0 && /^#\/(\$defs|definitions)\/[\w.-]+$/.test(String(from.$ref));
-  if (target && !isDefined) from = { ...(depth === 0 ? target : shallow(target)), ...from };
-  const within = (child: Json | undefined) => tidy(child, root, depth + 1);
+  const path = [...outer, from];
+  if (target && !isDefined) {
+    const { $ref: _ref, ...own } = from;
+    const isEndless = path.includes(target) || whole.inlined++ >= MAX_INLINED;
+    if (depth > 0 && !isEndless) return { ...tidy(target, whole, path), ...tidy(own, whole, path) };
+    from = { ...(depth === 0 ? target : shallow(target)), ...own };
+  }
+  const within = (child: Json | undefined) => tidy(child, whole, path);
   const each = (map: Json | undefined) => (isRecord(map) ? mapValues(map as JsonObject, within) : undefined);
   const all = (list: Json | undefined) => (Array.isArray(list) && list.length > 0 ? list.map(within) : undefined);
 
@@ -89,7 +102,7 @@ function asOneObject(schema: JsonObject): JsonObject {
   const branches = [anyOf, allOf].flat().map(objectOf);
   const variants = new Map<string, Json[]>();
   for (const branch of branches) {
-    const { properties } = typeof branch.$ref === 'string' ? (resolve(branch.$ref, schema) ?? {}) : branch;
+    const { properties } = typeof branch.$ref === 'string' ? (resolveRef(branch.$ref, schema) ?? {}) : branch;
     for (const [name, each] of Object.entries(objectOf(properties))) {
       variants.set(name, [...(variants.get(name) ?? []), each]);
     }
@@ -105,13 +118,6 @@ function outlineOf({ properties, required = [] }: JsonObject): JsonObject {
 
 function shallow({ type, description }: JsonObject): JsonObject {
   return present({ type, description, items: [type].flat().includes('array') ? {} : undefined }) as JsonObject;
-}
-
-function resolve(ref: string, root: JsonObject): JsonObject | undefined {
-  const [start, ...path] = ref.split('/');
-  let at: unknown = start === '#' ? root : undefined;
-  for (const key of path) at = Object(at)[key.replaceAll('~1', '/').replaceAll('~0', '~')];
-  return isRecord(at) ? (at as JsonObject) : undefined;
 }
 
 function isPattern(pattern: Json | undefined): boolean {

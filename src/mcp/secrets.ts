@@ -5,6 +5,11 @@ type Named = [name: string, value: string];
 
 const SECRET_NAME = /auth(?!or(?!iz))|key|token|secret|pass|pwd$|credential|signature|cookie|(^|[_-])(pat|sig|dsn)$/i;
 const RANDOM = /(?=[a-z]*\d)(?=\d*[a-z])[a-z\d]{20}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i;
+/** These hold one of the words above, and yet name a thing or say how a credential is used. */
+const HARMLESS_NAME =
+  /(project|space|issue|board|team|org|organization|repo|workspace|site|partition|sort|primary|cache|object|item|group|locale)[_-]?keys?$|[_-](mode|type|method|scheme|provider|name|prefix|header|field|scope|limit)$|^(max|min)[_-]|key(word|space|board)|(mon|don|tur|hot)key|(by|com)pass|passenger|passthrough/i;
+/** A word, a few words or a number, such as GARDEN, my-team or 100000. */
+const PLAIN = /^([A-Z]+|[A-Z]?[a-z]+)([ _-]([A-Z]+|[A-Z]?[a-z]+))*\d{0,2}$|^\d{1,7}$/;
 /** A shorter value is a switch such as "true", which must not vanish from ordinary text. */
 const MIN_CHARS = 6;
 
@@ -20,7 +25,7 @@ export class Secrets {
         : Object.entries(settings.env).filter(([name]) => !/^(PATH|HOME|PWD|OLDPWD)$/i.test(name))
     ).flatMap(withParts);
     const flags = 'args' in settings ? flagsOf(settings.args).flatMap(withParts) : [];
-    const isNamed = ([name]: Named) => SECRET_NAME.test(name);
+    const isNamed = ([name, value]: Named) => SECRET_NAME.test(name) && !isHarmless(name, value);
     const likely = [...given.filter((each) => isNamed(each) || RANDOM.test(each[1])), ...flags.filter(isNamed)];
     this.#likely = spellingsOf(likely);
     this.#possible = spellingsOf([...likely, ...given]);
@@ -31,6 +36,16 @@ export class Secrets {
 
   /** Removes every value, since a wrong guess costs little here. */
   readonly fromError = (text: string): string => without(this.#possible, text);
+}
+
+/** Both the name and the value must look harmless: PROJECT_KEY=k3x9q7 is hidden, and so is PROJECT_SECRET_KEY=GARDEN. */
+function isHarmless(name: string, value: string): boolean {
+  return (
+    HARMLESS_NAME.test(name) &&
+    !/secret|private|api[_-]?key$|password$/i.test(name) &&
+    value.length < 20 &&
+    PLAIN.test(value)
+  );
 }
 
 /** The `Authorization` header that a URL's user and password stand for. */

@@ -8,6 +8,7 @@ import { getDefaultEnvironment } from '@modelcontextprotocol/sdk/client/stdio.js
 import { deserializeMessage, serializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
 import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
 import { onExit } from 'signal-exit';
+import { quoteLongNumbers } from '../protocol/exact-json.ts';
 import { within } from '../system/timing.ts';
 import { type Channel, Fault } from './channel.ts';
 import { programOf, type StdioSettings } from './options.ts';
@@ -111,7 +112,7 @@ export class StdioChannel implements Channel {
   #take(line: string): void {
     let message: JSONRPCMessage;
     try {
-      message = deserializeMessage(line);
+      message = deserializeMessage(quoteLongNumbers(line));
     } catch {
       // Many servers log to the wrong stream.
       this.#keep(`${line}\n`);

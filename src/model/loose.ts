@@ -23,3 +23,7 @@ export function parseOrUndefined(json: string): unknown {
     return undefined;
   }
 }
+
+export function countOf(value: unknown): number | undefined {
+  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0 ? value : undefined;
+}

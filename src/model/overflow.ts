@@ -13,6 +13,10 @@ const TOO_LONG = [
   /reduce the length of the (messages|prompt|input)/i,
   /exceed(s|ed)? (the )?(model|configured) (token )?limit/i,
   /tokens \+ `?max_new_tokens`? must be/i,
+  /range of (input|prompt) length should be/i,
+  /context (window|length) exceeds/i,
+  /(prompt|input)( length)? exceeds (the )?max(imum)? (allowed )?(length|tokens)/i,
+  /too many (input )?tokens(?!.{0,20}(wait|per ))/i,
 ];
 
 const WINDOW = [
@@ -25,6 +29,7 @@ const WINDOW = [
   /(?:token|configured) limit(?: of|:) ([\d,]+)/,
   /while limit is ([\d,]+)/,
   /must be <= ([\d,]+)/,
+  /length should be \[\d+, ?(\d+)\]/,
 ];
 
 /** Whether a refusal says that the request was too long. */

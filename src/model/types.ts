@@ -1,5 +1,6 @@
 /** All that the rest of evercrew knows of a model. No vendor's format gets past this folder. */
 import type { Json, JsonObject } from '../protocol/json.ts';
+import type { ReplyParts } from '../protocol/parts.ts';
 import type { Usage } from '../protocol/resources.ts';
 
 export interface Tool {
@@ -16,9 +17,16 @@ export interface FinishedCall {
   extra?: JsonObject;
 }
 
-export type Entry =
-  | { role: 'system' | 'user'; text: string }
-  | { role: 'assistant'; text: string; calls: FinishedCall[]; extra?: JsonObject };
+export type Entry = { role: 'system' | 'user'; text: string } | AssistantEntry;
+
+export interface AssistantEntry {
+  role: 'assistant';
+  text: string;
+  calls: FinishedCall[];
+  extra?: JsonObject;
+  /** Without them, the text came first and then the calls. */
+  parts?: ReplyParts;
+}
 
 export interface ModelRequest {
   system: string;
@@ -27,9 +35,11 @@ export interface ModelRequest {
   signal: AbortSignal;
   onText(piece: string): void;
   onThinking(piece: string): void;
+  /** Takes back all the text that has been streamed. */
+  onReset(): void;
 }
 
-export type Listener = Pick<ModelRequest, 'onText' | 'onThinking'>;
+export type Listener = Pick<ModelRequest, 'onText' | 'onThinking' | 'onReset'>;
 
 export interface RequestedCall {
   id?: string;
@@ -39,14 +49,26 @@ export interface RequestedCall {
   extra?: JsonObject;
 }
 
-export interface ModelReply {
+/** What an adapter makes of a stream. */
+export interface ProviderReply {
   text: string;
   calls: RequestedCall[];
   usage: Usage;
+  /** The part of the input that was written to the provider's cache, which has a price of its own. */
+  cacheWriteTokens: number;
+  parts?: ReplyParts;
+  hasReasoning: boolean;
   /** Fields of the server's own, which it wants back with this message. Only the adapter can read them. */
   extra?: JsonObject;
   /** The model reached its output limit. */
   isCut: boolean;
+  /** A content filter ended the reply early. */
+  isFiltered: boolean;
+}
+
+export interface ModelReply extends ProviderReply {
+  /** The name of the model that answered. */
+  model: string;
 }
 
 /** The request was too long for the model. It is only `likely` where the server has not said so. */
@@ -58,21 +80,29 @@ export interface Overflow {
 
 interface Verdict {
   isLasting?: boolean;
+  isUnavailable?: boolean;
   retryAfterMs?: number;
   overflow?: Overflow;
+  /** The server says that the request belongs to this other API of OpenAI's. */
+  betterApi?: 'chat' | 'responses';
 }
 
 export class ModelError extends Error {
   override readonly name = 'ModelError';
   /** Trying again would give the same answer. */
   readonly isLasting: boolean;
+  /** The trouble lies with this model or its server, and not with the request, so another model may answer. */
+  readonly isUnavailable: boolean;
   readonly retryAfterMs?: number;
   readonly overflow?: Overflow;
+  readonly betterApi?: Verdict['betterApi'];
 
   constructor(message: string, verdict: Verdict = {}) {
     super(message);
     this.isLasting = verdict.isLasting ?? false;
+    this.isUnavailable = verdict.isUnavailable ?? !this.isLasting;
     this.retryAfterMs = verdict.retryAfterMs;
     this.overflow = verdict.overflow;
+    this.betterApi = verdict.betterApi;
   }
 }

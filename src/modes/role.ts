@@ -1,5 +1,9 @@
 import type { AgentDefinition } from '../agent/definition.ts';
 import type { Skill } from '../agent/skill.ts';
+import { endpointOf } from '../model/endpoint.ts';
+import type { Model } from '../model/model.ts';
+import { toolLimitProblem } from '../model/tool-limit.ts';
+import { EvercrewError } from '../protocol/errors.ts';
 import {
   DISPATCHER_INSTRUCTIONS,
   PLANNER_INSTRUCTIONS,
@@ -23,7 +27,10 @@ export async function roleOf(
   kind: Thread['kind'],
 ): Promise<Role> {
   if (kind === 'request') return { system: '', skills: [] };
-  const own = [...(await agent.currentSkills()), ...(peerSkill ? [peerSkill] : [])];
+  // An MCP server may list its tools in a new order each time, which would spoil the provider's cache.
+  const borrowed = (await agent.currentSkills()).filter(({ name }) => !agent.skills.has(name));
+  borrowed.sort((a, b) => (a.name < b.name ? -1 : 1));
+  const own = [...agent.skills.values(), ...borrowed, ...(peerSkill ? [peerSkill] : [])];
   if (kind === 'job') return { system: joinTexts(agent.behavior, WORKER_INSTRUCTIONS), skills: own };
 
   const plans = agent.modes.has('planner');
@@ -35,10 +42,24 @@ export async function roleOf(
       dispatches ? DISPATCHER_INSTRUCTIONS : '',
       plans && dispatches ? PLANNING_DISPATCHER_INSTRUCTIONS : '',
     ),
-    skills: [
-      ...own,
-      ...(plans ? PLANNER_SKILLS : []),
-      ...(dispatches ? [plans ? PLANNED_DISPATCH_SKILL : DISPATCH_SKILL, ...JOB_SKILLS] : []),
-    ],
+    skills: [...own, ...builtInsOf(agent)],
   };
+}
+
+/** Throws now what would otherwise fail the first turn. The tools of MCP servers are counted once they are known. */
+export function checkSetUp(agent: AgentDefinition, standIn?: Model): void {
+  agent.check(standIn);
+  const tools = agent.skills.size + Number(agent.peers.length > 0) + builtInsOf(agent).length;
+  for (const model of agent.modelsWith(standIn)) {
+    const problem = toolLimitProblem(endpointOf(model), tools);
+    if (problem) throw new EvercrewError('SETUP', problem);
+  }
+}
+
+function builtInsOf({ modes }: AgentDefinition): BuiltIn[] {
+  const plans = modes.has('planner');
+  return [
+    ...(plans ? PLANNER_SKILLS : []),
+    ...(modes.has('worker') ? [plans ? PLANNED_DISPATCH_SKILL : DISPATCH_SKILL, ...JOB_SKILLS] : []),
+  ];
 }

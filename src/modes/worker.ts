@@ -4,9 +4,10 @@ import { isFinal, JOB_STATUSES } from '../protocol/job.ts';
 import type { JobInfo } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import { describeJob } from '../queries/jobs.ts';
-import { COUNT, findThread, jobStateOf } from '../store/rows.ts';
+import { COUNT, findThread, jobStateOf, runningTurn } from '../store/rows.ts';
 import type { Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
+import { deriveId } from '../transitions/identity.ts';
 import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
 import { steerJob } from '../transitions/steers.ts';
 import { type BuiltIn, builtIn } from './built-in.ts';
@@ -22,8 +23,17 @@ const DISPATCH =
   'Starts a long task in the background and returns at once. You are told when it ends or has a question.';
 
 async function dispatch(tx: Tx, chat: Thread, args: { task: string; taskId?: string | null }) {
-  const job = await dispatchJob(tx, { chat, task: args.task, planTask: args.taskId || undefined });
-  return confirm(tx, job);
+  const planTask = args.taskId || undefined;
+  const turn = (await runningTurn(tx.db, chat.n))?.id;
+  const gist = args.task.normalize().trim().replace(/\s+/g, ' ');
+  // The id follows from the task, so the same task twice in a turn is one job, unless that was cancelled or has failed.
+  for (let nth = 0; ; nth++) {
+    const id = deriveId('job', [chat.workflow_id, turn, gist, planTask, nth]);
+    const found = await findThread(tx.db, 'job', id);
+    if (found && found.chat !== chat.n) continue;
+    const confirmation = await confirm(tx, found ?? (await dispatchJob(tx, { id, chat, task: args.task, planTask })));
+    if (confirmation.status !== 'cancelled' && confirmation.status !== 'failed') return confirmation;
+  }
 }
 
 export const DISPATCH_SKILL = builtIn('_sre_Worker_Dispatch', DISPATCH, z.object({ task }), dispatch);

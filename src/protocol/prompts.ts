@@ -81,6 +81,18 @@ export function steerPrompt(text: string): string {
   return `While you were working, a further instruction for your task arrived. Follow it from here on:\n\n${text}`;
 }
 
+/** Opens what evercrew adds to the end of a request when a turn is going nowhere. */
+export const REMINDER_HEADING = '[From the system, not the user]';
+
+export const POLLING_REMINDER = `${REMINDER_HEADING} Stop checking. You will be told when a worker finishes. \
+Reply to the user now with what you know.`;
+
+export const BLANK_REMINDER = `${REMINDER_HEADING} Your last reply had no text, and your reasoning is shown to nobody. \
+Write your answer now.`;
+
+/** Stands in for the reply of a model that goes on polling even when it is offered no skills. */
+export const POLLING_REPLY = 'Nothing more is known yet. Work in the background is reported here when it ends.';
+
 export const READ_SKILL = '_sre_Read_Value';
 
 /** Follows the beginning of a value that is too long to be shown whole. */

@@ -5,6 +5,12 @@ import type { Plan } from './plan.ts';
 export interface Usage {
   inputTokens: number;
   outputTokens: number;
+  /** The part of `inputTokens` that was read from the provider's cache. Absent if there was none. */
+  cachedInputTokens?: number;
+  /** The part of `outputTokens` that went into reasoning. Absent if there was none. */
+  reasoningTokens?: number;
+  /** In US dollars. Absent unless the price of every token is known. */
+  costUsd?: number;
 }
 
 export const WAIT_REASONS = ['answer', 'approval', 'slot', 'agent', 'model', 'peer'] as const;

@@ -33,7 +33,7 @@ export interface TurnView {
   /** Absent in a turn that surfaces the news of jobs. */
   message?: Preview;
   /** The model's recorded replies, each with the skill calls that it asked for. */
-  steps: { text: Preview; calls: CallView[] }[];
+  steps: { text: Preview; model?: string; calls: CallView[] }[];
   /** Of a running turn: how much of its streamed text the steps hold. */
   textLength?: number;
   error?: string;
@@ -83,6 +83,8 @@ export interface Span {
   /** How often a skill was started, if more than once. */
   starts?: number;
   usage?: Usage;
+  /** The model that answered. */
+  model?: string;
   /** A skill's arguments, a question, or what a person said to steer. */
   input?: Preview;
   /** A model's text, a skill's result, an answer, or why a model call is tried again. */

@@ -3,10 +3,12 @@ import { sql } from 'kysely';
 import { EvercrewError } from '../protocol/errors.ts';
 import { type StreamEvent, type TurnEnd, turnIdOf, turnOf } from '../protocol/events.ts';
 import type { Usage } from '../protocol/resources.ts';
+import { sumUsage } from '../protocol/usage.ts';
 import { unpack } from '../store/packed.ts';
 import { findTurn } from '../store/rows.ts';
 import type { Db, Store } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
+import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
 import { followThread } from './follow.ts';
 
 export type Completion =
@@ -58,7 +60,7 @@ export async function followCompletion(
     }
     if (work.isDone && event.id !== undefined) {
       const ofJobs = await store.read(({ db }) => usageOfJobs(db, [...work.jobs], after, event.id));
-      return { status: 'completed', text, usage: [...work.ends.map((end) => end.usage), ofJobs].reduce(addUp) };
+      return { status: 'completed', text, usage: sumUsage([...work.ends.map((end) => end.usage), ...ofJobs]) };
     }
   }
   signal.throwIfAborted();
@@ -111,18 +113,14 @@ class Work {
 }
 
 /** Counts the jobs' turns that began between two events: a job that was answered has had others before. */
-async function usageOfJobs(db: Db, jobs: string[], after: number, until: number): Promise<Usage> {
-  if (jobs.length === 0) return { inputTokens: 0, outputTokens: 0 };
+async function usageOfJobs(db: Db, jobs: string[], after: number, until: number): Promise<Usage[]> {
+  if (jobs.length === 0) return [];
   const threads = db.selectFrom('threads').select('n').where('kind', '=', 'job').where('id', 'in', jobs);
   const turns = await db
     .selectFrom('turns')
-    .select(['input_tokens as inputTokens', 'output_tokens as outputTokens'])
+    .select(USAGE_COLUMNS)
     .where('thread', 'in', threads)
     .where(sql<boolean>`start_event between ${after} and ${until}`)
     .execute();
-  return turns.reduce(addUp, { inputTokens: 0, outputTokens: 0 });
-}
-
-function addUp(a: Usage, b: Usage): Usage {
-  return { inputTokens: a.inputTokens + b.inputTokens, outputTokens: a.outputTokens + b.outputTokens };
+  return turns.map(usageOf);
 }

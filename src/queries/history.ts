@@ -6,8 +6,9 @@ import type { PageRequest } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import type { CallView, TurnPage, TurnView } from '../protocol/views.ts';
 import { unpack } from '../store/packed.ts';
-import { IS_PENDING, usageOf } from '../store/rows.ts';
+import { IS_PENDING } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
 import { type KeyRange, readPage } from './page.ts';
 import { PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from './previews.ts';
 
@@ -49,7 +50,7 @@ async function describeTurn(db: Db, startEvent: number): Promise<TurnView> {
   const turn = await db
     .selectFrom('turns')
     .innerJoin('inbox', 'seq', 'id')
-    .select(['turns.thread', 'status', 'message_id', 'ended_at', 'error', 'input_tokens', 'output_tokens'])
+    .select(['turns.thread', 'status', 'message_id', 'ended_at', 'error', ...USAGE_COLUMNS])
     .select(startOf('inbox.text', PROSE_CHARS).as('prompt'))
     .where('id', '=', id)
     .executeTakeFirstOrThrow();
@@ -76,7 +77,7 @@ async function describeTurn(db: Db, startEvent: number): Promise<TurnView> {
 async function stepsOf(db: Db, thread: number, turn: number): Promise<TurnView['steps']> {
   const steps = await db
     .selectFrom('steps')
-    .select(['step', startOf('text', PROSE_CHARS).as('text')])
+    .select(['step', 'model', startOf('text', PROSE_CHARS).as('text')])
     .where((eb) => eb.and({ thread, turn }))
     .orderBy('step')
     .execute();
@@ -94,7 +95,8 @@ async function stepsOf(db: Db, thread: number, turn: number): Promise<TurnView['
     arguments: previewOf(call.arguments, refs.arguments(turn, step, position)),
     ...(ok !== null && { ok: ok === 1, result: previewOf(call.result, refs.result(turn, step, position)) }),
   });
-  return steps.map(({ step, text }) => ({
+  return steps.map(({ step, model, text }) => ({
+    ...present({ model: unpack(model) }),
     text: previewOf(text, refs.reply(turn, step)),
     calls: calls.filter((call) => call.step === step).map(describeCall),
   }));

@@ -7,8 +7,9 @@ import type { Page, PageRequest } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import type { ChatSummary, JobSummary } from '../protocol/views.ts';
 import { unpack } from '../store/packed.ts';
-import { threadByNumber, usageOf } from '../store/rows.ts';
+import { threadByNumber } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
 import { chatKeys } from './chats.ts';
 import { describeJob, type JobFilter, jobKeys } from './jobs.ts';
 import { readPage } from './page.ts';
@@ -40,7 +41,7 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
     .selectFrom('jobs')
     .innerJoin('threads', 'n', 'thread')
     .select(['id', 'jobs.agent', 'workflow_id', 'status', 'created_at', 'jobs.chat', 'parent'])
-    .select(['input_tokens', 'output_tokens'])
+    .select(USAGE_COLUMNS)
     .where('thread', '=', n)
     .executeTakeFirstOrThrow();
   const task = await firstPrompt(db, n, 'task', VALUE_CHARS);

@@ -6,8 +6,8 @@ import type { Page, PageRequest } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import type { Span } from '../protocol/views.ts';
 import { unpack } from '../store/packed.ts';
-import { usageOf } from '../store/rows.ts';
 import type { Db, Reading } from '../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
 import { type KeyRange, keysWithin, readPage } from './page.ts';
 import { excerptOf, previewOf, startOf, VALUE_CHARS } from './previews.ts';
 
@@ -59,16 +59,24 @@ async function marksOf(db: Db, job: number): Promise<Mark[]> {
 
 async function modelCalls(db: Db, thread: number): Promise<Sketch[]> {
   const steps = db.selectFrom('steps').where('thread', '=', thread);
-  const rows = await steps
-    .select(['turn', 'step', 'started_at', 'ended_at', 'input_tokens', 'output_tokens'])
-    .execute();
-  return rows.flatMap(({ turn, step, started_at: startedAt, ended_at: endedAt, ...tokens }): Sketch[] => {
+  const rows = await steps.select(['turn', 'step', 'started_at', 'ended_at', 'model', ...USAGE_COLUMNS]).execute();
+  return rows.flatMap(({ turn, step, started_at: startedAt, ended_at: endedAt, model, ...tokens }): Sketch[] => {
     if (startedAt === null || endedAt === null) return [];
     const texts = async () => {
       const reply = steps.select(startOf('text', VALUE_CHARS).as('text')).where((eb) => eb.and({ turn, step }));
       return { output: previewOf((await reply.executeTakeFirstOrThrow()).text, refs.reply(turn, step)) };
     };
-    return [{ kind: 'model', name: 'model', startedAt, endedAt, usage: usageOf(tokens), texts }];
+    return [
+      {
+        kind: 'model',
+        name: 'model',
+        startedAt,
+        endedAt,
+        usage: usageOf(tokens),
+        ...present({ model: unpack(model) }),
+        texts,
+      },
+    ];
   });
 }
 

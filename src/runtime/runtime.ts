@@ -10,7 +10,9 @@ import {
 } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
 import type { EmbeddedServer } from '../embedded/index.ts';
+import { Fallbacks } from '../model/fallbacks.ts';
 import type { Model } from '../model/model.ts';
+import { preload } from '../model/provider.ts';
 import { agentQueue } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { settingFor } from '../protocol/limits.ts';
@@ -128,17 +130,17 @@ export class Runtime {
   }
 
   /** Takes on an agent's work, unfinished work included. `stays` tells others that this process will not end when idle. */
-  async host(agent: AgentDefinition, { stays, model = agent.model }: { stays: boolean; model?: Model }): Promise<void> {
+  async host(agent: AgentDefinition, { stays, standIn }: { stays: boolean; standIn?: Model }): Promise<void> {
     this.closing.throwIfAborted();
-    const hosted = { ...(this.#hosted.get(agent.id) ?? this.#prepare(agent, model)), stays };
+    const models = agent.modelsWith(standIn);
+    const hosted = { ...(this.#hosted.get(agent.id) ?? this.#prepare(agent, models)), stays };
     this.#hosted.set(agent.id, hosted);
     await this.store.write((tx) => this.#register(tx, agent, stays));
     await Promise.all([
       this.workers.serve(this.temporal.queue, this.#guard(createRecordActivities(this.store))),
       this.workers.serve(agentQueue(this.temporal.queue, agent.id), hosted.activities),
     ]);
-    // Loaded now, the model's client does not delay the first reply.
-    import('../model/chat-completions/adapter.ts').catch(() => {});
+    for (const model of models) preload(model).catch(() => {});
   }
 
   /** In the transaction that admits a message, begins its turn if it can. Returns what to do after the commit. */
@@ -206,10 +208,11 @@ export class Runtime {
     this.onClosed?.();
   }
 
-  #prepare(agent: AgentDefinition, model: Model): Omit<Hosted, 'stays'> {
+  #prepare(agent: AgentDefinition, models: Model[]): Omit<Hosted, 'stays'> {
     const attempts = new Attempts();
     const lanes = agent.maxModelCalls ? [new Lane(agent.maxModelCalls, 'maxModelCalls'), this.#lane] : [this.#lane];
-    const { activities, lead } = createAgentWork({ host: this.id, store: this.store, agent, model, lanes }, attempts);
+    const scope = { host: this.id, store: this.store, agent, models, fallbacks: new Fallbacks(), lanes };
+    const { activities, lead } = createAgentWork(scope, attempts);
     return { agent, attempts, activities: this.#guard(activities), lead };
   }
 

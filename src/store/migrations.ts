@@ -200,6 +200,17 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index run_items_by_status on run_items (run, status, position, idx);
     create index run_items_by_child on run_items (child) where child is not null
   `,
+  () => `
+    ${['threads', 'turns', 'steps']
+      .flatMap((table) =>
+        ['cached_input_tokens', 'reasoning_tokens', 'priced_tokens', 'cost_nano_usd'].map(
+          (column) => `alter table ${table} add column ${column} bigint not null default 0;`,
+        ),
+      )
+      .join('\n')}
+    alter table steps add column model text;
+    alter table steps add column parts text
+  `,
 ];
 
 export const FORMAT = MIGRATIONS.length;

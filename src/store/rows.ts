@@ -3,7 +3,6 @@ import { sql } from 'kysely';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { JobState, JobStatus } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
-import type { Usage } from '../protocol/resources.ts';
 import { cut } from '../protocol/text.ts';
 import { unpack } from './packed.ts';
 import { preparedFirst, preparedOne } from './prepared.ts';
@@ -89,7 +88,7 @@ export function spentBy(db: Db, thread: number) {
     sql<number>`cast(coalesce(sum(${sql.ref(name)}), 0) as bigint)`.as(name);
   return db
     .selectFrom('turns')
-    .select([total('step'), total('input_tokens'), total('output_tokens'), total('running_ms')])
+    .select([total('step'), total('input_tokens'), total('output_tokens'), total('cost_nano_usd'), total('running_ms')])
     .where('thread', '=', thread)
     .executeTakeFirstOrThrow();
 }
@@ -112,10 +111,6 @@ export async function countWaitingMessages(db: Db, chat: number): Promise<number
 }
 
 export const COUNT = sql<number>`count(*)`.as('count');
-
-export function usageOf(row: { input_tokens: number; output_tokens: number }): Usage {
-  return { inputTokens: row.input_tokens, outputTokens: row.output_tokens };
-}
 
 export interface CallResult {
   ok: boolean;

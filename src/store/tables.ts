@@ -2,6 +2,7 @@ import type { Generated, Selectable } from 'kysely';
 import type { EndStatus, StoredEvent } from '../protocol/events.ts';
 import type { JobChange, JobState, JobStatus } from '../protocol/job.ts';
 import type { Json, JsonObject } from '../protocol/json.ts';
+import type { ReplyParts } from '../protocol/parts.ts';
 import type { Plan } from '../protocol/plan.ts';
 import type { AgentProfile, ApprovalStatus, WaitingFor } from '../protocol/resources.ts';
 import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protocol/temporal.ts';
@@ -14,6 +15,11 @@ type Flag = 0 | 1;
 interface Tokens {
   input_tokens: Generated<number>;
   output_tokens: Generated<number>;
+  cached_input_tokens: Generated<number>;
+  reasoning_tokens: Generated<number>;
+  /** How many of the tokens the cost covers. Unless that is all of them, the cost is unknown. */
+  priced_tokens: Generated<number>;
+  cost_nano_usd: Generated<number>;
 }
 
 /** What a turn has learnt from a server that refused a request as too long. */
@@ -153,6 +159,9 @@ export interface Tables extends MailTables, RunTables {
     ended_at: number | null;
     extra: Packed<JsonObject> | null;
     text: Packed<string>;
+    /** The name of the model that wrote it. */
+    model: Packed<string> | null;
+    parts: Packed<ReplyParts> | null;
   };
 
   calls: {

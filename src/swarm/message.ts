@@ -1,3 +1,4 @@
+import type { Usage } from '../protocol/resources.ts';
 import type { STRATEGIES } from '../protocol/swarm.ts';
 
 export interface Metadata {
@@ -63,5 +64,5 @@ export interface AgentInfo {
 export interface LlmResult {
   text: string;
   model: string;
-  usage: { inputTokens: number; outputTokens: number };
+  usage: Usage;
 }

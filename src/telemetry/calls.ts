@@ -1,6 +1,6 @@
 /** Times each try at a model call or a skill, inside a span if there is an SDK. */
 import type { Attributes, Span, SpanOptions } from '@opentelemetry/api';
-import type { Endpoint } from '../model/model.ts';
+import type { Endpoint } from '../model/endpoint.ts';
 import type { ModelReply, ModelRequest } from '../model/types.ts';
 import type { Place, Try } from '../store/facts.ts';
 import type { Store } from '../store/store.ts';
@@ -33,6 +33,9 @@ export function observeModel(
       span?.setAttributes({
         'gen_ai.usage.input_tokens': reply.usage.inputTokens,
         'gen_ai.usage.output_tokens': reply.usage.outputTokens,
+        'gen_ai.usage.cache_read.input_tokens': reply.usage.cachedInputTokens,
+        'gen_ai.usage.reasoning.output_tokens': reply.usage.reasoningTokens,
+        'evercrew.cost_usd': reply.usage.costUsd,
         'gen_ai.response.finish_reasons': [reply.isCut ? 'length' : reply.calls.length > 0 ? 'tool_calls' : 'stop'],
         'gen_ai.response.time_to_first_chunk': firstTokenSeconds,
       });
@@ -102,17 +105,17 @@ async function observeTry<T>({ place, signal, span: describe, run, typeOf, onEnd
 }
 
 function requestAttributes(endpoint: Endpoint): Attributes {
-  const { hostname, port, protocol } = new URL(endpoint.baseURL);
+  const url = endpoint.baseURL === undefined ? undefined : new URL(endpoint.baseURL);
   return {
     'gen_ai.operation.name': 'chat',
-    'gen_ai.provider.name': 'openai',
+    'gen_ai.provider.name': endpoint.provider.split('.')[0],
     'gen_ai.request.model': endpoint.model,
     'gen_ai.request.stream': true,
     'gen_ai.request.max_tokens': endpoint.outputTokens,
     'gen_ai.request.temperature': endpoint.temperature,
     'gen_ai.request.top_p': endpoint.topP,
-    'server.address': hostname,
-    'server.port': Number(port) || (protocol === 'https:' ? 443 : 80),
+    'server.address': url?.hostname,
+    'server.port': url && (Number(url.port) || (url.protocol === 'https:' ? 443 : 80)),
   };
 }
 

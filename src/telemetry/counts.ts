@@ -21,6 +21,9 @@ export function createCounts(make: Instruments) {
   const runs = make.counter('runs', 'Runs of pipelines that ended.', ['pipeline', 'status']);
   const requests = make.counter('requests', 'Tasks and requests between agents that ended.', ['status']);
   const tokens = make.counter('tokens', 'Tokens of recorded model replies.', ['agent', 'type']);
+  const cached = make.counter('cached_input_tokens', "Input tokens that came from a provider's cache.", ['agent']);
+  const reasoning = make.counter('reasoning_tokens', 'Output tokens that went into reasoning.', ['agent']);
+  const cost = make.counter('cost_usd', 'The cost of recorded model replies whose price is known.', ['agent']);
   const skillCalls = make.counter('skill_calls', 'Skill calls whose result was recorded.', [
     'agent',
     'skill',
@@ -99,10 +102,16 @@ export function createCounts(make: Instruments) {
         case 'request-ended':
           requests.inc({ status: fact.status });
           break;
-        case 'tokens':
-          tokens.inc({ agent: agents.admit(fact.agent), type: 'input' }, fact.usage.inputTokens);
-          tokens.inc({ agent: agents.admit(fact.agent), type: 'output' }, fact.usage.outputTokens);
+        case 'tokens': {
+          const agent = agents.admit(fact.agent);
+          const { inputTokens, outputTokens, cachedInputTokens, reasoningTokens, costUsd } = fact.usage;
+          tokens.inc({ agent, type: 'input' }, inputTokens);
+          tokens.inc({ agent, type: 'output' }, outputTokens);
+          if (cachedInputTokens) cached.inc({ agent }, cachedInputTokens);
+          if (reasoningTokens) reasoning.inc({ agent }, reasoningTokens);
+          if (costUsd !== undefined) cost.inc({ agent }, costUsd);
           break;
+        }
         case 'mail':
           mail.inc({ status: fact.change }, fact.count);
           break;

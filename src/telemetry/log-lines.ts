@@ -2,8 +2,8 @@
 import { type AgentEvent, type RunEvent, type TurnEvent, turnIdOf } from '../protocol/events.ts';
 import type { Fact, Place } from '../store/facts.ts';
 import { unpack } from '../store/packed.ts';
-import { usageOf } from '../store/rows.ts';
 import type { Thread } from '../store/tables.ts';
+import { usageOf } from '../store/usage.ts';
 import { typeOfFailure } from './error-types.ts';
 import type { Trace } from './tracing.ts';
 

@@ -1,5 +1,6 @@
 import type { Json, JsonObject } from '../protocol/json.ts';
 import {
+  REMINDER_HEADING,
   type Report,
   SUMMARIZER_INSTRUCTIONS,
   SUMMARY_HEADING,
@@ -21,7 +22,7 @@ export interface ModelRequest {
   messages: WireMessage[];
   /** The names of the skills on offer. */
   tools: string[];
-  /** The last message with the role `user`, apart from summaries and steers. */
+  /** The last message with the role `user`, apart from summaries, steers and evercrew's reminders. */
   prompt: string;
   /** The message that stands for the earlier conversation, if there is one. */
   summary?: string;
@@ -44,7 +45,8 @@ export function readRequest(text: string, headers: ModelRequest['headers']): Mod
   const texts = messages.map(({ role, content }) => (role === 'user' ? (content ?? '') : undefined));
   const steerHeading = steerPrompt('');
   const lastPrompt = texts.findLastIndex(
-    (each) => each?.startsWith(SUMMARY_HEADING) === false && !each.startsWith(steerHeading),
+    (each) =>
+      each !== undefined && ![SUMMARY_HEADING, REMINDER_HEADING, steerHeading].some((head) => each.startsWith(head)),
   );
   const system = messages[0]?.role === 'system' ? (messages[0].content ?? '') : '';
   const prompt = messages[lastPrompt]?.content ?? '';

@@ -10,7 +10,7 @@ export interface ScriptedReply {
   /** An HTTP error in place of a stream. */
   failure?: { status: number; message: string; code?: string; retryAfterSeconds?: number };
   /** Default: an estimate from the lengths. */
-  usage?: { inputTokens: number; outputTokens: number };
+  usage?: { inputTokens: number; outputTokens: number; cachedInputTokens?: number; reasoningTokens?: number };
 }
 
 export function says(text: NonNullable<ScriptedReply['text']>): ScriptedReply {

@@ -59,6 +59,8 @@ export async function sendReply(
     prompt_tokens: inputTokens,
     completion_tokens: outputTokens,
     total_tokens: inputTokens + outputTokens,
+    prompt_tokens_details: { cached_tokens: reply.usage?.cachedInputTokens ?? 0 },
+    completion_tokens_details: { reasoning_tokens: reply.usage?.reasoningTokens ?? 0 },
   };
   response.end(`${frame({ choices: [], usage })}data: [DONE]\n\n`);
 }

@@ -7,6 +7,11 @@ export function mintId(prefix: string): string {
   return `${prefix}-${randomBytes(6).toString('hex')}`;
 }
 
+/** An id of the same form that is always the same for this content. */
+export function deriveId(prefix: string, content: unknown): string {
+  return `${prefix}-${createHash('sha256').update(JSON.stringify(content)).digest('hex').slice(0, 12)}`;
+}
+
 /** Stands for a request's content, whatever the order of its keys. */
 export function fingerprintOf(content: unknown): string {
   const sorted = (_key: string, value: unknown) =>

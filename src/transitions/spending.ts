@@ -3,10 +3,12 @@
 import { sql } from 'kysely';
 import type { Budget } from '../agent/definition.ts';
 import type { Usage } from '../protocol/resources.ts';
+import { NANO, NO_USAGE } from '../protocol/usage.ts';
 import { preparedFirst, preparedOne } from '../store/prepared.ts';
 import { spentBy } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Thread } from '../store/tables.ts';
+import { USAGE_COLUMNS, type UsageRow, usageRow } from '../store/usage.ts';
 
 export interface Caps {
   maxSteps: number;
@@ -28,7 +30,8 @@ export async function allowanceOf(
 ): Promise<Allowance> {
   const what = thread.kind === 'job' ? 'job' : 'turn';
   const spent = what === 'job' ? await spentBy(db, thread.n) : turn;
-  const [maxTokens, maxMs] = [budget[`${what}Tokens`], budget[`${what}Ms`]];
+  const [maxTokens, maxMs, maxUsd] = [budget[`${what}Tokens`], budget[`${what}Ms`], budget[`${what}Usd`]];
+  const usd = spent.cost_nano_usd / NANO;
   const tokens = spent.input_tokens + spent.output_tokens;
   const time =
     maxMs === undefined
@@ -42,19 +45,18 @@ export async function allowanceOf(
     maxTokens !== undefined &&
       tokens >= maxTokens &&
       `The ${what} has used ${tokens} tokens, and its cap is ${maxTokens} (budget.${what}Tokens).`,
+    maxUsd !== undefined &&
+      usd >= maxUsd &&
+      `The ${what} has used $${usd}, and its cap is $${maxUsd} (budget.${what}Usd).`,
     time !== undefined && time.leftMs <= 0 && time.refusal,
   ];
   return { refusal: refusals.find((each) => each !== false), time };
 }
 
-const NO_TOKENS: Usage = { inputTokens: 0, outputTokens: 0 };
+const plus = (usage: UsageRow) =>
+  Object.fromEntries(USAGE_COLUMNS.map((column) => [column, sql<number>`${sql.ref(column)} + ${usage[column]}`]));
 
-const plus = ({ inputTokens, outputTokens }: Usage) => ({
-  input_tokens: sql<number>`input_tokens + ${inputTokens}`,
-  output_tokens: sql<number>`output_tokens + ${outputTokens}`,
-});
-
-const chargeTurn = preparedFirst((db, turn: number, startedAt: number, now: number, usage: Usage) => {
+const chargeTurn = preparedFirst((db, turn: number, startedAt: number, now: number, usage: UsageRow) => {
   const from = sql<number>`case when counted_to > ${startedAt} then counted_to else ${startedAt} end`;
   return db
     .updateTable('turns')
@@ -63,12 +65,13 @@ const chargeTurn = preparedFirst((db, turn: number, startedAt: number, now: numb
     .returning('thread');
 });
 
-const chargeThread = preparedOne((db, thread: number, usage: Usage) =>
+const chargeThread = preparedOne((db, thread: number, usage: UsageRow) =>
   db.updateTable('threads').set(plus(usage)).where('n', '=', thread).returning('agent'),
 );
 
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
 export async function spend({ db, now, tell }: Tx, turn: number, startedAt: number, usage?: Usage): Promise<void> {
-  const charged = await chargeTurn(db, turn, startedAt, now, usage ?? NO_TOKENS);
-  if (charged && usage) tell({ kind: 'tokens', usage, ...(await chargeThread(db, charged.thread, usage)) });
+  const row = usageRow(usage ?? NO_USAGE);
+  const charged = await chargeTurn(db, turn, startedAt, now, row);
+  if (charged && usage) tell({ kind: 'tokens', usage, ...(await chargeThread(db, charged.thread, row)) });
 }

@@ -4,6 +4,7 @@ import { settleByTurn } from '../mail/settle.ts';
 import { turnIdOf } from '../protocol/events.ts';
 import { type JobChange, shorten } from '../protocol/job.ts';
 import { asText, type Json, type JsonObject, present } from '../protocol/json.ts';
+import type { ReplyParts } from '../protocol/parts.ts';
 import { refs } from '../protocol/refs.ts';
 import type { Usage, WaitingFor } from '../protocol/resources.ts';
 import { readVerdict } from '../protocol/tags.ts';
@@ -16,6 +17,7 @@ import { prepared, preparedFirst } from '../store/prepared.ts';
 import { findTurn } from '../store/rows.ts';
 import type { Db, Tx } from '../store/store.ts';
 import type { Row, Squeeze, Thread } from '../store/tables.ts';
+import { usageRow } from '../store/usage.ts';
 import { failure, recordResult } from './calls.ts';
 import { emitOwnEvent } from './events.ts';
 import { mintId } from './identity.ts';
@@ -28,7 +30,13 @@ export interface StepReply {
   text: string;
   calls: StepCall[];
   usage: Usage;
+  model: string;
   extra?: JsonObject;
+  parts?: ReplyParts;
+  /** Although the reply has no calls, the turn goes on. */
+  isAskedAgain?: boolean;
+  /** Why the turn fails with this reply. */
+  error?: string;
   startedAt: number;
   /** How many input tokens the request was thought to have. */
   estimate: number;
@@ -150,7 +158,7 @@ export async function recordFailure(tx: Tx, thread: Thread, draft: Draft, waitin
 
 /**
  * Records a model's reply, unless another attempt was first or the turn has ended. One with no calls ends the turn,
- * unless a steer has arrived that the model has not read.
+ * unless the model is to be asked again or a steer has arrived that it has not read.
  */
 export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: TurnPosition, reply: StepReply) {
   const { db, now } = tx;
@@ -159,7 +167,6 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
 
   const key = { thread: thread.n, turn: id, step };
   const text = joinTexts(unpack(before.text), reply.text);
-  const { inputTokens, outputTokens } = reply.usage;
   const squeeze = unpack(before.squeeze);
   await db
     .insertInto('steps')
@@ -167,8 +174,9 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       ...key,
       started_at: reply.startedAt,
       ended_at: now,
-      input_tokens: inputTokens,
-      output_tokens: outputTokens,
+      ...usageRow(reply.usage),
+      model: pack(reply.model),
+      parts: packOptional(reply.parts),
       extra: packOptional(reply.extra),
       text: pack(reply.text),
     })
@@ -187,13 +195,14 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
     .where('id', '=', id)
     .returningAll()
     .executeTakeFirstOrThrow();
-  const bias = Math.min(Math.max(0, inputTokens - reply.estimate), MAX_BIAS_TOKENS);
+  const bias = Math.min(Math.max(0, reply.usage.inputTokens - reply.estimate), MAX_BIAS_TOKENS);
   await db.updateTable('threads').set({ token_bias: bias }).where('n', '=', thread.n).execute();
   if (reply.lastSteer !== undefined) await markSteersRead(tx, key, reply.lastSteer);
 
   if (reply.calls.length === 0) {
-    if (thread.kind === 'job' && (await hasUnreadSteers(db, thread.n))) return;
-    return endTurn(tx, thread, turn, { status: 'completed' }, reply.text);
+    if (reply.isAskedAgain || (thread.kind === 'job' && (await hasUnreadSteers(db, thread.n)))) return;
+    const { error } = reply;
+    return endTurn(tx, thread, turn, error ? { status: 'failed', error } : { status: 'completed' }, reply.text);
   }
   for (const [position, call] of reply.calls.entries()) {
     const callId = await freeCallId(db, thread.n, call.id);

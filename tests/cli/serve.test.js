@@ -18,6 +18,28 @@ async function serve(files, args = [], env = UNUSED_MODEL) {
   return { ...result, folder };
 }
 
+describe('imports through tsconfig.json', () => {
+  const files = (module) => ({
+    [module]: `${IMPORT}import { name } from '@/names';\nexport default ['x', name].map((name) => new Agent({ name, model: 'm' }));`,
+    'lib/names/index.ts': "export { name } from '~word';",
+    'lib/word.ts': "export const name: string = 'found';",
+    'config/base.json':
+      '{ "compilerOptions": { "baseUrl": "..", "paths": { "@/*": ["gone/*", "lib/*"], "~word": ["lib/word.ts"] } } }',
+    'tsconfig.json': '\ufeff// Shared.\r\n{ "extends": "./config/base.json", }',
+  });
+  const load = async (files, module) =>
+    (await commandIn(workspace(files), UNUSED_MODEL).run(['chat', module, '--agent', 'nobody'])).stderr;
+
+  test.for(['src/agent.ts', 'agent.mjs'])('are followed from %s', async (module) => {
+    expect(await load(files(module), module)).toMatch(/--agent: (x, found|found, x)\./);
+  });
+
+  test('say so if that file cannot be read', async () => {
+    const broken = { ...files('agent.ts'), 'tsconfig.json': '{ "extends": "./gone.json" }' };
+    expect(await load(broken, 'agent.ts')).toMatch(/'@\/names'.*tsconfig.json could not be read.*gone.json/);
+  });
+});
+
 describe('the agents of a module', () => {
   const esm = `${IMPORT}export const a = ${A};\r\nexport const all = [a, ${B}];\r\nexport default ${C};`;
 

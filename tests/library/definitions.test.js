@@ -24,7 +24,7 @@ test.each([
 test.each([
   [() => new Agent(), 'The agent is not valid: it is missing.'],
   [() => define({ name: ' ' }), '"name" must not be empty'],
-  [() => define({ model: undefined }), `"model" must be a model's name, or Model.OpenAI`],
+  [() => define({ model: undefined }), `"model" must be a model's name, a Model`],
   [() => define({ mode: 'workers' }), 'must be one of "default", "planner", "worker"'],
   [() => define({ behaviour: 'x' }), 'no field "behaviour" (there are: name, behavior, model'],
   [() => define({ maxWorkers: 0 }), '"maxWorkers" must be at least 1'],
@@ -88,7 +88,7 @@ test('parameters from the function, .in(), Zod and JSON Schema reach the model a
   const attempts = [
     calls('Web_Search', { query: 'q', limit: null }),
     calls('Web_Search', {}),
-    calls('refined', { days: '3', tags: [] }),
+    calls('refined', { days: 'three', tags: [] }),
     calls('zod', { when: '2026-01-02' }),
     calls('schema', { unit: 'K' }),
     calls('schema', {}),

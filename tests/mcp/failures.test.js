@@ -89,6 +89,20 @@ async function httpServer(onCall) {
   return { host, close, heard: (method) => heard.filter((entry) => entry.method === method) };
 }
 
+test.concurrent.for([
+  ['application/json', (json) => json],
+  ['text/event-stream', (json) => `id: 7310552198804410371\r\ndata: ${json}\r\n\r\n`],
+])('over HTTP, a long number in %s keeps every digit', async ([type, frame]) => {
+  const { host } = await httpServer(({ id, response }) => {
+    const body = frame(`{"jsonrpc":"2.0","id":${id},"result":{"structuredContent":{"id":7310552198804410371,"n":1}}}`);
+    const middle = body.lastIndexOf('8804');
+    response
+      .writeHead(200, { 'content-type': type })
+      .write(body.slice(0, middle), () => response.end(body.slice(middle)));
+  });
+  expect(await agentWith({ url: `http://${host}` }).call('a')).toEqual({ id: '7310552198804410371', n: 1 });
+});
+
 test.concurrent('over HTTP, only a call that cannot have run is sent again', async () => {
   const steps = [
     ({ response }) => response.writeHead(404).end(),

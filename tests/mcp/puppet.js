@@ -22,6 +22,7 @@ if (isStubborn) {
 
 const acts = {
   reply: ({ result }) => result,
+  raw: ({ result }, id) => console.log(`{"jsonrpc":"2.0","id":${id},"result":${result}}`),
   hang: () => undefined,
   freeze: () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000),
   crash() {
@@ -46,12 +47,12 @@ const methods = {
     const end = Number(cursor) + 2;
     return { tools: tools.slice(Number(cursor), end), nextCursor: end < tools.length ? String(end) : undefined };
   },
-  'tools/call': ({ name, arguments: args }) => (acts[name] ?? (() => says(`Ran ${name}.`)))(args),
+  'tools/call': ({ name, arguments: args }, id) => (acts[name] ?? (() => says(`Ran ${name}.`)))(args, id),
 };
 
 for await (const line of createInterface({ input: process.stdin })) {
   const { id, method, params } = JSON.parse(line);
   note({ id, method, params });
-  const result = atStart === 'hang' ? undefined : methods[method]?.(params);
+  const result = atStart === 'hang' ? undefined : methods[method]?.(params, id);
   if (result) send({ id, result });
 }

@@ -130,3 +130,60 @@ test('a result says each thing once, and holds no binary data', async () => {
   expect(await failureOf(reply({ content: text('No such row.'), isError: true }))).toBe('No such row.');
   expect(await failureOf(reply({ isError: true }))).toBe('The tool failed, and did not say why.');
 });
+
+test('a reference to a sibling is written out with its fields, and one to itself or to a thousand others ends', async () => {
+  const address = { type: 'object', properties: { city: { type: 'string' } }, required: ['city'] };
+  const ref = (name) => ({ $ref: `#/properties/${name}` });
+  const doubling = Array.from({ length: 40 }, (_, n) => [
+    `p${n}`,
+    { properties: { a: ref(`p${n + 1}`), b: ref(`p${n + 1}`) } },
+  ]);
+  const lists = [
+    {
+      'my home': address,
+      work: { ...ref('my%20home'), description: 'Office.' },
+      past: { type: 'array', items: ref('work') },
+    },
+    { node: { type: 'object', properties: { next: ref('node') } } },
+    Object.fromEntries(doubling),
+  ];
+  const tools = lists.map((properties, n) => ({ name: `t${n}`, inputSchema: { type: 'object', properties } }));
+  const { agent, call } = agentWith(puppet({ tools }).options);
+  const [places, chain, many] = (await definitionOf(agent).currentSkills()).map(
+    ({ inputs }) => inputs.schema.properties,
+  );
+  const work = { ...address, description: 'Office.' };
+  expect(places).toMatchObject({ work, past: { items: work } });
+  expect(chain.node.properties.next).toEqual({ type: 'object' });
+  expect(JSON.stringify(many).length).toBeLessThan(20_000);
+  expect(await failureOf(call('t0', { work: {} }))).toContain("must have required property 'city'");
+});
+
+test('a long number in a result keeps every digit', async () => {
+  const json = '{"id":7310552198804410371}';
+  const { call } = agentWith(puppet({ tools: ['raw'] }).options);
+  const result = `{"structuredContent":${json},"content":[{"type":"text","text":${JSON.stringify(json)}}]}`;
+  expect(await call('raw', { result })).toEqual({ id: '7310552198804410371' });
+});
+
+test("a name or a mode in a server's environment stays in its results, and a key does not", async () => {
+  const kept = {
+    PROJECT_KEY: 'GARDEN',
+    JIRA_SPACE_KEY: 'my-team',
+    AUTH_MODE: 'oauth2',
+    MAX_TOKENS: '100000',
+    KEYWORD: 'tulips',
+  };
+  const hidden = {
+    API_KEY: 'abcdef',
+    WEATHER_KEY: 'SUNSHINE',
+    DB_PASSWORD: 'hunter',
+    SITE_KEY: 'k3x9q7',
+    PROJECT_SECRET_KEY: 'ORCHARD',
+  };
+  const { call } = agentWith({ ...puppet({ tools: ['reply'] }).options, env: { ...kept, ...hidden } });
+  const echo = (values) =>
+    call('reply', { result: { structuredContent: { seen: values.map((value) => `${value}-41`) } } });
+  expect((await echo(Object.values(kept))).seen).toEqual(Object.values(kept).map((value) => `${value}-41`));
+  expect((await echo(Object.values(hidden))).seen).toEqual(Array(5).fill('[redacted]-41'));
+});

@@ -3,8 +3,8 @@ import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { Model } from 'evercrew';
 import { onTestFinished } from 'vitest';
-import { streamReply } from '../../dist/src/model/chat-completions/adapter.js';
-import { endpointOf } from '../../dist/src/model/model.js';
+import { endpointOf } from '../../dist/src/model/endpoint.js';
+import { streamReply } from '../../dist/src/model/provider.js';
 
 export const frames = (...chunks) => chunks.map((chunk) => `data: ${JSON.stringify(chunk)}\n\n`).join('');
 export const delta = (delta, finish_reason = null) => ({ choices: [{ delta, finish_reason }] });
@@ -30,22 +30,29 @@ export async function modelServer(respond, query = '') {
   // The adapter remembers a model on a server, and ports are used again.
   const ownModel = `model-${++servers}`;
 
-  /** One attempt. Gives the reply or the error as `outcome`, what was streamed, and the requests that it took. */
+  /** One attempt, with the requests that it took. */
   async function ask({ model = ownModel, options, ...request } = {}) {
-    const streamed = { text: '', thinking: '' };
     const before = seen.length;
-    const outcome = await streamReply(endpointOf(Model.OpenAI(model, { baseURL, ...options })), {
-      system: '',
-      transcript: [{ role: 'user', text: 'Hi' }],
-      tools: [],
-      signal: new AbortController().signal,
-      onText: (piece) => (streamed.text += piece),
-      onThinking: (piece) => (streamed.thinking += piece),
-      ...request,
-    }).catch((error) => error);
-    return { outcome, streamed, seen: seen.at(-1), bodies: seen.slice(before).map(({ body }) => body) };
+    const asked = await askModel(Model.OpenAI(model, { baseURL, ...options }), request);
+    return { ...asked, seen: seen.at(-1), bodies: seen.slice(before).map(({ body }) => body) };
   }
   return { ask };
+}
+
+/** One attempt. Gives the reply or the error as `outcome`, and what was streamed. */
+export async function askModel(model, request = {}) {
+  const streamed = { text: '', thinking: '' };
+  const outcome = await streamReply(endpointOf(model), {
+    system: '',
+    transcript: [{ role: 'user', text: 'Hi' }],
+    tools: [],
+    signal: new AbortController().signal,
+    onText: (piece) => (streamed.text += piece),
+    onThinking: (piece) => (streamed.thinking += piece),
+    onReset: () => (streamed.text = ''),
+    ...request,
+  }).catch((error) => error);
+  return { outcome, streamed };
 }
 
 export async function attempt(respond, options = {}, query = '') {
@@ -53,12 +60,12 @@ export async function attempt(respond, options = {}, query = '') {
 }
 
 /** A reply as it comes back from the store, after its calls have run. */
-export function transcriptAfter({ text, calls, extra }) {
+export function transcriptAfter({ text, calls, extra, parts }) {
   const finished = calls.map((call) => ({ ...call, arguments: JSON.parse(call.arguments || '{}'), result: 'Done.' }));
   return JSON.parse(
     JSON.stringify([
       { role: 'user', text: 'Hi' },
-      { role: 'assistant', text, calls: finished, extra },
+      { role: 'assistant', text, calls: finished, extra, parts },
     ]),
   );
 }

@@ -26,7 +26,7 @@ export function until(probe) {
 /** The environment without the settings of whoever runs the tests, apart from where to find Temporal. */
 export function cleanEnv(extra = {}) {
   const isSetting = (name) =>
-    /^(OPENAI|TEMPORAL|EVERCREW(?!_TEMPORAL_(BIN|SOURCE))|VITEST|NODE_TEST|(NO|FORCE)_COLOR)/.test(name);
+    /^(OPENAI|ANTHROPIC|TEMPORAL|EVERCREW(?!_TEMPORAL_(BIN|SOURCE))|VITEST|NODE_TEST|(NO|FORCE)_COLOR)/.test(name);
   return { ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !isSetting(name))), ...extra };
 }
 

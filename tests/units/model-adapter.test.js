@@ -205,6 +205,9 @@ test.each([
   ['Mistral', 400, 'Prompt contains 40000 tokens, too large for model with 32768 maximum context length', 32768],
   ['xAI', 400, "This model's maximum prompt length is 131072 but the request contains 140000 tokens.", 131072],
   ['Groq', 400, 'Please reduce the length of the messages or completion.'],
+  ['Alibaba', 400, 'Range of input length should be [1, 6000]', 6000],
+  ['MiniMax', 400, 'invalid params, context window exceeds limit'],
+  ['Cohere', 400, 'too many tokens: the prompt cannot exceed 4081'],
   [
     'a limit that one request exceeds',
     429,

@@ -201,3 +201,97 @@ test('a reply is the same wherever its stream is cut, also inside a character', 
   };
   await fc.assert(fc.asyncProperty(replies, holds), { seed: 7, numRuns: 100 });
 });
+
+const offering = (...names) => names.map((name) => ({ name, description: '', parameters: {} }));
+
+test.each([
+  ['under one index', [piece(0, 'a', 'stock_le', ''), piece(0, none, 'vel', '{}')], ['stock_level']],
+  [
+    'with its id each time',
+    [piece(none, 'a', 'sto', ''), piece(none, 'a', 'ck_le', ''), piece(none, 'a', 'vel', '{}')],
+    ['stock_level'],
+  ],
+  ['with neither id nor index', [piece(none, none, 'stock_le', ''), piece(none, none, 'vel', '{}')], ['stock_level']],
+  ['with a new id each time', [piece(0, 'a', 'stock_le', ''), piece(0, 'b', 'vel', '{}')], ['stock_level']],
+  ['as the whole so far', [piece(0, 'a', 'stock_le', ''), piece(0, 'a', 'stock_level', '{}')], ['stock_level']],
+  ['beginning with another name', [piece(0, 'a', 'stock', ''), piece(0, none, '_level', '{}')], ['stock_level']],
+  ['that is not on offer', [piece(0, 'a', 'no_su', ''), piece(0, none, 'ch', '{}')], ['no_such']],
+  ['or repeated whole', [piece(0, 'a', 'stock', ''), piece(0, 'a', 'stock', '{}')], ['stock']],
+  ['but not two calls', [piece(0, 'a', 'stock', ''), piece(0, 'b', 'stock_level', '')], ['stock', 'stock_level']],
+  ['nor two without ids', [piece(0, none, 'stock', ''), piece(0, none, 'order', '')], ['stock', 'order']],
+])('a name that comes in pieces %s', async (_, pieces, names) => {
+  const server = await modelServer(streaming(...pieces.map((one) => delta({ tool_calls: [one] })), STOP));
+  const { outcome } = await server.ask({ tools: offering('stock', 'stock_level', 'order') });
+  expect(outcome.calls.map(({ name }) => name)).toEqual(names);
+});
+
+test('arguments that come as an object keep every digit', async () => {
+  const frame = frames(delta({ tool_calls: [piece(0, 'a', 'f', { id: 1 })] }, 'stop'));
+  const { outcome } = await attempt(sending(frame.replace('"id":1', '"id":7310552198804410371')));
+  expect(outcome.calls[0].arguments).toBe('{"id":"7310552198804410371"}');
+});
+
+test.each([
+  ['Hm.\n</think>\n\nHi', 'Hm.\n', 'Hi'],
+  ['Hm.</think>**Hi**', 'Hm.', '**Hi**'],
+  ['So it is 4. </think> four', 'So it is 4. ', 'four'],
+  ['I should greet</think>Hi', 'I should greet', 'Hi'],
+  ['</think>\nHi', '', 'Hi'],
+  ['All of it.\n</think>', 'All of it.\n', ''],
+  [
+    'They ask about `</think>`.\n</think>\nIt is a tag, as in </think>.',
+    'They ask about `</think>`.\n',
+    'It is a tag, as in </think>.',
+  ],
+  ...[
+    'The tag </think> ends reasoning.',
+    '</think> is a closing tag.',
+    'It ends with </think>',
+    'It ends with </think>.',
+    'Use "</think>" or `x</think>`.',
+    'Like so:\n```\nHm.\n</think>\n```',
+    'Wrap it: <think>\nHm.\n</think>\nDone.',
+  ].map((text) => [text, '', text]),
+])('in %j, the reasoning is %j', async (whole, thinking, text) => {
+  for (const pieces of [[whole], [...whole]]) {
+    const { outcome, streamed } = await attempt(streaming(...contents(...pieces), STOP));
+    expect(streamed).toEqual({ thinking, text });
+    expect(outcome.text).toBe(text);
+  }
+});
+
+test('once a model is known to begin in its reasoning, none of that is shown, until it no longer does', async () => {
+  const replies = ['Hm.</think>One', 'Hm.</think>Two', 'Three', 'Four'];
+  const server = await modelServer((response) => streaming(...contents(...replies.shift()), STOP)(response));
+  const shown = [];
+  for (const _ of [...replies]) {
+    const pieces = [];
+    await server.ask({ onText: (text) => pieces.push(text), onReset: () => pieces.push('(reset)') });
+    shown.push(pieces.join('|'));
+  }
+  expect(shown).toEqual(['H|m|.|(reset)|On|e', 'Tw|o', 'Three', 'F|o|u|r']);
+});
+
+test.each([
+  [
+    {
+      prompt_tokens_details: { cached_tokens: 4 },
+      completion_tokens_details: { reasoning_tokens: 3 },
+      total_tokens: 12,
+    },
+    4,
+    5,
+    3,
+  ],
+  [{ prompt_cache_hit_tokens: 4 }, 4, 5],
+  [{ total_tokens: 42 }, undefined, 35, 30],
+  [{ total_tokens: 14, completion_tokens_details: { reasoning_tokens: 2 } }, undefined, 7, 2],
+  [{ completion_tokens_details: { reasoning_tokens: 30 } }, undefined, 35, 30],
+  [{ prompt_tokens_details: { cached_tokens: 99 } }, 7, 5],
+])(
+  'cached and reasoning tokens are parts of the whole in %j',
+  async (more, cachedInputTokens, outputTokens, reasoningTokens = undefined) => {
+    const { outcome } = await attempt(streaming({ ...STOP, usage: { ...usage, ...more } }));
+    expect(outcome.usage).toEqual({ inputTokens: 7, cachedInputTokens, outputTokens, reasoningTokens });
+  },
+);

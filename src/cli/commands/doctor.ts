@@ -53,13 +53,16 @@ export async function doctor(module: string | undefined, options: Options): Prom
     const { findModule } = await import('../modules/find-module.ts');
     const { loadAgents } = await import('../modules/load-agents.ts');
     const { definitionOf } = await import('../../library/agent.ts');
+    const { checkSetUp } = await import('../../modes/role.ts');
     await check('Module', async () => {
       for (const agent of (await loadAgents(findModule(module))).map(definitionOf)) {
-        await check('Model', async () => {
-          agent.check();
-          const { status, message } = await checkModel(agent.model);
-          return { status, message: `${agent.id}: ${message}` };
-        });
+        for (const [index, model] of agent.models.entries()) {
+          await check('Model', async () => {
+            if (index === 0) checkSetUp(agent);
+            const { status, message } = await checkModel(model);
+            return { status, message: `${agent.id}: ${message}` };
+          });
+        }
       }
       return undefined;
     });

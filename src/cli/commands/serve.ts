@@ -8,6 +8,7 @@ import { isLoopback } from '../../gateway/guard.ts';
 import { createRouter, ONLY_A_WORKER } from '../../gateway/router.ts';
 import { readAccessFile } from '../../hub/access-file.ts';
 import { Hub, refuseUpgrade } from '../../hub/hub.ts';
+import { defaultModel } from '../../model/default-model.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { LLM_AGENT } from '../../protocol/temporal.ts';
 import { announceServer } from '../../runtime/server-record.ts';
@@ -82,7 +83,7 @@ export async function serve(module: string | undefined, options: ServeOptions): 
     if (isStopping) return;
     const url = await listen(server, handover?.port ?? options.port, options.host);
     const [ops, { runtime }] = await Promise.all([host.start(), host.engine()]);
-    const model = process.env.EVERCREW_MODEL?.trim() || 'gpt-4o-mini';
+    const model = defaultModel();
     if (role !== 'gateway')
       await runtime.host(new AgentDefinition({ name: LLM_AGENT, id: LLM_AGENT, model }), { stays: true });
     if (role !== 'worker')

@@ -1,8 +1,8 @@
 import { relative, resolve } from 'node:path';
+import { localImports } from '../../files/local-imports.ts';
 import { EXIT } from '../exit.ts';
 import { stopRequested } from '../lifetime.ts';
 import { findModule } from '../modules/find-module.ts';
-import { localFiles } from '../modules/local-files.ts';
 import { printNote } from '../print.ts';
 import { nextChange } from '../watch/changes.ts';
 import { ServerProcess } from '../watch/server-process.ts';
@@ -53,7 +53,11 @@ export async function watch(given: string | undefined, options: ServeOptions): P
   async function reloadOnChanges(): Promise<number> {
     while (!isStopping) {
       // Watched from before the module is read, so that no edit falls between the two.
-      const changed = nextChange([...localFiles(module), resolve('.env'), ...(access ? [resolve(access)] : [])]);
+      const changed = nextChange([
+        ...localImports(module).files,
+        resolve('.env'),
+        ...(access ? [resolve(access)] : []),
+      ]);
       await reload(changed);
       // The module works but could never be served, as on a busy port. No edit would mend that.
       if (serving && port === undefined) break;

@@ -2,12 +2,13 @@
 
 const AGENT = `import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Agent, TAgentMode } from 'evercrew';
+import { Agent, defaultModel, TAgentMode } from 'evercrew';
 
 const agent = new Agent({
   name: 'Notekeeper',
   behavior: 'You keep notes for the user, and answer from them. Hand long work, such as a report, to a worker.',
-  model: process.env.EVERCREW_MODEL || 'gpt-4o-mini',
+  // EVERCREW_MODEL, or a current model of the provider whose key is in .env. A name of your choice works too.
+  model: defaultModel(),
   // The agent can start jobs in the background, and goes on chatting while they run.
   mode: TAgentMode.WORKER,
 });
@@ -67,15 +68,19 @@ test('a worker reports on a saved note', { timeout: 300_000 }, async () => {
 });
 `;
 
-const ENV_EXAMPLE = `# Copy this file to .env, and fill in one of the first two settings.
+const ENV_EXAMPLE = `# Copy this file to .env, and fill in one of the first three settings.
 
 # For OpenAI:
 OPENAI_API_KEY=
 
-# For another server with the same API, such as Ollama at http://127.0.0.1:11434/v1:
+# For Claude:
+ANTHROPIC_API_KEY=
+
+# For another server with OpenAI's API, such as Ollama at http://127.0.0.1:11434/v1:
 OPENAI_BASE_URL=
 
-EVERCREW_MODEL=gpt-4o-mini
+# The model's name. For OpenAI and Claude it may stay empty.
+EVERCREW_MODEL=
 `;
 
 const GITIGNORE = `node_modules/

@@ -1,19 +1,11 @@
-import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { isFile } from '../../files/local-imports.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 
 /** Looked for in the working folder when no module is named. */
 const USUAL_MODULES = ['agent', 'agents', 'src/agent'].flatMap((name) =>
   ['ts', 'mts', 'js', 'mjs', 'cts', 'cjs'].map((end) => `${name}.${end}`),
 );
-
-export function isFile(path: string): boolean {
-  try {
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
 
 /** The module to serve. A server needs none: remote agents can still connect to it. */
 export function findOptionalModule(module = USUAL_MODULES.find(isFile)): string | undefined {

@@ -10,7 +10,7 @@ const NEEDS_COMPILER = /MODULE_NOT_FOUND|^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTE
  * Imports JavaScript or TypeScript. Left to itself, jiti would run JavaScript that throws a second time, and the
  * agents of the first run would then hide the error behind one about their ids.
  */
-export async function importModule(module: string): Promise<unknown> {
+export async function importModule(module: string, aliases: Record<string, string> = {}): Promise<unknown> {
   const path = realpathSync(module);
   const url = pathToFileURL(path).href;
   if (/\.[cm]?js$/.test(path) && findsEvercrew(url)) {
@@ -25,6 +25,7 @@ export async function importModule(module: string): Promise<unknown> {
   // With these, a module works in a folder where evercrew is not installed.
   const entry = (name: string) => fileURLToPath(new URL(`../../${name}.js`, import.meta.url));
   const alias = {
+    ...aliases,
     'evercrew/swarm': entry('swarm/index'),
     'evercrew/testing': entry('testing/index'),
     evercrew: entry('index'),

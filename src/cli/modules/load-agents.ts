@@ -3,22 +3,24 @@ import { readFileSync } from 'node:fs';
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { decodeText, UNREADABLE } from '../../files/decode-text.ts';
+import { isFile, localImports, SOURCE_FILE } from '../../files/local-imports.ts';
 import { type Agent, isAgent } from '../../library/agent.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
-import { isFile } from './find-module.ts';
 import { importModule } from './import-module.ts';
-import { localFiles, SOURCE_FILE } from './local-files.ts';
 
 const OWN_FOLDER = new URL('../..', import.meta.url);
 
 /** Loads a JavaScript or TypeScript module, and returns every agent that it exports: by name, by default or in an array. */
 export async function loadAgents(module: string): Promise<Agent[]> {
+  const { files, aliases, configProblem } = localImports(module);
   let exports: unknown;
   try {
-    for (const file of localFiles(module)) if (SOURCE_FILE.test(file) && isFile(file)) assertUtf8(file);
-    exports = await importModule(module);
+    for (const file of files) if (SOURCE_FILE.test(file) && isFile(file)) assertUtf8(file);
+    exports = await importModule(module, aliases);
   } catch (error) {
-    throw new EvercrewError('SETUP', `Could not load ${module}${explain(error, module)}`, { cause: error });
+    throw new EvercrewError('SETUP', `Could not load ${module}${explain(error, module, configProblem)}`, {
+      cause: error,
+    });
   }
   // A CommonJS module's exports may arrive as one default export.
   const within = (value: unknown): unknown[] => (isAgent(value) || !value ? [value] : Object.values(value));
@@ -39,16 +41,19 @@ function assertUtf8(file: string): void {
   throw new Error(`${relative('.', file)} ${problem}. Save it as UTF-8.`);
 }
 
-function explain(error: unknown, module: string): string {
+function explain(error: unknown, module: string, configProblem?: string): string {
   const at = (file: string, line?: string) =>
     relative(module, file) === '' ? `, line ${line}` : ` (${relative('.', file)}, line ${line})`;
   const message = messageOf(error).split('\nRequire stack')[0]?.trim() ?? '';
   // The compiler puts the place on a line of its own.
   const [, problem, file, line] = /^(?:\w*Error: )?(.*?)\s*\n\s*(.+):(\d+):\d+$/s.exec(message) ?? [];
   if (file) return `${at(file, line)}: ${problem}`;
-  const isPackageMissing = /^Cannot find (module|package) '[\w@]/.test(message);
+  const isPackageMissing = /^Cannot find (module|package) '[^./]/.test(message);
+  const advice = configProblem
+    ? `tsconfig.json could not be read for its paths: ${configProblem}`
+    : 'Is it installed? Run "npm install".';
   const place = placeOf(error);
-  return `${place ? at(...place) : ''}: ${message}${isPackageMissing ? '. Is it installed? Run "npm install".' : ''}`;
+  return `${place ? at(...place) : ''}: ${message}${isPackageMissing ? `. ${advice}` : ''}`;
 }
 
 /** The first place in the error's stack that is the user's own code. */

@@ -89,7 +89,7 @@ function Welcome({ agent, choices }: { agent: AgentInfo; choices: AgentInfo[] })
           <Scripted agent={agent} />
           <span>
             The replies come from a script, not an AI. The workers, skills and Temporal are real. For a real model, set{' '}
-            <code>OPENAI_API_KEY</code> or <code>OPENAI_BASE_URL</code>.
+            <code>OPENAI_API_KEY</code>, <code>ANTHROPIC_API_KEY</code> or <code>OPENAI_BASE_URL</code>.
           </span>
         </p>
       )}

@@ -4,7 +4,7 @@ import type { CallView, TurnView } from '../../protocol/views.ts';
 import { streamedText } from '../live/link.ts';
 import { Copy } from '../ui/copy.tsx';
 import { Fold, Labelled } from '../ui/fold.tsx';
-import { duration, gist, skillLabel, tokens, tokensInFull } from '../ui/format.ts';
+import { duration, gist, skillLabel, tokensAndCost, tokensInFull } from '../ui/format.ts';
 import { Icon } from '../ui/icon.tsx';
 import { Avatar } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
@@ -43,7 +43,7 @@ export function Turn({ turn, agent, isHeld }: { turn: TurnView; agent: string; i
           {endedAt !== undefined && (
             <span class="reply-facts muted small">
               <span title={tokensInFull(usage)}>
-                {duration(endedAt - startedAt)} · {tokens(usage)} tokens
+                {duration(endedAt - startedAt)} · {tokensAndCost(usage)}
               </span>
               {text && isWhole && <Copy text={text} label="Copy the reply" />}
             </span>

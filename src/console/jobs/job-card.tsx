@@ -2,7 +2,7 @@ import type { ApprovalInfo } from '../../protocol/resources.ts';
 import type { JobSummary } from '../../protocol/views.ts';
 import { to } from '../data/route.ts';
 import { Fold } from '../ui/fold.tsx';
-import { tokens, tokensInFull } from '../ui/format.ts';
+import { tokensAndCost, tokensInFull } from '../ui/format.ts';
 import { TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { Problem } from '../ui/notices.tsx';
@@ -17,7 +17,7 @@ export function JobCard({ job, approvals }: { job: JobSummary; approvals: Approv
         <Status status={job.status} />
         <span class="muted small grow job-figures">
           <Elapsed from={job.createdAt} until={job.completedAt} /> ·{' '}
-          <span title={tokensInFull(job.usage)}>{tokens(job.usage)} tokens</span>
+          <span title={tokensInFull(job.usage)}>{tokensAndCost(job.usage)}</span>
         </span>
         <TemporalLink workflowId={job.workflowId} isShort />
       </div>

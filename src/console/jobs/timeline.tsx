@@ -5,7 +5,7 @@ import { path } from '../data/api.ts';
 import { isPhone, now } from '../data/screen.ts';
 import { type Listing, readList, useList } from '../live/live.ts';
 import { Fold, Labelled } from '../ui/fold.tsx';
-import { duration, gist, skillLabel, tokens, tokensInFull, WAITS } from '../ui/format.ts';
+import { duration, gist, skillLabel, tokensAndCost, tokensInFull, WAITS } from '../ui/format.ts';
 import { Icon, type IconName } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { Pending } from '../ui/notices.tsx';
@@ -88,7 +88,7 @@ interface RowProps {
 function SpanRow({ span, bar, offset, ms }: RowProps) {
   const { kind, name, input, output, usage, failed, starts, endedAt } = span;
   const look = KINDS[kind];
-  const notes = [failed && 'failed', starts && `${starts} tries`, usage && `${tokens(usage)} tokens`];
+  const notes = [failed && 'failed', starts && `${starts} tries`, usage && tokensAndCost(usage)];
   const note = [...notes, input && (kind === 'skill' ? gist(input.text) : input.text.slice(0, 200))];
   return (
     <Fold
@@ -108,7 +108,14 @@ function SpanRow({ span, bar, offset, ms }: RowProps) {
         </>
       }
     >
-      <Facts facts={{ 'Began after': duration(offset), Tokens: usage && tokensInFull(usage), Tries: starts }} />
+      <Facts
+        facts={{
+          'Began after': duration(offset),
+          Model: span.model,
+          Tokens: usage && tokensInFull(usage),
+          Tries: starts,
+        }}
+      />
       {input && (
         <Labelled label={look.input}>
           <LongText as="code" value={input} />

@@ -1,4 +1,5 @@
 import type { Usage, WaitingFor } from '../../protocol/resources.ts';
+import { describeCost, describeUsage } from '../../protocol/usage.ts';
 
 const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium' });
 const COMPACT = new Intl.NumberFormat('en', { notation: 'compact', maximumFractionDigits: 1 });
@@ -32,8 +33,12 @@ export function tokens({ inputTokens, outputTokens }: Usage): string {
   return COMPACT.format(inputTokens + outputTokens);
 }
 
-export function tokensInFull({ inputTokens, outputTokens }: Usage): string {
-  return `${inputTokens.toLocaleString('en')} in, ${outputTokens.toLocaleString('en')} out`;
+export function tokensAndCost(usage: Usage): string {
+  return `${tokens(usage)} tokens${usage.costUsd === undefined ? '' : ` · ${describeCost(usage.costUsd)}`}`;
+}
+
+export function tokensInFull(usage: Usage): string {
+  return describeUsage(usage, (amount) => amount.toLocaleString('en'));
 }
 
 export const WAITS: Record<WaitingFor['reason'], string> = {

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { parse } from '../../input/parse.ts';
 import { Id } from '../../input/schemas.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import { type Json, nestsTooDeep } from '../../protocol/json.ts';
 import { cut, joinTexts } from '../../protocol/text.ts';
 import type { CompletionRequest } from '../../transitions/completions.ts';
@@ -9,13 +10,15 @@ import { fingerprintOf } from '../../transitions/identity.ts';
 import type { PastCall, PastTurn, Seed } from '../../transitions/seed.ts';
 import type { Message, NewCompletion } from './schemas.ts';
 
+const ATTACHMENTS = new Map(Object.entries({ image_url: 'A picture', input_audio: 'A recording', file: 'A file' }));
+
 export function readRequest(body: NewCompletion, headers: IncomingHttpHeaders): CompletionRequest {
   const { model: agent, messages } = body;
   const chat = parse(Id.optional(), headers['evercrew-chat'], 'The header Evercrew-Chat');
   const last = messages.findLastIndex((message) => (chat ? message.role === 'user' : !isInstruction(message)));
   const message = messages[last];
   if (message?.role !== 'user') throw invalid('messages', `must ${chat ? 'hold' : 'end with'} a message from the user`);
-  const text = textOf(message, last);
+  const text = textOf(message, last, { isNew: true });
   if (!text) throw invalid(`messages.${last}.content`, 'must not be empty');
   return {
     agent,
@@ -58,11 +61,13 @@ function isInstruction({ role }: Message): boolean {
   return role === 'system' || role === 'developer';
 }
 
-function textOf({ content }: Message, index: number): string {
+/** Front ends send the whole history each time, so a picture that was refused once must not fail every later request. */
+function textOf({ content }: Message, index: number, { isNew = false } = {}): string {
   if (!Array.isArray(content)) return content ?? '';
   const texts = content.map(({ type, text, refusal }, part) => {
     const field = `messages.${index}.content.${part}`;
     if (type !== 'text' && type !== 'refusal') {
+      if (!isNew) return `[${ATTACHMENTS.get(type) ?? 'An attachment'} was here, which cannot be shown.]`;
       throw invalid(field, `has the type ${JSON.stringify(cut(type, 40))}, and an agent takes only text`);
     }
     const said = text ?? refusal;
@@ -74,7 +79,7 @@ function textOf({ content }: Message, index: number): string {
 
 function parseArguments(text: string): Json {
   try {
-    return nestsTooDeep(text) ? text : JSON.parse(text);
+    return nestsTooDeep(text) ? text : parseExactJson(text);
   } catch {
     return text;
   }

@@ -35,11 +35,13 @@ export async function sendCompletion(
     return sendFailure(response, 502, 'stream_broken', message);
   }
 
-  const { inputTokens, outputTokens } = completion.usage;
+  const { inputTokens, outputTokens, cachedInputTokens, reasoningTokens } = completion.usage;
   const usage = {
     prompt_tokens: inputTokens,
     completion_tokens: outputTokens,
     total_tokens: inputTokens + outputTokens,
+    ...(cachedInputTokens && { prompt_tokens_details: { cached_tokens: cachedInputTokens } }),
+    ...(reasoningTokens && { completion_tokens_details: { reasoning_tokens: reasoningTokens } }),
   };
   const finish_reason = completion.text.endsWith(CUT_NOTE) ? 'length' : 'stop';
   if (stream) {

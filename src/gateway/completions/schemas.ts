@@ -50,7 +50,13 @@ export const ChatCompletion = z.object({
       finish_reason: z.enum(['stop', 'length']),
     }),
   ),
-  usage: z.object({ prompt_tokens: Count, completion_tokens: Count, total_tokens: Count }),
+  usage: z.object({
+    prompt_tokens: Count,
+    completion_tokens: Count,
+    total_tokens: Count,
+    prompt_tokens_details: z.object({ cached_tokens: Count }).optional(),
+    completion_tokens_details: z.object({ reasoning_tokens: Count }).optional(),
+  }),
 });
 
 export const ModelEntry = z.object({

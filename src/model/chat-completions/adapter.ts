@@ -1,11 +1,12 @@
 import type { JsonObject } from '../../protocol/json.ts';
-import { type Dialect, dialectOf, remediesFor, remember } from '../dialect.ts';
+import { type ServerEndpoint, sourceOf } from '../endpoint.ts';
 import { toModelError } from '../failures.ts';
-import type { Endpoint } from '../model.ts';
+import { remember } from '../quirks.ts';
 import { Refusal } from '../refusal.ts';
-import type { ModelError, ModelReply, ModelRequest } from '../types.ts';
+import type { ModelError, ModelRequest, ProviderReply } from '../types.ts';
+import { type Dialect, dialectOf, remediesFor } from './dialect.ts';
 import { exchange } from './exchange.ts';
-import { fromExtra, sourceOf } from './own-fields.ts';
+import { fromExtra } from './own-fields.ts';
 import { ReplyBuilder } from './reply.ts';
 import { requestBody } from './request.ts';
 
@@ -16,7 +17,7 @@ const OBJECTIONS = [400, 422, 500];
  * Makes one attempt at a streamed reply. A request that is refused for its form is put another way at once, but never
  * the same way twice. It throws a `ModelError`, or the signal's reason.
  */
-export async function streamReply(endpoint: Endpoint, request: ModelRequest): Promise<ModelReply> {
+export async function streamReply(endpoint: ServerEndpoint, request: ModelRequest): Promise<ProviderReply> {
   const source = sourceOf(endpoint);
   const usual = dialectOf(endpoint);
   const refused = new Set<string>();
@@ -25,17 +26,18 @@ export async function streamReply(endpoint: Endpoint, request: ModelRequest): Pr
   let beforeGuess: ModelError | undefined;
   for (;;) {
     const body: JsonObject = requestBody(endpoint, request, dialect);
-    const builder = new ReplyBuilder(request, source);
+    const builder = new ReplyBuilder(request, endpoint);
     try {
       const reply = await exchange(endpoint, body, builder, request.signal);
-      if (dialect !== usual) remember(endpoint, dialect);
+      // One chat's bad signature says nothing of the next chat.
+      if (dialect !== usual) remember(endpoint, { dialect: { ...dialect, dropsOwnFields: false } });
       return reply;
     } catch (error) {
       request.signal.throwIfAborted();
       const failure = toModelError(error, endpoint);
       const isObjection = error instanceof Refusal && OBJECTIONS.includes(error.status ?? 0);
-      if (!isObjection || failure.overflow || failure.retryAfterMs !== undefined || builder.seen.parts > 0)
-        throw failure;
+      const hasKnownCause = failure.overflow || failure.betterApi || failure.retryAfterMs !== undefined;
+      if (!isObjection || hasKnownCause || builder.seen.parts > 0) throw failure;
 
       refused.add(JSON.stringify(body));
       const remedies = remediesFor(error, dialect, ownFieldsIn(request, source));

@@ -15,6 +15,12 @@ type Call = Piece & { own: Fields };
 /** Puts tool calls together from their pieces. Neither indexes nor ids can be relied on to tell the calls apart. */
 export class CallsBuilder {
   readonly #calls: Call[] = [];
+  readonly #offered: string[];
+
+  /** `offered` are the tools' names, which tell a name that comes in pieces from the names of two calls. */
+  constructor(offered: string[]) {
+    this.#offered = offered;
+  }
 
   add({ index, id, type: _type, function: fn, ...own }: Fields): void {
     const { name, arguments: given = null, ...ownOfFunction } = fieldsOf(fn);
@@ -22,7 +28,7 @@ export class CallsBuilder {
     const piece: Piece = { index: index ?? undefined, id: textOf(id), name: textOf(name), arguments: text };
     const call = this.#callFor(piece);
     call.id ||= piece.id;
-    call.name ||= piece.name;
+    call.name = this.#longerName(call, piece) ?? (call.name || piece.name);
     // Some servers open with `{}` as a placeholder, and some close by repeating the whole.
     const isRestart = startsAgain(call, piece) && (call.arguments === '{}' || call.arguments === text);
     call.arguments = isRestart ? text : call.arguments + text;
@@ -43,10 +49,26 @@ export class CallsBuilder {
   #callFor(piece: Piece): Call {
     const peers = this.#calls.filter(({ index }) => piece.index === undefined || index === piece.index);
     const known = peers.findLast(({ id }) => id && id === piece.id) ?? peers.at(-1);
-    if (known && !beginsAnother(known, piece)) return known;
+    if (known && (this.#longerName(known, piece) || !beginsAnother(known, piece))) return known;
     const call = { index: piece.index, id: '', name: '', arguments: '', own: {} };
     this.#calls.push(call);
     return call;
+  }
+
+  /** The call's name with this piece, if the piece goes on with that name. */
+  #longerName(call: Call, piece: Piece): string | undefined {
+    if (!call.name || !piece.name) return undefined;
+    const isOffered = (name: string) => this.#offered.includes(name);
+    const isSameId = Boolean(piece.id) && piece.id === call.id;
+    const hasOwnId = Boolean(piece.id && call.id) && !isSameId;
+    const isSurelySame = !call.arguments && !hasOwnId && (isSameId || piece.index !== undefined);
+    if (isOffered(call.name) && !isSurelySame) return undefined;
+    // Some servers send each piece once, and some the whole name so far.
+    const names = [call.name + piece.name, ...(piece.name.startsWith(call.name) ? [piece.name] : [])];
+    const fitting = names.find((name) => this.#offered.some((offered) => offered.startsWith(name)));
+    if (fitting) return fitting === call.name || (hasOwnId && call.arguments) ? undefined : fitting;
+    const isUnknown = !isOffered(call.name) && !isOffered(piece.name) && piece.name !== call.name;
+    return isSurelySame && isUnknown ? names.at(-1) : undefined;
   }
 }
 

@@ -1,3 +1,4 @@
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import { isRecord, nestsTooDeep } from '../../protocol/json.ts';
 import { MAX_NESTING } from '../../protocol/limits.ts';
 import { ModelError } from '../types.ts';
@@ -76,7 +77,7 @@ export class FrameReader {
     if (nestsTooDeep(json)) throw new ModelError(`The model server sent JSON of more than ${MAX_NESTING} levels.`);
     let value: unknown;
     try {
-      value = JSON.parse(json);
+      value = parseExactJson(json);
     } catch {
       return false;
     }

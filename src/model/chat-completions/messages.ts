@@ -1,7 +1,7 @@
-import { createHash } from 'node:crypto';
-import { asText, isRecord, type JsonObject } from '../../protocol/json.ts';
-import type { Dialect } from '../dialect.ts';
+import { isRecord, type JsonObject } from '../../protocol/json.ts';
 import type { Entry, FinishedCall } from '../types.ts';
+import { CallWriter, EMPTY_MESSAGE, filled, PORTABLE_ID } from '../wire-text.ts';
+import type { Dialect } from './dialect.ts';
 import { fromExtra } from './own-fields.ts';
 
 /** What Gemini documents for a call that it did not make itself. */
@@ -12,55 +12,39 @@ const NO_SIGNATURE = { extra_content: { google: { thought_signature: 'skip_thoug
  * empty, each call has an id of its own and valid arguments, and exactly one result follows it.
  */
 export function toMessages(entries: Entry[], dialect: Dialect, source: string): JsonObject[] {
-  const ids = new Set<string>();
+  const writer = new CallWriter();
 
   function ownFields(extra: JsonObject | undefined): JsonObject {
     const fields = Object.entries(dialect.dropsOwnFields ? {} : fromExtra(extra, source));
     return Object.fromEntries(fields.filter(([name]) => !dialect.refusedFields.includes(name)));
   }
 
-  function toCall(call: FinishedCall, position: number) {
-    let id = call.id;
-    while (!id || ids.has(id) || (dialect.needsShortIds && !/^[a-z\d]{9}$/i.test(id))) {
-      id = createHash('sha256').update(`${id} ${ids.size}`).digest('hex').slice(0, 9);
-    }
-    ids.add(id);
+  function toRound(call: FinishedCall, position: number) {
+    const { id, name, arguments: args, result } = writer.write(call, dialect.needsShortIds ? PORTABLE_ID : undefined);
     const own = ownFields(call.extra);
-    return {
+    const made = {
       ...(dialect.needsSignatures && position === 0 && NO_SIGNATURE),
       ...own,
       id,
       type: 'function',
-      function: {
-        ...(isRecord(own.function) && own.function),
-        name: call.name.replace(/[^\w-]/g, '_').slice(0, 64) || 'unnamed',
-        arguments: JSON.stringify(isRecord(call.arguments) ? call.arguments : {}),
-      },
+      function: { ...(isRecord(own.function) && own.function), name, arguments: JSON.stringify(args) },
     };
+    return { made, result: { role: 'tool', tool_call_id: id, content: result } };
   }
 
   return (dialect.needsAlternation ? alternate(entries) : entries).flatMap((entry): JsonObject[] => {
     const text = filled(entry.text);
     if (entry.role !== 'assistant') {
-      return text || entry.role === 'user' ? [{ role: entry.role, content: text ?? '(empty)' }] : [];
+      return text || entry.role === 'user' ? [{ role: entry.role, content: text ?? EMPTY_MESSAGE }] : [];
     }
     const head = { ...(dialect.needsReasoning && { reasoning_content: ' ' }), ...ownFields(entry.extra) };
     if (entry.calls.length === 0) return text ? [{ ...head, role: 'assistant', content: text }] : [];
-    const rounds = entry.calls.map((call, position) => {
-      const made = toCall(call, position);
-      const content = filled(asText(call.result)) ?? JSON.stringify(call.result);
-      return { made, result: { role: 'tool', tool_call_id: made.id, content } };
-    });
+    const rounds = entry.calls.map(toRound);
     return [
       { ...head, role: 'assistant', content: text ?? dialect.noContent, tool_calls: rounds.map(({ made }) => made) },
       ...rounds.map(({ result }) => result),
     ];
   });
-}
-
-/** Servers refuse blank text, and half of a surrogate pair. */
-function filled(text: string): string | undefined {
-  return /\S/.test(text) ? text.toWellFormed() : undefined;
 }
 
 /** The user speaks first, also for the system, and is always answered before speaking again. */

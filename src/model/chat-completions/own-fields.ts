@@ -1,21 +1,12 @@
 /** Fields that a server adds to a message or a call, such as reasoning and signatures, and may want back. */
-import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { isRecord, type JsonObject } from '../../protocol/json.ts';
 import { type Fields, fieldsOf } from '../loose.ts';
-import type { Endpoint } from '../model.ts';
 
 /** Streamed prose, in which a piece may well equal the one before it. */
 const PROSE = /(reasoning|thinking|thoughts?|text|summary|content)$/;
 /** These label a piece, and are not streamed themselves. */
 const LABEL = /^(type|id|format|channel|status|name)$/;
-
-/** Stands for a model on a server. The query is left out, since it may hold a key. */
-export function sourceOf({ baseURL, model }: Endpoint): string {
-  const { origin, pathname } = new URL(baseURL);
-  const name = `${origin}${pathname.replace(/\/+$/, '')} ${model}`;
-  return createHash('sha256').update(name).digest('base64url').slice(0, 12);
-}
 
 /** The form in which the fields are stored. */
 export function toExtra(fields: Fields, source: string): JsonObject | undefined {

@@ -1,37 +1,32 @@
-import type { Usage } from '../../protocol/resources.ts';
-import { type Fields, fieldsOf, itemsOf, textOf } from '../loose.ts';
+import { present } from '../../protocol/json.ts';
+import { type Counts, readEnding, settleUsage } from '../ending.ts';
+import { type Endpoint, sourceOf } from '../endpoint.ts';
+import { countOf, type Fields, fieldsOf, itemsOf, textOf } from '../loose.ts';
 import { Refusal } from '../refusal.ts';
 import { ThinkTags } from '../think-tags.ts';
-import { type Listener, ModelError, type ModelReply } from '../types.ts';
+import type { ModelRequest, ProviderReply } from '../types.ts';
 import { CallsBuilder } from './calls.ts';
 import { mergeFields, toExtra } from './own-fields.ts';
 
-const CHARS_PER_TOKEN = 4;
 /** Fields of a message that are OpenAI's, or that only describe the chunk. All others are the server's own. */
 const NOT_OWN =
   /^(role|content|refusal|tool_calls|tool_call_id|function_call|annotations|audio|name|index|token_ids?)$/;
-const CUT = /^(length|max_tokens|model_length|model_context_window_exceeded)$/i;
-const FILTERED = /content_filter|safety|prohibited|recitation|sensitive/i;
-const BROKEN = /error|abort|malformed|insufficient_system_resource/i;
 
 /** Puts a reply together from the chunks of a stream, taking nothing about their shape for granted. */
 export class ReplyBuilder {
-  readonly #listener: Listener;
   readonly #source: string;
-  readonly #calls = new CallsBuilder();
+  readonly #calls: CallsBuilder;
   readonly #tags: ThinkTags;
-  #text = '';
-  #thinkingChars = 0;
   #own: Fields = {};
   #finishReason = '';
-  #usage: Partial<Usage> = {};
+  #counts: Counts = {};
   /** How many chunks have had a choice, and how many of those some part of the reply. */
   readonly seen = { choices: 0, parts: 0 };
 
-  constructor(listener: Listener, source: string) {
-    this.#listener = listener;
-    this.#source = source;
-    this.#tags = new ThinkTags({ onText: (text) => this.#say(text), onThinking: (text) => this.#think(text) });
+  constructor(request: ModelRequest, endpoint: Endpoint) {
+    this.#source = sourceOf(endpoint);
+    this.#calls = new CallsBuilder(request.tools.map(({ name }) => name));
+    this.#tags = new ThinkTags(request, endpoint);
   }
 
   /** Takes a chunk, or a whole completion from a server that does not stream. */
@@ -52,28 +47,18 @@ export class ReplyBuilder {
   }
 
   /** `requestChars` is for an estimate, where the server reports no usage. */
-  finish(requestChars: () => number): ModelReply {
-    const reason = this.#finishReason;
-    if (!reason && this.seen.parts === 0) throw emptyStream();
-    if (!reason) throw new ModelError('The model server closed the stream before the reply was finished.');
-    if (BROKEN.test(reason)) throw new ModelError(`The model server ended the reply with the reason "${reason}".`);
-    if (/context_window/.test(reason) && this.seen.parts === 0) throw new Refusal({ error: reason });
-    this.#tags.flush();
-    const isFiltered = FILTERED.test(reason);
-    if (isFiltered && !this.#text) {
-      throw new ModelError("The model server's content filter withheld the reply.", { isLasting: true });
-    }
-    const calls = isFiltered ? [] : this.#calls.finish(this.#source);
-    const written = calls.reduce((sum, call) => sum + call.arguments.length, this.#text.length + this.#thinkingChars);
+  finish(requestChars: () => number): ProviderReply {
+    const ending = readEnding(this.#finishReason, this.seen.parts > 0, this.#tags);
+    const { text, thinkingChars } = this.#tags;
+    const calls = ending.isFiltered ? [] : this.#calls.finish(this.#source);
+    const written = calls.reduce((sum, call) => sum + call.arguments.length, text.length + thinkingChars);
     return {
-      text: this.#text,
+      ...ending,
+      ...settleUsage(this.#counts, requestChars, written),
+      text,
       calls,
-      usage: {
-        inputTokens: this.#usage.inputTokens ?? Math.ceil(requestChars() / CHARS_PER_TOKEN),
-        outputTokens: this.#usage.outputTokens ?? Math.ceil(written / CHARS_PER_TOKEN),
-      },
+      hasReasoning: thinkingChars > 0,
       extra: toExtra(this.#own, this.#source),
-      isCut: CUT.test(reason),
     };
   }
 
@@ -87,40 +72,35 @@ export class ReplyBuilder {
     const calls = itemsOf(delta.tool_calls);
     if (thinking || text || calls.length > 0) this.seen.parts++;
 
-    if (thinking) this.#think(thinking);
-    if (text) this.#tags.add(text);
+    if (thinking) this.#tags.addThinking(thinking);
+    if (text) this.#tags.addText(text);
     for (const [index, call] of calls.entries()) this.#calls.add(isWhole ? { ...call, index } : call);
     const own = Object.entries(delta).filter(([name]) => !NOT_OWN.test(name));
     if (own.length > 0) this.#own = mergeFields(this.#own, Object.fromEntries(own));
   }
 
   #addUsage(usage: Fields): void {
-    const inputTokens = count(usage.prompt_tokens ?? usage.input_tokens);
-    const outputTokens = count(usage.completion_tokens ?? usage.output_tokens);
+    const input = countOf(usage.prompt_tokens ?? usage.input_tokens);
+    const output = countOf(usage.completion_tokens ?? usage.output_tokens);
     // A server that does not count may send zeros.
-    if (!inputTokens && !outputTokens) return;
-    this.#usage = {
-      inputTokens: inputTokens || (this.#usage.inputTokens ?? inputTokens),
-      outputTokens: outputTokens || (this.#usage.outputTokens ?? outputTokens),
+    if (!input && !output) return;
+    const ofInput = fieldsOf(usage.prompt_tokens_details);
+    const reasoning = countOf(fieldsOf(usage.completion_tokens_details).reasoning_tokens ?? usage.reasoning_tokens);
+    // Gemini and xAI leave reasoning out of the completion's tokens, but not out of the total.
+    const beyond = input && output !== undefined ? (countOf(usage.total_tokens) ?? 0) - input - output : 0;
+    const unlisted = Math.max(0, beyond);
+    const before = this.#counts;
+    this.#counts = {
+      ...before,
+      ...present({
+        input: input || (before.input ?? input),
+        output: (output ?? 0) + unlisted || (before.output ?? output),
+        reasoning: reasoning || unlisted || undefined,
+        cacheRead: countOf(ofInput.cached_tokens ?? usage.prompt_cache_hit_tokens ?? usage.cached_tokens),
+        cacheWrite: countOf(ofInput.cache_write_tokens ?? usage.cache_creation_input_tokens),
+      }),
     };
   }
-
-  #say(text: string): void {
-    this.#text += text;
-    this.#listener.onText(text);
-  }
-
-  #think(text: string): void {
-    this.#thinkingChars += text.length;
-    this.#listener.onThinking(text);
-  }
-}
-
-export function emptyStream(): ModelError {
-  return new ModelError(
-    "The model server sent an empty stream. A likely cause is a request that is too long for the model's context window.",
-    { overflow: { certainty: 'likely' } },
-  );
 }
 
 /** Content is a string, or a list of parts of which some are reasoning. */
@@ -131,8 +111,4 @@ function readContent(content: unknown): { text: string; thinking: string } {
     else read.thinking += readContent(thinking ?? summary ?? text).text;
   }
   return read;
-}
-
-function count(value: unknown): number | undefined {
-  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0 ? value : undefined;
 }

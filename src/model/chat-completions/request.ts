@@ -1,9 +1,9 @@
 import { type JsonObject, present } from '../../protocol/json.ts';
-import type { Dialect } from '../dialect.ts';
-import type { Endpoint } from '../model.ts';
+import { type Endpoint, sourceOf } from '../endpoint.ts';
 import type { ModelRequest, Tool } from '../types.ts';
+import { parametersOf } from '../wire-text.ts';
+import type { Dialect } from './dialect.ts';
 import { toMessages } from './messages.ts';
-import { sourceOf } from './own-fields.ts';
 
 /** The body of a streamed Chat Completions request. */
 export function requestBody(endpoint: Endpoint, request: ModelRequest, dialect: Dialect): JsonObject {
@@ -28,10 +28,9 @@ export function requestBody(endpoint: Endpoint, request: ModelRequest, dialect: 
   return present({ ...body, ...noTools }) as JsonObject;
 }
 
-/** Some servers refuse `$schema`, and some an object without `properties`. */
-function toFunction({ name, description, parameters: { $schema: _dialect, ...schema } }: Tool): JsonObject {
+function toFunction(tool: Tool): JsonObject {
   return {
     type: 'function',
-    function: { name, description, parameters: { type: 'object', properties: {}, ...schema } },
+    function: { name: tool.name, description: tool.description, parameters: parametersOf(tool) },
   };
 }

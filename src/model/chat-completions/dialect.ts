@@ -1,8 +1,8 @@
 /** Where servers contradict each other, what one of them wants is learnt from its refusals. */
 
-import { sourceOf } from './chat-completions/own-fields.ts';
-import { type Endpoint, OPENAI_URL } from './model.ts';
-import type { Refusal } from './refusal.ts';
+import { type Endpoint, isOpenAIHost } from '../endpoint.ts';
+import { quirksOf } from '../quirks.ts';
+import type { Refusal } from '../refusal.ts';
 
 export interface Dialect {
   /** The content of a message that only calls tools. */
@@ -21,17 +21,14 @@ export interface Dialect {
   needsAlternation: boolean;
 }
 
-const MAX_REMEMBERED = 1000;
 const UNKNOWN_FIELD = /unsupported|not (supported|permitted|allowed)|unknown|unrecognized|unexpected|extra/i;
-
-const remembered = new Map<string, Dialect>();
 
 export function dialectOf(endpoint: Endpoint): Dialect {
   return (
-    remembered.get(sourceOf(endpoint)) ?? {
+    quirksOf(endpoint).dialect ?? {
       noContent: null,
       // OpenAI's reasoning models refuse the old name, and some other servers ignore the new one.
-      outputTokensField: endpoint.baseURL.startsWith(OPENAI_URL) ? 'max_completion_tokens' : 'max_tokens',
+      outputTokensField: isOpenAIHost(endpoint.baseURL) ? 'max_completion_tokens' : 'max_tokens',
       asksForUsage: true,
       refusedFields: [],
       dropsOwnFields: false,
@@ -41,12 +38,6 @@ export function dialectOf(endpoint: Endpoint): Dialect {
       needsAlternation: false,
     }
   );
-}
-
-/** Keeps what has worked, for the life of the process. One chat's bad signature says nothing of the next chat. */
-export function remember(endpoint: Endpoint, dialect: Dialect): void {
-  if (remembered.size >= MAX_REMEMBERED) remembered.clear();
-  remembered.set(sourceOf(endpoint), { ...dialect, dropsOwnFields: false });
 }
 
 /** The changes that the words of a refusal call for. `ownFields` are those that the request held. */
