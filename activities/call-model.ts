@@ -46,10 +46,12 @@ function outcomeOf(
 ): Pick<StepReply, 'text' | 'calls' | 'isAskedAgain' | 'error'> {
   const { text, isCut, hasReasoning } = reply;
   const calls = planCalls(skills, reply);
-  if (calls.length > 0) {
-    if (!progress.isPolling || !calls.every(progress.isPoll)) return { text, calls };
-    return { text: text.trim() || progress.hasText ? text : POLLING_REPLY, calls: [] };
+  // With no tools on offer, a model may still poll, or write out the call as its text.
+  const isCallInText = progress.isPolling && text.includes('"_sre_Worker_');
+  if (progress.isPolling && (calls.length > 0 || isCallInText) && calls.every(progress.isPoll)) {
+    return { text: text.trim() && !isCallInText ? text : POLLING_REPLY, calls: [] };
   }
+  if (calls.length > 0) return { text, calls };
   // A chat's model may have nothing to add. A worker's last reply is its result.
   const needsText = kind === 'job' || (kind === 'chat' && hasReasoning && !isCut && !progress.hasText);
   if (text.trim() || !needsText) return { text: isCut ? joinTexts(text, CUT_NOTE) : text, calls };

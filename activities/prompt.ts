@@ -5,7 +5,7 @@ import { llmParamsOf } from '../src/mail/settle.ts';
 import { type Endpoint, endpointOf } from '../src/model/endpoint.ts';
 import { Model } from '../src/model/model.ts';
 import type { ModelRequest } from '../src/model/types.ts';
-import { type Progress, progressOf, reminderFor } from '../src/modes/progress.ts';
+import { type Progress, progressOf, withReminder } from '../src/modes/progress.ts';
 import { readerSkill } from '../src/modes/reader.ts';
 import { type Role, roleOf } from '../src/modes/role.ts';
 import { joinTexts } from '../src/protocol/text.ts';
@@ -42,11 +42,10 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
 
   const skills = transcript.hasClipped && !given ? [...role.skills, readerSkill(window.valueChars)] : role.skills;
   const progress = progressOf(repliesOf(transcript, turn.id), capsOf(scope).maxSteps - turn.step);
-  const reminder = transcript.unread.length === 0 ? reminderFor(progress) : [];
   const offered = progress.isPolling ? [] : skills;
   const request = {
     system: joinTexts(role.system, transcript.instructions),
-    transcript: given?.messages ?? [...entriesOf(transcript), ...reminder],
+    transcript: given?.messages ?? withReminder(entriesOf(transcript), progress),
     tools: offered.map(({ name, description, inputs }) => ({ name, description, parameters: inputs.schema })),
   };
   const tokens = estimateText(request.system + JSON.stringify(request.tools)) + estimate(request.transcript);

@@ -16,11 +16,10 @@ import { type BuiltIn, builtIn } from './built-in.ts';
 const MAX_LISTED = 50;
 const PROGRESS_CHARS = 2000;
 
-const jobId = z.string().describe('The id that _sre_Worker_Dispatch returned.');
-const task = z.string().min(1).describe('Complete instructions. The worker sees nothing of this conversation.');
+const jobId = z.string();
+const task = z.string().min(1).describe('Complete instructions, in whole sentences. The worker cannot see this chat.');
 
-const DISPATCH =
-  'Starts a long task in the background and returns at once. You are told when it ends or has a question.';
+const DISPATCH = 'Starts a background worker on a task. You are told when it ends.';
 
 async function dispatch(tx: Tx, chat: Thread, args: { task: string; taskId?: string | null }) {
   const planTask = args.taskId || undefined;
@@ -48,7 +47,7 @@ export const PLANNED_DISPATCH_SKILL = builtIn(
 export const JOB_SKILLS: BuiltIn[] = [
   builtIn(
     '_sre_Worker_Status',
-    "Gives a job's status, open question and progress, or with no jobId those of all jobs. Do not use it to wait.",
+    'Gives the progress of one job or all. Only for when the user asks.',
     z.object({ jobId: jobId.nullish() }),
     async (tx, chat, args) => {
       if (!args.jobId) return overview(tx, chat, 200);
@@ -57,7 +56,7 @@ export const JOB_SKILLS: BuiltIn[] = [
   ),
   builtIn(
     '_sre_Worker_Results',
-    "Gives a finished job's result or error.",
+    "Gives a finished job's result again.",
     z.object({ jobId }),
     async (tx, chat, args) => {
       const { id, status, result, error, partialResult } = await describeJob(
@@ -70,8 +69,8 @@ export const JOB_SKILLS: BuiltIn[] = [
   ),
   builtIn(
     '_sre_Worker_Answer',
-    "Passes the user's answer to a job that has asked a question, so that it can go on.",
-    z.object({ jobId, answer: z.string().min(1).describe("The user's answer, with what is needed to understand it.") }),
+    "Passes the user's answer to a job that waits for one.",
+    z.object({ jobId, answer: z.string().min(1) }),
     async (tx, chat, args) => {
       const job = await ownJob(tx, chat, args.jobId);
       await answerJob(tx, job, { answer: args.answer });
@@ -80,22 +79,20 @@ export const JOB_SKILLS: BuiltIn[] = [
   ),
   builtIn(
     '_sre_Worker_Steer',
-    'Gives an unfinished job a further instruction, which it reads before its next step. It answers no question.',
-    z.object({ jobId, text: z.string().min(1).describe('What to change or add. It must stand alone.') }),
+    "Passes the user's change of plan to a job that is under way.",
+    z.object({ jobId, text: z.string().min(1) }),
     async (tx, chat, args) => {
       const job = await ownJob(tx, chat, args.jobId);
       await steerJob(tx, job, { text: args.text });
       return confirm(tx, job);
     },
   ),
-  builtIn('_sre_Worker_Cancel', 'Cancels a job that has not finished.', z.object({ jobId }), async (tx, chat, args) => {
+  builtIn('_sre_Worker_Cancel', 'Cancels a job.', z.object({ jobId }), async (tx, chat, args) => {
     const job = await ownJob(tx, chat, args.jobId);
     await cancelJob(tx, job);
     return confirm(tx, job);
   }),
-  builtIn('_sre_Worker_List', "Lists this conversation's jobs, with counts by status.", z.object({}), (tx, chat) =>
-    overview(tx, chat, 0),
-  ),
+  builtIn('_sre_Worker_List', "Lists this chat's jobs.", z.object({}), (tx, chat) => overview(tx, chat, 0)),
 ];
 
 async function ownJob({ db }: Tx, chat: Thread, id: string): Promise<Thread> {

@@ -1,9 +1,11 @@
 // Models that poll, repeat themselves, write nothing, or write numbers too long for JavaScript.
+import { join } from 'node:path';
 import { calls, dispatches, finishes, stalls } from 'evercrew/testing';
 import { describe, expect, test } from 'vitest';
+import { ROOT } from '../support/processes.js';
 import { sharedServer } from '../support/server.js';
 
-const server = await sharedServer();
+const server = await sharedServer({ module: join(ROOT, 'tests/fixtures/whole-crew.js') });
 const { stage } = server;
 const STATUS = calls('_sre_Worker_Status');
 const slowTask = () => stage.play(stalls()).text;
@@ -16,20 +18,35 @@ describe('polling', () => {
     const play = stage.play(dispatches(slowTask()), STATUS, STATUS, 'It has started.');
     expect((await chat.ask(play.text)).text).toBe('It has started.');
     expect(play.requests.map(({ tools }) => tools.length > 0)).toEqual([true, true, true, false]);
-    expect(play.requests[3].messages.at(-1).content).toMatch(/Reply to the user now/);
+    expect(play.requests[3].results).toHaveLength(1);
+    expect(play.requests[3].messages.at(-1).content).toMatch(/"status":"running".*tell the user how things stand/s);
 
     const next = stage.play('Still.');
     await chat.ask(next.text);
     expect(next.requests[0].tools).toEqual(play.requests[0].tools);
-    expect(JSON.stringify(next.requests[0].messages)).not.toMatch(/Reply to the user now/);
+    expect(JSON.stringify(next.requests[0].messages)).not.toMatch(/how things stand/);
   });
 
   test.each([
     ['the same poll', [STATUS, STATUS, STATUS]],
+    ['a call written out as text', [STATUS, STATUS, '<tool_call>{"name": "_sre_Worker_Status"}</tool_call>']],
     ['a new wrong id each time', [1, 2, 3, 4, 5].map((n) => calls('_sre_Worker_Status', { jobId: `job-${n}` }))],
   ])('a turn that goes on with %s even then is ended for it', async (_, polls) => {
     const end = await (await server.chat()).ask(stage.play(...polls).text);
     expect(end).toMatchObject({ status: 'completed', text: expect.stringContaining('Nothing more is known yet') });
+  });
+
+  test('repeating a call about a job that has just failed counts as polling', async () => {
+    const wrong = calls('_sre_Worker_Answer', { jobId: 'job-1', answer: 'Yes' });
+    const play = stage.play(wrong, wrong, 'There is no such job.');
+    await (await server.chat()).ask(play.text);
+    expect(play.requests.map(({ tools }) => tools.length > 0)).toEqual([true, true, false]);
+  });
+
+  test('the last call that maxSteps allows goes to a reply, and not to one more poll', async () => {
+    const play = stage.play(dispatches(slowTask()), STATUS, 'It has started.');
+    expect((await (await server.chat({ agent: 'limited-brief' })).ask(play.text)).status).toBe('completed');
+    expect(play.requests[2].tools).toEqual([]);
   });
 
   test('looking again after doing something is no polling', async () => {
