@@ -10,7 +10,6 @@ export default defineConfig({
     maxWorkers: 3,
     // Tests import the built package, as its users do.
     server: { deps: { external: [/\/dist\//] } },
-    setupFiles: 'tests/support/longer.js',
     globalSetup: 'tests/support/global-setup.js',
   },
 });

@@ -1,6 +1,7 @@
 import { ApplicationFailure } from '@temporalio/activity';
-import type { ModelReply } from '../src/model/types.ts';
-import type { Role } from '../src/modes/role.ts';
+import type { ModelReply } from '../src/agent/models/types.ts';
+import type { Role } from '../src/core/agents/role.ts';
+import { recordStep, type StepCall, type StepReply } from '../src/core/turns/steps.ts';
 import { findRoundedNumber, parseExactJson } from '../src/protocol/exact-json.ts';
 import { isRecord, type Json, nestsTooDeep } from '../src/protocol/json.ts';
 import { MAX_CALLS_PER_REPLY, MAX_NESTING } from '../src/protocol/limits.ts';
@@ -8,7 +9,6 @@ import { CUT_NOTE, POLLING_REPLY } from '../src/protocol/prompts.ts';
 import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import type { Thread } from '../src/store/tables.ts';
-import { recordStep, type StepCall, type StepReply } from '../src/transitions/steps.ts';
 import type { Attempt } from './attempts.ts';
 import { CROWDED, ModelAttempt } from './model-attempt.ts';
 import type { Prompt } from './prompt.ts';

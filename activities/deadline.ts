@@ -1,8 +1,8 @@
+import { type Allowance, spend } from '../src/core/turns/budget.ts';
+import { endTurn } from '../src/core/turns/steps.ts';
 import { findTurn } from '../src/store/rows.ts';
 import type { Store } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
-import { type Allowance, spend } from '../src/transitions/spending.ts';
-import { endTurn } from '../src/transitions/steps.ts';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
 

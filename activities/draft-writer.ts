@@ -1,6 +1,6 @@
+import { saveDraft } from '../src/core/turns/steps.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import type { Store } from '../src/store/store.ts';
-import { saveDraft } from '../src/transitions/steps.ts';
 
 const SAVE_MS = 100;
 

@@ -10,10 +10,10 @@ import { callSkill } from './call-skill.ts';
 import type { AgentScope } from './scope.ts';
 import { summarize } from './summarize.ts';
 
+export { Lane } from '../src/common/semaphore.ts';
 export { Attempts } from './attempts.ts';
 export { guarded } from './boundary.ts';
 export { type Activities, createDirectActivities } from './direct.ts';
-export { Lane } from './lane.ts';
 export { createRecordActivities } from './records.ts';
 
 export interface AgentWork {

@@ -2,10 +2,24 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure } from '@temporalio/activity';
-import { squeezeAfter } from '../src/context/compaction.ts';
-import type { Endpoint } from '../src/model/endpoint.ts';
-import { streamReply } from '../src/model/provider.ts';
-import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/model/types.ts';
+import type { Endpoint } from '../src/agent/models/endpoint.ts';
+import { streamReply } from '../src/agent/models/provider.ts';
+import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
+import type { Lane } from '../src/common/semaphore.ts';
+import { unlessAborted } from '../src/common/timing.ts';
+import { squeezeAfter } from '../src/core/context/compaction.ts';
+import { observeModel } from '../src/core/telemetry/calls.ts';
+import { type Allowance, allowanceOf, spend } from '../src/core/turns/budget.ts';
+import { markClaimed } from '../src/core/turns/head-start.ts';
+import {
+  beginAttempt,
+  endTurn,
+  noteWaiting,
+  recordedStep,
+  recordFailure,
+  recordSqueeze,
+} from '../src/core/turns/steps.ts';
+import { beginTurn } from '../src/core/turns/turns.ts';
 import { EvercrewError } from '../src/protocol/errors.ts';
 import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
@@ -16,23 +30,9 @@ import { unpack } from '../src/store/packed.ts';
 import { findTurn, threadOfWorkflow } from '../src/store/rows.ts';
 import type { Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
-import { unlessAborted } from '../src/system/timing.ts';
-import { observeModel } from '../src/telemetry/calls.ts';
-import { markClaimed } from '../src/transitions/head-start.ts';
-import { type Allowance, allowanceOf, spend } from '../src/transitions/spending.ts';
-import {
-  beginAttempt,
-  endTurn,
-  noteWaiting,
-  recordedStep,
-  recordFailure,
-  recordSqueeze,
-} from '../src/transitions/steps.ts';
-import { beginTurn } from '../src/transitions/turns.ts';
 import { type Attempt, TurnEnded, whileTurnRuns } from './attempts.ts';
 import { withinTime } from './deadline.ts';
 import { DraftWriter } from './draft-writer.ts';
-import type { Lane } from './lane.ts';
 import { type Prompt, readPrompt } from './prompt.ts';
 import { type AgentScope, capsOf } from './scope.ts';
 

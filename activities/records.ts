@@ -1,19 +1,19 @@
-import { parse } from '../src/input/parse.ts';
-import { Answer, NewMessage, Nothing, Steer, Stop } from '../src/input/schemas.ts';
-import { cancelRequest, expireRequest } from '../src/mail/ending.ts';
+import { admitMessage, stopTurn } from '../src/core/chats/chats.ts';
+import { answerJob, cancelJob } from '../src/core/jobs/jobs.ts';
+import { steerJob } from '../src/core/jobs/steers.ts';
+import { advanceRun } from '../src/core/pipelines/advance.ts';
+import { cancelRun } from '../src/core/pipelines/ending.ts';
+import { createScheduledRun } from '../src/core/pipelines/start.ts';
+import { cancelRequest, expireRequest } from '../src/core/swarm/cancel-requests.ts';
+import { openChat, openJob } from '../src/core/threads/workflow-start.ts';
+import { endTurn, outcomeOf } from '../src/core/turns/steps.ts';
+import { beginTurn } from '../src/core/turns/turns.ts';
+import { Answer, NewMessage, Nothing, Steer, Stop } from '../src/protocol/schemas/input.ts';
+import { parse } from '../src/protocol/schemas/parse.ts';
 import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
-import { advanceRun } from '../src/runs/advance.ts';
-import { cancelRun } from '../src/runs/ending.ts';
-import { createScheduledRun } from '../src/runs/start.ts';
 import { findTurn } from '../src/store/rows.ts';
 import { isRefusal, type Store, type Tx } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
-import { admitMessage, stopTurn } from '../src/transitions/chats.ts';
-import { answerJob, cancelJob } from '../src/transitions/jobs.ts';
-import { openChat, openJob } from '../src/transitions/openings.ts';
-import { steerJob } from '../src/transitions/steers.ts';
-import { endTurn, outcomeOf } from '../src/transitions/steps.ts';
-import { beginTurn } from '../src/transitions/turns.ts';
 import { currentThread, currentWorkflowId } from './scope.ts';
 
 /** The bookkeeping that rides on no model or skill call. */

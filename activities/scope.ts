@@ -1,14 +1,14 @@
 import { Context } from '@temporalio/activity';
 import type { AgentDefinition } from '../src/agent/definition.ts';
-import type { Skill } from '../src/agent/skill.ts';
-import { type Endpoint, endpointOf } from '../src/model/endpoint.ts';
-import type { Fallbacks } from '../src/model/fallbacks.ts';
-import type { Model } from '../src/model/model.ts';
+import { type Endpoint, endpointOf } from '../src/agent/models/endpoint.ts';
+import type { Fallbacks } from '../src/agent/models/fallbacks.ts';
+import type { Model } from '../src/agent/models/model.ts';
+import type { Skill } from '../src/agent/skills/skill.ts';
+import type { Lane } from '../src/common/semaphore.ts';
+import type { Caps } from '../src/core/turns/budget.ts';
 import { threadOfWorkflow } from '../src/store/rows.ts';
 import type { Db, Store } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
-import type { Caps } from '../src/transitions/spending.ts';
-import type { Lane } from './lane.ts';
 
 /** What an agent's activities work with. */
 export interface AgentScope {

@@ -1,11 +1,11 @@
-import { summaryRequest } from '../src/context/compaction.ts';
-import { estimateText } from '../src/context/window.ts';
-import { ModelError } from '../src/model/types.ts';
+import { ModelError } from '../src/agent/models/types.ts';
+import { summaryRequest } from '../src/core/context/compaction.ts';
+import { recordSummary } from '../src/core/context/summaries.ts';
+import { estimateText } from '../src/core/context/window.ts';
+import { spend } from '../src/core/turns/budget.ts';
 import { SUMMARIZER_INSTRUCTIONS } from '../src/protocol/prompts.ts';
 import type { TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
-import { spend } from '../src/transitions/spending.ts';
-import { recordSummary } from '../src/transitions/summaries.ts';
 import type { Attempt } from './attempts.ts';
 import { ModelAttempt } from './model-attempt.ts';
 import type { Prompt } from './prompt.ts';

@@ -3,7 +3,7 @@ import { createParser } from 'eventsource-parser';
 import type { ChatInfo, TurnEnd } from 'evercrew';
 import OpenAI from 'openai';
 import type { Server } from '../scripts/harness/server.ts';
-import { call, open } from '../src/http/request.ts';
+import { call, open } from '../src/common/http/request.ts';
 
 /** What programs/model.js is told, and how many rounds of tools it then asks for. */
 export interface Prompt {

@@ -10,7 +10,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import WebSocket from 'ws';
-import { asks, calls, type Responder, scriptedModel } from '../src/testing/index.ts';
+import { asks, calls, type Responder, scriptedModel } from '../src/sdk/testing/index.ts';
 import { Postgres } from './harness/postgres.ts';
 import { runAndCleanUp, Sandbox } from './harness/sandbox.ts';
 import { Server } from './harness/server.ts';

@@ -5,8 +5,8 @@ import { createServer } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asks, calls, says, stalls } from 'evercrew/testing';
-import { readRequest } from '../../dist/src/testing/model-request.js';
-import { sendReply } from '../../dist/src/testing/wire.js';
+import { readRequest } from '../../dist/src/sdk/testing/model-request.js';
+import { sendReply } from '../../dist/src/sdk/testing/wire.js';
 
 const REPLY = says(Array.from({ length: 20 }, (_, index) => `word${index}`).join(' '));
 

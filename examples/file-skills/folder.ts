@@ -1,6 +1,6 @@
 import { readdir, readFile, realpath, stat } from 'node:fs/promises';
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { decodeText } from '../../src/files/decode-text.ts';
+import { decodeText } from '../../src/common/files/decode-text.ts';
 
 const SKIPPED_NAMES = new Set(['node_modules', 'dist']);
 const MAX_FILE_BYTES = 2_000_000;

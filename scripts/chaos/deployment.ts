@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
-import { isRunning } from '../../src/embedded/process.ts';
-import type { ServerRecord } from '../../src/embedded/record.ts';
+import { isRunning } from '../../src/runtime/embedded/process.ts';
+import type { ServerRecord } from '../../src/runtime/embedded/record.ts';
 import type { Postgres } from '../harness/postgres.ts';
 import { Sandbox } from '../harness/sandbox.ts';
 import { COMMAND, LISTENING } from '../harness/server.ts';

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
-import { within } from '../../src/system/timing.ts';
+import { within } from '../../src/common/timing.ts';
 import type { Stage } from './stories/stage.ts';
 
 const PATIENCE_MS = 20_000;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isRunning, type ProcessId, stopProcess } from '../../src/embedded/process.ts';
+import { isRunning, type ProcessId, stopProcess } from '../../src/runtime/embedded/process.ts';
 import type { Postgres } from '../harness/postgres.ts';
 import type { Client } from './client.ts';
 import type { Deployment } from './deployment.ts';

@@ -1,9 +1,9 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { isRunning, stopProcess } from '../../src/embedded/process.ts';
-import { readRecord } from '../../src/embedded/record.ts';
 import { messageOf } from '../../src/protocol/errors.ts';
+import { isRunning, stopProcess } from '../../src/runtime/embedded/process.ts';
+import { readRecord } from '../../src/runtime/embedded/record.ts';
 import { Program } from './program.ts';
 
 const open = new Set<Sandbox>();

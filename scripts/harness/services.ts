@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { acquireEmbeddedServer } from '../../src/embedded/index.ts';
-import { freePorts } from '../../src/embedded/ports.ts';
+import { acquireEmbeddedServer } from '../../src/runtime/embedded/index.ts';
+import { freePorts } from '../../src/runtime/embedded/ports.ts';
 import { readSettings } from '../../src/runtime/settings.ts';
 import { Postgres } from './postgres.ts';
 import type { Sandbox } from './sandbox.ts';

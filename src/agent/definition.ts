@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { Id } from '../input/schemas.ts';
-import { priceOf } from '../model/catalog.ts';
-import { endpointOf, uncheckedEndpointOf } from '../model/endpoint.ts';
-import { isModelChoice, Model, type ModelChoice } from '../model/model.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { type AgentProfile, SCRIPTED_MODEL } from '../protocol/resources.ts';
-import { Skill } from './skill.ts';
+import { Id } from '../protocol/schemas/input.ts';
+import { parse } from '../protocol/schemas/parse.ts';
+import { priceOf } from './models/catalog.ts';
+import { endpointOf, uncheckedEndpointOf } from './models/endpoint.ts';
+import { isModelChoice, Model, type ModelChoice } from './models/model.ts';
+import { Skill } from './skills/skill.ts';
 
 export const TAgentMode = { DEFAULT: 'default', PLANNER: 'planner', WORKER: 'worker' } as const;
 export type TAgentMode = (typeof TAgentMode)[keyof typeof TAgentMode];

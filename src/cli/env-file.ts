@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'dotenv';
-import { decodeText, UNREADABLE } from '../files/decode-text.ts';
+import { decodeText, UNREADABLE } from '../common/files/decode-text.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 
 const BLANK_OR_COMMENT = /^\s*(#|$)/;

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { decodeText, UNREADABLE } from '../files/decode-text.ts';
+import { decodeText, UNREADABLE } from '../common/files/decode-text.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 
 /** Yields each line as soon as it is whole, so that a program can hold a conversation through a pipe. */

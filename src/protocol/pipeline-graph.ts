@@ -1,6 +1,6 @@
 /** What depends on what. */
-import type { StepDefinition } from '../protocol/pipeline.ts';
-import { pathsIn, RESERVED_ROOTS, rootOf } from './template.ts';
+import type { StepDefinition } from './pipeline.ts';
+import { pathsIn, RESERVED_ROOTS, rootOf } from './pipeline-template.ts';
 
 /** The fields that are worked out for each item. */
 export function callOf({ agent, capability, message, task, input }: StepDefinition) {

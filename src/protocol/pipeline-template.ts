@@ -1,6 +1,6 @@
 /** Templates are paths and nothing else. They are found in the definition alone, so data is never expanded. */
-import { EvercrewError } from '../protocol/errors.ts';
-import { asText, isRecord, type Json } from '../protocol/json.ts';
+import { EvercrewError } from './errors.ts';
+import { asText, isRecord, type Json } from './json.ts';
 
 /** A backslash before the braces makes them plain text. */
 const TEMPLATE = /\\\{\{|\{\{([^{}]*)\}\}/g;

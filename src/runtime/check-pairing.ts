@@ -1,8 +1,9 @@
 /** Finds out, at start, whether the store and Temporal's data belong together. */
+
+import { liveHosts } from '../core/agents/queries.ts';
+import { unfinishedThreads } from '../core/threads/unfinished.ts';
 import { storeOf } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
-import { liveHosts } from '../queries/agents.ts';
-import { unfinishedThreads } from '../queries/work.ts';
 import { threadOfWorkflow } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Temporal } from './temporal.ts';

@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
+import { coalesced, repeat } from '../common/timing.ts';
+import type { Log } from '../core/telemetry/log.ts';
+import { launchOf } from '../core/threads/workflow-inputs.ts';
 import { refs } from '../protocol/refs.ts';
 import { startOptions } from '../protocol/temporal.ts';
 import { INLINE_CHARS } from '../protocol/text.ts';
-import { launchOf } from '../queries/launches.ts';
 import { unpack } from '../store/packed.ts';
 import { IS_UNSENT, threadByNumber } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
-import { coalesced, repeat } from '../system/timing.ts';
-import type { Log } from '../telemetry/log.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
 
 const RETRY_MS = 1000;

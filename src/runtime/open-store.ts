@@ -1,7 +1,7 @@
 import { EvercrewError } from '../protocol/errors.ts';
 import type { Backend } from '../store/backend.ts';
 import { Store } from '../store/store.ts';
-import { prepareDataFolder } from './data-folder.ts';
+import { prepareDataFolder } from './data-folder/data-folder.ts';
 import type { Settings } from './settings.ts';
 
 /** Opens Postgres if a URL is set, else the SQLite file in the data folder. Each driver is loaded only if it is used. */
@@ -21,7 +21,7 @@ export async function openStore({ databaseUrl, dataDir, limits, prefix }: Settin
 
 /** While the store is open, no backup or restore can take the folder. */
 async function openFolder(dataDir: string): Promise<Backend> {
-  const { release } = await (await import('../backup/folder-lock.ts')).shareFolder(dataDir);
+  const { release } = await (await import('./data-folder/folder-lock.ts')).shareFolder(dataDir);
   try {
     return await (await import('../store/sqlite.ts')).openSqlite(prepareDataFolder(dataDir), release);
   } catch (error) {

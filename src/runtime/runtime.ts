@@ -9,22 +9,10 @@ import {
   Lane,
 } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
-import type { EmbeddedServer } from '../embedded/index.ts';
-import { Fallbacks } from '../model/fallbacks.ts';
-import type { Model } from '../model/model.ts';
-import { preload } from '../model/provider.ts';
-import { agentQueue } from '../protocol/deployment.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { settingFor } from '../protocol/limits.ts';
-import { LLM_AGENT } from '../protocol/temporal.ts';
-import { PRESENCE_MS } from '../queries/agents.ts';
-import { keepRetention } from '../retention/retention.ts';
-import type { Store, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { repeat, within } from '../system/timing.ts';
-import type { Log } from '../telemetry/log.ts';
-import { flushSpans } from '../telemetry/tracing.ts';
-import { beginAhead } from '../transitions/head-start.ts';
+import { Fallbacks } from '../agent/models/fallbacks.ts';
+import type { Model } from '../agent/models/model.ts';
+import { preload } from '../agent/models/provider.ts';
+import { repeat, within } from '../common/timing.ts';
 import {
   buryDeadHosts,
   leave,
@@ -33,9 +21,21 @@ import {
   markSeen,
   registerAgent,
   unregisterAgent,
-} from '../transitions/hosts.ts';
-import { checkBelonging } from './belonging.ts';
-import { Courier } from './courier.ts';
+} from '../core/agents/hosts.ts';
+import { PRESENCE_MS } from '../core/agents/queries.ts';
+import { keepRetention } from '../core/retention/retention.ts';
+import type { Log } from '../core/telemetry/log.ts';
+import { flushSpans } from '../core/telemetry/tracing.ts';
+import { beginAhead } from '../core/turns/head-start.ts';
+import { agentQueue } from '../protocol/deployment.ts';
+import { EvercrewError } from '../protocol/errors.ts';
+import { settingFor } from '../protocol/limits.ts';
+import { LLM_AGENT } from '../protocol/temporal.ts';
+import type { Store, Tx } from '../store/store.ts';
+import type { Thread } from '../store/tables.ts';
+import { checkBelonging } from './check-pairing.ts';
+import type { EmbeddedServer } from './embedded/index.ts';
+import { Courier } from './inbox-dispatcher.ts';
 import { Schedules } from './schedules.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';

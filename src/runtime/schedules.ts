@@ -5,6 +5,7 @@ import {
   ScheduleNotFoundError,
   type ScheduleOptions,
 } from '@temporalio/client';
+import { coalesced } from '../common/timing.ts';
 import { scheduleIdOf, workflowIdOf } from '../protocol/deployment.ts';
 import { rootCause } from '../protocol/errors.ts';
 import type { PipelineDefinition } from '../protocol/pipeline.ts';
@@ -12,7 +13,6 @@ import { pipelineAgent, type RunInput, startOptions } from '../protocol/temporal
 import { summarize } from '../protocol/text.ts';
 import { packOptional, unpack } from '../store/packed.ts';
 import type { Store } from '../store/store.ts';
-import { coalesced } from '../system/timing.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
 
 const INVALID_ARGUMENT = 3;

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { NativeConnectionOptions } from '@temporalio/worker';
+import { DURATION_RULE, parseDuration } from '../core/retention/duration.ts';
+import { LOG_LEVELS } from '../core/telemetry/log.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { DEFAULT_LIMITS, type Limits, settingFor } from '../protocol/limits.ts';
-import { DURATION_RULE, parseDuration } from '../retention/duration.ts';
-import { LOG_LEVELS } from '../telemetry/log.ts';
 
 const SOURCES = ['auto', 'release', 'pip'] as const;
 

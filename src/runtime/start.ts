@@ -1,7 +1,7 @@
-import { acquireEmbeddedServer, type EmbeddedServer } from '../embedded/index.ts';
-import { createLog } from '../telemetry/log.ts';
-import { observe } from '../telemetry/observe.ts';
-import { makeDataFolder } from './data-folder.ts';
+import { createLog } from '../core/telemetry/log.ts';
+import { observe } from '../core/telemetry/observe.ts';
+import { makeDataFolder } from './data-folder/data-folder.ts';
+import { acquireEmbeddedServer, type EmbeddedServer } from './embedded/index.ts';
 import { openStore } from './open-store.ts';
 import type { Runtime } from './runtime.ts';
 import type { Settings } from './settings.ts';

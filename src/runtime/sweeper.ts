@@ -1,14 +1,14 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { abortRequest, cancelOrphans, orphanedRequests } from '../mail/ending.ts';
+import { abandonJob, requestWorkflow } from '../core/jobs/jobs.ts';
+import { abandonRun } from '../core/pipelines/ending.ts';
+import { abortRequest, cancelOrphans, orphanedRequests } from '../core/swarm/cancel-requests.ts';
+import { post } from '../core/threads/inbox.ts';
+import { unfinishedThreads } from '../core/threads/unfinished.ts';
 import { isFinal } from '../protocol/job.ts';
-import { unfinishedThreads } from '../queries/work.ts';
-import { abandonRun } from '../runs/ending.ts';
 import { unpack } from '../store/packed.ts';
 import { IS_UNSENT, jobStateOf } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
-import { post } from '../transitions/inbox.ts';
-import { abandonJob, requestWorkflow } from '../transitions/jobs.ts';
 import type { Temporal } from './temporal.ts';
 
 export const SWEEP_MS = 2000;

@@ -1,13 +1,13 @@
 import { hostname } from 'node:os';
 import { Client } from '@temporalio/client';
 import { DefaultLogger, NativeConnection, Runtime as Sdk } from '@temporalio/worker';
+import { within } from '../common/timing.ts';
+import type { Log } from '../core/telemetry/log.ts';
+import { forwardSdkLine } from '../core/telemetry/sdk-lines.ts';
 import type { Deployment } from '../protocol/deployment.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 import { hideTexts } from '../protocol/hide-texts.ts';
 import { ATTRIBUTES } from '../protocol/temporal.ts';
-import { within } from '../system/timing.ts';
-import type { Log } from '../telemetry/log.ts';
-import { forwardSdkLine } from '../telemetry/sdk-lines.ts';
 import type { Settings } from './settings.ts';
 
 const CALL_TIMEOUT_MS = 5000;

@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Worker, WorkerOptions } from '@temporalio/worker';
 import { type Activities, createDirectActivities } from '../../activities/index.ts';
+import { coalesced } from '../common/timing.ts';
+import type { Log } from '../core/telemetry/log.ts';
+import { untraced } from '../core/telemetry/tracing.ts';
 import { messageOf } from '../protocol/errors.ts';
-import { coalesced } from '../system/timing.ts';
-import type { Log } from '../telemetry/log.ts';
-import { untraced } from '../telemetry/tracing.ts';
 import { LeanWorker } from './lean-worker.ts';
 import type { Temporal } from './temporal.ts';
 

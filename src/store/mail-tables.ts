@@ -1,5 +1,5 @@
 import type { Generated } from 'kysely';
-import type { Entry } from '../model/types.ts';
+import type { Entry } from '../agent/models/types.ts';
 import type { Json } from '../protocol/json.ts';
 import type { RequestStatus } from '../protocol/resources.ts';
 import type { Failure, Frame, RequestTerms } from '../protocol/swarm.ts';

@@ -2,7 +2,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from 'vitest';
-import { loadEnvFile } from '../src/cli/env-file.ts';
+import { loadEnvFile } from '../../src/cli/env-file.ts';
 
 let folder;
 beforeEach(() => {

@@ -5,7 +5,7 @@ import { createAnthropic } from '@ai-sdk/anthropic';
 import { Agent, Model } from 'evercrew';
 import { scriptedModel } from 'evercrew/testing';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
-import { chooseProxy } from '../../dist/src/http/proxy.js';
+import { chooseProxy } from '../../dist/src/common/http/proxy.js';
 import { deadPort } from '../cli/helpers.js';
 import { askModel } from '../support/model-server.js';
 import { providerServer } from '../support/provider-server.js';

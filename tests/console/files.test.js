@@ -4,7 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import express from 'express';
 import { expect, onTestFinished, test } from 'vitest';
-import { serveConsole } from '../../dist/src/gateway/console.js';
+import { serveConsole } from '../../dist/src/server/http/console.js';
 
 async function serve(access) {
   const server = express().use(serveConsole(access)).listen(0, '127.0.0.1');

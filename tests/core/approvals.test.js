@@ -1,9 +1,9 @@
 import { asks, calls, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { ended, runWhere, save } from './support/pipelines.js';
-import { until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate, hangs } from './support/stage.js';
+import { ended, runWhere, save } from '../support/pipelines.js';
+import { until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate, hangs } from '../support/stage.js';
 
 // So low that workflows continue as new in the midst of all this.
 const server = await sharedServer({ env: { EVERCREW_MAX_HISTORY_EVENTS: '30' } });

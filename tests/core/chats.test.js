@@ -1,8 +1,8 @@
 import { calls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate, hangs } from './support/stage.js';
+import { until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate, hangs } from '../support/stage.js';
 
 const server = await sharedServer();
 const { stage } = server;

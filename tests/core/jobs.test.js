@@ -1,8 +1,8 @@
 import { asks, calls, dispatches, fails, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate } from './support/stage.js';
+import { until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate } from '../support/stage.js';
 
 const server = await sharedServer();
 const { stage } = server;

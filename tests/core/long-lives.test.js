@@ -1,8 +1,8 @@
 import { asks, finishes } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate } from './support/stage.js';
+import { until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate } from '../support/stage.js';
 
 const server = await sharedServer({ env: { EVERCREW_MAX_HISTORY_EVENTS: '100', EVERCREW_CHAT_IDLE_MS: '300' } });
 const { stage } = server;

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { asks, calls, fails, finishes, stalls } from 'evercrew/testing';
 import { describe, expect, test } from 'vitest';
-import { ROOT, until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate, hangs } from './support/stage.js';
+import { ROOT, until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate, hangs } from '../support/stage.js';
 
 const server = await sharedServer({ module: join(ROOT, 'tests/fixtures/limited-crew.js') });
 const { stage } = server;

@@ -1,8 +1,8 @@
 import { calls, finishes } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate } from './support/stage.js';
+import { until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate } from '../support/stage.js';
 
 const server = await sharedServer({ env: { EVERCREW_MAX_RESULT_BYTES: '6000000' } });
 const { stage } = server;

@@ -1,9 +1,9 @@
 import { breaks, fails, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate, hangs } from './support/stage.js';
-import { scrape } from './support/telemetry.js';
+import { until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate, hangs } from '../support/stage.js';
+import { scrape } from '../support/telemetry.js';
 
 const server = await sharedServer();
 const { stage } = server;

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { asks, calls, dispatches, fails, finishes } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { ROOT, until } from './support/processes.js';
-import { joinAndLeave } from './support/raw-socket.js';
-import { sharedServer } from './support/server.js';
-import { hangs } from './support/stage.js';
-import { growth, jsonLines, scrape, spansOf, traced } from './support/telemetry.js';
+import { ROOT, until } from '../support/processes.js';
+import { joinAndLeave } from '../support/raw-socket.js';
+import { sharedServer } from '../support/server.js';
+import { hangs } from '../support/stage.js';
+import { growth, jsonLines, scrape, spansOf, traced } from '../support/telemetry.js';
 
 const SECRET = 'a private matter';
 const server = await sharedServer({

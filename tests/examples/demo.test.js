@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { scriptedModel } from 'evercrew/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { isRunning, ROOT, workspace } from './support/processes.js';
+import { isRunning, ROOT, workspace } from '../support/processes.js';
 
 /** What `npm run demo` runs after its build, with a temporary folder of its own to look into. */
 function startDemo(args = [], env = {}) {

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { planFaults } from '../scripts/chaos/plan.ts';
-import { hasPostgres } from './support/postgres.js';
-import { cleanEnv, ROOT, run } from './support/processes.js';
+import { planFaults } from '../../scripts/chaos/plan.ts';
+import { hasPostgres } from '../support/postgres.js';
+import { cleanEnv, ROOT, run } from '../support/processes.js';
 
 // The embedded set-up's faults are also met in crashes.test.js.
 const SETUP = hasPostgres('the chaos run on replicas') ? 'cluster' : 'embedded';

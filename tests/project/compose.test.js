@@ -5,11 +5,11 @@ import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { CLI_VERSION } from '../src/embedded/index.ts';
-import { acquire, newOptions, occupy, withClient } from './embedded/helpers.js';
+import { CLI_VERSION } from '../../src/runtime/embedded/index.ts';
+import { acquire, newOptions, occupy, withClient } from '../runtime/embedded/helpers.js';
 
 const run = promisify(execFile);
-const inRepo = (path) => join(import.meta.dirname, '..', path);
+const inRepo = (path) => join(import.meta.dirname, '../..', path);
 const read = (path) => readFileSync(inRepo(path), 'utf8');
 
 const { services, volumes } = parse(read('docker-compose.yml'), { merge: true });

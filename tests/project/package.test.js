@@ -2,7 +2,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync } fro
 import { join } from 'node:path';
 import { calls, scriptedModel } from 'evercrew/testing';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { cleanEnv, ROOT, run, workspace } from './support/processes.js';
+import { cleanEnv, ROOT, run, workspace } from '../support/processes.js';
 
 const PUBLINT = 'publint@0.3.25';
 const NOT_COPIED = ['node_modules', 'dist', '.git', '.evercrew', '.env'];

@@ -30,7 +30,7 @@ const steps = () => run().stderr.match(/^(Installing|Building)/gm) ?? [];
 beforeEach(() => {
   clone = mkdtempSync(join(tmpdir(), 'evercrew ready '));
   for (const script of ['ready.js', 'start.js']) {
-    cpSync(new URL(`../scripts/${script}`, import.meta.url), join(clone, 'scripts', script));
+    cpSync(new URL(`../../scripts/${script}`, import.meta.url), join(clone, 'scripts', script));
   }
   write('package.json', { type: 'module', engines: { node: '>=20.19.0' } });
   write('bin/npm', NPM);

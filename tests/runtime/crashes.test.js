@@ -3,9 +3,9 @@ import { rmSync } from 'node:fs';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { asks, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { startServer } from './support/server.js';
-import { gate, hangs } from './support/stage.js';
+import { until } from '../support/processes.js';
+import { startServer } from '../support/server.js';
+import { gate, hangs } from '../support/stage.js';
 
 const FAULTS = {
   'kill -9 of the server': (server) => server.process.kill('SIGKILL'),

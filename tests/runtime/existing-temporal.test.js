@@ -6,11 +6,11 @@ import { join } from 'node:path';
 import proto from '@temporalio/proto';
 import { asks, calls, fails, finishes, stalls } from 'evercrew/testing';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { save } from './support/pipelines.js';
-import { until, workspace } from './support/processes.js';
-import { startServer } from './support/server.js';
-import { scrape } from './support/telemetry.js';
-import { startTemporal } from './support/temporal.js';
+import { save } from '../support/pipelines.js';
+import { until, workspace } from '../support/processes.js';
+import { startServer } from '../support/server.js';
+import { scrape } from '../support/telemetry.js';
+import { startTemporal } from '../support/temporal.js';
 
 const temporal = await startTemporal({ onFinished: afterAll });
 

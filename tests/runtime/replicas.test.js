@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { Agent, SwarmClient } from 'evercrew/swarm';
 import { asks, finishes, says, stalls } from 'evercrew/testing';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import { ended, save } from './support/pipelines.js';
-import { sharedPostgres } from './support/postgres.js';
-import { isRunning, ROOT, until, workspace } from './support/processes.js';
-import { agentInfo, flush, join as joinSwarm } from './support/raw-socket.js';
-import { sharedServer } from './support/server.js';
-import { gate, hangs, startStage } from './support/stage.js';
-import { growth, scrape, traced } from './support/telemetry.js';
-import { startTemporal } from './support/temporal.js';
+import { ended, save } from '../support/pipelines.js';
+import { sharedPostgres } from '../support/postgres.js';
+import { isRunning, ROOT, until, workspace } from '../support/processes.js';
+import { agentInfo, flush, join as joinSwarm } from '../support/raw-socket.js';
+import { sharedServer } from '../support/server.js';
+import { gate, hangs, startStage } from '../support/stage.js';
+import { growth, scrape, traced } from '../support/telemetry.js';
+import { startTemporal } from '../support/temporal.js';
 
 const KID = {
   'agents/kid/manifest.json': JSON.stringify({ name: 'kid', entryPoint: 'index.mjs' }),
@@ -30,7 +30,7 @@ async function startCluster() {
   const temporal = await startTemporal({ onFinished: afterAll });
   const database = await postgres.database();
   const env = { ...temporal.env, EVERCREW_DATABASE_URL: database.url };
-  env.NODE_OPTIONS = `--import=${new URL('fixtures/tracing.js', import.meta.url)}`;
+  env.NODE_OPTIONS = `--import=${new URL('../fixtures/tracing.js', import.meta.url)}`;
   // They start together, on an empty database.
   const [gateway, ...workers] = await Promise.all(
     ['gateway', 'all', 'worker'].map((role) =>

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
 import { asks, dispatches, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { ROOT, until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate, hangs } from './support/stage.js';
+import { ROOT, until } from '../support/processes.js';
+import { sharedServer } from '../support/server.js';
+import { gate, hangs } from '../support/stage.js';
 
 const server = await sharedServer();
 const { stage } = server;

@@ -1,4 +1,4 @@
-import { findTemporalBinary } from '../../dist/src/embedded/index.js';
+import { findTemporalBinary } from '../../dist/src/runtime/embedded/index.js';
 
 /** Downloads Temporal, if need be, before any test's clock is running. */
 export default async function setup({ provide }) {

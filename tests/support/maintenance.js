@@ -1,13 +1,13 @@
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { registerAgent } from '../../dist/src/core/agents/hosts.js';
+import { recordStep } from '../../dist/src/core/turns/steps.js';
+import { beginTurn } from '../../dist/src/core/turns/turns.js';
 import { DEFAULT_LIMITS } from '../../dist/src/protocol/limits.js';
 import { openPostgres } from '../../dist/src/store/postgres.js';
 import { openSqlite } from '../../dist/src/store/sqlite.js';
 import { Store } from '../../dist/src/store/store.js';
-import { registerAgent } from '../../dist/src/transitions/hosts.js';
-import { recordStep } from '../../dist/src/transitions/steps.js';
-import { beginTurn } from '../../dist/src/transitions/turns.js';
-import { workspace } from '../support/processes.js';
+import { workspace } from './processes.js';
 
 export const reply = (text, ...calls) => ({
   text,

@@ -3,8 +3,8 @@ import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { Model } from 'evercrew';
 import { onTestFinished } from 'vitest';
-import { endpointOf } from '../../dist/src/model/endpoint.js';
-import { streamReply } from '../../dist/src/model/provider.js';
+import { endpointOf } from '../../dist/src/agent/models/endpoint.js';
+import { streamReply } from '../../dist/src/agent/models/provider.js';
 
 export const frames = (...chunks) => chunks.map((chunk) => `data: ${JSON.stringify(chunk)}\n\n`).join('');
 export const delta = (delta, finish_reason = null) => ({ choices: [{ delta, finish_reason }] });

@@ -1,5 +1,5 @@
 import { inject, onTestFinished } from 'vitest';
-import { freePorts } from '../../dist/src/embedded/ports.js';
+import { freePorts } from '../../dist/src/runtime/embedded/ports.js';
 import { cleanEnv, run } from './processes.js';
 
 const TUNING = [

@@ -1,12 +1,12 @@
 import { json } from 'node:stream/consumers';
-import { exportChat } from '../../dist/src/export/export.js';
-import { listAgents } from '../../dist/src/queries/agents.js';
-import { listApprovals } from '../../dist/src/queries/approvals.js';
-import { listChats } from '../../dist/src/queries/chats.js';
-import { followThread } from '../../dist/src/queries/follow.js';
-import { listJobs } from '../../dist/src/queries/jobs.js';
-import { listPipelines, listRuns } from '../../dist/src/queries/runs.js';
-import { describeTask } from '../../dist/src/queries/tasks.js';
+import { listAgents } from '../../dist/src/core/agents/queries.js';
+import { listApprovals } from '../../dist/src/core/approvals/queries.js';
+import { exportChat } from '../../dist/src/core/chats/export/export.js';
+import { listChats } from '../../dist/src/core/chats/queries.js';
+import { listJobs } from '../../dist/src/core/jobs/queries.js';
+import { listPipelines, listRuns } from '../../dist/src/core/pipelines/queries.js';
+import { describeTask } from '../../dist/src/core/swarm/request-queries.js';
+import { followThread } from '../../dist/src/core/threads/follow.js';
 import { lastEventOf } from '../../dist/src/store/rows.js';
 
 /** These depend on the time, and on which processes are running. */

@@ -5,8 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import { DatabaseSync } from '@photostructure/sqlite';
 import pg from 'pg';
+import { VERSION } from '../../dist/src/common/version.js';
 import { FORMAT } from '../../dist/src/store/migrations.js';
-import { VERSION } from '../../dist/src/version.js';
 
 export const RECORDED = fileURLToPath(new URL('recorded', import.meta.url));
 /** Workflows can change while the store's format does not, so the version is part of the name. */

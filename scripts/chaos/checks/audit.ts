@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { within } from '../../../src/system/timing.ts';
+import { within } from '../../../src/common/timing.ts';
 import type { Ledger } from '../ledger.ts';
 import type { Reader, Seen } from '../reader.ts';
 import type { Stage } from '../stories/stage.ts';

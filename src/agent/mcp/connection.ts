@@ -8,11 +8,11 @@ import {
   ResultSchema,
   ToolListChangedNotificationSchema,
 } from '@modelcontextprotocol/sdk/types.js';
-import { SkillTimeout } from '../agent/run-skill.ts';
-import type { SkillContext } from '../agent/skill.ts';
-import { isRecord, type JsonObject } from '../protocol/json.ts';
-import { within } from '../system/timing.ts';
-import { VERSION } from '../version.ts';
+import { within } from '../../common/timing.ts';
+import { VERSION } from '../../common/version.ts';
+import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { SkillTimeout } from '../skills/run-skill.ts';
+import type { SkillContext } from '../skills/skill.ts';
 import { type Channel, Fault } from './channel.ts';
 import { HttpChannel } from './http.ts';
 import type { McpSettings } from './options.ts';

@@ -1,4 +1,4 @@
-import { quoteLongNumbers } from '../protocol/exact-json.ts';
+import { quoteLongNumbers } from '../../protocol/exact-json.ts';
 
 /** The SDK would round long numbers as it parses a reply, so they are put in quotes first. A JSON string never spans lines. */
 export function withExactNumbers(response: Response): Response {

@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { StreamableHTTPClientTransport, StreamableHTTPError } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
 import { ErrorCode, type JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
-import { nodeFetch } from '../http/fetch.ts';
-import { proxyNote } from '../http/proxy.ts';
-import { messageOf } from '../protocol/errors.ts';
-import { within } from '../system/timing.ts';
+import { nodeFetch } from '../../common/http/fetch.ts';
+import { proxyNote } from '../../common/http/proxy.ts';
+import { within } from '../../common/timing.ts';
+import { messageOf } from '../../protocol/errors.ts';
 import { type Channel, Fault } from './channel.ts';
 import { withExactNumbers } from './exact-numbers.ts';
 import type { HttpSettings } from './options.ts';

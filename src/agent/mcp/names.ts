@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { toolName } from '../agent/skill.ts';
+import { toolName } from '../skills/skill.ts';
 
 const MAX_CHARS = 64;
 

@@ -1,9 +1,9 @@
 import { basename } from 'node:path';
 import { z } from 'zod';
-import type { SkillPlace } from '../agent/skill.ts';
-import { parse } from '../input/parse.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord, type JsonObject } from '../protocol/json.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import type { SkillPlace } from '../skills/skill.ts';
 
 /** A tool, as its server describes it. */
 export interface McpTool {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { parseExactJson } from '../protocol/exact-json.ts';
-import { asText, isRecord, type Json, type JsonObject } from '../protocol/json.ts';
-import { MAX_NESTING } from '../protocol/limits.ts';
+import { parseExactJson } from '../../protocol/exact-json.ts';
+import { asText, isRecord, type Json, type JsonObject } from '../../protocol/json.ts';
+import { MAX_NESTING } from '../../protocol/limits.ts';
 import type { Secrets } from './secrets.ts';
 
 /**

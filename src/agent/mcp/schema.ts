@@ -3,9 +3,9 @@
  * only ever loosens it: the tool's own server has the last word on the arguments.
  */
 import { Ajv2020 } from 'ajv/dist/2020.js';
-import { issuesOf, type StandardSchema } from '../agent/inputs.ts';
-import { resolveRef } from '../agent/json-schema.ts';
-import { isRecord, type Json, type JsonObject, present } from '../protocol/json.ts';
+import { isRecord, type Json, type JsonObject, present } from '../../protocol/json.ts';
+import { issuesOf, type StandardSchema } from '../skills/inputs.ts';
+import { resolveRef } from '../skills/json-schema.ts';
 
 const TYPES = ['string', 'number', 'integer', 'boolean', 'object', 'array', 'null'];
 const MAX_DEPTH = 32;

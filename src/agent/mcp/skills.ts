@@ -1,7 +1,7 @@
-import { Skill, type SkillContext, type SkillPlace } from '../agent/skill.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { isRecord, type JsonObject } from '../protocol/json.ts';
-import { cut } from '../protocol/text.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { cut } from '../../protocol/text.ts';
+import { Skill, type SkillContext, type SkillPlace } from '../skills/skill.ts';
 import type { Listed } from './connection.ts';
 import { skillNamer } from './names.ts';
 import type { McpSettings, McpTool } from './options.ts';

@@ -1,7 +1,7 @@
-import type { SkillSource } from '../agent/definition.ts';
-import type { Skill, SkillContext } from '../agent/skill.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { JsonObject } from '../protocol/json.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { JsonObject } from '../../protocol/json.ts';
+import type { SkillSource } from '../definition.ts';
+import type { Skill, SkillContext } from '../skills/skill.ts';
 import type { Listed } from './connection.ts';
 import { type McpSettings, type McpTool, readOptions } from './options.ts';
 import { resultOf } from './result.ts';

@@ -8,8 +8,8 @@ import { getDefaultEnvironment } from '@modelcontextprotocol/sdk/client/stdio.js
 import { deserializeMessage, serializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
 import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
 import { onExit } from 'signal-exit';
-import { quoteLongNumbers } from '../protocol/exact-json.ts';
-import { within } from '../system/timing.ts';
+import { within } from '../../common/timing.ts';
+import { quoteLongNumbers } from '../../protocol/exact-json.ts';
 import { type Channel, Fault } from './channel.ts';
 import { programOf, type StdioSettings } from './options.ts';
 import type { Secrets } from './secrets.ts';

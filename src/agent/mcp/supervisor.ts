@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { cut } from '../protocol/text.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { cut } from '../../protocol/text.ts';
 import { Fault } from './channel.ts';
 import type { Connection } from './connection.ts';
 import type { McpSettings } from './options.ts';

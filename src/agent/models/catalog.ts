@@ -1,8 +1,8 @@
 /** Prices and context windows, from the table that ships in `@pydantic/genai-prices`. It is never updated over the network. */
 import { createRequire } from 'node:module';
 import type * as Prices from '@pydantic/genai-prices';
-import type { Usage } from '../protocol/resources.ts';
-import { NANO } from '../protocol/usage.ts';
+import type { Usage } from '../../protocol/resources.ts';
+import { NANO } from '../../protocol/usage.ts';
 import type { Endpoint } from './endpoint.ts';
 import type { Price } from './options.ts';
 

@@ -1,6 +1,6 @@
 /** How a reply ended, and what it used, whichever API it came through. */
-import type { Usage } from '../protocol/resources.ts';
-import { usageFrom } from '../protocol/usage.ts';
+import type { Usage } from '../../protocol/resources.ts';
+import { usageFrom } from '../../protocol/usage.ts';
 import { Refusal } from './refusal.ts';
 import type { ThinkTags } from './think-tags.ts';
 import { ModelError, type ProviderReply } from './types.ts';

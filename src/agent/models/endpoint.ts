@@ -1,6 +1,6 @@
 /** Works out where a model is called, and through which API, from its settings and the environment. */
 import { createHash } from 'node:crypto';
-import { EvercrewError } from '../protocol/errors.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 import { definitionOf, type LanguageModel, type Model } from './model.ts';
 import { CHAT_ONLY, type Settings } from './options.ts';
 

@@ -1,6 +1,6 @@
-import { proxyNote } from '../http/proxy.ts';
-import { messageOf, rootCause } from '../protocol/errors.ts';
-import { cut } from '../protocol/text.ts';
+import { proxyNote } from '../../common/http/proxy.ts';
+import { messageOf, rootCause } from '../../protocol/errors.ts';
+import { cut } from '../../protocol/text.ts';
 import type { Endpoint } from './endpoint.ts';
 import { overflowIn } from './overflow.ts';
 import { Refusal } from './refusal.ts';

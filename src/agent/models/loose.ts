@@ -1,5 +1,5 @@
 /** Reading values whose shape a server chose. */
-import { isRecord } from '../protocol/json.ts';
+import { isRecord } from '../../protocol/json.ts';
 
 export type Fields = Record<string, unknown>;
 

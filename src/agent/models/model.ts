@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { cut } from '../protocol/text.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { cut } from '../../protocol/text.ts';
 import { AnthropicOptions, LanguageModelOptions, type ModelOptions, OpenAIOptions, type Settings } from './options.ts';
 
 /** A language model of the AI SDK, such as `google('…')` or `bedrock('…')`. */

@@ -1,4 +1,4 @@
-import { isRecord } from '../protocol/json.ts';
+import { isRecord } from '../../protocol/json.ts';
 import { fieldsOf, itemsOf, textOf } from './loose.ts';
 
 /** The most of a refusal that is searched for its cause. */

@@ -1,7 +1,7 @@
 import { unescape as decode } from 'node:querystring';
 import { types } from 'node:util';
-import { proxySettings } from '../http/proxy.ts';
-import { isRecord, type Json } from '../protocol/json.ts';
+import { proxySettings } from '../../common/http/proxy.ts';
+import { isRecord, type Json } from '../../protocol/json.ts';
 import type { Endpoint } from './endpoint.ts';
 import type { LanguageModel } from './model.ts';
 import { headersOf } from './send.ts';

@@ -1,7 +1,7 @@
 /** How a request reaches a server that evercrew calls by itself. */
-import { fetchWithProxy } from '../http/fetch.ts';
-import { present } from '../protocol/json.ts';
-import { VERSION } from '../version.ts';
+import { fetchWithProxy } from '../../common/http/fetch.ts';
+import { VERSION } from '../../common/version.ts';
+import { present } from '../../protocol/json.ts';
 import type { ServerEndpoint } from './endpoint.ts';
 
 /** After this much silence Node's `fetch` gives up by itself. */

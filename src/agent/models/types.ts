@@ -1,7 +1,7 @@
 /** All that the rest of evercrew knows of a model. No vendor's format gets past this folder. */
-import type { Json, JsonObject } from '../protocol/json.ts';
-import type { ReplyParts } from '../protocol/parts.ts';
-import type { Usage } from '../protocol/resources.ts';
+import type { Json, JsonObject } from '../../protocol/json.ts';
+import type { ReplyParts } from '../../protocol/parts.ts';
+import type { Usage } from '../../protocol/resources.ts';
 
 export interface Tool {
   name: string;

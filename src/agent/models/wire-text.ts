@@ -1,6 +1,6 @@
 /** What every API demands of a transcript, whatever a model or a client once got wrong. */
 import { createHash } from 'node:crypto';
-import { asText, isRecord, type JsonObject } from '../protocol/json.ts';
+import { asText, isRecord, type JsonObject } from '../../protocol/json.ts';
 import type { FinishedCall, Tool } from './types.ts';
 
 export const EMPTY_MESSAGE = '(empty)';

@@ -2,9 +2,9 @@
  * Takes a model's arguments as they were meant. A value is changed only where the schema does not allow it as it is,
  * and whatever cannot be read is left for the schema's own check to refuse.
  */
-import { fitsNumber, parseExactJson } from '../protocol/exact-json.ts';
-import { isRecord, nestsTooDeep } from '../protocol/json.ts';
-import { MAX_NESTING } from '../protocol/limits.ts';
+import { fitsNumber, parseExactJson } from '../../protocol/exact-json.ts';
+import { isRecord, nestsTooDeep } from '../../protocol/json.ts';
+import { MAX_NESTING } from '../../protocol/limits.ts';
 import { resolveRef } from './json-schema.ts';
 
 type Schema = Record<string, unknown>;

@@ -1,8 +1,8 @@
 /** A skill's parameters, from any of the ways to declare them. */
 import type { ValidateFunction } from 'ajv';
 import { z } from 'zod';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { isRecord, type JsonObject } from '../protocol/json.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { isRecord, type JsonObject } from '../../protocol/json.ts';
 import { coerce, NATIVE } from './coerce.ts';
 import { mapSchemas } from './json-schema.ts';
 

@@ -1,6 +1,6 @@
 /** Finding one's way in a JSON Schema. */
 import { unescape as decode } from 'node:querystring';
-import { isRecord, type Json, type JsonObject } from '../protocol/json.ts';
+import { isRecord, type Json, type JsonObject } from '../../protocol/json.ts';
 
 const HOLDS_MAP = ['properties', 'patternProperties', 'dependentSchemas', '$defs', 'definitions'];
 const HOLDS_SCHEMAS = [

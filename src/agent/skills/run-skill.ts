@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { EvercrewError } from '../protocol/errors.ts';
-import { cut } from '../protocol/text.ts';
-import type { AgentDefinition } from './definition.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { cut } from '../../protocol/text.ts';
+import type { AgentDefinition } from '../definition.ts';
 import type { Inputs } from './inputs.ts';
 import { type Skill, type SkillContext, toolName } from './skill.ts';
 

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { type Json, type JsonObject, present } from '../protocol/json.ts';
-import { MAX_SKILL_RETRIES } from '../protocol/limits.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { type Json, type JsonObject, present } from '../../protocol/json.ts';
+import { MAX_SKILL_RETRIES } from '../../protocol/limits.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
 import { inferParameters } from './infer-parameters.ts';
 import { declaredInputs, type Inputs, jsonSchemaCheck, lenient } from './inputs.ts';
 

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import type { Json } from '../protocol/json.ts';
-import { MAX_NESTING } from '../protocol/limits.ts';
+import type { Json } from '../../protocol/json.ts';
+import { MAX_NESTING } from '../../protocol/limits.ts';
 
 /** Turns whatever a skill returns into JSON. It throws for a cycle, or for nesting past the limit. */
 export function toJson(value: unknown, ancestors: unknown[] = [], path = 'the value'): Json {

@@ -1,6 +1,6 @@
+import { repeat } from '../../common/timing.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import { isRecord } from '../../protocol/json.ts';
-import { repeat } from '../../system/timing.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, type Target } from '../client/connect.ts';
 import { COMMAND } from '../own-package.ts';

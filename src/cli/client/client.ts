@@ -1,5 +1,5 @@
-import type { Operations } from '../../operations/operations.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
+import type { Operations } from '../../runtime/operations/operations.ts';
 
 export interface Following {
   /** The id of the last event that the reader has. */

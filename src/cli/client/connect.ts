@@ -1,10 +1,10 @@
 /** Decides what a command works on: a named server, the data folder's server, or the folder itself. */
 import { existsSync } from 'node:fs';
-import { isSwapping } from '../../backup/swap.ts';
-import { call, type Server, Unreachable } from '../../http/request.ts';
+import { call, type Server, Unreachable } from '../../common/http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { storeFile } from '../../runtime/data-folder.ts';
-import { announcedServer } from '../../runtime/server-record.ts';
+import { storeFile } from '../../runtime/data-folder/data-folder.ts';
+import { announcedServer } from '../../runtime/data-folder/server-record.ts';
+import { isSwapping } from '../../runtime/data-folder/swap.ts';
 import { readSettings, type Settings } from '../../runtime/settings.ts';
 import { exitOnSignal } from '../lifetime.ts';
 import { printNote } from '../print.ts';
@@ -79,7 +79,7 @@ function assertStore({ databaseUrl, dataDir }: Settings): void {
 /** It hosts no agent, so what it accepts moves only where another process defines one. */
 async function connectToFolder(settings: Settings): Promise<Connection> {
   assertStore(settings);
-  const { Session } = await import('../../library/session.ts');
+  const { Session } = await import('../../sdk/library/session.ts');
   const session = new Session({ settings, onNotice: printNote });
   const { ops } = await session.join({ close: async () => {} });
   return { client: ops, close: session.close };
@@ -102,7 +102,7 @@ export async function withCare<T>(target: Target, work: (care: Client['care']) =
   if (server) return work(server.client.care);
   const settings = settingsFor(target);
   assertStore(settings);
-  const { CareOperations } = await import('../../operations/care.ts');
+  const { CareOperations } = await import('../../runtime/operations/maintenance.ts');
   const store = await (await import('../../runtime/open-store.ts')).openStore(settings);
   return work(new CareOperations(store)).finally(() => store.close());
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { FIRST_PAUSE_MS, persevere } from '../../http/persevere.ts';
-import { foreign, open, type Server } from '../../http/request.ts';
+import { foreign, open, type Server } from '../../common/http/request.ts';
+import { FIRST_PAUSE_MS, persevere } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { Following } from './client.ts';

@@ -1,4 +1,4 @@
-import { call, foreign, open, type Request, type Server, Unreachable } from '../../http/request.ts';
+import { call, foreign, open, type Request, type Server, Unreachable } from '../../common/http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Page } from '../../protocol/resources.ts';
 import type { Client } from './client.ts';

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import { backUp } from '../../backup/backup.ts';
-import { restore as restoreFolder } from '../../backup/restore.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import { backUp } from '../../runtime/backup/backup.ts';
+import { restore as restoreFolder } from '../../runtime/backup/restore.ts';
 import { settingsFor } from '../client/connect.ts';
 import { describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';

@@ -1,7 +1,7 @@
+import { within } from '../../common/timing.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal } from '../../protocol/job.ts';
 import type { AgentInfo, ChatInfo } from '../../protocol/resources.ts';
-import { within } from '../../system/timing.ts';
 import type { Client } from '../client/client.ts';
 import { type Connection, connectToServer, flagsFor, settingsFor } from '../client/connect.ts';
 import { agentsOf, chooseAgent, jobsOf, unlessNotFound } from '../client/lookups.ts';

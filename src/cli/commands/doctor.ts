@@ -52,8 +52,8 @@ export async function doctor(module: string | undefined, options: Options): Prom
   else {
     const { findModule } = await import('../modules/find-module.ts');
     const { loadAgents } = await import('../modules/load-agents.ts');
-    const { definitionOf } = await import('../../library/agent.ts');
-    const { checkSetUp } = await import('../../modes/role.ts');
+    const { definitionOf } = await import('../../sdk/library/agent.ts');
+    const { checkSetUp } = await import('../../core/agents/role.ts');
     await check('Module', async () => {
       for (const agent of (await loadAgents(findModule(module))).map(definitionOf)) {
         for (const [index, model] of agent.models.entries()) {

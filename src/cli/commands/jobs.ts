@@ -1,4 +1,4 @@
-import { persevere } from '../../http/persevere.ts';
+import { persevere } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { pruneAll } from '../../retention/tally.ts';
+import { pruneAll } from '../../core/retention/tally.ts';
 import { type Target, withCare } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { escapeJson, print, printJson, writeOut } from '../print.ts';

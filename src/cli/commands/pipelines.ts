@@ -1,4 +1,4 @@
-import { pipelineSchema } from '../../pipeline/json-schema.ts';
+import { pipelineSchema } from '../../core/pipelines/definition/json-schema.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { DEFAULT_LIMITS } from '../../protocol/limits.ts';
 import type { PipelineDefinition, PipelineInfo } from '../../protocol/pipeline.ts';

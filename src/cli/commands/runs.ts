@@ -1,9 +1,9 @@
-import { parse } from '../../input/parse.ts';
-import { NewRun } from '../../input/schemas.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
 import type { RequestStatus } from '../../protocol/resources.ts';
+import { NewRun } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
 import { cut } from '../../protocol/text.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, withClient } from '../client/connect.ts';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { persevere } from '../../http/persevere.ts';
+import { persevere } from '../../common/retry.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';

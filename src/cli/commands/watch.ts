@@ -1,5 +1,5 @@
 import { relative, resolve } from 'node:path';
-import { localImports } from '../../files/local-imports.ts';
+import { localImports } from '../../common/files/local-imports.ts';
 import { EXIT } from '../exit.ts';
 import { stopRequested } from '../lifetime.ts';
 import { findModule } from '../modules/find-module.ts';

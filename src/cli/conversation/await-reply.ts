@@ -1,4 +1,4 @@
-import { persevere } from '../../http/persevere.ts';
+import { persevere } from '../../common/retry.ts';
 import { approvalNote, commandAdvice } from '../approvals/describe.ts';
 import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
-import { persevere } from '../../http/persevere.ts';
+import { persevere } from '../../common/retry.ts';
+import { within } from '../../common/timing.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
-import { within } from '../../system/timing.ts';
 import type { Client, Following } from '../client/client.ts';
 import { explainStall } from '../describe.ts';
 import { Backlog } from './backlog.ts';

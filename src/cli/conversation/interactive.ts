@@ -1,5 +1,5 @@
+import { within } from '../../common/timing.ts';
 import { messageOf } from '../../protocol/errors.ts';
-import { within } from '../../system/timing.ts';
 import type { Target } from '../client/connect.ts';
 import { jobsOf } from '../client/lookups.ts';
 import { summarizeJob } from '../describe.ts';

@@ -1,5 +1,5 @@
+import { repeat } from '../../common/timing.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
-import { repeat } from '../../system/timing.ts';
 import { type Advice, commandAdvice } from '../approvals/describe.ts';
 import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Target } from '../client/connect.ts';

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { chooseProxy, proxyNote } from '../../http/proxy.ts';
-import { defaultModel } from '../../model/default-model.ts';
-import { endpointOf, providerOf } from '../../model/endpoint.ts';
-import { Model } from '../../model/model.ts';
+import { defaultModel } from '../../agent/models/default-model.ts';
+import { endpointOf, providerOf } from '../../agent/models/endpoint.ts';
+import { Model } from '../../agent/models/model.ts';
+import { chooseProxy, proxyNote } from '../../common/http/proxy.ts';
 import { type Finding, ok, problem } from './finding.ts';
 
 const CONNECT_MS = 5000;

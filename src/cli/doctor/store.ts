@@ -2,7 +2,7 @@ import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../../protocol/errors.ts';
-import { storeFile } from '../../runtime/data-folder.ts';
+import { storeFile } from '../../runtime/data-folder/data-folder.ts';
 import { FORMAT } from '../../store/migrations.ts';
 import { type Finding, ok, problem } from './finding.ts';
 

@@ -1,7 +1,7 @@
-import { CLI_VERSION, locateTemporalBinary } from '../../embedded/index.ts';
+import { within } from '../../common/timing.ts';
+import { createLog } from '../../core/telemetry/log.ts';
+import { CLI_VERSION, locateTemporalBinary } from '../../runtime/embedded/index.ts';
 import type { Settings } from '../../runtime/settings.ts';
-import { within } from '../../system/timing.ts';
-import { createLog } from '../../telemetry/log.ts';
 import { type Finding, note, ok, problem } from './finding.ts';
 
 const CONNECT_MS = 15_000;

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { isFile } from '../../files/local-imports.ts';
+import { isFile } from '../../common/files/local-imports.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 
 /** Looked for in the working folder when no module is named. */

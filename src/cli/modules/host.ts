@@ -1,8 +1,8 @@
-import { type Agent, definitionOf } from '../../library/agent.ts';
-import type { Engine } from '../../library/engine.ts';
-import { Session } from '../../library/session.ts';
-import type { Operations } from '../../operations/operations.ts';
+import type { Operations } from '../../runtime/operations/operations.ts';
 import type { Settings } from '../../runtime/settings.ts';
+import { type Agent, definitionOf } from '../../sdk/library/agent.ts';
+import type { Engine } from '../../sdk/library/engine.ts';
+import { Session } from '../../sdk/library/session.ts';
 import { surviveStrayRejections } from '../lifetime.ts';
 import { printNote } from '../print.ts';
 import { findModule } from './find-module.ts';

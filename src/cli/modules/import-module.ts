@@ -1,7 +1,7 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { Session } from '../../library/session.ts';
+import { Session } from '../../sdk/library/session.ts';
 
 /** What Node says of a module that a compiler may still load: one that imports TypeScript, say, or omits an ending. */
 const NEEDS_COMPILER = /MODULE_NOT_FOUND|^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_|REQUIRE_|IMPORT_)/;
@@ -26,8 +26,8 @@ export async function importModule(module: string, aliases: Record<string, strin
   const entry = (name: string) => fileURLToPath(new URL(`../../${name}.js`, import.meta.url));
   const alias = {
     ...aliases,
-    'evercrew/swarm': entry('swarm/index'),
-    'evercrew/testing': entry('testing/index'),
+    'evercrew/swarm': entry('sdk/swarm/index'),
+    'evercrew/testing': entry('sdk/testing/index'),
     evercrew: entry('index'),
   };
   const jiti = createJiti(url, { alias, interopDefault: false });

@@ -2,10 +2,10 @@ import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { decodeText, UNREADABLE } from '../../files/decode-text.ts';
-import { isFile, localImports, SOURCE_FILE } from '../../files/local-imports.ts';
-import { type Agent, isAgent } from '../../library/agent.ts';
+import { decodeText, UNREADABLE } from '../../common/files/decode-text.ts';
+import { isFile, localImports, SOURCE_FILE } from '../../common/files/local-imports.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { type Agent, isAgent } from '../../sdk/library/agent.ts';
 import { importModule } from './import-module.ts';
 
 const OWN_FOLDER = new URL('../..', import.meta.url);

@@ -1,5 +1,5 @@
-import { type DataFile, openDataFile } from '../../files/data-file.ts';
-import { type Problem, problemsOf } from '../../pipeline/check.ts';
+import { type DataFile, openDataFile } from '../../common/files/data-file.ts';
+import { type Problem, problemsOf } from '../../core/pipelines/definition/check.ts';
 import type { Limits } from '../../protocol/limits.ts';
 import type { PipelineDefinition } from '../../protocol/pipeline.ts';
 

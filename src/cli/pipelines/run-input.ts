@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { readDataFile } from '../../files/data-file.ts';
+import { readDataFile } from '../../common/files/data-file.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { textOf } from '../input.ts';
 import { oneLine } from '../text.ts';

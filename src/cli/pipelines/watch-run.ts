@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { persevere } from '../../http/persevere.ts';
+import { persevere } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { RunInfo } from '../../protocol/pipeline.ts';
 import { decisionNote } from '../approvals/describe.ts';

@@ -61,7 +61,7 @@ export function addChats(program: Command): void {
 
   onChat('export', 'print all of a chat and its jobs as one JSON document')
     .addHelpText('after', examples('evercrew chats export monday > monday.json'))
-    .action(withEnvFile(async () => (await import('../commands/care.ts')).exportChat));
+    .action(withEnvFile(async () => (await import('../commands/maintenance.ts')).exportChat));
 
   onChat('delete', "cancel a chat's work and erase it for good").action(
     withEnvFile(async () => (await commands()).erase),

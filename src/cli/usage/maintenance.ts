@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { DURATION_RULE, parseDuration } from '../../retention/duration.ts';
+import { DURATION_RULE, parseDuration } from '../../core/retention/duration.ts';
 import { dataOption, examples, parseText, urlOption, withEnvFile } from './shared.ts';
 
 const backups = () => import('../commands/backups.ts');
@@ -45,5 +45,5 @@ export function addCare(program: Command): void {
     .addOption(dataOption())
     .option('--json', 'print the counts as JSON')
     .addHelpText('after', examples('evercrew prune --older-than 30d --dry-run', 'evercrew prune --older-than 30d'))
-    .action(withEnvFile(async () => (await import('../commands/care.ts')).prune));
+    .action(withEnvFile(async () => (await import('../commands/maintenance.ts')).prune));
 }

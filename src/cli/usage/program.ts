@@ -1,10 +1,10 @@
 import { Command, Option } from 'commander';
-import { VERSION } from '../../version.ts';
+import { VERSION } from '../../common/version.ts';
 import { clean } from '../text.ts';
 import { addApprovals } from './approvals.ts';
-import { addCare } from './care.ts';
 import { addChats } from './chats.ts';
 import { addJobs } from './jobs.ts';
+import { addCare } from './maintenance.ts';
 import { addPipelines } from './pipelines.ts';
 import { dataOption, examples, lazily, parseId, parseText, urlOption, wholeNumber, withEnvFile } from './shared.ts';
 import { addSwarm } from './swarm.ts';

@@ -3,7 +3,7 @@ import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import type * as Tsconfig from 'get-tsconfig';
-import { messageOf } from '../protocol/errors.ts';
+import { messageOf } from '../../protocol/errors.ts';
 import { decodeText } from './decode-text.ts';
 
 const IMPORT = /\b(?:from|import|require)\s*\(?\s*(['"`])([^'"`\s]+(?: [^'"`\s]+)*)\1/g;

@@ -2,8 +2,8 @@
 import type { IncomingMessage } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
 import type { SecureContextOptions } from 'node:tls';
-import { type ErrorCode, EvercrewError, messageOf } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
+import { type ErrorCode, EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { isRecord } from '../../protocol/json.ts';
 
 /** Unless asked to wait, a server answers at once. It writes a comment to an idle stream at least every 15 s. */
 const SILENCE_MS = 30_000;

@@ -1,7 +1,7 @@
 import { z } from 'zod';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { MAX_NAME_CHARS, SERVICES } from '../../protocol/swarm.ts';
 import { readDataFile } from '../files/data-file.ts';
-import { parse } from '../input/parse.ts';
-import { MAX_NAME_CHARS, SERVICES } from '../protocol/swarm.ts';
 
 /** A name, topic or key. */
 export const Name = z.string().min(1).max(MAX_NAME_CHARS);

@@ -1,6 +1,6 @@
-import { needsOf, pathsOf } from '../../pipeline/graph.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import type { PipelineInfo, RunInfo, StepDefinition } from '../../protocol/pipeline.ts';
+import { needsOf, pathsOf } from '../../protocol/pipeline-graph.ts';
 import { pipelineAgent } from '../../protocol/temporal.ts';
 import { type StepNode, targetOf } from '../../protocol/views.ts';
 import { path, post } from '../data/api.ts';

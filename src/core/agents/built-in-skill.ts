@@ -1,7 +1,7 @@
 import type { z } from 'zod';
-import { declaredInputs, type Inputs } from '../agent/inputs.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import { declaredInputs, type Inputs } from '../../agent/skills/inputs.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 
 /** A skill that a mode adds. It runs in the transaction that records its result, and so takes effect exactly once. */
 export interface BuiltIn {

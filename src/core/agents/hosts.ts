@@ -1,16 +1,16 @@
 import { hostname } from 'node:os';
 import type { Compilable } from 'kysely';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { AgentProfile } from '../protocol/resources.ts';
-import { PRESENCE_MS } from '../queries/agents.ts';
-import { pack, packOptional } from '../store/packed.ts';
-import { threadByNumber } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import { THREAD_COLUMNS } from '../store/tables.ts';
-import { isAlive } from '../system/is-alive.ts';
-import { deleteChat } from './chats.ts';
-import { fillSlots } from './job-changes.ts';
-import { erasing } from './threads.ts';
+import { isAlive } from '../../common/is-alive.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { AgentProfile } from '../../protocol/resources.ts';
+import { pack, packOptional } from '../../store/packed.ts';
+import { threadByNumber } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import { THREAD_COLUMNS } from '../../store/tables.ts';
+import { deleteChat } from '../chats/chats.ts';
+import { fillSlots } from '../jobs/changes.ts';
+import { erasing } from '../threads/threads.ts';
+import { PRESENCE_MS } from './queries.ts';
 
 /** How long a process that cannot be looked up by its pid may stay silent before it counts as dead. */
 const SILENT_FOR_MS = 24 * 3600_000;

@@ -1,10 +1,10 @@
 import { sql } from 'kysely';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { AgentInfo, Page, PageRequest } from '../protocol/resources.ts';
-import { cut } from '../protocol/text.ts';
-import { unpack } from '../store/packed.ts';
-import type { Reading } from '../store/store.ts';
-import { type KeyRange, keysWithin, readPage } from './page.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { AgentInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import { cut } from '../../protocol/text.ts';
+import { unpack } from '../../store/packed.ts';
+import type { Reading } from '../../store/store.ts';
+import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
 
 /** How often a process says that it is alive. Three missed times make its agents offline. */
 export const PRESENCE_MS = 5000;

@@ -1,20 +1,20 @@
-import type { AgentDefinition } from '../agent/definition.ts';
-import type { Skill } from '../agent/skill.ts';
-import { endpointOf } from '../model/endpoint.ts';
-import type { Model } from '../model/model.ts';
-import { toolLimitProblem } from '../model/tool-limit.ts';
-import { EvercrewError } from '../protocol/errors.ts';
+import type { AgentDefinition } from '../../agent/definition.ts';
+import { endpointOf } from '../../agent/models/endpoint.ts';
+import type { Model } from '../../agent/models/model.ts';
+import { toolLimitProblem } from '../../agent/models/tool-limit.ts';
+import type { Skill } from '../../agent/skills/skill.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 import {
   DISPATCHER_INSTRUCTIONS,
   PLANNER_INSTRUCTIONS,
   PLANNING_DISPATCHER_INSTRUCTIONS,
   WORKER_INSTRUCTIONS,
-} from '../protocol/prompts.ts';
-import { joinTexts } from '../protocol/text.ts';
-import type { Thread } from '../store/tables.ts';
-import type { BuiltIn } from './built-in.ts';
-import { PLANNER_SKILLS } from './planner.ts';
-import { DISPATCH_SKILL, JOB_SKILLS, PLANNED_DISPATCH_SKILL } from './worker.ts';
+} from '../../protocol/prompts.ts';
+import { joinTexts } from '../../protocol/text.ts';
+import type { Thread } from '../../store/tables.ts';
+import { DISPATCH_SKILL, JOB_SKILLS, PLANNED_DISPATCH_SKILL } from '../jobs/skills.ts';
+import { PLANNER_SKILLS } from '../plans/skills.ts';
+import type { BuiltIn } from './built-in-skill.ts';
 
 export interface Role {
   system: string;

@@ -1,21 +1,21 @@
 /** Skill calls that wait for a person. */
 
-import { EvercrewError } from '../protocol/errors.ts';
-import type { ApprovalEvent } from '../protocol/events.ts';
-import { present } from '../protocol/json.ts';
-import { refs } from '../protocol/refs.ts';
-import { inEvent } from '../queries/values.ts';
-import { runAbove, tellRuns } from '../runs/reports.ts';
-import { packOptional, unpack } from '../store/packed.ts';
-import { preparedFirst } from '../store/prepared.ts';
-import { type CallKey, findCall, jobStateOf, openApprovals, threadByNumber } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { failure, recordResult } from './calls.ts';
-import { emitAgentEvent } from './events.ts';
-import { mintId } from './identity.ts';
-import { post } from './inbox.ts';
-import { changeJob, statusOnEntry } from './job-changes.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { ApprovalEvent } from '../../protocol/events.ts';
+import { present } from '../../protocol/json.ts';
+import { refs } from '../../protocol/refs.ts';
+import { packOptional, unpack } from '../../store/packed.ts';
+import { preparedFirst } from '../../store/prepared.ts';
+import { type CallKey, findCall, jobStateOf, openApprovals, threadByNumber } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { changeJob, statusOnEntry } from '../jobs/changes.ts';
+import { runAbove, tellRuns } from '../pipelines/reports.ts';
+import { emitAgentEvent } from '../threads/events.ts';
+import { mintId } from '../threads/ids.ts';
+import { post } from '../threads/inbox.ts';
+import { inEvent } from '../threads/values.ts';
+import { failure, recordResult } from '../turns/calls.ts';
 
 export const approvalOf = preparedFirst((db, { thread, turn, step, position }: CallKey) =>
   db

@@ -1,13 +1,13 @@
-import { turnIdOf } from '../protocol/events.ts';
-import { present } from '../protocol/json.ts';
-import { refs } from '../protocol/refs.ts';
-import type { ApprovalInfo, Page, PageRequest } from '../protocol/resources.ts';
-import { unpack } from '../store/packed.ts';
-import { findCall, openApprovals, threadByNumber } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { type KeyRange, readPage } from './page.ts';
-import { inEvent } from './values.ts';
+import { turnIdOf } from '../../protocol/events.ts';
+import { present } from '../../protocol/json.ts';
+import { refs } from '../../protocol/refs.ts';
+import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import { unpack } from '../../store/packed.ts';
+import { findCall, openApprovals, threadByNumber } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { type KeyRange, readPage } from '../threads/paging.ts';
+import { inEvent } from '../threads/values.ts';
 
 export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo> {
   const approval = await db.selectFrom('approvals').selectAll().where('n', '=', n).executeTakeFirstOrThrow();

@@ -1,8 +1,8 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import { turnIdOf } from '../protocol/events.ts';
-import type { Json } from '../protocol/json.ts';
-import { describeLimit } from '../protocol/limits.ts';
-import { cut } from '../protocol/text.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { turnIdOf } from '../../protocol/events.ts';
+import type { Json } from '../../protocol/json.ts';
+import { describeLimit } from '../../protocol/limits.ts';
+import { cut } from '../../protocol/text.ts';
 import {
   countWaitingMessages,
   findThread,
@@ -10,14 +10,14 @@ import {
   openApprovals,
   runningTurn,
   UNFINISHED,
-} from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { emitAgentEvent } from './events.ts';
-import { assertRepeat, fingerprintOf, mintId } from './identity.ts';
-import { findPosted, post } from './inbox.ts';
-import { createThread, erasing } from './threads.ts';
-import { beginTurn, closeTurn } from './turns.ts';
+} from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { emitAgentEvent } from '../threads/events.ts';
+import { assertRepeat, fingerprintOf, mintId } from '../threads/ids.ts';
+import { findPosted, post } from '../threads/inbox.ts';
+import { createThread, erasing } from '../threads/threads.ts';
+import { beginTurn, closeTurn } from '../turns/turns.ts';
 
 export interface NewChat {
   id?: string;

@@ -1,11 +1,11 @@
 /** Admitting a Chat Completions request. */
-import { EvercrewError } from '../protocol/errors.ts';
-import { liveHosts, resolveAgent } from '../queries/agents.ts';
-import { findThread, findTurn, lastEventOf } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { findThread, findTurn, lastEventOf } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { liveHosts, resolveAgent } from '../agents/queries.ts';
+import { fingerprintOf } from '../threads/ids.ts';
 import { admitMessage, createChat } from './chats.ts';
-import { fingerprintOf } from './identity.ts';
 import { type Seed, seedChat } from './seed.ts';
 
 export interface CompletionRequest {

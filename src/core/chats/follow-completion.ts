@@ -1,15 +1,15 @@
 /** Follows one message to its end: its turn, the jobs that this sets going, and the turns that surface them. */
 import { sql } from 'kysely';
-import { EvercrewError } from '../protocol/errors.ts';
-import { type StreamEvent, type TurnEnd, turnIdOf, turnOf } from '../protocol/events.ts';
-import type { Usage } from '../protocol/resources.ts';
-import { sumUsage } from '../protocol/usage.ts';
-import { unpack } from '../store/packed.ts';
-import { findTurn } from '../store/rows.ts';
-import type { Db, Store } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
-import { followThread } from './follow.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { type StreamEvent, type TurnEnd, turnIdOf, turnOf } from '../../protocol/events.ts';
+import type { Usage } from '../../protocol/resources.ts';
+import { sumUsage } from '../../protocol/usage.ts';
+import { unpack } from '../../store/packed.ts';
+import { findTurn } from '../../store/rows.ts';
+import type { Db, Store } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
+import { followThread } from '../threads/follow.ts';
 
 export type Completion =
   | { status: 'completed'; text: string; usage: Usage }

@@ -1,14 +1,14 @@
 import { sql } from 'kysely';
-import { turnIdOf } from '../protocol/events.ts';
-import { present } from '../protocol/json.ts';
-import type { ChatInfo, ChatMessage, Page, PageRequest } from '../protocol/resources.ts';
-import { unpack } from '../store/packed.ts';
-import { countWaitingMessages, lastEventOf, nextPending, runningTurn } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
-import { usageOf } from '../store/usage.ts';
-import { pendingApprovals } from './approvals.ts';
-import { type KeyRange, keysWithin, readPage } from './page.ts';
-import { waitOfTurn } from './waits.ts';
+import { turnIdOf } from '../../protocol/events.ts';
+import { present } from '../../protocol/json.ts';
+import type { ChatInfo, ChatMessage, Page, PageRequest } from '../../protocol/resources.ts';
+import { unpack } from '../../store/packed.ts';
+import { countWaitingMessages, lastEventOf, nextPending, runningTurn } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import { usageOf } from '../../store/usage.ts';
+import { pendingApprovals } from '../approvals/queries.ts';
+import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
+import { waitOfTurn } from '../threads/waiting-for.ts';
 
 export async function describeChat(reading: Reading, n: number): Promise<ChatInfo> {
   const { db } = reading;

@@ -1,9 +1,9 @@
-import type { Json } from '../protocol/json.ts';
-import { cut, joinTexts } from '../protocol/text.ts';
-import { pack } from '../store/packed.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { mintId } from './identity.ts';
+import type { Json } from '../../protocol/json.ts';
+import { cut, joinTexts } from '../../protocol/text.ts';
+import { pack } from '../../store/packed.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { mintId } from '../threads/ids.ts';
 
 export interface PastCall {
   name: string;

@@ -1,7 +1,7 @@
 /** Shortens values for a model, saying where the rest is. */
-import { isRecord, type Json } from '../protocol/json.ts';
-import { clipNote } from '../protocol/prompts.ts';
-import { head } from '../protocol/text.ts';
+import { isRecord, type Json } from '../../protocol/json.ts';
+import { clipNote } from '../../protocol/prompts.ts';
+import { head } from '../../protocol/text.ts';
 
 /** Less than this would save nothing over the note that explains it. */
 const MIN_SHARE_CHARS = 300;

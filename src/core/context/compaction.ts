@@ -1,8 +1,8 @@
 /** When a transcript is summarized, and how much of it. */
-import type { Entry, Overflow } from '../model/types.ts';
-import { asText } from '../protocol/json.ts';
-import { cut } from '../protocol/text.ts';
-import type { Squeeze } from '../store/tables.ts';
+import type { Entry, Overflow } from '../../agent/models/types.ts';
+import { asText } from '../../protocol/json.ts';
+import { cut } from '../../protocol/text.ts';
+import type { Squeeze } from '../../store/tables.ts';
 import type { Part, Transcript } from './transcript.ts';
 import type { Window } from './window.ts';
 

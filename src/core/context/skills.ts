@@ -1,10 +1,10 @@
 /** The skill for a value of which the model has been shown only the beginning. */
 import { z } from 'zod';
-import { asText } from '../protocol/json.ts';
-import { READ_SKILL } from '../protocol/prompts.ts';
-import { head } from '../protocol/text.ts';
-import { readValue } from '../queries/values.ts';
-import { type BuiltIn, builtIn } from './built-in.ts';
+import { asText } from '../../protocol/json.ts';
+import { READ_SKILL } from '../../protocol/prompts.ts';
+import { head } from '../../protocol/text.ts';
+import { type BuiltIn, builtIn } from '../agents/built-in-skill.ts';
+import { readValue } from '../threads/values.ts';
 
 const AROUND_CHARS = 200;
 /** Room for the lines that say where a piece lies, so that the piece is not itself cut. */

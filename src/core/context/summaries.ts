@@ -1,12 +1,12 @@
-import type { Transcript } from '../context/transcript.ts';
-import type { Usage } from '../protocol/resources.ts';
-import type { TurnPosition } from '../protocol/temporal.ts';
-import { cut, joinTexts } from '../protocol/text.ts';
-import { pack, unpack } from '../store/packed.ts';
-import { findTurn, planOf, UNFINISHED } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { spend } from './spending.ts';
+import type { Usage } from '../../protocol/resources.ts';
+import type { TurnPosition } from '../../protocol/temporal.ts';
+import { cut, joinTexts } from '../../protocol/text.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import { findTurn, planOf, UNFINISHED } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { spend } from '../turns/budget.ts';
+import type { Transcript } from './transcript.ts';
 
 export interface Summary {
   /** What the model was shown, and the last part of it that the summary covers. */

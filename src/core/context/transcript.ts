@@ -1,15 +1,15 @@
 /** What a model is shown of a chat or a job. Nothing that the summary covers is read. */
 
 import { sql } from 'kysely';
-import type { AssistantEntry, Entry, FinishedCall } from '../model/types.ts';
-import { asText, type Json } from '../protocol/json.ts';
-import { defuseReports, steerPrompt, summaryPrompt } from '../protocol/prompts.ts';
-import { refs } from '../protocol/refs.ts';
-import type { TurnPosition } from '../protocol/temporal.ts';
-import { type Packed, unpack } from '../store/packed.ts';
-import { prepared, preparedFirst } from '../store/prepared.ts';
-import type { Db } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import type { AssistantEntry, Entry, FinishedCall } from '../../agent/models/types.ts';
+import { asText, type Json } from '../../protocol/json.ts';
+import { defuseReports, steerPrompt, summaryPrompt } from '../../protocol/prompts.ts';
+import { refs } from '../../protocol/refs.ts';
+import type { TurnPosition } from '../../protocol/temporal.ts';
+import { type Packed, unpack } from '../../store/packed.ts';
+import { prepared, preparedFirst } from '../../store/prepared.ts';
+import type { Db } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 import { clipArguments, clipText, fairShare } from './clip.ts';
 import { estimate, type Window } from './window.ts';
 

@@ -1,9 +1,9 @@
 /** How a model's context window is shared out. */
-import { listedWindowOf } from '../model/catalog.ts';
-import type { Endpoint } from '../model/endpoint.ts';
-import type { Entry } from '../model/types.ts';
-import { asText } from '../protocol/json.ts';
-import type { Squeeze } from '../store/tables.ts';
+import { listedWindowOf } from '../../agent/models/catalog.ts';
+import type { Endpoint } from '../../agent/models/endpoint.ts';
+import type { Entry } from '../../agent/models/types.ts';
+import { asText } from '../../protocol/json.ts';
+import type { Squeeze } from '../../store/tables.ts';
 
 const DEFAULT_WINDOW_TOKENS = 128_000;
 /** However large the window, a model is shown no more than this of one value. */

@@ -1,16 +1,16 @@
-import { settleByJob } from '../mail/settle.ts';
-import type { WorkerEvent } from '../protocol/events.ts';
-import { advance, isFinal, type JobChange, type JobState, type JobStatus } from '../protocol/job.ts';
-import { refs } from '../protocol/refs.ts';
-import { inEvent } from '../queries/values.ts';
-import { pauseSteps, tellRuns } from '../runs/reports.ts';
-import { pack, unpack } from '../store/packed.ts';
-import { COUNT, jobStateOf, threadByNumber } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { emitAgentEvent } from './events.ts';
-import { post } from './inbox.ts';
-import { followJob } from './plan.ts';
+import type { WorkerEvent } from '../../protocol/events.ts';
+import { advance, isFinal, type JobChange, type JobState, type JobStatus } from '../../protocol/job.ts';
+import { refs } from '../../protocol/refs.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import { COUNT, jobStateOf, threadByNumber } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { pauseSteps, tellRuns } from '../pipelines/reports.ts';
+import { followJob } from '../plans/plans.ts';
+import { settleByJob } from '../swarm/settle.ts';
+import { emitAgentEvent } from '../threads/events.ts';
+import { post } from '../threads/inbox.ts';
+import { inEvent } from '../threads/values.ts';
 
 /** Applies a change to a job with all that follows from it: its events, its chat's report, its task, its slot or its request. */
 export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise<void> {

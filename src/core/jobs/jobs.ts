@@ -1,19 +1,19 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import { isFinal, type JobState, newJob, shorten } from '../protocol/job.ts';
-import type { Json } from '../protocol/json.ts';
-import { describeLimit } from '../protocol/limits.ts';
-import type { JobBrief } from '../protocol/temporal.ts';
-import { cut } from '../protocol/text.ts';
-import { pack, packOptional } from '../store/packed.ts';
-import { contextOf, findThread, jobStateOf, planOf, threadByNumber } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { assertRepeat, fingerprintOf, mintId } from './identity.ts';
-import { findPosted, post } from './inbox.ts';
-import { changeJob, countJobs, emitJobEvents, statusOnEntry } from './job-changes.ts';
-import { followJob, getTask } from './plan.ts';
-import { createThread, type Launcher } from './threads.ts';
-import { dropWork } from './turns.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isFinal, type JobState, newJob, shorten } from '../../protocol/job.ts';
+import type { Json } from '../../protocol/json.ts';
+import { describeLimit } from '../../protocol/limits.ts';
+import type { JobBrief } from '../../protocol/temporal.ts';
+import { cut } from '../../protocol/text.ts';
+import { pack, packOptional } from '../../store/packed.ts';
+import { contextOf, findThread, jobStateOf, planOf, threadByNumber } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { followJob, getTask } from '../plans/plans.ts';
+import { assertRepeat, fingerprintOf, mintId } from '../threads/ids.ts';
+import { findPosted, post } from '../threads/inbox.ts';
+import { createThread, type Launcher } from '../threads/threads.ts';
+import { dropWork } from '../turns/turns.ts';
+import { changeJob, countJobs, emitJobEvents, statusOnEntry } from './changes.ts';
 
 export type Dispatch = { id?: string; task: string; launcher?: Launcher } & (
   | { chat: Thread; planTask?: string }

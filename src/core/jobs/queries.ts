@@ -1,16 +1,16 @@
-import type { JobStatus } from '../protocol/job.ts';
-import { present } from '../protocol/json.ts';
-import type { JobInfo, Page, PageRequest } from '../protocol/resources.ts';
-import { stripLiveTags, stripTags } from '../protocol/tags.ts';
-import { joinTexts } from '../protocol/text.ts';
-import { draftText } from '../store/drafts.ts';
-import { unpack } from '../store/packed.ts';
-import { jobStateOf, runningTurn, spentBy, threadByNumber } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
-import { usageOf } from '../store/usage.ts';
-import { pendingApprovals } from './approvals.ts';
-import { type KeyRange, readPage } from './page.ts';
-import { waitOfJob } from './waits.ts';
+import type { JobStatus } from '../../protocol/job.ts';
+import { present } from '../../protocol/json.ts';
+import type { JobInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import { stripLiveTags, stripTags } from '../../protocol/tags.ts';
+import { joinTexts } from '../../protocol/text.ts';
+import { draftText } from '../../store/drafts.ts';
+import { unpack } from '../../store/packed.ts';
+import { jobStateOf, runningTurn, spentBy, threadByNumber } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import { usageOf } from '../../store/usage.ts';
+import { pendingApprovals } from '../approvals/queries.ts';
+import { type KeyRange, readPage } from '../threads/paging.ts';
+import { waitOfJob } from '../threads/waiting-for.ts';
 
 export interface JobFilter {
   chat?: number;

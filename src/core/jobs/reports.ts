@@ -1,15 +1,15 @@
+import type { JobState } from '../../protocol/job.ts';
+import { present } from '../../protocol/json.ts';
+import { type Report, reportPrompt } from '../../protocol/prompts.ts';
+import { refs } from '../../protocol/refs.ts';
+import { stripTags } from '../../protocol/tags.ts';
+import { cut } from '../../protocol/text.ts';
+import { unpack } from '../../store/packed.ts';
+import { getThread, IS_PENDING, jobStateOf } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
 import { clipText, fairShare } from '../context/clip.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
-import type { JobState } from '../protocol/job.ts';
-import { present } from '../protocol/json.ts';
-import { type Report, reportPrompt } from '../protocol/prompts.ts';
-import { refs } from '../protocol/refs.ts';
-import { stripTags } from '../protocol/tags.ts';
-import { cut } from '../protocol/text.ts';
-import { jobText } from '../queries/jobs.ts';
-import { unpack } from '../store/packed.ts';
-import { getThread, IS_PENDING, jobStateOf } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
+import { jobText } from './queries.ts';
 
 const MAX_REPORTS_CHARS = 4 * MAX_VALUE_CHARS;
 const PARTIAL_CHARS = 4000;

@@ -1,16 +1,16 @@
 import { z } from 'zod';
-import { EvercrewError } from '../protocol/errors.ts';
-import { isFinal, JOB_STATUSES } from '../protocol/job.ts';
-import type { JobInfo } from '../protocol/resources.ts';
-import { cut } from '../protocol/text.ts';
-import { describeJob } from '../queries/jobs.ts';
-import { COUNT, findThread, jobStateOf, runningTurn } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { deriveId } from '../transitions/identity.ts';
-import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
-import { steerJob } from '../transitions/steers.ts';
-import { type BuiltIn, builtIn } from './built-in.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isFinal, JOB_STATUSES } from '../../protocol/job.ts';
+import type { JobInfo } from '../../protocol/resources.ts';
+import { cut } from '../../protocol/text.ts';
+import { COUNT, findThread, jobStateOf, runningTurn } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { type BuiltIn, builtIn } from '../agents/built-in-skill.ts';
+import { deriveId } from '../threads/ids.ts';
+import { answerJob, cancelJob, dispatchJob } from './jobs.ts';
+import { describeJob } from './queries.ts';
+import { steerJob } from './steers.ts';
 
 /** A list goes into the model's context, so it shows no more jobs than this: unfinished ones first, then the latest. */
 const MAX_LISTED = 50;

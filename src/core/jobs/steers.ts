@@ -1,13 +1,13 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import { isFinal, shorten } from '../protocol/job.ts';
-import { describeLimit } from '../protocol/limits.ts';
-import type { TurnPosition } from '../protocol/temporal.ts';
-import { COUNT, jobStateOf } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { assertRepeat, fingerprintOf } from './identity.ts';
-import { findPosted, post } from './inbox.ts';
-import { changeJob } from './job-changes.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isFinal, shorten } from '../../protocol/job.ts';
+import { describeLimit } from '../../protocol/limits.ts';
+import type { TurnPosition } from '../../protocol/temporal.ts';
+import { COUNT, jobStateOf } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { assertRepeat, fingerprintOf } from '../threads/ids.ts';
+import { findPosted, post } from '../threads/inbox.ts';
+import { changeJob } from './changes.ts';
 
 /** Gives a job an instruction to read before its next model call. It answers no question, and decides no approval. */
 export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string; id?: string }): Promise<void> {

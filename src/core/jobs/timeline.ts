@@ -1,15 +1,15 @@
 /** A job's life as spans of time. */
-import type { AgentEvent, TurnEvent } from '../protocol/events.ts';
-import { present } from '../protocol/json.ts';
-import { refs } from '../protocol/refs.ts';
-import type { Page, PageRequest } from '../protocol/resources.ts';
-import { cut } from '../protocol/text.ts';
-import type { Span } from '../protocol/views.ts';
-import { unpack } from '../store/packed.ts';
-import type { Db, Reading } from '../store/store.ts';
-import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
-import { type KeyRange, keysWithin, readPage } from './page.ts';
-import { excerptOf, previewOf, startOf, VALUE_CHARS } from './previews.ts';
+import type { AgentEvent, TurnEvent } from '../../protocol/events.ts';
+import { present } from '../../protocol/json.ts';
+import { refs } from '../../protocol/refs.ts';
+import type { Page, PageRequest } from '../../protocol/resources.ts';
+import { cut } from '../../protocol/text.ts';
+import type { Span } from '../../protocol/views.ts';
+import { unpack } from '../../store/packed.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
+import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
+import { excerptOf, previewOf, startOf, VALUE_CHARS } from '../threads/previews.ts';
 
 /** A span whose texts are read only if it is on the page. */
 type Sketch = Span & { texts?(): Promise<Pick<Span, 'input' | 'output'>> };

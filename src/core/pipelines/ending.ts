@@ -1,14 +1,15 @@
 /** Ends a run, and with it all that is under way for it. */
-import { abortRequest } from '../mail/ending.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { Json } from '../protocol/json.ts';
-import type { Failure } from '../protocol/swarm.ts';
-import { packOptional } from '../store/packed.ts';
-import { IS_UNOPENED, threadByNumber } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { emitOwnEvent } from '../transitions/events.ts';
-import { post } from '../transitions/inbox.ts';
+
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { Json } from '../../protocol/json.ts';
+import type { Failure } from '../../protocol/swarm.ts';
+import { packOptional } from '../../store/packed.ts';
+import { IS_UNOPENED, threadByNumber } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { abortRequest } from '../swarm/cancel-requests.ts';
+import { emitOwnEvent } from '../threads/events.ts';
+import { post } from '../threads/inbox.ts';
 import { endedTries, outcomeOfTry } from './items.ts';
 import { recordItem } from './record-item.ts';
 import { reportToParent } from './reports.ts';

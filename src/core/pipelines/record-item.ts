@@ -1,7 +1,7 @@
-import type { StepResponse } from '../protocol/pipeline.ts';
-import { pack } from '../store/packed.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import type { StepResponse } from '../../protocol/pipeline.ts';
+import { pack } from '../../store/packed.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 import type { Step } from './steps.ts';
 
 /** Gives an item its last outcome, and counts it in `step` and in its row. */

@@ -1,11 +1,11 @@
 /** How a run hears of what happens beneath it. */
-import type { PeopleEvent, RunEvent } from '../protocol/events.ts';
-import type { JobState } from '../protocol/job.ts';
-import { threadByNumber } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { emitOwnEvent } from '../transitions/events.ts';
-import { post } from '../transitions/inbox.ts';
+import type { PeopleEvent, RunEvent } from '../../protocol/events.ts';
+import type { JobState } from '../../protocol/job.ts';
+import { threadByNumber } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { emitOwnEvent } from '../threads/events.ts';
+import { post } from '../threads/inbox.ts';
 
 /** Has the run's workflow look again. However much happens before it does, that takes one signal. */
 export async function report(tx: Tx, run: number): Promise<void> {

@@ -1,9 +1,10 @@
 /** The saved pipelines. */
-import { findCycle } from '../pipeline/graph.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { PipelineDefinition } from '../protocol/pipeline.ts';
-import { pack, unpack } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
+
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { PipelineDefinition } from '../../protocol/pipeline.ts';
+import { findCycle } from '../../protocol/pipeline-graph.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
 
 export async function findDefinition(db: Db, name: string): Promise<PipelineDefinition | undefined> {
   return unpack(

@@ -1,17 +1,18 @@
 /** Creates runs, and opens failed ones again. */
-import { needsOf } from '../pipeline/graph.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { Json } from '../protocol/json.ts';
-import type { PipelineDefinition } from '../protocol/pipeline.ts';
-import { pipelineAgent } from '../protocol/temporal.ts';
-import { pack, packOptional, unpack } from '../store/packed.ts';
-import { findThread } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { emitOwnEvent } from '../transitions/events.ts';
-import { assertRepeat, fingerprintOf, mintId } from '../transitions/identity.ts';
-import { post } from '../transitions/inbox.ts';
-import { createThread, type Launcher, mintWorkflowId } from '../transitions/threads.ts';
+
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { Json } from '../../protocol/json.ts';
+import type { PipelineDefinition } from '../../protocol/pipeline.ts';
+import { needsOf } from '../../protocol/pipeline-graph.ts';
+import { pipelineAgent } from '../../protocol/temporal.ts';
+import { pack, packOptional, unpack } from '../../store/packed.ts';
+import { findThread } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { emitOwnEvent } from '../threads/events.ts';
+import { assertRepeat, fingerprintOf, mintId } from '../threads/ids.ts';
+import { post } from '../threads/inbox.ts';
+import { createThread, type Launcher, mintWorkflowId } from '../threads/threads.ts';
 import { findDefinition, getDefinition, reachableFrom } from './saved.ts';
 import { inChunks, runStatusOf, setStepStatus, stepsOf } from './steps.ts';
 

@@ -1,10 +1,10 @@
 /** Reads and marks a run's steps. */
-import type { StepResponse, StepStatus } from '../protocol/pipeline.ts';
-import type { RequestStatus } from '../protocol/resources.ts';
-import { type Packed, packOptional } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { emitOwnEvent } from '../transitions/events.ts';
+import type { StepResponse, StepStatus } from '../../protocol/pipeline.ts';
+import type { RequestStatus } from '../../protocol/resources.ts';
+import { type Packed, packOptional } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { emitOwnEvent } from '../threads/events.ts';
 
 /** Keeps an insert within every database's limit on parameters. */
 const CHUNK = 500;

@@ -1,9 +1,9 @@
-import { expand, follow, pathsIn, rootOf } from '../pipeline/template.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { type Json, present } from '../protocol/json.ts';
-import { describeLimit, type Limits } from '../protocol/limits.ts';
-import { unpack } from '../store/packed.ts';
-import type { Db } from '../store/store.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { type Json, present } from '../../protocol/json.ts';
+import { describeLimit, type Limits } from '../../protocol/limits.ts';
+import { expand, follow, pathsIn, rootOf } from '../../protocol/pipeline-template.ts';
+import { unpack } from '../../store/packed.ts';
+import type { Db } from '../../store/store.ts';
 import type { Step } from './steps.ts';
 
 /** What a run's templates can name. Each root is read when first needed, since it can be megabytes. */

@@ -1,8 +1,8 @@
 /** Runs as a screen shows them: without their steps' responses, which can be megabytes each. */
-import { EvercrewError } from '../protocol/errors.ts';
-import { asText, present } from '../protocol/json.ts';
-import type { Page, PageRequest, RequestStatus } from '../protocol/resources.ts';
-import { cut } from '../protocol/text.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { asText, present } from '../../protocol/json.ts';
+import type { Page, PageRequest, RequestStatus } from '../../protocol/resources.ts';
+import { cut } from '../../protocol/text.ts';
 import {
   type RunGraph,
   type RunSummary,
@@ -10,14 +10,14 @@ import {
   type StepItem,
   type StepNode,
   targetOf,
-} from '../protocol/views.ts';
-import { unpack } from '../store/packed.ts';
-import { COUNT, threadByNumber } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
-import { type KeyRange, readPage } from './page.ts';
-import { excerptOf, PROSE_CHARS, startOf, VALUE_CHARS } from './previews.ts';
-import { describeStep, runKeys } from './runs.ts';
-import { firstPrompt } from './summaries.ts';
+} from '../../protocol/views.ts';
+import { unpack } from '../../store/packed.ts';
+import { COUNT, threadByNumber } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import { firstPrompt } from '../threads/list-views.ts';
+import { type KeyRange, readPage } from '../threads/paging.ts';
+import { excerptOf, PROSE_CHARS, startOf, VALUE_CHARS } from '../threads/previews.ts';
+import { describeStep, runKeys } from './queries.ts';
 
 const ITEM_CHARS = 200;
 

@@ -1,11 +1,11 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import type { PlanEvent } from '../protocol/events.ts';
-import { findTask, type Plan, type PlanTask, type TaskStatus, tasksOf } from '../protocol/plan.ts';
-import { pack } from '../store/packed.ts';
-import { planOf } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { emitAgentEvent } from './events.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { PlanEvent } from '../../protocol/events.ts';
+import { findTask, type Plan, type PlanTask, type TaskStatus, tasksOf } from '../../protocol/plan.ts';
+import { pack } from '../../store/packed.ts';
+import { planOf } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { emitAgentEvent } from '../threads/events.ts';
 
 /** A task whose id is already in the plan replaces the one there. */
 export async function addTasks(tx: Tx, chat: Thread, tasksList: Plan): Promise<Plan> {

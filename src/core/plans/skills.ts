@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { isRecord } from '../protocol/json.ts';
-import { type Plan, type PlanTask, TASK_STATUSES } from '../protocol/plan.ts';
-import { addSubTasks, addTasks, clearPlan, completePlan, updateTask } from '../transitions/plan.ts';
-import { type BuiltIn, builtIn } from './built-in.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { type Plan, type PlanTask, TASK_STATUSES } from '../../protocol/plan.ts';
+import { type BuiltIn, builtIn } from '../agents/built-in-skill.ts';
+import { addSubTasks, addTasks, clearPlan, completePlan, updateTask } from './plans.ts';
 
 const Fields = z.object({
   description: z.string().min(1),

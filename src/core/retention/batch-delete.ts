@@ -3,8 +3,8 @@
  * then go a batch at a time, and whichever process prunes next goes on where another was cut off.
  */
 import { sql } from 'kysely';
-import type { Db, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 
 const PRUNED = sql<Thread['kind']>`'pruned'`;
 const THREADS = 50;

@@ -1,8 +1,8 @@
 /** Which threads have been over for long enough, and are needed by nothing that is unfinished. */
 import { type RawBuilder, sql } from 'kysely';
-import { UNFINISHED } from '../store/rows.ts';
-import type { Db } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import { UNFINISHED } from '../../store/rows.ts';
+import type { Db } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 
 type Kind = Thread['kind'];
 type Condition = RawBuilder<boolean>;

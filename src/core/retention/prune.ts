@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
-import type { Store, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import type { Store, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { clearRemains, condemn, hasRemains } from './batch-delete.ts';
 import { expiredAmong, partsOf } from './expired.ts';
-import { clearRemains, condemn, hasRemains } from './remains.ts';
 import { addPruned, nothingPruned, type Pruned, type PruneRequest, type PruneResult } from './tally.ts';
 
 const THREADS = 50;

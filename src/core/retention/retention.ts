@@ -1,5 +1,5 @@
-import type { Store } from '../store/store.ts';
-import { repeat } from '../system/timing.ts';
+import { repeat } from '../../common/timing.ts';
+import type { Store } from '../../store/store.ts';
 import type { Log } from '../telemetry/log.ts';
 import { prune } from './prune.ts';
 import { pruneAll } from './tally.ts';

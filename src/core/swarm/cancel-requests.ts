@@ -1,15 +1,15 @@
 /** Ends requests that get no reply: by cancellation, or when their time is up. */
-import { EvercrewError } from '../protocol/errors.ts';
-import { isFinal } from '../protocol/job.ts';
-import type { Failure } from '../protocol/swarm.ts';
-import type { RequestProgress } from '../protocol/temporal.ts';
-import { unpack } from '../store/packed.ts';
-import { jobStateOf, threadByNumber } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { cancelJob } from '../transitions/jobs.ts';
-import { dropWork } from '../transitions/turns.ts';
-import { type Message, postToAll } from './letters.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isFinal } from '../../protocol/job.ts';
+import type { Failure } from '../../protocol/swarm.ts';
+import type { RequestProgress } from '../../protocol/temporal.ts';
+import { unpack } from '../../store/packed.ts';
+import { jobStateOf, threadByNumber } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { cancelJob } from '../jobs/jobs.ts';
+import { dropWork } from '../turns/turns.ts';
+import { type Message, postToAll } from './mail.ts';
 import { progressOf, requestOf, settle, withdrawMail } from './settle.ts';
 
 const CANCELLED = { error: 'The request was cancelled.', code: 'CANCELLED' };

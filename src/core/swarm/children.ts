@@ -1,8 +1,8 @@
 /** What every hub must know of the child agents that any of them has launched. */
 import { createHash } from 'node:crypto';
-import { type Packed, pack, unpack } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Row } from '../store/tables.ts';
+import { type Packed, pack, unpack } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row } from '../../store/tables.ts';
 import { forget } from './members.ts';
 import { remoteParties } from './parties.ts';
 

@@ -1,7 +1,7 @@
 /** Which hubs a remote agent is connected to, and so which of them hands out each piece of its mail. */
-import { pack } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Row } from '../store/tables.ts';
+import { pack } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row } from '../../store/tables.ts';
 import { forgetParties } from './parties.ts';
 import { breakStreams } from './streams.ts';
 

@@ -1,6 +1,6 @@
 /** The servers that agents connect to, and the clearing up after one that has gone. */
 import { hostname } from 'node:os';
-import type { Tx } from '../store/store.ts';
+import type { Tx } from '../../store/store.ts';
 import { buryChild } from './children.ts';
 import { dropConnections } from './connections.ts';
 

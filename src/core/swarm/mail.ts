@@ -1,11 +1,11 @@
 /** Puts messages into mailboxes, and marks them done. */
 import type { Expression, ExpressionBuilder, SqlBool } from 'kysely';
-import { EvercrewError } from '../protocol/errors.ts';
-import { describeLimit } from '../protocol/limits.ts';
-import type { Frame } from '../protocol/swarm.ts';
-import { pack, packOptional, unpack } from '../store/packed.ts';
-import type { Tx } from '../store/store.ts';
-import type { Tables } from '../store/tables.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { describeLimit } from '../../protocol/limits.ts';
+import type { Frame } from '../../protocol/swarm.ts';
+import { pack, packOptional, unpack } from '../../store/packed.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Tables } from '../../store/tables.ts';
 
 /** Keeps a query within every database's limit on parameters. */
 const CHUNK = 1000;

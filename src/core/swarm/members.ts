@@ -1,11 +1,11 @@
 /** Remote agents' registrations and subscriptions, and the forgetting of what has grown old. */
-import { EvercrewError } from '../protocol/errors.ts';
-import type { Json } from '../protocol/json.ts';
-import { pack, unpack } from '../store/packed.ts';
-import type { Tx } from '../store/store.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { Json } from '../../protocol/json.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import type { Tx } from '../../store/store.ts';
+import { abortAll } from './cancel-requests.ts';
 import { connectionsOf, dropConnections } from './connections.ts';
-import { abortAll } from './ending.ts';
-import { countDropped, finishMail } from './letters.ts';
+import { countDropped, finishMail } from './mail.ts';
 import { forgetParties, hostedParties } from './parties.ts';
 import { received } from './replies.ts';
 

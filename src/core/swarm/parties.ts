@@ -1,9 +1,9 @@
 /** Finds the agents that a message can go to, hosted and remote alike. */
-import { EvercrewError } from '../protocol/errors.ts';
-import { cut } from '../protocol/text.ts';
-import { hostedAgents, isOnline } from '../queries/agents.ts';
-import { pack, unpack } from '../store/packed.ts';
-import type { Reading } from '../store/store.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { cut } from '../../protocol/text.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import type { Reading } from '../../store/store.ts';
+import { hostedAgents, isOnline } from '../agents/queries.ts';
 
 export interface Remote {
   kind: 'remote';

@@ -1,8 +1,8 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import { failureIn } from '../protocol/swarm.ts';
-import { pack, unpack } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
-import { type Message, postToOne } from './letters.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { failureIn } from '../../protocol/swarm.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import { type Message, postToOne } from './mail.ts';
 import { remoteParties } from './parties.ts';
 import { extendChain } from './requests.ts';
 import type { Sender } from './rights.ts';

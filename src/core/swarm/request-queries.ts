@@ -1,12 +1,12 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import { type Json, present } from '../protocol/json.ts';
-import type { TaskInfo } from '../protocol/resources.ts';
-import { resultOf } from '../protocol/swarm.ts';
-import { unpack } from '../store/packed.ts';
-import { threadByNumber } from '../store/rows.ts';
-import type { Reading, Store } from '../store/store.ts';
-import type { Row } from '../store/tables.ts';
-import { waitOfRequest } from './waits.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { type Json, present } from '../../protocol/json.ts';
+import type { TaskInfo } from '../../protocol/resources.ts';
+import { resultOf } from '../../protocol/swarm.ts';
+import { unpack } from '../../store/packed.ts';
+import { threadByNumber } from '../../store/rows.ts';
+import type { Reading, Store } from '../../store/store.ts';
+import type { Row } from '../../store/tables.ts';
+import { waitOfRequest } from '../threads/waiting-for.ts';
 
 export async function describeTask(reading: Reading, n: number): Promise<TaskInfo> {
   const request = await reading.db

@@ -1,19 +1,19 @@
 /** Opens requests: to remote agents, to hosted ones, and to the model. */
-import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord, type Json } from '../protocol/json.ts';
-import { describeLimit } from '../protocol/limits.ts';
-import { type Frame, isSealed, type RequestTerms, taskContent } from '../protocol/swarm.ts';
-import { LLM_AGENT } from '../protocol/temporal.ts';
-import type { Answering, LlmParams } from '../store/mail-tables.ts';
-import { pack, packOptional } from '../store/packed.ts';
-import { COUNT, findThread } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { assertRepeat, fingerprintOf } from '../transitions/identity.ts';
-import { post } from '../transitions/inbox.ts';
-import { dispatchJob } from '../transitions/jobs.ts';
-import { createThread, type Launcher } from '../transitions/threads.ts';
-import { type Message, postToAll, postToOne } from './letters.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isRecord, type Json } from '../../protocol/json.ts';
+import { describeLimit } from '../../protocol/limits.ts';
+import { type Frame, isSealed, type RequestTerms, taskContent } from '../../protocol/swarm.ts';
+import { LLM_AGENT } from '../../protocol/temporal.ts';
+import type { Answering, LlmParams } from '../../store/mail-tables.ts';
+import { pack, packOptional } from '../../store/packed.ts';
+import { COUNT, findThread } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { dispatchJob } from '../jobs/jobs.ts';
+import { assertRepeat, fingerprintOf } from '../threads/ids.ts';
+import { post } from '../threads/inbox.ts';
+import { createThread, type Launcher } from '../threads/threads.ts';
+import { type Message, postToAll, postToOne } from './mail.ts';
 import type { Recipients } from './routing.ts';
 
 export interface NewRequest {

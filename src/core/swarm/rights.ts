@@ -1,4 +1,4 @@
-import { EvercrewError } from '../protocol/errors.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 
 /** What an access file allows one agent. A list that is left out allows all. */
 export interface Rights {

@@ -1,8 +1,8 @@
 /** Decides who gets a message that is neither a reply nor for the server. */
-import { EvercrewError } from '../protocol/errors.ts';
-import type { STRATEGIES } from '../protocol/swarm.ts';
-import { COUNT } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { STRATEGIES } from '../../protocol/swarm.ts';
+import { COUNT } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
 import { findParty, getParty, hostedParties, type Party, type Remote, remoteParties } from './parties.ts';
 import { allows, assertAllowed, type Sender } from './rights.ts';
 

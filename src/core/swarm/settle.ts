@@ -1,18 +1,18 @@
 /** Gives a request its one outcome. */
-import type { JobState } from '../protocol/job.ts';
-import { asText, type Json } from '../protocol/json.ts';
-import { type Failure, type Frame, resultOf } from '../protocol/swarm.ts';
-import type { RequestProgress } from '../protocol/temporal.ts';
-import { cut } from '../protocol/text.ts';
-import { reportToParent } from '../runs/reports.ts';
-import type { Answering, LlmParams } from '../store/mail-tables.ts';
-import { pack, packOptional, unpack } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { usageOf } from '../store/usage.ts';
-import { mintId } from '../transitions/identity.ts';
-import { post } from '../transitions/inbox.ts';
-import { finishMail, postToAll } from './letters.ts';
+import type { JobState } from '../../protocol/job.ts';
+import { asText, type Json } from '../../protocol/json.ts';
+import { type Failure, type Frame, resultOf } from '../../protocol/swarm.ts';
+import type { RequestProgress } from '../../protocol/temporal.ts';
+import { cut } from '../../protocol/text.ts';
+import type { Answering, LlmParams } from '../../store/mail-tables.ts';
+import { pack, packOptional, unpack } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { usageOf } from '../../store/usage.ts';
+import { reportToParent } from '../pipelines/reports.ts';
+import { mintId } from '../threads/ids.ts';
+import { post } from '../threads/inbox.ts';
+import { finishMail, postToAll } from './mail.ts';
 
 export type Outcome = { status: 'completed'; reply: Frame } | { status: 'failed' | 'cancelled'; failure: Failure };
 

@@ -1,12 +1,12 @@
 /** The streams that are open, and the way of their frames to readers on any hub. */
-import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
-import type { LiveFrame, Readers } from '../store/mail-tables.ts';
-import { pack, unpack } from '../store/packed.ts';
-import { COUNT } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import { mintId } from '../transitions/identity.ts';
-import { type Letter, type Message, postToAll } from './letters.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isRecord } from '../../protocol/json.ts';
+import type { LiveFrame, Readers } from '../../store/mail-tables.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import { COUNT } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import { mintId } from '../threads/ids.ts';
+import { type Letter, type Message, postToAll } from './mail.ts';
 
 const MAX_OPEN = 1000;
 

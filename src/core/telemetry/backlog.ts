@@ -1,8 +1,8 @@
 /** How much work is unfinished. Each count walks an index of unfinished rows alone, however many finished ones are kept. */
 import { sql } from 'kysely';
-import { liveHosts } from '../queries/agents.ts';
-import { COUNT, IS_PENDING, IS_UNSENT, openApprovals, UNFINISHED } from '../store/rows.ts';
-import type { Reading } from '../store/store.ts';
+import { COUNT, IS_PENDING, IS_UNSENT, openApprovals, UNFINISHED } from '../../store/rows.ts';
+import type { Reading } from '../../store/store.ts';
+import { liveHosts } from '../agents/queries.ts';
 
 export type Backlog = Awaited<ReturnType<typeof readBacklog>>;
 

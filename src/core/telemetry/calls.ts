@@ -1,10 +1,10 @@
 /** Times each try at a model call or a skill, inside a span if there is an SDK. */
 import type { Attributes, Span, SpanOptions } from '@opentelemetry/api';
-import type { Endpoint } from '../model/endpoint.ts';
-import type { ModelReply, ModelRequest } from '../model/types.ts';
-import type { Place, Try } from '../store/facts.ts';
-import type { Store } from '../store/store.ts';
-import type { Row } from '../store/tables.ts';
+import type { Endpoint } from '../../agent/models/endpoint.ts';
+import type { ModelReply, ModelRequest } from '../../agent/models/types.ts';
+import type { Place, Try } from '../../store/facts.ts';
+import type { Store } from '../../store/store.ts';
+import type { Row } from '../../store/tables.ts';
 import { classOf, typeOfFailure } from './error-types.ts';
 import { type Api, contextOf, endSpan, startSpan, tracing } from './tracing.ts';
 import { attributesOf } from './work-spans.ts';

@@ -1,9 +1,9 @@
 /** Counters and histograms: what this process has done. Each thing is counted by one process, so replicas add up. */
 
-import type { AgentEvent, RunEvent, TurnEvent } from '../protocol/events.ts';
-import { isFinal } from '../protocol/job.ts';
-import type { Fact } from '../store/facts.ts';
-import { unpack } from '../store/packed.ts';
+import type { AgentEvent, RunEvent, TurnEvent } from '../../protocol/events.ts';
+import { isFinal } from '../../protocol/job.ts';
+import type { Fact } from '../../store/facts.ts';
+import { unpack } from '../../store/packed.ts';
 import { typeOfFailure } from './error-types.ts';
 import type { Instruments } from './instruments.ts';
 import { Labels } from './labels.ts';

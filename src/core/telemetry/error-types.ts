@@ -1,5 +1,5 @@
 /** Names failures without their messages, in which a model server or a skill may quote users' text. */
-import { messageOf } from '../protocol/errors.ts';
+import { messageOf } from '../../protocol/errors.ts';
 
 /** Only the beginning of a message is evercrew's own. */
 const TYPES: [RegExp, string][] = [

@@ -1,5 +1,5 @@
 import type * as Prometheus from 'prom-client';
-import { UNFINISHED } from '../store/rows.ts';
+import { UNFINISHED } from '../../store/rows.ts';
 import type { Backlog } from './backlog.ts';
 
 /** What the store holds now, which every replica sees alike. Without it the gauges are left out, as a zero would mislead. */

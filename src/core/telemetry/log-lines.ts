@@ -1,9 +1,9 @@
 /** Which facts are worth a line. A line has ids, names and numbers, and never a text. */
-import { type AgentEvent, type RunEvent, type TurnEvent, turnIdOf } from '../protocol/events.ts';
-import type { Fact, Place } from '../store/facts.ts';
-import { unpack } from '../store/packed.ts';
-import type { Thread } from '../store/tables.ts';
-import { usageOf } from '../store/usage.ts';
+import { type AgentEvent, type RunEvent, type TurnEvent, turnIdOf } from '../../protocol/events.ts';
+import type { Fact, Place } from '../../store/facts.ts';
+import { unpack } from '../../store/packed.ts';
+import type { Thread } from '../../store/tables.ts';
+import { usageOf } from '../../store/usage.ts';
 import { typeOfFailure } from './error-types.ts';
 import type { Trace } from './tracing.ts';
 

@@ -1,4 +1,4 @@
-import { within } from '../system/timing.ts';
+import { within } from '../../common/timing.ts';
 import type { Backlog } from './backlog.ts';
 import { createCounts } from './counts.ts';
 import { storeGauges } from './gauges.ts';

@@ -1,5 +1,5 @@
-import type { Fact } from '../store/facts.ts';
-import type { Db, Store } from '../store/store.ts';
+import type { Fact } from '../../store/facts.ts';
+import type { Db, Store } from '../../store/store.ts';
 import type { Log } from './log.ts';
 import { type Line, lineFor } from './log-lines.ts';
 import { OpenSpans } from './open-spans.ts';

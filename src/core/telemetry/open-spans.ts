@@ -1,9 +1,9 @@
 import type { Span } from '@opentelemetry/api';
-import type { Fact } from '../store/facts.ts';
-import { unpack } from '../store/packed.ts';
-import { findTurn } from '../store/rows.ts';
-import type { Db, Store } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
+import type { Fact } from '../../store/facts.ts';
+import { unpack } from '../../store/packed.ts';
+import { findTurn } from '../../store/rows.ts';
+import type { Db, Store } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
 import { typeOfFailure } from './error-types.ts';
 import { endSpan, untraced } from './tracing.ts';
 

@@ -1,7 +1,7 @@
 /** The way to OpenTelemetry, whose API is not even loaded until the user has registered an SDK. */
 import { createRequire } from 'node:module';
 import type * as OpenTelemetry from '@opentelemetry/api';
-import { VERSION } from '../version.ts';
+import { VERSION } from '../../common/version.ts';
 
 /** Where every copy of the API, from 1.0 on, keeps what has been registered. */
 const REGISTRY = Symbol.for('opentelemetry.js.api.1');

@@ -1,10 +1,10 @@
 /** Begins the spans of turns, requests and runs. Their contexts are stored, so that any process can add to them. */
 import type { Attributes } from '@opentelemetry/api';
-import { turnIdOf } from '../protocol/events.ts';
-import { LLM_AGENT } from '../protocol/temporal.ts';
-import { unpack } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import { turnIdOf } from '../../protocol/events.ts';
+import { LLM_AGENT } from '../../protocol/temporal.ts';
+import { unpack } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 import { activeTrace, contextOf, spanContextOf, startSpan, type Trace, traceOf, tracing } from './tracing.ts';
 
 const ID_ATTRIBUTES = {

@@ -6,11 +6,11 @@ import type {
   StoredEvent,
   TurnEvent,
   WorkerEvent,
-} from '../protocol/events.ts';
-import { pack } from '../store/packed.ts';
-import { preparedOne } from '../store/prepared.ts';
-import type { Tx } from '../store/store.ts';
-import { type Row, streamOf, type Thread } from '../store/tables.ts';
+} from '../../protocol/events.ts';
+import { pack } from '../../store/packed.ts';
+import { preparedOne } from '../../store/prepared.ts';
+import type { Tx } from '../../store/store.ts';
+import { type Row, streamOf, type Thread } from '../../store/tables.ts';
 
 /** For a thread's own stream alone. Returns the event's id. */
 export function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {

@@ -1,11 +1,11 @@
 /** One stream for a whole screen, or for all of a browser's tabs: what has changed, and the text of some chats. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Change, FeedEvent } from '../protocol/views.ts';
-import type { Interest } from '../store/changes.ts';
-import { findThread, lastEventOf } from '../store/rows.ts';
-import type { Db, Store } from '../store/store.ts';
+import { merge } from '../../common/merge-streams.ts';
+import type { Change, FeedEvent } from '../../protocol/views.ts';
+import type { Interest } from '../../store/changes.ts';
+import { findThread, lastEventOf } from '../../store/rows.ts';
+import type { Db, Store } from '../../store/store.ts';
 import { followThread } from './follow.ts';
-import { merge } from './merge.ts';
 
 /** The changes within this time are told as one. */
 const GATHER_MS = 100;

@@ -8,14 +8,14 @@ import {
   type TextEvent,
   turnIdOf,
   turnOf,
-} from '../protocol/events.ts';
-import { joinTexts } from '../protocol/text.ts';
-import { type Draft, type Drafts, draftText, isDraftOf, ownDraft } from '../store/drafts.ts';
-import { unpack } from '../store/packed.ts';
-import { prepared } from '../store/prepared.ts';
-import { findTurn, runningTurn, threadByNumber } from '../store/rows.ts';
-import type { Db, Store } from '../store/store.ts';
-import { type Row, streamOf, type Tables, type Thread } from '../store/tables.ts';
+} from '../../protocol/events.ts';
+import { joinTexts } from '../../protocol/text.ts';
+import { type Draft, type Drafts, draftText, isDraftOf, ownDraft } from '../../store/drafts.ts';
+import { unpack } from '../../store/packed.ts';
+import { prepared } from '../../store/prepared.ts';
+import { findTurn, runningTurn, threadByNumber } from '../../store/rows.ts';
+import type { Db, Store } from '../../store/store.ts';
+import { type Row, streamOf, type Tables, type Thread } from '../../store/tables.ts';
 
 const BATCH = 50;
 

@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isRecord } from '../../protocol/json.ts';
 
 /** Short, because models and people repeat these ids. */
 export function mintId(prefix: string): string {

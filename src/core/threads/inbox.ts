@@ -1,7 +1,7 @@
-import { pack, packOptional } from '../store/packed.ts';
-import { preparedFirst, preparedOne } from '../store/prepared.ts';
-import type { Tx } from '../store/store.ts';
-import type { Notice, Row } from '../store/tables.ts';
+import { pack, packOptional } from '../../store/packed.ts';
+import { preparedFirst, preparedOne } from '../../store/prepared.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Notice, Row } from '../../store/tables.ts';
 import { activeTrace } from '../telemetry/tracing.ts';
 
 interface Posting {

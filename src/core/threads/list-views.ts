@@ -1,18 +1,18 @@
 /** Chats and jobs as a list shows them. */
-import type { AgentEvent } from '../protocol/events.ts';
-import { isFinal } from '../protocol/job.ts';
-import { present } from '../protocol/json.ts';
-import { refs } from '../protocol/refs.ts';
-import type { Page, PageRequest } from '../protocol/resources.ts';
-import { cut } from '../protocol/text.ts';
-import type { ChatSummary, JobSummary } from '../protocol/views.ts';
-import { unpack } from '../store/packed.ts';
-import { threadByNumber } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
-import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
-import { chatKeys } from './chats.ts';
-import { describeJob, type JobFilter, jobKeys } from './jobs.ts';
-import { readPage } from './page.ts';
+import type { AgentEvent } from '../../protocol/events.ts';
+import { isFinal } from '../../protocol/job.ts';
+import { present } from '../../protocol/json.ts';
+import { refs } from '../../protocol/refs.ts';
+import type { Page, PageRequest } from '../../protocol/resources.ts';
+import { cut } from '../../protocol/text.ts';
+import type { ChatSummary, JobSummary } from '../../protocol/views.ts';
+import { unpack } from '../../store/packed.ts';
+import { threadByNumber } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
+import { chatKeys } from '../chats/queries.ts';
+import { describeJob, type JobFilter, jobKeys } from '../jobs/queries.ts';
+import { readPage } from './paging.ts';
 import { excerptOf, PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from './previews.ts';
 
 const TITLE_CHARS = 120;

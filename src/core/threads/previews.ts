@@ -1,8 +1,8 @@
 /** Reads the start of a stored value, so that a value of megabytes is neither fetched nor parsed. */
 import { sql } from 'kysely';
-import { asText, type Json } from '../protocol/json.ts';
-import type { Preview } from '../protocol/text.ts';
-import type { Excerpt } from '../protocol/views.ts';
+import { asText, type Json } from '../../protocol/json.ts';
+import type { Preview } from '../../protocol/text.ts';
+import type { Excerpt } from '../../protocol/views.ts';
 
 /** How much of a text that people read, and of a value that they may fold out, comes along unasked. */
 export const PROSE_CHARS = 16_000;

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { Compilable, ExpressionBuilder } from 'kysely';
-import { workflowIdOf } from '../protocol/deployment.ts';
-import type { Json } from '../protocol/json.ts';
-import { packOptional } from '../store/packed.ts';
-import type { Db, Tx } from '../store/store.ts';
-import { type Tables, THREAD_COLUMNS, type Thread } from '../store/tables.ts';
+import { workflowIdOf } from '../../protocol/deployment.ts';
+import type { Json } from '../../protocol/json.ts';
+import { packOptional } from '../../store/packed.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import { type Tables, THREAD_COLUMNS, type Thread } from '../../store/tables.ts';
 import { traceThread } from '../telemetry/work-spans.ts';
 
 type NewThread = Pick<Thread, 'kind' | 'id' | 'agent' | 'fingerprint'> &

@@ -1,8 +1,8 @@
 /** Which chats and jobs have something left to do. */
 import { sql } from 'kysely';
-import { COUNT, IS_PENDING, openApprovals, UNFINISHED } from '../store/rows.ts';
-import type { Db } from '../store/store.ts';
-import { THREAD_COLUMNS } from '../store/tables.ts';
+import { COUNT, IS_PENDING, openApprovals, UNFINISHED } from '../../store/rows.ts';
+import type { Db } from '../../store/store.ts';
+import { THREAD_COLUMNS } from '../../store/tables.ts';
 
 function withTurns(db: Db) {
   const pending = db.selectFrom('inbox').select('thread').where(IS_PENDING);

@@ -1,9 +1,9 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import { asText, type Json } from '../protocol/json.ts';
-import { cut } from '../protocol/text.ts';
-import { unpack } from '../store/packed.ts';
-import { threadByNumber } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { asText, type Json } from '../../protocol/json.ts';
+import { cut } from '../../protocol/text.ts';
+import { unpack } from '../../store/packed.ts';
+import { threadByNumber } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
 
 const REF = /^([a-z]+)-(\d{1,15})(?:-(\d{1,9}))?(?:-(\d{1,9}))?$/;
 

@@ -1,11 +1,11 @@
 /** Why work is not moving, where there is a reason. */
-import type { JobStatus } from '../protocol/job.ts';
-import type { WaitingFor } from '../protocol/resources.ts';
-import { pack, unpack } from '../store/packed.ts';
-import { openApprovals, runningTurn, threadByNumber } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
-import type { Row } from '../store/tables.ts';
-import { isOnline, liveHosts } from './agents.ts';
+import type { JobStatus } from '../../protocol/job.ts';
+import type { WaitingFor } from '../../protocol/resources.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import { openApprovals, runningTurn, threadByNumber } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import type { Row } from '../../store/tables.ts';
+import { isOnline, liveHosts } from '../agents/queries.ts';
 
 /** For a chat or job that has a turn to take. `turn` is that turn, if it has begun. */
 export async function waitOfTurn(

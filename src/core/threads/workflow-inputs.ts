@@ -1,9 +1,9 @@
-import { jobSummary, type Launch, LLM_AGENT, type RequestInput, type RunInput } from '../protocol/temporal.ts';
-import { cut, summarize } from '../protocol/text.ts';
-import { unpack } from '../store/packed.ts';
-import { jobStateOf, threadByNumber } from '../store/rows.ts';
-import type { Db } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import { jobSummary, type Launch, LLM_AGENT, type RequestInput, type RunInput } from '../../protocol/temporal.ts';
+import { cut, summarize } from '../../protocol/text.ts';
+import { unpack } from '../../store/packed.ts';
+import { jobStateOf, threadByNumber } from '../../store/rows.ts';
+import type { Db } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 
 /** How to start a thread's workflow. */
 export async function launchOf(db: Db, thread: Thread): Promise<Launch> {

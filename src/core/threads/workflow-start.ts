@@ -2,18 +2,18 @@
  * The state with which a workflow's run begins. An opening changes no turn: a process that was frozen may make its
  * attempt long after another's, when the run is well under way.
  */
-import { agentQueue } from '../protocol/deployment.ts';
-import { shorten } from '../protocol/job.ts';
-import { stripTags } from '../protocol/tags.ts';
-import type { ChatOpening, JobOpening, TurnPosition } from '../protocol/temporal.ts';
-import { cut } from '../protocol/text.ts';
-import { jobText } from '../queries/jobs.ts';
-import { unpack } from '../store/packed.ts';
-import { jobStateOf, nextPending, pendingRows, runningTurn, UNFINISHED } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { openCalls } from './calls.ts';
-import { briefOf } from './jobs.ts';
+import { agentQueue } from '../../protocol/deployment.ts';
+import { shorten } from '../../protocol/job.ts';
+import { stripTags } from '../../protocol/tags.ts';
+import type { ChatOpening, JobOpening, TurnPosition } from '../../protocol/temporal.ts';
+import { cut } from '../../protocol/text.ts';
+import { unpack } from '../../store/packed.ts';
+import { jobStateOf, nextPending, pendingRows, runningTurn, UNFINISHED } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { briefOf } from '../jobs/jobs.ts';
+import { jobText } from '../jobs/queries.ts';
+import { openCalls } from '../turns/calls.ts';
 
 const RECENT_JOBS = 20;
 /** An opening must fit in one of Temporal's payloads. */

@@ -1,14 +1,14 @@
 /** What turns and jobs have spent, and the caps on that. */
 
 import { sql } from 'kysely';
-import type { Budget } from '../agent/definition.ts';
-import type { Usage } from '../protocol/resources.ts';
-import { NANO, NO_USAGE } from '../protocol/usage.ts';
-import { preparedFirst, preparedOne } from '../store/prepared.ts';
-import { spentBy } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { USAGE_COLUMNS, type UsageRow, usageRow } from '../store/usage.ts';
+import type { Budget } from '../../agent/definition.ts';
+import type { Usage } from '../../protocol/resources.ts';
+import { NANO, NO_USAGE } from '../../protocol/usage.ts';
+import { preparedFirst, preparedOne } from '../../store/prepared.ts';
+import { spentBy } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { USAGE_COLUMNS, type UsageRow, usageRow } from '../../store/usage.ts';
 
 export interface Caps {
   maxSteps: number;

@@ -1,15 +1,15 @@
+import { turnIdOf } from '../../protocol/events.ts';
+import { asText } from '../../protocol/json.ts';
+import { refs } from '../../protocol/refs.ts';
+import { head } from '../../protocol/text.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import { prepared } from '../../store/prepared.ts';
+import { type CallKey, type CallResult, findCall, resultOf } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
-import { turnIdOf } from '../protocol/events.ts';
-import { asText } from '../protocol/json.ts';
-import { refs } from '../protocol/refs.ts';
-import { head } from '../protocol/text.ts';
-import { inEvent } from '../queries/values.ts';
-import { pack, unpack } from '../store/packed.ts';
-import { prepared } from '../store/prepared.ts';
-import { type CallKey, type CallResult, findCall, resultOf } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { emitOwnEvent } from './events.ts';
+import { emitOwnEvent } from '../threads/events.ts';
+import { inEvent } from '../threads/values.ts';
 
 export function failure(error: string): CallResult {
   return { ok: false, result: { error } };

@@ -3,11 +3,11 @@
  * only where no other process could be given its activity. Skills never start early: they have effects.
  */
 
-import type { TurnPosition } from '../protocol/temporal.ts';
-import { preparedFirst } from '../store/prepared.ts';
-import { nextPending, runningTurn } from '../store/rows.ts';
-import type { Db, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import type { TurnPosition } from '../../protocol/temporal.ts';
+import { preparedFirst } from '../../store/prepared.ts';
+import { nextPending, runningTurn } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
 import { openCalls } from './calls.ts';
 import { beginTurn } from './turns.ts';
 

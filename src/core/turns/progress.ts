@@ -1,7 +1,7 @@
 /** Notices a turn that is going nowhere: one whose model only polls its workers, or replies with nothing. */
-import type { AssistantEntry, Entry, FinishedCall } from '../model/types.ts';
-import { asText, type Json } from '../protocol/json.ts';
-import { BLANK_REMINDER, pollingReminder } from '../protocol/prompts.ts';
+import type { AssistantEntry, Entry, FinishedCall } from '../../agent/models/types.ts';
+import { asText, type Json } from '../../protocol/json.ts';
+import { BLANK_REMINDER, pollingReminder } from '../../protocol/prompts.ts';
 
 /** How many rounds of polling in a row are too many, even if no two are the same. */
 const MAX_POLLS = 4;

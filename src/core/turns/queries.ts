@@ -1,16 +1,16 @@
 /** A chat's past as a screen shows it: turn by turn, with the skill calls. */
-import { turnIdOf, turnOf } from '../protocol/events.ts';
-import { present } from '../protocol/json.ts';
-import { refs } from '../protocol/refs.ts';
-import type { PageRequest } from '../protocol/resources.ts';
-import { cut } from '../protocol/text.ts';
-import type { CallView, TurnPage, TurnView } from '../protocol/views.ts';
-import { unpack } from '../store/packed.ts';
-import { IS_PENDING } from '../store/rows.ts';
-import type { Db, Reading } from '../store/store.ts';
-import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
-import { type KeyRange, readPage } from './page.ts';
-import { PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from './previews.ts';
+import { turnIdOf, turnOf } from '../../protocol/events.ts';
+import { present } from '../../protocol/json.ts';
+import { refs } from '../../protocol/refs.ts';
+import type { PageRequest } from '../../protocol/resources.ts';
+import { cut } from '../../protocol/text.ts';
+import type { CallView, TurnPage, TurnView } from '../../protocol/views.ts';
+import { unpack } from '../../store/packed.ts';
+import { IS_PENDING } from '../../store/rows.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
+import { type KeyRange, readPage } from '../threads/paging.ts';
+import { PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from '../threads/previews.ts';
 
 const MAX_WAITING = 20;
 

@@ -1,18 +1,18 @@
-import { type EndStatus, type TurnEnd, turnIdOf } from '../protocol/events.ts';
-import { present } from '../protocol/json.ts';
-import { joinTexts } from '../protocol/text.ts';
-import { draftText } from '../store/drafts.ts';
-import { pack, packOptional, unpack } from '../store/packed.ts';
-import { prepared, preparedFirst, preparedOne } from '../store/prepared.ts';
-import { findTurn, IS_PENDING, runningTurn } from '../store/rows.ts';
-import type { Tx } from '../store/store.ts';
-import type { Row, Thread } from '../store/tables.ts';
-import { usageOf } from '../store/usage.ts';
+import { type EndStatus, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
+import { present } from '../../protocol/json.ts';
+import { joinTexts } from '../../protocol/text.ts';
+import { draftText } from '../../store/drafts.ts';
+import { pack, packOptional, unpack } from '../../store/packed.ts';
+import { prepared, preparedFirst, preparedOne } from '../../store/prepared.ts';
+import { findTurn, IS_PENDING, runningTurn } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { usageOf } from '../../store/usage.ts';
+import { withdrawApprovals } from '../approvals/approvals.ts';
+import { claimReports } from '../jobs/reports.ts';
 import { traceTurn } from '../telemetry/work-spans.ts';
-import { withdrawApprovals } from './approvals.ts';
+import { emitOwnEvent } from '../threads/events.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
-import { emitOwnEvent } from './events.ts';
-import { claimReports } from './reports.ts';
 
 export interface Ending {
   status: EndStatus;

@@ -1,10 +1,10 @@
 /** What callers may send. HTTP requests, signals from outside and library calls all pass through these. */
 import { z } from 'zod';
-import { JOB_STATUSES } from '../protocol/job.ts';
-import { type Json, nestsTooDeep } from '../protocol/json.ts';
-import { ID_PATTERN, ID_RULE, MAX_NESTING } from '../protocol/limits.ts';
-import { REQUEST_STATUSES } from '../protocol/resources.ts';
-import { MAX_TIMEOUT_MS } from '../protocol/swarm.ts';
+import { JOB_STATUSES } from '../job.ts';
+import { type Json, nestsTooDeep } from '../json.ts';
+import { ID_PATTERN, ID_RULE, MAX_NESTING } from '../limits.ts';
+import { REQUEST_STATUSES } from '../resources.ts';
+import { MAX_TIMEOUT_MS } from '../swarm.ts';
 
 export const Id = z.string().regex(ID_PATTERN, ID_RULE);
 const Text = z.string().min(1);

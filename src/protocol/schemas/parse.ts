@@ -1,6 +1,6 @@
 import type { z } from 'zod';
-import { type ErrorCode, EvercrewError } from '../protocol/errors.ts';
-import { cut } from '../protocol/text.ts';
+import { type ErrorCode, EvercrewError } from '../errors.ts';
+import { cut } from '../text.ts';
 
 const MAX_PROBLEMS = 5;
 

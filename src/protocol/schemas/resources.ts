@@ -1,10 +1,10 @@
 /** The shapes of replies, for the OpenAPI document. The compiler holds them to the protocol's types. */
 import { z } from 'zod';
-import type { TurnEnd } from '../protocol/events.ts';
-import { JOB_STATUSES } from '../protocol/job.ts';
-import type { Json } from '../protocol/json.ts';
-import { type RunInfo, STEP_STATUSES } from '../protocol/pipeline.ts';
-import { TASK_STATUSES } from '../protocol/plan.ts';
+import type { TurnEnd } from '../events.ts';
+import { JOB_STATUSES } from '../job.ts';
+import type { Json } from '../json.ts';
+import { type RunInfo, STEP_STATUSES } from '../pipeline.ts';
+import { TASK_STATUSES } from '../plan.ts';
 import {
   type AgentInfo,
   APPROVAL_STATUSES,
@@ -15,7 +15,7 @@ import {
   REQUEST_STATUSES,
   type TaskInfo,
   WAIT_REASONS,
-} from '../protocol/resources.ts';
+} from '../resources.ts';
 
 export const AnyJson = z.unknown() as z.ZodType<Json>;
 const Time = z.number().int().describe('Epoch milliseconds.');

@@ -1,6 +1,6 @@
 /** The shapes of the replies that are made for a screen. The compiler holds them to the protocol's types. */
 import { z } from 'zod';
-import * as views from '../protocol/views.ts';
+import * as views from '../views.ts';
 import { Job, pageOf, Run } from './resources.ts';
 
 const { createdAt: Time, usage: Usage } = Job.shape;

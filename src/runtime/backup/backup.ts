@@ -1,11 +1,11 @@
 import { existsSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { withFolderAlone } from '../data-folder/folder-lock.ts';
+import { isSwapping, STORE, TEMPORAL } from '../data-folder/swap.ts';
 import { publish } from '../embedded/files.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { formatOfStore, settle, sizeOf } from './database-file.ts';
-import { withFolderAlone } from './folder-lock.ts';
 import { readArchive } from './read-archive.ts';
-import { isSwapping, STORE, TEMPORAL } from './swap.ts';
 import { writeArchive } from './write-archive.ts';
 
 export interface Backup {

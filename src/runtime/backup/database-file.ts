@@ -1,7 +1,7 @@
 /** Looks into the SQLite files of a folder that nothing else uses. */
 import { statSync } from 'node:fs';
 import { DatabaseSync } from '@photostructure/sqlite';
-import { messageOf } from '../protocol/errors.ts';
+import { messageOf } from '../../protocol/errors.ts';
 
 export function sizeOf(file: string): number {
   return statSync(file, { throwIfNoEntry: false })?.size ?? 0;

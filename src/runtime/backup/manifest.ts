@@ -1,7 +1,7 @@
 /** The first entry of a backup, which says what the others must be. */
 import { z } from 'zod';
-import { FORMAT } from '../store/migrations.ts';
-import { DATA_FILES } from './swap.ts';
+import { FORMAT } from '../../store/migrations.ts';
+import { DATA_FILES } from '../data-folder/swap.ts';
 
 export const MANIFEST = 'evercrew-backup.json';
 export const ARCHIVE_VERSION = 1;

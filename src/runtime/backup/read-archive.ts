@@ -5,9 +5,9 @@ import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Parser, type ReadEntry } from 'tar';
-import { cut } from '../protocol/text.ts';
+import { cut } from '../../protocol/text.ts';
+import { DATA_FILES } from '../data-folder/swap.ts';
 import { BadArchive, MANIFEST, type Manifest, parseManifest } from './manifest.ts';
-import { DATA_FILES } from './swap.ts';
 
 const MAX_MANIFEST_BYTES = 64 * 1024;
 const CHUNK_BYTES = 1024 * 1024;

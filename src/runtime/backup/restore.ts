@@ -1,12 +1,12 @@
 import { existsSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { withFolderAlone } from '../data-folder/folder-lock.ts';
+import { beginSwap, DATA_FILES, finishSwap, isSwapping, STORE, TEMPORAL } from '../data-folder/swap.ts';
 import { flushFile } from '../embedded/files.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import { formatOfStore, settle, sizeOf } from './database-file.ts';
-import { withFolderAlone } from './folder-lock.ts';
 import { assertKnownFormat, BadArchive } from './manifest.ts';
 import { readArchive } from './read-archive.ts';
-import { beginSwap, DATA_FILES, finishSwap, isSwapping, STORE, TEMPORAL } from './swap.ts';
 
 export interface Restored {
   /** When the backup was made. */

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import { Header } from 'tar';
-import { VERSION } from '../version.ts';
+import { VERSION } from '../../common/version.ts';
+import { DATA_FILES } from '../data-folder/swap.ts';
 import { sizeOf } from './database-file.ts';
 import { ARCHIVE_VERSION, MANIFEST, type Manifest } from './manifest.ts';
-import { DATA_FILES } from './swap.ts';
 
 const BLOCK = 512;
 

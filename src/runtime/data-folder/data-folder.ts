@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 
 export function storeFile(dataDir: string): string {
   return join(dataDir, 'evercrew.db');

@@ -1,12 +1,12 @@
 /** Programs that use a data folder's store share one lock. A backup or a restore takes it alone. */
 import { mkdirSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { isHeld, type Lock, tryShareLock, waitForLock } from '../embedded/lock.ts';
 import { isRunning, stopProcess } from '../embedded/process.ts';
 import { readRecord } from '../embedded/record.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { makeDataFolder } from '../runtime/data-folder.ts';
-import { announcedServer } from '../runtime/server-record.ts';
+import { makeDataFolder } from './data-folder.ts';
+import { announcedServer } from './server-record.ts';
 import { finishSwap, isSwapping } from './swap.ts';
 
 /** Long enough for a program that is just leaving, or just asking. */

@@ -1,7 +1,7 @@
 /** Lets the commands find the server that is running on a data folder, whatever its port. */
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { isAlive } from '../system/is-alive.ts';
+import { isAlive } from '../../common/is-alive.ts';
 
 const recordFile = (dataDir: string) => join(dataDir, 'serve.json');
 

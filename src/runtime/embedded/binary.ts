@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
 import { basename, delimiter, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { CLI_NAME, CLI_VERSION, cachedBinaryPath } from './cache.ts';
 import type { BinaryOptions } from './options.ts';
 import { minimalEnvironment } from './process.ts';

@@ -3,7 +3,7 @@
 import { constants, copyFileSync, existsSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { DatabaseSync } from '@photostructure/sqlite';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { publish, readIfPresent, writeAtomically } from './files.ts';
 import { NAMESPACE } from './namespace.ts';
 

@@ -1,4 +1,4 @@
-import { EvercrewError } from '../protocol/errors.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 import type { TemporalBinary } from './binary.ts';
 import {
   backUpForVersion,

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { TemporalBinary } from './binary.ts';
 import { ensureServer } from './ensure.ts';
 import { isHeld, type Lock, shareLock, tryLock, waitForLock } from './lock.ts';

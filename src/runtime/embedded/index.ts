@@ -1,6 +1,6 @@
 import { mkdirSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { obtainBinary } from './binary.ts';
 import { Holder } from './holder.ts';
 import { NAMESPACE } from './namespace.ts';

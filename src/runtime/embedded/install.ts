@@ -1,6 +1,6 @@
 import { chmod, mkdir, mkdtemp, readdir, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
+import { EvercrewError, messageOf, rootCause } from '../../protocol/errors.ts';
 import { CLI_VERSION } from './cache.ts';
 import { publish } from './files.ts';
 import { type Lock, tryLock, waitForLock } from './lock.ts';

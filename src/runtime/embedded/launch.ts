@@ -1,5 +1,5 @@
 import { closeSync } from 'node:fs';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { logFile, openLog, readLog } from './log.ts';
 import { loadClient, prepareNamespace } from './namespace.ts';
 import type { Pause } from './pause.ts';

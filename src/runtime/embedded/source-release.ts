@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { lstat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { extract } from 'tar';
-import { fetchWithProxy } from '../http/fetch.ts';
+import { fetchWithProxy } from '../../common/http/fetch.ts';
 import { CLI_NAME, CLI_VERSION } from './cache.ts';
 import type { BinaryOptions } from './options.ts';
 

@@ -1,13 +1,13 @@
 import type { z } from 'zod';
-import type { ApprovalFilter, Decision } from '../input/schemas.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { ApprovalInfo, Page } from '../protocol/resources.ts';
-import { resolveAgent } from '../queries/agents.ts';
-import { describeApproval, listApprovals } from '../queries/approvals.ts';
-import { getThread } from '../store/rows.ts';
-import type { Db, Store } from '../store/store.ts';
-import { decideApproval } from '../transitions/approvals.ts';
-import type { Desk } from './desk.ts';
+import { resolveAgent } from '../../core/agents/queries.ts';
+import { decideApproval } from '../../core/approvals/approvals.ts';
+import { describeApproval, listApprovals } from '../../core/approvals/queries.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { ApprovalInfo, Page } from '../../protocol/resources.ts';
+import type { ApprovalFilter, Decision } from '../../protocol/schemas/input.ts';
+import { getThread } from '../../store/rows.ts';
+import type { Db, Store } from '../../store/store.ts';
+import type { Desk } from './runner.ts';
 
 export class ApprovalOperations {
   readonly #desk: Desk;

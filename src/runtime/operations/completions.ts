@@ -1,13 +1,13 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import { hostedAgents, resolveAgent } from '../queries/agents.ts';
-import { type Completion, followCompletion, type Reader } from '../queries/completion.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import { reasonOf } from '../runtime/temporal.ts';
-import type { Thread } from '../store/tables.ts';
-import { deleteChat } from '../transitions/chats.ts';
-import { type Admitted, admitCompletion, type CompletionRequest, markDelivered } from '../transitions/completions.ts';
-import { fingerprintOf } from '../transitions/identity.ts';
-import type { Desk } from './desk.ts';
+import { hostedAgents, resolveAgent } from '../../core/agents/queries.ts';
+import { deleteChat } from '../../core/chats/chats.ts';
+import { type Admitted, admitCompletion, type CompletionRequest, markDelivered } from '../../core/chats/completions.ts';
+import { type Completion, followCompletion, type Reader } from '../../core/chats/follow-completion.ts';
+import { fingerprintOf } from '../../core/threads/ids.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { Thread } from '../../store/tables.ts';
+import type { Runtime } from '../runtime.ts';
+import { reasonOf } from '../temporal.ts';
+import type { Desk } from './runner.ts';
 
 /** Clearing the store's files of erased rows holds up every writer, so requests share it. */
 const SCRUB_MS = 1000;

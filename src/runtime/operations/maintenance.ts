@@ -1,7 +1,7 @@
-import { exportChat } from '../export/export.ts';
-import { prune } from '../retention/prune.ts';
-import type { PruneRequest, PruneResult } from '../retention/tally.ts';
-import type { Store } from '../store/store.ts';
+import { exportChat } from '../../core/chats/export/export.ts';
+import { prune } from '../../core/retention/prune.ts';
+import type { PruneRequest, PruneResult } from '../../core/retention/tally.ts';
+import type { Store } from '../../store/store.ts';
 
 /** Pruning and exporting. They need the store alone, so they work while Temporal is away. */
 export class CareOperations {

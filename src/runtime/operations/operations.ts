@@ -1,34 +1,43 @@
 import { sql } from 'kysely';
 import type { z } from 'zod';
-import type { Answer, ChatFilter, JobFilter, NewChat, NewJob, NewMessage, Steer, Stop } from '../input/schemas.ts';
-import { type StreamEvent, type TurnEnd, turnIdOf } from '../protocol/events.ts';
-import type { JobStatus } from '../protocol/job.ts';
-import type { Json } from '../protocol/json.ts';
-import type { Limits } from '../protocol/limits.ts';
-import type { AgentInfo, ChatInfo, ChatMessage, JobInfo, Page, PageRequest } from '../protocol/resources.ts';
-import { listAgents, liveHosts, resolveAgent } from '../queries/agents.ts';
-import { describeChat, listChats, listMessages } from '../queries/chats.ts';
-import { type Following, followAgents, followThread } from '../queries/follow.ts';
-import { describeJob, listJobs } from '../queries/jobs.ts';
-import { readValue } from '../queries/values.ts';
-import { threadsInTurn } from '../queries/work.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import { findThread, findTurn, getThread } from '../store/rows.ts';
-import type { Reading, Store, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { within } from '../system/timing.ts';
-import { type Backlog, readBacklog } from '../telemetry/backlog.ts';
-import { admitMessage, createChat, deleteChat, stopTurn } from '../transitions/chats.ts';
-import { answerJob, cancelJob, dispatchJob } from '../transitions/jobs.ts';
-import { steerJob } from '../transitions/steers.ts';
-import { endOf } from '../transitions/turns.ts';
-import { VERSION } from '../version.ts';
+import { within } from '../../common/timing.ts';
+import { VERSION } from '../../common/version.ts';
+import { listAgents, liveHosts, resolveAgent } from '../../core/agents/queries.ts';
+import { admitMessage, createChat, deleteChat, stopTurn } from '../../core/chats/chats.ts';
+import { describeChat, listChats, listMessages } from '../../core/chats/queries.ts';
+import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
+import { describeJob, listJobs } from '../../core/jobs/queries.ts';
+import { steerJob } from '../../core/jobs/steers.ts';
+import { type Backlog, readBacklog } from '../../core/telemetry/backlog.ts';
+import { type Following, followAgents, followThread } from '../../core/threads/follow.ts';
+import { threadsInTurn } from '../../core/threads/unfinished.ts';
+import { readValue } from '../../core/threads/values.ts';
+import { endOf } from '../../core/turns/turns.ts';
+import { type StreamEvent, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
+import type { JobStatus } from '../../protocol/job.ts';
+import type { Json } from '../../protocol/json.ts';
+import type { Limits } from '../../protocol/limits.ts';
+import type { AgentInfo, ChatInfo, ChatMessage, JobInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import type {
+  Answer,
+  ChatFilter,
+  JobFilter,
+  NewChat,
+  NewJob,
+  NewMessage,
+  Steer,
+  Stop,
+} from '../../protocol/schemas/input.ts';
+import { findThread, findTurn, getThread } from '../../store/rows.ts';
+import type { Reading, Store, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import type { Runtime } from '../runtime.ts';
 import { ApprovalOperations } from './approvals.ts';
-import { CareOperations } from './care.ts';
 import { CompletionOperations } from './completions.ts';
-import { DELIVERY_MS, Desk } from './desk.ts';
+import { CareOperations } from './maintenance.ts';
 import { PipelineOperations } from './pipelines.ts';
-import { TaskOperations } from './tasks.ts';
+import { TaskOperations } from './requests.ts';
+import { DELIVERY_MS, Desk } from './runner.ts';
 import { ViewOperations } from './views.ts';
 
 /** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */

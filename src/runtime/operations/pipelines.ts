@@ -1,21 +1,27 @@
 import type { z } from 'zod';
-import type { NewRun, RunFilter } from '../input/schemas.ts';
-import { checkDefinition } from '../pipeline/check.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
-import type { PipelineInfo, RunInfo } from '../protocol/pipeline.ts';
-import type { Page, PageRequest } from '../protocol/resources.ts';
-import { describePipeline, describeRun, listPipelines, listRuns, savedPipelines } from '../queries/runs.ts';
-import { cancelRun } from '../runs/ending.ts';
-import { deletePipeline, savePipeline } from '../runs/saved.ts';
-import { retryRun, startRun } from '../runs/start.ts';
-import { runStatusOf } from '../runs/steps.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import { getThread } from '../store/rows.ts';
-import type { Store, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { within } from '../system/timing.ts';
-import { DELIVERY_MS, type Desk } from './desk.ts';
+import { within } from '../../common/timing.ts';
+import { checkDefinition } from '../../core/pipelines/definition/check.ts';
+import { cancelRun } from '../../core/pipelines/ending.ts';
+import {
+  describePipeline,
+  describeRun,
+  listPipelines,
+  listRuns,
+  savedPipelines,
+} from '../../core/pipelines/queries.ts';
+import { deletePipeline, savePipeline } from '../../core/pipelines/saved.ts';
+import { retryRun, startRun } from '../../core/pipelines/start.ts';
+import { runStatusOf } from '../../core/pipelines/steps.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isRecord } from '../../protocol/json.ts';
+import type { PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
+import type { Page, PageRequest } from '../../protocol/resources.ts';
+import type { NewRun, RunFilter } from '../../protocol/schemas/input.ts';
+import { getThread } from '../../store/rows.ts';
+import type { Store, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import type { Runtime } from '../runtime.ts';
+import { DELIVERY_MS, type Desk } from './runner.ts';
 
 /** Saved pipelines, and their runs. */
 export class PipelineOperations {

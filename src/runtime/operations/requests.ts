@@ -1,16 +1,16 @@
 import type { z } from 'zod';
-import { type NewTask, TASK_TIMEOUT_MS } from '../input/schemas.ts';
-import { cancelRequest } from '../mail/ending.ts';
-import { forget } from '../mail/members.ts';
-import { findParty, getParty } from '../mail/parties.ts';
-import { openRequest } from '../mail/requests.ts';
-import type { TaskInfo } from '../protocol/resources.ts';
-import { describeTask, settledRequest } from '../queries/tasks.ts';
-import { getThread } from '../store/rows.ts';
-import type { Store } from '../store/store.ts';
-import { forgetHosted } from '../transitions/hosts.ts';
-import { mintId } from '../transitions/identity.ts';
-import type { Desk } from './desk.ts';
+import { forgetHosted } from '../../core/agents/hosts.ts';
+import { cancelRequest } from '../../core/swarm/cancel-requests.ts';
+import { forget } from '../../core/swarm/members.ts';
+import { findParty, getParty } from '../../core/swarm/parties.ts';
+import { describeTask, settledRequest } from '../../core/swarm/request-queries.ts';
+import { openRequest } from '../../core/swarm/requests.ts';
+import { mintId } from '../../core/threads/ids.ts';
+import type { TaskInfo } from '../../protocol/resources.ts';
+import { type NewTask, TASK_TIMEOUT_MS } from '../../protocol/schemas/input.ts';
+import { getThread } from '../../store/rows.ts';
+import type { Store } from '../../store/store.ts';
+import type { Desk } from './runner.ts';
 
 /** What HTTP callers and swarm clients can ask of any agent, hosted or remote. */
 export class TaskOperations {

@@ -1,10 +1,10 @@
-import { EvercrewError } from '../protocol/errors.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import type { Topic } from '../store/changes.ts';
-import { getThread, threadByNumber } from '../store/rows.ts';
-import type { Reading, Tx } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
-import { within } from '../system/timing.ts';
+import { within } from '../../common/timing.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { Topic } from '../../store/changes.ts';
+import { getThread, threadByNumber } from '../../store/rows.ts';
+import type { Reading, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import type { Runtime } from '../runtime.ts';
 
 /** How long a caller waits for Temporal to hear of what the store has accepted. It is kept either way. */
 export const DELIVERY_MS = 2000;

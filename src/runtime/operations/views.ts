@@ -1,6 +1,12 @@
 import type { z } from 'zod';
-import type { ChatFilter, JobFilter, RunFilter } from '../input/schemas.ts';
-import type { Page, PageRequest } from '../protocol/resources.ts';
+import { resolveAgent } from '../../core/agents/queries.ts';
+import { listSpans } from '../../core/jobs/timeline.ts';
+import { describeGraph, describeStepDetail, listRunSummaries } from '../../core/pipelines/views.ts';
+import { followFeed } from '../../core/threads/feed.ts';
+import { listChatSummaries, listJobSummaries, summarizeJob } from '../../core/threads/list-views.ts';
+import { listTurns } from '../../core/turns/queries.ts';
+import type { Page, PageRequest } from '../../protocol/resources.ts';
+import type { ChatFilter, JobFilter, RunFilter } from '../../protocol/schemas/input.ts';
 import type {
   ChatSummary,
   FeedEvent,
@@ -10,16 +16,10 @@ import type {
   Span,
   StepDetail,
   TurnPage,
-} from '../protocol/views.ts';
-import { resolveAgent } from '../queries/agents.ts';
-import { followFeed } from '../queries/feed.ts';
-import { listTurns } from '../queries/history.ts';
-import { describeGraph, describeStepDetail, listRunSummaries } from '../queries/run-views.ts';
-import { listChatSummaries, listJobSummaries, summarizeJob } from '../queries/summaries.ts';
-import { listSpans } from '../queries/timeline.ts';
-import { getThread } from '../store/rows.ts';
-import type { Store } from '../store/store.ts';
-import type { Desk } from './desk.ts';
+} from '../../protocol/views.ts';
+import { getThread } from '../../store/rows.ts';
+import type { Store } from '../../store/store.ts';
+import type { Desk } from './runner.ts';
 
 /** The reads that are shaped for a screen. */
 export class ViewOperations {

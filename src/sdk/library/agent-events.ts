@@ -1,6 +1,6 @@
-import { messageOf } from '../protocol/errors.ts';
-import type { AgentEvent, ApprovalEvents, WorkerEvents } from '../protocol/events.ts';
-import type { Plan, TaskStatus } from '../protocol/plan.ts';
+import { messageOf } from '../../protocol/errors.ts';
+import type { AgentEvent, ApprovalEvents, WorkerEvents } from '../../protocol/events.ts';
+import type { Plan, TaskStatus } from '../../protocol/plan.ts';
 import { type Emitter, tell } from './emitter.ts';
 import type { Engine } from './engine.ts';
 import type { Link } from './link.ts';

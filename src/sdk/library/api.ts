@@ -1,9 +1,9 @@
 /// <reference types="node" preserve="true" />
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { z } from 'zod';
-import type { Gateway } from '../gateway/router.ts';
-import { parse } from '../input/parse.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import type { Gateway } from '../../server/http/router.ts';
 import { type Agent, isAgent } from './agent.ts';
 import { Session } from './session.ts';
 
@@ -53,7 +53,7 @@ export function createApi(options: ApiOptions): ApiHandler {
       throw new EvercrewError('UNAVAILABLE', 'The agents have been closed.');
     },
   };
-  const router = import('../gateway/router.ts').then(
+  const router = import('../../server/http/router.ts').then(
     ({ createRouter }) => createRouter(gateway) as unknown as ApiHandler,
   );
   return (request, response, next) => {

@@ -1,7 +1,7 @@
-import { parse } from '../input/parse.ts';
-import { ApprovalFilter, Decision, Id } from '../input/schemas.ts';
-import { allPages } from '../protocol/all-pages.ts';
-import type { ApprovalInfo } from '../protocol/resources.ts';
+import { allPages } from '../../protocol/all-pages.ts';
+import type { ApprovalInfo } from '../../protocol/resources.ts';
+import { ApprovalFilter, Decision, Id } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
 import type { Chat } from './chat.ts';
 import { assertOwn } from './jobs.ts';
 import type { Link } from './link.ts';

@@ -1,6 +1,6 @@
-import type { TurnEnd } from '../protocol/events.ts';
-import type { Json } from '../protocol/json.ts';
-import type { Usage, WaitingFor } from '../protocol/resources.ts';
+import type { TurnEnd } from '../../protocol/events.ts';
+import type { Json } from '../../protocol/json.ts';
+import type { Usage, WaitingFor } from '../../protocol/resources.ts';
 
 export const TLLMEvent = {
   Content: 'content',

@@ -1,10 +1,10 @@
 import { onExit } from 'signal-exit';
-import { Operations } from '../operations/operations.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import type { Settings } from '../runtime/settings.ts';
-import { type StartOptions, startRuntime } from '../runtime/start.ts';
-import { Hearing } from './hearing.ts';
-import { type Demand, Keeper } from './keeper.ts';
+import { Operations } from '../../runtime/operations/operations.ts';
+import type { Runtime } from '../../runtime/runtime.ts';
+import type { Settings } from '../../runtime/settings.ts';
+import { type StartOptions, startRuntime } from '../../runtime/start.ts';
+import { type Demand, Keeper } from './idle-monitor.ts';
+import { Hearing } from './listener-cursors.ts';
 
 /** A running runtime, with the library's means of using it. It is loaded at first use, since it is heavy. */
 export interface Engine {

@@ -1,7 +1,7 @@
-import { liveHosts } from '../queries/agents.ts';
-import { busyThreads } from '../queries/work.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import { coalesced } from '../system/timing.ts';
+import { coalesced } from '../../common/timing.ts';
+import { liveHosts } from '../../core/agents/queries.ts';
+import { busyThreads } from '../../core/threads/unfinished.ts';
+import type { Runtime } from '../../runtime/runtime.ts';
 
 const LOOK_MS = 50;
 /** Long enough for a workflow to take note of its last activity, and for listeners to hear of another process's work. */

@@ -1,10 +1,10 @@
-import { parse } from '../input/parse.ts';
-import { Answer, Id, JobFilter, NewJob, Steer } from '../input/schemas.ts';
-import { allPages } from '../protocol/all-pages.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { JobStatus } from '../protocol/job.ts';
-import type { Json } from '../protocol/json.ts';
-import type { JobInfo } from '../protocol/resources.ts';
+import { allPages } from '../../protocol/all-pages.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { JobStatus } from '../../protocol/job.ts';
+import type { Json } from '../../protocol/json.ts';
+import type { JobInfo } from '../../protocol/resources.ts';
+import { Answer, Id, JobFilter, NewJob, Steer } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
 import type { Chat } from './chat.ts';
 import type { Engine } from './engine.ts';
 import type { Link } from './link.ts';

@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import type { AgentDefinition } from '../agent/definition.ts';
-import { checkSetUp } from '../modes/role.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { within } from '../system/timing.ts';
+import type { AgentDefinition } from '../../agent/definition.ts';
+import { within } from '../../common/timing.ts';
+import { checkSetUp } from '../../core/agents/role.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { Engine } from './engine.ts';
 import type { Session } from './session.ts';
 

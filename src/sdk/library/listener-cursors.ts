@@ -1,7 +1,7 @@
-import { type AgentEvent, turnIdOf, turnOf } from '../protocol/events.ts';
-import { followAgents } from '../queries/follow.ts';
-import type { Runtime } from '../runtime/runtime.ts';
-import { getThread, lastEventOf } from '../store/rows.ts';
+import { followAgents } from '../../core/threads/follow.ts';
+import { type AgentEvent, turnIdOf, turnOf } from '../../protocol/events.ts';
+import type { Runtime } from '../../runtime/runtime.ts';
+import { getThread, lastEventOf } from '../../store/rows.ts';
 
 /** Keeps track, in the store, of what programs' listeners have heard, so that the next run tells only the rest. */
 export class Hearing {

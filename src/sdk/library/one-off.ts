@@ -1,4 +1,4 @@
-import type { TurnEnd } from '../protocol/events.ts';
+import type { TurnEnd } from '../../protocol/events.ts';
 import type { Chat } from './chat.ts';
 import type { Link } from './link.ts';
 import type { Recording } from './reply.ts';

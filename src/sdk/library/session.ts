@@ -1,8 +1,8 @@
-import type { Model } from '../model/model.ts';
-import { readSettings, type Settings } from '../runtime/settings.ts';
-import type { StartOptions } from '../runtime/start.ts';
+import type { Model } from '../../agent/models/model.ts';
+import { readSettings, type Settings } from '../../runtime/settings.ts';
+import type { StartOptions } from '../../runtime/start.ts';
 import type { Engine } from './engine.ts';
-import type { Demand } from './keeper.ts';
+import type { Demand } from './idle-monitor.ts';
 
 export interface SessionOptions extends Partial<StartOptions> {
   /** Default: from the environment, at first use. */

@@ -1,5 +1,5 @@
-import type { StreamEvent } from '../protocol/events.ts';
-import type { Json } from '../protocol/json.ts';
+import type { StreamEvent } from '../../protocol/events.ts';
+import type { Json } from '../../protocol/json.ts';
 import type { ChatEvent, ToolCall } from './chat-events.ts';
 
 /** Turns a chat's stream into the events that the library's listeners hear, with large values made whole. */

@@ -1,4 +1,4 @@
-import { AGENT_PATH, CLIENT_PATH } from '../protocol/swarm.ts';
+import { AGENT_PATH, CLIENT_PATH } from '../../protocol/swarm.ts';
 import { SwarmError } from './errors.ts';
 import { IN_PROCESS } from './in-process.ts';
 

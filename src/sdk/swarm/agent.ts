@@ -1,6 +1,6 @@
+import type { Manifest } from '../../common/swarm/manifest.ts';
 import { SwarmEmitter, watchCall } from './events.ts';
 import { createLogger } from './logger.ts';
-import type { Manifest } from './manifest.ts';
 import { Member } from './member.ts';
 import type { LlmResult, Message, OutgoingMessage, RequestOptions, TaskHandler } from './message.ts';
 import type { MessageLogOptions } from './message-log.ts';

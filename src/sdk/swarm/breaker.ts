@@ -1,5 +1,5 @@
-import { isRecord } from '../protocol/json.ts';
-import { type Frame, isForServer } from '../protocol/swarm.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { type Frame, isForServer } from '../../protocol/swarm.ts';
 import { describeFailure, SwarmError } from './errors.ts';
 
 const MAX_CIRCUITS = 10_000;

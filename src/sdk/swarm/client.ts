@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { isRecord } from '../protocol/json.ts';
-import { CLIENT_PATH, type Frame } from '../protocol/swarm.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { CLIENT_PATH, type Frame } from '../../protocol/swarm.ts';
 import { socketUrl, tokenOr } from './address.ts';
 import { errorIn } from './codec.ts';
 import { checked } from './errors.ts';

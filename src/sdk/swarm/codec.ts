@@ -1,4 +1,4 @@
-import { type Frame, failureIn } from '../protocol/swarm.ts';
+import { type Frame, failureIn } from '../../protocol/swarm.ts';
 import { SwarmError } from './errors.ts';
 import { type Check, compileSchema } from './json-schema.ts';
 import type { Message } from './message.ts';

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { isRecord } from '../protocol/json.ts';
-import { type Frame, failureIn } from '../protocol/swarm.ts';
+import { Signer } from '../../common/swarm/signing.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { type Frame, failureIn } from '../../protocol/swarm.ts';
 import { SwarmError } from './errors.ts';
 import { dialInProcess, IN_PROCESS } from './in-process.ts';
-import { Signer } from './signing.ts';
 import { dialSocket } from './socket.ts';
 import type { Ending, Endpoint, Wire } from './wire.ts';
 

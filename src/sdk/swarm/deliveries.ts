@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Frame } from '../protocol/swarm.ts';
+import type { Frame } from '../../protocol/swarm.ts';
 
 const MAX_REMEMBERED = 10_000;
 const MAX_REPLY_CHARS = 32 * 1024 * 1024;

@@ -1,5 +1,5 @@
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { cut } from '../protocol/text.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { cut } from '../../protocol/text.ts';
 
 /** A failure must always fit in a frame. */
 const MAX_ERROR_CHARS = 10_000;

@@ -1,6 +1,6 @@
 /// <reference types="node" preserve="true" />
 import { EventEmitter } from 'node:events';
-import { messageOf } from '../protocol/errors.ts';
+import { messageOf } from '../../protocol/errors.ts';
 import { SwarmError } from './errors.ts';
 import type { Logger } from './logger.ts';
 import type { MessageListener } from './message.ts';

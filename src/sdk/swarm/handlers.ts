@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import { isRecord } from '../protocol/json.ts';
-import type { Frame } from '../protocol/swarm.ts';
+import { isRecord } from '../../protocol/json.ts';
+import type { Frame } from '../../protocol/swarm.ts';
 import type { Codec } from './codec.ts';
 import type { Delivery } from './deliveries.ts';
 import { describeFailure, SwarmError } from './errors.ts';

@@ -1,4 +1,4 @@
-import type { Frame } from '../protocol/swarm.ts';
+import type { Frame } from '../../protocol/swarm.ts';
 import type { Deliveries, Delivery } from './deliveries.ts';
 import { SwarmError } from './errors.ts';
 

@@ -1,9 +1,9 @@
-export type { PipelineDefinition, PipelineInfo, RunInfo, StepDefinition, StepInfo } from '../protocol/pipeline.ts';
+export type { Manifest } from '../../common/swarm/manifest.ts';
+export type { PipelineDefinition, PipelineInfo, RunInfo, StepDefinition, StepInfo } from '../../protocol/pipeline.ts';
 export { Agent, Agent as SwarmAgentSDK } from './agent.ts';
 export { SwarmClient, type TaskOptions, type TaskStatus } from './client.ts';
 export { SwarmError } from './errors.ts';
 export type { Logger } from './logger.ts';
-export type { Manifest } from './manifest.ts';
 export type {
   AgentInfo,
   HandlerContext,

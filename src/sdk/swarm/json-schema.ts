@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import type { Ajv, ErrorObject } from 'ajv';
-import { messageOf } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
-import { cut } from '../protocol/text.ts';
+import { messageOf } from '../../protocol/errors.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { cut } from '../../protocol/text.ts';
 import { SwarmError } from './errors.ts';
 
 const MAX_PROBLEMS = 5;

@@ -1,5 +1,5 @@
-import type { Frame } from '../protocol/swarm.ts';
-import { after, within } from '../system/timing.ts';
+import { after, within } from '../../common/timing.ts';
+import type { Frame } from '../../protocol/swarm.ts';
 import { Connection, type Introduction } from './connection.ts';
 import { SwarmError } from './errors.ts';
 import { Outbox } from './outbox.ts';

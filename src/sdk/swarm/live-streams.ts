@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { isRecord } from '../protocol/json.ts';
-import type { Frame } from '../protocol/swarm.ts';
+import { isRecord } from '../../protocol/json.ts';
+import type { Frame } from '../../protocol/swarm.ts';
 
 /** The live streams that a connection is reading. They are not stored, so they end with it. */
 export class LiveStreams {

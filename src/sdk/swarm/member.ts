@@ -1,11 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { isRecord } from '../protocol/json.ts';
-import { AGENT_PATH, type Frame } from '../protocol/swarm.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { AGENT_PATH, type Frame } from '../../protocol/swarm.ts';
 import { childIdentity, socketUrl, tokenOr } from './address.ts';
 import { Breaker } from './breaker.ts';
 import { Codec, errorIn } from './codec.ts';
 import { Deliveries } from './deliveries.ts';
-import { Doorstep } from './doorstep.ts';
 import { announce, report, type SwarmEmitter } from './events.ts';
 import { Handlers } from './handlers.ts';
 import { Inbox } from './inbox.ts';
@@ -15,6 +14,7 @@ import { type MessageLog, type MessageLogOptions, openMessageLog } from './messa
 import type { readAgentOptions } from './options.ts';
 import { toPlain } from './plain.ts';
 import { Sender } from './sender.ts';
+import { Doorstep } from './startup-buffer.ts';
 
 type Options = ReturnType<typeof readAgentOptions>;
 

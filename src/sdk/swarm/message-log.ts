@@ -1,9 +1,9 @@
 import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { messageOf } from '../protocol/errors.ts';
-import { type Frame, failureIn } from '../protocol/swarm.ts';
+import { messageOf } from '../../protocol/errors.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { type Frame, failureIn } from '../../protocol/swarm.ts';
 import { checked, SwarmError } from './errors.ts';
 import { LEVELS, type LogLevel, reaches } from './logger.ts';
 

@@ -1,5 +1,5 @@
-import type { Usage } from '../protocol/resources.ts';
-import type { STRATEGIES } from '../protocol/swarm.ts';
+import type { Usage } from '../../protocol/resources.ts';
+import type { STRATEGIES } from '../../protocol/swarm.ts';
 
 export interface Metadata {
   topic?: string;

@@ -1,12 +1,12 @@
 /// <reference types="node" preserve="true" />
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { isRecord, present } from '../protocol/json.ts';
+import { Manifest, Name, readManifest } from '../../common/swarm/manifest.ts';
+import { isRecord, present } from '../../protocol/json.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
 import type { BreakerOptions } from './breaker.ts';
 import { checked, SwarmError } from './errors.ts';
 import { compileSchema } from './json-schema.ts';
 import { LEVELS, type Logger } from './logger.ts';
-import { Manifest, Name, readManifest } from './manifest.ts';
 import type { Authorities } from './wire.ts';
 
 export const DISCONNECT_TIMEOUT_MS = 5000;

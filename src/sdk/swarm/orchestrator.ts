@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { persevere } from '../http/persevere.ts';
-import { call, type Request, type Server, Unreachable } from '../http/request.ts';
-import { parse } from '../input/parse.ts';
-import { Id } from '../input/schemas.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { PipelineDefinition, PipelineInfo, RunInfo } from '../protocol/pipeline.ts';
+import { call, type Request, type Server, Unreachable } from '../../common/http/request.ts';
+import { persevere } from '../../common/retry.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { PipelineDefinition, PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
+import { Id } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
 import { socketUrl, tokenOr } from './address.ts';
 import { checked, SwarmError } from './errors.ts';
 import { IN_PROCESS } from './in-process.ts';

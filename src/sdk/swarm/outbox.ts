@@ -1,5 +1,5 @@
-import type { Frame, RequestTerms } from '../protocol/swarm.ts';
-import { after } from '../system/timing.ts';
+import { after } from '../../common/timing.ts';
+import type { Frame, RequestTerms } from '../../protocol/swarm.ts';
 import type { Connection } from './connection.ts';
 import { SwarmError } from './errors.ts';
 

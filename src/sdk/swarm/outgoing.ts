@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { isRecord } from '../protocol/json.ts';
-import { type Frame, MAX_RETRIES, MAX_TIMEOUT_MS, type RequestTerms } from '../protocol/swarm.ts';
+import { Name } from '../../common/swarm/manifest.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { type Frame, MAX_RETRIES, MAX_TIMEOUT_MS, type RequestTerms } from '../../protocol/swarm.ts';
 import { checked } from './errors.ts';
-import { Name } from './manifest.ts';
 import { toPlain } from './plain.ts';
 
 export const DEFAULT_TIMEOUT_MS = 30_000;

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { MAX_NESTING } from '../protocol/limits.ts';
-import { cut } from '../protocol/text.ts';
+import { MAX_NESTING } from '../../protocol/limits.ts';
+import { cut } from '../../protocol/text.ts';
 import { SwarmError } from './errors.ts';
 
 /** Copies a value as plain JSON data. What JSON would silently lose is refused, with its path. */

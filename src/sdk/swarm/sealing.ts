@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, randomBytes, scryptSync } from 'node:crypto';
-import { isRecord, nestsTooDeep } from '../protocol/json.ts';
+import { isRecord, nestsTooDeep } from '../../protocol/json.ts';
 import {
   type Frame,
   failureIn,
@@ -9,7 +9,7 @@ import {
   resultOf,
   type Sealed,
   taskContent,
-} from '../protocol/swarm.ts';
+} from '../../protocol/swarm.ts';
 import { SwarmError } from './errors.ts';
 
 const CIPHER = 'aes-256-gcm';

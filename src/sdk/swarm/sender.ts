@@ -1,5 +1,5 @@
 import { randomBytes, randomUUID } from 'node:crypto';
-import { type Frame, type RequestTerms, repliesTo } from '../protocol/swarm.ts';
+import { type Frame, type RequestTerms, repliesTo } from '../../protocol/swarm.ts';
 import type { Breaker } from './breaker.ts';
 import { type Codec, errorIn } from './codec.ts';
 import type { Deliveries, Delivery } from './deliveries.ts';

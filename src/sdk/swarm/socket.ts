@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { WebSocket } from 'ws';
-import { HEARTBEAT_MS } from '../protocol/swarm.ts';
-import { cut } from '../protocol/text.ts';
+import { HEARTBEAT_MS } from '../../protocol/swarm.ts';
+import { cut } from '../../protocol/text.ts';
 import { SwarmError } from './errors.ts';
 import type { Endpoint, Wire, WireListener } from './wire.ts';
 

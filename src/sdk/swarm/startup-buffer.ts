@@ -1,4 +1,4 @@
-import type { Frame } from '../protocol/swarm.ts';
+import type { Frame } from '../../protocol/swarm.ts';
 
 const PATIENCE_MS = 1000;
 

@@ -1,4 +1,4 @@
-import type { Json, JsonObject } from '../protocol/json.ts';
+import type { Json, JsonObject } from '../../protocol/json.ts';
 import {
   REMINDER_HEADING,
   type Report,
@@ -6,7 +6,7 @@ import {
   SUMMARY_HEADING,
   steerPrompt,
   WORKER_INSTRUCTIONS,
-} from '../protocol/prompts.ts';
+} from '../../protocol/prompts.ts';
 
 export interface WireMessage {
   role: 'system' | 'user' | 'assistant' | 'tool';

@@ -1,9 +1,9 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import type { Limits } from '../../protocol/limits.ts';
+import { readSettings } from '../../runtime/settings.ts';
 import { Session } from '../library/session.ts';
-import type { Limits } from '../protocol/limits.ts';
-import { readSettings } from '../runtime/settings.ts';
 import { type Script, type ScriptedModel, scriptedModel } from './scripted-model.ts';
 
 export interface TestRuntime {

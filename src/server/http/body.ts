@@ -1,7 +1,7 @@
 import express, { type Request, type Response } from 'express';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { nestsTooDeep } from '../protocol/json.ts';
-import { MAX_NESTING, settingFor } from '../protocol/limits.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { nestsTooDeep } from '../../protocol/json.ts';
+import { MAX_NESTING, settingFor } from '../../protocol/limits.ts';
 
 /** Reads a request's JSON, whatever its Content-Type: curl sends another unless told. No body is an empty object. */
 export async function readJson(request: Request, response: Response, maxBytes: number): Promise<unknown> {

@@ -3,11 +3,11 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import type { RequestHandler } from 'express';
-import { EvercrewError } from '../protocol/errors.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 import { type Access, guard } from './guard.ts';
 import { sendError } from './respond.ts';
 
-const FOLDER = new URL('../../console/', import.meta.url);
+const FOLDER = new URL('../../../console/', import.meta.url);
 
 const TYPES: Record<string, string> = {
   '.html': 'text/html',

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { isIPv4 } from 'node:net';
-import { EvercrewError } from '../protocol/errors.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 
 /** Who may call: the holder of a token, this machine's own programs, or whoever the application lets through. */
 export type Access = { token: string } | 'local' | 'open';

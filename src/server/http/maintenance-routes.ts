@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
-import { type ChatExport, EXPORT_FORMAT } from '../export/format.ts';
-import type { ReplyParts } from '../protocol/parts.ts';
-import { APPROVAL_STATUSES } from '../protocol/resources.ts';
-import type { PruneResult } from '../retention/tally.ts';
-import { AnyJson, Chat, Job, Message } from './resources.ts';
+import { type ChatExport, EXPORT_FORMAT } from '../../core/chats/export/format.ts';
+import type { PruneResult } from '../../core/retention/tally.ts';
+import type { ReplyParts } from '../../protocol/parts.ts';
+import { APPROVAL_STATUSES } from '../../protocol/resources.ts';
+import { AnyJson, Chat, Job, Message } from '../../protocol/schemas/resources.ts';
 import { ok, route } from './route.ts';
 
 const Whole = z.number().int();

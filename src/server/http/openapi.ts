@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { Id } from '../input/schemas.ts';
-import { VERSION } from '../version.ts';
-import { Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task } from './resources.ts';
+import { VERSION } from '../../common/version.ts';
+import { Id } from '../../protocol/schemas/input.ts';
+import { Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task } from '../../protocol/schemas/resources.ts';
 import type { Described } from './route.ts';
 
 const NAMED = new Map<z.ZodType, string>(

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { NewRun, Nothing, Paging, RunFilter } from '../input/schemas.ts';
-import { Definition } from '../pipeline/schema.ts';
-import { Pipeline, pageOf, Run } from './resources.ts';
+import { Definition } from '../../core/pipelines/definition/schema.ts';
+import { NewRun, Nothing, Paging, RunFilter } from '../../protocol/schemas/input.ts';
+import { Pipeline, pageOf, Run } from '../../protocol/schemas/resources.ts';
 import { ok, page, route, waiting } from './route.ts';
 
 export const PIPELINE_ROUTES = [

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
-import type { ErrorCode, EvercrewError } from '../protocol/errors.ts';
-import type { StreamEvent } from '../protocol/events.ts';
-import type { FeedEvent } from '../protocol/views.ts';
+import type { ErrorCode, EvercrewError } from '../../protocol/errors.ts';
+import type { StreamEvent } from '../../protocol/events.ts';
+import type { FeedEvent } from '../../protocol/views.ts';
 
 const COMMENT_MS = 10_000;
 

@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import { z } from 'zod';
-import type { Operations } from '../operations/operations.ts';
-import type { EvercrewError } from '../protocol/errors.ts';
-import type { StreamEvent } from '../protocol/events.ts';
-import type { Page } from '../protocol/resources.ts';
-import type { FeedEvent } from '../protocol/views.ts';
+import type { EvercrewError } from '../../protocol/errors.ts';
+import type { StreamEvent } from '../../protocol/events.ts';
+import type { Page } from '../../protocol/resources.ts';
+import type { FeedEvent } from '../../protocol/views.ts';
+import type { Operations } from '../../runtime/operations/operations.ts';
 
 export interface Call<Query, Body> {
   ops: Operations;

@@ -1,11 +1,11 @@
 import express, { type NextFunction, type Request, type Response, type Router } from 'express';
-import { parse } from '../input/parse.ts';
-import type { Operations } from '../operations/operations.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { ID_PATTERN, ID_RULE } from '../protocol/limits.ts';
-import { cut } from '../protocol/text.ts';
-import { observeRequest, UNMATCHED } from '../telemetry/http.ts';
-import { Metrics } from '../telemetry/metrics.ts';
+import { observeRequest, UNMATCHED } from '../../core/telemetry/http.ts';
+import { Metrics } from '../../core/telemetry/metrics.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { ID_PATTERN, ID_RULE } from '../../protocol/limits.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { cut } from '../../protocol/text.ts';
+import type { Operations } from '../../runtime/operations/operations.ts';
 import { readJson } from './body.ts';
 import { COMPLETION_ROUTES } from './completions/routes.ts';
 import { type Access, guard } from './guard.ts';

@@ -13,10 +13,22 @@ import {
   Paging,
   Steer,
   Stop,
-} from '../input/schemas.ts';
-import { CARE_ROUTES } from './care-routes.ts';
+} from '../../protocol/schemas/input.ts';
+import {
+  Agent,
+  AnyJson,
+  Approval,
+  Chat,
+  End,
+  Failure,
+  Health,
+  Job,
+  Message,
+  pageOf,
+  Task,
+} from '../../protocol/schemas/resources.ts';
+import { CARE_ROUTES } from './maintenance-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
-import { Agent, AnyJson, Approval, Chat, End, Failure, Health, Job, Message, pageOf, Task } from './resources.ts';
 import { ok, page, type Route, route, waiting } from './route.ts';
 import { VIEW_ROUTES } from './view-routes.ts';
 

@@ -1,10 +1,18 @@
 import { z } from 'zod';
-import { ChatFilter, Id, JobFilter, Paging, RunFilter } from '../input/schemas.ts';
-import { StepId } from '../pipeline/schema.ts';
-import { MAX_FEED_CHATS } from '../protocol/views.ts';
-import { pageOf } from './resources.ts';
+import { StepId } from '../../core/pipelines/definition/schema.ts';
+import { ChatFilter, Id, JobFilter, Paging, RunFilter } from '../../protocol/schemas/input.ts';
+import { pageOf } from '../../protocol/schemas/resources.ts';
+import {
+  ChatSummary,
+  JobSummary,
+  RunGraph,
+  RunSummary,
+  Span,
+  StepDetail,
+  TurnPage,
+} from '../../protocol/schemas/views.ts';
+import { MAX_FEED_CHATS } from '../../protocol/views.ts';
 import { ok, page, route } from './route.ts';
-import { ChatSummary, JobSummary, RunGraph, RunSummary, Span, StepDetail, TurnPage } from './view-resources.ts';
 
 const Feed = z.object({
   chats: z

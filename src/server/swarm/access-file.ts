@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { readDataFile } from '../files/data-file.ts';
-import { parse } from '../input/parse.ts';
-import type { Rights } from '../mail/rights.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { SERVICES } from '../protocol/swarm.ts';
-import { Name } from '../swarm/manifest.ts';
+import { readDataFile } from '../../common/files/data-file.ts';
+import { Name } from '../../common/swarm/manifest.ts';
+import type { Rights } from '../../core/swarm/rights.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { SERVICES } from '../../protocol/swarm.ts';
 
 const Entry = z.strictObject({
   token: z

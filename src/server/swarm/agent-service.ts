@@ -1,17 +1,17 @@
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { Timeout } from '../input/schemas.ts';
-import { findParty, remoteParties } from '../mail/parties.ts';
-import { allows, assertAllowed } from '../mail/rights.ts';
-import { contact } from '../mail/routing.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { listAgents } from '../queries/agents.ts';
-import type { Tx } from '../store/store.ts';
-import { Name } from '../swarm/manifest.ts';
+import { Name } from '../../common/swarm/manifest.ts';
+import { listAgents } from '../../core/agents/queries.ts';
+import { findParty, remoteParties } from '../../core/swarm/parties.ts';
+import { allows, assertAllowed } from '../../core/swarm/rights.ts';
+import { contact } from '../../core/swarm/routing.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { Timeout } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import type { Tx } from '../../store/store.ts';
 import { type Call, comparable } from './call.ts';
 import type { Children } from './children.ts';
+import type { Sequel } from './frame-queue.ts';
 import { assertUnreserved, readEnvelope } from './frames.ts';
-import type { Sequel } from './intake.ts';
 
 const Action = z.object({ action: z.enum(['start', 'send', 'stop', 'list']).optional() });
 const ByName = z.object({ agentName: Name });

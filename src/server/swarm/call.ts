@@ -1,18 +1,18 @@
 import { createHash } from 'node:crypto';
-import { TASK_TIMEOUT_MS } from '../input/schemas.ts';
-import { type Message, postToAll, postToOne } from '../mail/letters.ts';
-import { received } from '../mail/replies.ts';
-import { type Callee, extendChain, openRequest } from '../mail/requests.ts';
-import type { Sender } from '../mail/rights.ts';
-import type { Recipients } from '../mail/routing.ts';
-import { answerFor } from '../mail/settle.ts';
-import { type Frame, isSealed } from '../protocol/swarm.ts';
-import { settledRequest } from '../queries/tasks.ts';
-import type { Answering } from '../store/mail-tables.ts';
-import type { Store, Tx } from '../store/store.ts';
-import { mintId } from '../transitions/identity.ts';
+import { type Message, postToAll, postToOne } from '../../core/swarm/mail.ts';
+import { received } from '../../core/swarm/replies.ts';
+import { settledRequest } from '../../core/swarm/request-queries.ts';
+import { type Callee, extendChain, openRequest } from '../../core/swarm/requests.ts';
+import type { Sender } from '../../core/swarm/rights.ts';
+import type { Recipients } from '../../core/swarm/routing.ts';
+import { answerFor } from '../../core/swarm/settle.ts';
+import { mintId } from '../../core/threads/ids.ts';
+import { TASK_TIMEOUT_MS } from '../../protocol/schemas/input.ts';
+import { type Frame, isSealed } from '../../protocol/swarm.ts';
+import type { Answering } from '../../store/mail-tables.ts';
+import type { Store, Tx } from '../../store/store.ts';
+import type { Sequel } from './frame-queue.ts';
 import type { Envelope } from './frames.ts';
-import type { Sequel } from './intake.ts';
 import type { Peer } from './peer.ts';
 
 interface Asking {

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { resolve } from 'node:path';
-import { minimalEnvironment } from '../embedded/process.ts';
-import { localImports } from '../files/local-imports.ts';
+import { localImports } from '../../common/files/local-imports.ts';
+import { minimalEnvironment } from '../../runtime/embedded/process.ts';
 import type { Launchable } from './find-child.ts';
 
 const KILL_MS = 2000;
@@ -34,7 +34,7 @@ export class ChildAgent {
       JITI_ALIAS: Object.keys(aliases).length > 0 ? JSON.stringify(aliases) : undefined,
     };
     const preloads = [
-      import.meta.resolve('./tether.js'),
+      import.meta.resolve('./exit-with-parent.js'),
       ...(/\.[cm]?ts$/.test(entry) ? [import.meta.resolve('jiti/register')] : []),
     ];
     const running = spawn(process.execPath, [...preloads.flatMap((module) => ['--import', module]), entry], {

@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { Id, Timeout } from '../input/schemas.ts';
-import type { Operations } from '../operations/operations.ts';
-import { allPages } from '../protocol/all-pages.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import type { TaskInfo } from '../protocol/resources.ts';
-import type { Frame } from '../protocol/swarm.ts';
-import { isOutage } from '../store/store.ts';
-import { Name } from '../swarm/manifest.ts';
+import { Name } from '../../common/swarm/manifest.ts';
+import { allPages } from '../../protocol/all-pages.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import type { TaskInfo } from '../../protocol/resources.ts';
+import { Id, Timeout } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import type { Frame } from '../../protocol/swarm.ts';
+import type { Operations } from '../../runtime/operations/operations.ts';
+import { isOutage } from '../../store/store.ts';
 import { readEnvelope, readObject, refusal } from './frames.ts';
 import type { Wire } from './wire.ts';
 

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { join, resolve, sep } from 'node:path';
-import { EvercrewError } from '../protocol/errors.ts';
-import { type Manifest, readManifest } from '../swarm/manifest.ts';
+import { type Manifest, readManifest } from '../../common/swarm/manifest.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 
 export interface Launchable {
   name: string;

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { isRecord } from '../protocol/json.ts';
-import { isOutage, type Store, type Tx, undoable } from '../store/store.ts';
-import { coalesced } from '../system/timing.ts';
+import { coalesced } from '../../common/timing.ts';
+import { isRecord } from '../../protocol/json.ts';
+import { isOutage, type Store, type Tx, undoable } from '../../store/store.ts';
 import type { Peer } from './peer.ts';
 
 /** One commit takes at most this many frames, and at most a share of them from one agent. */

@@ -1,12 +1,12 @@
 /** Reads what comes over a socket, and words what goes back when that is refused. */
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { Timeout } from '../input/schemas.ts';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
-import { isRecord, nestsTooDeep } from '../protocol/json.ts';
-import { MAX_NESTING } from '../protocol/limits.ts';
-import { type Frame, isReservedType, MAX_RETRIES, MAX_TIMEOUT_MS, STRATEGIES } from '../protocol/swarm.ts';
-import { Name } from '../swarm/manifest.ts';
+import { Name } from '../../common/swarm/manifest.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { isRecord, nestsTooDeep } from '../../protocol/json.ts';
+import { MAX_NESTING } from '../../protocol/limits.ts';
+import { Timeout } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { type Frame, isReservedType, MAX_RETRIES, MAX_TIMEOUT_MS, STRATEGIES } from '../../protocol/swarm.ts';
 
 /** Other languages write an absent field as null. */
 const optional = <T extends z.ZodType>(schema: T) => schema.nullish().transform((value) => value ?? undefined);

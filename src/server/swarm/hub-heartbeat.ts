@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
-import { markHubSeen, removeHub } from '../mail/hubs.ts';
-import type { Store } from '../store/store.ts';
-import type { Row } from '../store/tables.ts';
-import { isAlive } from '../system/is-alive.ts';
+import { isAlive } from '../../common/is-alive.ts';
+import { markHubSeen, removeHub } from '../../core/swarm/hubs.ts';
+import type { Store } from '../../store/store.ts';
+import type { Row } from '../../store/tables.ts';
 
 export const PULSE_MS = 1000;
 /** A hub is taken for dead once it has been found silent this many times in a row. */

@@ -1,9 +1,9 @@
-import { confirmConnection, connectionsOf } from '../mail/connections.ts';
-import { finishMail } from '../mail/letters.ts';
-import { received } from '../mail/replies.ts';
-import { type Packed, unpack } from '../store/packed.ts';
-import type { Db, Store } from '../store/store.ts';
-import { coalesced } from '../system/timing.ts';
+import { coalesced } from '../../common/timing.ts';
+import { confirmConnection, connectionsOf } from '../../core/swarm/connections.ts';
+import { finishMail } from '../../core/swarm/mail.ts';
+import { received } from '../../core/swarm/replies.ts';
+import { type Packed, unpack } from '../../store/packed.ts';
+import type { Db, Store } from '../../store/store.ts';
 import type { Peer } from './peer.ts';
 
 const BATCH = { letters: 500, chars: 1024 * 1024 };

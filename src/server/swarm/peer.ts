@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import type { Sender } from '../mail/rights.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord } from '../protocol/json.ts';
-import type { Frame } from '../protocol/swarm.ts';
-import { Signer } from '../swarm/signing.ts';
+import { Signer } from '../../common/swarm/signing.ts';
+import type { Sender } from '../../core/swarm/rights.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { isRecord } from '../../protocol/json.ts';
+import type { Frame } from '../../protocol/swarm.ts';
 import { readObject, refusal } from './frames.ts';
 import type { Wire } from './wire.ts';
 

@@ -1,7 +1,7 @@
-import { brokenEnd } from '../mail/streams.ts';
-import type { LiveFrame } from '../store/mail-tables.ts';
-import { unpack } from '../store/packed.ts';
-import type { Store } from '../store/store.ts';
+import { brokenEnd } from '../../core/swarm/streams.ts';
+import type { LiveFrame } from '../../store/mail-tables.ts';
+import { unpack } from '../../store/packed.ts';
+import type { Store } from '../../store/store.ts';
 import type { Peer } from './peer.ts';
 import { watchStore } from './watch-store.ts';
 

@@ -1,20 +1,20 @@
 /** What `service.request` offers. The `agent` service is in a file of its own. */
 import { z } from 'zod';
-import { parse } from '../input/parse.ts';
-import { countError } from '../mail/members.ts';
-import { assertAllowed } from '../mail/rights.ts';
-import type { Entry } from '../model/types.ts';
-import { asText, isRecord, type Json } from '../protocol/json.ts';
-import { SERVICES } from '../protocol/swarm.ts';
-import { cut } from '../protocol/text.ts';
-import { pack, unpack } from '../store/packed.ts';
-import type { Tx } from '../store/store.ts';
-import { Name } from '../swarm/manifest.ts';
-import type { Log } from '../telemetry/log.ts';
+import type { Entry } from '../../agent/models/types.ts';
+import { Name } from '../../common/swarm/manifest.ts';
+import { countError } from '../../core/swarm/members.ts';
+import { assertAllowed } from '../../core/swarm/rights.ts';
+import type { Log } from '../../core/telemetry/log.ts';
+import { asText, isRecord, type Json } from '../../protocol/json.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
+import { SERVICES } from '../../protocol/swarm.ts';
+import { cut } from '../../protocol/text.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import type { Tx } from '../../store/store.ts';
 import { agentService } from './agent-service.ts';
 import type { Call } from './call.ts';
 import type { Children } from './children.ts';
-import type { Sequel } from './intake.ts';
+import type { Sequel } from './frame-queue.ts';
 
 export interface ServiceScope {
   log: Log;

@@ -1,6 +1,6 @@
-import type { Topic } from '../store/changes.ts';
-import type { Store } from '../store/store.ts';
-import { coalesced } from '../system/timing.ts';
+import { coalesced } from '../../common/timing.ts';
+import type { Topic } from '../../store/changes.ts';
+import type { Store } from '../../store/store.ts';
 
 /** Runs a job after each change, never overlapping itself, for as long as the store is open. Returns what runs it now. */
 export function watchStore(

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import type { WebSocket } from 'ws';
-import { type Frame, HEARTBEAT_MS } from '../protocol/swarm.ts';
+import { type Frame, HEARTBEAT_MS } from '../../protocol/swarm.ts';
 
 /** Mail waits in the store while this much has yet to leave for a slow reader. */
 const BUSY_BYTES = 1024 * 1024;

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { isRunning, until } from '../support/processes.js';
+import { isRunning, until } from '../../support/processes.js';
 import { agentWith, atEnd, failureOf, puppet, warnings } from './helpers.js';
 
 const env = { LICENCE: 'open-sesame' };

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Agent } from 'evercrew';
 import { afterAll, onTestFinished, vi } from 'vitest';
-import { ROOT, workspace } from '../support/processes.js';
+import { ROOT, workspace } from '../../support/processes.js';
 
 const real = (name) => join(ROOT, `node_modules/@modelcontextprotocol/server-${name}/dist/index.js`);
 export const EVERYTHING = real('everything');
@@ -37,7 +37,12 @@ export function puppet(plan) {
   const replan = (next) => folder.write('plan.json', JSON.stringify({ tools: [], ...next }));
   replan(plan);
   return {
-    options: { name: 'puppet', command: process.execPath, args: [join(ROOT, 'tests/mcp/puppet.js')], cwd: folder.dir },
+    options: {
+      name: 'puppet',
+      command: process.execPath,
+      args: [join(ROOT, 'tests/agent/mcp/puppet.js')],
+      cwd: folder.dir,
+    },
     heard,
     replan,
     pids: () => heard('start').map(({ pid }) => pid),

@@ -2,9 +2,9 @@ import { join } from 'node:path';
 import { Worker } from '@temporalio/worker';
 import { calls } from 'evercrew/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { filesHolding, isRunning, ROOT, until, workspace } from '../support/processes.js';
-import { startServer } from '../support/server.js';
-import { startStage } from '../support/stage.js';
+import { filesHolding, isRunning, ROOT, until, workspace } from '../../support/processes.js';
+import { startServer } from '../../support/server.js';
+import { startStage } from '../../support/stage.js';
 import { EVERYTHING, puppet } from './helpers.js';
 
 const define = (name, ...servers) => `
@@ -18,7 +18,7 @@ test('a script with servers of both kinds ends by itself, quietly, and leaves no
   const stage = await startStage();
   onTestFinished(() => stage.close());
   const folder = workspace();
-  const args = ['--import', join(ROOT, 'tests/mcp/on-loopback.js'), EVERYTHING, 'streamableHttp'];
+  const args = ['--import', join(ROOT, 'tests/agent/mcp/on-loopback.js'), EVERYTHING, 'streamableHttp'];
   const remote = folder.node(args, { PORT: '0' });
   const url = `http://127.0.0.1:${(await remote.printed(/Port (\d+)\./))[1]}/mcp`;
   const local = puppet({ tools: ['a'], isStubborn: true });

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { ROOT, until, workspace } from '../support/processes.js';
+import { ROOT, until, workspace } from '../../support/processes.js';
 import { agentWith, atEnd, EVERYTHING, FILESYSTEM, failureOf } from './helpers.js';
 
 const command = process.execPath;
@@ -44,7 +44,7 @@ test.concurrent('server-everything over stdio gives each kind of result, and see
 test.concurrent('server-everything over HTTP is reached again after it dies in mid-call, and after it forgets the session', async () => {
   const folder = workspace({}, atEnd);
   const start = async (PORT) => {
-    const args = ['--import', join(ROOT, 'tests/mcp/on-loopback.js'), EVERYTHING, 'streamableHttp'];
+    const args = ['--import', join(ROOT, 'tests/agent/mcp/on-loopback.js'), EVERYTHING, 'streamableHttp'];
     const server = folder.node(args, { PORT });
     return Object.assign(server, { port: (await server.printed(/Port (\d+)\./))[1] });
   };

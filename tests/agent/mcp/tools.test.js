@@ -1,6 +1,6 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { expect, test } from 'vitest';
-import { definitionOf } from '../../dist/src/library/agent.js';
+import { definitionOf } from '../../../dist/src/sdk/library/agent.js';
 import { agentWith, failureOf, puppet, warnings } from './helpers.js';
 
 test.each([

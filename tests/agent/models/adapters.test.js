@@ -3,11 +3,11 @@ import { createAnthropic } from '@ai-sdk/anthropic';
 import { createOpenAI } from '@ai-sdk/openai';
 import { Agent, defaultModel, Model, TAgentMode } from 'evercrew';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { windowOf } from '../../dist/src/context/window.js';
-import { costOf } from '../../dist/src/model/catalog.js';
-import { endpointOf } from '../../dist/src/model/endpoint.js';
-import { askModel, transcriptAfter } from '../support/model-server.js';
-import { providerServer } from '../support/provider-server.js';
+import { costOf } from '../../../dist/src/agent/models/catalog.js';
+import { endpointOf } from '../../../dist/src/agent/models/endpoint.js';
+import { windowOf } from '../../../dist/src/core/context/window.js';
+import { askModel, transcriptAfter } from '../../support/model-server.js';
+import { providerServer } from '../../support/provider-server.js';
 
 afterEach(() => vi.unstubAllEnvs());
 

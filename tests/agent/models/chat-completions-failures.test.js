@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { attempt, delta, frames, modelServer, refusing, STOP, sending, streaming } from '../support/model-server.js';
+import { attempt, delta, frames, modelServer, refusing, STOP, sending, streaming } from '../../support/model-server.js';
 
 test("settings reach the request, and an agent's own server gets nothing of the OpenAI account", async () => {
   vi.stubEnv('OPENAI_API_KEY', 'sk-account')

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { attempt, delta, modelServer, refusing, STOP, streaming, transcriptAfter } from '../support/model-server.js';
+import { attempt, delta, modelServer, refusing, STOP, streaming, transcriptAfter } from '../../support/model-server.js';
 
 const FINE = streaming(delta({ content: 'Fine.' }, 'stop'));
 const user = (text) => ({ role: 'user', text });

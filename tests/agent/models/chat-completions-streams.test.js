@@ -1,8 +1,8 @@
 import { setImmediate as nextTick } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FrameReader } from '../../dist/src/model/chat-completions/frames.js';
-import { attempt, delta, frames, modelServer, STOP, sending, streaming } from '../support/model-server.js';
+import { FrameReader } from '../../../dist/src/agent/models/chat-completions/frames.js';
+import { attempt, delta, frames, modelServer, STOP, sending, streaming } from '../../support/model-server.js';
 
 const piece = (index, id, name, args) => ({ index, id, function: { name, arguments: args } });
 const none = undefined;

@@ -1,7 +1,7 @@
 import { breaks, fails } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { sharedServer } from './support/server.js';
-import { gate } from './support/stage.js';
+import { sharedServer } from '../../support/server.js';
+import { gate } from '../../support/stage.js';
 
 const server = await sharedServer({ env: { EVERCREW_MODEL_ATTEMPTS: '3' } });
 const { stage } = server;

@@ -2,10 +2,10 @@
 import { join } from 'node:path';
 import { fails } from 'evercrew/testing';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
-import { filesHolding, ROOT, until } from '../support/processes.js';
-import { providerServer } from '../support/provider-server.js';
-import { sharedServer } from '../support/server.js';
-import { hangs } from '../support/stage.js';
+import { filesHolding, ROOT, until } from '../../support/processes.js';
+import { providerServer } from '../../support/provider-server.js';
+import { sharedServer } from '../../support/server.js';
+import { hangs } from '../../support/stage.js';
 
 const provider = await providerServer([], afterAll);
 const env = { PROVIDER_URL: provider.baseURL, EVERCREW_MODEL_ATTEMPTS: '3' };

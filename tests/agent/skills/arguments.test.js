@@ -3,8 +3,8 @@ import { Agent } from 'evercrew';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { definitionOf } from '../../dist/src/library/agent.js';
-import { parseExactJson } from '../../dist/src/protocol/exact-json.js';
+import { parseExactJson } from '../../../dist/src/protocol/exact-json.js';
+import { definitionOf } from '../../../dist/src/sdk/library/agent.js';
 import { agentWith, puppet } from '../mcp/helpers.js';
 
 const LONG = '7310552198804410371';

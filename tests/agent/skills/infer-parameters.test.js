@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { expect, test } from 'vitest';
-import { inferParameters } from '../../dist/src/agent/infer-parameters.js';
+import { inferParameters } from '../../../dist/src/agent/skills/infer-parameters.js';
 
 // The compiler and minifier that Temporal's worker brings along.
 const swc = createRequire(import.meta.resolve('@temporalio/worker'))('@swc/core');

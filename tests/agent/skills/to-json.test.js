@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { toJson } from '../../dist/src/agent/to-json.js';
+import { toJson } from '../../../dist/src/agent/skills/to-json.js';
 
 const shared = { n: 1 };
 

@@ -3,12 +3,12 @@ import { createServer, request } from 'node:http';
 import { Orchestrator, RunError, SwarmError } from 'evercrew/swarm';
 import { asks } from 'evercrew/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { commandIn, deadPort, expectExplained } from '../cli/helpers.js';
-import { onTerminal } from '../cli/terminal.js';
-import { aborted, remoteAgent, save } from '../support/pipelines.js';
-import { until } from '../support/processes.js';
-import { sharedServer } from '../support/server.js';
-import { gate } from '../support/stage.js';
+import { commandIn, deadPort, expectExplained } from '../../cli/helpers.js';
+import { onTerminal } from '../../cli/terminal.js';
+import { aborted, remoteAgent, save } from '../../support/pipelines.js';
+import { until } from '../../support/processes.js';
+import { sharedServer } from '../../support/server.js';
+import { gate } from '../../support/stage.js';
 
 const token = 'the-token';
 const env = { EVERCREW_TOKEN: token };

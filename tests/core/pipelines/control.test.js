@@ -1,8 +1,8 @@
 import { asks, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { aborted, ended, remoteAgent, runWhere, save, statusesOf } from '../support/pipelines.js';
-import { until } from '../support/processes.js';
-import { sharedServer } from '../support/server.js';
+import { aborted, ended, remoteAgent, runWhere, save, statusesOf } from '../../support/pipelines.js';
+import { until } from '../../support/processes.js';
+import { sharedServer } from '../../support/server.js';
 
 const server = await sharedServer();
 const { stage } = server;

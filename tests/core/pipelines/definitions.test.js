@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { checkDefinition, problemsOf } from '../../dist/src/pipeline/check.js';
-import { DEFAULT_LIMITS } from '../../dist/src/protocol/limits.js';
+import { checkDefinition, problemsOf } from '../../../dist/src/core/pipelines/definition/check.js';
+import { DEFAULT_LIMITS } from '../../../dist/src/protocol/limits.js';
 
 const step = (id, more) => ({ id, agent: 'x', task: 'Do it', ...more });
 const messagesOf = (definition) =>

@@ -1,11 +1,11 @@
 import { rmSync } from 'node:fs';
 import { finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { freePorts } from '../../dist/src/embedded/ports.js';
-import { ended, remoteAgent, runWhere, save } from '../support/pipelines.js';
-import { until } from '../support/processes.js';
-import { startServer } from '../support/server.js';
-import { gate } from '../support/stage.js';
+import { freePorts } from '../../../dist/src/runtime/embedded/ports.js';
+import { ended, remoteAgent, runWhere, save } from '../../support/pipelines.js';
+import { until } from '../../support/processes.js';
+import { startServer } from '../../support/server.js';
+import { gate } from '../../support/stage.js';
 
 const range = (length) => Array.from({ length }, (_, index) => index);
 

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { Ajv } from 'ajv';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { commandIn, expectExplained } from '../cli/helpers.js';
-import { ROOT, workspace } from '../support/processes.js';
+import { commandIn, expectExplained } from '../../cli/helpers.js';
+import { ROOT, workspace } from '../../support/processes.js';
 
 const schema = createRequire(import.meta.url)('evercrew/pipeline.schema.json');
 const example = (name) => readFileSync(join(ROOT, 'examples/pipelines', name), 'utf8');

@@ -1,10 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ended, remoteAgent, runWhere, save, statusesOf } from '../support/pipelines.js';
-import { until } from '../support/processes.js';
-import { sharedServer } from '../support/server.js';
-import { gate } from '../support/stage.js';
+import { ended, remoteAgent, runWhere, save, statusesOf } from '../../support/pipelines.js';
+import { until } from '../../support/processes.js';
+import { sharedServer } from '../../support/server.js';
+import { gate } from '../../support/stage.js';
 
 const server = await sharedServer({ env: { EVERCREW_MAX_ITEMS: '20' } });
 const failing = (content) =>

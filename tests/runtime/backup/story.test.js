@@ -1,10 +1,10 @@
 import { rmSync } from 'node:fs';
 import { finishes } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { commandIn, expectExplained } from '../cli/helpers.js';
-import { until } from '../support/processes.js';
-import { startServer } from '../support/server.js';
-import { hangs } from '../support/stage.js';
+import { commandIn, expectExplained } from '../../cli/helpers.js';
+import { until } from '../../support/processes.js';
+import { startServer } from '../../support/server.js';
+import { hangs } from '../../support/stage.js';
 
 test.skipIf(process.env.TEST_STORE)(
   'after kill -9, a backup and a restore, work goes on, is exported and expires',

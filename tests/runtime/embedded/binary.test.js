@@ -5,9 +5,9 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { create } from 'tar';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { CLI_VERSION, findTemporalBinary, locateTemporalBinary } from '../../src/embedded/index.ts';
-import { installBinary } from '../../src/embedded/install.ts';
-import { archiveName } from '../../src/embedded/source-release.ts';
+import { CLI_VERSION, findTemporalBinary, locateTemporalBinary } from '../../../src/runtime/embedded/index.ts';
+import { installBinary } from '../../../src/runtime/embedded/install.ts';
+import { archiveName } from '../../../src/runtime/embedded/source-release.ts';
 import { occupy, tempFolder, writeScript } from './helpers.js';
 
 const ARCHIVE = archiveName();

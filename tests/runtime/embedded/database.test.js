@@ -1,7 +1,7 @@
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { CLI_VERSION } from '../../src/embedded/index.ts';
+import { CLI_VERSION } from '../../../src/runtime/embedded/index.ts';
 import {
   acquire,
   isAlive,

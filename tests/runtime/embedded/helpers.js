@@ -6,9 +6,9 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { onTestFinished } from 'vitest';
-import { acquireEmbeddedServer, CLI_VERSION, findTemporalBinary } from '../../src/embedded/index.ts';
-import { stopProcess } from '../../src/embedded/process.ts';
-import { readRecord } from '../../src/embedded/record.ts';
+import { acquireEmbeddedServer, CLI_VERSION, findTemporalBinary } from '../../../src/runtime/embedded/index.ts';
+import { stopProcess } from '../../../src/runtime/embedded/process.ts';
+import { readRecord } from '../../../src/runtime/embedded/record.ts';
 
 export const realCli = () =>
   findTemporalBinary({

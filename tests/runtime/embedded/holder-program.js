@@ -1,7 +1,7 @@
 // A program that uses the embedded server. It reports the address and any warnings, and ends as its second argument says.
 import { createJiti } from 'jiti';
 
-const { acquireEmbeddedServer } = await createJiti(import.meta.url).import('../../src/embedded/index.ts');
+const { acquireEmbeddedServer } = await createJiti(import.meta.url).import('../../../src/runtime/embedded/index.ts');
 const [options, ending] = process.argv.slice(2);
 
 process.on('SIGINT', () => process.send('interrupted'));

@@ -4,9 +4,9 @@ import { json } from 'node:stream/consumers';
 import { Agent, TLLMEvent } from 'evercrew';
 import { breaks, calls, fails, stalls } from 'evercrew/testing';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { agentOn, record } from '../support/library.js';
-import { until } from '../support/processes.js';
-import { gate } from '../support/stage.js';
+import { agentOn, record } from '../../support/library.js';
+import { until } from '../../support/processes.js';
+import { gate } from '../../support/stage.js';
 
 const ALL = Object.values(TLLMEvent);
 const echo = ({ prompt }) => `Echo: ${prompt}`;

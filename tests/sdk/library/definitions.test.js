@@ -3,7 +3,7 @@ import { Agent, createApi, Model } from 'evercrew';
 import { calls } from 'evercrew/testing';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
-import { agentOn } from '../support/library.js';
+import { agentOn } from '../../support/library.js';
 
 function define(options = {}) {
   const agent = new Agent({ name: 'Helper', model: 'm', ...options });

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createApi } from 'evercrew';
 import express from 'express';
 import { expect, onTestFinished, test } from 'vitest';
-import { eventStream } from '../support/event-stream.js';
-import { agentOn } from '../support/library.js';
+import { eventStream } from '../../support/event-stream.js';
+import { agentOn } from '../../support/library.js';
 
 test("the API mounts in an application, behind a token or the application's own guard", async () => {
   const { agent } = await agentOn(({ prompt }) => `Echo: ${prompt}`);

@@ -1,8 +1,8 @@
 import { TAgentMode } from 'evercrew';
 import { calls, fails, finishes } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { agentOn, record } from '../support/library.js';
-import { until } from '../support/processes.js';
+import { agentOn, record } from '../../support/library.js';
+import { until } from '../../support/processes.js';
 
 const EVENTS = ['TasksAdded', 'SubTasksAdded', 'TasksUpdated', 'TasksCompleted', 'TasksCleared'];
 const task = (description, status = 'planned', more = {}) => ({ description, status, ...more });

@@ -2,9 +2,9 @@ import { join } from 'node:path';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { asks, calls, dispatches, finishes, stalls } from 'evercrew/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { until, workspace } from '../support/processes.js';
-import { startServer } from '../support/server.js';
-import { gate, hangs, startStage } from '../support/stage.js';
+import { until, workspace } from '../../support/processes.js';
+import { startServer } from '../../support/server.js';
+import { gate, hangs, startStage } from '../../support/stage.js';
 
 const HEAD = `
 import { Agent, TAgentMode, TLLMEvent, WorkerJob } from 'evercrew';

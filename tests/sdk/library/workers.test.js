@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { Agent, TAgentMode } from 'evercrew';
 import { asks, dispatches, fails, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { agentOn, record } from '../support/library.js';
-import { until } from '../support/processes.js';
+import { agentOn, record } from '../../support/library.js';
+import { until } from '../../support/processes.js';
 
 const WORKER = { mode: TAgentMode.WORKER };
 const EVENTS = ['Dispatched', 'Completed', 'Failed', 'Question', 'Answered', 'Cancelled', 'StatusChanged'].map(

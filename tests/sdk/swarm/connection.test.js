@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { until } from '../support/processes.js';
+import { until } from '../../support/processes.js';
 import { failureOf, fake, join, joinAsClient, newAgent } from './helpers.js';
 import { startPuppet } from './puppet.js';
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
-import { until } from '../support/processes.js';
-import { gate } from '../support/stage.js';
+import { until } from '../../support/processes.js';
+import { gate } from '../../support/stage.js';
 import { answering, fake, newAgent } from './helpers.js';
 import { mail, request, startPuppet, startWithAgent } from './puppet.js';
 

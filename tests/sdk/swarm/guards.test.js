@@ -3,8 +3,8 @@ import { join as joinPath } from 'node:path';
 import { Agent } from 'evercrew/swarm';
 import { MockOrchestrator } from 'evercrew/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { until, workspace } from '../support/processes.js';
-import { gate } from '../support/stage.js';
+import { until, workspace } from '../../support/processes.js';
+import { gate } from '../../support/stage.js';
 import { answering, failureOf, join } from './helpers.js';
 
 const mock = new MockOrchestrator();

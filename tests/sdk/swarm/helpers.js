@@ -1,6 +1,6 @@
 import { Agent, SwarmClient } from 'evercrew/swarm';
 import { onTestFinished, vi } from 'vitest';
-import { until } from '../support/processes.js';
+import { until } from '../../support/processes.js';
 
 let count = 0;
 

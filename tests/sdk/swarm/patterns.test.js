@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { MockOrchestrator } from 'evercrew/testing';
 import { describe, expect, test } from 'vitest';
-import { until } from '../support/processes.js';
-import { gate } from '../support/stage.js';
+import { until } from '../../support/processes.js';
+import { gate } from '../../support/stage.js';
 import { answering, contents, failureOf, join, joinAsClient } from './helpers.js';
 import { messages } from './patterns/messages.js';
 import { requests } from './patterns/requests.js';

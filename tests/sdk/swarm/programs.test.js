@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { expect, test } from 'vitest';
-import { isRunning, ROOT, until, workspace } from '../support/processes.js';
+import { isRunning, ROOT, until, workspace } from '../../support/processes.js';
 import { join } from './helpers.js';
 import { serve } from './server.js';
 

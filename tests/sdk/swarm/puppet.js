@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { onTestFinished } from 'vitest';
 import { WebSocketServer } from 'ws';
-import { until } from '../support/processes.js';
+import { until } from '../../support/processes.js';
 import { join } from './helpers.js';
 
 /** A server that only welcomes and registers. The test says the rest, so it can be as late or as repetitive as it likes. */

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { Orchestrator } from 'evercrew/swarm';
 import { afterAll, expect, test } from 'vitest';
-import { workspace } from '../support/processes.js';
+import { workspace } from '../../support/processes.js';
 import { answering, failureOf, join, joinAsClient, newAgent } from './helpers.js';
 import { startPuppet } from './puppet.js';
 import { serve } from './server.js';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { scriptedModel } from 'evercrew/testing';
 import { afterAll, onTestFinished } from 'vitest';
-import { CLI, workspace } from '../support/processes.js';
+import { CLI, workspace } from '../../support/processes.js';
 
 /** `evercrew serve` with no module, for all the tests of a file. Its model echoes the prompt. */
 export async function serve({ files, args = [], env } = {}) {

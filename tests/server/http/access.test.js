@@ -3,8 +3,8 @@ import { request } from 'node:http';
 import { join } from 'node:path';
 import { calls, fails } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { filesHolding } from './support/processes.js';
-import { startServer } from './support/server.js';
+import { filesHolding } from '../../support/processes.js';
+import { startServer } from '../../support/server.js';
 
 const KEY = 'sk-test-0123456789abcdef';
 const TOKEN = 'token-0123456789abcdef';

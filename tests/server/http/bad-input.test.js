@@ -1,7 +1,7 @@
 import { stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
+import { until } from '../../support/processes.js';
+import { sharedServer } from '../../support/server.js';
 
 const server = await sharedServer({ env: { EVERCREW_MAX_WAITING_MESSAGES: '2', EVERCREW_MAX_QUEUED_JOBS: '1' } });
 const { stage } = server;

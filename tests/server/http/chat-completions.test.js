@@ -1,9 +1,9 @@
 import { asks, breaks, calls, dispatches, fails, finishes, stalls } from 'evercrew/testing';
 import OpenAI from 'openai';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { filesHolding, until } from './support/processes.js';
-import { sharedServer } from './support/server.js';
-import { gate, hangs } from './support/stage.js';
+import { filesHolding, until } from '../../support/processes.js';
+import { sharedServer } from '../../support/server.js';
+import { gate, hangs } from '../../support/stage.js';
 
 const TOKEN = 'a-token-for-the-tests';
 const server = await sharedServer({ env: { EVERCREW_TOKEN: TOKEN, EVERCREW_MAX_BODY_BYTES: '2000000' } });

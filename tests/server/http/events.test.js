@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { asks, breaks, finishes, stalls } from 'evercrew/testing';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { until } from './support/processes.js';
-import { sharedServer, startServer } from './support/server.js';
-import { gate } from './support/stage.js';
+import { until } from '../../support/processes.js';
+import { sharedServer, startServer } from '../../support/server.js';
+import { gate } from '../../support/stage.js';
 
 const server = await sharedServer();
 const { stage } = server;

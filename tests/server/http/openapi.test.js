@@ -1,8 +1,8 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { asks } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { joinAndLeave } from './support/raw-socket.js';
-import { startServer } from './support/server.js';
+import { joinAndLeave } from '../../support/raw-socket.js';
+import { startServer } from '../../support/server.js';
 
 test('the OpenAPI document describes every route, and real requests and replies fit it', async () => {
   const server = await startServer();

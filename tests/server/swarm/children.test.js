@@ -1,7 +1,7 @@
 import { afterAll, expect, test } from 'vitest';
-import { isRunning, until, workspace } from '../support/processes.js';
-import { agentInfo, join } from '../support/raw-socket.js';
-import { sharedServer, startServer } from '../support/server.js';
+import { isRunning, until, workspace } from '../../support/processes.js';
+import { agentInfo, join } from '../../support/raw-socket.js';
+import { sharedServer, startServer } from '../../support/server.js';
 
 const KID = `import { Agent } from 'evercrew/swarm';
   const agent = new Agent({ manifestPath: './manifest.json' });

@@ -1,10 +1,10 @@
 import { Agent, SwarmClient } from 'evercrew/swarm';
 import { stalls } from 'evercrew/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePorts } from '../../dist/src/embedded/ports.js';
-import { until, workspace } from '../support/processes.js';
-import { agentInfo, joinAndLeave } from '../support/raw-socket.js';
-import { startServer } from '../support/server.js';
+import { freePorts } from '../../../dist/src/runtime/embedded/ports.js';
+import { until, workspace } from '../../support/processes.js';
+import { agentInfo, joinAndLeave } from '../../support/raw-socket.js';
+import { startServer } from '../../support/server.js';
 
 /** It answers a task only once it has been given a line of input. */
 const CALLEE = `import { once } from 'node:events';

@@ -1,10 +1,10 @@
 import { Agent } from 'evercrew';
 import { asks, calls, fails, finishes, stalls } from 'evercrew/testing';
 import { afterAll, expect, test } from 'vitest';
-import { agentOn } from '../support/library.js';
-import { until, workspace } from '../support/processes.js';
-import { join } from '../support/raw-socket.js';
-import { sharedServer, startServer } from '../support/server.js';
+import { agentOn } from '../../support/library.js';
+import { until, workspace } from '../../support/processes.js';
+import { join } from '../../support/raw-socket.js';
+import { sharedServer, startServer } from '../../support/server.js';
 
 const files = {
   'agent.mjs': `import { Agent } from 'evercrew';

@@ -1,8 +1,8 @@
 import { fails, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from '../support/processes.js';
-import { agentInfo, flush, join, joinAndLeave } from '../support/raw-socket.js';
-import { sharedServer } from '../support/server.js';
+import { until } from '../../support/processes.js';
+import { agentInfo, flush, join, joinAndLeave } from '../../support/raw-socket.js';
+import { sharedServer } from '../../support/server.js';
 
 const server = await sharedServer({ module: false, env: { EVERCREW_MODEL: 'house-model' } });
 const { stage } = server;

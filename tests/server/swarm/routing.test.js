@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { until } from '../support/processes.js';
-import { agentInfo, flush, join, joinAndLeave } from '../support/raw-socket.js';
-import { sharedServer, startServer } from '../support/server.js';
+import { until } from '../../support/processes.js';
+import { agentInfo, flush, join, joinAndLeave } from '../../support/raw-socket.js';
+import { sharedServer, startServer } from '../../support/server.js';
 
 const server = await sharedServer({ module: false });
 const contents = (raw, type) => raw.ofType(type).map(({ content }) => content);

@@ -3,11 +3,11 @@ import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { Agent } from 'evercrew/swarm';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { Signer } from '../../dist/src/swarm/signing.js';
-import { commandIn, expectExplained } from '../cli/helpers.js';
-import { CLI, filesHolding, workspace } from '../support/processes.js';
-import { connect, flush, join } from '../support/raw-socket.js';
-import { sharedServer, startServer } from '../support/server.js';
+import { Signer } from '../../../dist/src/common/swarm/signing.js';
+import { commandIn, expectExplained } from '../../cli/helpers.js';
+import { CLI, filesHolding, workspace } from '../../support/processes.js';
+import { connect, flush, join } from '../../support/raw-socket.js';
+import { sharedServer, startServer } from '../../support/server.js';
 
 const ACCESS = `agents:
   clerk: { token: clerk-token, mayContact: [friend, Plain], topics: [open], services: [storage, agent] }

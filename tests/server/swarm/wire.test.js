@@ -1,8 +1,8 @@
 // The basic protocol, as agents and clients written with the original SDK speak it.
 import { expect, test } from 'vitest';
-import { until } from '../support/processes.js';
-import { agentInfo, connect, flush, join } from '../support/raw-socket.js';
-import { sharedServer } from '../support/server.js';
+import { until } from '../../support/processes.js';
+import { agentInfo, connect, flush, join } from '../../support/raw-socket.js';
+import { sharedServer } from '../../support/server.js';
 
 const server = await sharedServer({ module: false });
 const request = (target, taskData, field = 'targetAgentName') => ({

@@ -1,6 +1,6 @@
 /** Calls a model through the AI SDK's `LanguageModel` interface: OpenAI's Responses, Claude, or any that a user brings. */
 import type { LanguageModelV3, LanguageModelV3CallOptions } from '@ai-sdk/provider';
-import { unlessAborted } from '../../system/timing.ts';
+import { unlessAborted } from '../../../common/timing.ts';
 import { type Endpoint, sourceOf } from '../endpoint.ts';
 import { toModelError } from '../failures.ts';
 import { quirksOf, remember } from '../quirks.ts';

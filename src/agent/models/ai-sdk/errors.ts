@@ -1,5 +1,5 @@
 /** The AI SDK's errors, known by their shape: each provider may bring its own copy of the classes. */
-import { messageOf } from '../../protocol/errors.ts';
+import { messageOf } from '../../../protocol/errors.ts';
 import { type Fields, fieldsOf, parseOrUndefined, textOf } from '../loose.ts';
 import { Refusal } from '../refusal.ts';
 import { ModelError } from '../types.ts';

@@ -1,6 +1,6 @@
 /** The AI SDK's models for Responses and Messages, which evercrew brings along, and the options that it gives any model. */
 import type { LanguageModelV3, LanguageModelV3CallOptions, SharedV3ProviderOptions } from '@ai-sdk/provider';
-import { type JsonObject, present } from '../../protocol/json.ts';
+import { type JsonObject, present } from '../../../protocol/json.ts';
 import { type Endpoint, isOpenAIHost, type ServerEndpoint } from '../endpoint.ts';
 import { post } from '../send.ts';
 

@@ -1,6 +1,6 @@
 /** Turns a transcript into the AI SDK's prompt. */
 import type { LanguageModelV3Message, LanguageModelV3Prompt, SharedV3ProviderOptions } from '@ai-sdk/provider';
-import type { MessagePart } from '../../protocol/parts.ts';
+import type { MessagePart } from '../../../protocol/parts.ts';
 import type { AssistantEntry, ModelRequest } from '../types.ts';
 import { CallWriter, EMPTY_MESSAGE, filled, PORTABLE_ID } from '../wire-text.ts';
 

@@ -3,7 +3,7 @@
  * wrapped. The wrapper acts only within a model call, and the program's other requests go as they did.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { proxySettings } from '../../http/proxy.ts';
+import { proxySettings } from '../../../common/http/proxy.ts';
 import { modelFetch } from '../send.ts';
 
 /** `url` is where the provider last went through the wrapper, if it did. */

@@ -1,6 +1,6 @@
 import type { LanguageModelV3StreamPart, SharedV3ProviderMetadata } from '@ai-sdk/provider';
-import { type Json, type JsonObject, present } from '../../protocol/json.ts';
-import type { MessagePart, ReplyParts } from '../../protocol/parts.ts';
+import { type Json, type JsonObject, present } from '../../../protocol/json.ts';
+import type { MessagePart, ReplyParts } from '../../../protocol/parts.ts';
 import { type Counts, readEnding, settleUsage } from '../ending.ts';
 import type { Endpoint } from '../endpoint.ts';
 import { countOf, fieldsOf, parseOrUndefined } from '../loose.ts';

@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../protocol/json.ts';
+import type { JsonObject } from '../../../protocol/json.ts';
 import { type ServerEndpoint, sourceOf } from '../endpoint.ts';
 import { toModelError } from '../failures.ts';
 import { remember } from '../quirks.ts';

@@ -1,4 +1,4 @@
-import { isRecord } from '../../protocol/json.ts';
+import { isRecord } from '../../../protocol/json.ts';
 import { type Fields, fieldsOf, parseOrUndefined, textOf } from '../loose.ts';
 import type { RequestedCall } from '../types.ts';
 import { mergeFields, toExtra } from './own-fields.ts';

@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../protocol/json.ts';
+import type { JsonObject } from '../../../protocol/json.ts';
 import { emptyStream } from '../ending.ts';
 import type { ServerEndpoint } from '../endpoint.ts';
 import { parseOrUndefined } from '../loose.ts';

@@ -1,6 +1,6 @@
-import { parseExactJson } from '../../protocol/exact-json.ts';
-import { isRecord, nestsTooDeep } from '../../protocol/json.ts';
-import { MAX_NESTING } from '../../protocol/limits.ts';
+import { parseExactJson } from '../../../protocol/exact-json.ts';
+import { isRecord, nestsTooDeep } from '../../../protocol/json.ts';
+import { MAX_NESTING } from '../../../protocol/limits.ts';
 import { ModelError } from '../types.ts';
 
 const FIELD = /^(data|error|event|id|retry): ?/;

@@ -1,4 +1,4 @@
-import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { isRecord, type JsonObject } from '../../../protocol/json.ts';
 import type { Entry, FinishedCall } from '../types.ts';
 import { CallWriter, EMPTY_MESSAGE, filled, PORTABLE_ID } from '../wire-text.ts';
 import type { Dialect } from './dialect.ts';

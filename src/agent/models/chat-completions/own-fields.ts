@@ -1,6 +1,6 @@
 /** Fields that a server adds to a message or a call, such as reasoning and signatures, and may want back. */
 import { isDeepStrictEqual } from 'node:util';
-import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { isRecord, type JsonObject } from '../../../protocol/json.ts';
 import { type Fields, fieldsOf } from '../loose.ts';
 
 /** Streamed prose, in which a piece may well equal the one before it. */

@@ -1,4 +1,4 @@
-import { present } from '../../protocol/json.ts';
+import { present } from '../../../protocol/json.ts';
 import { type Counts, readEnding, settleUsage } from '../ending.ts';
 import { type Endpoint, sourceOf } from '../endpoint.ts';
 import { countOf, type Fields, fieldsOf, itemsOf, textOf } from '../loose.ts';

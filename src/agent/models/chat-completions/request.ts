@@ -1,4 +1,4 @@
-import { type JsonObject, present } from '../../protocol/json.ts';
+import { type JsonObject, present } from '../../../protocol/json.ts';
 import { type Endpoint, sourceOf } from '../endpoint.ts';
 import type { ModelRequest, Tool } from '../types.ts';
 import { parametersOf } from '../wire-text.ts';

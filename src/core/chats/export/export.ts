@@ -1,14 +1,14 @@
 /** Reads all of a chat, a page at a time and each page in a transaction of its own. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { EvercrewError } from '../protocol/errors.ts';
-import { present } from '../protocol/json.ts';
-import type { Page, PageRequest } from '../protocol/resources.ts';
-import { describeChat, listMessages } from '../queries/chats.ts';
-import { listJobs } from '../queries/jobs.ts';
-import { unpack } from '../store/packed.ts';
-import { findThread, getThread } from '../store/rows.ts';
-import type { Reading, Store } from '../store/store.ts';
-import type { Thread } from '../store/tables.ts';
+import { EvercrewError } from '../../../protocol/errors.ts';
+import { present } from '../../../protocol/json.ts';
+import type { Page, PageRequest } from '../../../protocol/resources.ts';
+import { unpack } from '../../../store/packed.ts';
+import { findThread, getThread } from '../../../store/rows.ts';
+import type { Reading, Store } from '../../../store/store.ts';
+import type { Thread } from '../../../store/tables.ts';
+import { listJobs } from '../../jobs/queries.ts';
+import { describeChat, listMessages } from '../queries.ts';
 import { type ChatExport, EXPORT_FORMAT, type ExportedJob, type ExportedStep, type ExportedTurn } from './format.ts';
 import { type Lazy, textOf } from './lazy-json.ts';
 import { pageOfCalls, pageOfSteers, pageOfSteps, pageOfTurns, summaryOf } from './pages.ts';

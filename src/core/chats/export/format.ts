@@ -1,8 +1,8 @@
 /** The shape of an exported chat. Fields may be added within a version. */
-import type { EndStatus } from '../protocol/events.ts';
-import type { Json } from '../protocol/json.ts';
-import type { ReplyParts } from '../protocol/parts.ts';
-import type { ApprovalStatus, ChatInfo, ChatMessage, JobInfo, Usage } from '../protocol/resources.ts';
+import type { EndStatus } from '../../../protocol/events.ts';
+import type { Json } from '../../../protocol/json.ts';
+import type { ReplyParts } from '../../../protocol/parts.ts';
+import type { ApprovalStatus, ChatInfo, ChatMessage, JobInfo, Usage } from '../../../protocol/resources.ts';
 
 export const EXPORT_FORMAT = { format: 'evercrew-chat', version: 1 } as const;
 

@@ -1,14 +1,14 @@
 /** A transcript's rows as an export shows them. A page's keys start at 1, so steps and positions count one higher. */
 
-import { turnIdOf } from '../protocol/events.ts';
-import { present } from '../protocol/json.ts';
-import type { Page, PageRequest } from '../protocol/resources.ts';
-import { NO_USAGE } from '../protocol/usage.ts';
-import { type KeyRange, readPage } from '../queries/page.ts';
-import { unpack } from '../store/packed.ts';
-import { type CallKey, resultOf } from '../store/rows.ts';
-import type { Db } from '../store/store.ts';
-import { USAGE_COLUMNS, usageOf } from '../store/usage.ts';
+import { turnIdOf } from '../../../protocol/events.ts';
+import { present } from '../../../protocol/json.ts';
+import type { Page, PageRequest } from '../../../protocol/resources.ts';
+import { NO_USAGE } from '../../../protocol/usage.ts';
+import { unpack } from '../../../store/packed.ts';
+import { type CallKey, resultOf } from '../../../store/rows.ts';
+import type { Db } from '../../../store/store.ts';
+import { USAGE_COLUMNS, usageOf } from '../../../store/usage.ts';
+import { type KeyRange, readPage } from '../../threads/paging.ts';
 import type { ExportedCall, ExportedSteer, ExportedStep, ExportedTurn } from './format.ts';
 
 export async function summaryOf(db: Db, thread: number): Promise<string | undefined> {

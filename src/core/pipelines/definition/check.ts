@@ -1,14 +1,15 @@
 /** Finds what is wrong with a definition. It needs no server. */
-import { explain } from '../input/parse.ts';
-import { EvercrewError } from '../protocol/errors.ts';
-import { isRecord, nestsTooDeep } from '../protocol/json.ts';
-import { describeLimit, type Limits, MAX_NESTING } from '../protocol/limits.ts';
-import type { PipelineDefinition, StepDefinition } from '../protocol/pipeline.ts';
-import { isReservedType } from '../protocol/swarm.ts';
-import { cut } from '../protocol/text.ts';
-import { findCycle, needsOf, pathsOf } from './graph.ts';
+
+import { EvercrewError } from '../../../protocol/errors.ts';
+import { isRecord, nestsTooDeep } from '../../../protocol/json.ts';
+import { describeLimit, type Limits, MAX_NESTING } from '../../../protocol/limits.ts';
+import type { PipelineDefinition, StepDefinition } from '../../../protocol/pipeline.ts';
+import { findCycle, needsOf, pathsOf } from '../../../protocol/pipeline-graph.ts';
+import { ITEM_ROOTS, pathsIn, RESERVED_ROOTS, rootOf, wholePath } from '../../../protocol/pipeline-template.ts';
+import { explain } from '../../../protocol/schemas/parse.ts';
+import { isReservedType } from '../../../protocol/swarm.ts';
+import { cut } from '../../../protocol/text.ts';
 import { Definition } from './schema.ts';
-import { ITEM_ROOTS, pathsIn, RESERVED_ROOTS, rootOf, wholePath } from './template.ts';
 
 const MAX_TOLD = 10;
 

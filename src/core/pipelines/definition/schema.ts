@@ -1,8 +1,8 @@
 /** The shape of a definition. What a shape cannot say is in `check.ts`. */
 import { z } from 'zod';
-import { Id } from '../input/schemas.ts';
-import type { PipelineDefinition } from '../protocol/pipeline.ts';
-import { MAX_NAME_CHARS, MAX_RETRIES, MAX_TIMEOUT_MS } from '../protocol/swarm.ts';
+import type { PipelineDefinition } from '../../../protocol/pipeline.ts';
+import { Id } from '../../../protocol/schemas/input.ts';
+import { MAX_NAME_CHARS, MAX_RETRIES, MAX_TIMEOUT_MS } from '../../../protocol/swarm.ts';
 import { cronProblem, isTimeZone } from './cron.ts';
 
 export const DEFAULT_CONCURRENCY = 10;

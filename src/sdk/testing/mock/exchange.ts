@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { type Frame, failureIn, type RequestTerms, repliesTo, resultOf, taskContent } from '../../protocol/swarm.ts';
+import { after } from '../../../common/timing.ts';
+import { type Frame, failureIn, type RequestTerms, repliesTo, resultOf, taskContent } from '../../../protocol/swarm.ts';
 import { SwarmError } from '../../swarm/errors.ts';
-import { after } from '../../system/timing.ts';
 import { type Member, Roster } from './roster.ts';
 
 const MAX_HOPS = 32;

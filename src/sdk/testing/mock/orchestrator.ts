@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
-import type { Frame } from '../../protocol/swarm.ts';
+import type { Frame } from '../../../protocol/swarm.ts';
 import { SwarmError } from '../../swarm/errors.ts';
 import { listenInProcess } from '../../swarm/in-process.ts';
 import type { Message, OutgoingMessage, RequestOptions } from '../../swarm/message.ts';

@@ -1,5 +1,5 @@
-import { isRecord } from '../../protocol/json.ts';
-import type { Frame } from '../../protocol/swarm.ts';
+import { isRecord } from '../../../protocol/json.ts';
+import type { Frame } from '../../../protocol/swarm.ts';
 import { SwarmError } from '../../swarm/errors.ts';
 import type { AgentInfo } from '../../swarm/message.ts';
 

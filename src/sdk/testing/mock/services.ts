@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { isRecord } from '../../protocol/json.ts';
-import type { Frame } from '../../protocol/swarm.ts';
+import { isRecord } from '../../../protocol/json.ts';
+import type { Frame } from '../../../protocol/swarm.ts';
 import { SwarmError } from '../../swarm/errors.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../swarm/outgoing.ts';
 import type { Exchange } from './exchange.ts';

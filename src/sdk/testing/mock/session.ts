@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
-import { isRecord } from '../../protocol/json.ts';
-import { DEFAULT_LIMITS } from '../../protocol/limits.ts';
-import { CLIENT_PATH, type Frame, isForServer } from '../../protocol/swarm.ts';
+import { VERSION } from '../../../common/version.ts';
+import { isRecord } from '../../../protocol/json.ts';
+import { DEFAULT_LIMITS } from '../../../protocol/limits.ts';
+import { CLIENT_PATH, type Frame, isForServer } from '../../../protocol/swarm.ts';
 import type { TaskStatus } from '../../swarm/client.ts';
 import { describeFailure } from '../../swarm/errors.ts';
 import type { Wire, WireListener } from '../../swarm/wire.ts';
-import { VERSION } from '../../version.ts';
 import { CalleeError, type Exchange } from './exchange.ts';
 import type { Member, Write } from './roster.ts';
 

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { ErrorCode, EvercrewError } from '../../protocol/errors.ts';
+import type { ErrorCode, EvercrewError } from '../../../protocol/errors.ts';
 import { STATUS, sendRefusal } from '../respond.ts';
 
 const TYPES: Record<number, string> = { 401: 'authentication_error', 403: 'permission_error', 429: 'rate_limit_error' };

@@ -1,13 +1,13 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { parse } from '../../input/parse.ts';
-import { Id } from '../../input/schemas.ts';
-import { EvercrewError } from '../../protocol/errors.ts';
-import { parseExactJson } from '../../protocol/exact-json.ts';
-import { type Json, nestsTooDeep } from '../../protocol/json.ts';
-import { cut, joinTexts } from '../../protocol/text.ts';
-import type { CompletionRequest } from '../../transitions/completions.ts';
-import { fingerprintOf } from '../../transitions/identity.ts';
-import type { PastCall, PastTurn, Seed } from '../../transitions/seed.ts';
+import type { CompletionRequest } from '../../../core/chats/completions.ts';
+import type { PastCall, PastTurn, Seed } from '../../../core/chats/seed.ts';
+import { fingerprintOf } from '../../../core/threads/ids.ts';
+import { EvercrewError } from '../../../protocol/errors.ts';
+import { parseExactJson } from '../../../protocol/exact-json.ts';
+import { type Json, nestsTooDeep } from '../../../protocol/json.ts';
+import { Id } from '../../../protocol/schemas/input.ts';
+import { parse } from '../../../protocol/schemas/parse.ts';
+import { cut, joinTexts } from '../../../protocol/text.ts';
 import type { Message, NewCompletion } from './schemas.ts';
 
 const ATTACHMENTS = new Map(Object.entries({ image_url: 'A picture', input_audio: 'A recording', file: 'A file' }));

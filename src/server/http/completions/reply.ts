@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
-import type { Caller } from '../../operations/completions.ts';
-import { CUT_NOTE } from '../../protocol/prompts.ts';
-import type { Completion } from '../../queries/completion.ts';
+import type { Completion } from '../../../core/chats/follow-completion.ts';
+import { CUT_NOTE } from '../../../protocol/prompts.ts';
+import type { Caller } from '../../../runtime/operations/completions.ts';
 import { openStream, sendJson, writeFrame } from '../respond.ts';
 import { sendFailure } from './errors.ts';
 import type { NewCompletion } from './schemas.ts';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
-import { until } from '../../support/processes.js';
+import { until } from '../../../support/processes.js';
 import { answering, contents, failureOf, hears, join, unique } from '../helpers.js';
 
 export function messages(url) {
