@@ -1,4 +1,4 @@
-# Two replicas of evercrew, with Temporal and their store on Postgres. See docs/docker.md.
+# Two replicas of evercrew, with Temporal and their store on Postgres. See docs/operations/docker.md.
 name: evercrew
 
 services:
@@ -10,7 +10,7 @@ services:
     environment:
       POSTGRES_DB: evercrew
       POSTGRES_USER: evercrew
-      POSTGRES_PASSWORD: &postgres-password ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env, as docs/docker.md shows}
+      POSTGRES_PASSWORD: &postgres-password ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env, as docs/operations/docker.md shows}
     volumes:
       - postgres-data:/var/lib/postgresql/data
     healthcheck:
@@ -97,7 +97,7 @@ services:
       temporal-namespace:
         condition: service_completed_successfully
     environment:
-      EVERCREW_TOKEN: ${EVERCREW_TOKEN:?Set EVERCREW_TOKEN in .env, as docs/docker.md shows}
+      EVERCREW_TOKEN: ${EVERCREW_TOKEN:?Set EVERCREW_TOKEN in .env, as docs/operations/docker.md shows}
       EVERCREW_DATABASE_URL: postgres://evercrew@postgres:5432/evercrew
       PGPASSWORD: *postgres-password
       EVERCREW_MODEL: ${EVERCREW_MODEL:-}

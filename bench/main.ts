@@ -1,4 +1,4 @@
-// npm run bench [-- NAME... --rounds N --peers --chart FILE]. docs/performance.md describes the method.
+// npm run bench [-- NAME... --rounds N --peers --chart FILE]. docs/reference/performance.md describes the method.
 
 import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';

@@ -1,4 +1,4 @@
-// npm run record: records workflow histories and a store, which every later version must still read. See docs/upgrades.md.
+// npm run record: records workflow histories and a store, which every later version must still read. See docs/operations/upgrades.md.
 
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { homedir, hostname } from 'node:os';

@@ -1,4 +1,4 @@
-// npm run chaos [-- --setup NAME --faults N --seed TEXT]. docs/chaos.md describes the method.
+// npm run chaos [-- --setup NAME --faults N --seed TEXT]. docs/internals/chaos.md describes the method.
 
 import { randomInt } from 'node:crypto';
 import { rmSync } from 'node:fs';

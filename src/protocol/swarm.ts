@@ -1,4 +1,4 @@
-/** The swarm's wire format, as docs/swarm-protocol.md describes it. The server, the SDK and the mock all build on this. */
+/** The swarm's wire format, as docs/reference/swarm-protocol.md describes it. The server, the SDK and the mock all build on this. */
 import { isRecord } from './json.ts';
 
 export const AGENT_PATH = '/swarm/agent';

@@ -91,7 +91,7 @@ describe('docker-compose.yml', () => {
 
   test('every variable that it reads is documented', () => {
     for (const [, name] of read('docker-compose.yml').matchAll(/\$\{(\w+)/g)) {
-      expect(read('docs/docker.md')).toContain(`\`${name}\``);
+      expect(read('docs/operations/docker.md')).toContain(`\`${name}\``);
     }
   });
 });

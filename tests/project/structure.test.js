@@ -7,8 +7,8 @@ const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 const folderOf = (path) => path.split(sep).find((part) => part !== 'src');
 const isFolder = (name) => !name.includes('.');
 
-test('imports point down the table in docs/architecture.md, which names every folder', () => {
-  const rows = read('docs/architecture.md')
+test('imports point down the table in docs/internals/architecture.md, which names every folder', () => {
+  const rows = read('docs/internals/architecture.md')
     .split('\n')
     .filter((line) => line.startsWith('|'))
     .map((line) => [...line.split('|')[2].matchAll(/`(\w+)\/?`/g)].map(([, name]) => name));

@@ -21,7 +21,7 @@ test.for(recordings())("today's workflows replay every history of %s", async (na
   for await (const { workflowId, error } of Worker.runReplayHistories({ workflowBundle: { code } }, histories))
     outcomes.push(error && `${workflowId}: ${error.message}`);
 
-  expect(outcomes.filter(Boolean), 'A workflow has changed its commands: see docs/upgrades.md.').toEqual([]);
+  expect(outcomes.filter(Boolean), 'A workflow has changed its commands: see docs/operations/upgrades.md.').toEqual([]);
   expect(outcomes).toHaveLength(histories.length);
 });
 
