@@ -3,7 +3,7 @@ import { PEER_SKILL } from '../src/agent/definition.ts';
 import { SkillTimeout } from '../src/agent/skills/run-skill.ts';
 import { Skill, type SkillContext } from '../src/agent/skills/skill.ts';
 import { abortRequest } from '../src/core/swarm/cancel-requests.ts';
-import { getParty } from '../src/core/swarm/parties.ts';
+import { getSwarmAgent } from '../src/core/swarm/parties.ts';
 import { settledRequest } from '../src/core/swarm/request-queries.ts';
 import { extendChain, openRequest } from '../src/core/swarm/requests.ts';
 import { TASK_TIMEOUT_MS } from '../src/protocol/schemas/input.ts';
@@ -72,7 +72,7 @@ async function ask(tx: Tx, caller: string, question: Question, { chatId = '', jo
     parent: cause?.thread,
     turn: (await runningTurn(db, thread.n))?.id ?? 0,
     async callee() {
-      const one = await getParty(tx, agent);
+      const one = await getSwarmAgent(tx, agent);
       // A hosted agent reads only the text.
       if (one.kind === 'hosted') return { one, taskData: joinTexts(task, data ? JSON.stringify(data) : '') };
       return { one, taskData: { ...data, ...(taskType && { taskType }), task } };

@@ -7,11 +7,11 @@ import { currentWorkflowId } from './scope.ts';
 /** Keeps activities from another store's workflows and, with `hidesTexts`, users' text out of what they give back. */
 export function guarded(activities: object, { id }: Deployment, hidesTexts: boolean): Activities {
   const guard = (activity: Activities[string]) => async (request: never) => {
-    const owner = storeOf(currentWorkflowId()) ?? id;
+    const workflowStore = storeOf(currentWorkflowId()) ?? id;
     // This store would take the workflow for a deleted one, and end it. A retry may reach the right process.
-    if (owner !== id) {
+    if (workflowStore !== id) {
       throw new Error(
-        `The workflow is of store ${owner}, and this process has store ${id}. Give each its own EVERCREW_PREFIX.`,
+        `The workflow is of store ${workflowStore}, and this process has store ${id}. Give each its own EVERCREW_PREFIX.`,
       );
     }
     if (!hidesTexts) return activity(request);

@@ -6,21 +6,21 @@ import { findRoundedNumber, parseExactJson } from '../src/protocol/exact-json.ts
 import { isRecord, type Json, nestsTooDeep } from '../src/protocol/json.ts';
 import { MAX_CALLS_PER_REPLY, MAX_NESTING } from '../src/protocol/limits.ts';
 import { CUT_NOTE, POLLING_REPLY } from '../src/protocol/prompts.ts';
-import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
+import type { ContextFull, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import type { Thread } from '../src/store/tables.ts';
 import type { Attempt } from './attempts.ts';
-import { CROWDED, ModelAttempt } from './model-attempt.ts';
+import { CONTEXT_FULL, ModelAttempt } from './model-attempt.ts';
 import type { Prompt } from './prompt.ts';
 import type { AgentScope } from './scope.ts';
 
 const MAX_BLANK_REPLIES = 3;
 
 /** Makes a turn's next model call and records the reply, or returns the one that is already recorded. */
-export function callModel(scope: AgentScope, position: TurnPosition, own: Attempt): Promise<StepResult | Crowded> {
+export function callModel(scope: AgentScope, position: TurnPosition, own: Attempt): Promise<StepResult | ContextFull> {
   const { store } = scope;
   return ModelAttempt.run(scope, position, own, async (attempt, prompt) => {
-    if (prompt.toFold.length > 0) return CROWDED;
+    if (prompt.toFold.length > 0) return CONTEXT_FULL;
     if (prompt.refusal) throw ApplicationFailure.nonRetryable(prompt.refusal, 'ModelError');
 
     const reply = await attempt.ask(prompt.endpoints, { ...prompt.request, ...attempt.showReply() }, prompt.tokens);

@@ -10,7 +10,7 @@ import { callSkill } from './call-skill.ts';
 import type { AgentScope } from './scope.ts';
 import { summarize } from './summarize.ts';
 
-export { Lane } from '../src/common/semaphore.ts';
+export { Semaphore } from '../src/common/semaphore.ts';
 export { Attempts } from './attempts.ts';
 export { guarded } from './boundary.ts';
 export { type Activities, createDirectActivities } from './direct.ts';
@@ -24,8 +24,8 @@ export interface AgentWork {
 
 export function createAgentWork(given: AgentScope, attempts: Attempts): AgentWork {
   // A reply or a result that is ready outwaits an outage of the store, and so is not made twice.
-  const patient = { ...given, store: given.store.patient(attempts.closing) };
-  const scope = { ...patient, peerSkill: createPeerSkill(patient) };
+  const retrying = { ...given, store: given.store.retrying(attempts.closing) };
+  const scope = { ...retrying, peerSkill: createPeerSkill(retrying) };
   const keyOf = ({ turn, step }: TurnPosition) => `${turn}/${step}`;
   const lead: AgentWork['lead'] = (thread, position) =>
     attempts.lead(thread.workflow_id, keyOf(position), (own) => callModel(scope, position, own));

@@ -5,9 +5,9 @@ import { ApplicationFailure } from '@temporalio/activity';
 import type { Endpoint } from '../src/agent/models/endpoint.ts';
 import { streamReply } from '../src/agent/models/provider.ts';
 import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
-import type { Lane } from '../src/common/semaphore.ts';
+import type { Semaphore } from '../src/common/semaphore.ts';
 import { unlessAborted } from '../src/common/timing.ts';
-import { squeezeAfter } from '../src/core/context/compaction.ts';
+import { overflowStateAfter } from '../src/core/context/compaction.ts';
 import { observeModel } from '../src/core/telemetry/calls.ts';
 import { type Allowance, allowanceOf, spend } from '../src/core/turns/budget.ts';
 import { markClaimed } from '../src/core/turns/head-start.ts';
@@ -17,13 +17,13 @@ import {
   noteWaiting,
   recordedStep,
   recordFailure,
-  recordSqueeze,
+  recordOverflow,
 } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
 import { EvercrewError } from '../src/protocol/errors.ts';
 import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
-import type { Crowded, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
+import type { ContextFull, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import { unpack } from '../src/store/packed.ts';
@@ -42,10 +42,10 @@ const MAX_RETRY_AFTER_MS = 10 * 60_000;
 /** How often an empty stream is met before the window is suspected. */
 const EMPTY_STREAMS = 3;
 
-export const CROWDED: Crowded = { isCrowded: true };
+export const CONTEXT_FULL: ContextFull = { isCrowded: true };
 
 type Work<T> = (attempt: ModelAttempt, prompt: Prompt) => Promise<T>;
-type Outcome<T> = T | StepResult | Crowded;
+type Outcome<T> = T | StepResult | ContextFull;
 
 export class ModelAttempt {
   readonly thread: Thread;
@@ -132,8 +132,8 @@ export class ModelAttempt {
     tokens: number,
     reason?: string,
   ): Promise<ModelReply & { startedAt: number }> {
-    const { store, lanes, fallbacks } = this.#scope;
-    const entered: Lane[] = [];
+    const { store, semaphores, fallbacks } = this.#scope;
+    const entered: Semaphore[] = [];
     let hasWaited = false;
     let isOver = false;
     void this.#claimed?.then(() => {
@@ -141,14 +141,14 @@ export class ModelAttempt {
         store.writeUnsynced((tx) => markClaimed(tx, this.#turn.id)).catch(() => {});
     });
     try {
-      for (const lane of lanes) {
-        if (lane.isFull) {
+      for (const semaphore of semaphores) {
+        if (semaphore.isFull) {
           hasWaited = true;
-          void this.#say(`As many model calls are in flight as may be: ${lane.limit}.`);
+          void this.#say(`As many model calls are in flight as may be: ${semaphore.limit}.`);
         }
         // A person is watching a chat, so it does not queue behind a fan-out.
-        await lane.enter(this.thread.kind === 'chat', this.#signal);
-        entered.push(lane);
+        await semaphore.enter(this.thread.kind === 'chat', this.#signal);
+        entered.push(semaphore);
       }
       if (hasWaited || reason) await this.#say(reason);
       const startedAt = Date.now();
@@ -163,7 +163,7 @@ export class ModelAttempt {
       return { ...(await withinTime(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
     } finally {
       isOver = true;
-      for (const lane of entered) lane.leave();
+      for (const semaphore of entered) semaphore.leave();
     }
   }
 
@@ -179,7 +179,7 @@ export class ModelAttempt {
   }
 
   /** Temporal does the waiting, so that it shows in the UI and survives a restart. The store does the counting. */
-  async #recover(error: ModelError, { window }: Prompt): Promise<Crowded> {
+  async #recover(error: ModelError, { window }: Prompt): Promise<ContextFull> {
     const { store } = this.#scope;
     const { thread } = this;
     const draft = this.#draft;
@@ -190,10 +190,10 @@ export class ModelAttempt {
     const attempts = failures + 1;
     const { modelAttempts } = store.limits;
     if (overflow && (overflow.certainty === 'certain' || attempts >= Math.min(EMPTY_STREAMS, modelAttempts))) {
-      const squeeze = squeezeAfter(overflow, { tokens, message }, window, unpack(before));
-      if (!squeeze || thread.kind === 'request') throw giveUp();
-      await store.write((tx) => recordSqueeze(tx, draft, squeeze));
-      return CROWDED;
+      const overflowState = overflowStateAfter(overflow, { tokens, message }, window, unpack(before));
+      if (!overflowState || thread.kind === 'request') throw giveUp();
+      await store.write((tx) => recordOverflow(tx, draft, overflowState));
+      return CONTEXT_FULL;
     }
     if (error.isLasting) throw giveUp();
     if (attempts >= modelAttempts) {

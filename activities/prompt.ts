@@ -36,8 +36,8 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
   const endpoints = given
     ? [endpointOf(Model.of(given.model, { temperature: given.temperature }))]
     : endpointsOf(scope);
-  const squeeze = unpack(turn.squeeze);
-  const window = windowOf(endpoints, squeeze);
+  const overflowState = unpack(turn.squeeze);
+  const window = windowOf(endpoints, overflowState);
   const transcript = await store.read(({ db }) => readTranscript(db, thread, turn.id, window));
 
   const skills = transcript.hasClipped && !given ? [...role.skills, readerSkill(window.valueChars)] : role.skills;
@@ -49,7 +49,7 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
     tools: offered.map(({ name, description, inputs }) => ({ name, description, parameters: inputs.schema })),
   };
   const tokens = estimateText(request.system + JSON.stringify(request.tools)) + estimate(request.transcript);
-  const due = squeeze?.due;
+  const due = overflowState?.due;
   const toFold = given ? [] : partsToFold(transcript, tokens, window, due);
   const isHopeless = due && toFold.length === 0 && tokens >= due.tokens;
   const refusal = isHopeless

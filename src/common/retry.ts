@@ -6,7 +6,7 @@ export const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 1000;
 
 /** Repeats a request that is safe to repeat, for as long as the server is away and patience lasts. */
-export async function persevere<T>(
+export async function retryWhileUnavailable<T>(
   attempt: () => Promise<T>,
   { signal, patienceMs = PATIENCE_MS }: { signal?: AbortSignal; patienceMs?: number },
 ): Promise<T> {

@@ -4,7 +4,7 @@ interface Waiter {
 }
 
 /** Lets a number of model calls be in flight at once. The others go in order, urgent ones first. */
-export class Lane {
+export class Semaphore {
   /** The cap, as a waiting turn names it. */
   readonly limit: string;
   readonly #waiting = new Set<Waiter>();

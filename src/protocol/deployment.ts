@@ -12,8 +12,8 @@ export interface Deployment {
 const STORE_IN_WORKFLOW_ID = /:([0-9a-f]{8})-(?:[0-9a-f]{8}|scheduled-\d{4}-[\d:TZ-]+)$/;
 
 /** Carries one agent's model and skill calls, to the processes that define it or to the one that owns a throwaway. */
-export function agentQueue(prefix: string, agent: string, owner?: string | null): string {
-  return owner ? `${prefix}:${agent}/${owner}` : `${prefix}:${agent}`;
+export function agentQueue(prefix: string, agent: string, process?: string | null): string {
+  return process ? `${prefix}:${agent}/${process}` : `${prefix}:${agent}`;
 }
 
 /** The nonce keeps a reused id apart from its earlier workflow. To a schedule's, Temporal adds the time. */

@@ -50,7 +50,7 @@ export interface AgentInfo extends AgentProfile {
 export const REQUEST_STATUSES = ['running', 'completed', 'failed', 'cancelled'] as const;
 export type RequestStatus = (typeof REQUEST_STATUSES)[number];
 
-/** A request, as HTTP callers and swarm clients see it. */
+/** A request, as HTTP callers and swarm clients see it. They call it a task; elsewhere that word means a job's text. */
 export interface TaskInfo {
   id: string;
   agent: string;

@@ -74,7 +74,7 @@ export interface RequestInput extends WorkflowInput, RequestProgress {
   position?: TurnPosition;
 }
 
-/** A workflow to start, as its parent or the courier does. */
+/** A workflow to start, as its parent or the inbox dispatcher does. */
 export interface Launch {
   type: 'chat' | 'job' | 'request' | 'pipeline';
   workflowId: string;
@@ -158,7 +158,7 @@ export interface TurnOutcome {
 
 export type StepResult = Preview & ({ calls: PlannedCall[] } | { end: TurnOutcome });
 /** The model was not called, or refused the request: the transcript must be summarized first. */
-export type Crowded = { isCrowded: true };
+export type ContextFull = { isCrowded: true };
 /** The call has not run, and waits for this approval. */
 export type Held = { approvalId: string };
 export type SkillRequest = TurnPosition & Omit<PlannedCall, 'inOrder'>;
@@ -191,7 +191,7 @@ export type Elsewhere = { isElsewhere: true };
 
 /** Activities that run where the agent is defined. */
 export interface AgentActivities {
-  callModel(position: TurnPosition): Promise<StepResult | Crowded>;
+  callModel(position: TurnPosition): Promise<StepResult | ContextFull>;
   /** Replaces the oldest part of the model's transcript, as much as one model call can read. */
   summarize(position: TurnPosition): Promise<{ summary?: string }>;
   callSkill(request: SkillRequest): Promise<(Preview & { ok: boolean }) | Held>;

@@ -13,7 +13,7 @@ const SAMPLE = 20;
 const POLL_MS = 70_000;
 
 /** Throws where going on would do harm. Otherwise it returns what the operator should know. */
-export async function checkBelonging(store: Store, temporal: Temporal): Promise<string[]> {
+export async function checkPairing(store: Store, temporal: Temporal): Promise<string[]> {
   const { id } = store.deployment;
   const place = `namespace "${temporal.namespace}" at ${temporal.address}`;
   // A Temporal that cannot list is no reason not to start.

@@ -15,13 +15,13 @@ import { reasonOf, type Temporal } from './temporal.ts';
 const RETRY_MS = 1000;
 const BATCH = 100;
 /** Long enough to get a request out to a model, and far less than any takes to reply. */
-const GIVE_WAY_MS = 10;
+const BRIEF_DELAY_MS = 10;
 
 /**
  * Carries what the store has admitted to Temporal: each inbox row as a signal, in order for each thread, until it is
  * marked sent. Workflows drop repeats, so any process may do this for any row.
  */
-export class Courier {
+export class InboxDispatcher {
   readonly #store: Store;
   readonly #temporal: Temporal;
   readonly #log: Log;
@@ -69,10 +69,10 @@ export class Courier {
   }
 
   /** Keeps a thread's rows back for a moment, so that signalling them does not slow its head start. */
-  giveWay(thread: number): void {
+  delayBriefly(thread: number): void {
     this.#pauses.set(
       thread,
-      sleep(GIVE_WAY_MS).then(() => this.#pauses.delete(thread)),
+      sleep(BRIEF_DELAY_MS).then(() => this.#pauses.delete(thread)),
     );
   }
 
@@ -102,7 +102,7 @@ export class Courier {
       });
       if (!thread || isHeld) return;
       for (const { seq, notice } of rows) {
-        await this.#send(thread, seq, unpack(notice)).catch(unlessMoot);
+        await this.#send(thread, seq, unpack(notice)).catch(ignoreGoneOrStarted);
         await this.#store.writeLoose(({ db }) =>
           db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq).execute(),
         );
@@ -138,7 +138,7 @@ export class Courier {
         .call(({ workflow }) =>
           workflow.getHandle(id).terminate('Its chat was deleted, or its run has a new workflow.'),
         )
-        .catch(unlessMoot);
+        .catch(ignoreGoneOrStarted);
       await this.#store.writeUnsynced(({ db }) => db.deleteFrom('erasures').where('workflow_id', '=', id).execute());
     }
   }
@@ -154,6 +154,6 @@ export class Courier {
   }
 }
 
-function unlessMoot(error: unknown): void {
+function ignoreGoneOrStarted(error: unknown): void {
   if (!(error instanceof WorkflowNotFoundError || error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
 }

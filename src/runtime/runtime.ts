@@ -6,7 +6,7 @@ import {
   createAgentWork,
   createRecordActivities,
   guarded,
-  Lane,
+  Semaphore,
 } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
 import { Fallbacks } from '../agent/models/fallbacks.ts';
@@ -14,12 +14,12 @@ import type { Model } from '../agent/models/model.ts';
 import { preload } from '../agent/models/provider.ts';
 import { repeat, within } from '../common/timing.ts';
 import {
-  buryDeadHosts,
   leave,
-  leaving,
+  leaveQueries,
   markHost,
   markSeen,
   registerAgent,
+  removeDeadHosts,
   unregisterAgent,
 } from '../core/agents/hosts.ts';
 import { PRESENCE_MS } from '../core/agents/queries.ts';
@@ -33,9 +33,9 @@ import { settingFor } from '../protocol/limits.ts';
 import { LLM_AGENT } from '../protocol/temporal.ts';
 import type { Store, Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
-import { checkBelonging } from './check-pairing.ts';
+import { checkPairing } from './check-pairing.ts';
 import type { EmbeddedServer } from './embedded/index.ts';
-import { Courier } from './inbox-dispatcher.ts';
+import { InboxDispatcher } from './inbox-dispatcher.ts';
 import { Schedules } from './schedules.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
@@ -68,7 +68,7 @@ export class Runtime {
   readonly store: Store;
   readonly log: Log;
   readonly temporal: Temporal;
-  readonly courier: Courier;
+  readonly inboxDispatcher: InboxDispatcher;
   readonly workers: Workers;
   readonly schedules: Schedules;
   /** Called last of all in closing. */
@@ -76,7 +76,7 @@ export class Runtime {
   readonly #embedded?: EmbeddedServer;
   readonly #hosted = new Map<string, Hosted>();
   readonly #closing = new AbortController();
-  readonly #lane: Lane;
+  readonly #semaphore: Semaphore;
   readonly #chores: (() => void)[];
   #closed?: Promise<void>;
 
@@ -86,8 +86,8 @@ export class Runtime {
     this.log = log;
     this.temporal = temporal;
     this.#embedded = embedded;
-    this.#lane = new Lane(store.limits.maxModelCalls, settingFor('maxModelCalls'));
-    this.courier = new Courier(store, temporal, log);
+    this.#semaphore = new Semaphore(store.limits.maxModelCalls, settingFor('maxModelCalls'));
+    this.inboxDispatcher = new InboxDispatcher(store, temporal, log);
     this.workers = new Workers(temporal, log);
     this.schedules = new Schedules(store, temporal);
     const sweeper = new Sweeper(store, temporal);
@@ -103,10 +103,10 @@ export class Runtime {
 
   static async connect(parts: Parts & { service: Service; onNotice?(line: string): void }): Promise<Runtime> {
     // Before anything can resume, so that what ended with a killed process does not.
-    await buryDead(parts.store);
+    await clearDeadHosts(parts.store);
     const temporal = await Temporal.connect(parts.service, parts.store.deployment, parts.log);
     try {
-      const notices = await Promise.all([temporal.registerAttributes(), checkBelonging(parts.store, temporal)]);
+      const notices = await Promise.all([temporal.registerAttributes(), checkPairing(parts.store, temporal)]);
       for (const notice of notices.flat()) if (notice) parts.onNotice?.(notice);
     } catch (error) {
       await temporal.connection.close();
@@ -126,7 +126,7 @@ export class Runtime {
 
   /** Whether a model call, a skill or a delivery is under way here. */
   get isBusy(): boolean {
-    return this.courier.isBusy || [...this.#hosted.values()].some(({ attempts }) => attempts.size > 0);
+    return this.inboxDispatcher.isBusy || [...this.#hosted.values()].some(({ attempts }) => attempts.size > 0);
   }
 
   /** Takes on an agent's work, unfinished work included. `stays` tells others that this process will not end when idle. */
@@ -147,7 +147,7 @@ export class Runtime {
   async headStart(tx: Tx, chat: Thread, turn: number): Promise<(() => void) | undefined> {
     const hosted = this.#hosted.get(chat.agent);
     if (!hosted || !(await beginAhead(tx, this.id, chat, turn))) return undefined;
-    this.courier.giveWay(chat.n);
+    this.inboxDispatcher.delayBriefly(chat.n);
     return () => hosted.lead(chat, { turn, step: 0 });
   }
 
@@ -179,7 +179,7 @@ export class Runtime {
   /** What can still be done while the process exits. */
   closeNow(): void {
     try {
-      this.store.writeNow((db) => leaving(db, this.id));
+      this.store.writeNow((db) => leaveQueries(db, this.id));
     } catch {
       // The next start cleans up, as after a crash.
     }
@@ -198,8 +198,8 @@ export class Runtime {
     for (const stop of this.#chores) stop();
     const attempts = [...this.#hosted.values()].map((hosted) => hosted.attempts);
     await step(Promise.all([this.workers.setPaused(true), ...attempts.map((each) => each.close())]));
-    await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.courier.endErased()));
-    this.courier.stop();
+    await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.inboxDispatcher.endErased()));
+    this.inboxDispatcher.stop();
     await step(this.store.scrub());
     await step(Promise.all([this.temporal.connection.close(), flushSpans()]));
     await this.store.close();
@@ -210,8 +210,10 @@ export class Runtime {
 
   #prepare(agent: AgentDefinition, models: Model[]): Omit<Hosted, 'stays'> {
     const attempts = new Attempts();
-    const lanes = agent.maxModelCalls ? [new Lane(agent.maxModelCalls, 'maxModelCalls'), this.#lane] : [this.#lane];
-    const scope = { host: this.id, store: this.store, agent, models, fallbacks: new Fallbacks(), lanes };
+    const semaphores = agent.maxModelCalls
+      ? [new Semaphore(agent.maxModelCalls, 'maxModelCalls'), this.#semaphore]
+      : [this.#semaphore];
+    const scope = { host: this.id, store: this.store, agent, models, fallbacks: new Fallbacks(), semaphores };
     const { activities, lead } = createAgentWork(scope, attempts);
     return { agent, attempts, activities: this.#guard(activities), lead };
   }
@@ -231,11 +233,11 @@ export class Runtime {
       // Another process took this one for dead, as it may after the machine has slept.
       for (const { agent, stays } of this.#hosted.values()) await this.#register(tx, agent, stays);
     });
-    await buryDead(this.store);
+    await clearDeadHosts(this.store);
   }
 }
 
-async function buryDead(store: Store): Promise<void> {
-  if (await store.writeUnsynced((tx) => buryDeadHosts(tx, (host) => liveRuntimes.has(host), store.isNetworked)))
+async function clearDeadHosts(store: Store): Promise<void> {
+  if (await store.writeUnsynced((tx) => removeDeadHosts(tx, (host) => liveRuntimes.has(host), store.isNetworked)))
     await store.scrub();
 }

@@ -144,7 +144,7 @@ export class Store {
    * A view whose transactions are tried again while the database is away or full, until the signal aborts or the store
    * ends. A commit can take effect and still fail to say so, so its writes must be harmless to repeat.
    */
-  patient(signal?: AbortSignal): Store {
+  retrying(signal?: AbortSignal): Store {
     return new Store(this.#core, { signal });
   }
 
@@ -156,16 +156,16 @@ export class Store {
   }
 
   read<T>(body: (reading: Reading) => Promise<T>): Promise<T> {
-    return this.#persevere('read', body);
+    return this.#retryWhileUnavailable('read', body);
   }
 
   write<T>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    return this.#persevere('write', body);
+    return this.#retryWhileUnavailable('write', body);
   }
 
   /** For what can be lost without harm if the machine goes down. */
   writeUnsynced<T>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    return this.#persevere('unsynced', body);
+    return this.#retryWhileUnavailable('unsynced', body);
   }
 
   /** Likewise, for one statement on one row, on which no other writer's decision rests. It is never tried again. */
@@ -185,9 +185,9 @@ export class Store {
     probe: (reading: Reading) => Promise<T | undefined>,
     signal?: AbortSignal,
   ): Promise<T> {
-    const patient = this.patient(signal);
+    const retrying = this.retrying(signal);
     for await (const _ of this.changes.watch(topics, signal)) {
-      const found = await patient.read(probe);
+      const found = await retrying.read(probe);
       if (found !== undefined) return found;
     }
     throw signal?.reason ?? this.changes.ending;
@@ -207,7 +207,7 @@ export class Store {
     await core.db.destroy();
   }
 
-  async #persevere<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
+  async #retryWhileUnavailable<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
     for (;;) {
       try {
         return await this.#start(access, body);

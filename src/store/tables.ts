@@ -23,7 +23,7 @@ interface Tokens {
 }
 
 /** What a turn has learnt from a server that refused a request as too long. */
-export interface Squeeze {
+export interface OverflowState {
   windowTokens: number;
   /** Refusals since the last reply or summary. */
   refusals: number;
@@ -65,7 +65,7 @@ export interface Tables extends MailTables, RunTables {
     chat: number | null;
     /** The request or run whose workflow starts this one's. */
     parent: number | null;
-    /** The process with which a throwaway chat and its jobs end. */
+    /** The process with which a throwaway chat and its jobs end. It is no user, and the code calls it `process`. */
     owner: string | null;
     fingerprint: string;
     /** Whether its workflow has been started. */
@@ -140,7 +140,8 @@ export interface Tables extends MailTables, RunTables {
     counted_to: Generated<number>;
     /** The span that its calls are traced under. */
     trace: string | null;
-    squeeze: Packed<Squeeze> | null;
+    /** What the turn has learnt from refusals of a request as too long. */
+    squeeze: Packed<OverflowState> | null;
     waiting: Packed<WaitingFor> | null;
     job_change: Packed<JobChange> | null;
     error: Packed<string> | null;
@@ -232,10 +233,13 @@ export const THREAD_COLUMNS = [
   'agent',
   'chat',
   'parent',
-  'owner',
+  'owner as process',
   'fingerprint',
 ] as const;
-export type Thread = Pick<Row<'threads'>, (typeof THREAD_COLUMNS)[number]>;
+export type Thread = Pick<Row<'threads'>, Exclude<(typeof THREAD_COLUMNS)[number], 'owner as process'>> & {
+  /** Set for a throwaway chat and its jobs: the process with which they end. */
+  process: string | null;
+};
 
 /** The column of `events` that holds a thread's own events. */
 export function streamOf({ kind }: Pick<Thread, 'kind'>): 'chat' | 'job' {

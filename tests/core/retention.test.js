@@ -72,7 +72,7 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
     const turning = await chat('in-a-turn');
     await run(admitMessage, turning, { text: 'Hi' });
     await begin(turning);
-    await chat('throwaway', { owner: 'host' });
+    await chat('throwaway', { process: 'host' });
     const [untold, late] = [await job('untold'), await job('ended-today')];
     await run(cancelJob, untold);
     await age();

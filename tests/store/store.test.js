@@ -24,7 +24,7 @@ import { enlistHub } from '../../dist/src/core/swarm/hubs.js';
 import { finishMail, postToAll } from '../../dist/src/core/swarm/mail.js';
 import { prune, register } from '../../dist/src/core/swarm/members.js';
 import { reply as answer } from '../../dist/src/core/swarm/replies.js';
-import { describeTask } from '../../dist/src/core/swarm/request-queries.js';
+import { describeRequest } from '../../dist/src/core/swarm/request-queries.js';
 import { openRequest } from '../../dist/src/core/swarm/requests.js';
 import { route } from '../../dist/src/core/swarm/routing.js';
 import { requestOf } from '../../dist/src/core/swarm/settle.js';
@@ -217,7 +217,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const { store, run, chat, turn } = await setUp();
     await run(beginTurn, chat, turn);
     await run(recordStep, chat, { turn, step: 0 }, reply('Text.', 'skill'));
-    const throwaway = await run(createChat, { agent: 'a', owner: 'host' });
+    const throwaway = await run(createChat, { agent: 'a', process: 'host' });
     for (const each of [chat, throwaway]) await run(dispatchJob, { chat: each, task: 'Task.' });
     await run(deleteChat, chat);
     await run(leave, 'host');
@@ -320,7 +320,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       [],
     ]);
     await run(answer, to, { id: 'x', type: 'done', sender: to.name, content: ODD }, ODD, {});
-    expect(await run(describeTask, request.n)).toMatchObject({ status: 'completed', result: ODD, agent: ODD });
+    expect(await run(describeRequest, request.n)).toMatchObject({ status: 'completed', result: ODD, agent: ODD });
     await run(finishMail, (eb) =>
       eb('letter', 'in', eb.selectFrom('letters').select('seq').where('message_id', '=', '"a"')),
     );

@@ -5,7 +5,7 @@ import { exportChat } from '../../dist/src/core/chats/export/export.js';
 import { listChats } from '../../dist/src/core/chats/queries.js';
 import { listJobs } from '../../dist/src/core/jobs/queries.js';
 import { listPipelines, listRuns } from '../../dist/src/core/pipelines/queries.js';
-import { describeTask } from '../../dist/src/core/swarm/request-queries.js';
+import { describeRequest } from '../../dist/src/core/swarm/request-queries.js';
 import { followThread } from '../../dist/src/core/threads/follow.js';
 import { lastEventOf } from '../../dist/src/store/rows.js';
 
@@ -28,7 +28,7 @@ export async function readBack(store) {
   };
   for (const { id } of await list(listChats)) seen.chats.push(await json(await exportChat(store, id)));
   for (const thread of threads) {
-    if (thread.kind === 'request') seen.tasks.push(await store.read((reading) => describeTask(reading, thread.n)));
+    if (thread.kind === 'request') seen.tasks.push(await store.read((reading) => describeRequest(reading, thread.n)));
     else seen.events.push(await eventsOf(store, thread));
   }
   return JSON.parse(JSON.stringify(seen, (key, value) => (PASSING.includes(key) ? undefined : value)));

@@ -91,7 +91,7 @@ export class Connection {
   async call({ name, execution }: Listed, args: JsonObject, { signal, idempotencyKey }: SkillContext) {
     const params = { name, arguments: args, _meta: { 'evercrew/idempotencyKey': idempotencyKey } };
     const request = { method: 'tools/call', params } as const;
-    const check = () => signal.reason instanceof SkillTimeout && this.#checkPulse();
+    const check = () => signal.reason instanceof SkillTimeout && this.#pingOrRetire();
     signal.addEventListener('abort', check);
     if (!isRecord(execution) || execution.taskSupport !== 'required') return this.#request(request, { signal });
 
@@ -158,7 +158,7 @@ export class Connection {
   }
 
   /** A call that ran out of time may have left the server stuck for good. */
-  #checkPulse(): void {
+  #pingOrRetire(): void {
     this.#checked = this.#request({ method: 'ping' }, { timeout: PING_MS }).then(
       () => {},
       (error) => {

@@ -29,8 +29,8 @@ type Shared =
 /** What the commands ask of evercrew. `Operations` is one, in this process; `httpClient` makes the other. */
 export interface Client extends Pick<Operations, Shared> {
   approvals: Pick<Operations['approvals'], 'list' | 'get' | 'decide'>;
-  care: Pick<Operations['care'], 'prune' | 'exportChat'>;
-  tasks: Pick<Operations['tasks'], 'start' | 'get' | 'forgetAgent'>;
+  maintenance: Pick<Operations['maintenance'], 'prune' | 'exportChat'>;
+  requests: Pick<Operations['requests'], 'start' | 'get' | 'forgetAgent'>;
   pipelines: Pick<
     Operations['pipelines'],
     'save' | 'get' | 'list' | 'delete' | 'startRun' | 'getRun' | 'listRuns' | 'cancelRun' | 'retryRun'

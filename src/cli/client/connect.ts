@@ -96,13 +96,16 @@ export async function withClient<T>(target: Target, work: (client: Client, url?:
 }
 
 /** With no server, it opens the store alone: Temporal is not started, and EVERCREW_RETENTION is not applied. */
-export async function withCare<T>(target: Target, work: (care: Client['care']) => Promise<T>): Promise<T> {
+export async function withMaintenance<T>(
+  target: Target,
+  work: (maintenance: Client['maintenance']) => Promise<T>,
+): Promise<T> {
   exitOnSignal();
   const server = await connectToServer(target);
-  if (server) return work(server.client.care);
+  if (server) return work(server.client.maintenance);
   const settings = settingsFor(target);
   assertStore(settings);
-  const { CareOperations } = await import('../../runtime/operations/maintenance.ts');
+  const { MaintenanceOperations } = await import('../../runtime/operations/maintenance.ts');
   const store = await (await import('../../runtime/open-store.ts')).openStore(settings);
-  return work(new CareOperations(store)).finally(() => store.close());
+  return work(new MaintenanceOperations(store)).finally(() => store.close());
 }

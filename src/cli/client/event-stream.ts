@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { foreign, open, type Server } from '../../common/http/request.ts';
-import { FIRST_PAUSE_MS, persevere } from '../../common/retry.ts';
+import { FIRST_PAUSE_MS, retryWhileUnavailable } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { Following } from './client.ts';
@@ -34,7 +34,7 @@ export async function followStream(locate: () => Server, path: string, following
         });
       try {
         await sleep(FIRST_PAUSE_MS, undefined, { signal });
-        response = await persevere(reconnect, following);
+        response = await retryWhileUnavailable(reconnect, following);
         if (isLost) onLink?.(true);
       } catch (error) {
         if (signal.aborted || (error instanceof EvercrewError && error.code === 'NOT_FOUND')) return;

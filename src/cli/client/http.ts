@@ -24,11 +24,11 @@ export function httpClient(locate: () => Server): Client {
       get: (id) => send('GET', `approvals/${id}`),
       decide: (id, decision) => send('POST', `approvals/${id}`, decision),
     },
-    care: {
+    maintenance: {
       prune: (request) => send('POST', 'prune', request),
       exportChat: (id) => download(locate(), `/v1/chats/${id}/export`),
     },
-    tasks: {
+    requests: {
       start: (agent, task) => send('POST', `agents/${encodeURIComponent(agent)}/tasks`, task),
       get: (id) => send('GET', `tasks/${id}`),
       forgetAgent: (agent) => send('DELETE', `agents/${encodeURIComponent(agent)}`),

@@ -1,4 +1,4 @@
-import { persevere } from '../../common/retry.ts';
+import { retryWhileUnavailable } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
@@ -138,7 +138,7 @@ async function settled(client: Client, id: string, options: Options): Promise<Jo
       peers.take(event);
       if (event.name !== 'WorkerStatusChanged' || isMoving(event.data.status)) continue;
       // The stream also tells of questions that were answered long ago.
-      const job = await persevere(() => client.getJob(id), { signal });
+      const job = await retryWhileUnavailable(() => client.getJob(id), { signal });
       if (!isMoving(job.status)) return job;
     }
     throw deleted(id);

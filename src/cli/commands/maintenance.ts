@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { pruneAll } from '../../core/retention/tally.ts';
-import { type Target, withCare } from '../client/connect.ts';
+import { type Target, withMaintenance } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { escapeJson, print, printJson, writeOut } from '../print.ts';
 import { count } from '../text.ts';
@@ -9,7 +9,9 @@ export async function prune(
   options: Target & { olderThan: number; dryRun?: boolean; json?: boolean },
 ): Promise<number> {
   const { olderThan: olderThanMs, dryRun = false } = options;
-  const pruned = await withCare(options, (care) => pruneAll((after) => care.prune({ olderThanMs, dryRun, after })));
+  const pruned = await withMaintenance(options, (maintenance) =>
+    pruneAll((after) => maintenance.prune({ olderThanMs, dryRun, after })),
+  );
   const counts = Object.entries(pruned).flatMap(([name, n]) => (n > 0 ? [count(n, name.slice(0, -1))] : []));
   if (options.json) printJson({ ...pruned, dryRun });
   else print(`${dryRun ? 'Would delete' : 'Deleted'} ${counts.join(', ') || 'nothing'}.`);
@@ -17,8 +19,8 @@ export async function prune(
 }
 
 export function exportChat(id: string, options: Target): Promise<number> {
-  return withCare(options, async (care) => {
-    for await (const text of await care.exportChat(id)) {
+  return withMaintenance(options, async (maintenance) => {
+    for await (const text of await maintenance.exportChat(id)) {
       if (!writeOut(escapeJson(text))) await once(process.stdout, 'drain');
     }
     return EXIT.ok;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { persevere } from '../../common/retry.ts';
+import { retryWhileUnavailable } from '../../common/retry.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
@@ -26,7 +26,7 @@ export async function list(options: Options): Promise<number> {
 }
 
 export async function forget(agent: string, options: Options): Promise<number> {
-  await withClient(options, (client) => client.tasks.forgetAgent(agent));
+  await withClient(options, (client) => client.requests.forgetAgent(agent));
   if (options.json) printJson({ id: agent, forgotten: true });
   else print(`Forgot ${agent}.`);
   return EXIT.ok;
@@ -40,7 +40,7 @@ export async function send(
   const { type, id, timeout, wait } = options;
   const taskData = { ...dataOf(await textOf(text)), ...(type && { taskType: type }) };
   const task = await withClient(options, async (client, url) => {
-    const started = await client.tasks.start(agent, { taskData, id, timeoutMs: timeout && timeout * 1000 });
+    const started = await client.requests.start(agent, { taskData, id, timeoutMs: timeout && timeout * 1000 });
     return wait ? settled(client, started, url !== undefined, options) : started;
   });
 
@@ -75,14 +75,14 @@ async function settled(client: Client, started: TaskInfo, hasServer: boolean, op
     if (news && news !== said) printNote(`${id} waits. ${news}`);
     said = news;
     if (waitingFor?.reason === 'approval' && jobId) {
-      const { pendingApprovals } = await persevere(() => client.getJob(jobId), { signal });
+      const { pendingApprovals } = await retryWhileUnavailable(() => client.getJob(jobId), { signal });
       const fresh = pendingApprovals.filter((approval) => !shown.has(approval.id));
       noteApprovals(fresh, options);
       for (const approval of fresh) shown.add(approval.id);
     }
     if (waitingFor?.reason === 'agent' && !hasServer) break;
     await sleep(POLL_MS);
-    task = await persevere(() => client.tasks.get(id), { signal });
+    task = await retryWhileUnavailable(() => client.requests.get(id), { signal });
   }
   return task;
 }

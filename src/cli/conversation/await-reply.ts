@@ -1,4 +1,4 @@
-import { persevere } from '../../common/retry.ts';
+import { retryWhileUnavailable } from '../../common/retry.ts';
 import { approvalNote, commandAdvice } from '../approvals/describe.ts';
 import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';
@@ -35,7 +35,7 @@ export async function awaitReply(client: Client, id: string, turnId: string, opt
       if (!progress.isHeld || progress.lastEventId < knownUpTo) continue;
 
       // The stream also tells of holds that ended long ago.
-      const { lastEventId, pendingApprovals } = await persevere(() => client.getChat(id), { signal });
+      const { lastEventId, pendingApprovals } = await retryWhileUnavailable(() => client.getChat(id), { signal });
       knownUpTo = lastEventId;
       if (progress.lastEventId < knownUpTo) continue;
       if (options.json) printJson({ turnId, pendingApprovals });

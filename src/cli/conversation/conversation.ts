@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
-import { persevere } from '../../common/retry.ts';
+import { retryWhileUnavailable } from '../../common/retry.ts';
 import { within } from '../../common/timing.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
@@ -22,7 +22,7 @@ export function deleted(id: string): EvercrewError {
   return new EvercrewError('NOT_FOUND', `The chat "${id}" was deleted.`);
 }
 
-/** This process's part in one chat. It rides out a server's restart, sending and hearing nothing twice. */
+/** This process's part in one chat. It rides out a server's restart, sending and receiving nothing twice. */
 export class Conversation {
   readonly id: string;
   readonly client: Client;
@@ -30,7 +30,7 @@ export class Conversation {
   /** The texts of the messages from here whose turns have not begun, by id. */
   readonly waiting = new Map<string, string>();
   readonly #progress = new Progress();
-  readonly #leaving = new AbortController();
+  readonly #leaveQueries = new AbortController();
   readonly #retrying: Pick<Following, 'signal' | 'patienceMs'>;
   readonly #changes = new EventEmitter().setMaxListeners(0);
   #sending: Promise<unknown> = Promise.resolve();
@@ -39,7 +39,7 @@ export class Conversation {
     this.id = backlog.chat.id;
     this.client = client;
     this.backlog = backlog;
-    this.#retrying = { signal: this.#leaving.signal, patienceMs };
+    this.#retrying = { signal: this.#leaveQueries.signal, patienceMs };
   }
 
   static async join(client: Client, chat: ChatInfo, patienceMs?: number): Promise<Conversation> {
@@ -48,7 +48,7 @@ export class Conversation {
 
   /** Aborts on leaving. */
   get signal(): AbortSignal {
-    return this.#leaving.signal;
+    return this.#leaveQueries.signal;
   }
 
   get isReplying(): boolean {
@@ -130,7 +130,7 @@ export class Conversation {
   }
 
   leave(): void {
-    this.#leaving.abort();
+    this.#leaveQueries.abort();
   }
 
   /** The stream does not say when it has caught up, so a rest in it may be one of long ago. */
@@ -152,6 +152,6 @@ export class Conversation {
   }
 
   #retry<T>(attempt: () => Promise<T>): Promise<T> {
-    return persevere(attempt, this.#retrying);
+    return retryWhileUnavailable(attempt, this.#retrying);
   }
 }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { persevere } from '../../common/retry.ts';
+import { retryWhileUnavailable } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { RunInfo } from '../../protocol/pipeline.ts';
 import { decisionNote } from '../approvals/describe.ts';
@@ -33,7 +33,7 @@ export async function watchRun(client: Client, run: RunInfo, options: Options): 
       if (event.name === 'ApprovalResolved') output.note(decisionNote(event.data));
       if (event.name !== 'RunStatusChanged' || event.data.status === 'running') continue;
       // Someone may have retried it already.
-      const latest = await persevere(read, { signal });
+      const latest = await retryWhileUnavailable(read, { signal });
       if (latest.status !== 'running') return latest;
     }
     throw new EvercrewError('NOT_FOUND', `The run "${run.id}" is gone.`);

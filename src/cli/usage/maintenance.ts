@@ -10,7 +10,7 @@ function parseAge(text: string): number {
   return ms;
 }
 
-export function addCare(program: Command): void {
+export function addMaintenance(program: Command): void {
   program
     .command('backup')
     .summary('write the store and the embedded Temporal to one file')

@@ -4,7 +4,7 @@ import { clean } from '../text.ts';
 import { addApprovals } from './approvals.ts';
 import { addChats } from './chats.ts';
 import { addJobs } from './jobs.ts';
-import { addCare } from './maintenance.ts';
+import { addMaintenance } from './maintenance.ts';
 import { addPipelines } from './pipelines.ts';
 import { dataOption, examples, lazily, parseId, parseText, urlOption, wholeNumber, withEnvFile } from './shared.ts';
 import { addSwarm } from './swarm.ts';
@@ -109,7 +109,7 @@ export function createProgram(): Command {
   addApprovals(program);
   addSwarm(program);
   addPipelines(program);
-  addCare(program);
+  addMaintenance(program);
 
   program
     .command('doctor')

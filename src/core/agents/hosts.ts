@@ -9,7 +9,7 @@ import type { Db, Tx } from '../../store/store.ts';
 import { THREAD_COLUMNS } from '../../store/tables.ts';
 import { deleteChat } from '../chats/chats.ts';
 import { fillSlots } from '../jobs/changes.ts';
-import { erasing } from '../threads/threads.ts';
+import { deletionQueries } from '../threads/threads.ts';
 import { PRESENCE_MS } from './queries.ts';
 
 /** How long a process that cannot be looked up by its pid may stay silent before it counts as dead. */
@@ -91,17 +91,21 @@ export async function markSeen({ db, now }: Tx, host: string): Promise<number> {
 }
 
 /** Forgets a process, and erases its throwaway chats. */
-export function leaving(db: Db, host: string): Compilable[] {
-  return [...erasing(db, { owner: host }), db.deleteFrom('hosts').where('process', '=', host)];
+export function leaveQueries(db: Db, host: string): Compilable[] {
+  return [...deletionQueries(db, { process: host }), db.deleteFrom('hosts').where('process', '=', host)];
 }
 
 export async function leave(tx: Tx, host: string): Promise<void> {
-  for (const query of leaving(tx.db, host)) await tx.db.executeQuery(query);
+  for (const query of leaveQueries(tx.db, host)) await tx.db.executeQuery(query);
   tx.announce('erasures');
 }
 
 /** Cleans up after processes that were killed, and returns whether there were any. */
-export async function buryDeadHosts(tx: Tx, isOwn: (host: string) => boolean, isNetworked: boolean): Promise<boolean> {
+export async function removeDeadHosts(
+  tx: Tx,
+  isOwn: (host: string) => boolean,
+  isNetworked: boolean,
+): Promise<boolean> {
   // Containers can share a host name without seeing each other's processes, so there a pid alone proves nothing.
   const silentSince = isNetworked ? tx.now - 3 * PRESENCE_MS : Number.MAX_SAFE_INTEGER;
   const hosts = await tx.db.selectFrom('hosts').selectAll().where('seen_at', '<', silentSince).execute();

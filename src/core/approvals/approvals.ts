@@ -12,7 +12,7 @@ import type { Row, Thread } from '../../store/tables.ts';
 import { changeJob, statusOnEntry } from '../jobs/changes.ts';
 import { runAbove, tellRuns } from '../pipelines/reports.ts';
 import { emitAgentEvent } from '../threads/events.ts';
-import { mintId } from '../threads/ids.ts';
+import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { inEvent } from '../threads/values.ts';
 import { failure, recordResult } from '../turns/calls.ts';
@@ -25,25 +25,25 @@ export const approvalOf = preparedFirst((db, { thread, turn, step, position }: C
 );
 
 /** Opens a call's approval, unless it has one or has its result. */
-export async function requestApproval(tx: Tx, owner: Thread, key: CallKey): Promise<void> {
+export async function requestApproval(tx: Tx, thread: Thread, key: CallKey): Promise<void> {
   const { db, now } = tx;
   const call = await findCall(db, key);
   if (call?.ok !== null || (await approvalOf(db, key))) return;
-  const { thread, turn, step, position } = key;
-  const id = mintId('approval');
-  const run = await runAbove(db, owner);
+  const { turn, step, position } = key;
+  const id = generateId('approval');
+  const run = await runAbove(db, thread);
   await db
     .insertInto('approvals')
-    .values({ id, thread, turn, step, position, status: 'open', run, created_at: now })
+    .values({ id, thread: thread.n, turn, step, position, status: 'open', run, created_at: now })
     .execute();
 
   const { value, ref } = inEvent(unpack(call.arguments), refs.arguments(turn, step, position));
   const data = { approvalId: id, callId: call.call_id, name: unpack(call.name), arguments: value, ref };
-  await tell(tx, owner, { name: 'ApprovalRequested', data });
-  if (owner.kind !== 'job' || (await jobStateOf(db, owner.n)).status === 'waiting_for_input') return;
+  await tell(tx, thread, { name: 'ApprovalRequested', data });
+  if (thread.kind !== 'job' || (await jobStateOf(db, thread.n)).status === 'waiting_for_input') return;
   const hold = { kind: 'hold', at: now } as const;
-  await post(tx, owner.n, hold);
-  await changeJob(tx, owner, hold);
+  await post(tx, thread.n, hold);
+  await changeJob(tx, thread, hold);
 }
 
 /** A refusal is the call's result at once. An approved call runs when its workflow hears of it. Returns the call's thread. */

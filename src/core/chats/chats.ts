@@ -14,9 +14,9 @@ import {
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { emitAgentEvent } from '../threads/events.ts';
-import { assertRepeat, fingerprintOf, mintId } from '../threads/ids.ts';
+import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
-import { createThread, erasing } from '../threads/threads.ts';
+import { createThread, deletionQueries } from '../threads/threads.ts';
 import { beginTurn, closeTurn } from '../turns/turns.ts';
 
 export interface NewChat {
@@ -24,11 +24,14 @@ export interface NewChat {
   agent: string;
   context?: Json;
   /** The process with which a throwaway chat ends. */
-  owner?: string;
+  process?: string;
 }
 
-export async function createChat(tx: Tx, { id = mintId('chat'), agent, context, owner }: NewChat): Promise<Thread> {
-  const fingerprint = fingerprintOf({ agent, context, owner });
+export async function createChat(
+  tx: Tx,
+  { id = generateId('chat'), agent, context, process }: NewChat,
+): Promise<Thread> {
+  const fingerprint = fingerprintOf({ agent, context, owner: process });
   const found = await findThread(tx.db, 'chat', id);
   if (found) {
     assertRepeat('chat', id, found, fingerprint);
@@ -39,7 +42,7 @@ export async function createChat(tx: Tx, { id = mintId('chat'), agent, context, 
     id,
     agent,
     chat: null,
-    owner: owner ?? null,
+    process: process ?? null,
     fingerprint,
     context,
   });
@@ -48,7 +51,11 @@ export async function createChat(tx: Tx, { id = mintId('chat'), agent, context, 
 }
 
 /** Returns the message's id and the number of the turn that will answer it. */
-export async function admitMessage(tx: Tx, chat: Thread, { id = mintId('msg'), text }: { id?: string; text: string }) {
+export async function admitMessage(
+  tx: Tx,
+  chat: Thread,
+  { id = generateId('msg'), text }: { id?: string; text: string },
+) {
   const key = `message/${chat.n}/${id}`;
   const fingerprint = fingerprintOf(text);
   const found = await findPosted(tx.db, key);
@@ -103,12 +110,12 @@ export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
     .where((eb) => eb('threads.n', '=', chat.n).or('chat', '=', chat.n))
     .orderBy('approvals.n')
     .execute();
-  for (const query of erasing(db, { chat: chat.n })) await db.executeQuery(query);
+  for (const query of deletionQueries(db, { chat: chat.n })) await db.executeQuery(query);
   for (const { n } of [chat, ...jobs]) tx.announce(`events:${n}`, `ended:${n}`);
   tx.announce('erasures');
 
   // A throwaway chat's jobs are the business of its own program alone.
-  if (chat.owner !== null) return;
+  if (chat.process !== null) return;
   const source = { agent: chat.agent, chatId: chat.id };
   for (const { approvalId, id, kind } of approvals) {
     const data = { approvalId, approved: false, withdrawn: true, jobId: kind === 'job' ? id : undefined } as const;

@@ -37,13 +37,13 @@ export async function admitCompletion(tx: Tx, request: CompletionRequest, proces
     throw new EvercrewError('UNAVAILABLE', `No running process serves the agent "${agent}".`);
   }
   if (typeof chat !== 'string') {
-    const thread = await createChat(tx, { agent, owner: process });
+    const thread = await createChat(tx, { agent, process });
     await seedChat(tx, thread, chat);
     return { thread, turn: (await admitMessage(tx, thread, { text })).turn, after: 0 };
   }
 
   const thread = (await findThread(tx.db, 'chat', chat)) ?? (await createChat(tx, { id: chat, agent }));
-  if (thread.owner !== null) throw new EvercrewError('CONFLICT', `Chat "${chat}" is not a durable chat.`);
+  if (thread.process !== null) throw new EvercrewError('CONFLICT', `Chat "${chat}" is not a durable chat.`);
   if (thread.agent !== agent) {
     throw new EvercrewError('CONFLICT', `Chat "${chat}" is with the agent "${thread.agent}", not "${agent}".`);
   }

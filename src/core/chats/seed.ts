@@ -3,7 +3,7 @@ import { cut, joinTexts } from '../../protocol/text.ts';
 import { pack } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { mintId } from '../threads/ids.ts';
+import { generateId } from '../threads/ids.ts';
 
 export interface PastCall {
   name: string;
@@ -35,7 +35,7 @@ export async function seedChat(tx: Tx, chat: Thread, { instructions, turns }: Se
 }
 
 async function seedTurn({ db, now }: Tx, thread: number, { prompt, replies }: PastTurn): Promise<void> {
-  const id = mintId('msg');
+  const id = generateId('msg');
   const { seq: turn } = await db
     .insertInto('inbox')
     .values({
@@ -72,7 +72,7 @@ async function seedTurn({ db, now }: Tx, thread: number, { prompt, replies }: Pa
       const packed = { name: pack(call.name), arguments: pack(call.arguments), result: pack<Json>(call.result) };
       await db
         .insertInto('calls')
-        .values({ thread, turn, step, position, call_id: mintId('call'), in_order: 0, ok: 1, ...packed })
+        .values({ thread, turn, step, position, call_id: generateId('call'), in_order: 0, ok: 1, ...packed })
         .execute();
     }
   }

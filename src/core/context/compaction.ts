@@ -2,7 +2,7 @@
 import type { Entry, Overflow } from '../../agent/models/types.ts';
 import { asText } from '../../protocol/json.ts';
 import { cut } from '../../protocol/text.ts';
-import type { Squeeze } from '../../store/tables.ts';
+import type { OverflowState } from '../../store/tables.ts';
 import type { Part, Transcript } from './transcript.ts';
 import type { Window } from './window.ts';
 
@@ -22,7 +22,7 @@ export function partsToFold(
   { parts, tokenBias }: Transcript,
   tokens: number,
   window: Window,
-  due?: Squeeze['due'],
+  due?: OverflowState['due'],
 ): Part[] {
   if (!due && tokens + tokenBias <= window.fullAt) return [];
   const room = window.tokens / Math.min(2, 1 + tokenBias / tokens);
@@ -48,12 +48,12 @@ export function partsToFold(
 }
 
 /** What to assume after the server has refused a request of this size. Nothing, if there is no hope in trying again. */
-export function squeezeAfter(
+export function overflowStateAfter(
   overflow: Overflow,
-  due: NonNullable<Squeeze['due']>,
+  due: NonNullable<OverflowState['due']>,
   window: Window,
-  before?: Squeeze,
-): Squeeze | undefined {
+  before?: OverflowState,
+): OverflowState | undefined {
   const refusals = (before?.refusals ?? 0) + 1;
   const isGuess = overflow.certainty === 'likely';
   if (refusals > MAX_REFUSALS || (isGuess && before?.isGuess)) return undefined;

@@ -40,10 +40,14 @@ export async function recordSummary(tx: Tx, thread: Thread, position: TurnPositi
     .onConflict((conflict) => conflict.column('thread').doUpdateSet(fields))
     .execute();
   await spend(tx, turn.id, summary.startedAt, summary.usage);
-  const squeeze = unpack(turn.squeeze);
+  const overflowState = unpack(turn.squeeze);
   await db
     .updateTable('turns')
-    .set({ failures: 0, waiting: null, squeeze: squeeze ? pack({ ...squeeze, refusals: 0, due: undefined }) : null })
+    .set({
+      failures: 0,
+      waiting: null,
+      squeeze: overflowState ? pack({ ...overflowState, refusals: 0, due: undefined }) : null,
+    })
     .where('id', '=', turn.id)
     .execute();
   await db

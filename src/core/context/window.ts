@@ -3,7 +3,7 @@ import { listedWindowOf } from '../../agent/models/catalog.ts';
 import type { Endpoint } from '../../agent/models/endpoint.ts';
 import type { Entry } from '../../agent/models/types.ts';
 import { asText } from '../../protocol/json.ts';
-import type { Squeeze } from '../../store/tables.ts';
+import type { OverflowState } from '../../store/tables.ts';
 
 const DEFAULT_WINDOW_TOKENS = 128_000;
 /** However large the window, a model is shown no more than this of one value. */
@@ -24,11 +24,11 @@ export interface Window {
 }
 
 /** The smallest of the models' windows, so that any of them can take over a request as it is. */
-export function windowOf(models: Endpoint[], squeeze?: Squeeze): Window {
+export function windowOf(models: Endpoint[], overflowState?: OverflowState): Window {
   // A listed window only ever lowers the default: filling a million tokens is slow and dear, so that must be asked for.
   const sizeOf = (model: Endpoint) =>
     model.inputTokens ?? Math.min(DEFAULT_WINDOW_TOKENS, listedWindowOf(model) ?? DEFAULT_WINDOW_TOKENS);
-  const tokens = Math.min(...models.map(sizeOf), squeeze?.windowTokens ?? Number.POSITIVE_INFINITY);
+  const tokens = Math.min(...models.map(sizeOf), overflowState?.windowTokens ?? Number.POSITIVE_INFINITY);
   const reserved = Math.max(...models.map(({ outputTokens = 0 }) => outputTokens), tokens / 8);
   const fullAt = Math.max(tokens / 2, tokens - reserved);
   const chars = (share: number) => Math.ceil(fullAt * BYTES_PER_TOKEN * share);

@@ -9,7 +9,7 @@ import { contextOf, findThread, jobStateOf, planOf, threadByNumber } from '../..
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { followJob, getTask } from '../plans/plans.ts';
-import { assertRepeat, fingerprintOf, mintId } from '../threads/ids.ts';
+import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
 import { createThread, type Launcher } from '../threads/threads.ts';
 import { dropWork } from '../turns/turns.ts';
@@ -22,7 +22,7 @@ export type Dispatch = { id?: string; task: string; launcher?: Launcher } & (
 
 export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   const { db } = tx;
-  const { id = mintId('job'), task, chat, planTask, launcher } = request;
+  const { id = generateId('job'), task, chat, planTask, launcher } = request;
   const { agent, context } = chat ? { agent: chat.agent, context: await contextOf(db, chat.n) } : request;
   const fingerprint = fingerprintOf({ task, chat: chat?.n, agent, context });
   const found = await findThread(db, 'job', id);
@@ -38,7 +38,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
     throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many jobs queued as it may: ${limit}.`);
   }
 
-  const place = { chat: chat?.n ?? null, owner: chat?.owner ?? null };
+  const place = { chat: chat?.n ?? null, process: chat?.process ?? null };
   const job = await createThread(tx, { kind: 'job', id, agent, ...place, fingerprint, context, launcher });
   const state = newJob(id, task, status, tx.now);
   await db
@@ -60,7 +60,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   return job;
 }
 
-/** A chat's workflow starts its jobs as children; the courier starts a job that has no chat. */
+/** A chat's workflow starts its jobs as children; the inbox dispatcher starts a job that has no chat. */
 export async function requestWorkflow(tx: Tx, job: Thread, state: JobState): Promise<void> {
   if (job.chat === null) await post(tx, job.n, { kind: 'open' });
   else await post(tx, job.chat, { kind: 'dispatch', job: briefOf(job, state) });

@@ -12,7 +12,7 @@ import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
 import { excerptOf, previewOf, startOf, VALUE_CHARS } from '../threads/previews.ts';
 
 /** A span whose texts are read only if it is on the page. */
-type Sketch = Span & { texts?(): Promise<Pick<Span, 'input' | 'output'>> };
+type SpanOutline = Span & { texts?(): Promise<Pick<Span, 'input' | 'output'>> };
 type Mark = (AgentEvent | TurnEvent) & { at: number };
 
 /** Spans come from several tables, so a span's key is its place among them all, by their starts. */
@@ -33,7 +33,7 @@ export async function listSpans({ db, now }: Reading, job: number, request: Page
     request,
     async (range: KeyRange) => keysWithin(range, keys),
     async (key) => {
-      const { texts, ...span } = spans[key - 1] as Sketch;
+      const { texts, ...span } = spans[key - 1] as SpanOutline;
       return { ...span, ...(await texts?.()) };
     },
   );
@@ -57,10 +57,10 @@ async function marksOf(db: Db, job: number): Promise<Mark[]> {
   return rows.map(({ name, data, created_at }) => ({ name, data: unpack(data), at: created_at }) as Mark);
 }
 
-async function modelCalls(db: Db, thread: number): Promise<Sketch[]> {
+async function modelCalls(db: Db, thread: number): Promise<SpanOutline[]> {
   const steps = db.selectFrom('steps').where('thread', '=', thread);
   const rows = await steps.select(['turn', 'step', 'started_at', 'ended_at', 'model', ...USAGE_COLUMNS]).execute();
-  return rows.flatMap(({ turn, step, started_at: startedAt, ended_at: endedAt, model, ...tokens }): Sketch[] => {
+  return rows.flatMap(({ turn, step, started_at: startedAt, ended_at: endedAt, model, ...tokens }): SpanOutline[] => {
     if (startedAt === null || endedAt === null) return [];
     const texts = async () => {
       const reply = steps.select(startOf('text', VALUE_CHARS).as('text')).where((eb) => eb.and({ turn, step }));
@@ -81,13 +81,13 @@ async function modelCalls(db: Db, thread: number): Promise<Sketch[]> {
 }
 
 /** A call that was refused has no length, and one that has yet to start has no span. */
-async function skillCalls(db: Db, thread: number): Promise<Sketch[]> {
+async function skillCalls(db: Db, thread: number): Promise<SpanOutline[]> {
   const calls = db.selectFrom('calls').where('thread', '=', thread);
   const rows = await calls
     .select(['turn', 'step', 'position', 'name', 'ok', 'starts', 'started_at', 'ended_at'])
     .orderBy('position')
     .execute();
-  return rows.flatMap(({ turn, step, position, ok, starts, ...call }): Sketch[] => {
+  return rows.flatMap(({ turn, step, position, ok, starts, ...call }): SpanOutline[] => {
     const startedAt = call.started_at ?? call.ended_at;
     if (startedAt === null) return [];
     const texts = async () => {

@@ -68,7 +68,7 @@ export async function abortTry(tx: Tx, child: number | null, failure?: Failure):
   if (thread?.kind === 'run' && (await runStatusOf(tx.db, thread.n)) === 'running') await cancelRun(tx, thread);
 }
 
-/** Lets the courier send what it has held back for these children, or with no list, for all. */
+/** Lets the inbox dispatcher send what it has held back for these children, or with no list, for all. */
 export async function markLaunched(tx: Tx, run: Thread, workflowIds?: string[]): Promise<void> {
   if (workflowIds?.length === 0) return;
   const children = tx.db.updateTable('threads').set({ opened: 1 }).where('parent', '=', run.n).where(IS_UNOPENED);

@@ -12,11 +12,11 @@ import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import type { Message } from '../swarm/mail.ts';
-import { getParty } from '../swarm/parties.ts';
+import { getSwarmAgent } from '../swarm/parties.ts';
 import { type Callee, openRequest } from '../swarm/requests.ts';
 import type { Sender } from '../swarm/rights.ts';
 import { route } from '../swarm/routing.ts';
-import { mintId } from '../threads/ids.ts';
+import { generateId } from '../threads/ids.ts';
 import { getDefinition } from './saved.ts';
 import { createRun, reopenRun } from './start.ts';
 import { runStatusOf } from './steps.ts';
@@ -61,7 +61,7 @@ export async function startTry(
   if (step.pipeline !== undefined)
     return startNested(tx, run, step.pipeline, item, label, call.input === undefined ? {} : call.input);
 
-  const id = mintId('step');
+  const id = generateId('step');
   const request = await openRequest(tx, {
     id,
     content: null,
@@ -83,7 +83,7 @@ async function calleeOf(
   const { agent, capability, message, task = null } = call;
   const to =
     typeof agent === 'string'
-      ? { one: await getParty(tx, agent) }
+      ? { one: await getSwarmAgent(tx, agent) }
       : await route(tx, UNRESTRICTED, { type: '', capability: String(capability) });
   if (isRecord(message)) return { ...to, message: { ...(message as unknown as Message), ...stamp } };
   if ('one' in to && to.one.kind === 'hosted') return { ...to, taskData: asText(task) };
@@ -115,7 +115,7 @@ async function startNested(
   const known = unpack(nested);
   const definition = known.find(({ name }) => name === pipeline) ?? (await getDefinition(db, pipeline));
   const within = { launcher: { parent: run.n, label }, depth: depth + 1, known };
-  return (await createRun(tx, definition, { id: mintId('run'), input, within })).n;
+  return (await createRun(tx, definition, { id: generateId('run'), input, within })).n;
 }
 
 /** A run's tries whose request or nested run has ended. */

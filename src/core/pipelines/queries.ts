@@ -5,7 +5,7 @@ import { unpack } from '../../store/packed.ts';
 import { lastEventOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
-import { describeTask } from '../swarm/request-queries.ts';
+import { describeRequest } from '../swarm/request-queries.ts';
 import { type KeyRange, readPage } from '../threads/paging.ts';
 
 export async function describeRun(reading: Reading, n: number): Promise<RunInfo> {
@@ -76,7 +76,7 @@ export async function describeStep(
     const paused = await running.select(['pauses', 'approvals']).where('pauses', '>', 0).executeTakeFirst();
     if (paused) return { reason: paused.approvals < paused.pauses ? 'answer' : 'approval' };
     const first = await threadByNumber(db, (await running.executeTakeFirst())?.child ?? null);
-    if (first) return first.kind === 'request' ? (await describeTask(reading, first.n)).waitingFor : undefined;
+    if (first) return first.kind === 'request' ? (await describeRequest(reading, first.n)).waitingFor : undefined;
     const resting = await items.where('status', '=', 'resting').limit(1).executeTakeFirst();
     if (resting) return { reason: 'agent', detail: unpack(resting.error), retryAt: resting.due_at ?? undefined };
     return { reason: 'slot', detail: 'The run has as many tries under way as it may.' };

@@ -10,16 +10,16 @@ import { findThread } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { emitOwnEvent } from '../threads/events.ts';
-import { assertRepeat, fingerprintOf, mintId } from '../threads/ids.ts';
+import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
-import { createThread, type Launcher, mintWorkflowId } from '../threads/threads.ts';
+import { createThread, generateWorkflowId, type Launcher } from '../threads/threads.ts';
 import { findDefinition, getDefinition, reachableFrom } from './saved.ts';
 import { inChunks, runStatusOf, setStepStatus, stepsOf } from './steps.ts';
 
 export async function startRun(
   tx: Tx,
   pipeline: string,
-  { id = mintId('run'), input = {} }: { id?: string; input?: Json },
+  { id = generateId('run'), input = {} }: { id?: string; input?: Json },
 ): Promise<Thread> {
   const found = await findThread(tx.db, 'run', id);
   if (found) {
@@ -35,7 +35,11 @@ export async function startRun(
 export async function createScheduledRun(tx: Tx, pipeline: string, workflowId: string): Promise<Thread | undefined> {
   const definition = await findDefinition(tx.db, pipeline);
   if (!definition?.schedule) return undefined;
-  return createRun(tx, definition, { id: mintId('run'), input: (definition.schedule.input ?? {}) as Json, workflowId });
+  return createRun(tx, definition, {
+    id: generateId('run'),
+    input: (definition.schedule.input ?? {}) as Json,
+    workflowId,
+  });
 }
 
 interface NewRun {
@@ -107,7 +111,7 @@ export async function reopenRun(tx: Tx, run: Thread, label: string): Promise<voi
   await db.insertInto('erasures').values({ workflow_id: run.workflow_id }).execute();
   await db
     .updateTable('threads')
-    .set({ workflow_id: mintWorkflowId(tx, 'run', label), opened: 0 })
+    .set({ workflow_id: generateWorkflowId(tx, 'run', label), opened: 0 })
     .where('n', '=', run.n)
     .execute();
   await db

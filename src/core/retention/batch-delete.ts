@@ -21,7 +21,7 @@ const BULK = [
 ] as const;
 
 /** From here on the threads are gone for every caller, and their ids are free. */
-export async function condemn({ db, announce }: Tx, threads: number[]): Promise<void> {
+export async function markForDeletion({ db, announce }: Tx, threads: number[]): Promise<void> {
   if (threads.length === 0) return;
   // An idle chat's workflow stays open for a while. The others end with their work.
   const chats = db.selectFrom('threads').select('workflow_id').where('n', 'in', threads).where('kind', '=', 'chat');
@@ -43,13 +43,13 @@ export async function condemn({ db, announce }: Tx, threads: number[]): Promise<
   }
 }
 
-export async function hasRemains(db: Db): Promise<boolean> {
+export async function hasMarkedThreads(db: Db): Promise<boolean> {
   const first = db.selectFrom('threads').select('n').where('kind', '=', PRUNED).orderBy('n', 'desc').limit(1);
   return (await first.executeTakeFirst()) !== undefined;
 }
 
 /** Deletes one batch of what condemned threads have left, and returns whether there may be more. */
-export async function clearRemains(tx: Tx): Promise<boolean> {
+export async function deleteMarkedBatch(tx: Tx): Promise<boolean> {
   const { db } = tx;
   const threads = db.selectFrom('threads').select('n').limit(THREADS);
   // The newest first, so that children go before their parents.
@@ -59,15 +59,15 @@ export async function clearRemains(tx: Tx): Promise<boolean> {
   for (const link of ['parent', 'chat'] as const) {
     const children = await threads.where(link, 'in', batch).where('kind', '<>', PRUNED).execute();
     if (children.length === 0) continue;
-    await condemn(
+    await markForDeletion(
       tx,
       children.map(({ n }) => n),
     );
     return true;
   }
-  for (const [name, owner, columns, limit] of BULK) {
+  for (const [name, column, columns, limit] of BULK) {
     const [table, key] = [sql.table(name), sql.raw(columns)];
-    const some = sql`select ${key} from ${table} where ${sql.ref(owner)} in (${sql.join(batch)}) limit ${limit}`;
+    const some = sql`select ${key} from ${table} where ${sql.ref(column)} in (${sql.join(batch)}) limit ${limit}`;
     const { numAffectedRows } = await sql`delete from ${table} where (${key}) in (${some})`.execute(db);
     if (Number(numAffectedRows) === limit) return true;
   }

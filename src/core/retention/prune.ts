@@ -2,7 +2,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { sql } from 'kysely';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { clearRemains, condemn, hasRemains } from './batch-delete.ts';
+import { deleteMarkedBatch, hasMarkedThreads, markForDeletion } from './batch-delete.ts';
 import { expiredAmong, partsOf } from './expired.ts';
 import { addPruned, nothingPruned, type Pruned, type PruneRequest, type PruneResult } from './tally.ts';
 
@@ -39,8 +39,8 @@ export async function prune(store: Store, request: PruneRequest, callMs = CALL_M
   let hasDeleted = false;
 
   do {
-    if (!dryRun && (await store.read(({ db }) => hasRemains(db)))) {
-      await writeBriefly(store, clearSomeRemains);
+    if (!dryRun && (await store.read(({ db }) => hasMarkedThreads(db)))) {
+      await writeBriefly(store, deleteSomeMarked);
       hasDeleted = true;
       continue;
     }
@@ -74,7 +74,7 @@ async function pruneThreads(store: Store, kind: Thread['kind'], { after, cutoff,
     roots = await writeBriefly(store, async (tx) => {
       // A message or a retry may have come meanwhile.
       const expired = await expiredAmong(tx.db, kind, roots, cutoff);
-      await condemn(tx, expired);
+      await markForDeletion(tx, expired);
       return expired;
     });
   }
@@ -97,9 +97,9 @@ async function pruneEvents(store: Store, { after, cutoff, dryRun }: Search): Pro
   return { pruned: { events: Number(numDeletedRows) }, last: ids.at(-1) };
 }
 
-async function clearSomeRemains(tx: Tx): Promise<void> {
+async function deleteSomeMarked(tx: Tx): Promise<void> {
   const deadline = performance.now() + TRANSACTION_MS;
-  while ((await clearRemains(tx)) && performance.now() < deadline);
+  while ((await deleteMarkedBatch(tx)) && performance.now() < deadline);
 }
 
 /** Afterwards it leaves the store to the other writers for as long as it has held it. */

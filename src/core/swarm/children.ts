@@ -4,7 +4,7 @@ import { type Packed, pack, unpack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { forget } from './members.ts';
-import { remoteParties } from './parties.ts';
+import { remoteSwarmAgents } from './parties.ts';
 
 export function findChild(db: Db, id: string): Promise<Row<'children'> | undefined> {
   return db.selectFrom('children').selectAll().where('id', '=', pack(id)).executeTakeFirst();
@@ -30,8 +30,8 @@ export async function dismissChildren(tx: Tx, { member, instance }: Row<'connect
   tx.announce('children');
 }
 
-export async function buryChild(tx: Tx, id: Packed<string>): Promise<void> {
+export async function removeChild(tx: Tx, id: Packed<string>): Promise<void> {
   await tx.db.deleteFrom('children').where('id', '=', id).execute();
-  for (const member of await remoteParties(tx, { name: unpack(id) })) await forget(tx, member);
+  for (const member of await remoteSwarmAgents(tx, { name: unpack(id) })) await forget(tx, member);
   tx.announce('children');
 }

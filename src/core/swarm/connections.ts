@@ -2,7 +2,7 @@
 import { pack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
-import { forgetParties } from './parties.ts';
+import { clearAgentCache } from './parties.ts';
 import { breakStreams } from './streams.ts';
 
 export interface NewConnection {
@@ -67,6 +67,6 @@ async function deal(tx: Tx, member: number): Promise<void> {
       .where((eb) => eb('hub', 'is', null).or('hub', 'not in', hubs))
       .execute();
   }
-  forgetParties(tx);
+  clearAgentCache(tx);
   tx.announce(`settled:${member}`, 'children');
 }

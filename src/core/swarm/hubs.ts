@@ -1,11 +1,11 @@
 /** The servers that agents connect to, and the clearing up after one that has gone. */
 import { hostname } from 'node:os';
 import type { Tx } from '../../store/store.ts';
-import { buryChild } from './children.ts';
+import { removeChild } from './children.ts';
 import { dropConnections } from './connections.ts';
 
 /** A hub needs a row only once it has a connection, and gets a new one after being taken for dead. */
-export async function enlistHub({ db, now }: Tx, id: string): Promise<void> {
+export async function registerHub({ db, now }: Tx, id: string): Promise<void> {
   await db
     .insertInto('hubs')
     .values({ id, machine: hostname(), pid: process.pid, seen_at: now })
@@ -24,7 +24,7 @@ export async function removeHub(tx: Tx, id: string): Promise<void> {
     await db.selectFrom('connections').select(['id', 'member']).where('hub', '=', id).execute(),
   );
   for (const child of await db.selectFrom('children').select('id').where('hub', '=', id).execute()) {
-    await buryChild(tx, child.id);
+    await removeChild(tx, child.id);
   }
   await db.deleteFrom('hubs').where('id', '=', id).execute();
 }

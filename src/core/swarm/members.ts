@@ -6,7 +6,7 @@ import type { Tx } from '../../store/store.ts';
 import { abortAll } from './cancel-requests.ts';
 import { connectionsOf, dropConnections } from './connections.ts';
 import { countDropped, finishMail } from './mail.ts';
-import { forgetParties, hostedParties } from './parties.ts';
+import { clearAgentCache, hostedSwarmAgents } from './parties.ts';
 import { received } from './replies.ts';
 
 /** How long after its delivery a message can still be answered. */
@@ -18,7 +18,7 @@ export async function register(
   { name, base, capabilities }: { name: string; base: string; capabilities: string[] },
 ) {
   const { db } = tx;
-  if ((await hostedParties(tx)).some(({ aliases }) => aliases.includes(name))) {
+  if ((await hostedSwarmAgents(tx)).some(({ aliases }) => aliases.includes(name))) {
     throw new EvercrewError('FORBIDDEN', `The name "${name}" belongs to a hosted agent. Choose another.`);
   }
   const fields = { base: pack(base), seen_at: tx.now, capabilities: pack(capabilities) };
@@ -49,13 +49,13 @@ export async function addInterests(
       .values(rows)
       .onConflict((conflict) => conflict.doNothing())
       .execute();
-  forgetParties(tx);
+  clearAgentCache(tx);
 }
 
 export async function unsubscribe(tx: Tx, member: number, topics: string[]): Promise<void> {
   const own = tx.db.deleteFrom('interests').where((eb) => eb.and({ member, kind: 'topic' }));
   if (topics.length > 0) await own.where('name', 'in', topics.map(pack)).execute();
-  forgetParties(tx);
+  clearAgentCache(tx);
 }
 
 /** Its mail and subscriptions go, and requests that only it could answer fail. Its storage stays. */
@@ -68,7 +68,7 @@ export async function forget(tx: Tx, { n, name }: { n: number; name: string }): 
     .execute();
   await dropConnections(tx, await connectionsOf(db, n).execute());
   await db.deleteFrom('members').where('n', '=', n).execute();
-  forgetParties(tx);
+  clearAgentCache(tx);
   tx.announce(`settled:${n}`);
   for (const { request } of held) {
     const holders = db

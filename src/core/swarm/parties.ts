@@ -20,13 +20,13 @@ export interface Hosted extends Omit<Remote, 'kind' | 'n'> {
   capabilities: string[];
 }
 
-export type Party = Remote | Hosted;
+export type SwarmAgent = Remote | Hosted;
 
 /** One transaction stores many messages, mostly for the same few agents. */
-const found = new WeakMap<Reading, Map<string, Promise<Party[]>>>();
+const found = new WeakMap<Reading, Map<string, Promise<SwarmAgent[]>>>();
 
-function cached<T extends Party>(reading: Reading, key: string, find: () => Promise<T[]>): Promise<T[]> {
-  const known = found.get(reading) ?? new Map<string, Promise<Party[]>>();
+function cached<T extends SwarmAgent>(reading: Reading, key: string, find: () => Promise<T[]>): Promise<T[]> {
+  const known = found.get(reading) ?? new Map<string, Promise<SwarmAgent[]>>();
   found.set(reading, known);
   const parties = known.get(key) ?? find();
   known.set(key, parties);
@@ -34,11 +34,11 @@ function cached<T extends Party>(reading: Reading, key: string, find: () => Prom
 }
 
 /** For a transaction that has just changed who is there, or what they subscribe to. */
-export function forgetParties(reading: Reading): void {
+export function clearAgentCache(reading: Reading): void {
   found.delete(reading);
 }
 
-export function hostedParties(reading: Reading): Promise<Hosted[]> {
+export function hostedSwarmAgents(reading: Reading): Promise<Hosted[]> {
   return cached(reading, 'hosted', async () =>
     (await hostedAgents(reading)).map(({ id, name, capabilities, status }): Hosted => {
       return { kind: 'hosted', id, name, aliases: [id, name], capabilities, isOnline: status === 'online' };
@@ -50,7 +50,7 @@ export function hostedParties(reading: Reading): Promise<Hosted[]> {
 type Wanted = { kind?: 'topic' | 'capability'; name: string } | 'all';
 
 /** In the order in which they first registered. */
-export function remoteParties(reading: Reading, wanted: Wanted): Promise<Remote[]> {
+export function remoteSwarmAgents(reading: Reading, wanted: Wanted): Promise<Remote[]> {
   const { db } = reading;
   return cached(reading, JSON.stringify(wanted), async () => {
     let members = db.selectFrom('members').select(['n', 'name', 'base', isOnline(reading)]);
@@ -65,14 +65,14 @@ export function remoteParties(reading: Reading, wanted: Wanted): Promise<Remote[
   });
 }
 
-export async function findParty(reading: Reading, name: string): Promise<Party | undefined> {
-  const named = (await hostedParties(reading)).filter(({ aliases }) => aliases.includes(name));
+export async function findSwarmAgent(reading: Reading, name: string): Promise<SwarmAgent | undefined> {
+  const named = (await hostedSwarmAgents(reading)).filter(({ aliases }) => aliases.includes(name));
   const hosted = named.find(({ id }) => id === name) ?? named.find(({ isOnline }) => isOnline) ?? named[0];
-  return hosted ?? (await remoteParties(reading, { name }))[0];
+  return hosted ?? (await remoteSwarmAgents(reading, { name }))[0];
 }
 
-export async function getParty(reading: Reading, name: string): Promise<Party> {
-  const party = await findParty(reading, name);
+export async function getSwarmAgent(reading: Reading, name: string): Promise<SwarmAgent> {
+  const party = await findSwarmAgent(reading, name);
   if (party) return party;
   throw new EvercrewError(
     'AGENT_NOT_FOUND',

@@ -3,7 +3,7 @@ import { failureIn } from '../../protocol/swarm.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import { type Message, postToOne } from './mail.ts';
-import { remoteParties } from './parties.ts';
+import { remoteSwarmAgents } from './parties.ts';
 import { extendChain } from './requests.ts';
 import type { Sender } from './rights.ts';
 import { settle } from './settle.ts';
@@ -45,7 +45,7 @@ export async function reply(
     await settle(tx, letter.request, failure ? { status: 'failed', failure } : { status: 'completed', reply: message });
     return;
   }
-  const [asker] = await remoteParties(tx, { name: unpack(letter.sender) });
+  const [asker] = await remoteSwarmAgents(tx, { name: unpack(letter.sender) });
   // A reply is no hop, but a reply to a reply is: two agents could answer each other for ever.
   const chain = letter.is_reply ? extendChain(tx, unpack(letter.chain), sender.name) : unpack(letter.chain);
   if (asker) await postToOne(tx, { message: { ...message, requestId }, chain, key: control.key, isReply: true }, asker);

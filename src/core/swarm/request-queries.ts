@@ -8,7 +8,7 @@ import type { Reading, Store } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { waitOfRequest } from '../threads/waiting-for.ts';
 
-export async function describeTask(reading: Reading, n: number): Promise<TaskInfo> {
+export async function describeRequest(reading: Reading, n: number): Promise<TaskInfo> {
   const request = await reading.db
     .selectFrom('requests')
     .innerJoin('threads', 'n', 'thread')

@@ -3,7 +3,14 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import type { STRATEGIES } from '../../protocol/swarm.ts';
 import { COUNT } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
-import { findParty, getParty, hostedParties, type Party, type Remote, remoteParties } from './parties.ts';
+import {
+  findSwarmAgent,
+  getSwarmAgent,
+  hostedSwarmAgents,
+  type Remote,
+  remoteSwarmAgents,
+  type SwarmAgent,
+} from './parties.ts';
 import { allows, assertAllowed, type Sender } from './rights.ts';
 
 export interface Address {
@@ -14,7 +21,7 @@ export interface Address {
   topic?: string;
 }
 
-export type Recipients = { one: Party } | { all: Remote[] };
+export type Recipients = { one: SwarmAgent } | { all: Remote[] };
 
 const MAX_ROTAS = 10_000;
 /** How many messages each capability has been sent, for taking turns. */
@@ -46,16 +53,16 @@ export async function route(tx: Tx, sender: Sender, address: Address): Promise<R
 }
 
 /** Rights come first, so that a refusal does not tell whether a forbidden agent exists. */
-export async function contact(tx: Tx, sender: Sender, name: string): Promise<Party> {
-  assertAllowed(sender, 'mayContact', name, ...((await findParty(tx, name))?.aliases ?? []));
-  return getParty(tx, name);
+export async function contact(tx: Tx, sender: Sender, name: string): Promise<SwarmAgent> {
+  assertAllowed(sender, 'mayContact', name, ...((await findSwarmAgent(tx, name))?.aliases ?? []));
+  return getSwarmAgent(tx, name);
 }
 
 export async function othersThan(tx: Tx, sender: Sender): Promise<Remote[]> {
-  return reachable(sender, await remoteParties(tx, 'all')).filter(({ n }) => n !== sender.n);
+  return reachable(sender, await remoteSwarmAgents(tx, 'all')).filter(({ n }) => n !== sender.n);
 }
 
-function reachable<T extends Party>({ rights }: Sender, parties: T[]): T[] {
+function reachable<T extends SwarmAgent>({ rights }: Sender, parties: T[]): T[] {
   return parties.filter(({ aliases }) => allows(rights.mayContact, ...aliases));
 }
 
@@ -63,20 +70,25 @@ function reachable<T extends Party>({ rights }: Sender, parties: T[]): T[] {
 async function subscribersOf(tx: Tx, sender: Sender, topics: string[]): Promise<Remote[]> {
   const subscribers = new Map<number, Remote>();
   for (const topic of topics) {
-    for (const party of reachable(sender, await remoteParties(tx, { kind: 'topic', name: topic }))) {
+    for (const party of reachable(sender, await remoteSwarmAgents(tx, { kind: 'topic', name: topic }))) {
       if (allows(sender.rightsOf(party.aliases.at(-1) ?? '').topics, topic)) subscribers.set(party.n, party);
     }
   }
   return [...subscribers.values()];
 }
 
-async function capableOf(tx: Tx, sender: Sender, capability: string): Promise<Party[]> {
-  const remote = await remoteParties(tx, { kind: 'capability', name: capability });
-  const hosted = (await hostedParties(tx)).filter(({ capabilities }) => capabilities.includes(capability));
+async function capableOf(tx: Tx, sender: Sender, capability: string): Promise<SwarmAgent[]> {
+  const remote = await remoteSwarmAgents(tx, { kind: 'capability', name: capability });
+  const hosted = (await hostedSwarmAgents(tx)).filter(({ capabilities }) => capabilities.includes(capability));
   return [...remote.filter(({ n }) => n !== sender.n), ...hosted];
 }
 
-async function choose(tx: Tx, able: Party[], capability: string, strategy: Address['strategy']): Promise<Recipients> {
+async function choose(
+  tx: Tx,
+  able: SwarmAgent[],
+  capability: string,
+  strategy: Address['strategy'],
+): Promise<Recipients> {
   const online = able.filter(({ isOnline }) => isOnline);
   let candidates = online.length > 0 ? online : able;
   if (strategy === 'least-busy') {
@@ -90,10 +102,10 @@ async function choose(tx: Tx, able: Party[], capability: string, strategy: Addre
   if (rotas.size > MAX_ROTAS) rotas.clear();
   const turn = strategy === 'first-available' ? 0 : (rotas.get(capability) ?? 0);
   if (strategy !== 'first-available') rotas.set(capability, turn + 1);
-  return { one: candidates[turn % candidates.length] as Party };
+  return { one: candidates[turn % candidates.length] as SwarmAgent };
 }
 
-async function openRequestsOf(db: Db, party: Party): Promise<number> {
+async function openRequestsOf(db: Db, party: SwarmAgent): Promise<number> {
   const open = db.selectFrom('requests').where('ended_at', 'is', null).select(COUNT);
   const query =
     party.kind === 'hosted'

@@ -10,7 +10,7 @@ import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
 import { reportToParent } from '../pipelines/reports.ts';
-import { mintId } from '../threads/ids.ts';
+import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { finishMail, postToAll } from './mail.ts';
 
@@ -88,7 +88,7 @@ export async function settleByJob(tx: Tx, job: Thread, { status, result, error =
   if (!request) return;
   const { name, type } = unpack(request.target);
   const replyType = type.endsWith('.request') ? type.replace(/request$/, 'response') : 'agent.response';
-  const reply = { id: mintId('reply'), type: replyType, content: result, sender: name, timestamp: tx.now };
+  const reply = { id: generateId('reply'), type: replyType, content: result, sender: name, timestamp: tx.now };
   const outcomes = {
     completed: { status: 'completed', reply },
     failed: { status: 'failed', failure: { error, code: 'AGENT_ERROR' } },

@@ -5,7 +5,7 @@ import type { LiveFrame, Readers } from '../../store/mail-tables.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { COUNT } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
-import { mintId } from '../threads/ids.ts';
+import { generateId } from '../threads/ids.ts';
 import { type Letter, type Message, postToAll } from './mail.ts';
 
 const MAX_OPEN = 1000;
@@ -86,7 +86,7 @@ export async function breakStreams(tx: Tx, writer: string): Promise<void> {
 
 export function brokenEnd(sender: string, streamId: string, error: string): Message {
   return {
-    id: mintId('end'),
+    id: generateId('end'),
     type: 'stream.end',
     sender,
     timestamp: Date.now(),

@@ -27,7 +27,7 @@ async function* followChanges(store: Store, signal: AbortSignal): AsyncGenerator
   let isFirst = true;
   for await (const topics of store.changes.watch(['all'], signal)) {
     const isAll = topics.has('all') || topics.has('erasures');
-    const change = isAll ? everything() : await store.patient(signal).read(({ db }) => describeChange(db, topics));
+    const change = isAll ? everything() : await store.retrying(signal).read(({ db }) => describeChange(db, topics));
     if (change) yield { name: 'changed', data: change };
     await sleep(isAll && !isFirst ? GATHER_ALL_MS : GATHER_MS);
     isFirst = false;
@@ -54,7 +54,7 @@ async function describeChange(db: Db, topics: Set<Interest>): Promise<Change | u
 
 /** A chat that does not exist has no text: one tab's deleted chat must not cost the others their stream. */
 async function* followText(store: Store, chatId: string, signal: AbortSignal): AsyncGenerator<FeedEvent> {
-  const start = await store.patient(signal).read(async ({ db }) => {
+  const start = await store.retrying(signal).read(async ({ db }) => {
     const chat = await findThread(db, 'chat', chatId);
     return chat && { chat, after: await lastEventOf(db, chat) };
   });

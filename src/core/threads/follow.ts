@@ -43,7 +43,7 @@ export async function* followThread(store: Store, thread: Thread, following: Fol
     while (isBehind) {
       // A read sees the moment at which it began. By its end, a call that ran then may have ended and dropped its draft.
       const held = store.drafts.get(thread.n);
-      const batch = await store.patient(following.signal).read(({ db }) => readBatch(db, thread, after));
+      const batch = await store.retrying(following.signal).read(({ db }) => readBatch(db, thread, after));
       if (!batch) return;
       running = batch.running;
       text = running ? liveText(store.drafts, running, held) : '';
@@ -85,7 +85,7 @@ export async function* followAgents(
   for await (const _ of store.changes.watch(['agents'], signal)) {
     for (let isBehind = true; isBehind; ) {
       const events = await store
-        .patient(signal)
+        .retrying(signal)
         .read(({ db }) => batchAfter(filter(eventsOf(db).where('agent', 'is not', null), db), after).execute());
       yield* events.map(toEvent) as (AgentEvent & { id: number })[];
       after = events.at(-1)?.id ?? after;

@@ -3,7 +3,7 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
 
 /** Short, because models and people repeat these ids. */
-export function mintId(prefix: string): string {
+export function generateId(prefix: string): string {
   return `${prefix}-${randomBytes(6).toString('hex')}`;
 }
 

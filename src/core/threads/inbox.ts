@@ -14,7 +14,7 @@ interface Posting {
 
 const insert = preparedOne((db, row: Omit<Row<'inbox'>, 'seq'>) => db.insertInto('inbox').values(row).returning('seq'));
 
-/** Admits a notice for a thread's workflow, and returns its `seq`. The courier sends it after the commit. */
+/** Admits a notice for a thread's workflow, and returns its `seq`. The inbox dispatcher sends it after the commit. */
 export async function post(tx: Tx, thread: number, notice: Notice, posting: Posting = {}): Promise<number> {
   const { seq } = await insert(tx.db, {
     thread,

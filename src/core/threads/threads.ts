@@ -8,7 +8,7 @@ import { type Tables, THREAD_COLUMNS, type Thread } from '../../store/tables.ts'
 import { traceThread } from '../telemetry/work-spans.ts';
 
 type NewThread = Pick<Thread, 'kind' | 'id' | 'agent' | 'fingerprint'> &
-  Partial<Pick<Thread, 'chat' | 'owner' | 'workflow_id'>> & { context?: Json; launcher?: Launcher };
+  Partial<Pick<Thread, 'chat' | 'process' | 'workflow_id'>> & { context?: Json; launcher?: Launcher };
 
 /** The thread whose workflow starts another as its child, and what the child's workflow id should say. */
 export interface Launcher {
@@ -16,16 +16,17 @@ export interface Launcher {
   label?: string;
 }
 
-export function mintWorkflowId({ deployment }: Tx, kind: Thread['kind'], label: string): string {
+export function generateWorkflowId({ deployment }: Tx, kind: Thread['kind'], label: string): string {
   return workflowIdOf(deployment, kind, label, randomBytes(4).toString('hex'));
 }
 
-export function createThread(tx: Tx, { context, launcher, ...thread }: NewThread): Promise<Thread> {
+export function createThread(tx: Tx, { context, launcher, process, ...thread }: NewThread): Promise<Thread> {
   return tx.db
     .insertInto('threads')
     .values({
-      workflow_id: mintWorkflowId(tx, thread.kind, launcher?.label ?? thread.id),
+      workflow_id: generateWorkflowId(tx, thread.kind, launcher?.label ?? thread.id),
       ...thread,
+      owner: process,
       parent: launcher?.parent,
       // A request's workflow reads nothing when it starts, so the store hears of that only from a parent.
       opened: thread.kind === 'request' && !launcher ? 1 : 0,
@@ -37,10 +38,10 @@ export function createThread(tx: Tx, { context, launcher, ...thread }: NewThread
     .then((created) => traceThread(tx, created));
 }
 
-/** Deletes a chat, or all that a process owns, with every row that hangs on it. Their workflows are noted for ending. */
-export function erasing(db: Db, target: { chat: number } | { owner: string }): Compilable[] {
+/** Deletes a chat, or all of a process's throwaway chats, with every row that hangs on it. Their workflows are noted for ending. */
+export function deletionQueries(db: Db, target: { chat: number } | { process: string }): Compilable[] {
   const chosen = (eb: ExpressionBuilder<Tables, 'threads'>) =>
-    'owner' in target ? eb('owner', '=', target.owner) : eb('n', '=', target.chat).or('chat', '=', target.chat);
+    'process' in target ? eb('owner', '=', target.process) : eb('n', '=', target.chat).or('chat', '=', target.chat);
   const workflows = db.selectFrom('threads').select('workflow_id').where(chosen);
   return [
     db.insertInto('erasures').columns(['workflow_id']).expression(workflows),

@@ -15,18 +15,18 @@ export function inEvent<T extends Json>(value: T, ref: string): { value: T | str
   return Buffer.byteLength(text) <= MAX_VALUE_BYTES ? { value } : { value: cut(text), ref };
 }
 
-/** The value behind one of the references in `protocol/refs.ts`; with `owner`, only if it is that thread's. */
-export async function readValue({ db }: Reading, ref: string, owner?: number): Promise<Json> {
+/** The value behind one of the references in `protocol/refs.ts`; with `thread`, only if it is that thread's. */
+export async function readValue({ db }: Reading, ref: string, thread?: number): Promise<Json> {
   const [, kind, ...numbers] = REF.exec(ref) ?? [];
   const [first = -1, step = -1, position = -1] = numbers.filter(Boolean).map(Number);
-  const isAllowed = owner === undefined || owner === (await ownerOf(db, kind, first));
+  const isAllowed = thread === undefined || thread === (await threadOf(db, kind, first));
   const value = isAllowed ? await lookUp(db, kind, first, step, position) : undefined;
   if (value === undefined) throw new EvercrewError('NOT_FOUND', `There is no value ${JSON.stringify(cut(ref, 200))}.`);
   return value;
 }
 
 /** A job's result is its chat's. Any other reference begins with the number of an inbox row. */
-async function ownerOf(db: Db, kind: string | undefined, n: number) {
+async function threadOf(db: Db, kind: string | undefined, n: number) {
   if (kind === 'job') return (await threadByNumber(db, n))?.chat;
   return (await db.selectFrom('inbox').select('thread').where('seq', '=', n).executeTakeFirst())?.thread;
 }

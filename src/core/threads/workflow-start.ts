@@ -72,10 +72,11 @@ async function open(tx: Tx, thread: Thread) {
   const last = await rows.orderBy('seq', 'desc').limit(1).executeTakeFirst();
   // A server's throwaway chat may be with an agent that only another process defines.
   const hosts = db.selectFrom('hosts').select('process').where('agent', '=', thread.agent);
-  const owner = thread.owner === null ? undefined : await hosts.where('process', '=', thread.owner).executeTakeFirst();
+  const host =
+    thread.process === null ? undefined : await hosts.where('process', '=', thread.process).executeTakeFirst();
   return {
     lastSeq: last?.seq ?? 0,
-    queue: agentQueue(tx.deployment.prefix, thread.agent, owner?.process),
+    queue: agentQueue(tx.deployment.prefix, thread.agent, host?.process),
     maxHistoryEvents: tx.limits.maxHistoryEvents,
   };
 }

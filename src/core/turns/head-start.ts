@@ -36,6 +36,6 @@ const otherHost = preparedFirst((db, agent: string, host: string) =>
   db.selectFrom('hosts').select('pid').where('agent', '=', agent).where('process', '<>', host).limit(1),
 );
 
-async function isOnlyHost(db: Db, host: string, { agent, owner }: Thread): Promise<boolean> {
-  return owner === null ? !(await otherHost(db, agent, host)) : owner === host;
+async function isOnlyHost(db: Db, host: string, { agent, process }: Thread): Promise<boolean> {
+  return process === null ? !(await otherHost(db, agent, host)) : process === host;
 }

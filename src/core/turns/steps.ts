@@ -12,7 +12,7 @@ import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { prepared, preparedFirst } from '../../store/prepared.ts';
 import { findTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
-import type { Row, Squeeze, Thread } from '../../store/tables.ts';
+import type { OverflowState, Row, Thread } from '../../store/tables.ts';
 import { usageRow } from '../../store/usage.ts';
 import { clipArguments } from '../context/clip.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
@@ -20,7 +20,7 @@ import { changeJob } from '../jobs/changes.ts';
 import { hasUnreadSteers, markSteersRead } from '../jobs/steers.ts';
 import { settleByTurn } from '../swarm/settle.ts';
 import { emitOwnEvent } from '../threads/events.ts';
-import { mintId } from '../threads/ids.ts';
+import { generateId } from '../threads/ids.ts';
 import { inEvent } from '../threads/values.ts';
 import { spend } from './budget.ts';
 import { failure, recordResult } from './calls.ts';
@@ -142,9 +142,9 @@ export async function noteWaiting(
   await emitOwnEvent(tx, thread, { name: 'waiting', data: { turnId: turnIdOf(draft.turn), ...waiting } });
 }
 
-export async function recordSqueeze(tx: Tx, draft: Draft, squeeze: Squeeze): Promise<void> {
+export async function recordOverflow(tx: Tx, draft: Draft, overflowState: OverflowState): Promise<void> {
   await ownTurn(tx, draft)
-    .set({ squeeze: pack(squeeze), failures: 0, waiting: null })
+    .set({ squeeze: pack(overflowState), failures: 0, waiting: null })
     .execute();
 }
 
@@ -167,7 +167,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
 
   const key = { thread: thread.n, turn: id, step };
   const text = joinTexts(unpack(before.text), reply.text);
-  const squeeze = unpack(before.squeeze);
+  const overflowState = unpack(before.squeeze);
   await db
     .insertInto('steps')
     .values({
@@ -187,7 +187,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
     .set({
       step: step + 1,
       failures: 0,
-      squeeze: squeeze?.isGuess === false ? pack({ ...squeeze, refusals: 0, due: undefined }) : null,
+      squeeze: overflowState?.isGuess === false ? pack({ ...overflowState, refusals: 0, due: undefined }) : null,
       text: pack(text),
       waiting: null,
       draft: null,
@@ -254,10 +254,10 @@ function jobChangeFor(at: number, turn: number, { status, error = '' }: Ending, 
 
 /** Some servers send no id, or the same one in every reply. */
 async function freeCallId(db: Db, thread: number, id: string | undefined): Promise<string> {
-  if (id === undefined || !USABLE_CALL_ID.test(id)) return mintId('call');
+  if (id === undefined || !USABLE_CALL_ID.test(id)) return generateId('call');
   const taken = db
     .selectFrom('calls')
     .select('turn')
     .where((eb) => eb.and({ thread, call_id: id }));
-  return (await taken.executeTakeFirst()) ? mintId('call') : id;
+  return (await taken.executeTakeFirst()) ? generateId('call') : id;
 }

@@ -7,14 +7,14 @@ import type { ApprovalInfo, Page } from '../../protocol/resources.ts';
 import type { ApprovalFilter, Decision } from '../../protocol/schemas/input.ts';
 import { getThread } from '../../store/rows.ts';
 import type { Db, Store } from '../../store/store.ts';
-import type { Desk } from './runner.ts';
+import type { OperationRunner } from './runner.ts';
 
 export class ApprovalOperations {
-  readonly #desk: Desk;
+  readonly #runner: OperationRunner;
   readonly #store: Store;
 
-  constructor(desk: Desk, store: Store) {
-    this.#desk = desk;
+  constructor(runner: OperationRunner, store: Store) {
+    this.#runner = runner;
     this.#store = store;
   }
 
@@ -32,7 +32,7 @@ export class ApprovalOperations {
   }
 
   async decide(id: string, decision: z.output<typeof Decision>): Promise<ApprovalInfo> {
-    const { info } = await this.#desk.admit(async (tx) => {
+    const { info } = await this.#runner.admit(async (tx) => {
       const approval = await getApproval(tx.db, id);
       const thread = await decideApproval(tx, approval, decision);
       return { thread, info: await describeApproval(tx.db, approval.n) };

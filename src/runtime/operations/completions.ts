@@ -7,7 +7,7 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 import { reasonOf } from '../temporal.ts';
-import type { Desk } from './runner.ts';
+import type { OperationRunner } from './runner.ts';
 
 /** Clearing the store's files of erased rows holds up every writer, so requests share it. */
 const SCRUB_MS = 1000;
@@ -20,14 +20,14 @@ export interface Caller extends Reader {
 
 /** An agent behind one request and one reply, for clients that speak Chat Completions. */
 export class CompletionOperations {
-  readonly #desk: Desk;
+  readonly #runner: OperationRunner;
   readonly #runtime: Runtime;
   /** The throwaway requests that must not run again. Nothing else is left of them. */
   readonly #spent = new Set<string>();
   #scrubbing?: NodeJS.Timeout;
 
-  constructor(desk: Desk, runtime: Runtime) {
-    this.#desk = desk;
+  constructor(runner: OperationRunner, runtime: Runtime) {
+    this.#runner = runner;
     this.#runtime = runtime;
   }
 
@@ -79,7 +79,7 @@ export class CompletionOperations {
   }
 
   #admit(request: CompletionRequest): Promise<Admitted> {
-    return this.#desk.admit(async (tx) => {
+    return this.#runner.admit(async (tx) => {
       const admitted = await admitCompletion(tx, request, this.#runtime.id);
       return { ...admitted, onCommit: await this.#runtime.headStart(tx, admitted.thread, admitted.turn) };
     });

@@ -4,7 +4,7 @@ import type { PruneRequest, PruneResult } from '../../core/retention/tally.ts';
 import type { Store } from '../../store/store.ts';
 
 /** Pruning and exporting. They need the store alone, so they work while Temporal is away. */
-export class CareOperations {
+export class MaintenanceOperations {
   readonly #store: Store;
 
   constructor(store: Store) {

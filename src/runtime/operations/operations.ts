@@ -34,34 +34,34 @@ import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 import { ApprovalOperations } from './approvals.ts';
 import { CompletionOperations } from './completions.ts';
-import { CareOperations } from './maintenance.ts';
+import { MaintenanceOperations } from './maintenance.ts';
 import { PipelineOperations } from './pipelines.ts';
-import { TaskOperations } from './requests.ts';
-import { DELIVERY_MS, Desk } from './runner.ts';
+import { RequestOperations } from './requests.ts';
+import { DELIVERY_MS, OperationRunner } from './runner.ts';
 import { ViewOperations } from './views.ts';
 
 /** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */
 export class Operations {
   readonly approvals: ApprovalOperations;
-  readonly tasks: TaskOperations;
+  readonly requests: RequestOperations;
   readonly pipelines: PipelineOperations;
   readonly completions: CompletionOperations;
-  readonly care: CareOperations;
+  readonly maintenance: MaintenanceOperations;
   readonly views: ViewOperations;
-  readonly #desk: Desk;
+  readonly #runner: OperationRunner;
   readonly #runtime: Runtime;
   readonly #store: Store;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
     this.#store = runtime.store;
-    this.#desk = new Desk(runtime);
-    this.approvals = new ApprovalOperations(this.#desk, runtime.store);
-    this.tasks = new TaskOperations(this.#desk, runtime.store);
-    this.completions = new CompletionOperations(this.#desk, runtime);
-    this.care = new CareOperations(runtime.store);
-    this.pipelines = new PipelineOperations(this.#desk, runtime);
-    this.views = new ViewOperations(this.#desk, runtime.store);
+    this.#runner = new OperationRunner(runtime);
+    this.approvals = new ApprovalOperations(this.#runner, runtime.store);
+    this.requests = new RequestOperations(this.#runner, runtime.store);
+    this.completions = new CompletionOperations(this.#runner, runtime);
+    this.maintenance = new MaintenanceOperations(runtime.store);
+    this.pipelines = new PipelineOperations(this.#runner, runtime);
+    this.views = new ViewOperations(this.#runner, runtime.store);
   }
 
   get limits(): Limits {
@@ -86,16 +86,16 @@ export class Operations {
   }
 
   async createChat(request: z.output<typeof NewChat>, { throwaway = false } = {}): Promise<ChatInfo> {
-    const { info } = await this.#desk.admit(async (tx) => {
+    const { info } = await this.#runner.admit(async (tx) => {
       const agent = await resolveAgent(tx, request.agent);
-      const thread = await createChat(tx, { ...request, agent, owner: throwaway ? this.#runtime.id : undefined });
+      const thread = await createChat(tx, { ...request, agent, process: throwaway ? this.#runtime.id : undefined });
       return { thread, info: await describeChat(tx, thread.n) };
     });
     return info;
   }
 
   getChat(id: string): Promise<ChatInfo> {
-    return this.#desk.reading('chat', id, (reading, chat) => describeChat(reading, chat.n));
+    return this.#runner.reading('chat', id, (reading, chat) => describeChat(reading, chat.n));
   }
 
   findChat(id: string): Promise<ChatInfo | undefined> {
@@ -108,7 +108,7 @@ export class Operations {
   /** Resolves with the id of the chat's last turn, once it has none to take and its jobs have ended or asked a question. */
   async waitForRest(id: string, signal?: AbortSignal): Promise<string> {
     const chat = await this.#store.read(({ db }) => getThread(db, 'chat', id));
-    return this.#desk.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, async ({ db }) => {
+    return this.#runner.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, async ({ db }) => {
       const busy = threadsInTurn(db).where((eb) => eb('n', '=', chat.n).or('chat', '=', chat.n));
       if (await busy.executeTakeFirst()) return undefined;
       const turns = db.selectFrom('turns').select('id').where('thread', '=', chat.n).orderBy('start_event', 'desc');
@@ -124,20 +124,20 @@ export class Operations {
 
   async deleteChat(id: string): Promise<void> {
     await this.#store.write(async (tx) => deleteChat(tx, await getThread(tx.db, 'chat', id)));
-    await within(DELIVERY_MS, this.#runtime.courier.endErased());
+    await within(DELIVERY_MS, this.#runtime.inboxDispatcher.endErased());
     await this.#store.scrub();
   }
 
   /** `onAdmit` hears the id of the message's turn before that turn can begin. */
   async sendMessage(chat: string, message: z.output<typeof NewMessage>, onAdmit?: (turnId: string) => void) {
-    const { thread, id, turn } = await this.#desk.admit(async (tx) => {
+    const { thread, id, turn } = await this.#runner.admit(async (tx) => {
       const thread = await getThread(tx.db, 'chat', chat);
       const admitted = await admitMessage(tx, thread, message);
       onAdmit?.(turnIdOf(admitted.turn));
       return { thread, ...admitted, onCommit: await this.#runtime.headStart(tx, thread, admitted.turn) };
     });
     const ended = (signal?: AbortSignal): Promise<TurnEnd> =>
-      this.#desk.until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {
+      this.#runner.until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {
         const row = await findTurn(db, turn);
         return row && row.status !== 'running' ? endOf(row, row.status) : undefined;
       });
@@ -145,12 +145,12 @@ export class Operations {
   }
 
   listMessages(chat: string, page: PageRequest): Promise<Page<ChatMessage>> {
-    return this.#desk.reading('chat', chat, (reading, { n }) => listMessages(reading, n, page));
+    return this.#runner.reading('chat', chat, (reading, { n }) => listMessages(reading, n, page));
   }
 
   /** Returns the id of the turn that it stopped, if any. */
   async stopChat(chat: string, request: z.output<typeof Stop>): Promise<string | undefined> {
-    const { turnId } = await this.#desk.admitAlways(async (tx) => {
+    const { turnId } = await this.#runner.admitAlways(async (tx) => {
       const thread = await getThread(tx.db, 'chat', chat);
       return { thread, turnId: await stopTurn(tx, thread, request) };
     });
@@ -158,7 +158,7 @@ export class Operations {
   }
 
   async startJob({ chat, agent = '', ...request }: z.output<typeof NewJob>): Promise<JobInfo> {
-    const { job, info } = await this.#desk.admit(async (tx) => {
+    const { job, info } = await this.#runner.admit(async (tx) => {
       const place = chat ? { chat: await getThread(tx.db, 'chat', chat) } : { agent: await resolveAgent(tx, agent) };
       const job = await dispatchJob(tx, { ...request, ...place });
       return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
@@ -169,12 +169,12 @@ export class Operations {
       return row?.opened || !(await liveHosts(reading).select('pid').executeTakeFirst()) || undefined;
     };
     if (chat)
-      await this.#desk.until(job, [`events:${job.n}`], AbortSignal.timeout(DELIVERY_MS), hasOpened).catch(() => {});
+      await this.#runner.until(job, [`events:${job.n}`], AbortSignal.timeout(DELIVERY_MS), hasOpened).catch(() => {});
     return info;
   }
 
   getJob(id: string): Promise<JobInfo> {
-    return this.#desk.reading('job', id, (reading, job) => describeJob(reading, job.n));
+    return this.#runner.reading('job', id, (reading, job) => describeJob(reading, job.n));
   }
 
   listJobs(filter: z.output<typeof JobFilter>): Promise<Page<JobInfo>> {
@@ -188,22 +188,22 @@ export class Operations {
   async waitForJob(id: string, signal?: AbortSignal): Promise<JobInfo> {
     const job = await this.#store.read(({ db }) => getThread(db, 'job', id));
     const moving: (JobStatus | undefined)[] = ['queued', 'running', undefined];
-    return this.#desk.until(job, [`events:${job.n}`], signal, async (reading) => {
+    return this.#runner.until(job, [`events:${job.n}`], signal, async (reading) => {
       const row = await reading.db.selectFrom('jobs').select('status').where('thread', '=', job.n).executeTakeFirst();
       return moving.includes(row?.status) ? undefined : describeJob(reading, job.n);
     });
   }
 
   async answerJob(id: string, answer: z.output<typeof Answer>): Promise<JobInfo> {
-    return (await this.#desk.admit(changingJob(id, (tx, job) => answerJob(tx, job, answer)))).info;
+    return (await this.#runner.admit(changingJob(id, (tx, job) => answerJob(tx, job, answer)))).info;
   }
 
   async steerJob(id: string, steer: z.output<typeof Steer>): Promise<JobInfo> {
-    return (await this.#desk.admit(changingJob(id, (tx, job) => steerJob(tx, job, steer)))).info;
+    return (await this.#runner.admit(changingJob(id, (tx, job) => steerJob(tx, job, steer)))).info;
   }
 
   async cancelJob(id: string): Promise<JobInfo> {
-    return (await this.#desk.admitAlways(changingJob(id, cancelJob))).info;
+    return (await this.#runner.admitAlways(changingJob(id, cancelJob))).info;
   }
 
   getValue(ref: string): Promise<Json> {

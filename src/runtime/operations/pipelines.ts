@@ -21,16 +21,16 @@ import { getThread } from '../../store/rows.ts';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
-import { DELIVERY_MS, type Desk } from './runner.ts';
+import { DELIVERY_MS, type OperationRunner } from './runner.ts';
 
 /** Saved pipelines, and their runs. */
 export class PipelineOperations {
-  readonly #desk: Desk;
+  readonly #runner: OperationRunner;
   readonly #runtime: Runtime;
   readonly #store: Store;
 
-  constructor(desk: Desk, runtime: Runtime) {
-    this.#desk = desk;
+  constructor(runner: OperationRunner, runtime: Runtime) {
+    this.#runner = runner;
     this.#runtime = runtime;
     this.#store = runtime.store;
   }
@@ -66,11 +66,11 @@ export class PipelineOperations {
   }
 
   async startRun(name: string, request: z.output<typeof NewRun>): Promise<RunInfo> {
-    return (await this.#desk.admit(async (tx) => described(tx, await startRun(tx, name, request)))).info;
+    return (await this.#runner.admit(async (tx) => described(tx, await startRun(tx, name, request)))).info;
   }
 
   getRun(id: string): Promise<RunInfo> {
-    return this.#desk.reading('run', id, (reading, { n }) => describeRun(reading, n));
+    return this.#runner.reading('run', id, (reading, { n }) => describeRun(reading, n));
   }
 
   listRuns(filter: z.output<typeof RunFilter>): Promise<Page<RunInfo>> {
@@ -80,17 +80,17 @@ export class PipelineOperations {
   /** Resolves once the run has ended. */
   async waitForRun(id: string, signal?: AbortSignal): Promise<RunInfo> {
     const run = await this.#store.read(({ db }) => getThread(db, 'run', id));
-    return this.#desk.until(run, [`ended:${run.n}`], signal, async (reading) =>
+    return this.#runner.until(run, [`ended:${run.n}`], signal, async (reading) =>
       (await runStatusOf(reading.db, run.n)) === 'running' ? undefined : describeRun(reading, run.n),
     );
   }
 
   async cancelRun(id: string): Promise<RunInfo> {
-    return (await this.#desk.admitAlways(changing(id, cancelRun))).info;
+    return (await this.#runner.admitAlways(changing(id, cancelRun))).info;
   }
 
   async retryRun(id: string): Promise<RunInfo> {
-    return (await this.#desk.admit(changing(id, retryRun))).info;
+    return (await this.#runner.admit(changing(id, retryRun))).info;
   }
 
   /** If Temporal is away, its schedule follows once it is back. */

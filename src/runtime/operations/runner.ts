@@ -15,7 +15,7 @@ interface Admission {
 }
 
 /** The ways in which every operation admits, reads and waits. */
-export class Desk {
+export class OperationRunner {
   readonly #runtime: Runtime;
 
   constructor(runtime: Runtime) {
@@ -33,7 +33,7 @@ export class Desk {
   async admitAlways<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
     const admitted = await this.#runtime.store.write(body);
     admitted.onCommit?.();
-    await within(DELIVERY_MS, this.#runtime.courier.deliver(admitted.thread.n));
+    await within(DELIVERY_MS, this.#runtime.inboxDispatcher.deliver(admitted.thread.n));
     return admitted;
   }
 

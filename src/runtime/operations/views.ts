@@ -19,15 +19,15 @@ import type {
 } from '../../protocol/views.ts';
 import { getThread } from '../../store/rows.ts';
 import type { Store } from '../../store/store.ts';
-import type { Desk } from './runner.ts';
+import type { OperationRunner } from './runner.ts';
 
 /** The reads that are shaped for a screen. */
 export class ViewOperations {
-  readonly #desk: Desk;
+  readonly #runner: OperationRunner;
   readonly #store: Store;
 
-  constructor(desk: Desk, store: Store) {
-    this.#desk = desk;
+  constructor(runner: OperationRunner, store: Store) {
+    this.#runner = runner;
     this.#store = store;
   }
 
@@ -39,7 +39,7 @@ export class ViewOperations {
   }
 
   turns(chat: string, page: PageRequest): Promise<TurnPage> {
-    return this.#desk.reading('chat', chat, (reading, { n }) => listTurns(reading, n, page));
+    return this.#runner.reading('chat', chat, (reading, { n }) => listTurns(reading, n, page));
   }
 
   jobs(filter: z.output<typeof JobFilter>): Promise<Page<JobSummary>> {
@@ -51,11 +51,11 @@ export class ViewOperations {
   }
 
   job(id: string): Promise<JobSummary> {
-    return this.#desk.reading('job', id, (reading, { n }) => summarizeJob(reading, n));
+    return this.#runner.reading('job', id, (reading, { n }) => summarizeJob(reading, n));
   }
 
   timeline(job: string, page: PageRequest): Promise<Page<Span>> {
-    return this.#desk.reading('job', job, (reading, { n }) => listSpans(reading, n, page));
+    return this.#runner.reading('job', job, (reading, { n }) => listSpans(reading, n, page));
   }
 
   runs(filter: z.output<typeof RunFilter>): Promise<Page<RunSummary>> {
@@ -63,11 +63,11 @@ export class ViewOperations {
   }
 
   graph(run: string): Promise<RunGraph> {
-    return this.#desk.reading('run', run, (reading, { n }) => describeGraph(reading, n));
+    return this.#runner.reading('run', run, (reading, { n }) => describeGraph(reading, n));
   }
 
   step(run: string, request: PageRequest & { step: string }): Promise<StepDetail> {
-    return this.#desk.reading('run', run, (reading, { n }) => describeStepDetail(reading, n, request));
+    return this.#runner.reading('run', run, (reading, { n }) => describeStepDetail(reading, n, request));
   }
 
   feed(chats: string[], signal: AbortSignal): AsyncIterable<FeedEvent> {

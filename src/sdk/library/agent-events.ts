@@ -22,11 +22,11 @@ export type AgentEvents = {
 export async function relayEvents(link: Link, emitter: Emitter<AgentEvents>): Promise<void> {
   try {
     const engine = await link.ready;
-    for await (const event of engine.hearing.agentEvents(link.agent.id, link.signal)) {
+    for await (const event of engine.cursors.agentEvents(link.agent.id, link.signal)) {
       const args = (await argumentsOf(engine, event)) as AgentEvents[keyof AgentEvents];
       if (link.signal.aborted) return;
       tell<AgentEvents, keyof AgentEvents>(emitter, event.name, ...args);
-      await engine.hearing.markAgentEvent(link.agent.id, event.id);
+      await engine.cursors.markAgentEvent(link.agent.id, event.id);
     }
   } catch (error) {
     if (!link.signal.aborted)

@@ -121,7 +121,7 @@ export class Chat extends Emitter<ChatEvents> {
 
   async *#exported(): AsyncGenerator<string> {
     await this.#sending;
-    yield* await this.#use(({ ops }) => ops.care.exportChat(this.id));
+    yield* await this.#use(({ ops }) => ops.maintenance.exportChat(this.id));
   }
 
   async #use<T>(work: (engine: Engine) => Promise<T>): Promise<T> {
@@ -136,7 +136,7 @@ export class Chat extends Emitter<ChatEvents> {
   }
 
   async #open(engine: Engine, context: Json | undefined): Promise<void> {
-    const { ops, runtime, hearing } = engine;
+    const { ops, runtime, cursors } = engine;
     const agent = this.#link.agent.id;
     const found = this.persist ? await ops.findChat(this.id) : undefined;
     if (found && (found.agent !== agent || (context !== undefined && !isDeepStrictEqual(context, found.context)))) {
@@ -148,14 +148,14 @@ export class Chat extends Emitter<ChatEvents> {
     }
     if (!this.persist) await runtime.hostThrowaways(agent);
     if (!found) await ops.createChat({ id: this.id, agent, context }, { throwaway: !this.persist });
-    const { after, heard } = await hearing.unheardTurns(this.id);
+    const { after, heard } = await cursors.unheardTurns(this.id);
     this.#follow(engine, after, heard).then(
       () => this.#shut(new EvercrewError('NOT_FOUND', `The chat "${this.id}" was deleted.`)),
       (error) => this.#shut(error),
     );
   }
 
-  async #follow({ ops, hearing }: Engine, after: number, heard: Set<string>): Promise<void> {
+  async #follow({ ops, cursors }: Engine, after: number, heard: Set<string>): Promise<void> {
     const reader = new TurnReader((ref) => ops.getValue(ref));
     const onThinking = (turnId: string, text: string) => this.#emit(this.#promptOf(turnId), ['thinking', text]);
     for await (const event of await ops.follow('chat', this.id, { after, signal: this.closing, onThinking })) {
@@ -164,7 +164,7 @@ export class Chat extends Emitter<ChatEvents> {
       const isHeard = prompt !== undefined || hasListeners(this);
       for (const each of await reader.read(event)) this.#emit(prompt, each);
       if (event.name !== 'end') continue;
-      if (isHeard && this.persist) await hearing.markTurn(event.data.turnId);
+      if (isHeard && this.persist) await cursors.markTurn(event.data.turnId);
       if (prompt) this.#settle(prompt, event.data);
     }
   }

@@ -3,15 +3,15 @@ import { Operations } from '../../runtime/operations/operations.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Settings } from '../../runtime/settings.ts';
 import { type StartOptions, startRuntime } from '../../runtime/start.ts';
-import { type Demand, Keeper } from './idle-monitor.ts';
-import { Hearing } from './listener-cursors.ts';
+import { type Demand, IdleMonitor } from './idle-monitor.ts';
+import { ListenerCursors } from './listener-cursors.ts';
 
 /** A running runtime, with the library's means of using it. It is loaded at first use, since it is heavy. */
 export interface Engine {
   runtime: Runtime;
   ops: Operations;
-  hearing: Hearing;
-  keeper: Keeper;
+  cursors: ListenerCursors;
+  idleMonitor: IdleMonitor;
 }
 
 // Node lets a write past the file size limit fail with an error. Left to signal-exit, it would end the process.
@@ -22,5 +22,5 @@ export async function startEngine(settings: Settings, options: StartOptions, dem
   // This also covers a signal that the program does not handle, such as Ctrl-C.
   runtime.onClosed = onExit(() => runtime.closeNow());
   const ops = new Operations(runtime);
-  return { runtime, ops, hearing: new Hearing(runtime), keeper: new Keeper(runtime, demand) };
+  return { runtime, ops, cursors: new ListenerCursors(runtime), idleMonitor: new IdleMonitor(runtime, demand) };
 }

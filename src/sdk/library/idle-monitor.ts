@@ -16,7 +16,7 @@ export interface Demand {
 }
 
 /** Lets a script end by itself: pauses the workers while there is nothing to do, and resumes them when there is. */
-export class Keeper {
+export class IdleMonitor {
   readonly #runtime: Runtime;
   readonly #demand: Demand;
   #timer?: NodeJS.Timeout;
@@ -72,7 +72,7 @@ export class Keeper {
       const servers = await liveHosts(reading).select('agent').where('stays', '=', 1).execute();
       return busy.some(
         (thread) =>
-          thread.owner === id ||
+          thread.process === id ||
           threads.has(thread.chatId ?? thread.id) ||
           !servers.some(({ agent }) => agent === thread.agent),
       );

@@ -4,7 +4,7 @@ import type { Runtime } from '../../runtime/runtime.ts';
 import { getThread, lastEventOf } from '../../store/rows.ts';
 
 /** Keeps track, in the store, of what programs' listeners have heard, so that the next run tells only the rest. */
-export class Hearing {
+export class ListenerCursors {
   readonly #runtime: Runtime;
 
   constructor(runtime: Runtime) {
@@ -25,7 +25,7 @@ export class Hearing {
 
   async markTurn(turnId: string): Promise<void> {
     await this.#runtime.store
-      .patient()
+      .retrying()
       .writeUnsynced(({ db }) => db.updateTable('turns').set({ heard: 1 }).where('id', '=', turnOf(turnId)).execute());
   }
 
@@ -43,7 +43,7 @@ export class Hearing {
 
   async markAgentEvent(agent: string, id: number): Promise<void> {
     await this.#runtime.store
-      .patient()
+      .retrying()
       .writeUnsynced(({ db }) =>
         db
           .updateTable('agents')

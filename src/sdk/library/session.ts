@@ -74,9 +74,9 @@ export class Session {
   /** Keeps the workers running, and with them the process, until the returned function is called. */
   hold(): () => void {
     let isHeld = true;
-    if (this.#demand.holds++ === 0) void this.#engine?.keeper.look();
+    if (this.#demand.holds++ === 0) void this.#engine?.idleMonitor.look();
     return () => {
-      if (isHeld && --this.#demand.holds === 0) this.#engine?.keeper.release();
+      if (isHeld && --this.#demand.holds === 0) this.#engine?.idleMonitor.release();
       isHeld = false;
     };
   }

@@ -34,7 +34,7 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
     this.capabilities = [...(manifest.capabilities ?? [])];
     this.manifest = manifest;
     this.config = resolveConfig(manifest, options.config, this.logger) as Config;
-    this.on('newListener', () => this.#member.doorstep.knock());
+    this.on('newListener', () => this.#member.startupBuffer.knock());
   }
 
   /**
@@ -104,7 +104,7 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
 
   #addTaskHandler(taskType: string | undefined, handler: unknown): this {
     this.#member.handlers.addTaskHandler(taskType, handler);
-    this.#member.doorstep.knock();
+    this.#member.startupBuffer.knock();
     return this;
   }
 

@@ -14,7 +14,7 @@ import { type MessageLog, type MessageLogOptions, openMessageLog } from './messa
 import type { readAgentOptions } from './options.ts';
 import { toPlain } from './plain.ts';
 import { Sender } from './sender.ts';
-import { Doorstep } from './startup-buffer.ts';
+import { StartupBuffer } from './startup-buffer.ts';
 
 type Options = ReturnType<typeof readAgentOptions>;
 
@@ -25,7 +25,7 @@ export class Member {
   readonly link: Link;
   readonly sender: Sender;
   readonly handlers: Handlers;
-  readonly doorstep: Doorstep;
+  readonly startupBuffer: StartupBuffer;
   readonly #report: (error: unknown) => void;
   readonly #options: Options;
   readonly #childUrl?: string;
@@ -75,7 +75,7 @@ export class Member {
       resend: (reply, delivery) => void this.sender.resend(reply, delivery).catch(this.#report),
       acknowledge: (seqs) => this.link.sendNow({ type: 'swarm.ack', content: { seqs } }),
     });
-    this.doorstep = new Doorstep(
+    this.startupBuffer = new StartupBuffer(
       () => this.handlers.isListening,
       (frame) => this.#deliver(frame),
     );
@@ -109,7 +109,7 @@ export class Member {
     else if (sender === undefined && type === 'swarm.stored') {
       if (isRecord(content) && Array.isArray(content.keys)) for (const key of content.keys) outbox.confirm(key);
     } else if (sender === undefined && type === 'error' && requestId === undefined) this.#report(errorIn(frame));
-    else this.doorstep.put(frame);
+    else this.startupBuffer.put(frame);
   }
 
   #deliver(frame: Frame): void {
@@ -123,7 +123,7 @@ export class Member {
   }
 
   #loseConnection(): void {
-    this.doorstep.clear();
+    this.startupBuffer.clear();
     this.#inbox.loseConnection();
     for (const end of this.#streams.breakOff()) this.#inbox.take(end);
   }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { call, type Request, type Server, Unreachable } from '../../common/http/request.ts';
-import { persevere } from '../../common/retry.ts';
+import { retryWhileUnavailable } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { PipelineDefinition, PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
 import { Id } from '../../protocol/schemas/input.ts';
@@ -83,7 +83,7 @@ export class Orchestrator {
     const { signal } = request;
     const attempt = () => call(this.#server, request).catch((error) => Promise.reject(tlsFailureIn(error) ?? error));
     try {
-      return (await persevere(attempt, { signal, patienceMs })) as Reply;
+      return (await retryWhileUnavailable(attempt, { signal, patienceMs })) as Reply;
     } catch (error) {
       signal?.throwIfAborted();
       if (!(error instanceof EvercrewError)) throw error;

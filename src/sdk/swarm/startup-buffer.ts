@@ -6,7 +6,7 @@ const PATIENCE_MS = 1000;
  * Mail that waited for an agent arrives as it connects, and programs often add their listeners an `await` or two
  * later. So the first mail stays here, unacknowledged, until something listens, or it is plain that nothing will.
  */
-export class Doorstep {
+export class StartupBuffer {
   readonly #isListening: () => boolean;
   readonly #deliver: (frame: Frame) => void;
   #waiting: Frame[] = [];

@@ -88,7 +88,7 @@ const Pruned = z.object({
   next: z.string().optional().describe('Set while there is more: ask again, with this as "after".'),
 }) satisfies z.ZodType<PruneResult>;
 
-export const CARE_ROUTES = [
+export const MAINTENANCE_ROUTES = [
   route({
     method: 'get',
     path: '/v1/chats/:id/export',
@@ -96,7 +96,7 @@ export const CARE_ROUTES = [
     summary: 'Get all of a chat and its jobs',
     replies: { 200: Export },
     async handle({ ops, id }) {
-      const text = await ops.care.exportChat(id);
+      const text = await ops.maintenance.exportChat(id);
       return { send: (response) => sendDocument(response, text) };
     },
   }),
@@ -107,7 +107,7 @@ export const CARE_ROUTES = [
     summary: 'Delete idle chats and ended jobs, runs and tasks',
     body: Prune,
     replies: { 200: Pruned },
-    handle: async ({ ops, body }) => ok(await ops.care.prune(body)),
+    handle: async ({ ops, body }) => ok(await ops.maintenance.prune(body)),
   }),
 ];
 

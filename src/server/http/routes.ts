@@ -27,7 +27,7 @@ import {
   pageOf,
   Task,
 } from '../../protocol/schemas/resources.ts';
-import { CARE_ROUTES } from './maintenance-routes.ts';
+import { MAINTENANCE_ROUTES } from './maintenance-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
 import { ok, page, type Route, route, waiting } from './route.ts';
 import { VIEW_ROUTES } from './view-routes.ts';
@@ -57,7 +57,7 @@ const AGENT_ROUTES = [
     name: 'forgetAgent',
     summary: 'Forget a remote agent and its mail, or a hosted one that is gone',
     replies: { 204: null },
-    handle: ({ ops, id }) => ops.tasks.forgetAgent(id).then(() => ({ status: 204 })),
+    handle: ({ ops, id }) => ops.requests.forgetAgent(id).then(() => ({ status: 204 })),
   }),
   route({
     method: 'post',
@@ -68,8 +68,8 @@ const AGENT_ROUTES = [
     body: NewTask,
     replies: { 200: Task, 202: Task },
     async handle({ ops, id, query, body, signal }) {
-      const task = await ops.tasks.start(id, body);
-      return query.wait ? ok(await ops.tasks.wait(task.id, signal)) : { status: 202, body: task };
+      const task = await ops.requests.start(id, body);
+      return query.wait ? ok(await ops.requests.wait(task.id, signal)) : { status: 202, body: task };
     },
   }),
   route({
@@ -78,7 +78,7 @@ const AGENT_ROUTES = [
     name: 'getTask',
     summary: 'Get a task',
     replies: { 200: Task },
-    handle: async ({ ops, id }) => ok(await ops.tasks.get(id)),
+    handle: async ({ ops, id }) => ok(await ops.requests.get(id)),
   }),
   route({
     method: 'post',
@@ -87,7 +87,7 @@ const AGENT_ROUTES = [
     summary: 'Cancel a task, and the requests made for it',
     body: Nothing,
     replies: { 202: Task },
-    handle: async ({ ops, id }) => ({ status: 202, body: await ops.tasks.cancel(id) }),
+    handle: async ({ ops, id }) => ({ status: 202, body: await ops.requests.cancel(id) }),
   }),
 ];
 
@@ -294,7 +294,7 @@ export const ROUTES: Route[] = [
   ...JOB_ROUTES,
   ...APPROVAL_ROUTES,
   ...PIPELINE_ROUTES,
-  ...CARE_ROUTES,
+  ...MAINTENANCE_ROUTES,
   ...EVENT_ROUTES,
   ...VIEW_ROUTES,
 ];

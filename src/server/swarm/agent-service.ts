@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Name } from '../../common/swarm/manifest.ts';
 import { listAgents } from '../../core/agents/queries.ts';
-import { findParty, remoteParties } from '../../core/swarm/parties.ts';
+import { findSwarmAgent, remoteSwarmAgents } from '../../core/swarm/parties.ts';
 import { allows, assertAllowed } from '../../core/swarm/rights.ts';
 import { contact } from '../../core/swarm/routing.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
@@ -10,7 +10,7 @@ import { parse } from '../../protocol/schemas/parse.ts';
 import type { Tx } from '../../store/store.ts';
 import { type Call, comparable } from './call.ts';
 import type { Children } from './children.ts';
-import type { Sequel } from './frame-queue.ts';
+import type { AfterCommit } from './frame-queue.ts';
 import { assertUnreserved, readEnvelope } from './frames.ts';
 
 const Action = z.object({ action: z.enum(['start', 'send', 'stop', 'list']).optional() });
@@ -23,13 +23,13 @@ const Sending = z.object({
 });
 const WHAT = 'The call to the agent service';
 
-export async function agentService(children: Children, tx: Tx, call: Call, params: unknown): Promise<Sequel> {
+export async function agentService(children: Children, tx: Tx, call: Call, params: unknown): Promise<AfterCommit> {
   const { sender } = call;
   const respond = (content: unknown) => call.answer({ type: 'service.response', content });
 
   /** The id to address: an agent that is there already, or else a child that is launched for it. */
   async function start(name: string, key: string): Promise<string | (() => Promise<string>)> {
-    const party = await findParty(tx, name);
+    const party = await findSwarmAgent(tx, name);
     assertAllowed(sender, 'mayContact', name, ...(party?.aliases ?? []));
     if (party?.kind === 'hosted') return party.id;
     const launch = party?.isOnline ? undefined : await children.prepare(tx, name, call, key);
@@ -40,7 +40,7 @@ export async function agentService(children: Children, tx: Tx, call: Call, param
   switch (action) {
     case 'list': {
       const { items } = await listAgents(tx, { limit: Number.MAX_SAFE_INTEGER });
-      const aliases = new Map((await remoteParties(tx, 'all')).map((party) => [party.name, party.aliases]));
+      const aliases = new Map((await remoteSwarmAgents(tx, 'all')).map((party) => [party.name, party.aliases]));
       const known = items.filter(({ id, name }) =>
         allows(sender.rights.mayContact, id, name, ...(aliases.get(id) ?? [])),
       );
@@ -77,7 +77,7 @@ async function send(
   call: Call,
   to: string,
   { message: given, waitForResponse, timeout }: z.output<typeof Sending>,
-): Promise<Sequel> {
+): Promise<AfterCommit> {
   const envelope = readEnvelope(given);
   assertUnreserved(envelope);
   if (envelope.requestId !== undefined)

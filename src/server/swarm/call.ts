@@ -6,12 +6,12 @@ import { type Callee, extendChain, openRequest } from '../../core/swarm/requests
 import type { Sender } from '../../core/swarm/rights.ts';
 import type { Recipients } from '../../core/swarm/routing.ts';
 import { answerFor } from '../../core/swarm/settle.ts';
-import { mintId } from '../../core/threads/ids.ts';
+import { generateId } from '../../core/threads/ids.ts';
 import { TASK_TIMEOUT_MS } from '../../protocol/schemas/input.ts';
 import { type Frame, isSealed } from '../../protocol/swarm.ts';
 import type { Answering } from '../../store/mail-tables.ts';
 import type { Store, Tx } from '../../store/store.ts';
-import type { Sequel } from './frame-queue.ts';
+import type { AfterCommit } from './frame-queue.ts';
 import type { Envelope } from './frames.ts';
 import type { Peer } from './peer.ts';
 
@@ -49,7 +49,7 @@ export class Call {
   /** Fills in what the server vouches for. */
   stamp(
     { $swarm: _, ...frame }: Record<string, unknown>,
-    { type, id = mintId('msg'), requestId, recipient }: Envelope,
+    { type, id = generateId('msg'), requestId, recipient }: Envelope,
   ): Message {
     const timestamp = (frame.timestamp as number | undefined) ?? Date.now();
     return { ...frame, type, id, requestId, recipient, timestamp, sender: this.sender.name };
@@ -75,12 +75,12 @@ export class Call {
     else if (to.one.kind === 'remote') await postToOne(tx, letter, to.one);
     else {
       const asking = { form: 'frame', content: null, callee: async () => ({ ...to, message }) } as const;
-      await this.#open(tx, asking, { id: message.id, member: this.sender.n }, letter.key ?? mintId('once'));
+      await this.#open(tx, asking, { id: message.id, member: this.sender.n }, letter.key ?? generateId('once'));
     }
   }
 
   /** Opens a request, or finds the one that this frame repeats, and sees to it that the caller hears the outcome. */
-  async ask(tx: Tx, asking: Asking): Promise<Sequel> {
+  async ask(tx: Tx, asking: Asking): Promise<AfterCommit> {
     const { id } = this.message;
     const isWaiting = this.envelope.$swarm?.request !== undefined;
     const request = await this.#open(tx, asking, { id, member: isWaiting ? undefined : this.sender.n }, id);

@@ -6,7 +6,7 @@ import type { Launchable } from './find-child.ts';
 
 const KILL_MS = 2000;
 
-export interface Nursery {
+export interface LaunchSettings {
   agentsDir: string;
   /** Where children connect. */
   url: string;
@@ -24,7 +24,7 @@ export class ChildAgent {
   readonly #process: ChildProcess;
   #killer?: NodeJS.Timeout;
 
-  constructor({ folder, entry }: Launchable, id: string, token: string, { url, certificateFile }: Nursery) {
+  constructor({ folder, entry }: Launchable, id: string, token: string, { url, certificateFile }: LaunchSettings) {
     const { aliases } = localImports(resolve(folder, entry));
     const own = {
       EVERCREW_URL: url,

@@ -1,7 +1,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { within } from '../../common/timing.ts';
-import { buryChild, findChild, hashOf, markChild } from '../../core/swarm/children.ts';
-import { enlistHub } from '../../core/swarm/hubs.ts';
+import { findChild, hashOf, markChild, removeChild } from '../../core/swarm/children.ts';
+import { registerHub } from '../../core/swarm/hubs.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { MAX_NAME_CHARS } from '../../protocol/swarm.ts';
@@ -10,7 +10,7 @@ import { pack, unpack } from '../../store/packed.ts';
 import { COUNT } from '../../store/rows.ts';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Call } from './call.ts';
-import { ChildAgent, type Nursery } from './child-process.ts';
+import { ChildAgent, type LaunchSettings } from './child-process.ts';
 import { findLaunchable, type Launchable } from './find-child.ts';
 import type { Ticket } from './peer.ts';
 import { watchStore } from './watch-store.ts';
@@ -38,16 +38,16 @@ interface Child {
 export class Children {
   readonly store: Store;
   readonly #hub: string;
-  readonly #nursery: Nursery;
+  readonly #launchSettings: LaunchSettings;
   readonly #onBug: (error: unknown) => void;
   readonly #secret = randomBytes(32);
   readonly #own = new Map<string, Child>();
   readonly #wake: () => void;
 
-  constructor(store: Store, hub: string, nursery: Nursery, onBug: (error: unknown) => void) {
-    this.store = store.patient();
+  constructor(store: Store, hub: string, launchSettings: LaunchSettings, onBug: (error: unknown) => void) {
+    this.store = store.retrying();
     this.#hub = hub;
-    this.#nursery = nursery;
+    this.#launchSettings = launchSettings;
     this.#onBug = onBug;
     this.#wake = watchStore(store, ['children'], () => this.#review(), onBug);
   }
@@ -76,13 +76,13 @@ export class Children {
       .where((eb) => eb.and({ ...kin, base: pack(name) }))
       .executeTakeFirst();
     if (earlier && earlier.hub !== this.#hub) return () => this.#registered(unpack(earlier.id), name);
-    const launchable = findLaunchable(this.#nursery.agentsDir, name);
+    const launchable = findLaunchable(this.#launchSettings.agentsDir, name);
     if (!launchable) return undefined;
 
     const id = unpack(earlier?.id) ?? `${name.slice(0, MAX_NAME_CHARS - 9)}:${randomBytes(4).toString('hex')}`;
     if (!earlier) {
       await this.#assertRoom(tx);
-      await enlistHub(tx, this.#hub);
+      await registerHub(tx, this.#hub);
       const child = { id: pack(id), base: pack(name), hub: this.#hub, token_hash: hashOf(this.#tokenOf(id)), ...kin };
       await tx.db.insertInto('children').values(child).execute();
     }
@@ -118,7 +118,7 @@ export class Children {
   }
 
   #launch(launchable: Launchable, id: string): void {
-    const process = new ChildAgent(launchable, id, this.#tokenOf(id), this.#nursery);
+    const process = new ChildAgent(launchable, id, this.#tokenOf(id), this.#launchSettings);
     const deadline = setTimeout(() => {
       child.isLate = true;
       void process.stop();
@@ -127,7 +127,7 @@ export class Children {
     this.#own.set(id, child);
     this.#wake();
     process.exited
-      .then(() => this.store.write((tx) => buryChild(tx, pack(id))))
+      .then(() => this.store.write((tx) => removeChild(tx, pack(id))))
       .catch(this.#onBug)
       .finally(() => {
         for (const timer of [deadline, child.orphaned]) clearTimeout(timer);

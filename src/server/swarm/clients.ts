@@ -38,7 +38,7 @@ export function serveClient(
   async function answer({ type, content }: Frame): Promise<Frame> {
     if (type === 'agent.list') return { type, content: { agents: await allPages((page) => ops.listAgents(page)) } };
     if (type === 'task.status') {
-      const task = await ops.tasks.get(parse(Inquiry, content, 'The task.status frame').taskId);
+      const task = await ops.requests.get(parse(Inquiry, content, 'The task.status frame').taskId);
       return { type, content: { taskId: task.id, ...task } };
     }
     if (type !== 'task.create')
@@ -47,7 +47,7 @@ export function serveClient(
         `A client can send task.create, task.status and agent.list, not "${type}".`,
       );
     const { agentName, taskId, ...task } = parse(Creation, content, 'The task.create frame');
-    const { id, workflowId } = await ops.tasks.start(agentName, { ...task, id: taskId });
+    const { id, workflowId } = await ops.requests.start(agentName, { ...task, id: taskId });
     report(id, taskId === undefined ? LISTEN_MS : 0).catch(
       (error) => wire.closed.aborted || isClosing.aborted || onBug(error),
     );
@@ -58,7 +58,7 @@ export function serveClient(
   async function outcomeOf(taskId: string): Promise<TaskInfo> {
     for (;;) {
       try {
-        return await ops.tasks.wait(taskId, wire.closed);
+        return await ops.requests.wait(taskId, wire.closed);
       } catch (error) {
         if (!isOutage(error) || isClosing.aborted) throw error;
         await sleep(RETRY_MS, undefined, { signal: wire.closed });

@@ -14,10 +14,10 @@ const THROTTLE_MS = 10;
 const COMMIT_MS = 50;
 
 /** What to do once the frame's transaction has committed. */
-export type Sequel = (() => unknown) | undefined;
+export type AfterCommit = (() => unknown) | undefined;
 
 export interface Handlers {
-  onFrame(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<Sequel>;
+  onFrame(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<AfterCommit>;
   /** After the last frame of a connection that has closed. */
   onGone(peer: Peer): void;
 }
@@ -27,7 +27,7 @@ type Arrival = [Peer, Record<string, unknown>];
 interface Handled {
   peer: Peer;
   frame: Record<string, unknown>;
-  sequel: Sequel;
+  afterCommit: AfterCommit;
   isRefused?: boolean;
 }
 
@@ -40,7 +40,7 @@ interface Line {
  * Stores the frames of all agents, in order for each, many to a commit. Agents take turns, and one that is over its
  * rate is simply not read for a while. Nor is anyone while the store is away: frames wait, and are stored afterwards.
  */
-export class Intake {
+export class FrameQueue {
   readonly #store: Store;
   readonly #handlers: Handlers;
   readonly #lines = new Map<Peer, Line>();
@@ -51,7 +51,7 @@ export class Intake {
   });
 
   constructor(store: Store, handlers: Handlers) {
-    this.#store = store.patient();
+    this.#store = store.retrying();
     this.#handlers = handlers;
   }
 
@@ -132,22 +132,23 @@ export class Intake {
       if (key !== undefined && !isRefused) stored.get(peer)?.push(key) ?? stored.set(peer, [key]);
     }
     for (const [peer, keys] of stored) peer.wire.send({ type: 'swarm.stored', content: { keys } });
-    for (const { peer, frame, sequel } of handled) {
-      if (sequel) (async () => sequel())().catch((error) => peer.wire.closed.aborted || peer.refuse(frame, error));
+    for (const { peer, frame, afterCommit } of handled) {
+      if (afterCommit)
+        (async () => afterCommit())().catch((error) => peer.wire.closed.aborted || peer.refuse(frame, error));
     }
     return handled.length;
   }
 
-  /** It may run more than once, so all that is not a write waits in a sequel. */
+  /** It may run more than once, so all that is not a write waits in a afterCommit. */
   async #handle(tx: Tx, batch: Arrival[]): Promise<Handled[]> {
     const handled: Handled[] = [];
     const endAt = performance.now() + COMMIT_MS;
     for (const [peer, frame] of batch) {
       try {
-        handled.push({ peer, frame, sequel: await undoable(tx, () => this.#handlers.onFrame(tx, peer, frame)) });
+        handled.push({ peer, frame, afterCommit: await undoable(tx, () => this.#handlers.onFrame(tx, peer, frame)) });
       } catch (error) {
         if (isOutage(error)) throw error;
-        handled.push({ peer, frame, sequel: () => peer.refuse(frame, error), isRefused: true });
+        handled.push({ peer, frame, afterCommit: () => peer.refuse(frame, error), isRefused: true });
       }
       if (performance.now() > endAt) break;
     }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { Manifest, Name } from '../../common/swarm/manifest.ts';
 import { dismissChildren, findChild, markChild } from '../../core/swarm/children.ts';
 import { addConnection, connectionsOf, dropConnections } from '../../core/swarm/connections.ts';
-import { enlistHub } from '../../core/swarm/hubs.ts';
+import { registerHub } from '../../core/swarm/hubs.ts';
 import { finishMail } from '../../core/swarm/mail.ts';
 import { addInterests, register, reportStatus, unsubscribe } from '../../core/swarm/members.ts';
 import { reply } from '../../core/swarm/replies.ts';
@@ -17,7 +17,7 @@ import { isForServer, repliesTo } from '../../protocol/swarm.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Tx } from '../../store/store.ts';
 import { Call, comparable } from './call.ts';
-import type { Handlers, Sequel } from './frame-queue.ts';
+import type { AfterCommit, Handlers } from './frame-queue.ts';
 import { assertUnreserved, readEnvelope } from './frames.ts';
 import { Mailbox } from './mailbox.ts';
 import type { Peer } from './peer.ts';
@@ -44,21 +44,21 @@ const AgentRequest = z
   .refine((request) => request.targetAgentName ?? request.targetAgent, 'needs "targetAgentName"');
 const Acknowledgement = z.object({ seqs: z.array(z.int()).max(20_000) });
 
-export interface SwitchboardScope extends ServiceScope {
+export interface FrameRouterScope extends ServiceScope {
   runtime: Runtime;
   rightsOf(base: string): Rights;
   onBug(error: unknown): void;
 }
 
 /** Knows which agents are connected to this hub, and sends each of their frames where it belongs. */
-export class Switchboard implements Handlers {
-  readonly #scope: SwitchboardScope;
+export class FrameRouter implements Handlers {
+  readonly #scope: FrameRouterScope;
   readonly #mailboxes = new Map<number, Mailbox>();
   /** The connections that have registered, by id. */
   readonly #peers = new Map<string, Peer>();
   readonly #relay: Relay;
 
-  constructor(scope: SwitchboardScope) {
+  constructor(scope: FrameRouterScope) {
     this.#scope = scope;
     this.#relay = new Relay(scope.runtime.store, scope.runtime.id, this.#peers, scope.onBug);
   }
@@ -67,7 +67,7 @@ export class Switchboard implements Handlers {
     return this.#peers.size;
   }
 
-  async onFrame(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<Sequel> {
+  async onFrame(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<AfterCommit> {
     const envelope = readEnvelope(frame);
     if (envelope.type === 'agent.register') return this.#register(tx, peer, frame);
     if (!peer.sender) throw new EvercrewError('UNAUTHORIZED', 'Send agent.register first.');
@@ -100,10 +100,10 @@ export class Switchboard implements Handlers {
       if (isForGood) await dismissChildren(tx, connection);
     };
     // Synced, since a connection that came back from the dead would be given mail.
-    runtime.store.patient().write(leave).catch(onBug);
+    runtime.store.retrying().write(leave).catch(onBug);
   }
 
-  async #register(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<Sequel> {
+  async #register(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<AfterCommit> {
     const { runtime, rightsOf, onBug } = this.#scope;
     const {
       name: claimed,
@@ -130,7 +130,7 @@ export class Switchboard implements Handlers {
       base,
       capabilities: capabilities ?? manifest?.capabilities ?? [],
     });
-    await enlistHub(tx, runtime.id);
+    await registerHub(tx, runtime.id);
     const replaced = peer.sender ? [] : await addConnection(tx, { id: peer.id, hub: runtime.id, member: n, instance });
 
     return () => {
@@ -148,7 +148,7 @@ export class Switchboard implements Handlers {
     };
   }
 
-  async #acknowledge(tx: Tx, { message, sender }: Call): Promise<Sequel> {
+  async #acknowledge(tx: Tx, { message, sender }: Call): Promise<AfterCommit> {
     const { seqs } = parse(Acknowledgement, message.content, 'The acknowledgement');
     if (seqs.length === 0) return undefined;
     const oneWay = tx.db.selectFrom('letters').select('seq').where('seq', 'in', seqs).where('request', 'is', null);
@@ -156,7 +156,7 @@ export class Switchboard implements Handlers {
     return () => this.#mailboxes.get(sender.n)?.release(seqs);
   }
 
-  async #serve(tx: Tx, call: Call): Promise<Sequel> {
+  async #serve(tx: Tx, call: Call): Promise<AfterCommit> {
     const { sender } = call;
     const { type, content = null } = call.message;
     if (type === 'service.request') return callService(this.#scope, tx, call);
@@ -187,7 +187,7 @@ export class Switchboard implements Handlers {
     return undefined;
   }
 
-  async #pass(tx: Tx, call: Call): Promise<Sequel> {
+  async #pass(tx: Tx, call: Call): Promise<AfterCommit> {
     const { message, sender, peer } = call;
     const { type, recipient, metadata, $swarm: control } = call.envelope;
     const address = { type, recipient, topic: metadata?.topic, ...metadata?.routing };

@@ -4,7 +4,7 @@ import { markHubSeen, removeHub } from '../../core/swarm/hubs.ts';
 import type { Store } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 
-export const PULSE_MS = 1000;
+export const HEARTBEAT_MS = 1000;
 /** A hub is taken for dead once it has been found silent this many times in a row. */
 const SILENT_BEATS = 5;
 
@@ -12,7 +12,7 @@ const SILENT_BEATS = 5;
  * Shows the other hubs that this one is alive, and clears up after those that are not. Silence is counted in this hub's
  * own beats, not by the clock, so that neither an outage of the store nor a clock that is off makes anyone look dead.
  */
-export class Pulse {
+export class HubHeartbeat {
   readonly #store: Store;
   readonly #hub: string;
   #heard = new Map<string, { seenAt: number; silences: number }>();
@@ -36,7 +36,7 @@ export class Pulse {
     for (const other of others) {
       const last = before.get(other.id);
       const silences = last?.seenAt === other.seen_at ? last.silences + 1 : 0;
-      if (silences >= SILENT_BEATS || this.#hasExited(other)) await this.#bury(other);
+      if (silences >= SILENT_BEATS || this.#hasExited(other)) await this.#removeDead(other);
       else heard.set(other.id, { seenAt: other.seen_at, silences });
     }
     this.#heard = heard;
@@ -48,7 +48,7 @@ export class Pulse {
     return !this.#store.isNetworked && machine === hostname() && (pid === process.pid || !isAlive(pid));
   }
 
-  #bury({ id, seen_at }: Row<'hubs'>): Promise<void> {
+  #removeDead({ id, seen_at }: Row<'hubs'>): Promise<void> {
     return this.#store.write(async (tx) => {
       const stillSilent = tx.db.selectFrom('hubs').select('id').where('id', '=', id).where('seen_at', '=', seen_at);
       if (await stillSilent.executeTakeFirst()) await removeHub(tx, id);

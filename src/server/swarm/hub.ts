@@ -8,25 +8,25 @@ import { VERSION } from '../../common/version.ts';
 import { removeHub } from '../../core/swarm/hubs.ts';
 import { prune } from '../../core/swarm/members.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { AGENT_PATH, CLIENT_PATH, HEARTBEAT_MS } from '../../protocol/swarm.ts';
+import { AGENT_PATH, CLIENT_PATH } from '../../protocol/swarm.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import { isOutage } from '../../store/store.ts';
 import { bearerOf, guard, isSameToken } from '../http/guard.ts';
 import { STATUS } from '../http/respond.ts';
 import type { AccessList } from './access-file.ts';
-import type { Nursery } from './child-process.ts';
+import type { LaunchSettings } from './child-process.ts';
 import { Children } from './children.ts';
 import { serveClient } from './clients.ts';
-import { Intake } from './frame-queue.ts';
-import { Switchboard } from './frame-router.ts';
-import { PULSE_MS, Pulse } from './hub-heartbeat.ts';
+import { FrameQueue } from './frame-queue.ts';
+import { FrameRouter } from './frame-router.ts';
+import { HEARTBEAT_MS, HubHeartbeat } from './hub-heartbeat.ts';
 import { Peer, type Ticket } from './peer.ts';
 import { Wire } from './wire.ts';
 
 const PRUNE_MS = 60_000;
 
-export interface HubOptions extends Nursery {
+export interface HubOptions extends LaunchSettings {
   token?: string;
   access?: AccessList;
   /** The `llm` service's default model. */
@@ -41,7 +41,7 @@ export class Hub {
   readonly #sockets: WebSocketServer;
   readonly #wires = new Set<Wire>();
   readonly #children: Children;
-  readonly #intake: Intake;
+  readonly #frameQueue: FrameQueue;
   readonly #chores: (() => void)[];
 
   constructor(runtime: Runtime, ops: Operations, options: HubOptions) {
@@ -58,9 +58,9 @@ export class Hub {
     const rightsOf = (base: string) =>
       options.access ? (options.access.get(base) ?? { mayContact: [], topics: [], services: [] }) : {};
     const scope = { runtime, log, children: this.#children, model: options.model, rightsOf, onBug: this.#onBug };
-    const switchboard = new Switchboard(scope);
-    this.#intake = new Intake(store, switchboard);
-    const pulse = new Pulse(store, runtime.id);
+    const router = new FrameRouter(scope);
+    this.#frameQueue = new FrameQueue(store, router);
+    const heartbeat = new HubHeartbeat(store, runtime.id);
 
     const beat = async () => {
       for (const wire of this.#wires) wire.beat();
@@ -70,7 +70,7 @@ export class Hub {
     };
     this.#chores = [
       repeat(HEARTBEAT_MS, beat, this.#onBug),
-      repeat(PULSE_MS, () => pulse.beat(switchboard.size + this.#children.size > 0), this.#onChoreFailed),
+      repeat(HEARTBEAT_MS, () => heartbeat.beat(router.size + this.#children.size > 0), this.#onChoreFailed),
       repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onChoreFailed),
     ];
   }
@@ -129,7 +129,7 @@ export class Hub {
       type: 'orchestrator.welcome',
       content: { ...common, ...(peer ? { nonce: peer.nonce } : { clientId: randomUUID() }) },
     });
-    if (peer) this.#intake.listen(peer);
+    if (peer) this.#frameQueue.listen(peer);
     else serveClient(wire, this.#ops, this.#runtime.closing, this.#onBug);
   }
 

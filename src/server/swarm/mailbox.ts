@@ -42,7 +42,7 @@ export class Mailbox {
   #turn = 0;
 
   constructor(store: Store, hub: string, member: number, onError: (error: unknown) => void) {
-    this.#store = store.patient();
+    this.#store = store.retrying();
     this.#hub = hub;
     this.#member = member;
     this.#onError = onError;

@@ -19,7 +19,7 @@ export class Relay {
   #after = 0;
 
   constructor(store: Store, hub: string, peers: ReadonlyMap<string, Peer>, onError: (error: unknown) => void) {
-    this.#store = store.patient();
+    this.#store = store.retrying();
     this.#hub = hub;
     this.#peers = peers;
     watchStore(store, [`relayed:${hub}`], () => this.#collect(), onError);

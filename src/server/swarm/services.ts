@@ -14,7 +14,7 @@ import type { Tx } from '../../store/store.ts';
 import { agentService } from './agent-service.ts';
 import type { Call } from './call.ts';
 import type { Children } from './children.ts';
-import type { Sequel } from './frame-queue.ts';
+import type { AfterCommit } from './frame-queue.ts';
 
 export interface ServiceScope {
   log: Log;
@@ -54,7 +54,7 @@ const Storage = z
 
 const Monitoring = z.object({ action: z.enum(['reportError']), error: z.unknown().optional() });
 
-export async function callService(scope: ServiceScope, tx: Tx, call: Call): Promise<Sequel> {
+export async function callService(scope: ServiceScope, tx: Tx, call: Call): Promise<AfterCommit> {
   const { service, params } = parse(Request, call.message.content, 'The service request');
   const { sender } = call;
   assertAllowed(sender, 'services', service);
