@@ -4,7 +4,7 @@ import { SkillTimeout } from '../src/agent/skills/run-skill.ts';
 import { Skill, type SkillContext } from '../src/agent/skills/skill.ts';
 import { abortRequest } from '../src/core/swarm/cancel-requests.ts';
 import { getSwarmAgent } from '../src/core/swarm/parties.ts';
-import { settledRequest } from '../src/core/swarm/request-queries.ts';
+import { requestOfJob, settledRequest } from '../src/core/swarm/request-queries.ts';
 import { extendChain, openRequest } from '../src/core/swarm/requests.ts';
 import { TASK_TIMEOUT_MS } from '../src/protocol/schemas/input.ts';
 import { isSealed, resultOf } from '../src/protocol/swarm.ts';
@@ -58,11 +58,7 @@ async function ask(tx: Tx, caller: string, question: Question, { chatId = '', jo
   const { db } = tx;
   const { agent, task, taskType, data } = question;
   const thread = await (jobId ? getThread(db, 'job', jobId) : getThread(db, 'chat', chatId));
-  const cause = await db
-    .selectFrom('requests')
-    .select(['thread', 'chain'])
-    .where('job', '=', thread.n)
-    .executeTakeFirst();
+  const cause = await requestOfJob(db, thread.n);
   return openRequest(tx, {
     id: `ask-${idempotencyKey}`,
     content: null,

@@ -1,9 +1,10 @@
 /** Finds out, at start, whether the store and Temporal's data belong together. */
 
-import { liveHosts } from '../core/agents/queries.ts';
-import { unfinishedThreads } from '../core/threads/unfinished.ts';
+import { hasLiveHosts } from '../core/agents/queries.ts';
+import { hasUnfinished } from '../core/threads/unfinished.ts';
 import { storeOf } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
+import { readDeployment, recordNamespace } from '../store/deployment.ts';
 import { threadOfWorkflow } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Temporal } from './temporal.ts';
@@ -50,7 +51,7 @@ export async function checkPairing(store: Store, temporal: Temporal): Promise<st
 function adopt(store: Store, namespaceId: string, place: string): Promise<string | undefined> {
   return store.write(async (tx) => {
     const { db } = tx;
-    const before = await db.selectFrom('deployment').selectAll().executeTakeFirstOrThrow();
+    const before = await readDeployment(db);
     if (before.prefix !== store.deployment.prefix) {
       throw new EvercrewError(
         'SETUP',
@@ -58,15 +59,15 @@ function adopt(store: Store, namespaceId: string, place: string): Promise<string
       );
     }
     if (before.namespace_id === namespaceId) return undefined;
-    if (before.namespace_id !== null && (await liveHosts(tx).select('pid').executeTakeFirst())) {
+    if (before.namespace_id !== null && (await hasLiveHosts(tx))) {
       throw new EvercrewError(
         'SETUP',
         `Other processes are running this store with another Temporal (${before.place}), and this one was about to ` +
           `use the ${place}. Give all of them the same TEMPORAL_ADDRESS and TEMPORAL_NAMESPACE.`,
       );
     }
-    await db.updateTable('deployment').set({ namespace_id: namespaceId, place }).execute();
-    if (before.namespace_id === null || !(await unfinishedThreads(db).limit(1).executeTakeFirst())) return undefined;
+    await recordNamespace(db, namespaceId, place);
+    if (before.namespace_id === null || !(await hasUnfinished(db))) return undefined;
     return (
       `This store last ran with other Temporal data (${before.place}). Its unfinished jobs, requests and runs are ` +
       "started again from the store; a chat's running turn fails."

@@ -2,12 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
 import { coalesced, repeat } from '../common/timing.ts';
 import type { Log } from '../core/telemetry/log.ts';
+import { markSent, threadsWithUnsent, unsentNotices } from '../core/threads/inbox.ts';
+import { erasedWorkflows, isOpened, markTerminated } from '../core/threads/threads.ts';
 import { launchOf } from '../core/threads/workflow-inputs.ts';
 import { refs } from '../protocol/refs.ts';
 import { startOptions } from '../protocol/temporal.ts';
 import { INLINE_CHARS } from '../protocol/text.ts';
-import { unpack } from '../store/packed.ts';
-import { IS_UNSENT, threadByNumber } from '../store/rows.ts';
+import { threadByNumber } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
@@ -81,10 +82,8 @@ export class InboxDispatcher {
   }
 
   async #deliverLeftovers(): Promise<void> {
-    const rows = await this.#store.read(({ db }) =>
-      db.selectFrom('inbox').select('thread').distinct().where(IS_UNSENT).execute(),
-    );
-    const threads = rows.map(({ thread }) => thread).filter((thread) => !this.#routes.has(thread));
+    const unsent = await this.#store.read(({ db }) => threadsWithUnsent(db));
+    const threads = unsent.filter((thread) => !this.#routes.has(thread));
     while (threads.length > 0) await Promise.all(threads.splice(0, BATCH).map((thread) => this.deliver(thread)));
     await this.endErased();
   }
@@ -93,19 +92,15 @@ export class InboxDispatcher {
     await this.#pauses.get(n);
     for (;;) {
       const { thread, rows, isHeld } = await this.#store.read(async ({ db }) => {
-        const unsent = db.selectFrom('inbox').select(['seq', 'notice']).where('thread', '=', n).where(IS_UNSENT);
-        const rows = await unsent.orderBy('seq').limit(BATCH).execute();
+        const rows = await unsentNotices(db, n, BATCH);
         const thread = rows.length > 0 ? await threadByNumber(db, n) : undefined;
         // A step's request learns of its outcome only by signal, so that waits until its run has started it.
-        const unopened = db.selectFrom('threads').select('n').where('n', '=', n).where('opened', '=', 0);
-        return { rows, thread, isHeld: thread?.kind === 'request' && (await unopened.executeTakeFirst()) };
+        return { rows, thread, isHeld: thread?.kind === 'request' && !(await isOpened(db, n)) };
       });
       if (!thread || isHeld) return;
       for (const { seq, notice } of rows) {
-        await this.#send(thread, seq, unpack(notice)).catch(ignoreGoneOrStarted);
-        await this.#store.writeLoose(({ db }) =>
-          db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq).execute(),
-        );
+        await this.#send(thread, seq, notice).catch(ignoreGoneOrStarted);
+        await this.#store.writeLoose((tx) => markSent(tx, seq));
       }
       this.#lastTrouble = undefined;
       if (rows.length < BATCH) return;
@@ -132,14 +127,13 @@ export class InboxDispatcher {
   }
 
   async #endErased(): Promise<void> {
-    const rows = await this.#store.read(({ db }) => db.selectFrom('erasures').selectAll().execute());
-    for (const { workflow_id: id } of rows) {
+    for (const id of await this.#store.read(({ db }) => erasedWorkflows(db))) {
       await this.#temporal
         .call(({ workflow }) =>
           workflow.getHandle(id).terminate('Its chat was deleted, or its run has a new workflow.'),
         )
         .catch(ignoreGoneOrStarted);
-      await this.#store.writeUnsynced(({ db }) => db.deleteFrom('erasures').where('workflow_id', '=', id).execute());
+      await this.#store.writeUnsynced((tx) => markTerminated(tx, id));
     }
   }
 

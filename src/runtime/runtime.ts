@@ -22,7 +22,7 @@ import {
   removeDeadHosts,
   unregisterAgent,
 } from '../core/agents/hosts.ts';
-import { PRESENCE_MS } from '../core/agents/queries.ts';
+import { PRESENCE_MS } from '../core/agents/liveness.ts';
 import { keepRetention } from '../core/retention/retention.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { flushSpans } from '../core/telemetry/tracing.ts';

@@ -6,12 +6,13 @@ import {
   type ScheduleOptions,
 } from '@temporalio/client';
 import { coalesced } from '../common/timing.ts';
+import { markSynced, pipelinesToSync } from '../core/pipelines/saved.ts';
 import { scheduleIdOf, workflowIdOf } from '../protocol/deployment.ts';
 import { rootCause } from '../protocol/errors.ts';
 import type { PipelineDefinition } from '../protocol/pipeline.ts';
 import { pipelineAgent, type RunInput, startOptions } from '../protocol/temporal.ts';
 import { summarize } from '../protocol/text.ts';
-import { packOptional, unpack } from '../store/packed.ts';
+import { unpack } from '../store/packed.ts';
 import type { Store } from '../store/store.ts';
 import { reasonOf, type Temporal } from './temporal.ts';
 
@@ -32,26 +33,12 @@ export class Schedules {
   }
 
   async #sync(): Promise<void> {
-    const rows = await this.#store.read(({ db }) => {
-      const all = db.selectFrom('pipelines').select(['name', 'revision', 'synced', 'definition']);
-      return (this.#hasSyncedAll ? all.whereRef('synced', '<', 'revision') : all).execute();
-    });
+    const rows = await this.#store.read(({ db }) => pipelinesToSync(db, { isAll: !this.#hasSyncedAll }));
     for (const { name, revision, synced, definition } of rows) {
       const schedule = unpack(definition)?.schedule;
       if (!schedule && synced === revision) continue;
       const error = await this.#temporal.call((client) => this.#write(client, name, schedule));
-      await this.#store.write(async ({ db }) => {
-        await db
-          .deleteFrom('pipelines')
-          .where((eb) => eb.and({ name, revision }))
-          .where('definition', 'is', null)
-          .execute();
-        await db
-          .updateTable('pipelines')
-          .set({ synced: revision, schedule_error: packOptional(error) })
-          .where('name', '=', name)
-          .execute();
-      });
+      await this.#store.write((tx) => markSynced(tx, name, revision, error));
     }
     this.#hasSyncedAll = true;
   }

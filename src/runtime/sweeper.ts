@@ -2,11 +2,10 @@ import { WorkflowNotFoundError } from '@temporalio/client';
 import { abandonJob, requestWorkflow } from '../core/jobs/jobs.ts';
 import { abandonRun } from '../core/pipelines/ending.ts';
 import { abortRequest, cancelOrphans, orphanedRequests } from '../core/swarm/cancel-requests.ts';
-import { post } from '../core/threads/inbox.ts';
-import { unfinishedThreads } from '../core/threads/unfinished.ts';
+import { post, unsentNotices } from '../core/threads/inbox.ts';
+import { isUnfinished, listUnfinished } from '../core/threads/unfinished.ts';
 import { isFinal } from '../protocol/job.ts';
-import { unpack } from '../store/packed.ts';
-import { IS_UNSENT, jobStateOf } from '../store/rows.ts';
+import { jobStateOf } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
 import type { Temporal } from './temporal.ts';
@@ -35,7 +34,7 @@ export class Sweeper {
     if (!(await this.#temporal.check())) return;
     const now = Date.now();
     if ((await this.#store.read(({ db }) => orphanedRequests(db))).length > 0) await this.#store.write(cancelOrphans);
-    const threads = await this.#store.read(({ db }) => unfinishedThreads(db).execute());
+    const threads = await this.#store.read(({ db }) => listUnfinished(db));
     // Asking about each workflow is sure but costly, so it is done rarely. In between, one list names the suspects.
     const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
     const closed = isFull || threads.length === 0 ? new Set() : await this.#closedSince(now - LOOK_BACK_MS);
@@ -77,8 +76,7 @@ export class Sweeper {
 /** A chat goes on in a new run. So does whatever Temporal does not know: the store has all that it needs. */
 async function settle(tx: Tx, thread: Thread, status: string | undefined): Promise<'later' | 'done'> {
   const { db } = tx;
-  const current = unfinishedThreads(db).where('n', '=', thread.n).where('workflow_id', '=', thread.workflow_id);
-  if (!(await current.executeTakeFirst())) return 'done';
+  if (!(await isUnfinished(db, thread))) return 'done';
   const job = thread.kind === 'job' ? await jobStateOf(db, thread.n) : undefined;
   if (job && isFinal(job.status)) return 'done';
   if (thread.kind !== 'chat' && status) {
@@ -90,16 +88,11 @@ async function settle(tx: Tx, thread: Thread, status: string | undefined): Promi
     return 'done';
   }
 
-  const unsent = await db
-    .selectFrom('inbox')
-    .select('notice')
-    .where('thread', '=', thread.chat ?? thread.n)
-    .where(IS_UNSENT)
-    .execute();
+  const unsent = await unsentNotices(db, thread.chat ?? thread.n);
   // What is on its way to a chat starts only the job that it names, not that job's siblings.
   const mayStartIt = (notice: Notice) =>
     thread.chat === null || (notice.kind === 'dispatch' && notice.job.id === thread.id);
-  if (unsent.some(({ notice }) => mayStartIt(unpack(notice)))) return 'later';
+  if (unsent.some(({ notice }) => mayStartIt(notice))) return 'later';
   if (job) await requestWorkflow(tx, thread, job);
   else await post(tx, thread.n, { kind: 'open' });
   return 'done';

@@ -30,7 +30,7 @@ export class Conversation {
   /** The texts of the messages from here whose turns have not begun, by id. */
   readonly waiting = new Map<string, string>();
   readonly #progress = new Progress();
-  readonly #leaveQueries = new AbortController();
+  readonly #leaving = new AbortController();
   readonly #retrying: Pick<Following, 'signal' | 'patienceMs'>;
   readonly #changes = new EventEmitter().setMaxListeners(0);
   #sending: Promise<unknown> = Promise.resolve();
@@ -39,7 +39,7 @@ export class Conversation {
     this.id = backlog.chat.id;
     this.client = client;
     this.backlog = backlog;
-    this.#retrying = { signal: this.#leaveQueries.signal, patienceMs };
+    this.#retrying = { signal: this.#leaving.signal, patienceMs };
   }
 
   static async join(client: Client, chat: ChatInfo, patienceMs?: number): Promise<Conversation> {
@@ -48,7 +48,7 @@ export class Conversation {
 
   /** Aborts on leaving. */
   get signal(): AbortSignal {
-    return this.#leaveQueries.signal;
+    return this.#leaving.signal;
   }
 
   get isReplying(): boolean {
@@ -130,7 +130,7 @@ export class Conversation {
   }
 
   leave(): void {
-    this.#leaveQueries.abort();
+    this.#leaving.abort();
   }
 
   /** The stream does not say when it has caught up, so a rest in it may be one of long ago. */

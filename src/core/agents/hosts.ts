@@ -1,6 +1,4 @@
-import { hostname } from 'node:os';
 import type { Compilable } from 'kysely';
-import { isAlive } from '../../common/is-alive.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { AgentProfile } from '../../protocol/resources.ts';
 import { pack, packOptional } from '../../store/packed.ts';
@@ -10,7 +8,7 @@ import { THREAD_COLUMNS } from '../../store/tables.ts';
 import { deleteChat } from '../chats/chats.ts';
 import { fillSlots } from '../jobs/changes.ts';
 import { deletionQueries } from '../threads/threads.ts';
-import { PRESENCE_MS } from './queries.ts';
+import { hasExited, offlineBefore, ownPresence } from './liveness.ts';
 
 /** How long a process that cannot be looked up by its pid may stay silent before it counts as dead. */
 const SILENT_FOR_MS = 24 * 3600_000;
@@ -50,7 +48,7 @@ export async function markHost({ db, now }: Tx, host: string, agent: string, sta
   const presence = { stays: stays ? 1 : 0, seen_at: now } as const;
   await db
     .insertInto('hosts')
-    .values({ process: host, agent, machine: hostname(), pid: process.pid, ...presence })
+    .values({ process: host, agent, ...ownPresence(now), ...presence })
     .onConflict((conflict) => conflict.columns(['agent', 'process']).doUpdateSet(presence))
     .execute();
 }
@@ -106,13 +104,10 @@ export async function removeDeadHosts(
   isOwn: (host: string) => boolean,
   isNetworked: boolean,
 ): Promise<boolean> {
-  // Containers can share a host name without seeing each other's processes, so there a pid alone proves nothing.
-  const silentSince = isNetworked ? tx.now - 3 * PRESENCE_MS : Number.MAX_SAFE_INTEGER;
+  const silentSince = isNetworked ? offlineBefore(tx.now) : Number.MAX_SAFE_INTEGER;
   const hosts = await tx.db.selectFrom('hosts').selectAll().where('seen_at', '<', silentSince).execute();
-  const isDead = ({ process: host, machine, pid, seen_at }: (typeof hosts)[number]) =>
-    tx.now - seen_at > SILENT_FOR_MS ||
-    // In a container, each start has the same pid.
-    (machine === hostname() && (pid === process.pid ? !isOwn(host) : !isAlive(pid)));
+  const isDead = (host: (typeof hosts)[number]) =>
+    tx.now - host.seen_at > SILENT_FOR_MS || (hasExited(host) && !isOwn(host.process));
   const dead = new Set(hosts.filter(isDead).map((host) => host.process));
   for (const host of dead) await leave(tx, host);
   return dead.size > 0;

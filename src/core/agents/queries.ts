@@ -5,12 +5,14 @@ import { cut } from '../../protocol/text.ts';
 import { unpack } from '../../store/packed.ts';
 import type { Reading } from '../../store/store.ts';
 import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
-
-/** How often a process says that it is alive. Three missed times make its agents offline. */
-export const PRESENCE_MS = 5000;
+import { offlineBefore } from './liveness.ts';
 
 export function liveHosts({ db, now }: Reading) {
-  return db.selectFrom('hosts').where('seen_at', '>', now - 3 * PRESENCE_MS);
+  return db.selectFrom('hosts').where('seen_at', '>', offlineBefore(now));
+}
+
+export async function hasLiveHosts(reading: Reading): Promise<boolean> {
+  return (await liveHosts(reading).select('pid').executeTakeFirst()) !== undefined;
 }
 
 /** Agents are few, so a page's keys are simply their places in the list. */
@@ -61,7 +63,7 @@ export function isOnline({ db, now }: Reading) {
     .innerJoin('hubs', 'hubs.id', 'hub')
     .select('n')
     .where('member', '=', sql.ref<number>('members.n'))
-    .where('hubs.seen_at', '>', now - 3 * PRESENCE_MS);
+    .where('hubs.seen_at', '>', offlineBefore(now));
   return sql<number>`case when exists ${connected} then 1 else 0 end`.as('online');
 }
 

@@ -1,3 +1,4 @@
+import { EvercrewError } from '../../protocol/errors.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
@@ -63,4 +64,10 @@ export function listApprovals(
     return rows.map(({ n }) => n);
   };
   return readPage(request, keysIn, (n) => describeApproval(db, n));
+}
+
+export async function getApproval(db: Db, id: string) {
+  const approval = await db.selectFrom('approvals').selectAll().where('id', '=', id).executeTakeFirst();
+  if (!approval) throw new EvercrewError('NOT_FOUND', `There is no approval "${id}".`);
+  return approval;
 }

@@ -8,6 +8,7 @@ import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
 import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
+import { threadsInTurn } from '../threads/unfinished.ts';
 import { waitOfTurn } from '../threads/waiting-for.ts';
 
 export async function describeChat(reading: Reading, n: number): Promise<ChatInfo> {
@@ -90,4 +91,17 @@ async function reply(db: Db, turn: number): Promise<ChatMessage> {
   const turnId = turnIdOf(turn);
   // No caller can choose an id with a slash in it.
   return { id: `${turnId}/reply`, role: 'assistant', text: unpack(row.text), createdAt: row.ended_at ?? 0, turnId };
+}
+
+export async function hasMadeCalls(db: Db, chat: number): Promise<boolean> {
+  const calls = db.selectFrom('events').select('id').where('chat', '=', chat).where('name', '=', 'toolCall');
+  return (await calls.limit(1).executeTakeFirst()) !== undefined;
+}
+
+/** The id of the chat's last turn, or nothing while it or one of its jobs has a turn to take or finish. */
+export async function lastTurnAtRest(db: Db, chat: number): Promise<string | undefined> {
+  const busy = threadsInTurn(db).where((eb) => eb('n', '=', chat).or('chat', '=', chat));
+  if (await busy.executeTakeFirst()) return undefined;
+  const turns = db.selectFrom('turns').select('id').where('thread', '=', chat).orderBy('start_event', 'desc');
+  return turnIdOf((await turns.limit(1).executeTakeFirstOrThrow()).id);
 }

@@ -67,3 +67,7 @@ export function jobKeys(db: Db, { chat, agent, status }: JobFilter) {
     return rows.map(({ thread }) => thread);
   };
 }
+
+export async function jobStatusOf(db: Db, job: number): Promise<JobStatus | undefined> {
+  return (await db.selectFrom('jobs').select('status').where('thread', '=', job).executeTakeFirst())?.status;
+}

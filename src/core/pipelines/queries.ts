@@ -1,3 +1,4 @@
+import { EvercrewError } from '../../protocol/errors.ts';
 import { present } from '../../protocol/json.ts';
 import type { PipelineInfo, RunInfo, StepInfo } from '../../protocol/pipeline.ts';
 import type { Page, PageRequest, RequestStatus, WaitingFor } from '../../protocol/resources.ts';
@@ -136,4 +137,10 @@ export function listPipelines({ db }: Reading, request: PageRequest): Promise<Pa
   return readPage(request, keysIn, async (n) =>
     describePipeline(await savedPipelines(db).selectAll().where('n', '=', n).executeTakeFirstOrThrow()),
   );
+}
+
+export async function getPipeline(db: Db, name: string): Promise<PipelineInfo> {
+  const row = await savedPipelines(db).selectAll().where('name', '=', name).executeTakeFirst();
+  if (!row) throw new EvercrewError('NOT_FOUND', `There is no pipeline "${name}".`);
+  return describePipeline(row);
 }

@@ -3,7 +3,7 @@
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { PipelineDefinition } from '../../protocol/pipeline.ts';
 import { findCycle } from '../../protocol/pipeline-graph.ts';
-import { pack, unpack } from '../../store/packed.ts';
+import { pack, packOptional, unpack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
 
 export async function findDefinition(db: Db, name: string): Promise<PipelineDefinition | undefined> {
@@ -68,4 +68,24 @@ export async function deletePipeline({ db }: Tx, name: string): Promise<void> {
 
 function nestedIn({ steps }: PipelineDefinition): string[] {
   return [...new Set(steps.flatMap(({ pipeline }) => pipeline ?? []))];
+}
+
+/** The pipelines whose schedule in Temporal is behind their definition, or all of them. */
+export function pipelinesToSync(db: Db, { isAll }: { isAll: boolean }) {
+  const all = db.selectFrom('pipelines').select(['name', 'revision', 'synced', 'definition']);
+  return (isAll ? all : all.whereRef('synced', '<', 'revision')).execute();
+}
+
+/** A deleted pipeline keeps its row until its schedule is gone from Temporal too. `error` is why Temporal refused it. */
+export async function markSynced({ db }: Tx, name: string, revision: number, error: string | undefined): Promise<void> {
+  await db
+    .deleteFrom('pipelines')
+    .where((eb) => eb.and({ name, revision }))
+    .where('definition', 'is', null)
+    .execute();
+  await db
+    .updateTable('pipelines')
+    .set({ synced: revision, schedule_error: packOptional(error) })
+    .where('name', '=', name)
+    .execute();
 }

@@ -12,6 +12,10 @@ export interface NewConnection {
   instance: string;
 }
 
+export function listConnections(db: Db, member: number) {
+  return connectionsOf(db, member).execute();
+}
+
 export function connectionsOf(db: Db, member: number) {
   return db.selectFrom('connections').selectAll().where('member', '=', member).orderBy('n');
 }

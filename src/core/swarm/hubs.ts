@@ -1,6 +1,8 @@
 /** The servers that agents connect to, and the clearing up after one that has gone. */
-import { hostname } from 'node:os';
-import type { Tx } from '../../store/store.ts';
+
+import type { Db, Tx } from '../../store/store.ts';
+import type { Row } from '../../store/tables.ts';
+import { ownPresence } from '../agents/liveness.ts';
 import { removeChild } from './children.ts';
 import { dropConnections } from './connections.ts';
 
@@ -8,13 +10,23 @@ import { dropConnections } from './connections.ts';
 export async function registerHub({ db, now }: Tx, id: string): Promise<void> {
   await db
     .insertInto('hubs')
-    .values({ id, machine: hostname(), pid: process.pid, seen_at: now })
+    .values({ id, ...ownPresence(now) })
     .onConflict((conflict) => conflict.column('id').doUpdateSet({ seen_at: now }))
     .execute();
 }
 
 export async function markHubSeen({ db, now }: Tx, id: string): Promise<void> {
   await db.updateTable('hubs').set({ seen_at: now }).where('id', '=', id).execute();
+}
+
+export function otherHubs(db: Db, id: string) {
+  return db.selectFrom('hubs').selectAll().where('id', '<>', id).execute();
+}
+
+/** Does nothing if the hub has been seen since that row was read. */
+export async function removeSilentHub(tx: Tx, { id, seen_at }: Row<'hubs'>): Promise<void> {
+  const stillSilent = tx.db.selectFrom('hubs').select('id').where('id', '=', id).where('seen_at', '=', seen_at);
+  if (await stillSilent.executeTakeFirst()) await removeHub(tx, id);
 }
 
 export async function removeHub(tx: Tx, id: string): Promise<void> {

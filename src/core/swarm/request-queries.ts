@@ -4,7 +4,7 @@ import type { TaskInfo } from '../../protocol/resources.ts';
 import { resultOf } from '../../protocol/swarm.ts';
 import { unpack } from '../../store/packed.ts';
 import { threadByNumber } from '../../store/rows.ts';
-import type { Reading, Store } from '../../store/store.ts';
+import type { Db, Reading, Store } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { waitOfRequest } from '../threads/waiting-for.ts';
 
@@ -45,4 +45,14 @@ export function settledRequest(store: Store, n: number, signal?: AbortSignal): P
     },
     signal,
   );
+}
+
+/** The request that a job was started for, if any. */
+export function requestOfJob(db: Db, job: number) {
+  return db.selectFrom('requests').select(['thread', 'chain']).where('job', '=', job).executeTakeFirst();
+}
+
+export async function hasRequestEnded(db: Db, request: number): Promise<boolean> {
+  const row = await db.selectFrom('requests').select('ended_at').where('thread', '=', request).executeTakeFirst();
+  return typeof row?.ended_at === 'number';
 }

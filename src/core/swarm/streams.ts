@@ -1,10 +1,11 @@
 /** The streams that are open, and the way of their frames to readers on any hub. */
+
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
 import type { LiveFrame, Readers } from '../../store/mail-tables.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { COUNT } from '../../store/rows.ts';
-import type { Tx } from '../../store/store.ts';
+import type { Db, Tx } from '../../store/store.ts';
 import { generateId } from '../threads/ids.ts';
 import { type Letter, type Message, postToAll } from './mail.ts';
 
@@ -111,4 +112,14 @@ async function relay(tx: Tx, frame: Omit<LiveFrame, 'to'>, live: Readers['live']
 function streamIdOf({ content, metadata }: Message): string {
   const id = metadata?.streamId ?? (isRecord(content) ? content.streamId : undefined);
   return typeof id === 'string' || typeof id === 'number' ? String(id) : '';
+}
+
+/** The frames that other hubs have passed on for this one's readers. */
+export function readRelayed(db: Db, hub: string, after: number, limit: number) {
+  const own = db.selectFrom('relayed').select(['seq', 'frame']).where('hub', '=', hub);
+  return own.where('seq', '>', after).orderBy('seq').limit(limit).execute();
+}
+
+export async function deleteRelayed(db: Db, hub: string, upTo: number): Promise<void> {
+  await db.deleteFrom('relayed').where('hub', '=', hub).where('seq', '<=', upTo).execute();
 }

@@ -1,6 +1,6 @@
 /** Streams of events. They are read from the store's state, so a slow reader gets larger pieces and buffers nothing. */
 
-import type { SelectQueryBuilder } from 'kysely';
+import { type SelectQueryBuilder, sql } from 'kysely';
 import {
   type AgentEvent,
   type StoredEvent,
@@ -74,6 +74,13 @@ export async function* followThread(store: Store, thread: Thread, following: Fol
     yield* shown.moveTo(turnId, text);
     shown.catchUp();
   }
+}
+
+/** The events of every agent's jobs and approvals. */
+export function followWorkers(store: Store, following: Following) {
+  return followAgents(store, following, (events) =>
+    events.where(sql<boolean>`(name like 'Worker%' or name like 'Approval%')`),
+  );
 }
 
 /** The events of jobs and plans. `filter` narrows the query. */

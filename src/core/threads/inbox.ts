@@ -1,6 +1,7 @@
-import { pack, packOptional } from '../../store/packed.ts';
+import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { preparedFirst, preparedOne } from '../../store/prepared.ts';
-import type { Tx } from '../../store/store.ts';
+import { IS_UNSENT } from '../../store/rows.ts';
+import type { Db, Tx } from '../../store/store.ts';
 import type { Notice, Row } from '../../store/tables.ts';
 import { activeTrace } from '../telemetry/tracing.ts';
 
@@ -35,3 +36,27 @@ export async function post(tx: Tx, thread: number, notice: Notice, posting: Post
 export const findPosted = preparedFirst((db, key: string) =>
   db.selectFrom('inbox').select(['seq', 'fingerprint']).where('key', '=', key),
 );
+
+export async function threadsWithUnsent(db: Db): Promise<number[]> {
+  return (await db.selectFrom('inbox').select('thread').distinct().where(IS_UNSENT).execute()).map((row) => row.thread);
+}
+
+/** A thread's notices that its workflow has yet to be sent, oldest first. */
+export async function unsentNotices(
+  db: Db,
+  thread: number,
+  limit?: number,
+): Promise<{ seq: number; notice: Notice }[]> {
+  const unsent = db
+    .selectFrom('inbox')
+    .select(['seq', 'notice'])
+    .where('thread', '=', thread)
+    .where(IS_UNSENT)
+    .orderBy('seq');
+  const rows = await (limit === undefined ? unsent : unsent.limit(limit)).execute();
+  return rows.map(({ seq, notice }) => ({ seq, notice: unpack(notice) }));
+}
+
+export async function markSent({ db }: Tx, seq: number): Promise<void> {
+  await db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq).execute();
+}

@@ -48,3 +48,17 @@ export function deletionQueries(db: Db, target: { chat: number } | { process: st
     db.deleteFrom('threads').where(chosen),
   ];
 }
+
+/** Whether the thread's workflow has been started. */
+export async function isOpened(db: Db, thread: number): Promise<boolean> {
+  return (await db.selectFrom('threads').select('opened').where('n', '=', thread).executeTakeFirst())?.opened === 1;
+}
+
+/** The workflows of deleted threads, which have yet to be terminated. */
+export async function erasedWorkflows(db: Db): Promise<string[]> {
+  return (await db.selectFrom('erasures').selectAll().execute()).map((row) => row.workflow_id);
+}
+
+export async function markTerminated({ db }: Tx, workflowId: string): Promise<void> {
+  await db.deleteFrom('erasures').where('workflow_id', '=', workflowId).execute();
+}

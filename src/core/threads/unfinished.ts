@@ -1,8 +1,10 @@
 /** Which chats and jobs have something left to do. */
+
 import { sql } from 'kysely';
 import { COUNT, IS_PENDING, openApprovals, UNFINISHED } from '../../store/rows.ts';
-import type { Db } from '../../store/store.ts';
-import { THREAD_COLUMNS } from '../../store/tables.ts';
+import type { Db, Reading } from '../../store/store.ts';
+import { THREAD_COLUMNS, type Thread } from '../../store/tables.ts';
+import { liveHosts } from '../agents/queries.ts';
 
 function withTurns(db: Db) {
   const pending = db.selectFrom('inbox').select('thread').where(IS_PENDING);
@@ -20,17 +22,58 @@ export function unfinishedThreads(db: Db) {
     .where('n', 'in', withTurns(db).unionAll(jobs).unionAll(requests).unionAll(runs));
 }
 
+export function listUnfinished(db: Db) {
+  return unfinishedThreads(db).execute();
+}
+
+export async function hasUnfinished(db: Db): Promise<boolean> {
+  return (await unfinishedThreads(db).limit(1).executeTakeFirst()) !== undefined;
+}
+
+/** False also if the thread has been given another workflow since it was read. */
+export async function isUnfinished(db: Db, { n, workflow_id }: Thread): Promise<boolean> {
+  const current = unfinishedThreads(db).where('n', '=', n).where('workflow_id', '=', workflow_id);
+  return (await current.executeTakeFirst()) !== undefined;
+}
+
 /** Threads with a turn to take or finish. A job that waits for an answer has none. */
 export function threadsInTurn(db: Db) {
   return db.selectFrom('threads').select(THREAD_COLUMNS).where('n', 'in', withTurns(db));
 }
 
 /** Threads that can move without a person. */
-export function busyThreads(db: Db) {
+function busyThreads(db: Db) {
   const openCalls = db
     .selectFrom('calls')
     .select(COUNT)
     .where(sql<boolean>`calls.thread = approvals.thread and calls.turn = approvals.turn and ok is null`);
   const held = openApprovals(db).select('thread').groupBy(['thread', 'turn']).having(sql`count(*)`, '=', openCalls);
   return threadsInTurn(db).where('n', 'not in', held);
+}
+
+/**
+ * Whether a script must go on running for its agents. Work that it did not start itself (`ownIds` are the chats and
+ * jobs that it did) is left to a server that hosts the same agent, if there is one.
+ */
+export async function hasWorkFor(
+  reading: Reading,
+  process: string,
+  agents: string[],
+  ownIds: Set<string>,
+): Promise<boolean> {
+  if (agents.length === 0) return false;
+  const busy = await busyThreads(reading.db)
+    .select((eb) =>
+      eb.selectFrom('threads as parent').select('parent.id').whereRef('parent.n', '=', 'threads.chat').as('chatId'),
+    )
+    .where('agent', 'in', agents)
+    .where((eb) => eb('owner', 'is', null).or('owner', '=', process))
+    .execute();
+  const servers = await liveHosts(reading).select('agent').where('stays', '=', 1).execute();
+  return busy.some(
+    (thread) =>
+      thread.process === process ||
+      ownIds.has(thread.chatId ?? thread.id) ||
+      !servers.some(({ agent }) => agent === thread.agent),
+  );
 }

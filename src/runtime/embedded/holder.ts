@@ -25,7 +25,7 @@ export class Holder {
   readonly #binary: TemporalBinary;
   readonly #options: EmbeddedOptions;
   readonly #claim: PortClaim;
-  readonly #leaveQueries = new AbortController();
+  readonly #leaving = new AbortController();
   #control: Lock | undefined;
   #share: Lock | undefined;
   #server: ServerRecord | undefined;
@@ -111,7 +111,7 @@ export class Holder {
   async #ensure(pinned: Ports | undefined, wait: Pause): Promise<ServerRecord> {
     const { ui, onWarning: warn = () => {} } = this.#options;
     const [dir, binary, claim] = [this.#dir, this.#binary, this.#claim];
-    const { signal } = this.#leaveQueries;
+    const { signal } = this.#leaving;
     this.#server = await ensureServer({ dir, binary, ui, pinned, claim, wait, signal, warn });
     signal.throwIfAborted();
     claim.hold(this.#server.port);
@@ -119,7 +119,7 @@ export class Holder {
   }
 
   async #watch(first: ServerRecord): Promise<void> {
-    const wait = backgroundPause(this.#leaveQueries.signal);
+    const wait = backgroundPause(this.#leaving.signal);
     let server = first;
     for (let failures = 0; ; ) {
       await wait(Math.min(WATCH_MS * 2 ** failures, MAX_BACKOFF_MS));
@@ -134,7 +134,7 @@ export class Holder {
         if (!running) this.#options.onWarning?.('The Temporal server died and was restarted.');
         failures = 0;
       } catch (error) {
-        this.#leaveQueries.signal.throwIfAborted();
+        this.#leaving.signal.throwIfAborted();
         if (running || failures++ > 0) continue;
         this.#options.onWarning?.(`The Temporal server died and cannot be restarted yet. ${messageOf(error)}`);
       }
@@ -142,7 +142,7 @@ export class Holder {
   }
 
   #stepDown(): void {
-    this.#leaveQueries.abort();
+    this.#leaving.abort();
     this.#share?.release();
   }
 

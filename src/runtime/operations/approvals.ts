@@ -1,12 +1,11 @@
 import type { z } from 'zod';
 import { resolveAgent } from '../../core/agents/queries.ts';
 import { decideApproval } from '../../core/approvals/approvals.ts';
-import { describeApproval, listApprovals } from '../../core/approvals/queries.ts';
-import { EvercrewError } from '../../protocol/errors.ts';
+import { describeApproval, getApproval, listApprovals } from '../../core/approvals/queries.ts';
 import type { ApprovalInfo, Page } from '../../protocol/resources.ts';
 import type { ApprovalFilter, Decision } from '../../protocol/schemas/input.ts';
 import { getThread } from '../../store/rows.ts';
-import type { Db, Store } from '../../store/store.ts';
+import type { Store } from '../../store/store.ts';
 import type { OperationRunner } from './runner.ts';
 
 export class ApprovalOperations {
@@ -39,10 +38,4 @@ export class ApprovalOperations {
     });
     return info;
   }
-}
-
-async function getApproval(db: Db, id: string) {
-  const approval = await db.selectFrom('approvals').selectAll().where('id', '=', id).executeTakeFirst();
-  if (!approval) throw new EvercrewError('NOT_FOUND', `There is no approval "${id}".`);
-  return approval;
 }

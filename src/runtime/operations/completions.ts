@@ -2,6 +2,7 @@ import { hostedAgents, resolveAgent } from '../../core/agents/queries.ts';
 import { deleteChat } from '../../core/chats/chats.ts';
 import { type Admitted, admitCompletion, type CompletionRequest, markDelivered } from '../../core/chats/completions.ts';
 import { type Completion, followCompletion, type Reader } from '../../core/chats/follow-completion.ts';
+import { hasMadeCalls } from '../../core/chats/queries.ts';
 import { fingerprintOf } from '../../core/threads/ids.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Thread } from '../../store/tables.ts';
@@ -102,10 +103,9 @@ export class CompletionOperations {
       closing.aborted || log.warn({ error: reasonOf(error) }, 'A throwaway chat could not be erased yet');
     try {
       const call = await store.write(async (tx) => {
-        const calls = tx.db.selectFrom('events').select('id').where('chat', '=', chat.n).where('name', '=', 'toolCall');
-        const first = await calls.limit(1).executeTakeFirst();
+        const hasCalled = await hasMadeCalls(tx.db, chat.n);
         await deleteChat(tx, chat);
-        return first;
+        return hasCalled;
       });
       this.#scrubbing ??= setTimeout(() => {
         this.#scrubbing = undefined;

@@ -1,16 +1,15 @@
-import { sql } from 'kysely';
 import type { z } from 'zod';
 import { within } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
-import { listAgents, liveHosts, resolveAgent } from '../../core/agents/queries.ts';
+import { hasLiveHosts, listAgents, resolveAgent } from '../../core/agents/queries.ts';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../../core/chats/chats.ts';
-import { describeChat, listChats, listMessages } from '../../core/chats/queries.ts';
+import { describeChat, lastTurnAtRest, listChats, listMessages } from '../../core/chats/queries.ts';
 import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
-import { describeJob, listJobs } from '../../core/jobs/queries.ts';
+import { describeJob, jobStatusOf, listJobs } from '../../core/jobs/queries.ts';
 import { steerJob } from '../../core/jobs/steers.ts';
 import { type Backlog, readBacklog } from '../../core/telemetry/backlog.ts';
-import { type Following, followAgents, followThread } from '../../core/threads/follow.ts';
-import { threadsInTurn } from '../../core/threads/unfinished.ts';
+import { type Following, followThread, followWorkers } from '../../core/threads/follow.ts';
+import { isOpened } from '../../core/threads/threads.ts';
 import { readValue } from '../../core/threads/values.ts';
 import { endOf } from '../../core/turns/turns.ts';
 import { type StreamEvent, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
@@ -108,12 +107,9 @@ export class Operations {
   /** Resolves with the id of the chat's last turn, once it has none to take and its jobs have ended or asked a question. */
   async waitForRest(id: string, signal?: AbortSignal): Promise<string> {
     const chat = await this.#store.read(({ db }) => getThread(db, 'chat', id));
-    return this.#runner.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, async ({ db }) => {
-      const busy = threadsInTurn(db).where((eb) => eb('n', '=', chat.n).or('chat', '=', chat.n));
-      if (await busy.executeTakeFirst()) return undefined;
-      const turns = db.selectFrom('turns').select('id').where('thread', '=', chat.n).orderBy('start_event', 'desc');
-      return turnIdOf((await turns.limit(1).executeTakeFirstOrThrow()).id);
-    });
+    return this.#runner.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, ({ db }) =>
+      lastTurnAtRest(db, chat.n),
+    );
   }
 
   listChats(filter: z.output<typeof ChatFilter>): Promise<Page<ChatInfo>> {
@@ -164,10 +160,8 @@ export class Operations {
       return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
     });
     // A chat starts its job's workflow a moment later, and the caller may want to look at that workflow.
-    const hasOpened = async (reading: Reading) => {
-      const row = await reading.db.selectFrom('threads').select('opened').where('n', '=', job.n).executeTakeFirst();
-      return row?.opened || !(await liveHosts(reading).select('pid').executeTakeFirst()) || undefined;
-    };
+    const hasOpened = async (reading: Reading) =>
+      (await isOpened(reading.db, job.n)) || !(await hasLiveHosts(reading)) || undefined;
     if (chat)
       await this.#runner.until(job, [`events:${job.n}`], AbortSignal.timeout(DELIVERY_MS), hasOpened).catch(() => {});
     return info;
@@ -189,8 +183,7 @@ export class Operations {
     const job = await this.#store.read(({ db }) => getThread(db, 'job', id));
     const moving: (JobStatus | undefined)[] = ['queued', 'running', undefined];
     return this.#runner.until(job, [`events:${job.n}`], signal, async (reading) => {
-      const row = await reading.db.selectFrom('jobs').select('status').where('thread', '=', job.n).executeTakeFirst();
-      return moving.includes(row?.status) ? undefined : describeJob(reading, job.n);
+      return moving.includes(await jobStatusOf(reading.db, job.n)) ? undefined : describeJob(reading, job.n);
     });
   }
 
@@ -217,9 +210,7 @@ export class Operations {
   }
 
   followWorkers(following: Following): AsyncIterable<StreamEvent> {
-    return followAgents(this.#store, following, (events) =>
-      events.where(sql<boolean>`(name like 'Worker%' or name like 'Approval%')`),
-    );
+    return followWorkers(this.#store, following);
   }
 }
 

@@ -2,13 +2,7 @@ import type { z } from 'zod';
 import { within } from '../../common/timing.ts';
 import { checkDefinition } from '../../core/pipelines/definition/check.ts';
 import { cancelRun } from '../../core/pipelines/ending.ts';
-import {
-  describePipeline,
-  describeRun,
-  listPipelines,
-  listRuns,
-  savedPipelines,
-} from '../../core/pipelines/queries.ts';
+import { describeRun, getPipeline, listPipelines, listRuns } from '../../core/pipelines/queries.ts';
 import { deletePipeline, savePipeline } from '../../core/pipelines/saved.ts';
 import { retryRun, startRun } from '../../core/pipelines/start.ts';
 import { runStatusOf } from '../../core/pipelines/steps.ts';
@@ -50,11 +44,7 @@ export class PipelineOperations {
   }
 
   get(name: string): Promise<PipelineInfo> {
-    return this.#store.read(async ({ db }) => {
-      const row = await savedPipelines(db).selectAll().where('name', '=', name).executeTakeFirst();
-      if (!row) throw new EvercrewError('NOT_FOUND', `There is no pipeline "${name}".`);
-      return describePipeline(row);
-    });
+    return this.#store.read(({ db }) => getPipeline(db, name));
   }
 
   list(page: PageRequest): Promise<Page<PipelineInfo>> {

@@ -1,10 +1,10 @@
 import { onExit } from 'signal-exit';
+import { ListenerCursors } from '../../core/threads/listener-cursors.ts';
 import { Operations } from '../../runtime/operations/operations.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Settings } from '../../runtime/settings.ts';
 import { type StartOptions, startRuntime } from '../../runtime/start.ts';
 import { type Demand, IdleMonitor } from './idle-monitor.ts';
-import { ListenerCursors } from './listener-cursors.ts';
 
 /** A running runtime, with the library's means of using it. It is loaded at first use, since it is heavy. */
 export interface Engine {
@@ -22,5 +22,10 @@ export async function startEngine(settings: Settings, options: StartOptions, dem
   // This also covers a signal that the program does not handle, such as Ctrl-C.
   runtime.onClosed = onExit(() => runtime.closeNow());
   const ops = new Operations(runtime);
-  return { runtime, ops, cursors: new ListenerCursors(runtime), idleMonitor: new IdleMonitor(runtime, demand) };
+  return {
+    runtime,
+    ops,
+    cursors: new ListenerCursors(runtime.store, runtime.id),
+    idleMonitor: new IdleMonitor(runtime, demand),
+  };
 }

@@ -1,6 +1,5 @@
 import { coalesced } from '../../common/timing.ts';
-import { liveHosts } from '../../core/agents/queries.ts';
-import { busyThreads } from '../../core/threads/unfinished.ts';
+import { hasWorkFor } from '../../core/threads/unfinished.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 
 const LOOK_MS = 50;
@@ -56,27 +55,9 @@ export class IdleMonitor {
     if (!this.#runtime.closing.aborted) this.#timer = setTimeout(this.look, LOOK_MS);
   }
 
-  /** Unfinished work of its agents holds a script, unless it is another program's and a server is there to do it. */
   #hasWork(): Promise<boolean> {
     const { id, store, agentIds } = this.#runtime;
-    const { threads } = this.#demand;
-    return store.read(async (reading) => {
-      if (agentIds.length === 0) return false;
-      const busy = await busyThreads(reading.db)
-        .select((eb) =>
-          eb.selectFrom('threads as parent').select('parent.id').whereRef('parent.n', '=', 'threads.chat').as('chatId'),
-        )
-        .where('agent', 'in', agentIds)
-        .where((eb) => eb('owner', 'is', null).or('owner', '=', id))
-        .execute();
-      const servers = await liveHosts(reading).select('agent').where('stays', '=', 1).execute();
-      return busy.some(
-        (thread) =>
-          thread.process === id ||
-          threads.has(thread.chatId ?? thread.id) ||
-          !servers.some(({ agent }) => agent === thread.agent),
-      );
-    });
+    return store.read((reading) => hasWorkFor(reading, id, agentIds, this.#demand.threads));
   }
 }
 

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type Message, postToAll, postToOne } from '../../core/swarm/mail.ts';
-import { received } from '../../core/swarm/replies.ts';
-import { settledRequest } from '../../core/swarm/request-queries.ts';
+import { findReceived } from '../../core/swarm/mailboxes.ts';
+import { hasRequestEnded, settledRequest } from '../../core/swarm/request-queries.ts';
 import { type Callee, extendChain, openRequest } from '../../core/swarm/requests.ts';
 import type { Sender } from '../../core/swarm/rights.ts';
 import type { Recipients } from '../../core/swarm/routing.ts';
@@ -85,12 +85,7 @@ export class Call {
     const isWaiting = this.envelope.$swarm?.request !== undefined;
     const request = await this.#open(tx, asking, { id, member: isWaiting ? undefined : this.sender.n }, id);
     // The first outcome goes by mail, but a caller that asks again after that has missed it.
-    const ended = tx.db
-      .selectFrom('requests')
-      .select('status')
-      .where('thread', '=', request.n)
-      .where('ended_at', 'is not', null);
-    if (!isWaiting && !(await ended.executeTakeFirst())) return undefined;
+    if (!isWaiting && !(await hasRequestEnded(tx.db, request.n))) return undefined;
     return async () => {
       const settled = await settledRequest(this.#store, request.n, this.peer.wire.closed).catch((error) => {
         // At shutdown, the caller asks again once it has reconnected.
@@ -108,10 +103,7 @@ export class Call {
   ) {
     const { name, n } = this.sender;
     const { request: terms = { timeoutMs }, cause } = this.envelope.$swarm ?? {};
-    const handled =
-      cause === undefined
-        ? undefined
-        : await received(tx.db, n).select('request').where('seq', '=', cause).executeTakeFirst();
+    const handled = cause === undefined ? undefined : await findReceived(tx.db, n, cause);
     return openRequest(tx, {
       id: `req-${createHash('sha256')
         .update(JSON.stringify([name, key]))

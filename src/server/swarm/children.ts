@@ -1,13 +1,19 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { within } from '../../common/timing.ts';
-import { findChild, hashOf, markChild, removeChild } from '../../core/swarm/children.ts';
+import {
+  addChild,
+  childByToken,
+  childrenOfHub,
+  findChild,
+  findLaunched,
+  markChild,
+  removeChild,
+} from '../../core/swarm/children.ts';
 import { registerHub } from '../../core/swarm/hubs.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { describeLimit } from '../../protocol/limits.ts';
 import { MAX_NAME_CHARS } from '../../protocol/swarm.ts';
 import { cut } from '../../protocol/text.ts';
 import { pack, unpack } from '../../store/packed.ts';
-import { COUNT } from '../../store/rows.ts';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Call } from './call.ts';
 import { ChildAgent, type LaunchSettings } from './child-process.ts';
@@ -58,9 +64,7 @@ export class Children {
 
   async ticketFor(token: string): Promise<Ticket | undefined> {
     if (!token.startsWith(TOKEN_PREFIX)) return undefined;
-    const child = await this.store.read(({ db }) =>
-      db.selectFrom('children').select(['id', 'base']).where('token_hash', '=', hashOf(token)).executeTakeFirst(),
-    );
+    const child = await this.store.read(({ db }) => childByToken(db, token));
     return child && { token, name: unpack(child.id), base: unpack(child.base) };
   }
 
@@ -69,22 +73,16 @@ export class Children {
    * the same child.
    */
   async prepare(tx: Tx, name: string, { sender, peer }: Call, key: string) {
-    const kin = { parent: sender.n, instance: pack(peer.instance), key: pack(key) };
-    const earlier = await tx.db
-      .selectFrom('children')
-      .select(['id', 'hub'])
-      .where((eb) => eb.and({ ...kin, base: pack(name) }))
-      .executeTakeFirst();
+    const launch = { parent: sender.n, instance: pack(peer.instance), key: pack(key) };
+    const earlier = await findLaunched(tx.db, { ...launch, base: pack(name) });
     if (earlier && earlier.hub !== this.#hub) return () => this.#registered(unpack(earlier.id), name);
     const launchable = findLaunchable(this.#launchSettings.agentsDir, name);
     if (!launchable) return undefined;
 
     const id = unpack(earlier?.id) ?? `${name.slice(0, MAX_NAME_CHARS - 9)}:${randomBytes(4).toString('hex')}`;
     if (!earlier) {
-      await this.#assertRoom(tx);
       await registerHub(tx, this.#hub);
-      const child = { id: pack(id), base: pack(name), hub: this.#hub, token_hash: hashOf(this.#tokenOf(id)), ...kin };
-      await tx.db.insertInto('children').values(child).execute();
+      await addChild(tx, { id: pack(id), base: pack(name), hub: this.#hub, ...launch }, this.#tokenOf(id));
     }
     return () => {
       if (!this.#own.has(id)) this.#launch(launchable, id);
@@ -108,13 +106,6 @@ export class Children {
   /** It is the same if the transaction that enters the child has to be repeated. */
   #tokenOf(id: string): string {
     return TOKEN_PREFIX + createHmac('sha256', this.#secret).update(id).digest('base64url');
-  }
-
-  async #assertRoom({ db, limits }: Tx): Promise<void> {
-    const own = db.selectFrom('children').select(COUNT).where('hub', '=', this.#hub);
-    if ((await own.executeTakeFirstOrThrow()).count < limits.maxChildren) return;
-    const limit = describeLimit(limits, 'maxChildren');
-    throw new EvercrewError('TOO_MANY', `As many child agents are running as may: ${limit}.`);
   }
 
   #launch(launchable: Launchable, id: string): void {
@@ -152,16 +143,7 @@ export class Children {
     // One that is launched while the store is read may be missing from what is read.
     const own = [...this.#own];
     if (own.length === 0) return;
-    const rows = await this.store.read(({ db }) =>
-      db
-        .selectFrom('children')
-        .leftJoin('connections as parents', (join) =>
-          join.onRef('parents.member', '=', 'parent').onRef('parents.instance', '=', 'children.instance'),
-        )
-        .select(['children.id', 'is_registered', 'is_stopping', 'parents.id as connection'])
-        .where('children.hub', '=', this.#hub)
-        .execute(),
-    );
+    const rows = await this.store.read(({ db }) => childrenOfHub(db, this.#hub));
     for (const [id, child] of own) {
       const row = rows.find((each) => each.id === pack(id));
       if (row?.is_registered) clearTimeout(child.deadline);

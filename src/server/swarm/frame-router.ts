@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { Manifest, Name } from '../../common/swarm/manifest.ts';
 import { dismissChildren, findChild, markChild } from '../../core/swarm/children.ts';
-import { addConnection, connectionsOf, dropConnections } from '../../core/swarm/connections.ts';
+import { addConnection, dropConnections, listConnections } from '../../core/swarm/connections.ts';
 import { registerHub } from '../../core/swarm/hubs.ts';
-import { finishMail } from '../../core/swarm/mail.ts';
+import { acknowledge } from '../../core/swarm/mailboxes.ts';
 import { addInterests, register, reportStatus, unsubscribe } from '../../core/swarm/members.ts';
 import { reply } from '../../core/swarm/replies.ts';
 import { assertAllowed, type Rights } from '../../core/swarm/rights.ts';
@@ -94,7 +94,7 @@ export class FrameRouter implements Handlers {
 
     const isForGood = peer.wire.closed.reason === 1000 || !peer.acks;
     const leave = async (tx: Tx) => {
-      const connection = await connectionsOf(tx.db, member).where('id', '=', peer.id).executeTakeFirst();
+      const connection = (await listConnections(tx.db, member)).find(({ id }) => id === peer.id);
       if (!connection) return;
       await dropConnections(tx, [connection]);
       if (isForGood) await dismissChildren(tx, connection);
@@ -151,8 +151,7 @@ export class FrameRouter implements Handlers {
   async #acknowledge(tx: Tx, { message, sender }: Call): Promise<AfterCommit> {
     const { seqs } = parse(Acknowledgement, message.content, 'The acknowledgement');
     if (seqs.length === 0) return undefined;
-    const oneWay = tx.db.selectFrom('letters').select('seq').where('seq', 'in', seqs).where('request', 'is', null);
-    await finishMail(tx, (eb) => eb('member', '=', sender.n).and('letter', 'in', oneWay));
+    await acknowledge(tx, sender.n, seqs);
     return () => this.#mailboxes.get(sender.n)?.release(seqs);
   }
 

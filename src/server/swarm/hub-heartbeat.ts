@@ -1,8 +1,6 @@
-import { hostname } from 'node:os';
-import { isAlive } from '../../common/is-alive.ts';
-import { markHubSeen, removeHub } from '../../core/swarm/hubs.ts';
+import { hasExited } from '../../core/agents/liveness.ts';
+import { markHubSeen, otherHubs, removeSilentHub } from '../../core/swarm/hubs.ts';
 import type { Store } from '../../store/store.ts';
-import type { Row } from '../../store/tables.ts';
 
 export const HEARTBEAT_MS = 1000;
 /** A hub is taken for dead once it has been found silent this many times in a row. */
@@ -28,30 +26,16 @@ export class HubHeartbeat {
     // A beat that fails starts the count anew.
     this.#heard = new Map();
     if (isInUse) await this.#store.writeLoose((tx) => markHubSeen(tx, this.#hub));
-    const others = await this.#store.read(({ db }) =>
-      db.selectFrom('hubs').selectAll().where('id', '<>', this.#hub).execute(),
-    );
+    const others = await this.#store.read(({ db }) => otherHubs(db, this.#hub));
 
     const heard: typeof before = new Map();
     for (const other of others) {
       const last = before.get(other.id);
       const silences = last?.seenAt === other.seen_at ? last.silences + 1 : 0;
-      if (silences >= SILENT_BEATS || this.#hasExited(other)) await this.#removeDead(other);
+      const isDead = silences >= SILENT_BEATS || (!this.#store.isNetworked && hasExited(other));
+      if (isDead) await this.#store.write((tx) => removeSilentHub(tx, other));
       else heard.set(other.id, { seenAt: other.seen_at, silences });
     }
     this.#heard = heard;
-  }
-
-  /** Over a network, containers can share a host name without seeing each other's processes. */
-  #hasExited({ machine, pid }: Row<'hubs'>): boolean {
-    // In a container, each start has the same pid.
-    return !this.#store.isNetworked && machine === hostname() && (pid === process.pid || !isAlive(pid));
-  }
-
-  #removeDead({ id, seen_at }: Row<'hubs'>): Promise<void> {
-    return this.#store.write(async (tx) => {
-      const stillSilent = tx.db.selectFrom('hubs').select('id').where('id', '=', id).where('seen_at', '=', seen_at);
-      if (await stillSilent.executeTakeFirst()) await removeHub(tx, id);
-    });
   }
 }

@@ -1,7 +1,7 @@
 import { coalesced } from '../../common/timing.ts';
-import { confirmConnection, connectionsOf } from '../../core/swarm/connections.ts';
+import { confirmConnection, listConnections } from '../../core/swarm/connections.ts';
 import { finishMail } from '../../core/swarm/mail.ts';
-import { received } from '../../core/swarm/replies.ts';
+import { countDeals, readMail, settledAmong } from '../../core/swarm/mailboxes.ts';
 import { type Packed, unpack } from '../../store/packed.ts';
 import type { Db, Store } from '../../store/store.ts';
 import type { Peer } from './peer.ts';
@@ -130,20 +130,10 @@ export class Mailbox {
   }
 
   async #read(db: Db) {
-    const member = await db.selectFrom('members').select('deals').where('n', '=', this.#member).executeTakeFirst();
-    if (member?.deals !== this.#deals) this.#after = 0;
-    this.#deals = member?.deals;
-    const waiting = received(db, this.#member)
-      .where('done_at', 'is', null)
-      .where('hub', '=', this.#hub)
-      .where('letter', '>', this.#after)
-      .orderBy('letter');
-    const sizes = await waiting.select('size').limit(BATCH.letters).execute();
-    let count = 0;
-    for (let chars = 0; count < sizes.length && chars < BATCH.chars; count++) chars += sizes[count]?.size ?? 0;
-    const columns = ['seq', 'sender', 'message_id', 'attempt', 'chain', 'frame'] as const;
-    const letters = count > 0 ? await waiting.select(columns).limit(count).execute() : [];
-    return { letters, hasMore: count < sizes.length || count === BATCH.letters };
+    const deals = await countDeals(db, this.#member);
+    if (deals !== this.#deals) this.#after = 0;
+    this.#deals = deals;
+    return readMail(db, { member: this.#member, hub: this.#hub, after: this.#after }, BATCH);
   }
 
   /** Returns whether the connection now holds the letter. If not, sending it was delivering it. */
@@ -195,14 +185,10 @@ export class Mailbox {
     const seqs = [...this.#held].flatMap(([seq, { request }]) => (request ? seq : []));
     // One that is added while the store is read may be missing from what is read.
     const peers = [...this.#peers];
-    const { connections, settled } = await this.#store.read(async ({ db }) => {
-      const asked = received(db, this.#member).innerJoin('requests', 'thread', 'request');
-      const done = asked.select(['seq', 'status']).where('letter', 'in', seqs).where('done_at', 'is not', null);
-      return {
-        connections: await connectionsOf(db, this.#member).execute(),
-        settled: seqs.length > 0 ? await done.execute() : [],
-      };
-    });
+    const { connections, settled } = await this.#store.read(async ({ db }) => ({
+      connections: await listConnections(db, this.#member),
+      settled: await settledAmong(db, this.#member, seqs),
+    }));
     for (const peer of peers) {
       const place = connections.findIndex(({ id }) => id === peer.id);
       if (place < 0) this.evict(peer);

@@ -1,4 +1,4 @@
-import { brokenEnd } from '../../core/swarm/streams.ts';
+import { brokenEnd, deleteRelayed, readRelayed } from '../../core/swarm/streams.ts';
 import type { LiveFrame } from '../../store/mail-tables.ts';
 import { unpack } from '../../store/packed.ts';
 import type { Store } from '../../store/store.ts';
@@ -44,21 +44,14 @@ export class Relay {
 
   async #collect(): Promise<void> {
     for (;;) {
-      const rows = await this.#store.read(({ db }) => {
-        const own = db.selectFrom('relayed').select(['seq', 'frame']).where('hub', '=', this.#hub);
-        return own.where('seq', '>', this.#after).orderBy('seq').limit(BATCH_FRAMES).execute();
-      });
+      const rows = await this.#store.read(({ db }) => readRelayed(db, this.#hub, this.#after, BATCH_FRAMES));
       if (rows.length === 0) return;
       for (const { seq, frame } of rows) {
         this.#after = seq;
         this.send(unpack(frame));
       }
       // Should this fail, the rows go with the next ones.
-      await this.#store
-        .writeLoose(({ db }) =>
-          db.deleteFrom('relayed').where('hub', '=', this.#hub).where('seq', '<=', this.#after).execute(),
-        )
-        .catch(() => {});
+      await this.#store.writeLoose(({ db }) => deleteRelayed(db, this.#hub, this.#after)).catch(() => {});
     }
   }
 }

@@ -1,15 +1,16 @@
 /** What `service.request` offers. The `agent` service is in a file of its own. */
+
 import { z } from 'zod';
 import type { Entry } from '../../agent/models/types.ts';
 import { Name } from '../../common/swarm/manifest.ts';
 import { countError } from '../../core/swarm/members.ts';
 import { assertAllowed } from '../../core/swarm/rights.ts';
+import { useStorage } from '../../core/swarm/storage.ts';
 import type { Log } from '../../core/telemetry/log.ts';
 import { asText, isRecord, type Json } from '../../protocol/json.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { SERVICES } from '../../protocol/swarm.ts';
 import { cut } from '../../protocol/text.ts';
-import { pack, unpack } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
 import { agentService } from './agent-service.ts';
 import type { Call } from './call.ts';
@@ -85,49 +86,5 @@ export async function callService(scope: ServiceScope, tx: Tx, call: Call): Prom
       };
       return call.ask(tx, { form: 'service', content: llm, timeoutMs: LLM_TIMEOUT_MS, callee: async () => ({ llm }) });
     }
-  }
-}
-
-async function useStorage(
-  { db }: Tx,
-  name: string,
-  { action, key = '', value, prefix }: z.output<typeof Storage>,
-): Promise<Json> {
-  const place = { owner: pack(name), key: pack(key) };
-  switch (action) {
-    case 'get':
-      return (
-        unpack(
-          (
-            await db
-              .selectFrom('storage')
-              .select('value')
-              .where((eb) => eb.and(place))
-              .executeTakeFirst()
-          )?.value,
-        ) ?? null
-      );
-    case 'list': {
-      const rows = await db.selectFrom('storage').select('key').where('owner', '=', place.owner).execute();
-      return rows
-        .map((row) => unpack(row.key))
-        .filter((each) => each.startsWith(prefix))
-        .sort();
-    }
-    case 'set': {
-      const fields = { value: pack(value as Json) };
-      await db
-        .insertInto('storage')
-        .values({ ...place, ...fields })
-        .onConflict((conflict) => conflict.columns(['owner', 'key']).doUpdateSet(fields))
-        .execute();
-      return { success: true };
-    }
-    case 'delete':
-      await db
-        .deleteFrom('storage')
-        .where((eb) => eb.and(place))
-        .execute();
-      return { success: true };
   }
 }

@@ -1,19 +1,21 @@
-import { followAgents } from '../../core/threads/follow.ts';
 import { type AgentEvent, turnIdOf, turnOf } from '../../protocol/events.ts';
-import type { Runtime } from '../../runtime/runtime.ts';
 import { getThread, lastEventOf } from '../../store/rows.ts';
+import type { Store } from '../../store/store.ts';
+import { followAgents } from './follow.ts';
 
 /** Keeps track, in the store, of what programs' listeners have heard, so that the next run tells only the rest. */
 export class ListenerCursors {
-  readonly #runtime: Runtime;
+  readonly #store: Store;
+  readonly #process: string;
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
+  constructor(store: Store, process: string) {
+    this.#store = store;
+    this.#process = process;
   }
 
   /** Where to follow a chat from, and which turns after that point have been heard all the same. */
   unheardTurns(chat: string): Promise<{ after: number; heard: Set<string> }> {
-    return this.#runtime.store.read(async ({ db }) => {
+    return this.#store.read(async ({ db }) => {
       const { n } = await getThread(db, 'chat', chat);
       const turns = db.selectFrom('turns').where('thread', '=', n);
       const first = await turns.select('start_event').where('heard', '=', 0).orderBy('start_event').executeTakeFirst();
@@ -24,14 +26,14 @@ export class ListenerCursors {
   }
 
   async markTurn(turnId: string): Promise<void> {
-    await this.#runtime.store
+    await this.#store
       .retrying()
       .writeUnsynced(({ db }) => db.updateTable('turns').set({ heard: 1 }).where('id', '=', turnOf(turnId)).execute());
   }
 
   /** An agent's unheard events, and then its new ones. Those of other programs' throwaway chats are left out. */
   async *agentEvents(agent: string, signal: AbortSignal): AsyncGenerator<AgentEvent & { id: number }> {
-    const { store, id } = this.#runtime;
+    const [store, id] = [this.#store, this.#process];
     const row = await store.read(({ db }) =>
       db.selectFrom('agents').select('heard_event').where('id', '=', agent).executeTakeFirst(),
     );
@@ -42,7 +44,7 @@ export class ListenerCursors {
   }
 
   async markAgentEvent(agent: string, id: number): Promise<void> {
-    await this.#runtime.store
+    await this.#store
       .retrying()
       .writeUnsynced(({ db }) =>
         db
