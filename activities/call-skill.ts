@@ -4,6 +4,7 @@ import { redact, redactJson } from '../src/agent/models/secrets.ts';
 import { checkArguments, runSkill, SkillTimeout, unknownSkill } from '../src/agent/skills/run-skill.ts';
 import type { Skill, SkillPlace } from '../src/agent/skills/skill.ts';
 import { toJson } from '../src/agent/skills/to-json.ts';
+import { backoffMs } from '../src/common/retry.ts';
 import { within } from '../src/common/timing.ts';
 import type { BuiltIn } from '../src/core/agents/built-in-skill.ts';
 import { roleOf } from '../src/core/agents/role.ts';
@@ -28,8 +29,7 @@ import { withinTime } from './deadline.ts';
 import { type AgentScope, capsOf, currentThread, endpointsOf } from './scope.ts';
 
 const MAX_ERROR_CHARS = 10_000;
-const FIRST_BACKOFF_MS = 250;
-const MAX_BACKOFF_MS = 30_000;
+const BACKOFF = { firstMs: 250, maxMs: 30_000 };
 const UNKNOWN = 'Its outcome is unknown: it may or may not have taken effect. Check before you call it again.';
 
 interface Call {
@@ -197,7 +197,7 @@ async function retry({ store }: AgentScope, { row }: Call, message: string, star
     await spend(tx, row.turn, startedAt);
     await countThrow(tx, row);
   });
-  const nextRetryDelay = Math.min(FIRST_BACKOFF_MS * 2 ** row.throws, MAX_BACKOFF_MS);
+  const nextRetryDelay = backoffMs(row.throws, BACKOFF);
   return ApplicationFailure.create({ type: 'SkillError', message: cut(message).toWellFormed(), nextRetryDelay });
 }
 

@@ -5,6 +5,7 @@ import { ApplicationFailure } from '@temporalio/activity';
 import type { Endpoint } from '../src/agent/models/endpoint.ts';
 import { streamReply } from '../src/agent/models/provider.ts';
 import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
+import { backoffMs } from '../src/common/retry.ts';
 import type { Semaphore } from '../src/common/semaphore.ts';
 import { unlessAborted } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
@@ -36,8 +37,7 @@ import { DraftWriter } from './draft-writer.ts';
 import { type Prompt, readPrompt } from './prompt.ts';
 import { type AgentScope, capsOf } from './scope.ts';
 
-const FIRST_BACKOFF_MS = 500;
-const MAX_BACKOFF_MS = 30_000;
+const BACKOFF = { firstMs: 500, maxMs: 30_000, jitter: 0.2 };
 const MAX_RETRY_AFTER_MS = 10 * 60_000;
 /** How often an empty stream is met before the window is suspected. */
 const EMPTY_STREAMS = 3;
@@ -199,8 +199,7 @@ export class ModelAttempt {
     if (attempts >= modelAttempts) {
       throw giveUp(` (gave up after ${attempts} attempt${attempts > 1 ? 's' : ''}, ${settingFor('modelAttempts')})`);
     }
-    const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** failures, MAX_BACKOFF_MS) * (0.8 + Math.random() * 0.2);
-    const delayMs = Math.max(1, Math.ceil(error.retryAfterMs ?? backoffMs));
+    const delayMs = Math.max(1, Math.ceil(error.retryAfterMs ?? backoffMs(failures, BACKOFF)));
     if (delayMs > MAX_RETRY_AFTER_MS) throw giveUp(` (it asks for a wait of ${Math.round(delayMs / 60_000)} minutes)`);
 
     await store.write(async (tx) => {

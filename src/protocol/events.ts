@@ -1,19 +1,14 @@
+import type { z } from 'zod';
 import type { JobStatus } from './job.ts';
 import type { Json } from './json.ts';
 import type { StepStatus } from './pipeline.ts';
 import type { Plan, TaskStatus } from './plan.ts';
-import type { RequestStatus, Usage, WaitingFor } from './resources.ts';
+import type { RequestStatus, WaitingFor } from './resources.ts';
+import type * as schemas from './schemas/resources.ts';
 
 export type EndStatus = 'completed' | 'stopped' | 'failed';
 
-export interface TurnEnd {
-  turnId: string;
-  messageId?: string;
-  status: EndStatus;
-  text: string;
-  error?: string;
-  usage: Usage;
-}
+export type TurnEnd = z.infer<typeof schemas.End>;
 
 /** Stored events of a turn. Where `ref` is set, the value beside it is a preview. */
 export interface TurnEvents {

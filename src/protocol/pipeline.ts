@@ -1,5 +1,5 @@
-import type { Json } from './json.ts';
-import type { RequestStatus, WaitingFor } from './resources.ts';
+import type { z } from 'zod';
+import type * as schemas from './schemas/resources.ts';
 
 /** A run's workflow knows these by their place, so new ones go at the end. */
 export const STEP_STATUSES = ['pending', 'running', 'completed', 'failed', 'cancelled', 'skipped'] as const;
@@ -36,35 +36,8 @@ export interface PipelineDefinition {
 export type PipelineInfo = PipelineDefinition & { updatedAt: number; scheduleError?: string };
 
 /** The callee's reply. For a fan-out, `content` lists the items' contents. */
-export type StepResponse = { content: Json; [field: string]: unknown };
+export type StepResponse = NonNullable<StepInfo['response']>;
 
-export interface StepInfo {
-  status: StepStatus;
-  response?: StepResponse;
-  error?: string;
-  startedAt?: number;
-  completedAt?: number;
-  /** Of a fan-out. */
-  progress?: { total: number; completed: number; failed: number };
-  waitingFor?: WaitingFor;
-  /** Of a step that is no fan-out: its latest try's workflow, and its job or its nested run. */
-  workflowId?: string;
-  jobId?: string;
-  runId?: string;
-}
+export type StepInfo = z.infer<typeof schemas.Step>;
 
-export interface RunInfo {
-  id: string;
-  pipeline: string;
-  workflowId: string;
-  status: RequestStatus;
-  createdAt: number;
-  completedAt?: number;
-  parentId?: string;
-  /** The events after this one tell what has changed since. */
-  lastEventId: number;
-  input: Json;
-  steps: Record<string, StepInfo>;
-  output?: Json;
-  error?: string;
-}
+export type RunInfo = z.infer<typeof schemas.Run>;

@@ -18,11 +18,12 @@ import { cancelRun } from '../../dist/src/core/pipelines/ending.js';
 import { describeRun, listPipelines, listRuns } from '../../dist/src/core/pipelines/queries.js';
 import { savePipeline } from '../../dist/src/core/pipelines/saved.js';
 import { retryRun, startRun } from '../../dist/src/core/pipelines/start.js';
+import { expireMail } from '../../dist/src/core/retention/expire-mail.js';
 import { expireRequest, orphanedRequests } from '../../dist/src/core/swarm/cancel-requests.js';
 import { addConnection } from '../../dist/src/core/swarm/connections.js';
 import { enlistHub } from '../../dist/src/core/swarm/hubs.js';
 import { finishMail, postToAll } from '../../dist/src/core/swarm/mail.js';
-import { prune, register } from '../../dist/src/core/swarm/members.js';
+import { register } from '../../dist/src/core/swarm/members.js';
 import { reply as answer } from '../../dist/src/core/swarm/replies.js';
 import { describeRequest } from '../../dist/src/core/swarm/request-queries.js';
 import { openRequest } from '../../dist/src/core/swarm/requests.js';
@@ -327,7 +328,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
 
     const lettersAfter = (hours) =>
       store.write(async (tx) => {
-        await prune({ ...tx, now: tx.now + hours * 3600_000 });
+        await expireMail({ ...tx, now: tx.now + hours * 3600_000 });
         return (await tx.db.selectFrom('letters').select('seq').execute()).length;
       });
     expect([await lettersAfter(0), await lettersAfter(2), await waiting()]).toEqual([4, 1, { waiting: 1, dropped: 0 }]);
@@ -375,7 +376,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     expect((await run(listPipelines, {})).items).toMatchObject([{ name: 'p', steps }]);
 
     // The requests of its steps do not expire as tasks do.
-    await store.write((tx) => prune({ ...tx, now: tx.now + 2 * tx.limits.mailLifeMs }));
+    await store.write((tx) => expireMail({ ...tx, now: tx.now + 2 * tx.limits.mailLifeMs }));
     expect(await store.read(({ db }) => db.selectFrom('requests').select('thread').execute())).toHaveLength(3);
   });
 

@@ -2,7 +2,8 @@
  * A model server refuses a whole request for one schema that it dislikes, so a tool's schema is tidied first. Tidying
  * only ever loosens it: the tool's own server has the last word on the arguments.
  */
-import { Ajv2020 } from 'ajv/dist/2020.js';
+
+import { compileJsonSchema } from '../../common/ajv.ts';
 import { isRecord, type Json, type JsonObject, present } from '../../protocol/json.ts';
 import { issuesOf, type StandardSchema } from '../skills/inputs.ts';
 import { resolveRef } from '../skills/json-schema.ts';
@@ -19,10 +20,6 @@ const KEPT = {
   ],
   boolean: ['uniqueItems'],
 };
-
-const ajv = new Ajv2020({ strict: false, allErrors: true, validateFormats: false, ownProperties: true, logger: false });
-// The server's language may read a pattern differently, and a slow one would stall this process.
-ajv.removeKeyword('pattern');
 
 export function inputsOf(declared: Json | undefined): StandardSchema {
   const root = objectOf(declared);
@@ -42,12 +39,10 @@ export function inputsOf(declared: Json | undefined): StandardSchema {
 
 function compile(schema: JsonObject) {
   try {
-    const validate = ajv.compile(schema);
+    const validate = compileJsonSchema(schema, { dialect: '2020-12', isForeign: true });
     return { schema, check: (value: unknown) => (validate(value) ? [] : issuesOf(validate)) };
   } catch {
     return undefined;
-  } finally {
-    ajv.removeSchema(schema);
   }
 }
 

@@ -1,4 +1,5 @@
 import { unescape as decode } from 'node:querystring';
+import { redactor } from '../../common/redact.ts';
 import type { McpSettings } from './options.ts';
 
 type Named = [name: string, value: string];
@@ -15,8 +16,10 @@ const MIN_CHARS = 6;
 
 /** Removes what a server was given from what it says: servers echo their settings in errors, logs and results. */
 export class Secrets {
-  readonly #likely: string[];
-  readonly #possible: string[];
+  /** Removes only what looks like a credential, since a folder's or a project's name must stay in a result. */
+  readonly fromData: (text: string) => string;
+  /** Removes every value, since a wrong guess costs little here. */
+  readonly fromError: (text: string) => string;
 
   constructor(settings: McpSettings) {
     const given = (
@@ -27,15 +30,14 @@ export class Secrets {
     const flags = 'args' in settings ? flagsOf(settings.args).flatMap(withParts) : [];
     const isNamed = ([name, value]: Named) => SECRET_NAME.test(name) && !isHarmless(name, value);
     const likely = [...given.filter((each) => isNamed(each) || RANDOM.test(each[1])), ...flags.filter(isNamed)];
-    this.#likely = spellingsOf(likely);
-    this.#possible = spellingsOf([...likely, ...given]);
+    const hiding = (named: Named[]) =>
+      redactor(
+        named.map(([, value]) => value),
+        MIN_CHARS,
+      );
+    this.fromData = hiding(likely);
+    this.fromError = hiding([...likely, ...given]);
   }
-
-  /** Removes only what looks like a credential, since a folder's or a project's name must stay in a result. */
-  readonly fromData = (text: string): string => without(this.#likely, text);
-
-  /** Removes every value, since a wrong guess costs little here. */
-  readonly fromError = (text: string): string => without(this.#possible, text);
 }
 
 /** Both the name and the value must look harmless: PROJECT_KEY=k3x9q7 is hidden, and so is PROJECT_SECRET_KEY=GARDEN. */
@@ -78,15 +80,4 @@ function flagsOf(args: string[]): Named[] {
     const before = args[index - 1] ?? '';
     return [name ?? (before.startsWith('-') && !arg.startsWith('-') ? before : ''), value ?? arg];
   });
-}
-
-/** The longest come first, so that a secret within another leaves nothing of the outer one. */
-function spellingsOf(secrets: Named[]): string[] {
-  const values = secrets.map(([, value]) => value.toWellFormed()).filter(({ length }) => length >= MIN_CHARS);
-  const spellings = values.flatMap((value) => [value, JSON.stringify(value).slice(1, -1), encodeURIComponent(value)]);
-  return [...new Set(spellings)].sort((a, b) => b.length - a.length);
-}
-
-function without(secrets: string[], text: string): string {
-  return secrets.reduce((rest, secret) => rest.replaceAll(secret, '[redacted]'), text);
 }

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs } from '../../common/retry.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { cut } from '../../protocol/text.ts';
 import { Fault } from './channel.ts';
@@ -7,8 +8,7 @@ import type { McpSettings } from './options.ts';
 import type { Secrets } from './secrets.ts';
 
 const TRIES = 3;
-const FIRST_BACKOFF_MS = 250;
-const MAX_BACKOFF_MS = 30_000;
+const BACKOFF = { firstMs: 250, maxMs: 30_000 };
 /** Rather than wait longer than this for the next try, a caller is told what is wrong. */
 const MAX_WAIT_MS = 1000;
 
@@ -70,7 +70,7 @@ export class Supervisor {
       if (await connection.isUsable()) return connection;
       this.#current = undefined;
       connection.retire('was closed');
-      if (performance.now() - since > MAX_BACKOFF_MS) this.#setbacks = 0;
+      if (performance.now() - since > BACKOFF.maxMs) this.#setbacks = 0;
       this.#setBack(
         `${this.#subject} keeps stopping: it ${this.#describe(new Fault(`${connection.loss}`), connection)}`,
       );
@@ -100,7 +100,7 @@ export class Supervisor {
   }
 
   #setBack(trouble: string): void {
-    const pauseMs = this.#setbacks === 0 ? 0 : Math.min(FIRST_BACKOFF_MS * 2 ** (this.#setbacks - 1), MAX_BACKOFF_MS);
+    const pauseMs = this.#setbacks === 0 ? 0 : backoffMs(this.#setbacks - 1, BACKOFF);
     this.#setbacks++;
     this.#nextTryAt = performance.now() + pauseMs;
     this.#trouble = trouble;

@@ -1,6 +1,7 @@
 import { unescape as decode } from 'node:querystring';
 import { types } from 'node:util';
 import { proxySettings } from '../../common/http/proxy.ts';
+import { redactor } from '../../common/redact.ts';
 import { isRecord, type Json } from '../../protocol/json.ts';
 import type { Endpoint } from './endpoint.ts';
 import type { LanguageModel } from './model.ts';
@@ -24,33 +25,26 @@ const PROVIDER_SETTING = /_API_(KEY|TOKEN)$|^AWS_(SECRET_ACCESS_KEY|SESSION_TOKE
 
 /** Removes credentials from a text that is about to be stored: servers echo them in errors, and skills come upon them. */
 export function redact(text: string, endpoints: Endpoint[]): string {
-  return without(secretsOf(endpoints, MIN_SECRET_CHARS), text);
+  return redactor(secretsOf(endpoints), MIN_SECRET_CHARS)(text);
 }
 
 /** Parses JSON text, removing credentials from its strings and keys. */
 export function redactJson(json: string, endpoints: Endpoint[]): Json {
-  const secrets = secretsOf(endpoints, MIN_SECRET_CHARS_IN_DATA);
-  if (without(secrets, json) === json) return JSON.parse(json);
+  const clean = redactor(secretsOf(endpoints), MIN_SECRET_CHARS_IN_DATA);
+  if (clean(json) === json) return JSON.parse(json);
   return JSON.parse(json, (_key, value: unknown) => {
-    if (typeof value === 'string') return without(secrets, value);
+    if (typeof value === 'string') return clean(value);
     if (!isRecord(value)) return value;
-    return Object.fromEntries(Object.entries(value).map(([key, field]) => [without(secrets, key), field]));
+    return Object.fromEntries(Object.entries(value).map(([key, field]) => [clean(key), field]));
   });
 }
 
-function without(secrets: string[], text: string): string {
-  return secrets.reduce((rest, secret) => rest.replaceAll(secret, '[redacted]'), text);
-}
-
-/** The longest come first, so that a secret within another leaves nothing of the outer one. */
-function secretsOf(endpoints: Endpoint[], minChars: number): string[] {
+function secretsOf(endpoints: Endpoint[]): string[] {
   const { env } = process;
   const passwords = [env.EVERCREW_DATABASE_URL ?? '', ...proxySettings()]
     .map((url) => /^(?:\w+:\/\/)?[^:/]*:(?!\/\/)(.*)@/.exec(url)?.[1] ?? '')
     .flatMap((password) => [password, decode(password)]);
-  return [...SECRET_SETTINGS.map((name) => env[name]?.trim() ?? ''), ...passwords, ...endpoints.flatMap(credentialsOf)]
-    .filter(({ length }) => length >= minChars)
-    .sort((a, b) => b.length - a.length);
+  return [...SECRET_SETTINGS.map((name) => env[name]?.trim() ?? ''), ...passwords, ...endpoints.flatMap(credentialsOf)];
 }
 
 function credentialsOf(endpoint: Endpoint): string[] {

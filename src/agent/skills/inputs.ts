@@ -1,6 +1,8 @@
 /** A skill's parameters, from any of the ways to declare them. */
+
 import type { ValidateFunction } from 'ajv';
 import { z } from 'zod';
+import { compileJsonSchema } from '../../common/ajv.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { isRecord, type JsonObject } from '../../protocol/json.ts';
 import { coerce, NATIVE } from './coerce.ts';
@@ -95,10 +97,9 @@ function describeZod(schema: z.core.$ZodType): object {
 }
 
 export function jsonSchemaCheck(skill: string, schema: JsonObject, dialect?: unknown): Inputs['check'] {
-  let compiled: Promise<ValidateFunction> | undefined;
+  let validate: ValidateFunction | undefined;
   return async (args) => {
-    compiled ??= compile(skill, schema, dialect);
-    const validate = await compiled;
+    validate ??= compile(skill, schema, dialect);
     return validate(args) ? { value: args } : { problems: issuesOf(validate).map(wordIssue) };
   };
 }
@@ -119,12 +120,9 @@ function wordIssue({ path = [], message }: Issue): string {
   return `${path.map(nameOf).join('.') || 'arguments'}: ${message}`;
 }
 
-async function compile(skill: string, schema: JsonObject, dialect: unknown): Promise<ValidateFunction> {
-  const isOld = /draft-0\d/.test(String(dialect));
-  const Ajv = isOld ? (await import('ajv')).Ajv : (await import('ajv/dist/2020.js')).Ajv2020;
-  const options = { strict: false, allErrors: true, useDefaults: true, validateFormats: false, ownProperties: true };
+function compile(skill: string, schema: JsonObject, dialect: unknown): ValidateFunction {
   try {
-    return new Ajv({ ...options, logger: false }).compile(schema);
+    return compileJsonSchema(schema, { dialect: /draft-0\d/.test(String(dialect)) ? 'draft-07' : '2020-12' });
   } catch (error) {
     throw new EvercrewError('SETUP', `The inputs of skill "${skill}" are not a valid JSON Schema: ${messageOf(error)}`);
   }

@@ -1,3 +1,4 @@
+import { backoffMs } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
@@ -20,8 +21,7 @@ import { assertSize, Values } from './values.ts';
 
 /** One pass starts no more than this, which bounds its transaction and the workflow task that follows it. */
 export const PASS = { tries: 50, bytes: 16 * 1024 * 1024 };
-const FIRST_REST_MS = 500;
-const MAX_REST_MS = 30_000;
+const BACKOFF = { firstMs: 500, maxMs: 30_000 };
 const MAX_ERROR_CHARS = 2000;
 
 /** One pass over a run: takes in what has ended, and starts what can start. */
@@ -110,7 +110,7 @@ export class Interpreter {
     const error = cut(outcome.error, MAX_ERROR_CHARS);
     const index = step.total === null ? undefined : idx;
     if (tries <= retries && !outcome.isFinal) {
-      const retryAt = this.#tx.now + Math.min(FIRST_REST_MS * 2 ** (tries - 1), MAX_REST_MS);
+      const retryAt = this.#tx.now + backoffMs(tries - 1, BACKOFF);
       await this.#update(step, idx)
         .set({ status: 'resting', due_at: retryAt, error: pack(error) })
         .execute();

@@ -1,17 +1,13 @@
-/** Remote agents' registrations and subscriptions, and the forgetting of what has grown old. */
+/** Remote agents' registrations and subscriptions. */
+
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
-import { pack, unpack } from '../../store/packed.ts';
+import { pack } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
 import { abortAll } from './cancel-requests.ts';
 import { connectionsOf, dropConnections } from './connections.ts';
-import { countDropped, finishMail } from './mail.ts';
 import { clearAgentCache, hostedSwarmAgents } from './parties.ts';
 import { received } from './replies.ts';
-
-/** How long after its delivery a message can still be answered. */
-const RECEIPT_MS = 3600_000;
-const PRUNE_BATCH = 2000;
 
 export async function register(
   tx: Tx,
@@ -82,43 +78,6 @@ export async function forget(tx: Tx, { n, name }: { n: number; name: string }): 
       code: 'AGENT_NOT_FOUND',
     });
   }
-}
-
-/** Removes some of what has expired, and returns whether there may be more. */
-export async function prune(tx: Tx): Promise<boolean> {
-  const { db, now } = tx;
-  const expired = now - tx.limits.mailLifeMs;
-  const away = await db
-    .selectFrom('members')
-    .select(['n', 'name'])
-    .where('n', 'not in', db.selectFrom('connections').select('member'))
-    .where('seen_at', '<', expired)
-    .execute();
-  for (const { n, name } of away) await forget(tx, { n, name: unpack(name) });
-
-  const stale = db.selectFrom('letters').select('seq').where('created_at', '<', expired).where('request', 'is', null);
-  await countDropped(tx, await finishMail(tx, (eb) => eb('letter', 'in', stale)));
-
-  const spent = db
-    .selectFrom('letters')
-    .select('seq')
-    .where('created_at', '<', now - RECEIPT_MS)
-    .where((eb) => {
-      const own = eb.selectFrom('mail').select('member').whereRef('letter', '=', 'letters.seq');
-      return eb.not(eb.exists(own.where((mail) => mail('done_at', 'is', null).or('done_at', '>', now - RECEIPT_MS))));
-    })
-    .limit(PRUNE_BATCH);
-  const settled = db
-    .selectFrom('requests')
-    .select('thread')
-    .where('is_step', '=', 0)
-    .where('ended_at', '<', expired)
-    .limit(PRUNE_BATCH);
-  const results = [
-    await db.deleteFrom('letters').where('seq', 'in', spent).executeTakeFirstOrThrow(),
-    await db.deleteFrom('threads').where('n', 'in', settled).executeTakeFirstOrThrow(),
-  ];
-  return results.some(({ numDeletedRows }) => Number(numDeletedRows) >= PRUNE_BATCH);
 }
 
 export async function reportStatus({ db }: Tx, member: number, status: Json): Promise<void> {

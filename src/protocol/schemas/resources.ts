@@ -1,25 +1,14 @@
-/** The shapes of replies, for the OpenAPI document. The compiler holds them to the protocol's types. */
+/** The shapes of replies, for the OpenAPI document. The protocol's types are made from them. */
 import { z } from 'zod';
-import type { TurnEnd } from '../events.ts';
-import { JOB_STATUSES } from '../job.ts';
+import { JOB_STATUSES, type WorkerJob } from '../job.ts';
 import type { Json } from '../json.ts';
-import { type RunInfo, STEP_STATUSES } from '../pipeline.ts';
-import { TASK_STATUSES } from '../plan.ts';
-import {
-  type AgentInfo,
-  APPROVAL_STATUSES,
-  type ApprovalInfo,
-  type ChatInfo,
-  type ChatMessage,
-  type JobInfo,
-  REQUEST_STATUSES,
-  type TaskInfo,
-  WAIT_REASONS,
-} from '../resources.ts';
+import { STEP_STATUSES } from '../pipeline.ts';
+import { type Plan, TASK_STATUSES } from '../plan.ts';
+import { APPROVAL_STATUSES, REQUEST_STATUSES, WAIT_REASONS } from '../resources.ts';
 
 export const AnyJson = z.unknown() as z.ZodType<Json>;
 const Time = z.number().int().describe('Epoch milliseconds.');
-const Usage = z.object({
+export const Usage = z.object({
   inputTokens: z.number().int(),
   outputTokens: z.number().int(),
   cachedInputTokens: z
@@ -30,7 +19,11 @@ const Usage = z.object({
   reasoningTokens: z.number().int().optional().describe('The part of outputTokens that went into reasoning.'),
   costUsd: z.number().optional().describe('Absent unless the price of every token is known.'),
 });
-const WaitingFor = z.object({ reason: z.enum(WAIT_REASONS), detail: z.string().optional(), retryAt: Time.optional() });
+export const WaitingFor = z.object({
+  reason: z.enum(WAIT_REASONS),
+  detail: z.string().optional(),
+  retryAt: Time.optional(),
+});
 const Subtask = z.object({ description: z.string(), summary: z.string().optional(), status: z.enum(TASK_STATUSES) });
 const PlanTask = Subtask.extend({ subtasks: z.record(z.string(), Subtask).optional() });
 
@@ -47,13 +40,19 @@ export const Agent = z.object({
   name: z.string(),
   capabilities: z.array(z.string()),
   status: z.enum(['online', 'offline']),
-  kind: z.enum(['hosted', 'remote']),
+  kind: z.enum(['hosted', 'remote']).describe('Whether evercrew runs it, or it connects over a WebSocket.'),
   description: z.string().optional(),
   starters: z.array(z.string()).optional().describe('First messages to suggest.'),
   scripted: z.literal(true).optional().describe('Its replies come from a script, not from a model.'),
-  mail: z.object({ waiting: z.number().int(), dropped: z.number().int() }).optional(),
-  reported: z.object({ status: AnyJson.optional(), errors: z.number().int() }).optional(),
-}) satisfies z.ZodType<AgentInfo>;
+  mail: z
+    .object({ waiting: z.number().int(), dropped: z.number().int() })
+    .optional()
+    .describe('Of a remote agent: messages that wait for it, and those lost to a full mailbox or to age.'),
+  reported: z
+    .object({ status: AnyJson.optional(), errors: z.number().int() })
+    .optional()
+    .describe('Of a remote agent: its last status.update, and how many errors it has reported.'),
+});
 
 export const Approval = z.object({
   id: z.string(),
@@ -70,7 +69,7 @@ export const Approval = z.object({
   turnId: z.string(),
   callId: z.string(),
   createdAt: Time,
-}) satisfies z.ZodType<ApprovalInfo>;
+});
 
 export const Chat = z.object({
   id: z.string(),
@@ -84,9 +83,9 @@ export const Chat = z.object({
   pendingApprovals: z.array(Approval).describe("Of the chat's own turn. Each job lists its own."),
   lastEventId: z.int().describe('The events after this one tell what has changed since.'),
   usage: Usage.describe("Of the chat's own turns. Each job counts its own."),
-  plan: z.record(z.string(), PlanTask),
+  plan: z.record(z.string(), PlanTask) as z.ZodType<Plan>,
   context: AnyJson.optional(),
-}) satisfies z.ZodType<ChatInfo>;
+});
 
 export const Message = z.object({
   id: z.string(),
@@ -94,7 +93,7 @@ export const Message = z.object({
   text: z.string(),
   createdAt: Time,
   turnId: z.string(),
-}) satisfies z.ZodType<ChatMessage>;
+});
 
 export const End = z.object({
   turnId: z.string(),
@@ -103,7 +102,7 @@ export const End = z.object({
   text: z.string(),
   error: z.string().optional(),
   usage: Usage,
-}) satisfies z.ZodType<TurnEnd>;
+});
 
 export const Job = z.object({
   id: z.string(),
@@ -133,7 +132,7 @@ export const Job = z.object({
   pendingApprovals: z.array(Approval),
   runningMs: z.int().describe('How long its finished model calls and skills have run.'),
   context: AnyJson.optional(),
-}) satisfies z.ZodType<JobInfo>;
+}) satisfies z.ZodType<WorkerJob>;
 
 export const Task = z.object({
   id: z.string(),
@@ -147,7 +146,7 @@ export const Task = z.object({
   code: z.string().optional(),
   jobId: z.string().optional().describe('Where the agent is hosted.'),
   waitingFor: WaitingFor.optional(),
-}) satisfies z.ZodType<TaskInfo>;
+});
 
 export const Pipeline = z.looseObject({
   name: z.string(),
@@ -156,15 +155,18 @@ export const Pipeline = z.looseObject({
   scheduleError: z.string().optional().describe('Why Temporal has refused the schedule.'),
 });
 
-const Step = z.object({
+export const Step = z.object({
   status: z.enum(STEP_STATUSES),
   response: z.looseObject({ content: AnyJson }).optional(),
   error: z.string().optional(),
   startedAt: Time.optional(),
   completedAt: Time.optional(),
-  progress: z.object({ total: z.number().int(), completed: z.number().int(), failed: z.number().int() }).optional(),
+  progress: z
+    .object({ total: z.number().int(), completed: z.number().int(), failed: z.number().int() })
+    .optional()
+    .describe('Of a fan-out.'),
   waitingFor: WaitingFor.optional(),
-  workflowId: z.string().optional(),
+  workflowId: z.string().optional().describe("Of a step that is no fan-out: its latest try's workflow."),
   jobId: z.string().optional(),
   runId: z.string().optional(),
 });
@@ -182,11 +184,11 @@ export const Run = z.object({
   steps: z.record(z.string(), Step),
   output: AnyJson.optional(),
   error: z.string().optional(),
-}) satisfies z.ZodType<RunInfo>;
+});
 
-export function pageOf(name: string, item: z.ZodType) {
+export function pageOf<Name extends string, Item extends z.ZodType>(name: Name, item: Item) {
   return z.object({
-    [name]: z.array(item),
+    ...({ [name]: z.array(item) } as Record<Name, z.ZodArray<Item>>),
     next: z.string().optional().describe('Pass as `after` for the next page.'),
   });
 }

@@ -1,15 +1,14 @@
-/** The shapes of the replies that are made for a screen. The compiler holds them to the protocol's types. */
+/** The shapes of the replies that are made for a screen. The protocol's types are made from them. */
 import { z } from 'zod';
 import * as views from '../views.ts';
-import { Job, pageOf, Run } from './resources.ts';
+import { Job, pageOf, Run, Step, Usage } from './resources.ts';
 
-const { createdAt: Time, usage: Usage } = Job.shape;
-const Step = Run.shape.steps.valueType;
+const Time = Job.shape.createdAt;
 const Preview = z.object({
   text: z.string().describe('A text as it is, and any other value as JSON.'),
   ref: z.string().optional().describe('Set if the text is only the start: GET /v1/values/{ref} gives the whole.'),
 });
-const Excerpt = z.object({
+export const Excerpt = z.object({
   text: z.string(),
   isCut: z.boolean().optional().describe('Set if the text is only the start: GET /v1/runs/{id} gives the whole.'),
 });
@@ -19,19 +18,19 @@ export const ChatSummary = z.object({
   agent: z.string(),
   createdAt: Time,
   title: z.string().describe('The start of its first message.'),
-}) satisfies z.ZodType<views.ChatSummary>;
+});
 
-const Call = z.object({
+export const Call = z.object({
   callId: z.string(),
   name: z.string(),
   arguments: Preview,
-  ok: z.boolean().optional(),
+  ok: z.boolean().optional().describe('Absent, as result is, while the call is open.'),
   result: Preview.optional(),
 });
 
 const Model = z.string().optional().describe('The model that answered.');
 
-const Turn = z.object({
+export const Turn = z.object({
   turnId: z.string(),
   cursor: z.string().describe('As `after`, it gives the turns beyond this one.'),
   status: z.enum(['running', 'completed', 'stopped', 'failed']),
@@ -42,7 +41,7 @@ const Turn = z.object({
   textLength: z.int().optional().describe('Of a running turn: how much of its streamed text the steps hold.'),
   error: z.string().optional(),
   usage: Usage,
-}) satisfies z.ZodType<views.TurnView>;
+});
 
 export const TurnPage = pageOf('turns', Turn).extend({
   waiting: z.array(z.object({ turnId: z.string(), message: Preview })).describe('The first 20 that wait for a turn.'),
@@ -67,20 +66,22 @@ export const JobSummary = Job.pick({
   stepId: z.string().optional(),
   progress: z.string().optional().describe('The end of what an unfinished job has written.'),
   result: Preview.optional(),
-}) satisfies z.ZodType<views.JobSummary>;
+});
 
 export const Span = z.object({
   kind: z.enum(views.SPAN_KINDS),
   name: z.string().describe("A skill's name; for a wait, answer, approval or slot; otherwise the kind."),
   startedAt: Time,
-  endedAt: Time.optional(),
+  endedAt: Time.optional().describe('Absent while it lasts.'),
   failed: z.boolean().optional(),
   starts: z.int().optional().describe('How often a skill was started, if more than once.'),
   usage: Usage.optional(),
   model: Model,
-  input: Preview.optional(),
-  output: Preview.optional(),
-}) satisfies z.ZodType<views.Span>;
+  input: Preview.optional().describe("A skill's arguments, a question, or a steer."),
+  output: Preview.optional().describe(
+    "A model's text, a skill's result, an answer, or why a model call is tried again.",
+  ),
+});
 
 export const RunSummary = Run.pick({
   id: true,
@@ -91,17 +92,21 @@ export const RunSummary = Run.pick({
   completedAt: true,
   parentId: true,
   error: true,
-}).extend({ stepCount: z.object({ total: z.int(), done: z.int() }) }) satisfies z.ZodType<views.RunSummary>;
+}).extend({ stepCount: z.object({ total: z.int(), done: z.int().describe('The completed and the skipped.') }) });
+
+export const StepNode = Step.omit({ response: true }).extend({
+  id: z.string(),
+  needs: z.array(z.string()),
+  target: z.string().describe('The agent, capability or pipeline that it asks.'),
+});
 
 export const RunGraph = RunSummary.extend({
   input: Excerpt,
   output: Excerpt.optional(),
-  steps: z.array(
-    Step.omit({ response: true }).extend({ id: z.string(), needs: z.array(z.string()), target: z.string() }),
-  ),
-}) satisfies z.ZodType<views.RunGraph>;
+  steps: z.array(StepNode),
+});
 
-const Item = z.object({
+export const Item = z.object({
   index: z.int(),
   status: z.enum(views.ITEM_STATUSES),
   tries: z.int(),
@@ -110,6 +115,6 @@ const Item = z.object({
   error: z.string().optional(),
   jobId: z.string().optional(),
   runId: z.string().optional(),
-}) satisfies z.ZodType<views.StepItem>;
+});
 
 export const StepDetail = pageOf('items', Item).extend({ definition: Excerpt, response: Excerpt.optional() });

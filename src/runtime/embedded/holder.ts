@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { backoffMs } from '../../common/retry.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { TemporalBinary } from './binary.ts';
 import { ensureServer } from './ensure.ts';
@@ -12,8 +13,8 @@ import { folderId, readRecord, type ServerRecord } from './record.ts';
 
 const JOIN_TIMEOUT_MS = 150_000;
 const LEAVE_TIMEOUT_MS = 2000;
-const WATCH_MS = 200;
-const MAX_BACKOFF_MS = 10_000;
+/** How often to check on the server, and how far that slows down while it fails to restart. */
+const BACKOFF = { firstMs: 200, maxMs: 10_000 };
 
 /**
  * One user of a data folder's server. Two lock files order all of them, in any process: whoever starts, adopts or
@@ -122,7 +123,7 @@ export class Holder {
     const wait = backgroundPause(this.#leaving.signal);
     let server = first;
     for (let failures = 0; ; ) {
-      await wait(Math.min(WATCH_MS * 2 ** failures, MAX_BACKOFF_MS));
+      await wait(backoffMs(failures, BACKOFF));
       const running = seemsRunning(server);
       try {
         if (running && !isLogFull(this.#dir)) continue;

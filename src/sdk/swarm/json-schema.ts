@@ -1,12 +1,11 @@
-import { createRequire } from 'node:module';
-import type { Ajv, ErrorObject } from 'ajv';
+import type { ErrorObject } from 'ajv';
+import { compileJsonSchema } from '../../common/ajv.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
 import { cut } from '../../protocol/text.ts';
 import { SwarmError } from './errors.ts';
 
 const MAX_PROBLEMS = 5;
-const compilers = new Map<string, Ajv>();
 
 /** Fills the defaults into the value, and says what is wrong with it, if anything. It quotes none of the value. */
 export type Check = (value: unknown) => string | undefined;
@@ -15,7 +14,7 @@ export function compileSchema(schema: unknown, what: string, root: string): Chec
   try {
     if (!isRecord(schema)) throw new Error('it must be an object');
     const { $schema, $async: _async, ...rules } = schema;
-    const validate = compilerFor(String($schema)).compile(rules);
+    const validate = compileJsonSchema(rules, { dialect: String($schema) });
     return (value) => {
       if (validate(value)) return undefined;
       const errors = (validate.errors ?? []).slice(0, MAX_PROBLEMS);
@@ -24,19 +23,6 @@ export function compileSchema(schema: unknown, what: string, root: string): Chec
   } catch (cause) {
     throw new SwarmError('SETUP', `${what} is not a JSON Schema: ${messageOf(cause)}.`, { cause });
   }
-}
-
-/** Ajv is slow to load, and most agents have no schema. */
-function compilerFor(dialect: string): Ajv {
-  const build = `ajv/dist/${/\/(2019|2020)-/.exec(dialect)?.[1] ?? 'ajv'}.js`;
-  let compiler = compilers.get(build);
-  if (!compiler) {
-    const Compiler: typeof Ajv = createRequire(import.meta.url)(build);
-    const leniency = { strict: false, validateFormats: false, addUsedSchema: false };
-    compiler = new Compiler({ useDefaults: true, allErrors: true, ...leniency });
-    compilers.set(build, compiler);
-  }
-  return compiler;
 }
 
 function explain({ instancePath, keyword, params, message }: ErrorObject, root: string): string {

@@ -1,3 +1,4 @@
+import { backoffMs } from '../../common/retry.ts';
 import { after, within } from '../../common/timing.ts';
 import type { Frame } from '../../protocol/swarm.ts';
 import { Connection, type Introduction } from './connection.ts';
@@ -5,8 +6,8 @@ import { SwarmError } from './errors.ts';
 import { Outbox } from './outbox.ts';
 import type { Ending, Endpoint } from './wire.ts';
 
-const FIRST_PAUSE_MS = 100;
-const LONGEST_PAUSE_MS = 5000;
+/** The jitter keeps a restarted server from being met by all its agents at once. */
+const BACKOFF = { firstMs: 100, maxMs: 5000, jitter: 0.5 };
 /** A connection that ends sooner does not reset the backoff. */
 const STEADY_MS = 1000;
 const TOO_LARGE = 1009;
@@ -140,8 +141,7 @@ export class Link {
     this.outbox.detach();
     if (code === TOO_LARGE) this.outbox.refuseLargest();
 
-    // The jitter keeps a restarted server from being met by all its agents at once.
-    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** run.failures++, LONGEST_PAUSE_MS) * (0.5 + Math.random() / 2);
+    const pauseMs = backoffMs(run.failures++, BACKOFF);
     run.cancelPause = after(pauseMs, () => this.#dial(run));
     if (onlineSince !== undefined) this.#owner.onOffline();
   }

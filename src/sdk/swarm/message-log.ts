@@ -1,6 +1,7 @@
 import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
+import { REDACTED, redactor } from '../../common/redact.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { type Frame, failureIn } from '../../protocol/swarm.ts';
@@ -34,11 +35,13 @@ export function openMessageLog(
 ): MessageLog {
   const { logLevel, includeContent, logFile } = checked('SETUP', () => parse(Options, options, 'The message log'));
   const write = logFile ? appenderTo(resolve(logFile), agent.report) : (line: string) => console.error(line);
-  const secrets = agent.secrets.filter((text) => typeof text === 'string' && text.length >= MIN_SECRET_CHARS);
+  const clean = redactor(
+    agent.secrets.filter((secret) => typeof secret === 'string'),
+    MIN_SECRET_CHARS,
+  );
   const redact = (field: string, value: unknown) => {
-    if (SECRET_FIELD.test(field)) return '[redacted]';
-    if (typeof value !== 'string') return value;
-    return secrets.reduce<string>((text, secret) => text.replaceAll(String(secret), '[redacted]'), value);
+    if (SECRET_FIELD.test(field)) return REDACTED;
+    return typeof value === 'string' ? clean(value) : value;
   };
 
   return (event, frame) => {

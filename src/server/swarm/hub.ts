@@ -5,8 +5,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
 import { repeat } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
+import { expireMail } from '../../core/retention/expire-mail.ts';
 import { removeHub } from '../../core/swarm/hubs.ts';
-import { prune } from '../../core/swarm/members.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { AGENT_PATH, CLIENT_PATH } from '../../protocol/swarm.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
@@ -66,7 +66,7 @@ export class Hub {
       for (const wire of this.#wires) wire.beat();
     };
     const pruneAll = async () => {
-      while (await store.writeUnsynced(prune)) await nextTurn();
+      while (await store.writeUnsynced(expireMail)) await nextTurn();
     };
     this.#chores = [
       repeat(HEARTBEAT_MS, beat, this.#onBug),
