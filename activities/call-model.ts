@@ -5,7 +5,7 @@ import { recordStep, type StepCall, type StepReply } from '../src/core/turns/ste
 import { findRoundedNumber, parseExactJson } from '../src/protocol/exact-json.ts';
 import { isRecord, type Json, nestsTooDeep } from '../src/protocol/json.ts';
 import { MAX_CALLS_PER_REPLY, MAX_NESTING } from '../src/protocol/limits.ts';
-import { CUT_NOTE, POLLING_REPLY } from '../src/protocol/prompts.ts';
+import { CUT_NOTE, standInReply } from '../src/protocol/prompts.ts';
 import type { ContextFull, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import type { Thread } from '../src/store/tables.ts';
@@ -41,7 +41,7 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
 
 function outcomeOf(
   reply: ModelReply,
-  { skills, progress }: Prompt,
+  { skills, progress, cause }: Prompt,
   { kind }: Thread,
 ): Pick<StepReply, 'text' | 'calls' | 'isAskedAgain' | 'error'> {
   const { text, isCut, hasReasoning } = reply;
@@ -49,7 +49,7 @@ function outcomeOf(
   // With no tools on offer, a model may still poll, or write out the call as its text.
   const isCallInText = progress.isPolling && text.includes('"_sre_Worker_');
   if (progress.isPolling && (calls.length > 0 || isCallInText) && calls.every(progress.isPoll)) {
-    return { text: text.trim() && !isCallInText ? text : POLLING_REPLY, calls: [] };
+    return { text: text.trim() && !isCallInText ? text : standInReply(cause), calls: [] };
   }
   if (calls.length > 0) return { text, calls };
   // A chat's model may have nothing to add. A worker's last reply is its result.

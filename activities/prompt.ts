@@ -4,7 +4,14 @@ import type { ModelRequest } from '../src/agent/models/types.ts';
 import { type Role, roleOf } from '../src/core/agents/role.ts';
 import { partsToFold } from '../src/core/context/compaction.ts';
 import { readerSkill } from '../src/core/context/skills.ts';
-import { entriesOf, type Part, readTranscript, repliesOf, type Transcript } from '../src/core/context/transcript.ts';
+import {
+  entriesOf,
+  type Part,
+  promptOf,
+  readTranscript,
+  repliesOf,
+  type Transcript,
+} from '../src/core/context/transcript.ts';
 import { estimate, estimateText, type Window, windowOf } from '../src/core/context/window.ts';
 import { llmParamsOf } from '../src/core/swarm/settle.ts';
 import { type Progress, progressOf, withReminder } from '../src/core/turns/progress.ts';
@@ -20,6 +27,8 @@ export interface Prompt {
   skills: Role['skills'];
   transcript: Transcript;
   progress: Progress;
+  /** The message or the reports that began the turn, as the model sees them. */
+  cause: string;
   request: Pick<ModelRequest, 'system' | 'transcript' | 'tools'>;
   tokens: number;
   /** What must be summarized before the request is sent. */
@@ -55,5 +64,6 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
   const refusal = isHopeless
     ? `${due.message} There is no earlier conversation left to summarize. Shorten the behavior or the skills, or set the model's inputTokens to its real window.`
     : undefined;
-  return { endpoints, window, skills, transcript, progress, request, tokens, toFold, refusal };
+  const cause = promptOf(transcript, turn.id);
+  return { cause, endpoints, window, skills, transcript, progress, request, tokens, toFold, refusal };
 }

@@ -58,6 +58,16 @@ export function reportPrompt(reports: Report[]): string {
     .join('\n');
 }
 
+/** The reports in a prompt. A user's message has none, since `defuseReports` has changed their tags. */
+export function reportsIn(prompt: string): Report[] {
+  try {
+    const reports: unknown = JSON.parse(/^<worker_reports>\n([^\n]*)\n<\/worker_reports>$/m.exec(prompt)?.[1] ?? '');
+    return Array.isArray(reports) ? reports : [];
+  } catch {
+    return [];
+  }
+}
+
 export function steerPrompt(text: string): string {
   return `While you were working, a further instruction for your task arrived. Follow it from here on:\n\n${text}`;
 }
@@ -75,7 +85,12 @@ export const BLANK_REMINDER = `${REMINDER_HEADING} Your last reply had no text, 
 Write your answer now.`;
 
 /** Stands in for the reply of a model that goes on polling even when it is offered no skills. */
-export const POLLING_REPLY = 'Nothing more is known yet. Work in the background is reported here when it ends.';
+export function standInReply(prompt: string): string {
+  const news = reportsIn(prompt).map(
+    ({ result, question, error }) => result ?? question ?? `A job has failed: ${error}`,
+  );
+  return news.join('\n\n') || 'Nothing more is known yet. Work in the background is reported here when it ends.';
+}
 
 export const READ_SKILL = '_sre_Read_Value';
 

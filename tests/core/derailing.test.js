@@ -36,6 +36,14 @@ describe('polling', () => {
     expect(end).toMatchObject({ status: 'completed', text: expect.stringContaining('Nothing more is known yet') });
   });
 
+  test("a worker's result still reaches the user if the turn that reports it only polls", async () => {
+    const chat = await server.chat();
+    const task = stage.play(finishes('There are 412.'));
+    task.whenSurfaced(STATUS, STATUS, STATUS);
+    await chat.dispatch(task.text);
+    await expect.poll(chat.replies).toEqual(['There are 412.']);
+  });
+
   test('repeating a call about a job that has just failed counts as polling', async () => {
     const wrong = calls('_sre_Worker_Answer', { jobId: 'job-1', answer: 'Yes' });
     const play = stage.play(wrong, wrong, 'There is no such job.');

@@ -43,6 +43,12 @@ export function entriesOf({ opening, parts, unread }: Transcript): Entry[] {
   return [...opening, ...parts.flatMap((part) => part.entries), ...unread.map(({ entry }) => entry)];
 }
 
+/** The running turn's prompt. Once a summary covers it, it is the last of those that are pinned. */
+export function promptOf({ parts, pinned }: Transcript, running: number): string {
+  const own = parts.find(({ turn, step }) => turn === running && step === PROMPT);
+  return (own?.entries[0] ?? pinned.at(-1))?.text ?? '';
+}
+
 /** A turn's replies, as far as the summary has left them. */
 export function repliesOf({ parts }: Transcript, turn: number): AssistantEntry[] {
   return parts.flatMap((part) =>

@@ -2,6 +2,7 @@ import type { Json, JsonObject } from '../../protocol/json.ts';
 import {
   REMINDER_HEADING,
   type Report,
+  reportsIn,
   SUMMARIZER_INSTRUCTIONS,
   SUMMARY_HEADING,
   steerPrompt,
@@ -50,7 +51,7 @@ export function readRequest(text: string, headers: ModelRequest['headers']): Mod
   );
   const system = messages[0]?.role === 'system' ? (messages[0].content ?? '') : '';
   const prompt = messages[lastPrompt]?.content ?? '';
-  const reports = parseLeniently(/^<worker_reports>\n([^\n]*)\n<\/worker_reports>$/m.exec(prompt)?.[1] ?? '');
+
   return {
     from: system === SUMMARIZER_INSTRUCTIONS ? 'summary' : system.includes(WORKER_INSTRUCTIONS) ? 'worker' : 'chat',
     messages,
@@ -61,7 +62,7 @@ export function readRequest(text: string, headers: ModelRequest['headers']): Mod
     results: messages
       .slice(lastPrompt)
       .flatMap(({ role, content }) => (role === 'tool' ? [parseLeniently(content ?? '')] : [])),
-    reports: Array.isArray(reports) ? (reports as unknown as Report[]) : [],
+    reports: reportsIn(prompt),
     body,
     headers,
     isClosed: false,
