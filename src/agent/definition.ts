@@ -7,7 +7,8 @@ import { parse } from '../protocol/schemas/parse.ts';
 import { priceOf } from './models/catalog.ts';
 import { endpointOf, uncheckedEndpointOf } from './models/endpoint.ts';
 import { isModelChoice, Model, type ModelChoice } from './models/model.ts';
-import { Skill } from './skills/skill.ts';
+import { unknownSkill } from './skills/run-skill.ts';
+import { Skill, toolName } from './skills/skill.ts';
 
 export const TAgentMode = { DEFAULT: 'default', PLANNER: 'planner', WORKER: 'worker' } as const;
 export type TAgentMode = (typeof TAgentMode)[keyof typeof TAgentMode];
@@ -158,6 +159,18 @@ export class AgentDefinition {
       }
     }
     return [...this.skills.values(), ...offers.flatMap(({ skills }) => skills)];
+  }
+
+  /** Its own skills are found without starting its sources. */
+  async getSkill(name: string): Promise<Skill> {
+    const wanted = toolName(name);
+    const skills = this.skills.has(wanted) ? [...this.skills.values()] : await this.currentSkills();
+    const skill = skills.find((each) => each.name === wanted);
+    if (skill) return skill;
+    throw unknownSkill(
+      name,
+      skills.map((each) => each.name),
+    );
   }
 
   async closeSources(): Promise<void> {

@@ -40,7 +40,7 @@ export function follow(root: Json, path: string): Json | undefined {
   return value;
 }
 
-export function missing(path: string): EvercrewError {
+function missing(path: string): EvercrewError {
   return new EvercrewError('BAD_REQUEST', `The template path "${path}" is missing.`);
 }
 

@@ -1,6 +1,7 @@
 /** Finds out, at start, whether the store and Temporal's data belong together. */
 
 import { hasLiveHosts } from '../core/agents/queries.ts';
+import { isErased } from '../core/threads/threads.ts';
 import { hasUnfinished } from '../core/threads/unfinished.ts';
 import { storeOf } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
@@ -98,8 +99,7 @@ function unknownTo(store: Store, workflowIds: string[]): Promise<string[]> {
   return store.read(async ({ db }) => {
     const unknown: string[] = [];
     for (const id of workflowIds.filter((each) => storeOf(each) && !each.includes('-scheduled-'))) {
-      const erased = db.selectFrom('erasures').selectAll().where('workflow_id', '=', id);
-      if (!(await threadOfWorkflow(db, id)) && !(await erased.executeTakeFirst())) unknown.push(id);
+      if (!(await threadOfWorkflow(db, id)) && !(await isErased(db, id))) unknown.push(id);
     }
     return unknown;
   });

@@ -1,30 +1,91 @@
+// Holds the source to docs/internals/architecture.md.
 import { readdirSync, readFileSync } from 'node:fs';
-import { dirname, join, relative, sep } from 'node:path';
+import { posix } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROOT } from '../support/processes.js';
 
-const read = (path) => readFileSync(join(ROOT, path), 'utf8');
-const folderOf = (path) => path.split(sep).find((part) => part !== 'src');
-const isFolder = (name) => !name.includes('.');
+const read = (path) => readFileSync(posix.join(ROOT, path), 'utf8');
+const PAGE = read('docs/internals/architecture.md');
+/** The folders in the page's table, from the bottom layer up. */
+const ORDER = [...PAGE.matchAll(/^\| `(\w+)\/?` /gm)].map(([, name]) => name);
 
-test('imports point down the table in docs/internals/architecture.md, which names every folder', () => {
-  const rows = read('docs/internals/architecture.md')
-    .split('\n')
-    .filter((line) => line.startsWith('|'))
-    .map((line) => [...line.split('|')[2].matchAll(/`(\w+)\/?`/g)].map(([, name]) => name));
-  const depthOf = (path) => rows.findIndex((row) => row.includes(folderOf(path)));
-  const files = ['src', 'activities', 'workflows']
-    .flatMap((top) => readdirSync(join(ROOT, top), { recursive: true }).map((name) => join(top, name)))
-    .filter((path) => /\.tsx?$/.test(path) && isFolder(folderOf(path)));
+const FILES = ['src', 'activities', 'workflows']
+  .flatMap((top) =>
+    readdirSync(posix.join(ROOT, top), { recursive: true }).map((name) => `${top}/${name.replaceAll('\\', '/')}`),
+  )
+  .filter((path) => /\.tsx?$/.test(path) && path !== 'src/index.ts');
 
-  const upward = files.flatMap((file) =>
-    [...read(file).matchAll(/(?:from |import\()'(\.[^']+)'/g)]
-      .map(([, target]) => relative(ROOT, join(ROOT, dirname(file), target)))
-      .filter((target) => isFolder(folderOf(target)) && depthOf(target) >= 0 && depthOf(target) < depthOf(file))
-      .map((target) => `${file} imports ${target}`),
+/** Every import within the project as `[from, to]`, those of types included. */
+const IMPORTS = FILES.flatMap((file) =>
+  [...read(file).matchAll(/(?:from |import\(|^import )'(\.[^']+\.tsx?)'/gm)].map(([, target]) => [
+    file,
+    posix.join(posix.dirname(file), target),
+  ]),
+);
+
+const folderOf = (path, depth = 1) =>
+  posix
+    .dirname(path)
+    .replace(/^src\//, '')
+    .split('/')
+    .slice(0, depth)
+    .join('/');
+
+/** Which folders import which others. */
+function graphOf(nameOf) {
+  const graph = new Map(FILES.map((file) => [nameOf(file), new Set()]));
+  for (const [from, to] of IMPORTS) if (nameOf(from) !== nameOf(to)) graph.get(nameOf(from)).add(nameOf(to));
+  return graph;
+}
+
+function reachableFrom(folder, graph) {
+  const found = new Set(graph.get(folder));
+  for (const each of found) for (const next of graph.get(each)) found.add(next);
+  return found;
+}
+
+test('the table names every folder, and each imports only those above it', () => {
+  expect([...graphOf(folderOf).keys()].sort()).toEqual(ORDER.toSorted());
+  const isAllowed = ([from, to]) => {
+    const [own, other] = [folderOf(from), folderOf(to)];
+    if (own === other) return true;
+    if (own === 'console' || own === 'workflows') return other === 'protocol';
+    return other !== 'workflows' && ORDER.indexOf(other) < ORDER.indexOf(own);
+  };
+  expect(IMPORTS.filter((each) => !isAllowed(each))).toEqual([]);
+});
+
+test('no two folders import each other, however far round', () => {
+  // One transaction spans the features of core, and the protocol's types are made from its schemas.
+  const depthOf = (path) => (['core', 'protocol'].includes(folderOf(path)) ? 1 : 2);
+  // A program's entry stands above the folders beside it.
+  const graph = graphOf((path) => (/\/main\.tsx?$/.test(path) ? path : folderOf(path, depthOf(path))));
+  expect([...graph.keys()].filter((folder) => reachableFrom(folder, graph).has(folder))).toEqual([]);
+});
+
+test('the diagram has exactly the imports that no longer path implies', () => {
+  const graph = graphOf(folderOf);
+  const arrows = [...graph].flatMap(([from, targets]) =>
+    [...targets]
+      .filter((to) => ![...targets].some((other) => reachableFrom(other, graph).has(to)))
+      .map((to) => `${from} --> ${to}`),
   );
-  expect(files.filter((file) => depthOf(file) < 0)).toEqual([]);
-  expect(upward).toEqual([]);
+  expect(PAGE.match(/\w+ --> \w+/g).sort()).toEqual(arrows.sort());
+});
+
+test('SQL lives in store and core only', () => {
+  const SQL =
+    /from 'kysely'|\.(selectFrom|insertInto|updateTable|deleteFrom|where|execute(TakeFirst\w*|Query))\(|\.execute\(\)/;
+  expect(FILES.filter((file) => !['store', 'core'].includes(folderOf(file)) && SQL.test(read(file)))).toEqual([]);
+});
+
+test('the tests mirror the source', () => {
+  const others = ['examples', 'fixtures', 'project', 'support', 'upgrades'];
+  expect(readdirSync(posix.join(ROOT, 'tests')).filter((name) => ![...ORDER, ...others].includes(name))).toEqual([]);
+});
+
+test('the workflows load no schema', () => {
+  expect(read('dist/workflow-bundle.cjs')).not.toMatch(/node_modules\/zod\//);
 });
 
 test('the modules that all workflows share declare no variable or collection of their own', () => {

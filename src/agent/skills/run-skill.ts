@@ -1,9 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { cut } from '../../protocol/text.ts';
-import type { AgentDefinition } from '../definition.ts';
 import type { Inputs } from './inputs.ts';
-import { type Skill, type SkillContext, toolName } from './skill.ts';
+import type { Skill, SkillContext } from './skill.ts';
 
 export class SkillTimeout extends Error {
   override readonly name = 'TimeoutError';
@@ -12,19 +11,6 @@ export class SkillTimeout extends Error {
 export function unknownSkill(name: string, known: string[]): EvercrewError {
   const choice = known.length > 0 ? `The skills are: ${known.join(', ')}.` : 'There are no skills.';
   return new EvercrewError('NOT_FOUND', `There is no skill ${JSON.stringify(cut(name, 100))}. ${choice}`);
-}
-
-/** The agent's own skills are found without starting its sources. */
-export async function getSkill(agent: AgentDefinition, name: string): Promise<Skill> {
-  const wanted = toolName(name);
-  const skills = agent.skills.has(wanted) ? [...agent.skills.values()] : await agent.currentSkills();
-  const skill = skills.find((each) => each.name === wanted);
-  if (!skill)
-    throw unknownSkill(
-      name,
-      skills.map((each) => each.name),
-    );
-  return skill;
 }
 
 export async function checkArguments(skill: { name: string; inputs: Inputs }, args: unknown): Promise<unknown> {

@@ -117,15 +117,11 @@ export function runKeys(db: Db, { pipeline, status }: { pipeline?: string; statu
   };
 }
 
-export function savedPipelines(db: Db) {
+function savedPipelines(db: Db) {
   return db.selectFrom('pipelines').where('definition', 'is not', null);
 }
 
-export function describePipeline({
-  definition,
-  updated_at: updatedAt,
-  schedule_error,
-}: Row<'pipelines'>): PipelineInfo {
+function describePipeline({ definition, updated_at: updatedAt, schedule_error }: Row<'pipelines'>): PipelineInfo {
   return { ...unpack(definition), updatedAt, ...present({ scheduleError: unpack(schedule_error) }) } as PipelineInfo;
 }
 

@@ -8,7 +8,7 @@ import { emitOwnEvent } from '../threads/events.ts';
 import { post } from '../threads/inbox.ts';
 
 /** Has the run's workflow look again. However much happens before it does, that takes one signal. */
-export async function report(tx: Tx, run: number): Promise<void> {
+async function report(tx: Tx, run: number): Promise<void> {
   const { numUpdatedRows } = await tx.db
     .updateTable('runs')
     .set({ is_reported: 1 })

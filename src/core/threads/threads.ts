@@ -59,6 +59,11 @@ export async function erasedWorkflows(db: Db): Promise<string[]> {
   return (await db.selectFrom('erasures').selectAll().execute()).map((row) => row.workflow_id);
 }
 
+export async function isErased(db: Db, workflowId: string): Promise<boolean> {
+  const erasure = db.selectFrom('erasures').selectAll().where('workflow_id', '=', workflowId);
+  return (await erasure.executeTakeFirst()) !== undefined;
+}
+
 export async function markTerminated({ db }: Tx, workflowId: string): Promise<void> {
   await db.deleteFrom('erasures').where('workflow_id', '=', workflowId).execute();
 }

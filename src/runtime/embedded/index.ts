@@ -7,9 +7,9 @@ import { NAMESPACE } from './namespace.ts';
 import type { EmbeddedOptions, EmbeddedServer } from './options.ts';
 import { HOST } from './ports.ts';
 
-export { findTemporalBinary, locateTemporalBinary, type TemporalBinary } from './binary.ts';
+export { findTemporalBinary, locateTemporalBinary } from './binary.ts';
 export { CLI_VERSION } from './cache.ts';
-export type { BinaryOptions, EmbeddedOptions, EmbeddedServer } from './options.ts';
+export type { EmbeddedOptions, EmbeddedServer } from './options.ts';
 
 /** What to release if the process exits. It covers a start still under way, for which the caller has no handle. */
 const exitHooks = new Set<() => void>();

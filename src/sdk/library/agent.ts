@@ -4,7 +4,7 @@ import { AgentDefinition, type AgentOptions } from '../../agent/definition.ts';
 import type { McpOptions } from '../../agent/mcp/options.ts';
 import { type McpHandle, McpSource } from '../../agent/mcp/source.ts';
 import type { StandardSchema } from '../../agent/skills/inputs.ts';
-import { checkArguments, getSkill, runSkill, SkillTimeout } from '../../agent/skills/run-skill.ts';
+import { checkArguments, runSkill, SkillTimeout } from '../../agent/skills/run-skill.ts';
 import type { SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
@@ -102,7 +102,7 @@ export class Agent extends Emitter<AgentEvents> {
 
   /** Runs a skill here and now, with its checks, timeout and retries. It needs no model and no approval, and is not durable. */
   async call<Data = unknown>(name: string, args: object = {}): Promise<{ data: Data }> {
-    const skill = await getSkill(this.#definition, name);
+    const skill = await this.#definition.getSkill(name);
     const checked = await checkArguments(skill, args);
     const context = { signal: new AbortController().signal, idempotencyKey: randomBytes(16).toString('hex') };
     for (let attempt = 1; ; attempt++) {

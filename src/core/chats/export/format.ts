@@ -3,7 +3,6 @@ import type * as schemas from '../../../protocol/schemas/export.ts';
 
 export type ChatExport = z.infer<typeof schemas.Export>;
 export type ExportedJob = ChatExport['jobs'][number];
-export type ExportedTranscript = Pick<ChatExport, 'summary' | 'turns'>;
 export type ExportedTurn = z.infer<typeof schemas.Turn>;
 export type ExportedStep = z.infer<typeof schemas.Step>;
 export type ExportedCall = z.infer<typeof schemas.Call>;
