@@ -1,6 +1,6 @@
-import type { Settings } from '../runtime/settings.ts';
-import type { ServeOptions } from './commands/serve.ts';
-import { bold, dim } from './style.ts';
+import type { Settings } from '../../runtime/settings.ts';
+import { bold, dim } from '../style.ts';
+import type { ServeOptions } from './serve.ts';
 
 interface Serving {
   url: string;

@@ -11,11 +11,11 @@ import { chatThroughPipe } from '../conversation/piped.ts';
 import { summarizeJob } from '../describe.ts';
 import { exitCodeOfSignal } from '../exit.ts';
 import { exitOnSignal, STOP_MS, stopRequested } from '../lifetime.ts';
+import type { Options } from '../listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { printNote, reserveStdout, writeOut } from '../print.ts';
 import { dim, isScreen } from '../style.ts';
 import { oneLine, shellWord } from '../text.ts';
-import type { Options } from './listing.ts';
 
 const FAREWELL_MS = 1500;
 

@@ -14,12 +14,12 @@ import { present } from '../conversation/present.ts';
 import { describeAge, describeTime, describeWait, summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
+import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
 import { count, oneLine } from '../text.ts';
-import { noteApprovals, type Options, printListing, warnOfStalls } from './listing.ts';
 
 const printLink = (isUp: boolean) => printNote(linkNote(isUp).text);
 

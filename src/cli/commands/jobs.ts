@@ -13,12 +13,12 @@ import { linkNote, Narrator } from '../conversation/narrator.ts';
 import { describeAge, describeStatus, describeTime, describeWait } from '../describe.ts';
 import { EXIT, exitCodeOfJob } from '../exit.ts';
 import { textOf } from '../input.ts';
+import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
 import { duration, oneLine } from '../text.ts';
-import { noteApprovals, type Options, printListing, warnOfStalls } from './listing.ts';
 
 type Waiting = Options & { wait?: boolean };
 

@@ -5,10 +5,10 @@ import type { PipelineDefinition, PipelineInfo } from '../../protocol/pipeline.t
 import { settingsFor, withClient } from '../client/connect.ts';
 import { describeAge } from '../describe.ts';
 import { EXIT } from '../exit.ts';
+import { type Options, printListing } from '../listing.ts';
 import { DefinitionFile, type FileProblem } from '../pipelines/definition-file.ts';
 import { print, printJson, printNote } from '../print.ts';
 import { count, oneLine } from '../text.ts';
-import { type Options, printListing } from './listing.ts';
 
 /** A server's limits are its own to apply. */
 const NO_LIMITS = { ...DEFAULT_LIMITS, maxPipelineSteps: Number.POSITIVE_INFINITY, maxItems: Number.POSITIVE_INFINITY };

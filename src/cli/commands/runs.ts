@@ -10,6 +10,7 @@ import { flagsFor, withClient } from '../client/connect.ts';
 import { unlessNotFound } from '../client/lookups.ts';
 import { describeAge, describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';
+import { type Options, printListing } from '../listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { describeDetail, describeSpan } from '../pipelines/describe-step.ts';
 import { needNote, openNeeds } from '../pipelines/needs.ts';
@@ -18,7 +19,6 @@ import { watchRun } from '../pipelines/watch-run.ts';
 import { print, printFields, printJson, printNote, printTable } from '../print.ts';
 import { bold } from '../style.ts';
 import { oneLine } from '../text.ts';
-import { type Options, printListing } from './listing.ts';
 
 type Waiting = Options & { wait: boolean };
 

@@ -13,7 +13,6 @@ import { isLoopback } from '../../server/http/guard.ts';
 import { createRouter, ONLY_A_WORKER } from '../../server/http/router.ts';
 import { readAccessFile } from '../../server/swarm/access-file.ts';
 import { Hub, refuseUpgrade } from '../../server/swarm/hub.ts';
-import { banner } from '../banner.ts';
 import { settingsFor } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { STOP_MS, stopRequested } from '../lifetime.ts';
@@ -21,6 +20,7 @@ import { createServer, listen } from '../listen.ts';
 import { findOptionalModule } from '../modules/find-module.ts';
 import { Host } from '../modules/host.ts';
 import { findWatcher } from '../watch/handover.ts';
+import { banner } from './banner.ts';
 
 export interface ServeOptions {
   port: number;

@@ -1,7 +1,7 @@
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import type { ApprovalInfo, ChatInfo } from '../../protocol/resources.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { withQuery } from '../data/api.ts';
+import { withQuery } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { JobCard } from '../jobs/job-card.tsx';
 import { type Listing, readList, useList } from '../live/live.ts';

@@ -1,7 +1,7 @@
 /** A chat's turns: the latest at once, new ones as they come, and earlier ones on request. */
 import { useSignal } from '@preact/signals';
 import type { TurnPage, TurnView } from '../../protocol/views.ts';
-import { get, path, withQuery } from '../data/api.ts';
+import { get, path, withQuery } from '../api/api.ts';
 import { chatTitle } from '../data/shared.ts';
 import { useLive, useResource } from '../live/live.ts';
 

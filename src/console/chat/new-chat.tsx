@@ -1,6 +1,6 @@
 import type { AgentInfo, ChatInfo } from '../../protocol/resources.ts';
+import { path, post, randomId } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { path, post, randomId } from '../data/api.ts';
 import type { Draft } from '../data/drafts.ts';
 import { go, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';

@@ -1,7 +1,7 @@
 /** What is being typed. It outlives a change of view, a reload and the server. */
 import { type Signal, signal } from '@preact/signals';
-import { randomId } from './api.ts';
-import { store, stored } from './storage.ts';
+import { randomId } from '../api/api.ts';
+import { store, stored } from '../api/storage.ts';
 
 export interface Draft {
   text: string;

@@ -1,6 +1,6 @@
 /** Each view's address. It is in the fragment, so the server needs no routes for it. */
 import { signal } from '@preact/signals';
-import { path, withQuery } from './api.ts';
+import { path, withQuery } from '../api/api.ts';
 
 export interface Route {
   view: string;

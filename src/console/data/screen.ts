@@ -1,5 +1,5 @@
 import { effect, signal } from '@preact/signals';
-import { store, stored } from './storage.ts';
+import { store, stored } from '../api/storage.ts';
 
 export const THEMES = ['system', 'light', 'dark'] as const;
 export const theme = signal(THEMES.find((name) => name === stored('local', 'theme')) ?? 'system');

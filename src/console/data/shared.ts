@@ -2,8 +2,8 @@
 import { computed, signal } from '@preact/signals';
 import type { AgentInfo, ApprovalInfo } from '../../protocol/resources.ts';
 import type { ChatSummary, JobSummary } from '../../protocol/views.ts';
+import { ApiError, get } from '../api/api.ts';
 import { Live, LiveList, readList } from '../live/live.ts';
-import { ApiError, get } from './api.ts';
 
 interface Health {
   version: string;

@@ -1,8 +1,8 @@
 import { useSignal } from '@preact/signals';
 import { asText } from '../../protocol/json.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
+import { path, post, withQuery } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { path, post, withQuery } from '../data/api.ts';
 import { readList, useLive } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';

@@ -1,5 +1,5 @@
 import type { JobSummary } from '../../protocol/views.ts';
-import { path, post } from '../data/api.ts';
+import { path, post } from '../api/api.ts';
 import { Icon } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { TextForm } from '../ui/text-form.tsx';

@@ -2,7 +2,7 @@ import { useSignal } from '@preact/signals';
 import { isFinal } from '../../protocol/job.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { path, post } from '../data/api.ts';
+import { path, post } from '../api/api.ts';
 import type { Draft } from '../data/drafts.ts';
 import { Approval } from '../inbox/approval.tsx';
 import { Question } from '../inbox/question.tsx';

@@ -1,6 +1,6 @@
 import { isFinal } from '../../protocol/job.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { path } from '../data/api.ts';
+import { path } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { agentName } from '../data/shared.ts';
 import { useApprovals } from '../inbox/approval.tsx';

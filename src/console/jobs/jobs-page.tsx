@@ -1,6 +1,6 @@
 import { JOB_STATUSES } from '../../protocol/job.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { withQuery } from '../data/api.ts';
+import { withQuery } from '../api/api.ts';
 import { go, type Route, to } from '../data/route.ts';
 import { agentName, chatTitle, hostedAgents } from '../data/shared.ts';
 import { useResource } from '../live/live.ts';

@@ -1,7 +1,7 @@
 import { useSignal } from '@preact/signals';
 import type { WaitingFor } from '../../protocol/resources.ts';
 import type { JobSummary, Span } from '../../protocol/views.ts';
-import { path } from '../data/api.ts';
+import { path } from '../api/api.ts';
 import { isPhone, now } from '../data/screen.ts';
 import { type Listing, readList, useList } from '../live/live.ts';
 import { Fold, Labelled } from '../ui/fold.tsx';

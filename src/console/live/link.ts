@@ -1,7 +1,7 @@
 /** This tab's end of the feed. */
 import { effect, signal } from '@preact/signals';
 import type { Change } from '../../protocol/views.ts';
-import { refuse, token } from '../data/session.ts';
+import { refuse, token } from '../api/session.ts';
 import { foldText, Hub, type TurnText } from './hub.ts';
 import type { LinkState, News, Wish } from './messages.ts';
 

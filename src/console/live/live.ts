@@ -5,7 +5,7 @@
 import { batch, signal } from '@preact/signals';
 import { useLayoutEffect, useMemo } from 'preact/hooks';
 import type { Change } from '../../protocol/views.ts';
-import { ApiError, get, withQuery } from '../data/api.ts';
+import { ApiError, get, withQuery } from '../api/api.ts';
 import { isVisible, link, onChange } from './link.ts';
 
 /** The rest between two reads. It is twice what the last took, so that a busy server is asked less. */

@@ -3,7 +3,7 @@ import type { PipelineInfo, RunInfo, StepDefinition } from '../../protocol/pipel
 import { needsOf, pathsOf } from '../../protocol/pipeline-graph.ts';
 import { pipelineAgent } from '../../protocol/temporal.ts';
 import { type StepNode, targetOf } from '../../protocol/views.ts';
-import { path, post } from '../data/api.ts';
+import { path, post } from '../api/api.ts';
 import type { Draft } from '../data/drafts.ts';
 import { go, type Route, to } from '../data/route.ts';
 import { useResource } from '../live/live.ts';

@@ -1,6 +1,6 @@
 import type { PipelineInfo } from '../../protocol/pipeline.ts';
+import { path, request } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { path, request } from '../data/api.ts';
 import { setDraft } from '../data/drafts.ts';
 import { go, type Route, to } from '../data/route.ts';
 import { hostedAgents } from '../data/shared.ts';

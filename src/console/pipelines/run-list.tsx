@@ -1,6 +1,6 @@
 import { REQUEST_STATUSES } from '../../protocol/resources.ts';
 import type { RunSummary } from '../../protocol/views.ts';
-import { withQuery } from '../data/api.ts';
+import { withQuery } from '../api/api.ts';
 import { type Route, to } from '../data/route.ts';
 import { useResource } from '../live/live.ts';
 import { Pending } from '../ui/notices.tsx';

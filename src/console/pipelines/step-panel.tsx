@@ -1,7 +1,7 @@
 import { asText } from '../../protocol/json.ts';
 import type { RunInfo } from '../../protocol/pipeline.ts';
 import type { StepDetail, StepItem, StepNode } from '../../protocol/views.ts';
-import { get, path, withQuery } from '../data/api.ts';
+import { get, path, withQuery } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { useList } from '../live/live.ts';
 import { Icon } from '../ui/icon.tsx';

@@ -1,9 +1,9 @@
 import { useEffect, useErrorBoundary, useRef } from 'preact/hooks';
+import { needsToken, token } from '../api/session.ts';
 import { ChatPage } from '../chat/chat-page.tsx';
 import { NewChat } from '../chat/new-chat.tsx';
 import { type Route, route, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
-import { needsToken, token } from '../data/session.ts';
 import { startShared, trouble } from '../data/shared.ts';
 import { InboxPage } from '../inbox/inbox-page.tsx';
 import { JobPage } from '../jobs/job-page.tsx';

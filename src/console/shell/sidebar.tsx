@@ -1,6 +1,6 @@
+import { needsToken, setToken } from '../api/session.ts';
 import { route, to } from '../data/route.ts';
 import { THEMES, theme } from '../data/screen.ts';
-import { needsToken, setToken } from '../data/session.ts';
 import { agentName, chats, health, inbox, inboxCount } from '../data/shared.ts';
 import { link } from '../live/link.ts';
 import { Button } from '../ui/button.tsx';

@@ -1,7 +1,7 @@
 import { useEffect, useRef } from 'preact/hooks';
+import { request } from '../api/api.ts';
+import { setToken } from '../api/session.ts';
 import { useAction } from '../data/action.ts';
-import { request } from '../data/api.ts';
-import { setToken } from '../data/session.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { Problem } from '../ui/notices.tsx';

@@ -1,7 +1,7 @@
 import { asText } from '../../protocol/json.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
+import { path, post } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { path, post } from '../data/api.ts';
 import type { Draft } from '../data/drafts.ts';
 import { go, to } from '../data/route.ts';
 import { agentOf, agents, inbox } from '../data/shared.ts';

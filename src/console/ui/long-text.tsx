@@ -1,7 +1,7 @@
 import { useSignal } from '@preact/signals';
 import { useMemo } from 'preact/hooks';
+import { getValue } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { getValue } from '../data/api.ts';
 import { Button } from './button.tsx';
 import { Code, indent } from './code.tsx';
 import { Copy } from './copy.tsx';
