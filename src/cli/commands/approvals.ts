@@ -6,7 +6,7 @@ import { awaitReply } from '../conversation/await-reply.ts';
 import { describeAge, describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
-import { type Options, printListing, warnOfStalls } from '../listing.ts';
+import { type Options, printListing, warnOfStalls } from '../listing/listing.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { conclude } from './jobs.ts';

@@ -11,7 +11,7 @@ import { chatThroughPipe } from '../conversation/piped.ts';
 import { summarizeJob } from '../describe.ts';
 import { exitCodeOfSignal } from '../exit.ts';
 import { exitOnSignal, STOP_MS, stopRequested } from '../lifetime.ts';
-import type { Options } from '../listing.ts';
+import type { Options } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { printNote, reserveStdout, writeOut } from '../print.ts';
 import { dim, isScreen } from '../style.ts';

@@ -14,7 +14,7 @@ import { present } from '../conversation/present.ts';
 import { describeAge, describeTime, describeWait, summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
-import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing.ts';
+import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';

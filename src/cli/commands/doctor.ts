@@ -10,7 +10,7 @@ import { checkStore } from '../doctor/store.ts';
 import { checkTemporal } from '../doctor/temporal.ts';
 import { loadEnvFile } from '../env-file.ts';
 import { EXIT } from '../exit.ts';
-import type { Options } from '../listing.ts';
+import type { Options } from '../listing/listing.ts';
 import { MANIFEST } from '../own-package.ts';
 import { print, printJson, reserveStdout } from '../print.ts';
 import { plain, red, yellow } from '../style.ts';

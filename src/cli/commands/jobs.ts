@@ -13,7 +13,7 @@ import { linkNote, Narrator } from '../conversation/narrator.ts';
 import { describeAge, describeStatus, describeTime, describeWait } from '../describe.ts';
 import { EXIT, exitCodeOfJob } from '../exit.ts';
 import { textOf } from '../input.ts';
-import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing.ts';
+import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';

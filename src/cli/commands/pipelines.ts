@@ -5,7 +5,7 @@ import type { PipelineDefinition, PipelineInfo } from '../../protocol/pipeline.t
 import { settingsFor, withClient } from '../client/connect.ts';
 import { describeAge } from '../describe.ts';
 import { EXIT } from '../exit.ts';
-import { type Options, printListing } from '../listing.ts';
+import { type Options, printListing } from '../listing/listing.ts';
 import { DefinitionFile, type FileProblem } from '../pipelines/definition-file.ts';
 import { print, printJson, printNote } from '../print.ts';
 import { count, oneLine } from '../text.ts';

@@ -10,7 +10,7 @@ import { flagsFor, withClient } from '../client/connect.ts';
 import { unlessNotFound } from '../client/lookups.ts';
 import { describeAge, describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';
-import { type Options, printListing } from '../listing.ts';
+import { type Options, printListing } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { describeDetail, describeSpan } from '../pipelines/describe-step.ts';
 import { needNote, openNeeds } from '../pipelines/needs.ts';

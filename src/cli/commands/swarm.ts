@@ -7,7 +7,7 @@ import type { Client } from '../client/client.ts';
 import { NoStore, withClient } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
-import { noteApprovals, type Options } from '../listing.ts';
+import { noteApprovals, type Options } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { print, printJson, printNote, printTable } from '../print.ts';
 

@@ -3,7 +3,7 @@ import { approvalNote, commandAdvice } from '../approvals/describe.ts';
 import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';
 import { EXIT } from '../exit.ts';
-import type { Options } from '../listing.ts';
+import type { Options } from '../listing/listing.ts';
 import { printJson } from '../print.ts';
 import { openOutput } from '../terminal/output.ts';
 import { deleted } from './conversation.ts';

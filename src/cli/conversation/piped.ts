@@ -1,7 +1,7 @@
 import type { StreamEvent } from '../../protocol/events.ts';
 import { EXIT } from '../exit.ts';
 import { readLines } from '../input.ts';
-import type { Options } from '../listing.ts';
+import type { Options } from '../listing/listing.ts';
 import { openOutput } from '../terminal/output.ts';
 import type { Conversation } from './conversation.ts';
 import { present } from './present.ts';

@@ -1,11 +1,11 @@
-import type { ApprovalInfo, Page, PageRequest } from '../protocol/resources.ts';
-import { approvalNote, commandAdvice } from './approvals/describe.ts';
-import type { Client } from './client/client.ts';
-import { NoStore, type Target, withClient } from './client/connect.ts';
-import { latest } from './client/lookups.ts';
-import { explainStall } from './describe.ts';
-import { EXIT } from './exit.ts';
-import { printJson, printNote, printTable } from './print.ts';
+import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import { approvalNote, commandAdvice } from '../approvals/describe.ts';
+import type { Client } from '../client/client.ts';
+import { NoStore, type Target, withClient } from '../client/connect.ts';
+import { latest } from '../client/lookups.ts';
+import { explainStall } from '../describe.ts';
+import { EXIT } from '../exit.ts';
+import { printJson, printNote, printTable } from '../print.ts';
 
 export interface Options extends Target {
   json?: boolean;

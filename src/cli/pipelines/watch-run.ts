@@ -5,7 +5,7 @@ import type { RunInfo } from '../../protocol/pipeline.ts';
 import { decisionNote } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
 import { linkNote } from '../conversation/narrator.ts';
-import type { Options } from '../listing.ts';
+import type { Options } from '../listing/listing.ts';
 import { openOutput } from '../terminal/output.ts';
 import { Board } from './board.ts';
 import { isNeed, needNote, openNeeds } from './needs.ts';
