@@ -5,7 +5,7 @@ import type { Json } from './json.ts';
 const LONG = /^-?\d{14}/;
 const MAY_HOLD_ONE = /\d{14}|\d[eE]\+?\d{3}/;
 /** A whole number beyond 2^53 with no more significant digits than this, such as 10^18, was meant to be round. */
-const ROUND_DIGITS = 12;
+const ROUND_DIGITS = 3;
 
 export function parseExactJson(json: string): Json {
   return JSON.parse(quoteLongNumbers(json));

@@ -34,6 +34,20 @@ describe('imports through tsconfig.json', () => {
     expect(await load(files(module), module)).toMatch(/--agent: (x, found|found, x)\./);
   });
 
+  test('are followed into a file that it refers to', async () => {
+    const split = { ...files('agent.ts'), 'tsconfig.json': '{ "references": [{ "path": "./config/base.json" }] }' };
+    expect(await load(split, 'agent.ts')).toMatch(/--agent: (x, found|found, x)\./);
+  });
+
+  test('are refused where one import would mean two files', async () => {
+    const nested = {
+      ...files('agent.ts'),
+      'lib/names/index.ts': "export { name } from '@/names';",
+      'lib/names/tsconfig.json': '{ "compilerOptions": { "paths": { "@/names": ["../word.ts"] } } }',
+    };
+    expect(await load(nested, 'agent.ts')).toMatch(/"@\/names" stands for both .*index.ts and .*word.ts/);
+  });
+
   test('say so if that file cannot be read', async () => {
     const broken = { ...files('agent.ts'), 'tsconfig.json': '{ "extends": "./gone.json" }' };
     expect(await load(broken, 'agent.ts')).toMatch(/'@\/names'.*tsconfig.json could not be read.*gone.json/);

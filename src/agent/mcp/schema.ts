@@ -60,7 +60,7 @@ function tidy(given: Json | undefined, whole: { root: JsonObject; inlined: numbe
   if (target && !isDefined) {
     const { $ref: _ref, ...own } = from;
     const isEndless = path.includes(target) || whole.inlined++ >= MAX_INLINED;
-    if (depth > 0 && !isEndless) return { ...tidy(target, whole, path), ...tidy(own, whole, path) };
+    if (depth > 0 && !isEndless) return extended(tidy(target, whole, path), tidy(own, whole, path));
     from = { ...(depth === 0 ? target : shallow(target)), ...own };
   }
   const within = (child: Json | undefined) => tidy(child, whole, path);
@@ -89,6 +89,12 @@ function tidy(given: Json | undefined, whole: { root: JsonObject; inlined: numbe
     }),
     ...Object.fromEntries([...kept, 'const', 'default'].filter((key) => key in from).map((key) => [key, from[key]])),
   } as JsonObject;
+}
+
+function extended(base: JsonObject, own: JsonObject): JsonObject {
+  const properties = base.properties && own.properties && { ...objectOf(base.properties), ...objectOf(own.properties) };
+  const required = base.required && own.required && [...new Set([base.required, own.required].flat())];
+  return { ...base, ...own, ...present({ properties, required }) };
 }
 
 /** OpenAI allows no alternatives at the top, so their properties are offered side by side. */

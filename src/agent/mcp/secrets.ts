@@ -8,9 +8,9 @@ const SECRET_NAME = /auth(?!or(?!iz))|key|token|secret|pass|pwd$|credential|sign
 const RANDOM = /(?=[a-z]*\d)(?=\d*[a-z])[a-z\d]{20}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i;
 /** These hold one of the words above, and yet name a thing or say how a credential is used. */
 const HARMLESS_NAME =
-  /(project|space|issue|board|team|org|organization|repo|workspace|site|partition|sort|primary|cache|object|item|group|locale)[_-]?keys?$|[_-](mode|type|method|scheme|provider|name|prefix|header|field|scope|limit)$|^(max|min)[_-]|key(word|space|board)|(mon|don|tur|hot)key|(by|com)pass|passenger|passthrough/i;
-/** A word, a few words or a number, such as GARDEN, my-team or 100000. */
-const PLAIN = /^([A-Z]+|[A-Z]?[a-z]+)([ _-]([A-Z]+|[A-Z]?[a-z]+))*\d{0,2}$|^\d{1,7}$/;
+  /(project|space|issue|board|team|org|organization|repo|workspace|site|partition|sort|primary|cache|object|item|group|locale)[_-]?keys?$|[_-](mode|type|method|scheme|provider|name|scope|limit)$|^(max|min)[_-]|key(word|space|board)|(mon|don|tur|hot)key|(by|com)pass|passenger|passthrough/i;
+/** A word or a short code, such as GARDEN, oauth2, WEB2024 or 100000. Five consonants in a row are no word. */
+const PLAIN_WORD = /^([A-Z][A-Z\d]{0,9}|(?!.*[^aeiouy\d]{5})[A-Z]?[a-z]{1,12}\d{0,2}|\d{1,7})$/;
 /** A shorter value is a switch such as "true", which must not vanish from ordinary text. */
 const MIN_CHARS = 6;
 
@@ -42,12 +42,9 @@ export class Secrets {
 
 /** Both the name and the value must look harmless: PROJECT_KEY=k3x9q7 is hidden, and so is PROJECT_SECRET_KEY=GARDEN. */
 function isHarmless(name: string, value: string): boolean {
-  return (
-    HARMLESS_NAME.test(name) &&
-    !/secret|private|api[_-]?key$|password$/i.test(name) &&
-    value.length < 20 &&
-    PLAIN.test(value)
-  );
+  const words = value.split(/[,_-]|(?<=[a-z])(?=[A-Z])/);
+  const isPlain = words.length <= 4 && words.every((word) => PLAIN_WORD.test(word));
+  return isPlain && HARMLESS_NAME.test(name) && !/secret|private|api[_-]?key$|password$/i.test(name);
 }
 
 /** The `Authorization` header that a URL's user and password stand for. */

@@ -9,9 +9,11 @@ import { ModelError } from './types.ts';
 
 /** Not "exceeded your quota": Gemini says that of a limit for each minute. */
 const EXHAUSTED =
-  /insufficient[ _](quota|balance|credits|funds)|exceeded_current_quota|credit balance is too low|reached your.{0,30} usage limits/i;
+  /insufficient[ _](quota|balance|credits|funds)|exceeded_current_quota|credit balance is too low|reached your.{0,30} usage limits|billing[ _]hard[ _]limit/i;
 const GONE =
-  /model_not_found|model_decommissioned|(invalid|unknown) model|not a valid model|model.{0,80}(does not exist|not found|decommissioned|been (retired|deprecated)|no longer (available|supported)|end of its life)/i;
+  /model_not_found|model_decommissioned|(invalid|unknown) model|not a valid model|model identifier is invalid|model.{0,80}(does not exist|not found|decommissioned|been (retired|deprecated)|no longer (available|supported)|end of its life)/i;
+/** Google refuses a key with a 400. */
+const BAD_KEY = /api[ _]key[ _](not valid|invalid|expired)|(invalid|incorrect)[ _]api[ _]key/i;
 /** These statuses are about the account or the model, whatever the request holds. */
 const NO_ACCESS = [401, 402, 403, 404, 407, 410];
 
@@ -41,7 +43,9 @@ export function toModelError(error: unknown, endpoint: Endpoint, url = endpoint.
   const mayBeProxy = [403, 407, 502, 503, 504].includes(response?.status ?? 0);
   return new ModelError(describe(`The model server ${what}: ${message}`) + (mayBeProxy ? route : ''), {
     isLasting: Boolean(overflow) || !isPassing,
-    isUnavailable: !overflow && (isPassing || isExhausted || NO_ACCESS.includes(status) || GONE.test(detail)),
+    isUnavailable:
+      !overflow &&
+      (isPassing || isExhausted || NO_ACCESS.includes(status) || GONE.test(detail) || BAD_KEY.test(detail)),
     retryAfterMs: retryAfterMs(error),
     overflow,
     betterApi: isPassing || overflow ? undefined : betterApiIn(message),

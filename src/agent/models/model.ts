@@ -26,7 +26,6 @@ const DEFINITION = Symbol.for('evercrew.model');
 /** A model and the settings to call it with. */
 export class Model {
   readonly name: string;
-  /** @internal */
   declare readonly [DEFINITION]: Definition;
 
   private constructor(name: string, definition: Definition) {

@@ -7,7 +7,8 @@ export interface Quirks {
   api?: 'chat' | 'responses';
   dialect?: Dialect;
   refusesEncryptedReasoning?: boolean;
-  startsInReasoning?: boolean;
+  /** How many replies in a row have begun with reasoning that only `</think>` ended. */
+  bareClosings?: number;
 }
 
 const MAX_REMEMBERED = 1000;

@@ -23,14 +23,17 @@ const SECRET_SETTINGS = [
 /** Where the AI SDK's providers look for their credentials. */
 const PROVIDER_SETTING = /_API_(KEY|TOKEN)$|^AWS_(SECRET_ACCESS_KEY|SESSION_TOKEN|BEARER_TOKEN_BEDROCK)$/;
 
+/** Bedrock's provider keeps a key that is given in code out of reach, so such a key is known by its form. */
+const BEDROCK_KEY = /\b(ABSKQmVkcm9ja0FQSUtleS|bedrock-api-key-)[\w+/=]{16,}/g;
+
 /** Removes credentials from a text that is about to be stored: servers echo them in errors, and skills come upon them. */
 export function redact(text: string, endpoints: Endpoint[]): string {
-  return redactor(secretsOf(endpoints), MIN_SECRET_CHARS)(text);
+  return redactor([...secretsOf(endpoints), ...(text.match(BEDROCK_KEY) ?? [])], MIN_SECRET_CHARS)(text);
 }
 
 /** Parses JSON text, removing credentials from its strings and keys. */
 export function redactJson(json: string, endpoints: Endpoint[]): Json {
-  const clean = redactor(secretsOf(endpoints), MIN_SECRET_CHARS_IN_DATA);
+  const clean = redactor([...secretsOf(endpoints), ...(json.match(BEDROCK_KEY) ?? [])], MIN_SECRET_CHARS_IN_DATA);
   if (clean(json) === json) return JSON.parse(json);
   return JSON.parse(json, (_key, value: unknown) => {
     if (typeof value === 'string') return clean(value);

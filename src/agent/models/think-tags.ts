@@ -1,4 +1,4 @@
-import type { Endpoint } from './endpoint.ts';
+import { type Endpoint, isOpenAIHost } from './endpoint.ts';
 import { quirksOf, remember } from './quirks.ts';
 import type { Listener } from './types.ts';
 
@@ -23,11 +23,14 @@ export class ThinkTags {
   #held = '';
   /** This model is known to begin with reasoning, so untagged text is not shown until the reply has ended. */
   #isWithheld: boolean;
+  /** How many of the model's latest replies have had such a closing tag. */
+  readonly #timesSeen: number;
 
   constructor(listener: Listener, endpoint: Endpoint) {
     this.#listener = listener;
     this.#endpoint = endpoint;
-    this.#isWithheld = endpoint.startsInReasoning ?? quirksOf(endpoint).startsInReasoning ?? false;
+    this.#timesSeen = quirksOf(endpoint).bareClosings ?? 0;
+    this.#isWithheld = endpoint.startsInReasoning ?? this.#timesSeen > 0;
   }
 
   /** Reasoning that the server has marked as such. */
@@ -46,9 +49,10 @@ export class ThinkTags {
     this.#read(true);
     this.#pass(this.#held.length);
     if (!this.#isWithheld || !this.text) return;
-    if (isCut) this.#takeAsThinking();
+    // One earlier reply may have been misread, and that is too little for dropping a whole text.
+    if (isCut && (this.#endpoint.startsInReasoning || this.#timesSeen > 1)) this.#takeAsThinking();
     else {
-      remember(this.#endpoint, { startsInReasoning: false });
+      remember(this.#endpoint, { bareClosings: 0 });
       this.#listener.onText(this.text);
     }
   }
@@ -72,7 +76,10 @@ export class ThinkTags {
       this.#place = 'inside';
       this.#isWithheld = false;
     } else if (!OPENINGS.some((tag) => tag.startsWith(start))) {
-      this.#place = this.#endpoint.startsInReasoning === false ? 'text' : 'untagged';
+      const { startsInReasoning, model, baseURL } = this.#endpoint;
+      // Claude and OpenAI's own API never put reasoning into the text.
+      const mayBeReasoning = startsInReasoning ?? !(model.includes('claude') || isOpenAIHost(baseURL));
+      this.#place = mayBeReasoning ? 'untagged' : 'text';
     }
   }
 
@@ -94,7 +101,7 @@ export class ThinkTags {
         this.#pass(length);
         return true;
       }
-      if (this.text.trim()) remember(this.#endpoint, { startsInReasoning: true });
+      if (this.text.trim()) remember(this.#endpoint, { bareClosings: this.#timesSeen + 1 });
       this.#takeAsThinking();
     }
     this.#held = this.#held.slice(length);
@@ -121,13 +128,21 @@ export class ThinkTags {
   }
 }
 
-/** Whether a closing tag is part of what the text says: it has an opening, or stands in code, in quotes or in a sentence. */
+/** How a sentence may lead up to a tag that it is about to show. */
+const INTRODUCTION = /(:|\b(is|are|with|by|tag|token|marker|like|as|the|an?|use|write|emit|called))\s*$/i;
+
+/**
+ * Whether a closing tag is part of what the text says: it has an opening, or stands in code, in quotes or in a sentence.
+ * In doubt it is, since showing reasoning does less harm than losing a part of the reply.
+ */
 function isMention(before: string, after: string): boolean {
   const line = before.slice(before.lastIndexOf('\n') + 1);
   const isOpen = (text: string, mark: string) => text.split(mark).length % 2 === 0;
-  if (before.includes('<think>') || isOpen(before, '```') || isOpen(line.replaceAll('```', ''), '`')) return true;
-  if (/^[.,;:!?)\]]/.test(after)) return true;
-  if (/["'“‘«*_]$/.test(line) && /^["'”’»*_]/.test(after)) return true;
-  if (/[.!?。]\s*$/.test(line)) return false;
-  return /^ \p{Ll}/u.test(after) || (/\S $/.test(line) && !/^\S/.test(after));
+  const isInCode = isOpen(before, '```') || isOpen(line.replaceAll('```', ''), '`') || /^( {4}|\t)\s*$/.test(line);
+  const isQuoted = /["'“‘«*_|]\s?$/.test(line) && /^\s?["'”’»*_|]/.test(after);
+  if (before.includes('<think>') || isInCode || isQuoted) return true;
+  if (INTRODUCTION.test(before.slice(-100)) || /^[.,;:!?)\]]/.test(after)) return true;
+  // No sentence has a word glued to a tag, or a blank line in its middle.
+  if (/\S$/.test(line) || after === '\n\n') return false;
+  return /^ \p{Ll}/u.test(after) || (/[\p{L}\d,] $/u.test(line) && !/^\S/.test(after));
 }

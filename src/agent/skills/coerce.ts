@@ -58,7 +58,7 @@ export function coerce(args: unknown, root: Schema): Coerced {
       const schemas =
         owners.length > 0
           ? owners.map(({ properties }) => (properties as Schema)[name])
-          : options.map(({ additionalProperties }) => additionalProperties).filter(isRecord);
+          : options.flatMap((schema) => schemasOfUnlisted(name, schema));
       // Models send null for an optional parameter that they mean to leave out.
       const isOptional = owners.some(({ required }) => !(Array.isArray(required) && required.includes(name)));
       const takesNull = () => schemas.flatMap((each) => alternativesOf(each, root)).some((each) => allows(each, null));
@@ -91,6 +91,11 @@ function join(a: Schema, b: Schema): Schema {
   return { ...a, ...b, required, properties: { ...Object(a.properties), ...Object(b.properties) } };
 }
 
+function schemasOfUnlisted(name: string, { patternProperties, additionalProperties }: Schema): unknown[] {
+  const matching = Object.entries(Object(patternProperties)).filter(([pattern]) => new RegExp(pattern, 'u').test(name));
+  return matching.length > 0 ? matching.map(([, schema]) => schema) : [additionalProperties].filter(isRecord);
+}
+
 /** Of a tagged union's members, those whose tags the value has. */
 function narrow(options: Schema[], fields: Schema): Schema[] {
   const matching = options.filter(({ properties }) =>
@@ -101,12 +106,13 @@ function narrow(options: Schema[], fields: Schema): Schema[] {
   return matching.length > 0 ? matching : options;
 }
 
-/** Goes by type alone. A schema that names none, nor any values, allows all. */
+/** Goes by the type, or by the listed values. A schema that names neither allows all. */
 function allows(schema: Schema, value: unknown): boolean {
   const listed = 'const' in schema ? [schema.const] : schema.enum;
   const type = typeOf(value);
   if (value === null && schema.nullable === true) return true;
-  if (Array.isArray(listed)) return listed.some((each) => typeOf(each) === type);
+  if (Array.isArray(listed))
+    return listed.some((each) => (typeof each === 'object' ? typeOf(each) === type : each === value));
   const types = [schema.type ?? []].flat();
   return types.length === 0 || types.includes(type) || (type === 'number' && types.includes('integer'));
 }
@@ -118,10 +124,12 @@ function typeOf(value: unknown): string {
 function reread(value: unknown, options: Schema[], refuse: (problem: string) => void): unknown {
   const isAllowed = (read: unknown) => options.some((schema) => allows(schema, read));
   // A fraction stays a number, since 1.10 would come out as "1.1".
-  if (Number.isSafeInteger(value)) return isAllowed('') ? String(value) : value;
+  if (Number.isSafeInteger(value)) return isAllowed(String(value)) ? String(value) : value;
   if (typeof value !== 'string') return value;
   const text = value.trim();
   if (NUMBER.test(text) && !fitsNumber(text) && isAllowed(0)) {
+    // Written as a text, it cannot have been rounded on its way, and it prints with the same digits.
+    if (String(Number(text)) === text) return Number(text);
     refuse(`${text.slice(0, 100)} has more digits than this parameter can take without rounding`);
   }
   try {

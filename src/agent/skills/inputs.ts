@@ -78,7 +78,8 @@ function describe(inputs: StandardSchema): object {
 }
 
 /** Zod has no JSON form for a date, a bigint, a set or a map, so each is given one. */
-function describeZod(schema: z.core.$ZodType): object {
+function describeZod(schema: z.core.$ZodType, outer: unknown[] = []): object {
+  if (outer.includes(schema)) return {};
   const { $schema: _dialect, ...described } = z.toJSONSchema(schema, {
     io: 'input',
     unrepresentable: 'any',
@@ -86,8 +87,10 @@ function describeZod(schema: z.core.$ZodType): object {
       const { def } = zodSchema._zod;
       const show = (form: object) => Object.assign(jsonSchema, form, { [NATIVE]: def.type });
       if (def.type === 'bigint') show({ type: 'string', pattern: '^-?[0-9]+$' });
-      if (def.type === 'set') show({ type: 'array', uniqueItems: true, items: describeZod(def.valueType) });
-      if (def.type === 'map') show({ type: 'object', additionalProperties: describeZod(def.valueType) });
+      if (def.type === 'set')
+        show({ type: 'array', uniqueItems: true, items: describeZod(def.valueType, [...outer, schema]) });
+      if (def.type === 'map')
+        show({ type: 'object', additionalProperties: describeZod(def.valueType, [...outer, schema]) });
       // `z.coerce.date()` reads a text by itself, and more kinds of text.
       if (def.type === 'date')
         Object.assign(jsonSchema, { type: 'string', format: 'date-time' }, !def.coerce && { [NATIVE]: 'date' });

@@ -12,7 +12,8 @@ const OWN_FOLDER = new URL('../..', import.meta.url);
 
 /** Loads a JavaScript or TypeScript module, and returns every agent that it exports: by name, by default or in an array. */
 export async function loadAgents(module: string): Promise<Agent[]> {
-  const { files, aliases, configProblem } = localImports(module);
+  const { files, aliases, configProblem, conflict } = localImports(module);
+  if (conflict) throw new EvercrewError('SETUP', `Could not load ${module}: ${conflict}`);
   let exports: unknown;
   try {
     for (const file of files) if (SOURCE_FILE.test(file) && isFile(file)) assertUtf8(file);

@@ -18,6 +18,8 @@ export interface LocalImports {
   aliases: Record<string, string>;
   /** Why a `tsconfig.json` could not be read. That matters only if an import then fails. */
   configProblem?: string;
+  /** One alias is for all importers, so an import that means two files would load the wrong one. */
+  conflict?: string;
 }
 
 export function localImports(module: string): LocalImports {
@@ -35,6 +37,9 @@ export function localImports(module: string): LocalImports {
     } catch {
       const candidates = mapped(specifier, importer).flatMap(filesFor);
       const file = candidates.find(isFile);
+      const other = file && found.aliases[specifier];
+      if (other && other !== file)
+        found.conflict = `"${specifier}" stands for both ${other} and ${file}, by the paths of two tsconfig.json files. Import one of them by a relative path.`;
       if (file) found.aliases[specifier] = file;
       return file ? [file] : candidates;
     }
@@ -42,13 +47,20 @@ export function localImports(module: string): LocalImports {
 
   function mapped(specifier: string, importer: string): string[] {
     try {
-      const { getTsconfig, createPathsMatcher }: typeof Tsconfig = createRequire(import.meta.url)('get-tsconfig');
+      const { getTsconfig, parseTsconfig, createPathsMatcher }: typeof Tsconfig = createRequire(import.meta.url)(
+        'get-tsconfig',
+      );
       const find = (name: string) => getTsconfig(dirname(importer), name, configs);
       const config = find('tsconfig.json') ?? find('jsconfig.json');
       if (!config) return [];
       const { encoding } = decodeText(readFileSync(config.path));
       if (encoding !== 'utf-8') throw new Error(`It is saved as ${encoding.toUpperCase()}. Save it as UTF-8.`);
-      return createPathsMatcher(config)?.(specifier) ?? [];
+      // In Vite's layout, tsconfig.json only refers to the files that have the paths.
+      const referred = (config.config.references ?? [])
+        .map(({ path }) => resolve(dirname(config.path), path))
+        .filter(isFile)
+        .map((path) => ({ path, config: parseTsconfig(path) }));
+      return [config, ...referred].flatMap((each) => createPathsMatcher(each)?.(specifier) ?? []);
     } catch (error) {
       found.configProblem = messageOf(error);
       return [];

@@ -143,6 +143,7 @@ test('a reference to a sibling is written out with its fields, and one to itself
       'my home': address,
       work: { ...ref('my%20home'), description: 'Office.' },
       past: { type: 'array', items: ref('work') },
+      abroad: { ...ref('work'), properties: { zip: {} } },
     },
     { node: { type: 'object', properties: { next: ref('node') } } },
     Object.fromEntries(doubling),
@@ -153,7 +154,7 @@ test('a reference to a sibling is written out with its fields, and one to itself
     ({ inputs }) => inputs.schema.properties,
   );
   const work = { ...address, description: 'Office.' };
-  expect(places).toMatchObject({ work, past: { items: work } });
+  expect(places).toMatchObject({ work, past: { items: work }, abroad: { properties: { city: {}, zip: {} } } });
   expect(chain.node.properties.next).toEqual({ type: 'object' });
   expect(JSON.stringify(many).length).toBeLessThan(20_000);
   expect(await failureOf(call('t0', { work: {} }))).toContain("must have required property 'city'");
@@ -173,17 +174,22 @@ test("a name or a mode in a server's environment stays in its results, and a key
     AUTH_MODE: 'oauth2',
     MAX_TOKENS: '100000',
     KEYWORD: 'tulips',
+    A_PROJECT_KEY: 'WEB2024',
+    SONAR_PROJECT_KEY: 'myProject',
+    PROJECT_KEYS: 'LAWN,KITCHEN',
   };
   const hidden = {
     API_KEY: 'abcdef',
     WEATHER_KEY: 'SUNSHINE',
     DB_PASSWORD: 'hunter',
     SITE_KEY: 'k3x9q7',
+    AUTH_HEADER: 'swordfish',
+    WORKSPACE_KEY: 'qwkzhdjsuebfkal',
     PROJECT_SECRET_KEY: 'ORCHARD',
   };
   const { call } = agentWith({ ...puppet({ tools: ['reply'] }).options, env: { ...kept, ...hidden } });
   const echo = (values) =>
     call('reply', { result: { structuredContent: { seen: values.map((value) => `${value}-41`) } } });
   expect((await echo(Object.values(kept))).seen).toEqual(Object.values(kept).map((value) => `${value}-41`));
-  expect((await echo(Object.values(hidden))).seen).toEqual(Array(5).fill('[redacted]-41'));
+  expect((await echo(Object.values(hidden))).seen).toEqual(Array(7).fill('[redacted]-41'));
 });

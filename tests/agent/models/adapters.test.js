@@ -208,6 +208,10 @@ describe.each([
     [failing(400, 'Odd.'), { isLasting: true, isUnavailable: false, message: 'The model server answered 400: Odd.' }],
     [failing(429, 'Pay.', { code: 'insufficient_quota' }), { isLasting: true, isUnavailable: true }],
     [failing(400, 'prompt is too long: 9 tokens > 8 maximum'), { overflow: { certainty: 'certain', windowTokens: 8 } }],
+    [failing(400, 'API key not valid. Please pass a valid API key.'), { isLasting: true, isUnavailable: true }],
+    [failing(400, 'Billing hard limit has been reached'), { isUnavailable: true }],
+    [failing(400, 'The provided model identifier is invalid.'), { isUnavailable: true }],
+    [failing(403, `No bedrock-api-key-${'A'.repeat(40)}`), { message: 'The model server answered 403: No [redacted]' }],
     [failing(401, 'Bad key sk-in-code.'), { message: 'The model server answered 401: Bad key [redacted].' }],
     [{ ending: 'error' }, { isLasting: false, message: expect.stringContaining('Overloaded') }],
     [

@@ -234,7 +234,9 @@ test('arguments that come as an object keep every digit', async () => {
 test.each([
   ['Hm.\n</think>\n\nHi', 'Hm.\n', 'Hi'],
   ['Hm.</think>**Hi**', 'Hm.', '**Hi**'],
-  ['So it is 4. </think> four', 'So it is 4. ', 'four'],
+  ['So it is 4. </think> Four', 'So it is 4. ', 'Four'],
+  ['That makes 4 </think>\n\n4', 'That makes 4 ', '4'],
+  ['I should say hi</think> hello', 'I should say hi', 'hello'],
   ['I should greet</think>Hi', 'I should greet', 'Hi'],
   ['</think>\nHi', '', 'Hi'],
   ['All of it.\n</think>', 'All of it.\n', ''],
@@ -247,6 +249,11 @@ test.each([
     'The tag </think> ends reasoning.',
     '</think> is a closing tag.',
     'It ends with </think>',
+    'Yes. </think> is the closing tag.',
+    'The closing tag is:\n</think>\nPut it last.',
+    'It ends with the tag</think>',
+    'Like so\n\n    </think>\n',
+    '|</think>| closes |',
     'It ends with </think>.',
     'Use "</think>" or `x</think>`.',
     'Like so:\n```\nHm.\n</think>\n```',
@@ -295,3 +302,14 @@ test.each([
     expect(outcome.usage).toEqual({ inputTokens: 7, cachedInputTokens, outputTokens, reasoningTokens });
   },
 );
+
+test('a reply that is cut before any tag counts as reasoning only once the model has twice begun so', async () => {
+  const replies = [['Hm.</think>A'], ['Long', 'length'], ['Hm.</think>B'], ['Hm.</think>C'], ['Hm', 'length']];
+  const server = await modelServer((response) => {
+    const [content, reason = 'stop'] = replies.shift();
+    streaming(delta({ content }, reason))(response);
+  });
+  const texts = [];
+  while (replies.length > 0) texts.push((await server.ask()).outcome.text);
+  expect(texts).toEqual(['A', 'Long', 'B', 'C', '']);
+});

@@ -111,6 +111,21 @@ test('unions, records, references and defaults are followed', async () => {
   });
 });
 
+test('a value that no literal of a union takes is read for its other members', async () => {
+  const or = (schema) => z.union([schema, z.literal('all')]);
+  const { call } = skillWith({
+    inputs: z.object({ n: or(z.number()), list: or(z.array(z.string())), at: or(z.date()), own: or(z.number()) }),
+  });
+  expect(await call({ n: '3', list: '["a"]', at: '2030-01-01', own: 'all' })).toEqual({
+    n: 3,
+    list: ['a'],
+    at: new Date('2030-01-01'),
+    own: 'all',
+  });
+  const patterned = skillWith({ inputs: { type: 'object', patternProperties: { '^n': { type: 'number' } } } });
+  expect(await patterned.call({ n1: '3', other: '3' })).toEqual({ n1: 3, other: '3' });
+});
+
 test('a schema that parses a text by itself still gets that text', async () => {
   const { call } = skillWith({
     inputs: z.object({ list: z.preprocess((text) => JSON.parse(text), z.array(z.string())) }),
@@ -213,6 +228,7 @@ test.each([
   [`[${LONG},-${LONG}]`, [LONG, `-${LONG}`]],
   [`{"a\\"${LONG}\\\\":${LONG}}`, { [`a"${LONG}\\`]: LONG }],
   ['[9007199254740991,9007199254740993,1000000000000000000]', [9007199254740991, '9007199254740993', 1e18]],
+  ['[2024061500000000000]', ['2024061500000000000']],
   ['[1234567890123456.78,0.10000000000000001,1e999]', ['1234567890123456.78', 0.1, '1e999']],
 ])('the JSON %s is read as %j', (json, value) => {
   expect(parseExactJson(json)).toEqual(value);
