@@ -58,7 +58,7 @@ export interface SkillSource {
   /** What a message calls it, in mid-sentence. */
   readonly label: string;
   skills(): Promise<Skill[]>;
-  /** Lets go of processes and connections. The source may be used again afterwards. */
+  /** Releases processes and connections. The source may be used again afterwards. */
   close(): Promise<void>;
 }
 

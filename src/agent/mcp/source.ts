@@ -12,7 +12,7 @@ import { Supervisor } from './supervisor.ts';
 /** What `agent.mcp` returns. */
 export interface McpHandle {
   readonly name: string;
-  /** Starts the server if need be, and gives the tools on offer, each with the name by which the model knows it. */
+  /** Starts the server if need be, and returns the tools on offer, each with the name by which the model knows it. */
   tools(): Promise<(McpTool & { skill: string })[]>;
 }
 

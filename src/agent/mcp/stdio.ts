@@ -26,7 +26,7 @@ const KEPT_CHARS = 32_000;
 const SHOWN_CHARS = 1500;
 
 /**
- * A server as a child process. The SDK's own transport would hold a script open, tell no exit code, and leave behind
+ * A server as a child process. The SDK's own transport would hold a script open, report no exit code, and leave behind
  * what a launcher such as npx has started.
  */
 export class StdioChannel implements Channel {

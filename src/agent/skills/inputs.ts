@@ -11,7 +11,7 @@ import { mapSchemas } from './json-schema.ts';
 export interface Inputs {
   /** What the model is shown. */
   schema: JsonObject;
-  /** Gives the arguments as the skill takes them, or what is wrong with them. */
+  /** Returns the arguments as the skill takes them, or what is wrong with them. */
   check(args: unknown): Promise<{ value: unknown } | { problems: string[] }>;
 }
 

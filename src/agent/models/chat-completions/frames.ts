@@ -35,7 +35,7 @@ export class FrameReader {
     for (const line of lines) this.#read(line);
   }
 
-  /** A frame that the end of the body cuts short is dropped: the missing finish reason tells of it. */
+  /** A frame that the end of the body cuts short is dropped: the reply then has no finish reason, and fails for that. */
   end(): void {
     this.#read(this.#line);
     if (this.#isStream || !this.#plain.trim() || this.#offer(this.#plain)) return;
