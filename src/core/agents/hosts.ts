@@ -6,7 +6,7 @@ import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import { THREAD_COLUMNS } from '../../store/tables.ts';
 import { deleteChat } from '../chats/chats.ts';
-import { fillSlots } from '../jobs/changes.ts';
+import { startQueuedJobs } from '../jobs/changes.ts';
 import { deletionQueries } from '../threads/threads.ts';
 import { hasExited, offlineBefore, ownPresence } from './liveness.ts';
 
@@ -36,11 +36,11 @@ export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, st
     .execute();
   await markHost(tx, host, agent.id, stays);
 
-  // The agent may have more slots than when it last ran.
+  // `maxWorkers` may have been raised since the agent last ran, and nothing else would start its queued jobs now.
   const queued = db.selectFrom('jobs').where('status', '=', 'queued');
   for (const row of await queued.where('agent', '=', agent.id).select('chat').distinct().execute()) {
     const chat = await threadByNumber(db, row.chat);
-    if (chat) await fillSlots(tx, chat);
+    if (chat) await startQueuedJobs(tx, chat);
   }
 }
 

@@ -21,16 +21,16 @@ export interface Role {
   skills: (Skill | BuiltIn)[];
 }
 
-/** What an agent is told, and can do, in a chat or in a job. */
+/** The system prompt and the skills that an agent has in a chat or in a job. */
 export async function roleOf(
   { agent, peerSkill }: { agent: AgentDefinition; peerSkill?: Skill },
   kind: Thread['kind'],
 ): Promise<Role> {
   if (kind === 'request') return { system: '', skills: [] };
   // An MCP server may list its tools in a new order each time, which would spoil the provider's cache.
-  const borrowed = (await agent.currentSkills()).filter(({ name }) => !agent.skills.has(name));
-  borrowed.sort((a, b) => (a.name < b.name ? -1 : 1));
-  const own = [...agent.skills.values(), ...borrowed, ...(peerSkill ? [peerSkill] : [])];
+  const mcpSkills = (await agent.currentSkills()).filter(({ name }) => !agent.skills.has(name));
+  mcpSkills.sort((a, b) => (a.name < b.name ? -1 : 1));
+  const own = [...agent.skills.values(), ...mcpSkills, ...(peerSkill ? [peerSkill] : [])];
   if (kind === 'job') return { system: joinTexts(agent.behavior, WORKER_INSTRUCTIONS), skills: own };
 
   const plans = agent.modes.has('planner');

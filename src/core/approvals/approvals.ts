@@ -9,12 +9,12 @@ import { preparedFirst } from '../../store/prepared.ts';
 import { type CallKey, findCall, jobStateOf, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
-import { changeJob, statusOnEntry } from '../jobs/changes.ts';
-import { runAbove, tellRuns } from '../pipelines/reports.ts';
+import { changeJob, runningOrQueued } from '../jobs/changes.ts';
+import { enclosingRun, forwardEventToRuns } from '../pipelines/reports.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
-import { inEvent } from '../threads/values.ts';
+import { inlineOrPreview } from '../threads/values.ts';
 import { failure, recordResult } from '../turns/calls.ts';
 
 export const approvalOf = preparedFirst((db, { thread, turn, step, position }: CallKey) =>
@@ -24,29 +24,32 @@ export const approvalOf = preparedFirst((db, { thread, turn, step, position }: C
     .where((eb) => eb.and({ thread, turn, step, position })),
 );
 
-/** Opens a call's approval, unless it has one or has its result. */
+/** Opens an approval for a call, unless the call already has an approval or a result. */
 export async function requestApproval(tx: Tx, thread: Thread, key: CallKey): Promise<void> {
   const { db, now } = tx;
   const call = await findCall(db, key);
   if (call?.ok !== null || (await approvalOf(db, key))) return;
   const { turn, step, position } = key;
   const id = generateId('approval');
-  const run = await runAbove(db, thread);
+  const run = await enclosingRun(db, thread);
   await db
     .insertInto('approvals')
     .values({ id, thread: thread.n, turn, step, position, status: 'open', run, created_at: now })
     .execute();
 
-  const { value, ref } = inEvent(unpack(call.arguments), refs.arguments(turn, step, position));
+  const { value, ref } = inlineOrPreview(unpack(call.arguments), refs.arguments(turn, step, position));
   const data = { approvalId: id, callId: call.call_id, name: unpack(call.name), arguments: value, ref };
-  await tell(tx, thread, { name: 'ApprovalRequested', data });
+  await emitApprovalEvent(tx, thread, { name: 'ApprovalRequested', data });
   if (thread.kind !== 'job' || (await jobStateOf(db, thread.n)).status === 'waiting_for_input') return;
   const hold = { kind: 'hold', at: now } as const;
   await post(tx, thread.n, hold);
   await changeJob(tx, thread, hold);
 }
 
-/** A refusal is the call's result at once. An approved call runs when its workflow hears of it. Returns the call's thread. */
+/**
+ * A refusal is the call's result at once. An approved call runs once its workflow receives the decision. Returns the
+ * call's thread.
+ */
 export async function decideApproval(
   tx: Tx,
   approval: Row<'approvals'>,
@@ -70,7 +73,7 @@ export async function decideApproval(
     const resume = {
       kind: 'resume',
       at: now,
-      status: await statusOnEntry(tx, await threadByNumber(db, thread.chat)),
+      status: await runningOrQueued(tx, await threadByNumber(db, thread.chat)),
     } as const;
     // Before the decision, so that the workflow knows whether the call must wait for a slot.
     await post(tx, thread.n, resume);
@@ -99,16 +102,16 @@ async function close(
     .where('n', '=', n)
     .execute();
   const details = present({ reason, withdrawn: status === 'withdrawn' || undefined });
-  await tell(tx, thread, {
+  await emitApprovalEvent(tx, thread, {
     name: 'ApprovalResolved',
     data: { approvalId: id, approved: status === 'approved', ...details },
   });
 }
 
-async function tell(tx: Tx, thread: Thread, { name, data }: ApprovalEvent): Promise<void> {
+async function emitApprovalEvent(tx: Tx, thread: Thread, { name, data }: ApprovalEvent): Promise<void> {
   const job = thread.kind === 'job' ? thread : undefined;
   const chat = job ? await threadByNumber(tx.db, job.chat) : thread;
   const event = { name, data: { ...data, jobId: job?.id } } as ApprovalEvent;
   await emitAgentEvent(tx, { agent: thread.agent, job: job?.n, chat: chat?.n, chatId: chat?.id }, event);
-  await tellRuns(tx, thread, event);
+  await forwardEventToRuns(tx, thread, event);
 }

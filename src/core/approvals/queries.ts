@@ -8,7 +8,7 @@ import { findCall, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { type KeyRange, readPage } from '../threads/paging.ts';
-import { inEvent } from '../threads/values.ts';
+import { inlineOrPreview } from '../threads/values.ts';
 
 export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo> {
   const approval = await db.selectFrom('approvals').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
@@ -16,7 +16,7 @@ export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo>
   const call = (await findCall(db, approval)) as Row<'calls'>;
   const thread = (await threadByNumber(db, approval.thread)) as Thread;
   const job = thread.kind === 'job' ? thread : undefined;
-  const { value, ref } = inEvent(unpack(call.arguments), refs.arguments(turn, step, position));
+  const { value, ref } = inlineOrPreview(unpack(call.arguments), refs.arguments(turn, step, position));
   return {
     id,
     approvalId: id,

@@ -94,7 +94,7 @@ export async function stopTurn(tx: Tx, chat: Thread, request: { turnId?: string;
   return turnIdOf(seq);
 }
 
-/** All that remains is the news that its approvals were withdrawn and its unfinished jobs cancelled. */
+/** Deletes a chat and its jobs. Only the agent's events for its withdrawn approvals and cancelled jobs are left. */
 export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
   const { db } = tx;
   const jobs = await db
@@ -114,7 +114,7 @@ export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
   for (const { n } of [chat, ...jobs]) tx.announce(`events:${n}`, `ended:${n}`);
   tx.announce('erasures');
 
-  // A throwaway chat's jobs are the business of its own program alone.
+  // Only the program that made a throwaway chat may see its jobs, and these events would reach every program.
   if (chat.process !== null) return;
   const source = { agent: chat.agent, chatId: chat.id };
   for (const { approvalId, id, kind } of approvals) {

@@ -13,9 +13,9 @@ export interface CompletionRequest {
   text: string;
   /** The id of a durable chat, or the past of a throwaway one. */
   chat: string | Seed;
-  /** Stands for the whole request. */
+  /** A hash of the whole request. */
   fingerprint: string;
-  /** The caller's own name for the request. */
+  /** The caller's idempotency key. */
   key?: string;
   /** The client says that it has sent this request before, though that may not have arrived. */
   isRetry: boolean;
@@ -31,7 +31,8 @@ export interface Admitted {
 export async function admitCompletion(tx: Tx, request: CompletionRequest, process: string): Promise<Admitted> {
   const { chat, text } = request;
   const agent = await resolveAgent(tx, request.agent);
-  // A script that ends when idle looks only after its own throwaway chats.
+  // A script that exits when idle cannot be relied on to answer, so it counts only for requests that it received
+  // itself.
   const hosts = liveHosts(tx).select('pid').where('agent', '=', agent);
   if (!(await hosts.where((eb) => eb('stays', '=', 1).or('process', '=', process)).executeTakeFirst())) {
     throw new EvercrewError('UNAVAILABLE', `No running process serves the agent "${agent}".`);
@@ -53,8 +54,8 @@ export async function admitCompletion(tx: Tx, request: CompletionRequest, proces
 }
 
 /**
- * With no key, a message's row bears the request's fingerprint until its reply has been delivered. A retry finds it by
- * that, even after a crash, while the same words said anew make a new message.
+ * Without an idempotency key, the inbox row keeps the request's fingerprint until the reply has been delivered. A retry
+ * finds the row by it, even after a crash. The same text in a request that is not a retry makes a new message.
  */
 async function admitOnce(tx: Tx, chat: Thread, { text, key, fingerprint, isRetry }: CompletionRequest) {
   if (key !== undefined) return (await admitMessage(tx, chat, { text, id: `key-${fingerprintOf(key)}` })).turn;

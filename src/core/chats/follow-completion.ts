@@ -1,4 +1,4 @@
-/** Follows one message to its end: its turn, the jobs that this sets going, and the turns that surface them. */
+/** Follows one message to its end: its turn, the jobs that the turn starts, and the turns that report their results. */
 import { sql } from 'kysely';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type StreamEvent, type TurnEnd, turnIdOf, turnOf } from '../../protocol/events.ts';
@@ -13,62 +13,66 @@ import { followThread } from '../threads/follow.ts';
 
 export type Completion =
   | { status: 'completed'; text: string; usage: Usage }
-  /** `broken`: text that has been passed on no longer stands. */
+  /**
+   * `broken`: a model call was cut off after some of its text had been streamed, and that text cannot be taken back.
+   */
   | { status: 'failed' | 'broken'; error: string };
 
 export interface Reader {
   signal: AbortSignal;
-  /** Takes the text piece by piece, for good. Without it, a model call that breaks off and is retried does no harm. */
+  /**
+   * Receives the text as it streams. Without this callback, a model call that breaks off and is retried does no harm.
+   */
   onText?(piece: string): Promise<void>;
 }
 
-/** It rests on stored events alone, so following the same message again gives the same completion. */
+/** The result depends only on stored events, so following the same message again returns the same completion. */
 export async function followCompletion(
   store: Store,
   { thread, turn, after }: { thread: Thread; turn: number; after: number },
   { signal, onText }: Reader,
 ): Promise<Completion> {
-  const work = new Work(turnIdOf(turn));
+  const tracker = new MessageTracker(turnIdOf(turn));
   let text = '';
-  let ofTurn = '';
-  let trouble: string | undefined;
+  let turnText = '';
+  let waitDetail: string | undefined;
   const add = async (piece: string) => {
     if (!piece) return;
-    const joined = text && !ofTurn ? `\n\n${piece}` : piece;
-    ofTurn += piece;
+    const joined = text && !turnText ? `\n\n${piece}` : piece;
+    turnText += piece;
     text += joined;
     await onText?.(joined);
   };
 
   for await (const event of followThread(store, thread, { after, signal })) {
-    const isOwn = work.hear(event);
-    if (isOwn && event.name === 'start') ofTurn = '';
-    if (isOwn && event.name === 'waiting') trouble = event.data.detail;
+    const isOwn = tracker.observe(event);
+    if (isOwn && event.name === 'start') turnText = '';
+    if (isOwn && event.name === 'waiting') waitDetail = event.data.detail;
     if (isOwn && onText && event.name === 'content') await add(event.data.text);
     if (isOwn && onText && event.name === 'reset') {
-      if (!event.data.text.startsWith(ofTurn)) {
+      if (!event.data.text.startsWith(turnText)) {
         const error = unpack((await store.read(({ db }) => findTurn(db, turnOf(event.data.turnId))))?.error);
         return error
           ? { status: 'failed', error }
-          : { status: 'broken', error: trouble ?? 'The model call was cut off.' };
+          : { status: 'broken', error: waitDetail ?? 'The model call was cut off.' };
       }
-      await add(event.data.text.slice(ofTurn.length));
+      await add(event.data.text.slice(turnText.length));
     }
     if (isOwn && event.name === 'end') {
       if (event.data.status === 'failed') return { status: 'failed', error: event.data.error ?? 'The turn failed.' };
-      await add(event.data.text.slice(ofTurn.length));
+      await add(event.data.text.slice(turnText.length));
     }
-    if (work.isDone && event.id !== undefined) {
-      const ofJobs = await store.read(({ db }) => usageOfJobs(db, [...work.jobs], after, event.id));
-      return { status: 'completed', text, usage: sumUsage([...work.ends.map((end) => end.usage), ...ofJobs]) };
+    if (tracker.isDone && event.id !== undefined) {
+      const ofJobs = await store.read(({ db }) => usageOfJobs(db, [...tracker.jobs], after, event.id));
+      return { status: 'completed', text, usage: sumUsage([...tracker.ends.map((end) => end.usage), ...ofJobs]) };
     }
   }
   signal.throwIfAborted();
   throw store.changes.ending ?? new EvercrewError('NOT_FOUND', `The chat "${thread.id}" was deleted.`);
 }
 
-/** Picks out what comes of one message from all else that goes on in its chat. */
-class Work {
+/** Tracks which of a chat's turns and jobs were caused by one message. */
+class MessageTracker {
   readonly ends: TurnEnd[] = [];
   readonly jobs = new Set<string>();
   readonly #first: string;
@@ -84,7 +88,7 @@ class Work {
   }
 
   /** Returns whether the event is part of one of this message's turns. */
-  hear({ name, data }: StreamEvent): boolean {
+  observe({ name, data }: StreamEvent): boolean {
     if (name === 'start' && (data.turnId === this.#first || (data.cause === 'job' && this.#takeReports()))) {
       this.#running = data.turnId;
     } else if (name === 'WorkerDispatched' || name === 'WorkerAnswered') {
@@ -104,7 +108,7 @@ class Work {
     return true;
   }
 
-  /** A turn that surfaces reports takes all that are ready. */
+  /** One turn reports on all the jobs that are ready, so none of them is awaited any longer. */
   #takeReports(): boolean {
     const ready = [...this.#awaited].filter(([, state]) => state === 'reported');
     for (const [jobId] of ready) this.#awaited.delete(jobId);
@@ -112,7 +116,9 @@ class Work {
   }
 }
 
-/** Counts the jobs' turns that began between two events: a job that was answered has had others before. */
+/**
+ * Counts only the jobs' turns that began between two events. A job that this message answered also has earlier turns.
+ */
 async function usageOfJobs(db: Db, jobs: string[], after: number, until: number): Promise<Usage[]> {
   if (jobs.length === 0) return [];
   const threads = db.selectFrom('threads').select('n').where('kind', '=', 'job').where('id', 'in', jobs);

@@ -9,7 +9,7 @@ import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
 import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
 import { threadsInTurn } from '../threads/unfinished.ts';
-import { waitOfTurn } from '../threads/waiting-for.ts';
+import { waitReasonOfTurn } from '../threads/waiting-for.ts';
 
 export async function describeChat(reading: Reading, n: number): Promise<ChatInfo> {
   const { db } = reading;
@@ -17,7 +17,7 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
   const turn = await runningTurn(db, n);
   const isBusy = turn !== undefined || (await nextPending(db, n)) !== undefined;
   const approvals = turn ? await pendingApprovals(db, n) : [];
-  const waitingFor = isBusy ? await waitOfTurn(reading, chat.agent, turn) : undefined;
+  const waitingFor = isBusy ? await waitReasonOfTurn(reading, chat.agent, turn) : undefined;
   return {
     id: chat.id,
     agent: chat.agent,
@@ -99,7 +99,7 @@ export async function hasMadeCalls(db: Db, chat: number): Promise<boolean> {
 }
 
 /** The id of the chat's last turn, or nothing while it or one of its jobs has a turn to take or finish. */
-export async function lastTurnAtRest(db: Db, chat: number): Promise<string | undefined> {
+export async function lastTurnIfIdle(db: Db, chat: number): Promise<string | undefined> {
   const busy = threadsInTurn(db).where((eb) => eb('n', '=', chat).or('chat', '=', chat));
   if (await busy.executeTakeFirst()) return undefined;
   const turns = db.selectFrom('turns').select('id').where('thread', '=', chat).orderBy('start_event', 'desc');

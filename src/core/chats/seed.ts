@@ -22,7 +22,9 @@ export interface Seed {
   turns: PastTurn[];
 }
 
-/** Gives a new chat a past. Its turns have ended, so they have no events and Temporal never hears of them. */
+/**
+ * Fills a new chat with earlier turns. They have already ended, so they emit no events and are never sent to Temporal.
+ */
 export async function seedChat(tx: Tx, chat: Thread, { instructions, turns }: Seed): Promise<void> {
   if (instructions) {
     await tx.db

@@ -6,19 +6,19 @@ import type { OverflowState } from '../../store/tables.ts';
 import type { Part, Transcript } from './transcript.ts';
 import type { Window } from './window.ts';
 
-/** The share that stays in its own words, and the most of a window that one summarizing call is given to read. */
-const KEPT = 0.25;
-const READ = 0.6;
+/** The share of the transcript that is kept verbatim, and the largest share of a window that one summary call reads. */
+const KEPT_SHARE = 0.25;
+const READ_SHARE = 0.6;
 /** A summary that saves less of the request than this is not worth a model call. */
-const WORTHWHILE = 0.05;
+const MIN_SAVING_SHARE = 0.05;
 const SMALLEST_WINDOW_TOKENS = 2000;
 const MAX_REFUSALS = 8;
 
 /**
- * The oldest parts, if they should now give way to a summary. `tokens` is the estimate for the whole request, and
+ * The oldest parts, if they should now be replaced by to a summary. `tokens` is the estimate for the whole request, and
  * `due` the server's refusal of an earlier one.
  */
-export function partsToFold(
+export function partsToSummarize(
   { parts, tokenBias }: Transcript,
   tokens: number,
   window: Window,
@@ -26,7 +26,7 @@ export function partsToFold(
 ): Part[] {
   if (!due && tokens + tokenBias <= window.fullAt) return [];
   const room = window.tokens / Math.min(2, 1 + tokenBias / tokens);
-  const kept = Math.min(room, sum(parts)) * KEPT;
+  const kept = Math.min(room, sum(parts)) * KEPT_SHARE;
   // The model has yet to see the last part.
   let end = parts.length - 1;
   for (let tail = parts[end]?.tokens ?? 0; end > 0; end--) {
@@ -35,13 +35,13 @@ export function partsToFold(
   }
   let older = parts.slice(0, end);
   if (due && saving(older) === 0 && tokens >= due.tokens) older = parts;
-  if (saving(older) <= (due ? 0 : tokens * WORTHWHILE)) return [];
+  if (saving(older) <= (due ? 0 : tokens * MIN_SAVING_SHARE)) return [];
 
   const chunk: Part[] = [];
   let read = 0;
   for (const part of older) {
     read += part.tokens;
-    if (read > room * READ && saving(chunk) > 0) break;
+    if (read > room * READ_SHARE && saving(chunk) > 0) break;
     chunk.push(part);
   }
   return chunk;

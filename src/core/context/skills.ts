@@ -22,7 +22,7 @@ const Request = z.object({
 
 const DESCRIPTION = 'Reads on, or searches, in a value that was too long to be shown whole.';
 
-export function readerSkill(valueChars: number): BuiltIn {
+export function readValueSkill(valueChars: number): BuiltIn {
   const room = Math.max(NOTE_CHARS, valueChars - NOTE_CHARS);
   return builtIn(READ_SKILL, DESCRIPTION, Request, async (tx, thread, { ref, offset, search }) => {
     const text = asText(await readValue(tx, ref, thread.n));

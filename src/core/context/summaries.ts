@@ -5,7 +5,7 @@ import { pack, unpack } from '../../store/packed.ts';
 import { findTurn, planOf, UNFINISHED } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { spend } from '../turns/budget.ts';
+import { recordUsage } from '../turns/budget.ts';
 import type { Transcript } from './transcript.ts';
 
 export interface Summary {
@@ -13,7 +13,7 @@ export interface Summary {
   transcript: Transcript;
   upTo: TurnPosition;
   text: string;
-  /** The room for what is added from the store. */
+  /** The most characters for the unfinished jobs, and for the plan, that are appended to the summary. */
   stateChars: number;
   usage: Usage;
   startedAt: number;
@@ -39,7 +39,7 @@ export async function recordSummary(tx: Tx, thread: Thread, position: TurnPositi
     .values({ thread: thread.n, ...fields })
     .onConflict((conflict) => conflict.column('thread').doUpdateSet(fields))
     .execute();
-  await spend(tx, turn.id, summary.startedAt, summary.usage);
+  await recordUsage(tx, turn.id, summary.startedAt, summary.usage);
   const overflowState = unpack(turn.squeeze);
   await db
     .updateTable('turns')

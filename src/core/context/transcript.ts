@@ -20,7 +20,7 @@ const PROMPT = -1;
 export interface Part extends TurnPosition {
   entries: Entry[];
   tokens: number;
-  /** The running turn's prompt and a job's task are shown in their own words even once they are summarized. */
+  /** The running turn's prompt and a job's task are shown verbatim even once they are summarized. */
   isPinned: boolean;
 }
 
@@ -28,12 +28,12 @@ export interface Transcript {
   summary?: TurnPosition & { text: string };
   /** The pinned prompts that the summary covers. */
   pinned: Entry[];
-  /** Those, with the summary in its place among them. */
+  /** The pinned prompts and the summary, in the order in which the model sees them. */
   opening: Entry[];
   parts: Part[];
   /** Steers that no reply has followed yet. */
   unread: { seq: number; entry: Entry }[];
-  /** Whether the model may have been told of a value that it can read on in. */
+  /** Whether the model may have seen a truncated value, and so needs the skill that reads the rest. */
   hasClipped: boolean;
   tokenBias: number;
   instructions: string;
@@ -49,7 +49,7 @@ export function promptOf({ parts, pinned }: Transcript, running: number): string
   return (own?.entries[0] ?? pinned.at(-1))?.text ?? '';
 }
 
-/** A turn's replies, as far as the summary has left them. */
+/** The replies of a turn that the summary does not cover. */
 export function repliesOf({ parts }: Transcript, turn: number): AssistantEntry[] {
   return parts.flatMap((part) =>
     part.turn === turn ? part.entries.filter((entry) => entry.role === 'assistant') : [],

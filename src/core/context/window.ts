@@ -25,7 +25,8 @@ export interface Window {
 
 /** The smallest of the models' windows, so that any of them can take over a request as it is. */
 export function windowOf(models: Endpoint[], overflowState?: OverflowState): Window {
-  // A listed window only ever lowers the default: filling a million tokens is slow and dear, so that must be asked for.
+  // A listed window only ever lowers the default: filling a million tokens is slow and expensive, so that must be asked
+  // for.
   const sizeOf = (model: Endpoint) =>
     model.inputTokens ?? Math.min(DEFAULT_WINDOW_TOKENS, listedWindowOf(model) ?? DEFAULT_WINDOW_TOKENS);
   const tokens = Math.min(...models.map(sizeOf), overflowState?.windowTokens ?? Number.POSITIVE_INFINITY);

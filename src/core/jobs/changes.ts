@@ -5,14 +5,17 @@ import { pack, unpack } from '../../store/packed.ts';
 import { COUNT, jobStateOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { pauseSteps, tellRuns } from '../pipelines/reports.ts';
-import { followJob } from '../plans/plans.ts';
+import { forwardEventToRuns, pauseSteps } from '../pipelines/reports.ts';
+import { syncPlanTask } from '../plans/plans.ts';
 import { settleByJob } from '../swarm/settle.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { post } from '../threads/inbox.ts';
-import { inEvent } from '../threads/values.ts';
+import { inlineOrPreview } from '../threads/values.ts';
 
-/** Applies a change to a job with all that follows from it: its events, its chat's report, its task, its slot or its request. */
+/**
+ * Applies a change to a job, then emits its events, reports to its chat, updates its plan task, starts a queued job in
+ * its slot, or settles its request.
+ */
 export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise<void> {
   const before = await jobStateOf(tx.db, job.n);
   if (isFinal(before.status)) return;
@@ -32,7 +35,7 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
   await pauseSteps(tx, job, before, state);
   const isAboutQuestion = before.pendingQuestion || state.pendingQuestion;
   if (isAboutQuestion)
-    await tellRuns(
+    await forwardEventToRuns(
       tx,
       job,
       event?.name === 'WorkerQuestion' || event?.name === 'WorkerAnswered'
@@ -45,9 +48,9 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
   const questionId = state.pendingQuestion?.questionId;
   await post(tx, chat.n, { kind: 'report', jobId: job.id, status, surface, questionId }, { pending: surface });
   if (planTask !== null && isFinal(status)) {
-    await followJob(tx, chat, unpack(planTask), status === 'completed' ? 'completed' : 'planned');
+    await syncPlanTask(tx, chat, unpack(planTask), status === 'completed' ? 'completed' : 'planned');
   }
-  if (before.status === 'running') await fillSlots(tx, chat);
+  if (before.status === 'running') await startQueuedJobs(tx, chat);
 }
 
 export async function emitJobEvents(
@@ -63,7 +66,7 @@ export async function emitJobEvents(
 }
 
 /** Starts as many of a chat's queued jobs as there is room for. */
-export async function fillSlots(tx: Tx, chat: Thread): Promise<void> {
+export async function startQueuedJobs(tx: Tx, chat: Thread): Promise<void> {
   const next = await tx.db
     .selectFrom('jobs')
     .select('thread')
@@ -82,7 +85,7 @@ export async function fillSlots(tx: Tx, chat: Thread): Promise<void> {
 }
 
 /** The status of a job that is new, or no longer waits for a person. */
-export async function statusOnEntry({ db }: Tx, chat: Thread | undefined): Promise<'running' | 'queued'> {
+export async function runningOrQueued({ db }: Tx, chat: Thread | undefined): Promise<'running' | 'queued'> {
   return !chat || (await freeSlots(db, chat)) > 0 ? 'running' : 'queued';
 }
 
@@ -113,7 +116,7 @@ function eventFor({ id: jobId, n }: Thread, change: JobChange): WorkerEvent | un
     case 'answer':
       return { name: 'WorkerAnswered', data: { jobId, answer: change.answer } };
     case 'complete': {
-      const { value, ref } = inEvent(change.result, refs.jobResult(n));
+      const { value, ref } = inlineOrPreview(change.result, refs.jobResult(n));
       return { name: 'WorkerCompleted', data: { jobId, result: value, ref } };
     }
     case 'fail':

@@ -8,12 +8,12 @@ import { pack, packOptional } from '../../store/packed.ts';
 import { contextOf, findThread, jobStateOf, planOf, threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { followJob, getTask } from '../plans/plans.ts';
+import { getTask, syncPlanTask } from '../plans/plans.ts';
 import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
 import { createThread, type Launcher } from '../threads/threads.ts';
-import { dropWork } from '../turns/turns.ts';
-import { changeJob, countJobs, emitJobEvents, statusOnEntry } from './changes.ts';
+import { abortTurns } from '../turns/turns.ts';
+import { changeJob, countJobs, emitJobEvents, runningOrQueued } from './changes.ts';
 
 export type Dispatch = { id?: string; task: string; launcher?: Launcher } & (
   | { chat: Thread; planTask?: string }
@@ -32,7 +32,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   }
 
   if (chat && planTask !== undefined) getTask(await planOf(db, chat.n), planTask);
-  const status = await statusOnEntry(tx, chat);
+  const status = await runningOrQueued(tx, chat);
   if (chat && status === 'queued' && (await countJobs(db, chat.n, 'queued')) >= tx.limits.maxQueuedJobs) {
     const limit = describeLimit(tx.limits, 'maxQueuedJobs');
     throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many jobs queued as it may: ${limit}.`);
@@ -56,7 +56,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   await post(tx, job.n, { kind: 'task' }, { pending: true, text: task });
   if (!launcher) await requestWorkflow(tx, job, state);
   await emitJobEvents(tx, job, chat, state, { name: 'WorkerDispatched', data: { jobId: id, task } });
-  if (chat && planTask !== undefined) await followJob(tx, chat, planTask, 'ongoing');
+  if (chat && planTask !== undefined) await syncPlanTask(tx, chat, planTask, 'ongoing');
   return job;
 }
 
@@ -86,7 +86,7 @@ export async function answerJob(tx: Tx, job: Thread, request: { answer: string; 
   if (request.questionId !== undefined && request.questionId !== questionId) {
     throw new EvercrewError('CONFLICT', `The open question of job "${job.id}" is "${questionId}", not that one.`);
   }
-  const status = await statusOnEntry(tx, await threadByNumber(tx.db, job.chat));
+  const status = await runningOrQueued(tx, await threadByNumber(tx.db, job.chat));
   const change = { kind: 'answer', at: tx.now, questionId, answer, status } as const;
   await post(tx, job.n, shorten(change), { key, fingerprint, pending: true, text: answer });
   await changeJob(tx, job, change);
@@ -97,13 +97,13 @@ export async function cancelJob(tx: Tx, job: Thread): Promise<void> {
   if (status === 'cancelled') return;
   if (isFinal(status)) throw new EvercrewError('CONFLICT', `Job "${job.id}" cannot be cancelled: it has ${status}.`);
   const change = { kind: 'cancel', at: tx.now } as const;
-  await dropWork(tx, job, { status: 'stopped' });
+  await abortTurns(tx, job, { status: 'stopped' });
   await post(tx, job.n, change);
   await changeJob(tx, job, change);
 }
 
 /** For a job whose workflow is gone. */
 export async function abandonJob(tx: Tx, job: Thread, error: string): Promise<void> {
-  await dropWork(tx, job, { status: 'failed', error });
+  await abortTurns(tx, job, { status: 'failed', error });
   await changeJob(tx, job, { kind: 'fail', at: tx.now, error });
 }

@@ -10,7 +10,7 @@ import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
 import { type KeyRange, readPage } from '../threads/paging.ts';
-import { waitOfJob } from '../threads/waiting-for.ts';
+import { waitReasonOfJob } from '../threads/waiting-for.ts';
 
 export interface JobFilter {
   chat?: number;
@@ -38,7 +38,7 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
     ...present({
       currentStep: call && state.status === 'running' ? `Calling: ${unpack(call.name)}` : undefined,
       chatId: (await threadByNumber(db, job.chat))?.id,
-      waitingFor: await waitOfJob(reading, n, { agent: job.agent, status: state.status }),
+      waitingFor: await waitReasonOfJob(reading, n, { agent: job.agent, status: state.status }),
       context: unpack(job.context),
     }),
   };

@@ -14,7 +14,10 @@ import { jobText } from './queries.ts';
 const MAX_REPORTS_CHARS = 4 * MAX_VALUE_CHARS;
 const PARTIAL_CHARS = 4000;
 
-/** Takes all of a chat's waiting reports, and returns the prompt that surfaces them, if any is still news. */
+/**
+ * Claims all of a chat's pending job reports, and returns the prompt that shows them to the model, unless all are
+ * stale.
+ */
 export async function claimReports({ db }: Tx, chat: number): Promise<string | undefined> {
   const rows = await db
     .updateTable('inbox')
@@ -25,24 +28,24 @@ export async function claimReports({ db }: Tx, chat: number): Promise<string | u
     .returning(['seq', 'notice'])
     .execute();
 
-  const news: { n: number; job: JobState }[] = [];
+  const current: { n: number; job: JobState }[] = [];
   for (const row of rows.sort((a, b) => a.seq - b.seq)) {
     const notice = unpack(row.notice);
     if (notice.kind !== 'report') continue;
     const { n } = await getThread(db, 'job', notice.jobId);
     const job = await jobStateOf(db, n);
     // A question may have been answered or cancelled while the chat was busy.
-    if (notice.questionId === job.pendingQuestion?.questionId) news.push({ n, job });
+    if (notice.questionId === job.pendingQuestion?.questionId) current.push({ n, job });
   }
-  if (news.length === 0) return undefined;
+  if (current.length === 0) return undefined;
 
-  const lengths = news.map(({ job }) => (job.result ?? job.pendingQuestion?.text ?? '').length);
+  const lengths = current.map(({ job }) => (job.result ?? job.pendingQuestion?.text ?? '').length);
   const limit = Math.min(MAX_VALUE_CHARS, fairShare(lengths, MAX_REPORTS_CHARS));
   if (lengths.some((length) => length > limit)) {
     await db.updateTable('threads').set({ has_clipped: 1 }).where('n', '=', chat).execute();
   }
   const reports: Report[] = [];
-  for (const { n, job } of news) {
+  for (const { n, job } of current) {
     const written = job.status === 'failed' ? stripTags(await jobText(db, n)) : '';
     const texts = present({
       result: job.result && clipText(job.result, limit, refs.jobResult(n)),

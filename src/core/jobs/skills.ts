@@ -24,10 +24,10 @@ const DISPATCH = 'Starts a background worker on a task. You are told when it end
 async function dispatch(tx: Tx, chat: Thread, args: { task: string; taskId?: string | null }) {
   const planTask = args.taskId || undefined;
   const turn = (await runningTurn(tx.db, chat.n))?.id;
-  const gist = args.task.normalize().trim().replace(/\s+/g, ' ');
+  const normalizedTask = args.task.normalize().trim().replace(/\s+/g, ' ');
   // The id follows from the task, so the same task twice in a turn is one job, unless that was cancelled or has failed.
   for (let nth = 0; ; nth++) {
-    const id = deriveId('job', [chat.workflow_id, turn, gist, planTask, nth]);
+    const id = deriveId('job', [chat.workflow_id, turn, normalizedTask, planTask, nth]);
     const found = await findThread(tx.db, 'job', id);
     if (found && found.chat !== chat.n) continue;
     const confirmation = await confirm(tx, found ?? (await dispatchJob(tx, { id, chat, task: args.task, planTask })));

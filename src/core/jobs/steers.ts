@@ -29,7 +29,10 @@ export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string
   await changeJob(tx, job, change);
 }
 
-/** Done with the reply, not with the request: an attempt that is cut off has read nothing. */
+/**
+ * Called when the reply is recorded, not when the request is sent, so that a steer stays unread if the attempt is cut
+ * off.
+ */
 export async function markSteersRead(
   { db }: Tx,
   { thread, turn, step }: TurnPosition & { thread: number },

@@ -9,23 +9,23 @@ import { unpack } from '../../store/packed.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
 import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
-import { excerptOf, previewOf, startOf, VALUE_CHARS } from '../threads/previews.ts';
+import { columnPrefix, excerptOf, previewOf, VALUE_CHARS } from '../threads/previews.ts';
 
 /** A span whose texts are read only if it is on the page. */
 type SpanOutline = Span & { texts?(): Promise<Pick<Span, 'input' | 'output'>> };
-type Mark = (AgentEvent | TurnEvent) & { at: number };
+type TimedEvent = (AgentEvent | TurnEvent) & { at: number };
 
 /** Spans come from several tables, so a span's key is its place among them all, by their starts. */
 export async function listSpans({ db, now }: Reading, job: number, request: PageRequest): Promise<Page<Span>> {
-  const marks = await marksOf(db, job);
+  const events = await timedEventsOf(db, job);
   const skills = await skillCalls(db, job);
   const recorded = [
     ...(await modelCalls(db, job)),
     ...skills,
     ...(await approvalWaits(db, job)),
-    ...pausesIn(marks, now),
+    ...pausesIn(events, now),
   ];
-  const spans = [...recorded, ...(await unrecordedCalls(db, job, marks, recorded, now))].sort(
+  const spans = [...recorded, ...(await unrecordedCalls(db, job, events, recorded, now))].sort(
     (a, b) => a.startedAt - b.startedAt || (a.endedAt ?? now) - (b.endedAt ?? now),
   );
   const keys = spans.map((_, index) => index + 1);
@@ -39,7 +39,7 @@ export async function listSpans({ db, now }: Reading, job: number, request: Page
   );
 }
 
-async function marksOf(db: Db, job: number): Promise<Mark[]> {
+async function timedEventsOf(db: Db, job: number): Promise<TimedEvent[]> {
   const rows = await db
     .selectFrom('events')
     .select(['name', 'data', 'created_at'])
@@ -54,7 +54,7 @@ async function marksOf(db: Db, job: number): Promise<Mark[]> {
     ])
     .orderBy('id')
     .execute();
-  return rows.map(({ name, data, created_at }) => ({ name, data: unpack(data), at: created_at }) as Mark);
+  return rows.map(({ name, data, created_at }) => ({ name, data: unpack(data), at: created_at }) as TimedEvent);
 }
 
 async function modelCalls(db: Db, thread: number): Promise<SpanOutline[]> {
@@ -63,7 +63,7 @@ async function modelCalls(db: Db, thread: number): Promise<SpanOutline[]> {
   return rows.flatMap(({ turn, step, started_at: startedAt, ended_at: endedAt, model, ...tokens }): SpanOutline[] => {
     if (startedAt === null || endedAt === null) return [];
     const texts = async () => {
-      const reply = steps.select(startOf('text', VALUE_CHARS).as('text')).where((eb) => eb.and({ turn, step }));
+      const reply = steps.select(columnPrefix('text', VALUE_CHARS).as('text')).where((eb) => eb.and({ turn, step }));
       return { output: previewOf((await reply.executeTakeFirstOrThrow()).text, refs.reply(turn, step)) };
     };
     return [
@@ -92,7 +92,7 @@ async function skillCalls(db: Db, thread: number): Promise<SpanOutline[]> {
     if (startedAt === null) return [];
     const texts = async () => {
       const { input, output } = await calls
-        .select([startOf('arguments', VALUE_CHARS).as('input'), startOf('result', VALUE_CHARS).as('output')])
+        .select([columnPrefix('arguments', VALUE_CHARS).as('input'), columnPrefix('result', VALUE_CHARS).as('output')])
         .where((eb) => eb.and({ turn, step, position }))
         .executeTakeFirstOrThrow();
       return {
@@ -119,7 +119,7 @@ async function approvalWaits(db: Db, thread: number): Promise<Span[]> {
         .onRef('c.step', '=', 'a.step')
         .onRef('c.position', '=', 'a.position'),
     )
-    .select(['name', 'status', 'created_at', 'decided_at', startOf('reason', VALUE_CHARS).as('reason')])
+    .select(['name', 'status', 'created_at', 'decided_at', columnPrefix('reason', VALUE_CHARS).as('reason')])
     .where('a.thread', '=', thread)
     .execute();
   return rows.map(({ name, status, created_at, decided_at, reason }) => ({
@@ -134,27 +134,27 @@ async function approvalWaits(db: Db, thread: number): Promise<Span[]> {
   }));
 }
 
-/** Waits for an answer, a slot or the model, and steers. Each wait lasts until the job's next mark says otherwise. */
-function pausesIn(marks: Mark[], now: number): Span[] {
-  return marks.flatMap((mark, index): Span[] => {
-    const startedAt = mark.at;
-    const next = (test: (later: Mark) => boolean) => marks.find((later, place) => place > index && test(later));
+/** Waits for an answer, a slot or the model, and steers. Each wait lasts until the job's status changes. */
+function pausesIn(events: TimedEvent[], now: number): Span[] {
+  return events.flatMap((event, index): Span[] => {
+    const startedAt = event.at;
+    const next = (test: (later: TimedEvent) => boolean) => events.find((later, place) => place > index && test(later));
     const leaving = (status: string) =>
       next(({ name, data }) => name === 'WorkerStatusChanged' && data.status !== status);
 
-    if (mark.name === 'WorkerSteered')
-      return [{ kind: 'steer', name: 'steer', startedAt, endedAt: startedAt, input: brief(mark.data.text) }];
-    if (mark.name === 'WorkerStatusChanged' && mark.data.status === 'queued')
+    if (event.name === 'WorkerSteered')
+      return [{ kind: 'steer', name: 'steer', startedAt, endedAt: startedAt, input: brief(event.data.text) }];
+    if (event.name === 'WorkerStatusChanged' && event.data.status === 'queued')
       return [{ kind: 'wait', name: 'slot', startedAt, ...present({ endedAt: leaving('queued')?.at }) }];
-    if (mark.name === 'WorkerQuestion') {
+    if (event.name === 'WorkerQuestion') {
       const answer = next(({ name }) => name === 'WorkerAnswered');
       const output = answer?.name === 'WorkerAnswered' ? brief(answer.data.answer) : undefined;
       const ending = present({ endedAt: leaving('waiting_for_input')?.at, output });
-      return [{ kind: 'wait', name: 'answer', startedAt, input: brief(mark.data.question), ...ending }];
+      return [{ kind: 'wait', name: 'answer', startedAt, input: brief(event.data.question), ...ending }];
     }
-    if (mark.name !== 'waiting' || mark.data.retryAt === undefined) return [];
-    const endedAt = Math.max(startedAt, Math.min(mark.data.retryAt, leaving('running')?.at ?? mark.data.retryAt));
-    const output = brief(mark.data.detail ?? '');
+    if (event.name !== 'waiting' || event.data.retryAt === undefined) return [];
+    const endedAt = Math.max(startedAt, Math.min(event.data.retryAt, leaving('running')?.at ?? event.data.retryAt));
+    const output = brief(event.data.detail ?? '');
     return [{ kind: 'retry', name: 'retry', startedAt, output, ...(endedAt <= now && { endedAt }) }];
   });
 }
@@ -163,10 +163,16 @@ function pausesIn(marks: Mark[], now: number): Span[] {
  * A model call has a row only once it has succeeded. One that failed, was cut off or is under way is taken to have
  * begun with the last thing that happened before it.
  */
-async function unrecordedCalls(db: Db, job: number, marks: Mark[], recorded: Span[], now: number): Promise<Span[]> {
+async function unrecordedCalls(
+  db: Db,
+  job: number,
+  events: TimedEvent[],
+  recorded: Span[],
+  now: number,
+): Promise<Span[]> {
   const work = recorded.filter(({ kind }) => kind !== 'steer');
   const moments = [
-    ...marks.filter(({ name }) => name === 'start').map(({ at }) => at),
+    ...events.filter(({ name }) => name === 'start').map(({ at }) => at),
     ...work.flatMap(({ endedAt }) => endedAt ?? []),
   ];
   const callUntil = (time: number): Span => {
@@ -179,7 +185,7 @@ async function unrecordedCalls(db: Db, job: number, marks: Mark[], recorded: Spa
 
   const turn = await db
     .selectFrom('turns')
-    .select(['status', 'ended_at', startOf('error', VALUE_CHARS).as('error')])
+    .select(['status', 'ended_at', columnPrefix('error', VALUE_CHARS).as('error')])
     .where('thread', '=', job)
     .orderBy('id', 'desc')
     .limit(1)

@@ -10,18 +10,19 @@ import { markLaunched } from './ending.ts';
 import { Interpreter, PASS } from './interpreter.ts';
 import { runStatusOf, stepsOf } from './steps.ts';
 
-/** Makes one pass over a run, and tells its workflow which children to start and when to come back. */
+/** Makes one pass over a run, and returns which children its workflow must start and when it must call again. */
 export async function advanceRun(tx: Tx, run: Thread, launched: string[], withStepIds: boolean): Promise<RunProgress> {
   const { db } = tx;
   await markLaunched(tx, run, launched);
-  // A nested run's own start is its parent's to note.
+  // A nested run is marked as started by its parent, in `markLaunched`.
   if (run.parent === null)
     await db.updateTable('threads').set({ opened: 1 }).where('n', '=', run.n).where(IS_UNOPENED).execute();
 
   const own = db.updateTable('runs').where('thread', '=', run.n);
   let hasMore = false;
   if ((await runStatusOf(db, run.n)) === 'running') {
-    // What this pass itself ends needs no report.
+    // While this flag is set, tries that this pass ends do not signal the workflow, which would only cause another
+    // pass.
     await own.set({ is_reported: 1 }).execute();
     hasMore = await new Interpreter(tx, run, await stepsOf(db, run.n)).pass();
     await own.set({ is_reported: 0 }).execute();
@@ -35,8 +36,8 @@ export async function advanceRun(tx: Tx, run: Thread, launched: string[], withSt
   const steps = await stepsOf(db, run.n);
   const waiting = db.selectFrom('threads').select(THREAD_COLUMNS).where('parent', '=', run.n).where(IS_UNOPENED);
   const children = await waiting.orderBy('n').limit(PASS.tries).execute();
-  const clocks = db.selectFrom('run_items').select((eb) => eb.fn.min('due_at').as('dueAt'));
-  const { dueAt } = await clocks
+  const deadlines = db.selectFrom('run_items').select((eb) => eb.fn.min('due_at').as('dueAt'));
+  const { dueAt } = await deadlines
     .where('run', '=', run.n)
     .where('status', 'in', ['running', 'resting'])
     .executeTakeFirstOrThrow();

@@ -26,7 +26,9 @@ export async function cancelRun(tx: Tx, run: Thread): Promise<void> {
   await post(tx, run.n, { kind: 'cancel' });
 }
 
-/** For a run whose workflow is gone, and so will start none of the children that wait for that. */
+/**
+ * Fails a run whose workflow is gone. It will start no more children, so the signals held back for them are released.
+ */
 export async function abandonRun(tx: Tx, run: Thread, error: string): Promise<void> {
   await endRun(tx, run, { status: 'failed', error });
   await markLaunched(tx, run);

@@ -24,14 +24,14 @@ export const PASS = { tries: 50, bytes: 16 * 1024 * 1024 };
 const BACKOFF = { firstMs: 500, maxMs: 30_000 };
 const MAX_ERROR_CHARS = 2000;
 
-/** One pass over a run: takes in what has ended, and starts what can start. */
+/** One pass over a run: records the tries that have ended, and starts what can start. */
 export class Interpreter {
   readonly #tx: Tx;
   readonly #run: Thread;
   readonly #steps: Step[];
   readonly #values: Values;
   readonly #definitions = new Map<Step, StepDefinition>();
-  readonly #moved = new Set<Step>();
+  readonly #progressed = new Set<Step>();
   readonly #budget = { ...PASS };
   /** Why the run fails. */
   #failure?: string;
@@ -45,28 +45,28 @@ export class Interpreter {
 
   /** Returns whether there is more to start than one pass may. */
   async pass(): Promise<boolean> {
-    await this.#takeInTries();
-    await this.#actOnClocks();
+    await this.#collectEndedTries();
+    await this.#failTimedOutTries();
     for (let hasChanged = true; hasChanged && !this.#failure; ) {
       hasChanged = false;
       for (const step of this.#steps) {
         const before = step.status;
         if (before === 'pending' && !this.#failure && this.#isReady(step))
-          await this.#guard(step, () => this.#begin(step));
+          await this.#failOnRefusal(step, () => this.#begin(step));
         if (step.status === 'running' && !this.#failure) await this.#startItems(step);
         if (step.status === 'running' && step.completed + step.failed === (step.total ?? 1))
-          await this.#guard(step, () => this.#close(step));
+          await this.#failOnRefusal(step, () => this.#close(step));
         hasChanged ||= step.status !== before;
       }
     }
-    for (const step of this.#moved) await this.#tellProgress(step);
+    for (const step of this.#progressed) await this.#emitProgress(step);
 
     if (this.#failure) await endRun(this.#tx, this.#run, { status: 'failed', error: this.#failure });
     else if (this.#steps.every(isOver)) await this.#finish();
-    return this.#isSpent;
+    return this.#isBudgetSpent;
   }
 
-  get #isSpent(): boolean {
+  get #isBudgetSpent(): boolean {
     return this.#budget.tries <= 0 || this.#budget.bytes <= 0;
   }
 
@@ -78,12 +78,12 @@ export class Interpreter {
     return this.#needsOf(step).every(isOver);
   }
 
-  async #takeInTries(): Promise<void> {
+  async #collectEndedTries(): Promise<void> {
     for (const item of await endedTries(this.#tx.db, this.#run.n))
-      await this.#take(item, await outcomeOfTry(this.#tx.db, item.child));
+      await this.#handleOutcome(item, await outcomeOfTry(this.#tx.db, item.child));
   }
 
-  async #actOnClocks(): Promise<void> {
+  async #failTimedOutTries(): Promise<void> {
     const due = this.#items()
       .select(['position', 'idx', 'tries', 'child'])
       .where('status', '=', 'running')
@@ -92,18 +92,18 @@ export class Interpreter {
       const { timeoutMs = TASK_TIMEOUT_MS } = await this.#definitionOf(this.#steps[item.position] as Step);
       const error = `It timed out after ${timeoutMs} ms.`;
       await abortTry(this.#tx, item.child, { error, code: 'TIMEOUT' });
-      await this.#take(item, { error });
+      await this.#handleOutcome(item, { error });
     }
   }
 
   /** Acts on the end of an item's try. */
-  async #take(
+  async #handleOutcome(
     { position, idx, tries }: { position: number; idx: number; tries: number },
     outcome: TryOutcome,
   ): Promise<void> {
     const step = this.#steps[position] as Step;
     if ('response' in outcome) {
-      this.#moved.add(step);
+      this.#progressed.add(step);
       return recordItem(this.#tx, this.#run, step, idx, outcome);
     }
     const { retries = 0, onError } = await this.#definitionOf(step);
@@ -120,7 +120,7 @@ export class Interpreter {
       });
       return;
     }
-    this.#moved.add(step);
+    this.#progressed.add(step);
     await recordItem(this.#tx, this.#run, step, idx, { error });
     if (step.status === 'running' && (index === undefined || onError !== 'continue')) {
       await this.#fail(step, index === undefined ? error : `Item ${index}: ${error}`);
@@ -163,28 +163,32 @@ export class Interpreter {
     const rows = items.map((item, idx) => ({ ...key, idx, status: 'pending' as const, item: pack(item) }));
     await inChunks(rows, (some) => db.insertInto('run_items').values(some).execute());
     await setStepStatus(this.#tx, this.#run, step, 'running');
-    this.#moved.add(step);
+    this.#progressed.add(step);
   }
 
-  /** An item that rests between tries keeps its place, so a failing agent is not flooded with the rest. */
+  /**
+   * An item that waits for a retry still counts towards `concurrency`, so a failing agent is not flooded with the
+   * others.
+   */
   async #startItems(step: Step): Promise<void> {
-    if (this.#isSpent) return;
+    if (this.#isBudgetSpent) return;
     const { db, now } = this.#tx;
     const own = this.#items().where('position', '=', step.position);
     const candidates = own
       .select(['position', 'idx', 'tries', 'child', 'item'])
       .orderBy('idx')
       .limit(this.#budget.tries);
-    const rested = await candidates.where('status', '=', 'resting').where('due_at', '<=', now).execute();
+    const dueRetries = await candidates.where('status', '=', 'resting').where('due_at', '<=', now).execute();
     const pending = await candidates.where('status', '=', 'pending').execute();
-    if (rested.length + pending.length === 0) return;
+    if (dueRetries.length + pending.length === 0) return;
 
     const definition = await this.#definitionOf(step);
     const { concurrency = DEFAULT_CONCURRENCY, timeoutMs = TASK_TIMEOUT_MS } = definition;
     const underWay = async (items: typeof own) =>
       (await items.select(COUNT).where('status', 'in', ['running', 'resting']).executeTakeFirstOrThrow()).count;
     let room =
-      Math.min(concurrency - (await underWay(own)), MAX_CONCURRENCY - (await underWay(this.#items()))) + rested.length;
+      Math.min(concurrency - (await underWay(own)), MAX_CONCURRENCY - (await underWay(this.#items()))) +
+      dueRetries.length;
     if (room <= 0) return;
     const stored = db
       .selectFrom('run_steps')
@@ -192,15 +196,15 @@ export class Interpreter {
       .where((eb) => eb.and({ run: this.#run.n, position: step.position }));
     const bindings = new Map(unpack((await stored.executeTakeFirstOrThrow()).bindings));
 
-    for (const item of [...rested, ...pending]) {
-      if (room <= 0 || this.#isSpent || step.status !== 'running') return;
+    for (const item of [...dueRetries, ...pending]) {
+      if (room <= 0 || this.#isBudgetSpent || step.status !== 'running') return;
       this.#budget.tries--;
       const tries = item.tries + 1;
       let isFinal = true;
       try {
         const { call, bytes } = callFor(this.#tx, definition, bindings, item);
         this.#budget.bytes -= bytes;
-        // A template that failed would fail again. What follows may not.
+        // A template error would recur, so it is not retried. An error from here on may be.
         isFinal = false;
         const child = await undoable(this.#tx, () => startTry(this.#tx, this.#run, definition, item, call));
         await this.#update(step, item.idx)
@@ -210,7 +214,7 @@ export class Interpreter {
       } catch (error) {
         if (!isRefusal(error)) throw error;
         await this.#update(step, item.idx).set({ tries }).execute();
-        await this.#take({ ...item, tries }, { error: error.message, isFinal });
+        await this.#handleOutcome({ ...item, tries }, { error: error.message, isFinal });
         if (!isFinal && tries <= (definition.retries ?? 0)) room--;
       }
     }
@@ -229,7 +233,7 @@ export class Interpreter {
       step.total === null ? items[0]?.response : `{"content":[${contents().join(',')}]}`
     ) as Packed<StepResponse>;
     assertSize(this.#tx.limits, "The step's response", Buffer.byteLength(response));
-    if (this.#moved.delete(step)) await this.#tellProgress(step);
+    if (this.#progressed.delete(step)) await this.#emitProgress(step);
     await setStepStatus(this.#tx, this.#run, step, 'completed', { response });
     await this.#tx.db
       .updateTable('run_items')
@@ -253,7 +257,7 @@ export class Interpreter {
     await endRun(this.#tx, this.#run, { status: 'completed', output });
   }
 
-  async #guard(step: Step, work: () => Promise<void>): Promise<void> {
+  async #failOnRefusal(step: Step, work: () => Promise<void>): Promise<void> {
     await work().catch((error) => (isRefusal(error) ? this.#fail(step, error.message) : Promise.reject(error)));
   }
 
@@ -262,7 +266,7 @@ export class Interpreter {
     if ((await this.#definitionOf(step)).onError !== 'continue') this.#failure ??= `Step "${step.id}" failed: ${error}`;
   }
 
-  async #tellProgress({ id: stepId, total, completed, failed }: Step): Promise<void> {
+  async #emitProgress({ id: stepId, total, completed, failed }: Step): Promise<void> {
     if (total !== null)
       await emitOwnEvent(this.#tx, this.#run, {
         name: 'StepProgress',
@@ -289,7 +293,7 @@ export class Interpreter {
   }
 }
 
-/** A failed step is over too: if its failure was not accepted, the run ends before anything looks. */
+/** A failed step counts as over. Unless it has `onError: continue`, the run fails before any later step can begin. */
 function isOver({ status }: Step): boolean {
   return status !== 'pending' && status !== 'running';
 }

@@ -1,4 +1,4 @@
-/** Starts the tries of a step's items, and takes in how they ended. */
+/** Starts the tries of a step's items, and reads their outcomes. */
 
 import { EvercrewError } from '../../protocol/errors.ts';
 import { asText, isRecord, type Json, type JsonObject } from '../../protocol/json.ts';
@@ -65,7 +65,7 @@ export async function startTry(
   const request = await openRequest(tx, {
     id,
     content: null,
-    // The run keeps the time, because only it knows when the clock stands still.
+    // The run enforces the step's timeout itself, because it pauses that timeout while a job waits for a person.
     terms: { timeoutMs: MAX_TIMEOUT_MS },
     chain: [],
     launcher: { parent: run.n, label },

@@ -72,7 +72,7 @@ export async function describeStep(
   const request =
     child && (await db.selectFrom('requests').select('job').where('thread', '=', child.n).executeTakeFirst());
 
-  async function obstacle(): Promise<WaitingFor | undefined> {
+  async function waitReason(): Promise<WaitingFor | undefined> {
     const running = items.where('status', '=', 'running').limit(1);
     const paused = await running.select(['pauses', 'approvals']).where('pauses', '>', 0).executeTakeFirst();
     if (paused) return { reason: paused.approvals < paused.pauses ? 'answer' : 'approval' };
@@ -90,7 +90,7 @@ export async function describeStep(
       startedAt: step.started_at,
       completedAt: step.ended_at,
       progress: total === null ? undefined : { total, completed, failed },
-      waitingFor: status === 'running' ? await obstacle() : undefined,
+      waitingFor: status === 'running' ? await waitReason() : undefined,
       workflowId: child?.workflow_id,
       jobId: (await threadByNumber(db, request?.job ?? null))?.id,
       runId: child?.kind === 'run' ? child.id : undefined,

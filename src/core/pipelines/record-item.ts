@@ -4,7 +4,7 @@ import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Step } from './steps.ts';
 
-/** Gives an item its last outcome, and counts it in `step` and in its row. */
+/** Records an item's final outcome, and counts it both in `step` and in the step's row. */
 export async function recordItem(
   { db }: Tx,
   run: Thread,

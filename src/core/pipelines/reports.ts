@@ -1,5 +1,5 @@
-/** How a run hears of what happens beneath it. */
-import type { PeopleEvent, RunEvent } from '../../protocol/events.ts';
+/** Notifies a run of changes in its requests, jobs and nested runs. */
+import type { HumanInputEvent, RunEvent } from '../../protocol/events.ts';
 import type { JobState } from '../../protocol/job.ts';
 import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
@@ -7,7 +7,7 @@ import type { Thread } from '../../store/tables.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { post } from '../threads/inbox.ts';
 
-/** Has the run's workflow look again. However much happens before it does, that takes one signal. */
+/** Signals the run's workflow to make another pass. Any number of changes before that pass share one signal. */
 async function report(tx: Tx, run: number): Promise<void> {
   const { numUpdatedRows } = await tx.db
     .updateTable('runs')
@@ -23,14 +23,16 @@ export async function reportToParent(tx: Tx, child: number): Promise<void> {
   if (item) await report(tx, item.run);
 }
 
-/** Stops the clock of every step above a job while it waits for a person, and starts it again afterwards. */
+/**
+ * Pauses the timeout of every step that waits for a job while the job waits for a person, and resumes it afterwards.
+ */
 export async function pauseSteps(tx: Tx, job: Thread, before: JobState, after: JobState): Promise<void> {
   const { db, now } = tx;
   const waits = ({ status }: JobState) => status === 'waiting_for_input';
   if (waits(before) === waits(after)) return;
   const change = waits(after) ? 1 : -1;
   const isApproval = !before.pendingQuestion && !after.pendingQuestion;
-  for (const { run, position, idx, ...item } of await itemsAbove(db, job)) {
+  for (const { run, position, idx, ...item } of await enclosingItems(db, job)) {
     const pauses = Math.max(0, item.pauses + change);
     const approvals = Math.max(0, item.approvals + (isApproval ? change : 0));
     const remaining = item.due_at === null ? (item.remaining_ms ?? 0) : item.due_at - now;
@@ -44,25 +46,25 @@ export async function pauseSteps(tx: Tx, job: Thread, before: JobState, after: J
 }
 
 /** Repeats a job's event in the stream of every run that it works for. */
-export async function tellRuns(tx: Tx, job: Thread, { name, data }: PeopleEvent): Promise<void> {
-  for (const item of await itemsAbove(tx.db, job)) {
+export async function forwardEventToRuns(tx: Tx, job: Thread, { name, data }: HumanInputEvent): Promise<void> {
+  for (const item of await enclosingItems(tx.db, job)) {
     const run = (await threadByNumber(tx.db, item.run)) as Thread;
     const place = { runId: run.id, stepId: item.id, index: item.total === null ? undefined : item.idx };
     await emitOwnEvent(tx, run, { name, data: { ...place, ...data } } as RunEvent);
   }
 }
 
-export async function runAbove(db: Db, job: Thread): Promise<number | undefined> {
-  return (await itemsAbove(db, job))[0]?.run;
+export async function enclosingRun(db: Db, job: Thread): Promise<number | undefined> {
+  return (await enclosingItems(db, job))[0]?.run;
 }
 
 /** The running items that wait for a job, nearest first. */
-async function itemsAbove(db: Db, job: Thread) {
+async function enclosingItems(db: Db, job: Thread) {
   const items = [];
   for (let child = job.parent; child !== null; ) {
     const item = await itemOf(db, child);
     if (item?.status === 'running') items.push(item);
-    // With no item, the job may be answering a step's agent, which has asked in its turn.
+    // A request with no item may have been made by a step's agent, so follow it to the request that caused it.
     const requests = db.selectFrom('requests').select('parent').where('thread', '=', child);
     child = item?.run ?? (await requests.executeTakeFirst())?.parent ?? null;
   }

@@ -129,16 +129,16 @@ export async function reopenRun(tx: Tx, run: Thread, label: string): Promise<voi
       .select(['definition', 'bindings'])
       .where((eb) => eb.and(key))
       .executeTakeFirstOrThrow();
-    // Where a failure was accepted, later steps may have built on it.
-    const isLenient = unpack(row.definition).onError === 'continue';
-    if (isLenient && step.status === 'failed') continue;
+    // A step that failed with `onError: continue` is not run again, because later steps may have used its failure.
+    const continuesOnError = unpack(row.definition).onError === 'continue';
+    if (continuesOnError && step.status === 'failed') continue;
     await db
       .updateTable('run_items')
       .set({ status: 'pending', tries: 0, due_at: null, pauses: 0, approvals: 0, error: null })
       .where((eb) => eb.and(key))
-      .where('status', 'not in', isLenient ? ['completed', 'failed'] : ['completed'])
+      .where('status', 'not in', continuesOnError ? ['completed', 'failed'] : ['completed'])
       .execute();
-    if (!isLenient)
+    if (!continuesOnError)
       await db
         .updateTable('run_steps')
         .set({ failed: 0 })

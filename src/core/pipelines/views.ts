@@ -16,7 +16,7 @@ import { COUNT, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { firstPrompt } from '../threads/list-views.ts';
 import { type KeyRange, readPage } from '../threads/paging.ts';
-import { excerptOf, PROSE_CHARS, startOf, VALUE_CHARS } from '../threads/previews.ts';
+import { columnPrefix, excerptOf, PROSE_CHARS, VALUE_CHARS } from '../threads/previews.ts';
 import { describeStep, runKeys } from './queries.ts';
 
 const ITEM_CHARS = 200;
@@ -33,7 +33,7 @@ async function summarizeRun(db: Db, n: number): Promise<RunSummary> {
     .selectFrom('runs')
     .innerJoin('threads', 'n', 'thread')
     .select(['id', 'pipeline', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent'])
-    .select(startOf('error', VALUE_CHARS).as('error'))
+    .select(columnPrefix('error', VALUE_CHARS).as('error'))
     .where('thread', '=', n)
     .executeTakeFirstOrThrow();
   const counts = await db
@@ -63,7 +63,7 @@ export async function describeGraph(reading: Reading, n: number): Promise<RunGra
   const { db } = reading;
   const { input, output } = await db
     .selectFrom('runs')
-    .select([startOf('input', PROSE_CHARS).as('input'), startOf('output', PROSE_CHARS).as('output')])
+    .select([columnPrefix('input', PROSE_CHARS).as('input'), columnPrefix('output', PROSE_CHARS).as('output')])
     .where('thread', '=', n)
     .executeTakeFirstOrThrow();
   const rows = await db
@@ -96,7 +96,7 @@ export async function describeStepDetail(
 ): Promise<StepDetail> {
   const step = await db
     .selectFrom('run_steps')
-    .select(['position', 'response', startOf('definition', PROSE_CHARS).as('definition')])
+    .select(['position', 'response', columnPrefix('definition', PROSE_CHARS).as('definition')])
     .where((eb) => eb.and({ run, id: request.step }))
     .executeTakeFirst();
   if (!step) throw new EvercrewError('NOT_FOUND', `The run has no step ${JSON.stringify(cut(request.step, 200))}.`);
@@ -109,8 +109,8 @@ export async function describeStepDetail(
   };
   const page = await readPage(request, keysIn, async (key): Promise<StepItem> => {
     const row = await items
-      .select(['status', 'tries', 'child', 'pauses', startOf('item', ITEM_CHARS).as('item')])
-      .select(startOf('error', VALUE_CHARS).as('error'))
+      .select(['status', 'tries', 'child', 'pauses', columnPrefix('item', ITEM_CHARS).as('item')])
+      .select(columnPrefix('error', VALUE_CHARS).as('error'))
       .where('idx', '=', key - 1)
       .executeTakeFirstOrThrow();
     const child = await threadByNumber(db, row.child);

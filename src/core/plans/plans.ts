@@ -27,7 +27,7 @@ export async function updateTask(tx: Tx, chat: Thread, taskId: string, status: T
 }
 
 /** Like `updateTask`, for a job whose task may have left the plan since. */
-export async function followJob(tx: Tx, chat: Thread, taskId: string, status: TaskStatus): Promise<void> {
+export async function syncPlanTask(tx: Tx, chat: Thread, taskId: string, status: TaskStatus): Promise<void> {
   const task = findTask(await planOf(tx.db, chat.n), taskId);
   if (task && task.status !== status) await updateTask(tx, chat, taskId, status);
 }
@@ -41,7 +41,9 @@ export async function completePlan(tx: Tx, chat: Thread): Promise<Plan> {
   return save(tx, chat, { name: 'TasksCompleted', data: { tasks } });
 }
 
-/** The next plan may use the same ids for other tasks, so jobs stop following theirs. */
+/**
+ * Also unlinks jobs from their plan tasks. Otherwise a job could update a task of the next plan that has the same id.
+ */
 export async function clearPlan(tx: Tx, chat: Thread): Promise<Plan> {
   const following = tx.db.updateTable('jobs').where('chat', '=', chat.n).where('plan_task', 'is not', null);
   await following.set({ plan_task: null }).execute();

@@ -20,7 +20,7 @@ export const PLANNER_SKILLS: BuiltIn[] = [
   builtIn(
     '_sre_Plan_Tasks',
     'Adds tasks to the plan.',
-    z.object({ tasksList: filled(mapOf(Task)).describe('Tasks by id, such as {"1": {"description": "…"}}.') }),
+    z.object({ tasksList: nonEmpty(mapOf(Task)).describe('Tasks by id, such as {"1": {"description": "…"}}.') }),
     async (tx, chat, { tasksList }) => ({ tasks: await addTasks(tx, chat, tasksList) }),
   ),
   builtIn(
@@ -28,7 +28,7 @@ export const PLANNER_SKILLS: BuiltIn[] = [
     'Breaks a task of the plan down into subtasks.',
     z.object({
       taskId: taskId('The task to break down.'),
-      subTasksList: filled(mapOf(Subtask)).describe('Subtasks by id, such as {"a": {"description": "…"}}.'),
+      subTasksList: nonEmpty(mapOf(Subtask)).describe('Subtasks by id, such as {"a": {"description": "…"}}.'),
     }),
     async (tx, chat, args) => ({ tasks: await addSubTasks(tx, chat, args.taskId, args.subTasksList) }),
   ),
@@ -59,7 +59,7 @@ function mapOf(task: z.ZodType<PlanTask>): z.ZodType<Plan> {
   return z.preprocess(asMap, z.record(z.string(), task));
 }
 
-function filled(plan: z.ZodType<Plan>): z.ZodType<Plan> {
+function nonEmpty(plan: z.ZodType<Plan>): z.ZodType<Plan> {
   return plan.refine((tasks) => Object.keys(tasks).length > 0, 'must hold at least one task');
 }
 

@@ -10,7 +10,7 @@ const PRUNED = sql<Thread['kind']>`'pruned'`;
 const THREADS = 50;
 
 /** Where a thread can have any number of rows: the table, the column that names the thread, its key, and a batch's size. */
-const BULK = [
+const LARGE_TABLES = [
   ['events', 'job', 'id', 500],
   ['events', 'chat', 'id', 500],
   ['calls', 'thread', 'thread, turn, step, position', 100],
@@ -48,7 +48,7 @@ export async function hasMarkedThreads(db: Db): Promise<boolean> {
   return (await first.executeTakeFirst()) !== undefined;
 }
 
-/** Deletes one batch of what condemned threads have left, and returns whether there may be more. */
+/** Deletes one batch of the rows of threads that are marked for deletion, and returns whether there may be more. */
 export async function deleteMarkedBatch(tx: Tx): Promise<boolean> {
   const { db } = tx;
   const threads = db.selectFrom('threads').select('n').limit(THREADS);
@@ -65,7 +65,7 @@ export async function deleteMarkedBatch(tx: Tx): Promise<boolean> {
     );
     return true;
   }
-  for (const [name, column, columns, limit] of BULK) {
+  for (const [name, column, columns, limit] of LARGE_TABLES) {
     const [table, key] = [sql.table(name), sql.raw(columns)];
     const some = sql`select ${key} from ${table} where ${sql.ref(column)} in (${sql.join(batch)}) limit ${limit}`;
     const { numAffectedRows } = await sql`delete from ${table} where (${key}) in (${some})`.execute(db);

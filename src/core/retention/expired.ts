@@ -9,37 +9,41 @@ type Condition = RawBuilder<boolean>;
 
 const UNFINISHED_JOB = sql`status in (${sql.join(UNFINISHED.map((status) => sql.lit(status)))})`;
 
-/** No turn is running or waiting, and its workflow has been told everything. */
-function isAtRest(column: string): Condition {
+/** No turn is running or waiting, and its workflow has been sent every notice. */
+function isIdle(column: string): Condition {
   const n = sql.ref(column);
   return sql`not exists (select 1 from inbox where thread = ${n} and pending = 1)
     and not exists (select 1 from inbox where thread = ${n} and sent = 0)
     and not exists (select 1 from turns where thread = ${n} and ended_at is null)`;
 }
 
-function isQuietSince(stream: 'chat' | 'job', cutoff: number): Condition {
+function hasNoEventsSince(stream: 'chat' | 'job', cutoff: number): Condition {
   const last = sql`select created_at from events where ${sql.ref(stream)} = threads.n order by id desc limit 1`;
   return sql`coalesce((${last}), threads.created_at) < ${cutoff}`;
 }
 
-/** Whatever a request or a run has started goes only with that. */
-const STANDS_ALONE = sql`not exists (select 1 from threads as above where above.n = threads.parent)`;
+/** A thread that a request or a run has started is deleted only together with that parent. */
+const HAS_NO_PARENT = sql`not exists (select 1 from threads as above where above.n = threads.parent)`;
 
 const RULES: Record<Kind, (cutoff: number) => Condition> = {
-  // A chat's turn reads the jobs that it reports on.
-  job: (cutoff) => sql`${isQuietSince('job', cutoff)} and ${isAtRest('threads.chat')}
+  // A job is kept while its chat is busy, because the chat's turn may still have to read it for a report.
+  job: (cutoff) => sql`${hasNoEventsSince('job', cutoff)} and ${isIdle('threads.chat')}
     and not exists (select 1 from jobs where thread = threads.n and ${UNFINISHED_JOB})`,
-  chat: (cutoff) => sql`${isQuietSince('chat', cutoff)}
+  chat: (cutoff) => sql`${hasNoEventsSince('chat', cutoff)}
     and not exists (select 1 from jobs where chat = threads.n and ${UNFINISHED_JOB})`,
   run: (cutoff) => sql`exists (select 1 from runs where thread = threads.n and ended_at < ${cutoff})`,
-  // An asker that is cut off comes back for its request, and must not make a second one.
+  // A request is kept while its caller is unfinished. After a crash the caller looks it up again, and would otherwise
+  // send a second one.
   request: (cutoff) => sql`exists (
     select 1 from requests as own where own.thread = threads.n and own.ended_at < ${cutoff}
       and not exists (select 1 from turns where turns.id = own.turn and turns.ended_at is null)
       and not exists (select 1 from requests as cause where cause.thread = own.parent and cause.ended_at is null))`,
 };
 
-/** Those of `among` that may go. It takes a few look-ups for each, so it can be asked again in the deleting transaction. */
+/**
+ * Those of `among` that may be deleted. It takes a few look-ups for each, so it is cheap enough to repeat in the
+ * deleting transaction.
+ */
 export async function expiredAmong(db: Db, kind: Kind, among: number[], cutoff: number): Promise<number[]> {
   if (among.length === 0) return [];
   const rows = await db
@@ -48,7 +52,7 @@ export async function expiredAmong(db: Db, kind: Kind, among: number[], cutoff: 
     .where((eb) => eb.and({ kind }))
     .where('n', 'in', among)
     .where('owner', 'is', null)
-    .where(sql<boolean>`${STANDS_ALONE} and ${isAtRest('threads.n')} and ${RULES[kind](cutoff)}`)
+    .where(sql<boolean>`${HAS_NO_PARENT} and ${isIdle('threads.n')} and ${RULES[kind](cutoff)}`)
     .execute();
   return rows.map(({ n }) => n);
 }
@@ -69,7 +73,7 @@ export async function partsOf(db: Db, roots: number[]): Promise<Part[]> {
       union all
       select tree.root, threads.n, threads.kind from tree join threads on threads.parent = tree.n
     )
-    select root, kind, count(*) as count, count(case when ${isAtRest('tree.n')} then null else 1 end) as busy
+    select root, kind, count(*) as count, count(case when ${isIdle('tree.n')} then null else 1 end) as busy
     from tree group by root, kind`.execute(db);
   return rows;
 }

@@ -51,7 +51,7 @@ export async function prune(store: Store, request: PruneRequest, callMs = CALL_M
     addPruned(pruned, batch.pruned);
     after = batch.last ?? 0;
     if (batch.last === undefined) index++;
-    // SQLite answers without ever yielding.
+    // SQLite queries are synchronous, so without this a long prune would block the event loop.
     await nextTurn();
   } while (performance.now() < deadline);
 
@@ -83,7 +83,7 @@ async function pruneThreads(store: Store, kind: Thread['kind'], { after, cutoff,
   return { pruned, last: old.at(-1) };
 }
 
-/** The news of a deleted chat's cancelled jobs and withdrawn approvals belongs to no thread. */
+/** Deletes old events that belong to no thread: those for a deleted chat's cancelled jobs and withdrawn approvals. */
 async function pruneEvents(store: Store, { after, cutoff, dryRun }: Search): Promise<Batch> {
   const rows = await store.read(({ db }) => {
     const events = db.selectFrom('events').select('id').where(sql<boolean>`chat is null and job is null`);
@@ -102,7 +102,7 @@ async function deleteSomeMarked(tx: Tx): Promise<void> {
   while ((await deleteMarkedBatch(tx)) && performance.now() < deadline);
 }
 
-/** Afterwards it leaves the store to the other writers for as long as it has held it. */
+/** Writes, then sleeps for as long as the write took, so that pruning does not starve other writers. */
 async function writeBriefly<T>(store: Store, body: (tx: Tx) => Promise<T>): Promise<T> {
   const startedAt = performance.now();
   const result = await store.write(body);

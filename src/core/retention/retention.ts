@@ -8,7 +8,7 @@ const SHORTEST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 3600_000;
 
 /** Applies EVERCREW_RETENTION now and from time to time, if it is set. Returns a function that stops that. */
-export function keepRetention(
+export function startRetention(
   { store, log, retentionMs }: { store: Store; log: Log; retentionMs?: number },
   onError: (error: unknown) => void,
 ): () => void {

@@ -8,7 +8,7 @@ import { jobStateOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { cancelJob } from '../jobs/jobs.ts';
-import { dropWork } from '../turns/turns.ts';
+import { abortTurns } from '../turns/turns.ts';
 import { type Message, postToAll } from './mail.ts';
 import { progressOf, requestOf, settle, withdrawMail } from './settle.ts';
 
@@ -32,7 +32,7 @@ export async function abortRequest(
   const { db } = tx;
   const settled = await settle(tx, request.n, { status, failure });
   if (!settled) return;
-  await dropWork(tx, request, { status: 'stopped' });
+  await abortTurns(tx, request, { status: 'stopped' });
   const job = await threadByNumber(db, settled.job);
   if (job && !isFinal((await jobStateOf(db, job.n)).status)) await cancelJob(tx, job);
   const caused = db
@@ -82,13 +82,13 @@ export async function expireRequest(tx: Tx, thread: Thread, dueAt: number): Prom
     await update.set({ is_pausing: 1, due_at: dueIn(retryDelayMs) }).execute();
   } else {
     await update.set({ is_pausing: 0, attempt: request.attempt + 1, due_at: dueIn(timeoutMs) }).execute();
-    await mailAgain(tx, request);
+    await resendMail(tx, request);
   }
   return progressOf(await requestOf(tx.db, thread.n));
 }
 
 /** A hosted job or a model call has no mail: it is still under way, and just gets more time. */
-async function mailAgain(tx: Tx, { thread, attempt, chain }: Row<'requests'>): Promise<void> {
+async function resendMail(tx: Tx, { thread, attempt, chain }: Row<'requests'>): Promise<void> {
   const letter = await tx.db
     .selectFrom('letters')
     .select('frame')

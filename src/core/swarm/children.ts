@@ -70,7 +70,7 @@ export async function markChild(tx: Tx, id: string, fields: { is_registered: 1 }
   tx.announce('children');
 }
 
-/** Has their hubs stop the children of the process behind a connection. */
+/** Marks the children of the process behind a connection, so that their hubs stop them. */
 export async function dismissChildren(tx: Tx, { member, instance }: Row<'connections'>): Promise<void> {
   await tx.db
     .updateTable('children')

@@ -3,7 +3,7 @@ import { pack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { clearAgentCache } from './parties.ts';
-import { breakStreams } from './streams.ts';
+import { abortStreams } from './streams.ts';
 
 export interface NewConnection {
   id: string;
@@ -21,8 +21,9 @@ export function connectionsOf(db: Db, member: number) {
 }
 
 /**
- * An instance that connects again has given up its earlier connection, whether or not that one's hub has noticed.
- * Those of other instances are in doubt, since this one may have come in their place. Returns the ids of those replaced.
+ * An instance that connects again has given up its earlier connection, whether or not that one's hub has noticed. Other
+ * instances' connections are marked to be pinged, since this may be a restart of one of them. Returns the ids of those
+ * replaced.
  */
 export async function addConnection(tx: Tx, connection: NewConnection): Promise<string[]> {
   const { id, member } = connection;
@@ -34,7 +35,7 @@ export async function addConnection(tx: Tx, connection: NewConnection): Promise<
     .values({ ...connection, instance, is_doubted: 0 })
     .onConflict((conflict) => conflict.doNothing())
     .execute();
-  await (replaced.length > 0 ? dropConnections(tx, replaced) : deal(tx, member));
+  await (replaced.length > 0 ? dropConnections(tx, replaced) : reassignMail(tx, member));
   return replaced.map((each) => each.id);
 }
 
@@ -46,26 +47,26 @@ export async function confirmConnection(tx: Tx, member: number, id: string): Pro
 /** Their streams end, and their mail goes to the connections that are left. A hub closes any that it still has open. */
 export async function dropConnections(tx: Tx, connections: Pick<Row<'connections'>, 'id' | 'member'>[]): Promise<void> {
   for (const { id } of connections) {
-    await breakStreams(tx, id);
+    await abortStreams(tx, id);
     await tx.db.deleteFrom('connections').where('id', '=', id).execute();
   }
-  for (const member of new Set(connections.map(({ member }) => member))) await deal(tx, member);
+  for (const member of new Set(connections.map(({ member }) => member))) await reassignMail(tx, member);
 }
 
 /** Mail without a hub goes to that of the oldest connection, all together, so that it stays in order. */
-async function deal(tx: Tx, member: number): Promise<void> {
+async function reassignMail(tx: Tx, member: number): Promise<void> {
   const { db } = tx;
   const hubs = (await connectionsOf(db, member).execute()).map(({ hub }) => hub);
-  const [heir] = hubs;
+  const [oldestHub] = hubs;
   await db
     .updateTable('members')
     .set((eb) => ({ hubs: pack(hubs), deals: eb('deals', '+', 1), seen_at: tx.now }))
     .where('n', '=', member)
     .execute();
-  if (heir !== undefined) {
+  if (oldestHub !== undefined) {
     await db
       .updateTable('mail')
-      .set({ hub: heir })
+      .set({ hub: oldestHub })
       .where('member', '=', member)
       .where('done_at', 'is', null)
       .where((eb) => eb('hub', 'is', null).or('hub', 'not in', hubs))

@@ -16,7 +16,7 @@ export type Message = Frame & { id: string; sender: string };
 export interface Letter {
   message: Message;
   chain: string[];
-  /** The sender's own name for this sending. */
+  /** The sender's idempotency key. */
   key?: string;
   request?: number;
   attempt?: number;
@@ -45,7 +45,7 @@ export async function postToOne(tx: Tx, letter: Letter, { n, name }: { n: number
   throw new EvercrewError('MAILBOX_FULL', `The mailbox of "${name}" is full: ${describeLimit(tx.limits, 'maxMail')}.`);
 }
 
-/** Marks the chosen mail as done, and returns whose each piece was. */
+/** Marks the chosen mail as done, and returns the member that each piece belonged to. */
 export async function finishMail(
   tx: Tx,
   chosen: (eb: ExpressionBuilder<Tables, 'mail'>) => Expression<SqlBool>,
@@ -59,14 +59,14 @@ export async function finishMail(
     .returning('member')
     .execute();
   const members = rows.map(({ member }) => member);
-  tx.tell({ kind: 'mail', change: 'done', count: members.length });
+  tx.publishFact({ kind: 'mail', change: 'done', count: members.length });
   await addTo(tx, 'waiting', members, -1);
   return members;
 }
 
-/** Once for each time that a member is named. */
+/** Adds one to a member's count of dropped mail for each time that it appears in `members`. */
 export function countDropped(tx: Tx, members: number[]): Promise<void> {
-  tx.tell({ kind: 'mail', change: 'dropped', count: members.length });
+  tx.publishFact({ kind: 'mail', change: 'dropped', count: members.length });
   return addTo(tx, 'dropped', members, 1);
 }
 
@@ -82,7 +82,7 @@ async function addTo({ db }: Tx, column: 'waiting' | 'dropped', members: number[
   }
 }
 
-/** Returns nothing for a sending that has been stored before. */
+/** Returns nothing if a letter with the same key has been stored before. */
 async function insertLetter({ db, now }: Tx, { message, chain, key, request, attempt = 0, isReply }: Letter) {
   const frame = pack<Frame>(message);
   const row = await db
@@ -117,13 +117,13 @@ async function insertMail(tx: Tx, letter: number, members: number[]): Promise<nu
   if (rows.length > 0)
     await db
       .insertInto('mail')
-      .values(rows.map(({ n, hubs, posted }) => ({ letter, member: n, hub: inTurn(unpack(hubs), posted) })))
+      .values(rows.map(({ n, hubs, posted }) => ({ letter, member: n, hub: roundRobin(unpack(hubs), posted) })))
       .execute();
-  tx.tell({ kind: 'mail', change: 'stored', count: rows.length });
+  tx.publishFact({ kind: 'mail', change: 'stored', count: rows.length });
   for (const { n } of rows) tx.announce(`mail:${n}`);
   return rows.map(({ n }) => n);
 }
 
-function inTurn(hubs: string[], turn: number): string | null {
+function roundRobin(hubs: string[], turn: number): string | null {
   return hubs[turn % hubs.length] ?? null;
 }

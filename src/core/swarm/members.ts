@@ -54,7 +54,9 @@ export async function unsubscribe(tx: Tx, member: number, topics: string[]): Pro
   clearAgentCache(tx);
 }
 
-/** Its mail and subscriptions go, and requests that only it could answer fail. Its storage stays. */
+/**
+ * Removes a remote agent with its mail and subscriptions. Requests that only it could answer fail. Its storage is kept.
+ */
 export async function forget(tx: Tx, { n, name }: { n: number; name: string }): Promise<void> {
   const { db } = tx;
   const held = await received(db, n)

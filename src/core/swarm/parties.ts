@@ -22,18 +22,18 @@ export interface Hosted extends Omit<Remote, 'kind' | 'n'> {
 
 export type SwarmAgent = Remote | Hosted;
 
-/** One transaction stores many messages, mostly for the same few agents. */
+/** Look-ups are cached per transaction, since one transaction stores many messages, mostly for the same few agents. */
 const found = new WeakMap<Reading, Map<string, Promise<SwarmAgent[]>>>();
 
 function cached<T extends SwarmAgent>(reading: Reading, key: string, find: () => Promise<T[]>): Promise<T[]> {
   const known = found.get(reading) ?? new Map<string, Promise<SwarmAgent[]>>();
   found.set(reading, known);
-  const parties = known.get(key) ?? find();
-  known.set(key, parties);
-  return parties as Promise<T[]>;
+  const agents = known.get(key) ?? find();
+  known.set(key, agents);
+  return agents as Promise<T[]>;
 }
 
-/** For a transaction that has just changed who is there, or what they subscribe to. */
+/** For a transaction that has just changed which agents are registered or connected, or what they subscribe to. */
 export function clearAgentCache(reading: Reading): void {
   found.delete(reading);
 }
@@ -72,8 +72,8 @@ export async function findSwarmAgent(reading: Reading, name: string): Promise<Sw
 }
 
 export async function getSwarmAgent(reading: Reading, name: string): Promise<SwarmAgent> {
-  const party = await findSwarmAgent(reading, name);
-  if (party) return party;
+  const agent = await findSwarmAgent(reading, name);
+  if (agent) return agent;
   throw new EvercrewError(
     'AGENT_NOT_FOUND',
     `There is no agent ${JSON.stringify(cut(name, 300))}: none of that name has registered.`,

@@ -6,7 +6,7 @@ import { unpack } from '../../store/packed.ts';
 import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading, Store } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
-import { waitOfRequest } from '../threads/waiting-for.ts';
+import { waitReasonOfRequest } from '../threads/waiting-for.ts';
 
 export async function describeRequest(reading: Reading, n: number): Promise<TaskInfo> {
   const request = await reading.db
@@ -29,7 +29,7 @@ export async function describeRequest(reading: Reading, n: number): Promise<Task
       error,
       code,
       jobId: (await threadByNumber(reading.db, request.job))?.id,
-      waitingFor: request.status === 'running' ? await waitOfRequest(reading, request) : undefined,
+      waitingFor: request.status === 'running' ? await waitReasonOfRequest(reading, request) : undefined,
     }),
   };
 }

@@ -23,18 +23,18 @@ export interface Address {
 
 export type Recipients = { one: SwarmAgent } | { all: Remote[] };
 
-const MAX_ROTAS = 10_000;
-/** How many messages each capability has been sent, for taking turns. */
-const rotas = new Map<string, number>();
+const MAX_ROUND_ROBIN_COUNTS = 10_000;
+/** How many messages each capability has been sent, for round-robin routing. */
+const roundRobinCounts = new Map<string, number>();
 
 export async function route(tx: Tx, sender: Sender, address: Address): Promise<Recipients> {
   const { type, recipient, capability, topic } = address;
   if (recipient !== undefined) return { one: await contact(tx, sender, recipient) };
   if (capability !== undefined) {
-    const able = await capableOf(tx, sender, capability);
-    if (able.length === 0)
+    const capable = await capableOf(tx, sender, capability);
+    if (capable.length === 0)
       throw new EvercrewError('AGENT_NOT_FOUND', `No other agent has the capability "${capability}".`);
-    return choose(tx, reachable(sender, able), capability, address.strategy);
+    return choose(tx, reachable(sender, capable), capability, address.strategy);
   }
   if (topic !== undefined) {
     assertAllowed(sender, 'topics', topic);
@@ -52,7 +52,7 @@ export async function route(tx: Tx, sender: Sender, address: Address): Promise<R
   return choose(tx, reachable(sender, await capableOf(tx, sender, type)), type, address.strategy);
 }
 
-/** Rights come first, so that a refusal does not tell whether a forbidden agent exists. */
+/** Rights come first, so that a refusal does not reveal whether a forbidden agent exists. */
 export async function contact(tx: Tx, sender: Sender, name: string): Promise<SwarmAgent> {
   assertAllowed(sender, 'mayContact', name, ...((await findSwarmAgent(tx, name))?.aliases ?? []));
   return getSwarmAgent(tx, name);
@@ -62,16 +62,16 @@ export async function othersThan(tx: Tx, sender: Sender): Promise<Remote[]> {
   return reachable(sender, await remoteSwarmAgents(tx, 'all')).filter(({ n }) => n !== sender.n);
 }
 
-function reachable<T extends SwarmAgent>({ rights }: Sender, parties: T[]): T[] {
-  return parties.filter(({ aliases }) => allows(rights.mayContact, ...aliases));
+function reachable<T extends SwarmAgent>({ rights }: Sender, agents: T[]): T[] {
+  return agents.filter(({ aliases }) => allows(rights.mayContact, ...aliases));
 }
 
 /** A subscription may be older than the access file, so the subscriber's rights are checked here too. */
 async function subscribersOf(tx: Tx, sender: Sender, topics: string[]): Promise<Remote[]> {
   const subscribers = new Map<number, Remote>();
   for (const topic of topics) {
-    for (const party of reachable(sender, await remoteSwarmAgents(tx, { kind: 'topic', name: topic }))) {
-      if (allows(sender.rightsOf(party.aliases.at(-1) ?? '').topics, topic)) subscribers.set(party.n, party);
+    for (const agent of reachable(sender, await remoteSwarmAgents(tx, { kind: 'topic', name: topic }))) {
+      if (allows(sender.rightsOf(agent.aliases.at(-1) ?? '').topics, topic)) subscribers.set(agent.n, agent);
     }
   }
   return [...subscribers.values()];
@@ -85,35 +85,35 @@ async function capableOf(tx: Tx, sender: Sender, capability: string): Promise<Sw
 
 async function choose(
   tx: Tx,
-  able: SwarmAgent[],
+  capable: SwarmAgent[],
   capability: string,
   strategy: Address['strategy'],
 ): Promise<Recipients> {
-  const online = able.filter(({ isOnline }) => isOnline);
-  let candidates = online.length > 0 ? online : able;
+  const online = capable.filter(({ isOnline }) => isOnline);
+  let candidates = online.length > 0 ? online : capable;
   if (strategy === 'least-busy') {
     const loads: number[] = [];
-    for (const party of candidates) loads.push(await openRequestsOf(tx.db, party));
+    for (const agent of candidates) loads.push(await openRequestsOf(tx.db, agent));
     const least = Math.min(...loads);
     candidates = candidates.filter((_, index) => loads[index] === least);
   }
   if (candidates.length === 0) return { all: [] };
 
-  if (rotas.size > MAX_ROTAS) rotas.clear();
-  const turn = strategy === 'first-available' ? 0 : (rotas.get(capability) ?? 0);
-  if (strategy !== 'first-available') rotas.set(capability, turn + 1);
+  if (roundRobinCounts.size > MAX_ROUND_ROBIN_COUNTS) roundRobinCounts.clear();
+  const turn = strategy === 'first-available' ? 0 : (roundRobinCounts.get(capability) ?? 0);
+  if (strategy !== 'first-available') roundRobinCounts.set(capability, turn + 1);
   return { one: candidates[turn % candidates.length] as SwarmAgent };
 }
 
-async function openRequestsOf(db: Db, party: SwarmAgent): Promise<number> {
+async function openRequestsOf(db: Db, agent: SwarmAgent): Promise<number> {
   const open = db.selectFrom('requests').where('ended_at', 'is', null).select(COUNT);
   const query =
-    party.kind === 'hosted'
-      ? open.innerJoin('threads', 'n', 'thread').where('agent', '=', party.id)
+    agent.kind === 'hosted'
+      ? open.innerJoin('threads', 'n', 'thread').where('agent', '=', agent.id)
       : open
           .innerJoin('letters', 'request', 'thread')
           .innerJoin('mail', 'letter', 'seq')
-          .where('member', '=', party.n)
+          .where('member', '=', agent.n)
           .where('done_at', 'is', null);
   return (await query.executeTakeFirstOrThrow()).count;
 }

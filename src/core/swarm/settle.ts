@@ -1,4 +1,4 @@
-/** Gives a request its one outcome. */
+/** Settles a request: records its one outcome, and passes that on to whoever waits for it. */
 import type { JobState } from '../../protocol/job.ts';
 import { asText, type Json } from '../../protocol/json.ts';
 import { type Failure, type Frame, resultOf } from '../../protocol/swarm.ts';
@@ -24,7 +24,7 @@ export async function llmParamsOf(db: Db, thread: number): Promise<LlmParams> {
   return unpack((await requestOf(db, thread)).params) as LlmParams;
 }
 
-/** The first outcome stands. Returns the request if this was it. */
+/** Only the first outcome counts. Returns the request, or nothing if it was already settled. */
 export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<Row<'requests'> | undefined> {
   const request = await tx.db
     .updateTable('requests')
@@ -40,7 +40,7 @@ export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<
     .executeTakeFirst();
   if (!request) return undefined;
 
-  tx.tell({ kind: 'request-ended', status: outcome.status });
+  tx.publishFact({ kind: 'request-ended', status: outcome.status });
   await withdrawMail(tx, thread);
   await post(tx, thread, { kind: outcome.status === 'cancelled' ? 'cancel' : 'reply', ...progressOf(request) });
   tx.announce(`ended:${thread}`);
@@ -53,7 +53,7 @@ export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<
   return request;
 }
 
-/** Takes a request's mail out of the mailboxes that hold it, and returns whose those are. */
+/** Takes a request's mail out of the mailboxes that hold it, and returns their members. */
 export async function withdrawMail(tx: Tx, request: number): Promise<number[]> {
   const letters = tx.db.selectFrom('letters').select('seq').where('request', '=', request);
   const members = await finishMail(tx, (eb) => eb('letter', 'in', letters));

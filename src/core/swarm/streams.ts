@@ -1,4 +1,4 @@
-/** The streams that are open, and the way of their frames to readers on any hub. */
+/** The streams that are open, and the relaying of their frames to readers on any hub. */
 
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
@@ -75,7 +75,7 @@ export async function passFrame(tx: Tx, writer: Writer, letter: Letter): Promise
 }
 
 /** Ends the streams of a connection that has gone. */
-export async function breakStreams(tx: Tx, writer: string): Promise<void> {
+export async function abortStreams(tx: Tx, writer: string): Promise<void> {
   for (const stream of await tx.db.deleteFrom('streams').where('writer', '=', writer).returningAll().execute()) {
     const { live, members } = unpack(stream.readers);
     const streamId = unpack(stream.id);

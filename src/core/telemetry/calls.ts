@@ -42,7 +42,7 @@ export function observeModel(
       return reply;
     },
     typeOf: typeOfFailure,
-    onEnd: (tried) => facts.tell({ kind: 'model-try', model, firstTokenSeconds, ...tried }),
+    onEnd: (tried) => facts.publishFact({ kind: 'model-try', model, firstTokenSeconds, ...tried }),
   });
 }
 
@@ -69,7 +69,7 @@ export function observeSkill<T>(
     typeOf: classOf,
     onEnd(tried) {
       const isRetried = row.throws < retries && tried.errorType !== 'SkillTimeout';
-      facts.tell({ kind: 'skill-try', skill, attempt, isRetried, ...tried });
+      facts.publishFact({ kind: 'skill-try', skill, attempt, isRetried, ...tried });
     },
   });
 }

@@ -132,7 +132,7 @@ export function createCounts(make: Instruments) {
     request(method: string, route: string, status: number, seconds?: number): void {
       http.inc({ method, route, status });
       if (seconds !== undefined) httpTime.observe({ method, route }, seconds);
-      // A probe is told 503 during every start and stop.
+      // A health check gets 503 during every start and stop, which is not an error.
       if (status >= 500 && route !== '/healthz') countError('http', String(status));
     },
   };

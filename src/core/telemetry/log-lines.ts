@@ -57,9 +57,9 @@ export function lineFor(fact: Fact): Line | undefined {
   }
 }
 
-type Said = [level: Line['level'], message: string, fields?: object];
+type LineParts = [level: Line['level'], message: string, fields?: object];
 
-function ownLine({ name, data }: TurnEvent | RunEvent): Said | undefined {
+function ownLine({ name, data }: TurnEvent | RunEvent): LineParts | undefined {
   if (name === 'waiting' && data.retryAt !== undefined)
     return ['info', 'A model call will be retried', { turnId: data.turnId, retryAt: data.retryAt }];
   if (name === 'StepRetrying')
@@ -69,7 +69,7 @@ function ownLine({ name, data }: TurnEvent | RunEvent): Said | undefined {
   return status === 'failed' ? ['warn', 'A run failed', { status }] : ['info', 'A run ended', { status }];
 }
 
-function agentLine({ name, data }: AgentEvent): Said | undefined {
+function agentLine({ name, data }: AgentEvent): LineParts | undefined {
   switch (name) {
     case 'WorkerDispatched':
       return ['info', 'A job was accepted'];

@@ -13,7 +13,10 @@ export async function createLog(level: (typeof LOG_LEVELS)[number]): Promise<Log
   );
 }
 
-/** Not its other fields: a database's error quotes the row that it refused. */
+/**
+ * Logs only an error's type and stacks. Its other fields may hold users' text: a database error quotes the rejected
+ * row.
+ */
 function describe(error: unknown): object {
   return error instanceof Error
     ? { type: error.name, stack: error.stack, cause: stackOf(error.cause) }

@@ -8,7 +8,7 @@ import { storedTrace } from './work-spans.ts';
 
 let count: ((fact: Fact) => void) | undefined;
 
-/** Only a process that serves `/metrics` counts, so that no other has to load the means for it. */
+/** Only a process that serves `/metrics` counts, so that no other has to load the metrics code. */
 export function countFactsWith(counter: (fact: Fact) => void): void {
   count = counter;
 }
@@ -17,7 +17,7 @@ export function countFactsWith(counter: (fact: Fact) => void): void {
 export function observe(store: Store, log: Log): void {
   const spans = new OpenSpans(store);
   store.facts.listen((fact) => {
-    spans.hear(fact);
+    spans.onFact(fact);
     count?.(fact);
     const line = lineFor(fact);
     if (line && log.isLevelEnabled(line.level)) write(store, log, line);
@@ -25,12 +25,12 @@ export function observe(store: Store, log: Log): void {
 }
 
 function write(store: Store, log: Log, { level, message, fields, trace }: Line): void {
-  const say = (known: Trace) => log[level]({ ...fields, ...traceFields(known) }, message);
-  if (typeof trace !== 'number') say(trace);
-  else if (!tracing()) say(null);
+  const writeLine = (known: Trace) => log[level]({ ...fields, ...traceFields(known) }, message);
+  if (typeof trace !== 'number') writeLine(trace);
+  else if (!tracing()) writeLine(null);
   else {
     untraced(() => store.read(({ db }) => latestTrace(db, trace)))
-      .then(say, () => say(null))
+      .then(writeLine, () => writeLine(null))
       .catch(() => {});
   }
 }

@@ -28,9 +28,9 @@ export class OpenSpans {
     this.#store = store;
   }
 
-  hear(fact: Fact): void {
+  onFact(fact: Fact): void {
     if (fact.kind === 'span') this.#hold(fact);
-    // At once, so that a script that ends with its reply has the span to export.
+    // Ends the span now instead of waiting for the store's notification, or a script could exit before it is exported.
     if (fact.kind === 'turn-ended') {
       const open = [...(this.#byThread.get(fact.thread.n) ?? [])].find(({ turn }) => turn === fact.turn.id);
       if (open) this.#end(fact.thread.n, open, endingOf(fact.turn));

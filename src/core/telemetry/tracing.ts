@@ -1,4 +1,4 @@
-/** The way to OpenTelemetry, whose API is not even loaded until the user has registered an SDK. */
+/** Access to OpenTelemetry, whose API is not even loaded until the user has registered an SDK. */
 import { createRequire } from 'node:module';
 import type * as OpenTelemetry from '@opentelemetry/api';
 import { VERSION } from '../../common/version.ts';

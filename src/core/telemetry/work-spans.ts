@@ -37,7 +37,7 @@ export async function traceThread(tx: Tx, thread: Thread): Promise<Thread> {
         : [`request ${thread.agent}`.trim(), {}];
     const attributes = { ...own, ...attributesOf(thread), 'evercrew.workflow.id': thread.workflow_id };
     const span = startSpan(api, name, { attributes }, contextOf(api, trace));
-    tx.tell({ kind: 'span', span, thread });
+    tx.publishFact({ kind: 'span', span, thread });
     trace = traceOf(span);
   }
   if (trace) await tx.db.updateTable('threads').set({ trace }).where('n', '=', thread.n).execute();
@@ -61,7 +61,7 @@ export async function traceTurn(tx: Tx, thread: Thread, turn: number): Promise<T
   };
   const options = { attributes, links: linked && [{ context: linked }] };
   const span = startSpan(api, `invoke_agent ${thread.agent}`, options, contextOf(api, parent));
-  tx.tell({ kind: 'span', span, thread, turn });
+  tx.publishFact({ kind: 'span', span, thread, turn });
   const trace = traceOf(span);
   // A job that nothing traced has asked for still keeps all its turns in one trace.
   if (thread.kind === 'job' && !parent)

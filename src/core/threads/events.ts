@@ -14,7 +14,7 @@ import { type Row, streamOf, type Thread } from '../../store/tables.ts';
 
 /** For a thread's own stream alone. Returns the event's id. */
 export function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
-  tx.tell({ kind: 'event', thread, event });
+  tx.publishFact({ kind: 'event', thread, event });
   return append(tx, { chat: null, job: null, agent: null, [streamOf(thread)]: thread.n }, event);
 }
 
@@ -27,7 +27,7 @@ export async function emitAgentEvent(
   const { agent, chatId, chat = null, job = null } = source;
   const event = { name, data: { ...data, agent, chatId } } as AgentEvent;
   await append(tx, { chat, job, agent }, event);
-  tx.tell({ kind: 'agent-event', thread: job ?? chat, event });
+  tx.publishFact({ kind: 'agent-event', thread: job ?? chat, event });
   tx.announce('agents');
 }
 

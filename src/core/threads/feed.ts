@@ -7,10 +7,13 @@ import { findThread, lastEventOf } from '../../store/rows.ts';
 import type { Db, Store } from '../../store/store.ts';
 import { followThread } from './follow.ts';
 
-/** The changes within this time are told as one. */
-const GATHER_MS = 100;
-/** After `all`, which has every reader read everything. Another process's writes are known only so. */
-const GATHER_ALL_MS = 500;
+/** Changes within this time are sent as one event. */
+const THROTTLE_MS = 100;
+/**
+ * A longer pause after `all`, which makes every reader reload everything. With SQLite, every write by another process
+ * is reported as `all`.
+ */
+const THROTTLE_ALL_MS = 500;
 
 /** It ends when the signal aborts or the store does. */
 export async function* followFeed(store: Store, chats: string[], outer: AbortSignal): AsyncGenerator<FeedEvent> {
@@ -29,7 +32,7 @@ async function* followChanges(store: Store, signal: AbortSignal): AsyncGenerator
     const isAll = topics.has('all') || topics.has('erasures');
     const change = isAll ? everything() : await store.retrying(signal).read(({ db }) => describeChange(db, topics));
     if (change) yield { name: 'changed', data: change };
-    await sleep(isAll && !isFirst ? GATHER_ALL_MS : GATHER_MS);
+    await sleep(isAll && !isFirst ? THROTTLE_ALL_MS : THROTTLE_MS);
     isFirst = false;
   }
 }

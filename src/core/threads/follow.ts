@@ -23,7 +23,7 @@ export interface Following {
   /** The id of the last event that the reader has. */
   after: number;
   signal: AbortSignal;
-  /** Hears the model's reasoning, if the model is called by this process. */
+  /** Receives the model's reasoning, if the model is called by this process. */
   onThinking?(turnId: string, text: string): void;
 }
 
@@ -41,7 +41,8 @@ export async function* followThread(store: Store, thread: Thread, following: Fol
     let isBehind = changed.has(`events:${thread.n}`) || !running || !ownDraft(store.drafts, running);
     let text = running && !isBehind ? liveText(store.drafts, running) : '';
     while (isBehind) {
-      // A read sees the moment at which it began. By its end, a call that ran then may have ended and dropped its draft.
+      // The read sees a snapshot from when it began. The model call may end and drop its draft meanwhile, so keep the
+      // draft now, or the reader's text would jump back.
       const held = store.drafts.get(thread.n);
       const batch = await store.retrying(following.signal).read(({ db }) => readBatch(db, thread, after));
       if (!batch) return;
@@ -67,9 +68,9 @@ export async function* followThread(store: Store, thread: Thread, following: Fol
     const draft = ownDraft(store.drafts, running);
     if (draft && following.onThinking) {
       const attempt = `${draft.turn}/${draft.attempt}`;
-      const news = draft.thinking.slice(thought.attempt === attempt ? thought.length : 0);
+      const newThinking = draft.thinking.slice(thought.attempt === attempt ? thought.length : 0);
       thought = { attempt, length: draft.thinking.length };
-      if (news) following.onThinking(turnId, news);
+      if (newThinking) following.onThinking(turnId, newThinking);
     }
     yield* shown.moveTo(turnId, text);
     shown.catchUp();

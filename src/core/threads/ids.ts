@@ -12,7 +12,7 @@ export function deriveId(prefix: string, content: unknown): string {
   return `${prefix}-${createHash('sha256').update(JSON.stringify(content)).digest('hex').slice(0, 12)}`;
 }
 
-/** Stands for a request's content, whatever the order of its keys. */
+/** A hash of a request's content that ignores the order of its keys. */
 export function fingerprintOf(content: unknown): string {
   const sorted = (_key: string, value: unknown) =>
     isRecord(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;

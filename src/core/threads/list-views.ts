@@ -13,7 +13,7 @@ import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
 import { chatKeys } from '../chats/queries.ts';
 import { describeJob, type JobFilter, jobKeys } from '../jobs/queries.ts';
 import { readPage } from './paging.ts';
-import { excerptOf, PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from './previews.ts';
+import { columnPrefix, excerptOf, PROSE_CHARS, previewOf, VALUE_CHARS } from './previews.ts';
 
 const TITLE_CHARS = 120;
 const PROGRESS_CHARS = 600;
@@ -54,7 +54,7 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
     createdAt: job.created_at,
     usage: usageOf(job),
     ...present({ chatId: (await threadByNumber(db, job.chat))?.id }),
-    ...(await stepAbove(db, job.parent)),
+    ...(await enclosingStep(db, job.parent)),
     ...(isFinal(job.status) ? await outcomeOf(db, n) : await progressOf(reading, n)),
   };
 }
@@ -62,7 +62,7 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
 export function firstPrompt(db: Db, thread: number, kind: 'message' | 'task', chars: number) {
   return db
     .selectFrom('inbox')
-    .select(['seq', startOf('text', chars).as('text')])
+    .select(['seq', columnPrefix('text', chars).as('text')])
     .where((eb) => eb.and({ thread, kind }))
     .orderBy('seq')
     .limit(1)
@@ -107,7 +107,7 @@ async function outcomeOf(db: Db, job: number): Promise<Partial<JobSummary>> {
 }
 
 /** The step that a request serves, itself or through the requests that it was made for. */
-async function stepAbove(db: Db, request: number | null): Promise<Pick<JobSummary, 'runId' | 'stepId'>> {
+async function enclosingStep(db: Db, request: number | null): Promise<Pick<JobSummary, 'runId' | 'stepId'>> {
   for (let child = request; child !== null; ) {
     const step = await db
       .selectFrom('run_items as item')

@@ -3,7 +3,10 @@ import { getThread, lastEventOf } from '../../store/rows.ts';
 import type { Store } from '../../store/store.ts';
 import { followAgents } from './follow.ts';
 
-/** Keeps track, in the store, of what programs' listeners have heard, so that the next run tells only the rest. */
+/**
+ * Keeps track, in the store, of what programs' listeners have received, so that after a restart they receive only the
+ * rest.
+ */
 export class ListenerCursors {
   readonly #store: Store;
   readonly #process: string;
@@ -13,7 +16,7 @@ export class ListenerCursors {
     this.#process = process;
   }
 
-  /** Where to follow a chat from, and which turns after that point have been heard all the same. */
+  /** Where to follow a chat from, and which turns after that point have already been delivered. */
   unheardTurns(chat: string): Promise<{ after: number; heard: Set<string> }> {
     return this.#store.read(async ({ db }) => {
       const { n } = await getThread(db, 'chat', chat);
@@ -31,7 +34,7 @@ export class ListenerCursors {
       .writeUnsynced(({ db }) => db.updateTable('turns').set({ heard: 1 }).where('id', '=', turnOf(turnId)).execute());
   }
 
-  /** An agent's unheard events, and then its new ones. Those of other programs' throwaway chats are left out. */
+  /** An agent's undelivered events, and then its new ones. Those of other programs' throwaway chats are left out. */
   async *agentEvents(agent: string, signal: AbortSignal): AsyncGenerator<AgentEvent & { id: number }> {
     const [store, id] = [this.#store, this.#process];
     const row = await store.read(({ db }) =>

@@ -4,16 +4,16 @@ import { asText, type Json } from '../../protocol/json.ts';
 import type { Preview } from '../../protocol/text.ts';
 import type { Excerpt } from '../../protocol/views.ts';
 
-/** How much of a text that people read, and of a value that they may fold out, comes along unasked. */
+/** How many characters a view includes of a text that people read, and of a value that they can expand. */
 export const PROSE_CHARS = 16_000;
 export const VALUE_CHARS = 2000;
 
 /** The start of a packed column. */
-export function startOf(column: string, chars: number) {
+export function columnPrefix(column: string, chars: number) {
   return sql<string | null>`substr(${sql.ref(column)}, 1, ${sql.lit(chars)})`;
 }
 
-/** Takes what `startOf` gave. */
+/** Decodes the JSON prefix that `columnPrefix` selected. */
 export function excerptOf(start: string | null): Excerpt {
   if (start === null) return { text: '' };
   const whole = parse(start);

@@ -28,7 +28,8 @@ export function createThread(tx: Tx, { context, launcher, process, ...thread }: 
       ...thread,
       owner: process,
       parent: launcher?.parent,
-      // A request's workflow reads nothing when it starts, so the store hears of that only from a parent.
+      // A request's workflow calls no activity on starting that could set this flag. A parent sets it for its child;
+      // without a parent it is set now.
       opened: thread.kind === 'request' && !launcher ? 1 : 0,
       created_at: tx.now,
       context: packOptional(context),
@@ -38,7 +39,10 @@ export function createThread(tx: Tx, { context, launcher, process, ...thread }: 
     .then((created) => traceThread(tx, created));
 }
 
-/** Deletes a chat, or all of a process's throwaway chats, with every row that hangs on it. Their workflows are noted for ending. */
+/**
+ * Deletes a chat, or all of a process's throwaway chats, with every row that refers to it. Their workflows are queued
+ * for termination.
+ */
 export function deletionQueries(db: Db, target: { chat: number } | { process: string }): Compilable[] {
   const chosen = (eb: ExpressionBuilder<Tables, 'threads'>) =>
     'process' in target ? eb('owner', '=', target.process) : eb('n', '=', target.chat).or('chat', '=', target.chat);
@@ -55,7 +59,7 @@ export async function isOpened(db: Db, thread: number): Promise<boolean> {
 }
 
 /** The workflows of deleted threads, which have yet to be terminated. */
-export async function erasedWorkflows(db: Db): Promise<string[]> {
+export async function workflowsToTerminate(db: Db): Promise<string[]> {
   return (await db.selectFrom('erasures').selectAll().execute()).map((row) => row.workflow_id);
 }
 

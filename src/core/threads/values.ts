@@ -10,7 +10,7 @@ const REF = /^([a-z]+)-(\d{1,15})(?:-(\d{1,9}))?(?:-(\d{1,9}))?$/;
 const MAX_VALUE_BYTES = 64 * 1024;
 
 /** A value as an event or a list carries it: whole, or as a preview with the reference to the rest. */
-export function inEvent<T extends Json>(value: T, ref: string): { value: T | string; ref?: string } {
+export function inlineOrPreview<T extends Json>(value: T, ref: string): { value: T | string; ref?: string } {
   const text = asText(value);
   return Buffer.byteLength(text) <= MAX_VALUE_BYTES ? { value } : { value: cut(text), ref };
 }
@@ -25,7 +25,7 @@ export async function readValue({ db }: Reading, ref: string, thread?: number): 
   return value;
 }
 
-/** A job's result is its chat's. Any other reference begins with the number of an inbox row. */
+/** A job's result belongs to the job's chat. Any other reference begins with the number of an inbox row. */
 async function threadOf(db: Db, kind: string | undefined, n: number) {
   if (kind === 'job') return (await threadByNumber(db, n))?.chat;
   return (await db.selectFrom('inbox').select('thread').where('seq', '=', n).executeTakeFirst())?.thread;

@@ -8,19 +8,19 @@ import type { Row } from '../../store/tables.ts';
 import { isOnline, liveHosts } from '../agents/queries.ts';
 
 /** For a chat or job that has a turn to take. `turn` is that turn, if it has begun. */
-export async function waitOfTurn(
+export async function waitReasonOfTurn(
   reading: Reading,
   agent: string,
   turn?: Row<'turns'>,
 ): Promise<WaitingFor | undefined> {
-  const held = turn && (await waitForApproval(reading.db, turn.thread));
+  const held = turn && (await approvalWaitReason(reading.db, turn.thread));
   if (held) return held;
   const host = await liveHosts(reading).select('pid').where('agent', '=', agent).limit(1).executeTakeFirst();
   if (!host) return { reason: 'agent', detail: `No running process defines the agent "${agent}".` };
-  return turn && (unpack(turn.waiting) ?? waitForPeer(reading, turn.id));
+  return turn && (unpack(turn.waiting) ?? peerWaitReason(reading, turn.id));
 }
 
-export async function waitOfJob(
+export async function waitReasonOfJob(
   reading: Reading,
   n: number,
   job: { agent: string; status: JobStatus },
@@ -29,23 +29,23 @@ export async function waitOfJob(
     case 'queued':
       return { reason: 'slot', detail: "All of the chat's workers are busy." };
     case 'waiting_for_input':
-      return (await waitForApproval(reading.db, n)) ?? { reason: 'answer' };
+      return (await approvalWaitReason(reading.db, n)) ?? { reason: 'answer' };
     case 'running':
-      return waitOfTurn(reading, job.agent, await runningTurn(reading.db, n));
+      return waitReasonOfTurn(reading, job.agent, await runningTurn(reading.db, n));
     default:
       return undefined;
   }
 }
 
 /** For one that is running. */
-export async function waitOfRequest(
+export async function waitReasonOfRequest(
   reading: Reading,
   { job, target }: Pick<Row<'requests'>, 'job' | 'target'>,
 ): Promise<WaitingFor | undefined> {
   const { db } = reading;
   if (job !== null) {
     const row = await db.selectFrom('jobs').select(['agent', 'status']).where('thread', '=', job).executeTakeFirst();
-    return row && waitOfJob(reading, job, row);
+    return row && waitReasonOfJob(reading, job, row);
   }
   const { name } = unpack(target);
   const member = await db
@@ -56,7 +56,7 @@ export async function waitOfRequest(
   return member?.online === 0 ? { reason: 'agent', detail: `The agent "${name}" is not connected.` } : undefined;
 }
 
-async function waitForApproval(db: Db, thread: number): Promise<WaitingFor | undefined> {
+async function approvalWaitReason(db: Db, thread: number): Promise<WaitingFor | undefined> {
   const calls = await openApprovals(db)
     .innerJoin('calls', (join) =>
       join
@@ -73,10 +73,10 @@ async function waitForApproval(db: Db, thread: number): Promise<WaitingFor | und
   return names ? { reason: 'approval', detail: `A person must approve calling ${names}.` } : undefined;
 }
 
-async function waitForPeer(reading: Reading, turn: number): Promise<WaitingFor | undefined> {
+async function peerWaitReason(reading: Reading, turn: number): Promise<WaitingFor | undefined> {
   const asked = reading.db.selectFrom('requests').select(['job', 'target']).where('turn', '=', turn);
   for (const request of await asked.where('ended_at', 'is', null).execute()) {
-    const wait = await waitOfRequest(reading, request);
+    const wait = await waitReasonOfRequest(reading, request);
     if (!wait) continue;
     const job = await threadByNumber(reading.db, request.job);
     const who = `${job ? `The job "${job.id}" of` : 'The request to'} "${unpack(request.target).name}"`;

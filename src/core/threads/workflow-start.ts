@@ -1,6 +1,6 @@
 /**
- * The state with which a workflow's run begins. An opening changes no turn: a process that was frozen may make its
- * attempt long after another's, when the run is well under way.
+ * The state with which a workflow's run begins. These activities must not change any turn: a process that was frozen
+ * may run its attempt long after a retry has succeeded, when the workflow has moved on.
  */
 import { agentQueue } from '../../protocol/deployment.ts';
 import { shorten } from '../../protocol/job.ts';
@@ -81,7 +81,10 @@ async function open(tx: Tx, thread: Thread) {
   };
 }
 
-/** Going back to a recorded model call is how its open skill calls get made. */
+/**
+ * If skill calls are still open, resumes at the step that asked for them. That step's recorded reply makes the workflow
+ * run them.
+ */
 async function positionIn({ db }: Tx, turn: Row<'turns'>): Promise<TurnPosition> {
   const [call] = await openCalls(db, turn.thread, turn.id);
   return { turn: turn.id, step: call?.step ?? turn.step };

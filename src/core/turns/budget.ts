@@ -70,8 +70,13 @@ const chargeThread = preparedOne((db, thread: number, usage: UsageRow) =>
 );
 
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
-export async function spend({ db, now, tell }: Tx, turn: number, startedAt: number, usage?: Usage): Promise<void> {
+export async function recordUsage(
+  { db, now, publishFact }: Tx,
+  turn: number,
+  startedAt: number,
+  usage?: Usage,
+): Promise<void> {
   const row = usageRow(usage ?? NO_USAGE);
   const charged = await chargeTurn(db, turn, startedAt, now, row);
-  if (charged && usage) tell({ kind: 'tokens', usage, ...(await chargeThread(db, charged.thread, row)) });
+  if (charged && usage) publishFact({ kind: 'tokens', usage, ...(await chargeThread(db, charged.thread, row)) });
 }

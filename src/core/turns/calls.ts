@@ -9,7 +9,7 @@ import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
 import { emitOwnEvent } from '../threads/events.ts';
-import { inEvent } from '../threads/values.ts';
+import { inlineOrPreview } from '../threads/values.ts';
 
 export function failure(error: string): CallResult {
   return { ok: false, result: { error } };
@@ -54,7 +54,7 @@ export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome
     const first = await findCall(tx.db, key);
     return (first && resultOf(first)) ?? WITHDRAWN;
   }
-  const { value, ref } = inEvent(outcome.result, refs.result(key.turn, key.step, key.position));
+  const { value, ref } = inlineOrPreview(outcome.result, refs.result(key.turn, key.step, key.position));
   await emitOwnEvent(tx, thread, {
     name: 'toolResult',
     data: {

@@ -1,6 +1,6 @@
 /**
- * A model call that is sure to come next may start before Temporal asks for it, which hides that hop. This is safe
- * only where no other process could be given its activity. Skills never start early: they have effects.
+ * A model call that is sure to come next may start before Temporal asks for it, which saves the wait for Temporal. This
+ * is safe only where no other process could be given its activity. Skills never start early: they have effects.
  */
 
 import type { TurnPosition } from '../../protocol/temporal.ts';
@@ -12,7 +12,7 @@ import { openCalls } from './calls.ts';
 import { beginTurn } from './turns.ts';
 
 /** Begins the turn for a message that a chat has just admitted, if nothing is ahead of it. */
-export async function beginAhead(tx: Tx, host: string, chat: Thread, seq: number): Promise<boolean> {
+export async function beginTurnEarly(tx: Tx, host: string, chat: Thread, seq: number): Promise<boolean> {
   const { db } = tx;
   const isNext = (await nextPending(db, chat.n))?.seq === seq;
   if (!isNext || (await runningTurn(db, chat.n)) || !(await isOnlyHost(db, host, chat))) return false;
@@ -20,8 +20,16 @@ export async function beginAhead(tx: Tx, host: string, chat: Thread, seq: number
   return true;
 }
 
-/** Whether all the calls of a round have their results, so that its turn's next step is a model call. */
-export async function isRoundOver(db: Db, host: string, thread: Thread, { turn }: TurnPosition): Promise<boolean> {
+/**
+ * Whether the turn's next model call may start here at once: every skill call has its result, no other process hosts
+ * the agent, and a job is not paused.
+ */
+export async function canStartNextModelCall(
+  db: Db,
+  host: string,
+  thread: Thread,
+  { turn }: TurnPosition,
+): Promise<boolean> {
   if ((await openCalls(db, thread.n, turn)).length > 0 || !(await isOnlyHost(db, host, thread))) return false;
   if (thread.kind !== 'job') return true;
   const job = await db.selectFrom('jobs').select('status').where('thread', '=', thread.n).executeTakeFirst();

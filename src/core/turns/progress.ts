@@ -9,7 +9,7 @@ const PREFIX = '_sre_Worker_';
 const DISPATCH = '_sre_Worker_Dispatch';
 const POLLS = ['_sre_Worker_Status', '_sre_Worker_List'];
 /** These get something done the first time, and nothing when they are repeated. */
-const ONCE_ENOUGH = [DISPATCH, '_sre_Worker_Results'];
+const USELESS_IF_REPEATED = [DISPATCH, '_sre_Worker_Results'];
 
 type Call = { name: string; arguments: Json };
 
@@ -30,7 +30,7 @@ export interface Progress {
 export function progressOf(replies: AssistantEntry[], stepsLeft: number): Progress {
   const made = new Set<string>();
   const keyOf = (call: Call) => `${call.name} ${JSON.stringify(call.arguments)}`;
-  const isWatched = ({ name }: Call) => POLLS.includes(name) || ONCE_ENOUGH.includes(name);
+  const isWatched = ({ name }: Call) => POLLS.includes(name) || USELESS_IF_REPEATED.includes(name);
   const isRepeat = (call: Call) => made.has(keyOf(call));
   const isPoll = (call: Call) => POLLS.includes(call.name) || isRepeat(call);
   const hasFailed = ({ name, result }: FinishedCall) =>
@@ -51,7 +51,7 @@ export function progressOf(replies: AssistantEntry[], stepsLeft: number): Progre
     for (const call of idle) made.add(keyOf(call));
   }
   const hasText = replies.some(({ text }) => text.trim());
-  // Rather than fail at `maxSteps`, a turn that is only seeing to its workers uses its last call to say so.
+  // Rather than fail at `maxSteps`, a turn that is only managing its workers uses its last call to say so.
   const isLastChance = stepsLeft === 1 && (replies.at(-1)?.calls.some(({ name }) => name.startsWith(PREFIX)) ?? false);
   return { blanks, hasText, polls, isPoll, isPolling: isStuck || isLastChance };
 }
@@ -59,7 +59,8 @@ export function progressOf(replies: AssistantEntry[], stepsLeft: number): Progre
 /** Adds a reminder to one request, if the turn needs one. The stored transcript stays as it is. */
 export function withReminder(entries: Entry[], { blanks, isPolling, polls }: Progress): Entry[] {
   if (!isPolling) return blanks > 0 ? [...entries, { role: 'user', text: BLANK_REMINDER }] : entries;
-  // A model copies the calls that it sees, even with no tools on offer, so the polls give way to their last result.
+  // A model copies the calls that it sees, even with no tools on offer, so the polling calls are left out and only
+  // their last result is shown.
   const shown = entries.map(
     (entry): Entry =>
       polls.some((poll) => poll === entry) ? { role: 'assistant', text: entry.text, calls: [] } : entry,

@@ -10,7 +10,7 @@ import { IS_PENDING } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
 import { type KeyRange, readPage } from '../threads/paging.ts';
-import { PROSE_CHARS, previewOf, startOf, VALUE_CHARS } from '../threads/previews.ts';
+import { columnPrefix, PROSE_CHARS, previewOf, VALUE_CHARS } from '../threads/previews.ts';
 
 const MAX_WAITING = 20;
 
@@ -26,7 +26,7 @@ export async function listTurns({ db }: Reading, chat: number, request: PageRequ
   const { items: turns, next } = await readPage(request, keysIn, (key) => describeTurn(db, key));
   const waiting = await db
     .selectFrom('inbox')
-    .select(['seq', startOf('text', PROSE_CHARS).as('text')])
+    .select(['seq', columnPrefix('text', PROSE_CHARS).as('text')])
     .where((eb) => eb.and({ thread: chat, kind: 'message' }))
     .where(IS_PENDING)
     .orderBy('seq')
@@ -51,7 +51,7 @@ async function describeTurn(db: Db, startEvent: number): Promise<TurnView> {
     .selectFrom('turns')
     .innerJoin('inbox', 'seq', 'id')
     .select(['turns.thread', 'status', 'message_id', 'ended_at', 'error', ...USAGE_COLUMNS])
-    .select(startOf('inbox.text', PROSE_CHARS).as('prompt'))
+    .select(columnPrefix('inbox.text', PROSE_CHARS).as('prompt'))
     .where('id', '=', id)
     .executeTakeFirstOrThrow();
   const running =
@@ -77,14 +77,14 @@ async function describeTurn(db: Db, startEvent: number): Promise<TurnView> {
 async function stepsOf(db: Db, thread: number, turn: number): Promise<TurnView['steps']> {
   const steps = await db
     .selectFrom('steps')
-    .select(['step', 'model', startOf('text', PROSE_CHARS).as('text')])
+    .select(['step', 'model', columnPrefix('text', PROSE_CHARS).as('text')])
     .where((eb) => eb.and({ thread, turn }))
     .orderBy('step')
     .execute();
   const calls = await db
     .selectFrom('calls')
     .select(['step', 'position', 'call_id', 'name', 'ok'])
-    .select([startOf('arguments', VALUE_CHARS).as('arguments'), startOf('result', VALUE_CHARS).as('result')])
+    .select([columnPrefix('arguments', VALUE_CHARS).as('arguments'), columnPrefix('result', VALUE_CHARS).as('result')])
     .where((eb) => eb.and({ thread, turn }))
     .orderBy('step')
     .orderBy('position')

@@ -21,8 +21,8 @@ import { hasUnreadSteers, markSteersRead } from '../jobs/steers.ts';
 import { settleByTurn } from '../swarm/settle.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { generateId } from '../threads/ids.ts';
-import { inEvent } from '../threads/values.ts';
-import { spend } from './budget.ts';
+import { inlineOrPreview } from '../threads/values.ts';
+import { recordUsage } from './budget.ts';
 import { failure, recordResult } from './calls.ts';
 import { closeTurn, type Ending } from './turns.ts';
 
@@ -181,7 +181,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       text: pack(reply.text),
     })
     .execute();
-  await spend(tx, id, reply.startedAt, reply.usage);
+  await recordUsage(tx, id, reply.startedAt, reply.usage);
   const turn = await db
     .updateTable('turns')
     .set({
@@ -222,7 +222,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
         arguments: whole,
       })
       .execute();
-    const { value, ref } = inEvent(call.arguments, argumentsRef);
+    const { value, ref } = inlineOrPreview(call.arguments, argumentsRef);
     await emitOwnEvent(tx, thread, {
       name: 'toolCall',
       data: { turnId: turnIdOf(id), callId, name: call.name, arguments: value, ref, textLength: text.length },
@@ -231,7 +231,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
   }
 }
 
-/** Ends a running turn. For a job or a request, the way it ends decides what becomes of that. */
+/** Ends a running turn. For a job or a request, it also applies the turn's outcome to that job or request. */
 export async function endTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, ending: Ending, lastReply = '') {
   await closeTurn(tx, thread, turn, ending);
   if (thread.kind === 'chat' || ending.status === 'stopped') return;

@@ -54,10 +54,11 @@ export async function beginTurn(
   const notice = unpack(row.notice);
   if (notice.kind === 'report') {
     if (!notice.surface) return undefined;
-    // If a message's turn has had a head start, this row was spent. Any that has come since has its own notice.
+    // While another turn runs (one that began early, on admission), no report turn can begin. A row that is no longer
+    // pending is skipped below; reports that arrived since have their own notices.
     const isBusy = (await runningTurn(db, thread.n)) !== undefined;
     if (isBusy && row.pending) return undefined;
-    // An earlier turn may have taken this row along, but not the ones that have come since.
+    // An earlier turn may already have claimed this report, but newer ones may be pending, so claim whatever there is.
     const prompt = isBusy ? undefined : await claimReports(tx, thread.n);
     tx.announce(`ended:${thread.n}`);
     const cause = db.updateTable('inbox').where('seq', '=', seq);
@@ -115,12 +116,12 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
   };
   await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
   await emitOwnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
-  tx.tell({ kind: 'turn-ended', thread, turn: { ...turn, ...changes } });
+  tx.publishFact({ kind: 'turn-ended', thread, turn: { ...turn, ...changes } });
   tx.announce(`ended:${thread.n}`);
 }
 
 /** Ends a thread's running turn, and withdraws those that it has yet to take. */
-export async function dropWork(tx: Tx, thread: Thread, ending: Ending): Promise<void> {
+export async function abortTurns(tx: Tx, thread: Thread, ending: Ending): Promise<void> {
   await tx.db.updateTable('inbox').set({ pending: 0 }).where('thread', '=', thread.n).where(IS_PENDING).execute();
   const turn = await runningTurn(tx.db, thread.n);
   if (turn) await closeTurn(tx, thread, turn, ending);

@@ -64,7 +64,7 @@ async function* itemsOf<T>(
 ): AsyncGenerator<T> {
   let after: string | undefined;
   do {
-    // SQLite answers without ever yielding.
+    // SQLite queries are synchronous, so without this a long export would block the event loop.
     await nextTurn();
     const page = await store.read(async (reading) => {
       if ((await findThread(reading.db, thread.kind, thread.id))?.n !== thread.n) throw deleted(thread);

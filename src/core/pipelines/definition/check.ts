@@ -11,7 +11,7 @@ import { isReservedType } from '../../../protocol/swarm.ts';
 import { cut } from '../../../protocol/text.ts';
 import { Definition } from './schema.ts';
 
-const MAX_TOLD = 10;
+const MAX_REPORTED_PROBLEMS = 10;
 
 export interface Problem {
   /** Where in the definition. */
@@ -38,7 +38,10 @@ export function problemsOf(value: unknown, limits: Limits): Problem[] {
 export function checkDefinition(value: unknown, limits: Limits): PipelineDefinition {
   const problems = problemsOf(value, limits).map(({ message }) => `${message}.`);
   if (problems.length > 0)
-    throw new EvercrewError('BAD_REQUEST', `The pipeline is not valid. ${problems.slice(0, MAX_TOLD).join(' ')}`);
+    throw new EvercrewError(
+      'BAD_REQUEST',
+      `The pipeline is not valid. ${problems.slice(0, MAX_REPORTED_PROBLEMS).join(' ')}`,
+    );
   const { $schema: _, ...definition } = value as PipelineDefinition & { $schema?: string };
   return definition;
 }

@@ -35,7 +35,7 @@ export function cronProblem(cron: string): string | undefined {
   return undefined;
 }
 
-/** Unlike `Intl`, Temporal minds the letters' case. */
+/** Temporal's time zone names are case-sensitive, while `Intl` accepts any case. */
 export function isTimeZone(name: string): boolean {
   try {
     const { timeZone } = new Intl.DateTimeFormat('en', { timeZone: name }).resolvedOptions();
