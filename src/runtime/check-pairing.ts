@@ -38,7 +38,7 @@ export async function checkPairing(store: Store, temporal: Temporal): Promise<st
   }
   const unknown = await firstRunning(temporal, await unknownTo(store, running));
   return [
-    await adopt(store, temporal.namespaceId, place),
+    await pairWithNamespace(store, temporal.namespaceId, place),
     unknown &&
       `Temporal has unfinished work that this store does not know, such as ${unknown}. If the store was restored ` +
         'from a backup, stop, and start it with a new namespace: its work then goes on from what the store holds.',
@@ -49,7 +49,7 @@ export async function checkPairing(store: Store, temporal: Temporal): Promise<st
 }
 
 /** Notes which Temporal the store now runs with. */
-function adopt(store: Store, namespaceId: string, place: string): Promise<string | undefined> {
+function pairWithNamespace(store: Store, namespaceId: string, place: string): Promise<string | undefined> {
   return store.write(async (tx) => {
     const { db } = tx;
     const before = await readDeployment(db);
@@ -85,7 +85,7 @@ function runningWorkflows(temporal: Temporal): Promise<string[]> {
   });
 }
 
-/** Temporal's lists lag behind. */
+/** Temporal's lists are eventually consistent, so each workflow is checked directly. */
 async function firstRunning(temporal: Temporal, workflowIds: string[]): Promise<string | undefined> {
   for (const id of workflowIds) {
     const found = await temporal.call(({ workflow }) => workflow.getHandle(id).describe()).catch(() => undefined);

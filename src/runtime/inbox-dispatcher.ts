@@ -3,7 +3,7 @@ import { WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@te
 import { coalesced, repeat } from '../common/timing.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { markSent, threadsWithUnsent, unsentNotices } from '../core/threads/inbox.ts';
-import { erasedWorkflows, isOpened, markTerminated } from '../core/threads/threads.ts';
+import { isOpened, markTerminated, workflowsToTerminate } from '../core/threads/threads.ts';
 import { launchOf } from '../core/threads/workflow-inputs.ts';
 import { refs } from '../protocol/refs.ts';
 import { startOptions } from '../protocol/temporal.ts';
@@ -26,13 +26,13 @@ export class InboxDispatcher {
   readonly #store: Store;
   readonly #temporal: Temporal;
   readonly #log: Log;
-  readonly #routes = new Map<number, () => Promise<void>>();
+  readonly #senders = new Map<number, () => Promise<void>>();
   readonly #pauses = new Map<number, Promise<unknown>>();
   readonly #stops: (() => void)[];
-  #lastTrouble?: string;
+  #lastError?: string;
 
   /** Ends the workflows of deleted threads. It never rejects. */
-  readonly endErased = coalesced(() => this.#endErased().catch((error) => this.#report(error)));
+  readonly terminateErased = coalesced(() => this.#terminateErased().catch((error) => this.#report(error)));
 
   constructor(store: Store, temporal: Temporal, log: Log) {
     this.#store = store;
@@ -43,7 +43,7 @@ export class InboxDispatcher {
         // Each process sends what it has admitted itself, and the others' only if that is left over.
         if (isForeign) return;
         if (topic?.startsWith('inbox:')) void this.deliver(Number(topic.slice('inbox:'.length)));
-        if (topic === 'erasures') void this.endErased();
+        if (topic === 'erasures') void this.terminateErased();
       }),
       repeat(
         RETRY_MS,
@@ -54,22 +54,25 @@ export class InboxDispatcher {
   }
 
   get isBusy(): boolean {
-    return this.#routes.size > 0;
+    return this.#senders.size > 0;
   }
 
   /** Resolves once the thread's rows have been sent, or have failed and been left for the next round. */
   deliver(thread: number): Promise<void> {
-    const route =
-      this.#routes.get(thread) ??
+    const sender =
+      this.#senders.get(thread) ??
       coalesced(
         () => this.#sendAll(thread).catch((error) => this.#report(error)),
-        () => this.#routes.delete(thread),
+        () => this.#senders.delete(thread),
       );
-    this.#routes.set(thread, route);
-    return route();
+    this.#senders.set(thread, sender);
+    return sender();
   }
 
-  /** Keeps a thread's rows back for a moment, so that signalling them does not slow its head start. */
+  /**
+   * Keeps a thread's rows back for a moment, so that signalling them does not slow the model call that has started
+   * early.
+   */
   delayBriefly(thread: number): void {
     this.#pauses.set(
       thread,
@@ -83,9 +86,9 @@ export class InboxDispatcher {
 
   async #deliverLeftovers(): Promise<void> {
     const unsent = await this.#store.read(({ db }) => threadsWithUnsent(db));
-    const threads = unsent.filter((thread) => !this.#routes.has(thread));
+    const threads = unsent.filter((thread) => !this.#senders.has(thread));
     while (threads.length > 0) await Promise.all(threads.splice(0, BATCH).map((thread) => this.deliver(thread)));
-    await this.endErased();
+    await this.terminateErased();
   }
 
   async #sendAll(n: number): Promise<void> {
@@ -94,7 +97,8 @@ export class InboxDispatcher {
       const { thread, rows, isHeld } = await this.#store.read(async ({ db }) => {
         const rows = await unsentNotices(db, n, BATCH);
         const thread = rows.length > 0 ? await threadByNumber(db, n) : undefined;
-        // A step's request learns of its outcome only by signal, so that waits until its run has started it.
+        // A step's request learns of its outcome only by signal, and a signal sent before its run has started the
+        // workflow would be lost.
         return { rows, thread, isHeld: thread?.kind === 'request' && !(await isOpened(db, n)) };
       });
       if (!thread || isHeld) return;
@@ -102,7 +106,7 @@ export class InboxDispatcher {
         await this.#send(thread, seq, notice).catch(ignoreGoneOrStarted);
         await this.#store.writeLoose((tx) => markSent(tx, seq));
       }
-      this.#lastTrouble = undefined;
+      this.#lastError = undefined;
       if (rows.length < BATCH) return;
     }
   }
@@ -126,8 +130,8 @@ export class InboxDispatcher {
     );
   }
 
-  async #endErased(): Promise<void> {
-    for (const id of await this.#store.read(({ db }) => erasedWorkflows(db))) {
+  async #terminateErased(): Promise<void> {
+    for (const id of await this.#store.read(({ db }) => workflowsToTerminate(db))) {
       await this.#temporal
         .call(({ workflow }) =>
           workflow.getHandle(id).terminate('Its chat was deleted, or its run has a new workflow.'),
@@ -138,11 +142,11 @@ export class InboxDispatcher {
   }
 
   #report(error: unknown): void {
-    const trouble = reasonOf(error);
-    if (trouble === this.#lastTrouble || this.#stops.length === 0) return;
-    this.#lastTrouble = trouble;
+    const reason = reasonOf(error);
+    if (reason === this.#lastError || this.#stops.length === 0) return;
+    this.#lastError = reason;
     this.#log.warn(
-      { error: trouble },
+      { error: reason },
       'Could not pass accepted work on to Temporal; it is kept and will be tried again',
     );
   }

@@ -23,10 +23,10 @@ import {
   unregisterAgent,
 } from '../core/agents/hosts.ts';
 import { PRESENCE_MS } from '../core/agents/liveness.ts';
-import { keepRetention } from '../core/retention/retention.ts';
+import { startRetention } from '../core/retention/retention.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { flushSpans } from '../core/telemetry/tracing.ts';
-import { beginAhead } from '../core/turns/head-start.ts';
+import { beginTurnEarly } from '../core/turns/head-start.ts';
 import { agentQueue } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { settingFor } from '../protocol/limits.ts';
@@ -56,12 +56,12 @@ interface Hosted {
   stays: boolean;
   attempts: Attempts;
   activities: Activities;
-  lead: AgentWork['lead'];
+  startEarly: AgentWork['startEarly'];
 }
 
 const liveRuntimes = new Set<string>();
 
-/** One process's part in running agents: its store, its link to Temporal, its workers and its chores. */
+/** One process's part in running agents: its store, its link to Temporal, its workers and its periodic checks. */
 export class Runtime {
   /** Names this process among those that share the store. */
   readonly id = randomBytes(6).toString('hex');
@@ -77,7 +77,7 @@ export class Runtime {
   readonly #hosted = new Map<string, Hosted>();
   readonly #closing = new AbortController();
   readonly #semaphore: Semaphore;
-  readonly #chores: (() => void)[];
+  readonly #stopTimers: (() => void)[];
   #closed?: Promise<void>;
 
   private constructor({ store, log, embedded, retentionMs }: Parts, temporal: Temporal) {
@@ -93,16 +93,16 @@ export class Runtime {
     const sweeper = new Sweeper(store, temporal);
     const warn = (error: unknown) =>
       log.warn({ error: reasonOf(error) }, 'A background check failed, and will run again');
-    this.#chores = [
+    this.#stopTimers = [
       repeat(SWEEP_MS, () => sweeper.sweep(), warn),
       repeat(SWEEP_MS, this.schedules.sync, warn),
-      repeat(PRESENCE_MS, () => this.#keepPresence(), warn),
-      keepRetention({ store, log, retentionMs }, warn),
+      repeat(PRESENCE_MS, () => this.#heartbeat(), warn),
+      startRetention({ store, log, retentionMs }, warn),
     ];
   }
 
   static async connect(parts: Parts & { service: Service; onNotice?(line: string): void }): Promise<Runtime> {
-    // Before anything can resume, so that what ended with a killed process does not.
+    // Do this before any worker starts, or the throwaway chats of a killed process could resume.
     await clearDeadHosts(parts.store);
     const temporal = await Temporal.connect(parts.service, parts.store.deployment, parts.log);
     try {
@@ -146,9 +146,9 @@ export class Runtime {
   /** In the transaction that admits a message, begins its turn if it can. Returns what to do after the commit. */
   async headStart(tx: Tx, chat: Thread, turn: number): Promise<(() => void) | undefined> {
     const hosted = this.#hosted.get(chat.agent);
-    if (!hosted || !(await beginAhead(tx, this.id, chat, turn))) return undefined;
+    if (!hosted || !(await beginTurnEarly(tx, this.id, chat, turn))) return undefined;
     this.inboxDispatcher.delayBriefly(chat.n);
-    return () => hosted.lead(chat, { turn, step: 0 });
+    return () => hosted.startEarly(chat, { turn, step: 0 });
   }
 
   /** Serves the queue that only this process's throwaway chats with the agent use. */
@@ -157,7 +157,7 @@ export class Runtime {
     if (hosted) await this.workers.serve(agentQueue(this.temporal.queue, agent, this.id), hosted.activities);
   }
 
-  /** Gives up an agent. Its calls are cut off, to run again wherever it is next defined. */
+  /** Stops hosting an agent. Its calls are cut off, to run again wherever it is next defined. */
   async unhost(agent: string): Promise<void> {
     const hosted = this.#hosted.get(agent);
     if (!hosted || this.closing.aborted) return;
@@ -195,10 +195,10 @@ export class Runtime {
       new EvercrewError('UNAVAILABLE', 'evercrew is shutting down. Accepted work resumes at the next start.'),
     );
     this.store.changes.end(this.closing.reason);
-    for (const stop of this.#chores) stop();
+    for (const stop of this.#stopTimers) stop();
     const attempts = [...this.#hosted.values()].map((hosted) => hosted.attempts);
     await step(Promise.all([this.workers.setPaused(true), ...attempts.map((each) => each.close())]));
-    await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.inboxDispatcher.endErased()));
+    await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.inboxDispatcher.terminateErased()));
     this.inboxDispatcher.stop();
     await step(this.store.scrub());
     await step(Promise.all([this.temporal.connection.close(), flushSpans()]));
@@ -214,8 +214,8 @@ export class Runtime {
       ? [new Semaphore(agent.maxModelCalls, 'maxModelCalls'), this.#semaphore]
       : [this.#semaphore];
     const scope = { host: this.id, store: this.store, agent, models, fallbacks: new Fallbacks(), semaphores };
-    const { activities, lead } = createAgentWork(scope, attempts);
-    return { agent, attempts, activities: this.#guard(activities), lead };
+    const { activities, startEarly } = createAgentWork(scope, attempts);
+    return { agent, attempts, activities: this.#guard(activities), startEarly };
   }
 
   #guard(activities: object): Activities {
@@ -227,7 +227,7 @@ export class Runtime {
     return agent.id === LLM_AGENT ? markHost(tx, this.id, agent.id, stays) : registerAgent(tx, this.id, agent, stays);
   }
 
-  async #keepPresence(): Promise<void> {
+  async #heartbeat(): Promise<void> {
     await this.store.writeUnsynced(async (tx) => {
       if ((await markSeen(tx, this.id)) >= this.#hosted.size) return;
       // Another process took this one for dead, as it may after the machine has slept.

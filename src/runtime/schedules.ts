@@ -73,7 +73,7 @@ export class Schedules {
     try {
       await client.schedule.create({ scheduleId, ...fields }).catch((error) => {
         if (!(error instanceof ScheduleAlreadyRunning)) throw error;
-        // A pause set in Temporal stands.
+        // Keep the state, so that a schedule that someone paused in Temporal stays paused.
         return handle.update(({ state }) => ({ ...fields, state }));
       });
       return undefined;

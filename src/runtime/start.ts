@@ -9,7 +9,7 @@ import type { Settings } from './settings.ts';
 export interface StartOptions {
   /** Used unless `EVERCREW_LOG` is set. */
   logLevel: NonNullable<Settings['logLevel']>;
-  /** Hears what a person at the terminal should know, such as how a download is going. */
+  /** Receives what a person at the terminal should know, such as how a download is going. */
   onNotice?(line: string): void;
 }
 

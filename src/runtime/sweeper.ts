@@ -35,12 +35,13 @@ export class Sweeper {
     const now = Date.now();
     if ((await this.#store.read(({ db }) => orphanedRequests(db))).length > 0) await this.#store.write(cancelOrphans);
     const threads = await this.#store.read(({ db }) => listUnfinished(db));
-    // Asking about each workflow is sure but costly, so it is done rarely. In between, one list names the suspects.
+    // Describing every workflow is reliable but costly, so it is done rarely. In between, one query lists those that
+    // closed abnormally.
     const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
     const closed = isFull || threads.length === 0 ? new Set() : await this.#closedSince(now - LOOK_BACK_MS);
     const postponed = new Set<number>();
     for (const thread of threads) {
-      // A child is started by its parent, which is looked after itself.
+      // A child's workflow is started by its parent, and the parent is checked by this same loop.
       const isOverdue = !thread.opened && thread.parent === null && now - thread.created_at > STARTING_MS;
       const isSuspect = closed.has(thread.workflow_id) || this.#postponed.has(thread.n);
       if (!(isFull && thread.opened) && !isOverdue && !isSuspect) continue;
@@ -73,7 +74,10 @@ export class Sweeper {
   }
 }
 
-/** A chat goes on in a new run. So does whatever Temporal does not know: the store has all that it needs. */
+/**
+ * Restarts the workflow of a chat, or any workflow that Temporal does not know, from the state in the store. Other work
+ * whose workflow has closed is failed.
+ */
 async function settle(tx: Tx, thread: Thread, status: string | undefined): Promise<'later' | 'done'> {
   const { db } = tx;
   if (!(await isUnfinished(db, thread))) return 'done';
@@ -89,7 +93,7 @@ async function settle(tx: Tx, thread: Thread, status: string | undefined): Promi
   }
 
   const unsent = await unsentNotices(db, thread.chat ?? thread.n);
-  // What is on its way to a chat starts only the job that it names, not that job's siblings.
+  // A chat's unsent notice starts only the job that it names, so a notice for another job is no reason to wait.
   const mayStartIt = (notice: Notice) =>
     thread.chat === null || (notice.kind === 'dispatch' && notice.job.id === thread.id);
   if (unsent.some(({ notice }) => mayStartIt(notice))) return 'later';

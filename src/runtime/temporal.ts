@@ -30,7 +30,7 @@ export class Temporal {
   readonly client: Client;
   /** Whether the namespace has evercrew's search attributes. */
   isSearchable = false;
-  /** Tells the namespace from any other of its name. */
+  /** Distinguishes the namespace from any other of its name. */
   namespaceId = '';
   #isUp = true;
 
@@ -85,7 +85,7 @@ export class Temporal {
       }
       this.isSearchable = missing.length === 0 || (await findMissing()).length === 0;
     } catch {
-      // Temporal Cloud refuses the operator service, but a query tells whether someone has added them.
+      // Temporal Cloud refuses the operator service, but a query shows whether someone has added them.
       const query = ATTRIBUTES.map((name) => `${name} = ''`).join(' AND ');
       this.isSearchable = await this.call((client) => client.workflow.count(query)).then(Boolean, () => false);
     }

@@ -37,7 +37,7 @@ export class Workers {
   readonly #log: Log;
   readonly #activities = new Map<string, Activities>();
   readonly #running = new Map<string, Running>();
-  readonly #reconcile = coalesced(() => this.#match());
+  readonly #reconcile = coalesced(() => this.#startAndStop());
   #isPaused = false;
 
   constructor(temporal: Temporal, log: Log) {
@@ -66,7 +66,7 @@ export class Workers {
     return this.#reconcile();
   }
 
-  async #match(): Promise<void> {
+  async #startAndStop(): Promise<void> {
     const wanted = new Map(this.#isPaused ? [] : this.#activities);
     const stopping = [...this.#running].filter(([queue]) => !wanted.has(queue)).map(([, running]) => stop(running));
     const starting = [...wanted].filter(([queue]) => !this.#running.has(queue)).map((entry) => this.#start(...entry));

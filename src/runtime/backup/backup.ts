@@ -4,7 +4,7 @@ import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { withFolderAlone } from '../data-folder/folder-lock.ts';
 import { isSwapping, STORE, TEMPORAL } from '../data-folder/swap.ts';
 import { publish } from '../embedded/files.ts';
-import { formatOfStore, settle, sizeOf } from './database-file.ts';
+import { checkpoint, formatOfStore, sizeOf } from './database-file.ts';
 import { readArchive } from './read-archive.ts';
 import { writeArchive } from './write-archive.ts';
 
@@ -24,7 +24,7 @@ export async function backUp(dataDir: string, file: string, { replace = false } 
     }
     checkTarget(dataDir, file, replace);
     return await withFolderAlone(dataDir, async () => {
-      for (const name of [STORE, TEMPORAL]) settle(join(dataDir, name));
+      for (const name of [STORE, TEMPORAL]) checkpoint(join(dataDir, name));
       removeDraft();
       process.once('exit', removeDraft);
       try {

@@ -8,10 +8,10 @@ export function sizeOf(file: string): number {
 }
 
 /** Checks a database, and folds in the write-ahead log that a kill has left, so that the file alone is the database. */
-export function settle(file: string): void {
+export function checkpoint(file: string): void {
   if (sizeOf(file) === 0) return;
   try {
-    const verdict = ask(
+    const verdict = queryValue(
       file,
       'pragma wal_checkpoint(truncate); select report(quick_check) from pragma_quick_check limit 1',
     );
@@ -24,12 +24,15 @@ export function settle(file: string): void {
 
 /** 0 for a store whose first start was cut off. */
 export function formatOfStore(file: string): number {
-  const isMade = ask(file, "select report(1) from sqlite_schema where name = 'formats'");
-  return isMade ? Number(ask(file, 'select report(max(version)) from formats')) : 0;
+  const isMade = queryValue(file, "select report(1) from sqlite_schema where name = 'formats'");
+  return isMade ? Number(queryValue(file, 'select report(max(version)) from formats')) : 0;
 }
 
-/** Gives what the SQL passes to `report`. With a prepared statement, the driver would keep the file open after `close`. */
-function ask(file: string, sql: string): unknown {
+/**
+ * Returns what the SQL passes to `report`. With a prepared statement, the driver would keep the file open after
+ * `close`.
+ */
+function queryValue(file: string, sql: string): unknown {
   let answer: unknown;
   const db = new DatabaseSync(file, { timeout: 2000 });
   try {

@@ -16,7 +16,7 @@ const Manifest = z.object({
 });
 export type Manifest = z.output<typeof Manifest>;
 
-/** Something is wrong with the archive itself. The message goes on from "it". */
+/** Something is wrong with the archive itself. The message is worded to follow the file's name. */
 export class BadArchive extends Error {}
 
 export function parseManifest(text: string): Manifest {

@@ -13,7 +13,7 @@ const MAX_MANIFEST_BYTES = 64 * 1024;
 const CHUNK_BYTES = 1024 * 1024;
 const GZIP = Buffer.from([0x1f, 0x8b]);
 
-const foreign = () => new BadArchive('is not a backup that "evercrew backup" has made');
+const notABackup = () => new BadArchive('is not a backup that "evercrew backup" has made');
 const cutShort = () => new BadArchive('is cut short. Copy it again, or use another backup');
 const damaged = (how: string) => new BadArchive(`is damaged: ${how}. Copy it again, or use another backup`);
 
@@ -40,7 +40,7 @@ export async function readArchive(file: string, into?: string): Promise<Manifest
   };
 
   function takeManifest(entry: ReadEntry): void {
-    if (entry.path !== MANIFEST || entry.size > MAX_MANIFEST_BYTES) throw foreign();
+    if (entry.path !== MANIFEST || entry.size > MAX_MANIFEST_BYTES) throw notABackup();
     const chunks: Buffer[] = [];
     read(
       entry,
@@ -78,7 +78,7 @@ export async function readArchive(file: string, into?: string): Promise<Manifest
   const take = guarded((entry: ReadEntry) => (manifest ? takeFile(entry, manifest) : takeManifest(entry)));
   const parser = new Parser({ strict: true, onReadEntry: take });
   parser.on('ignoredEntry', take).on('error', () => {
-    failure ??= manifest ? damaged('an entry cannot be read') : foreign();
+    failure ??= manifest ? damaged('an entry cannot be read') : notABackup();
   });
   try {
     for await (const chunk of await tarOf(file)) {
@@ -90,7 +90,7 @@ export async function readArchive(file: string, into?: string): Promise<Manifest
     if (code === 'Z_BUF_ERROR') throw cutShort();
     throw code.startsWith('Z_') ? damaged('it cannot be decompressed') : error;
   }
-  if (!manifest) throw foreign();
+  if (!manifest) throw notABackup();
   if (missing.size > 0) throw cutShort();
   return manifest;
 }

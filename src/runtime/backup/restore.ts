@@ -4,7 +4,7 @@ import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { withFolderAlone } from '../data-folder/folder-lock.ts';
 import { beginSwap, DATA_FILES, finishSwap, isSwapping, STORE, TEMPORAL } from '../data-folder/swap.ts';
 import { flushFile } from '../embedded/files.ts';
-import { formatOfStore, settle, sizeOf } from './database-file.ts';
+import { checkpoint, formatOfStore, sizeOf } from './database-file.ts';
 import { assertKnownFormat, BadArchive } from './manifest.ts';
 import { readArchive } from './read-archive.ts';
 
@@ -20,7 +20,7 @@ export async function restore(dataDir: string, file: string, { replace = false }
   try {
     const found = statSync(file, { throwIfNoEntry: false });
     if (!found?.isFile()) throw new BadArchive(found ? 'is not a file' : 'does not exist');
-    // Before the folder is made or its leftover server stopped.
+    // Check the archive first, so that a bad one neither creates the folder nor stops its leftover server.
     const manifest = await readArchive(file);
     assertKnownFormat(manifest.storeFormat, manifest);
     return await withFolderAlone(dataDir, () => replaceData(dataDir, file, replace));
@@ -45,7 +45,7 @@ async function replaceData(dataDir: string, file: string, replace: boolean): Pro
   removeUnpacked();
   try {
     const manifest = await readArchive(file, unpacked);
-    for (const name of [STORE, TEMPORAL]) settle(join(unpacked, name));
+    for (const name of [STORE, TEMPORAL]) checkpoint(join(unpacked, name));
     assertKnownFormat(formatOfStore(join(unpacked, STORE)), manifest);
     for (const name of DATA_FILES) flushFile(join(unpacked, name));
 

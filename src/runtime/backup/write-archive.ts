@@ -11,7 +11,7 @@ import { ARCHIVE_VERSION, MANIFEST, type Manifest } from './manifest.ts';
 
 const BLOCK = 512;
 
-/** Writes a new, private .tar.gz of the folder's settled files. One that is missing goes in as an empty one. */
+/** Writes a new, private .tar.gz of the folder's checkpointed files. One that is missing goes in as an empty one. */
 export async function writeArchive(file: string, dataDir: string, storeFormat: number): Promise<void> {
   const contentOf = (name: string) => (sizeOf(join(dataDir, name)) > 0 ? createReadStream(join(dataDir, name)) : []);
   const files: Manifest['files'] = {};

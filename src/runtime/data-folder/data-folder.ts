@@ -8,7 +8,7 @@ export function storeFile(dataDir: string): string {
 
 /** Makes the folder, private to the user and ignoring itself in git. */
 export function makeDataFolder(dataDir: string): void {
-  explained(dataDir, () => {
+  withClearErrors(dataDir, () => {
     mkdirSync(dataDir, { recursive: true, mode: 0o700 });
     // A folder that holds the user's own files must not vanish from their repository.
     if (readdirSync(dataDir).every((name) => name === 'temporal')) writeFileSync(join(dataDir, '.gitignore'), '*\n');
@@ -19,11 +19,11 @@ export function makeDataFolder(dataDir: string): void {
 export function prepareDataFolder(dataDir: string): string {
   const file = storeFile(dataDir);
   makeDataFolder(dataDir);
-  if (!existsSync(file)) explained(dataDir, () => writeFileSync(file, '', { flag: 'a', mode: 0o600 }));
+  if (!existsSync(file)) withClearErrors(dataDir, () => writeFileSync(file, '', { flag: 'a', mode: 0o600 }));
   return file;
 }
 
-function explained(dataDir: string, action: () => void): void {
+function withClearErrors(dataDir: string, action: () => void): void {
   try {
     action();
   } catch (cause) {

@@ -1,4 +1,4 @@
-/** Programs that use a data folder's store share one lock. A backup or a restore takes it alone. */
+/** Programs that use a data folder's store share one lock. A backup or a restore takes it exclusively. */
 import { mkdirSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
@@ -9,7 +9,7 @@ import { makeDataFolder } from './data-folder.ts';
 import { announcedServer } from './server-record.ts';
 import { finishSwap, isSwapping } from './swap.ts';
 
-/** Long enough for a program that is just leaving, or just asking. */
+/** Long enough for a program that is just exiting, or only testing the lock. */
 const WAIT_MS = 500;
 
 const lockFile = (dataDir: string) => join(realpathSync(dataDir), 'store.lock');
@@ -17,7 +17,7 @@ const lockFile = (dataDir: string) => join(realpathSync(dataDir), 'store.lock');
 /** Held for as long as the store is open. A restore that was cut off is finished first. */
 export async function shareFolder(dataDir: string): Promise<Lock> {
   makeDataFolder(dataDir);
-  const share = explained(dataDir, () => tryShareLock(lockFile(dataDir), WAIT_MS));
+  const share = withClearErrors(dataDir, () => tryShareLock(lockFile(dataDir), WAIT_MS));
   if (!share) {
     throw new EvercrewError('SETUP', `A backup or a restore of ${dataDir} is under way. Try again when it has ended.`);
   }
@@ -25,7 +25,7 @@ export async function shareFolder(dataDir: string): Promise<Lock> {
   share.release();
   const alone = await waitForLock(lockFile(dataDir), WAIT_MS);
   try {
-    if (alone) explained(dataDir, () => finishSwap(dataDir));
+    if (alone) withClearErrors(dataDir, () => finishSwap(dataDir));
   } finally {
     alone?.release();
   }
@@ -70,7 +70,7 @@ function inUse(dataDir: string): EvercrewError {
   return new EvercrewError('CONFLICT', `${dataDir} is in use by ${user}. Stop that, and try again.`);
 }
 
-function explained<T>(dataDir: string, action: () => T): T {
+function withClearErrors<T>(dataDir: string, action: () => T): T {
   try {
     return action();
   } catch (cause) {

@@ -5,7 +5,7 @@ import { isAlive } from '../../common/is-alive.ts';
 
 const recordFile = (dataDir: string) => join(dataDir, 'serve.json');
 
-/** Returns a function that takes the announcement back. With Postgres and your own Temporal there may be no folder. */
+/** Returns a function that removes the record. With Postgres and your own Temporal there may be no folder. */
 export function announceServer(dataDir: string, url: string): () => void {
   if (existsSync(dataDir)) writeFileSync(recordFile(dataDir), JSON.stringify({ url, pid: process.pid }));
   return () => {

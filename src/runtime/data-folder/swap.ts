@@ -1,6 +1,6 @@
 /**
- * Puts restored files in place of a folder's own. Renaming their folder to `restoring` decides it: from then on,
- * whoever takes the data folder next finishes the moves, each of which can be cut off and repeated.
+ * Puts restored files in place of a folder's own. Renaming their folder to `restoring` is the commit point: from then
+ * on, whoever takes the data folder next finishes the moves, each of which can be cut off and repeated.
  */
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -11,7 +11,7 @@ export const TEMPORAL = 'temporal/temporal.db';
 /** All that a backup holds, as paths within the data folder. */
 export const DATA_FILES = [STORE, TEMPORAL, 'temporal/version'];
 
-const COMPANIONS = ['-wal', '-shm', '-journal'];
+const SIDECAR_SUFFIXES = ['-wal', '-shm', '-journal'];
 const KEEP_AS = 'keep-as';
 
 const decidedFolder = (dataDir: string) => join(dataDir, 'restoring');
@@ -36,7 +36,7 @@ export function finishSwap(dataDir: string): void {
   const kept = join(dataDir, readFileSync(join(decided, KEEP_AS), 'utf8'));
   for (const name of DATA_FILES.filter((each) => existsSync(join(decided, each)))) {
     // A write-ahead log that stayed behind would be replayed into the restored database.
-    for (const old of [name, ...COMPANIONS.map((suffix) => name + suffix)]) move(old, dataDir, kept);
+    for (const old of [name, ...SIDECAR_SUFFIXES.map((suffix) => name + suffix)]) move(old, dataDir, kept);
     move(name, decided, dataDir);
   }
   rmSync(decided, { recursive: true, force: true });

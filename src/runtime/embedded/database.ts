@@ -42,7 +42,7 @@ function readNamespaceId(file: string): string {
  * Checks that a database is readable and that nothing else has it open, and returns its namespace's id. Afterwards
  * the file alone is the database, because the last connection to close folds the write-ahead log into it.
  */
-export function settleDatabase(dir: string, name: string): string {
+export function checkpointDatabase(dir: string, name: string): string {
   const file = join(dir, name);
   let namespaceId: string;
   try {
@@ -66,14 +66,14 @@ export function settleDatabase(dir: string, name: string): string {
 
 /** Makes the draft, which a server has set up and left, the folder's database. */
 export function publishDraft(dir: string, version: string): void {
-  settleDatabase(dir, DRAFT_DATABASE);
+  checkpointDatabase(dir, DRAFT_DATABASE);
   // The write-ahead log of a database that someone deleted would be replayed into the new one.
   removeDatabase(dir, DATABASE);
   writeAtomically(versionFile(dir), `${version}\n`);
   publish(join(dir, DRAFT_DATABASE), join(dir, DATABASE));
 }
 
-/** Records which CLI opens the settled database next. If another did last, makes a backup and returns its path. */
+/** Records which CLI opens the checkpointed database next. If another did last, makes a backup and returns its path. */
 export function backUpForVersion(dir: string, version: string): string | undefined {
   const previous = readIfPresent(versionFile(dir))?.match(/^\d[\w.+-]*/)?.[0] ?? 'unknown';
   if (previous === version) return undefined;

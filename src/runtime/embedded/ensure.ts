@@ -2,12 +2,12 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import type { TemporalBinary } from './binary.ts';
 import {
   backUpForVersion,
+  checkpointDatabase,
   DATABASE,
   DRAFT_DATABASE,
   hasDatabase,
   publishDraft,
   removeDatabase,
-  settleDatabase,
 } from './database.ts';
 import { launchServer, PortTakenError } from './launch.ts';
 import { prepareNamespace } from './namespace.ts';
@@ -16,7 +16,7 @@ import { freePorts, isFree, type PortClaim, type Ports } from './ports.ts';
 import { isRunning, stopProcess } from './process.ts';
 import { readRecord, type ServerRecord } from './record.ts';
 
-export interface Need {
+export interface EnsureOptions {
   dir: string;
   binary: TemporalBinary;
   ui: boolean;
@@ -53,7 +53,7 @@ async function retryingPorts<T>(start: (attempt: number) => Promise<T>): Promise
 }
 
 /** Has a throwaway server set up a draft. The real one then starts with the longer retention already in force. */
-async function createDatabase({ dir, binary, wait, signal }: Need): Promise<void> {
+async function createDatabase({ dir, binary, wait, signal }: EnsureOptions): Promise<void> {
   const server = await retryingPorts(async () => {
     removeDatabase(dir, DRAFT_DATABASE);
     const ports = await freePorts(false);
@@ -63,7 +63,7 @@ async function createDatabase({ dir, binary, wait, signal }: Need): Promise<void
   publishDraft(dir, binary.version);
 }
 
-async function choosePorts({ pinned, claim, ui, warn }: Need, attempt: number): Promise<Ports> {
+async function choosePorts({ pinned, claim, ui, warn }: EnsureOptions, attempt: number): Promise<Ports> {
   if (!pinned) return attempt === 1 ? claim.choose() : freePorts(ui);
   const { port, uiPort } = pinned;
   if (!(await isFree(port))) {
@@ -78,31 +78,32 @@ async function choosePorts({ pinned, claim, ui, warn }: Need, attempt: number): 
   return { port, uiPort: undefined };
 }
 
-async function startServer(need: Need): Promise<ServerRecord> {
-  const { dir, binary, wait, signal } = need;
-  if (!hasDatabase(dir)) await createDatabase(need);
-  const namespaceId = settleDatabase(dir, DATABASE);
+async function startServer(options: EnsureOptions): Promise<ServerRecord> {
+  const { dir, binary, wait, signal } = options;
+  if (!hasDatabase(dir)) await createDatabase(options);
+  const namespaceId = checkpointDatabase(dir, DATABASE);
   const backup = backUpForVersion(dir, binary.version);
-  if (backup) need.warn(`Temporal CLI ${binary.version} opens another version's database. A backup is at ${backup}.`);
+  if (backup)
+    options.warn(`Temporal CLI ${binary.version} opens another version's database. A backup is at ${backup}.`);
   return retryingPorts(async (attempt) => {
-    const ports = await choosePorts(need, attempt);
+    const ports = await choosePorts(options, attempt);
     return launchServer({ dir, bin: binary.path, database: DATABASE, namespaceId, wait, signal, ...ports });
   });
 }
 
 /** Adopts the folder's server if it is healthy, and otherwise starts one. The caller holds the folder's lock. */
-export async function ensureServer(need: Need): Promise<ServerRecord> {
-  const last = readRecord(need.dir);
+export async function ensureServer(options: EnsureOptions): Promise<ServerRecord> {
+  const last = readRecord(options.dir);
   if (last && isRunning(last)) {
-    const suits = need.pinned !== undefined || need.ui === (last.uiPort !== undefined);
-    if (suits && hasDatabase(need.dir) && (await isHealthy(last, need.wait))) return last;
+    const suits = options.pinned !== undefined || options.ui === (last.uiPort !== undefined);
+    if (suits && hasDatabase(options.dir) && (await isHealthy(last, options.wait))) return last;
     await stopProcess(last);
     if (isRunning(last)) {
       throw new EvercrewError(
         'SETUP',
-        `An earlier Temporal server, process ${last.pid}, still has ${need.dir} open. End it and try again.`,
+        `An earlier Temporal server, process ${last.pid}, still has ${options.dir} open. End it and try again.`,
       );
     }
   }
-  return startServer(need);
+  return startServer(options);
 }

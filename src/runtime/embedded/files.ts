@@ -23,12 +23,12 @@ export function flushFile(file: string): void {
   flush(file, 'r+');
 }
 
-/** Makes the names in a folder last. */
+/** Syncs a folder, so that a rename or a new file in it survives a power cut. */
 export function flushFolder(dir: string): void {
   if (process.platform !== 'win32') flush(dir, 'r');
 }
 
-/** Gives a finished file its name, so that even a power cut leaves all of it or none. */
+/** Syncs a finished file and renames it into place, so that even a power cut leaves all of it or none. */
 export function publish(draft: string, file: string): void {
   flushFile(draft);
   renameSync(draft, file);

@@ -56,12 +56,12 @@ export class Holder {
 
   async leave(): Promise<void> {
     if (this.#left) return;
-    this.#stepDown();
+    this.#releaseShare();
     try {
       // A restart under way gives up, and ends any process that it started.
       await this.#watching;
-      // Whoever keeps the lock longer than this is starting or stopping the server, and so answers for it.
-      if (this.#folderStands) this.#control ??= await waitForLock(this.#controlFile, LEAVE_TIMEOUT_MS);
+      // Whoever keeps the lock longer than this is starting or stopping the server, and so is responsible for it.
+      if (this.#isSameFolder) this.#control ??= await waitForLock(this.#controlFile, LEAVE_TIMEOUT_MS);
       const server = this.#serverToStop();
       if (server) await stopProcess(server);
     } finally {
@@ -71,9 +71,9 @@ export class Holder {
 
   leaveSync(): void {
     if (this.#left) return;
-    this.#stepDown();
+    this.#releaseShare();
     try {
-      if (this.#folderStands) this.#control ??= tryLock(this.#controlFile, LEAVE_TIMEOUT_MS);
+      if (this.#isSameFolder) this.#control ??= tryLock(this.#controlFile, LEAVE_TIMEOUT_MS);
       const server = this.#serverToStop();
       if (server) stopProcessSync(server);
     } finally {
@@ -90,7 +90,7 @@ export class Holder {
   }
 
   /** False once the folder was deleted, and its locks and record with it. */
-  get #folderStands(): boolean {
+  get #isSameFolder(): boolean {
     return folderId(this.#dir) === this.#folderId;
   }
 
@@ -127,7 +127,7 @@ export class Holder {
       const running = seemsRunning(server);
       try {
         if (running && !isLogFull(this.#dir)) continue;
-        if (!this.#folderStands) throw new Error(`${this.#dir} has been deleted`);
+        if (!this.#isSameFolder) throw new Error(`${this.#dir} has been deleted`);
         server = await this.#withControl(wait, async () => {
           trimLog(this.#dir);
           return running ? server : this.#ensure(first, wait);
@@ -142,13 +142,13 @@ export class Holder {
     }
   }
 
-  #stepDown(): void {
+  #releaseShare(): void {
     this.#leaving.abort();
     this.#share?.release();
   }
 
   #serverToStop(): ServerRecord | undefined {
-    if (!this.#folderStands) return this.#server;
+    if (!this.#isSameFolder) return this.#server;
     if (!this.#control || isHeld(this.#holdersFile)) return undefined;
     return readRecord(this.#dir) ?? this.#server;
   }

@@ -78,7 +78,7 @@ export async function installBinary(target: string, isInstalled: () => boolean, 
   try {
     if (!isInstalled()) await download(target, options);
   } finally {
-    // This takes the drafts of killed downloads too. Whatever resists is only wasted space.
+    // This also removes what killed downloads left behind. A failure here only wastes space.
     await removeDrafts(folder).catch(() => {});
     lock.release();
   }

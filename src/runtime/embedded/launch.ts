@@ -55,10 +55,10 @@ function commandOf({ bin, database, port, uiPort }: Launch): [string, ...string[
 
 function startError({ dir, bin }: Launch, what: string, log: string): EvercrewError {
   const lines = log.split('\n').filter((line) => line.trim());
-  const telling = lines.findLast((line) => /^(error|panic)/i.test(line)) ?? lines.at(-1);
+  const errorLine = lines.findLast((line) => /^(error|panic)/i.test(line)) ?? lines.at(-1);
   return new EvercrewError(
     'SETUP',
-    `The Temporal server (${bin}) ${what}${telling ? `: ${telling.slice(0, 400)}` : ''}\n` +
+    `The Temporal server (${bin}) ${what}${errorLine ? `: ${errorLine.slice(0, 400)}` : ''}\n` +
       `Its log is ${logFile(dir)}. To use another, set EVERCREW_TEMPORAL_BIN or TEMPORAL_ADDRESS.`,
   );
 }

@@ -31,7 +31,7 @@ function attempt(file: string, sql: string, timeout: number): Lock | undefined {
 
 /** Takes the lock for the caller alone, blocking the thread for at most `blockMs`. */
 export function tryLock(file: string, blockMs = 0): Lock | undefined {
-  // Nothing else in this process could let go of it while the thread is blocked.
+  // Nothing else in this process could release it while the thread is blocked.
   if ([...held.values()].includes(file)) return undefined;
   return attempt(file, 'BEGIN EXCLUSIVE', blockMs);
 }
@@ -42,7 +42,7 @@ export async function waitForLock(file: string, timeoutMs: number, wait: Pause =
   for (;;) {
     const lock = tryLock(file);
     if (lock || performance.now() > deadline) return lock;
-    // Two that ask at the same instant can both be refused; the jitter parts them.
+    // Two that ask at the same instant can both be refused; the jitter keeps them from colliding again.
     await wait(5 + Math.random() * 15);
   }
 }

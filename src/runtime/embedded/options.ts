@@ -3,7 +3,7 @@ export interface BinaryOptions {
   /** `EVERCREW_TEMPORAL_BIN`: a path, or the name of a command on PATH. */
   bin?: string;
   source: 'auto' | 'release' | 'pip';
-  /** Hears how a download is going and which source it used. */
+  /** Receives lines about a download's progress and source. */
   onProgress?: (line: string) => void;
   /** Default: `evercrew` in the user's cache folder. */
   cacheDir?: string;
@@ -17,7 +17,7 @@ export interface EmbeddedOptions extends BinaryOptions {
   /** The server's files go in `temporal/` under this folder. */
   dataDir: string;
   ui: boolean;
-  /** Hears of trouble that did not fail a call, such as a server that died and was restarted. */
+  /** Receives warnings about trouble that did not fail a call, such as a server that died and was restarted. */
   onWarning?: (message: string) => void;
   /** Default: 7233 and 8233. */
   preferredPorts?: { port: number; uiPort: number };

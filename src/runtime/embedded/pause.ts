@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 
-/** Waits between two looks at something. It rejects if whoever was waiting has lost interest. */
+/** Waits between two polls. It rejects if the wait is aborted. */
 export type Pause = (ms: number) => Promise<void>;
 
 export const pause: Pause = (ms) => setTimeout(ms);

@@ -2,7 +2,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { pause, pauseSync } from './pause.ts';
 
-/** A pid alone may come to mean another process; with the time of its birth it cannot. */
+/** A pid can be reused by another process, so the start time (`birth`) is kept with it. */
 export interface ProcessId {
   pid: number;
   birth: string;
@@ -26,7 +26,7 @@ function birthFromProc(pid: number): string | undefined {
   return `${readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim()} ${startTicks}`;
 }
 
-function ask(command: string, args: string[]): string {
+function outputOf(command: string, args: string[]): string {
   const env = { ...minimalEnvironment(), LC_ALL: 'C', TZ: 'UTC' };
   return execFileSync(command, args, { env, encoding: 'utf8', stdio: 'pipe', windowsHide: true }).trim();
 }
@@ -35,8 +35,8 @@ function ask(command: string, args: string[]): string {
 function birthOf(pid: number): string | undefined {
   try {
     if (process.platform === 'linux') return birthFromProc(pid);
-    if (WINDOWS) return ask('powershell', ['-NoProfile', `(Get-Process -Id ${pid}).StartTime.Ticks`]) || undefined;
-    return /^[^Z\s]\S*\s+(.+)/.exec(ask('/bin/ps', ['-o', 'state=', '-o', 'lstart=', '-p', String(pid)]))?.[1];
+    if (WINDOWS) return outputOf('powershell', ['-NoProfile', `(Get-Process -Id ${pid}).StartTime.Ticks`]) || undefined;
+    return /^[^Z\s]\S*\s+(.+)/.exec(outputOf('/bin/ps', ['-o', 'state=', '-o', 'lstart=', '-p', String(pid)]))?.[1];
   } catch (error) {
     // Being unable to look, as when file descriptors run out, must not pass for the process having gone.
     const { code, status } = error as { code?: string; status?: number | null };
@@ -72,17 +72,17 @@ function kill(target: ProcessId): () => boolean {
 }
 
 /**
- * Ends a server at once. Asked politely it takes over a second and saves nothing more, because whatever it has
+ * Ends a server at once. A graceful shutdown takes over a second and saves nothing more, because whatever it has
  * acknowledged is already on disk.
  */
 export async function stopProcess(target: ProcessId): Promise<void> {
-  const lingers = kill(target);
-  while (lingers()) await pause(5);
+  const shouldWait = kill(target);
+  while (shouldWait()) await pause(5);
 }
 
 export function stopProcessSync(target: ProcessId): void {
-  const lingers = kill(target);
-  while (lingers()) pauseSync(5);
+  const shouldWait = kill(target);
+  while (shouldWait()) pauseSync(5);
 }
 
 /** A shell that becomes the command once it reads a line, and ends if its parent dies first. */

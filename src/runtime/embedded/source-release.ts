@@ -8,7 +8,7 @@ import type { BinaryOptions } from './options.ts';
 
 const RELEASE_URL = `https://github.com/temporalio/cli/releases/download/v${CLI_VERSION}`;
 const SYSTEMS: Partial<Record<string, string>> = { linux: 'linux', darwin: 'darwin', win32: 'windows' };
-const CHIPS: Partial<Record<string, string>> = { x64: 'amd64', arm64: 'arm64' };
+const ARCHITECTURES: Partial<Record<string, string>> = { x64: 'amd64', arm64: 'arm64' };
 
 const STALL_MS = 20_000;
 const TIMEOUT_MS = 10 * 60_000;
@@ -16,9 +16,9 @@ const MAX_BYTES = 300e6;
 const REPORT_EVERY_BYTES = 10e6;
 
 export function archiveName(): string {
-  const [system, chip] = [SYSTEMS[process.platform], CHIPS[process.arch]];
-  if (!system || !chip) throw new Error(`there is no build for ${process.platform} on ${process.arch}`);
-  return `temporal_cli_${CLI_VERSION}_${system}_${chip}.tar.gz`;
+  const [system, architecture] = [SYSTEMS[process.platform], ARCHITECTURES[process.arch]];
+  if (!system || !architecture) throw new Error(`there is no build for ${process.platform} on ${process.arch}`);
+  return `temporal_cli_${CLI_VERSION}_${system}_${architecture}.tar.gz`;
 }
 
 const megabytes = (bytes: number) => Math.round(bytes / 1e6);

@@ -10,12 +10,15 @@ import type { Runtime } from '../runtime.ts';
 import { reasonOf } from '../temporal.ts';
 import type { OperationRunner } from './runner.ts';
 
-/** Clearing the store's files of erased rows holds up every writer, so requests share it. */
+/**
+ * Clearing the store's files of erased rows holds up every writer, so it is done once for all requests within this
+ * time.
+ */
 const SCRUB_MS = 1000;
-const MAX_SPENT = 10_000;
+const MAX_USED_KEYS = 10_000;
 
 export interface Caller extends Reader {
-  /** Hears the chat's id once the message has been accepted. */
+  /** Receives the chat's id once the message has been accepted. */
   onAdmit(chat: string): void;
 }
 
@@ -23,8 +26,8 @@ export interface Caller extends Reader {
 export class CompletionOperations {
   readonly #runner: OperationRunner;
   readonly #runtime: Runtime;
-  /** The throwaway requests that must not run again. Nothing else is left of them. */
-  readonly #spent = new Set<string>();
+  /** The throwaway requests that must not run again. Their chats are deleted, so the store cannot detect a repeat. */
+  readonly #usedKeys = new Set<string>();
   #scrubbing?: NodeJS.Timeout;
 
   constructor(runner: OperationRunner, runtime: Runtime) {
@@ -41,7 +44,9 @@ export class CompletionOperations {
     return this.#runtime.store.read((reading) => resolveAgent(reading, idOrName));
   }
 
-  /** Resolves once the message is answered and its jobs have surfaced. A throwaway chat has been erased by then. */
+  /**
+   * Resolves once the message is answered and its jobs have been reported on. A throwaway chat has been erased by then.
+   */
   complete(request: CompletionRequest, caller: Caller): Promise<Completion> {
     return typeof request.chat === 'string' ? this.#inDurable(request, caller) : this.#inThrowaway(request, caller);
   }
@@ -55,14 +60,14 @@ export class CompletionOperations {
 
   async #inThrowaway(request: CompletionRequest, caller: Caller): Promise<Completion> {
     const hasKey = request.key !== undefined;
-    const mark = hasKey ? fingerprintOf({ key: request.key }) : request.fingerprint;
-    if (this.#spent.has(mark) && (hasKey || request.isRetry)) {
+    const requestKey = hasKey ? fingerprintOf({ key: request.key }) : request.fingerprint;
+    if (this.#usedKeys.has(requestKey) && (hasKey || request.isRetry)) {
       const problem = hasKey
         ? 'A request with this Idempotency-Key is still running, or has called skills.'
         : 'An earlier attempt at this request was cut off after it had called skills.';
       throw new EvercrewError('CONFLICT', `${problem} To get a reply again, name a durable chat in Evercrew-Chat.`);
     }
-    if (hasKey) this.#spend(mark);
+    if (hasKey) this.#markUsed(requestKey);
     let chat: Thread | undefined;
     try {
       await this.#runtime.hostThrowaways(await this.agent(request.agent));
@@ -74,8 +79,8 @@ export class CompletionOperations {
       throw new EvercrewError('UNAVAILABLE', 'evercrew is shutting down, and the throwaway chat ends with it.');
     } finally {
       const hasActed = chat !== undefined && (await this.#erase(chat));
-      if (hasActed && (hasKey || caller.signal.aborted)) this.#spend(mark);
-      else if (hasKey) this.#spent.delete(mark);
+      if (hasActed && (hasKey || caller.signal.aborted)) this.#markUsed(requestKey);
+      else if (hasKey) this.#usedKeys.delete(requestKey);
     }
   }
 
@@ -91,9 +96,9 @@ export class CompletionOperations {
     return followCompletion(this.#runtime.store, admitted, caller);
   }
 
-  #spend(mark: string): void {
-    const [oldest = ''] = this.#spent.add(mark);
-    if (this.#spent.size > MAX_SPENT) this.#spent.delete(oldest);
+  #markUsed(requestKey: string): void {
+    const [oldest = ''] = this.#usedKeys.add(requestKey);
+    if (this.#usedKeys.size > MAX_USED_KEYS) this.#usedKeys.delete(oldest);
   }
 
   /** Returns whether the chat may have called a skill. What cannot be erased now goes when this process does. */

@@ -3,7 +3,7 @@ import { within } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
 import { hasLiveHosts, listAgents, resolveAgent } from '../../core/agents/queries.ts';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../../core/chats/chats.ts';
-import { describeChat, lastTurnAtRest, listChats, listMessages } from '../../core/chats/queries.ts';
+import { describeChat, lastTurnIfIdle, listChats, listMessages } from '../../core/chats/queries.ts';
 import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
 import { describeJob, jobStatusOf, listJobs } from '../../core/jobs/queries.ts';
 import { steerJob } from '../../core/jobs/steers.ts';
@@ -108,7 +108,7 @@ export class Operations {
   async waitForRest(id: string, signal?: AbortSignal): Promise<string> {
     const chat = await this.#store.read(({ db }) => getThread(db, 'chat', id));
     return this.#runner.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, ({ db }) =>
-      lastTurnAtRest(db, chat.n),
+      lastTurnIfIdle(db, chat.n),
     );
   }
 
@@ -120,11 +120,11 @@ export class Operations {
 
   async deleteChat(id: string): Promise<void> {
     await this.#store.write(async (tx) => deleteChat(tx, await getThread(tx.db, 'chat', id)));
-    await within(DELIVERY_MS, this.#runtime.inboxDispatcher.endErased());
+    await within(DELIVERY_MS, this.#runtime.inboxDispatcher.terminateErased());
     await this.#store.scrub();
   }
 
-  /** `onAdmit` hears the id of the message's turn before that turn can begin. */
+  /** `onAdmit` receives the id of the message's turn before that turn can begin. */
   async sendMessage(chat: string, message: z.output<typeof NewMessage>, onAdmit?: (turnId: string) => void) {
     const { thread, id, turn } = await this.#runner.admit(async (tx) => {
       const thread = await getThread(tx.db, 'chat', chat);

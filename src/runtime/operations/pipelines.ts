@@ -29,7 +29,7 @@ export class PipelineOperations {
     this.#store = runtime.store;
   }
 
-  /** The definition may leave its name out. It may also be what `get` gave. */
+  /** The definition may leave its name out. It may also be what `get` returned. */
   async save(name: string, given: unknown): Promise<PipelineInfo> {
     const named = isRecord(given) ? { name, ...withoutState(given) } : given;
     const definition = checkDefinition(named, this.#store.limits);
@@ -83,7 +83,7 @@ export class PipelineOperations {
     return (await this.#runner.admit(changing(id, retryRun))).info;
   }
 
-  /** If Temporal is away, its schedule follows once it is back. */
+  /** If Temporal is unavailable, the schedule is synced once it is back. */
   async #change(change: (tx: Tx) => Promise<void>): Promise<void> {
     await this.#store.write(change);
     await within(

@@ -38,7 +38,7 @@ export class RequestOperations {
     return this.#runner.reading('request', id, (reading, { n }) => describeRequest(reading, n));
   }
 
-  /** Resolves once the task has ended. */
+  /** Resolves once the request has ended. */
   async wait(id: string, signal?: AbortSignal): Promise<TaskInfo> {
     const { n } = await this.#store.read(({ db }) => getThread(db, 'request', id));
     await settledRequest(this.#store, n, signal);
@@ -56,8 +56,8 @@ export class RequestOperations {
 
   forgetAgent(name: string): Promise<void> {
     return this.#store.write(async (tx) => {
-      const party = await getSwarmAgent(tx, name);
-      await (party.kind === 'remote' ? forget(tx, party) : forgetHosted(tx, party));
+      const agent = await getSwarmAgent(tx, name);
+      await (agent.kind === 'remote' ? forget(tx, agent) : forgetHosted(tx, agent));
     });
   }
 }

@@ -6,7 +6,7 @@ import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 
-/** How long a caller waits for Temporal to hear of what the store has accepted. It is kept either way. */
+/** How long a caller waits for Temporal to be sent what the store has accepted. The work is kept either way. */
 export const DELIVERY_MS = 2000;
 
 interface Admission {
@@ -22,14 +22,17 @@ export class OperationRunner {
     this.#runtime = runtime;
   }
 
-  /** New work is refused while Temporal is known to be away. */
+  /** New work is refused while Temporal is known to be unavailable. */
   async admit<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
     this.#runtime.closing.throwIfAborted();
     await this.#runtime.temporal.assertUp();
     return this.admitAlways(body);
   }
 
-  /** Ending work needs only the store: calls are aborted through it. */
+  /**
+   * Works even while Temporal is unavailable. That is enough for stopping work, since running calls watch the store and
+   * abort.
+   */
   async admitAlways<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
     const admitted = await this.#runtime.store.write(body);
     admitted.onCommit?.();
