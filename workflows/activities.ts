@@ -13,8 +13,8 @@ type Result<Name extends keyof AgentActivities> = Awaited<ReturnType<AgentActivi
 
 /**
  * Sends an agent's calls to a process that defines it. Temporal hands an activity straight to the worker that scheduled
- * it only on the workflow's own queue, which saves a hop. So calls go there first, until a process turns one
- * down; from then on they wait on the agent's queue.
+ * it only on the workflow's own queue, which saves a hop. So calls go there first, until a process declines one; from
+ * then on they wait on the agent's queue.
  */
 export class AgentRoute {
   readonly #queue: string;

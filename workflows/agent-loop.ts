@@ -22,7 +22,7 @@ export class Turn {
   readonly #scope = new CancellationScope();
   readonly #decided = new Set<string>();
   /** The history's length when a skill's activity last ended. */
-  #quietFrom = 0;
+  #lengthAtLastCall = 0;
 
   constructor(position: TurnPosition, host: TurnHost) {
     this.position = position;
@@ -84,16 +84,21 @@ export class Turn {
       const outcome = await this.#host.route
         .call('callSkill', call.name, { ...this.position, ...request })
         .finally(() => this.calling.delete(call));
-      this.#quietFrom = workflowInfo().historyLength;
+      this.#lengthAtLastCall = workflowInfo().historyLength;
       if (!('approvalId' in outcome)) return true;
-      const isFree = () => this.#decided.has(outcome.approvalId) && !this.#host.isQueued?.();
-      await condition(() => isFree() || this.#isOvergrown);
-      if (!isFree()) return false;
+      const mayRun = () => this.#decided.has(outcome.approvalId) && !this.#host.isQueued?.();
+      await condition(() => mayRun() || this.#shouldPauseWhileHeld);
+      if (!mayRun()) return false;
     }
   }
 
-  /** Signals lengthen the history of a held turn. Its own calls must not count, or each new run would pause at once. */
-  get #isOvergrown(): boolean {
-    return this.calling.size === 0 && workflowInfo().historyLength > this.#quietFrom + 10 && this.#host.shouldPause();
+  /**
+   * Signals lengthen the history while a call waits for approval, so the turn may have to continue as new. Only growth
+   * since the last skill activity counts, or each new run would pause again at once.
+   */
+  get #shouldPauseWhileHeld(): boolean {
+    return (
+      this.calling.size === 0 && workflowInfo().historyLength > this.#lengthAtLastCall + 10 && this.#host.shouldPause()
+    );
   }
 }

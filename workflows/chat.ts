@@ -16,16 +16,16 @@ import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { ChatJobs } from './chat-jobs.ts';
 import { DECISION, Inbox } from './inbox.ts';
-import { historyIsLong, publishStatus, shielded } from './run.ts';
+import { historyIsLong, publishStatus, withDeferredCancellation } from './run.ts';
 
-/** Answers a chat's messages and surfaces its jobs' reports, one turn at a time, until the chat has long been idle. */
+/** Answers a chat's messages and reports on its jobs, one turn at a time, until the chat has long been idle. */
 export async function chat(input: WorkflowInput): Promise<void> {
   const run = new ChatRun(input);
   setHandler(defineQuery('state'), () => run.state, { description: 'What the chat is doing' });
   setHandler(defineQuery('jobs'), () => run.jobs.all, { description: 'Its unfinished and recent jobs' });
   setCurrentDetails(summarize(`Chat ${input.id} with ${input.agent}`));
 
-  const ending = await shielded(
+  const ending = await withDeferredCancellation(
     () => run.serve(),
     () => run.cancel(),
   );
@@ -37,11 +37,14 @@ class ChatRun {
   readonly jobs: ChatJobs;
   readonly #input: WorkflowInput;
   readonly #inbox = new Inbox<ChatNotice>({
-    message: { description: 'Send {text, id?}', isWhole: ({ id }) => typeof id === 'string' },
-    stop: { description: 'End the running turn', isWhole: ({ turn }) => typeof turn === 'number' },
+    message: { description: 'Send {text, id?}', hasRequiredFields: ({ id }) => typeof id === 'string' },
+    stop: { description: 'End the running turn', hasRequiredFields: ({ turn }) => typeof turn === 'number' },
     decision: DECISION,
-    dispatch: { description: 'Internal: start a job', isWhole: ({ job }) => isRecord(job) && 'workflowId' in job },
-    report: { description: 'Internal: a job changed', isWhole: ({ jobId }) => typeof jobId === 'string' },
+    dispatch: {
+      description: 'Internal: start a job',
+      hasRequiredFields: ({ job }) => isRecord(job) && 'workflowId' in job,
+    },
+    report: { description: 'Internal: a job changed', hasRequiredFields: ({ jobId }) => typeof jobId === 'string' },
   });
   /** The inbox rows that wait for a turn. */
   #messages: number[] = [];
@@ -49,7 +52,7 @@ class ChatRun {
   #turn?: Turn;
   #cancelled = false;
   #activeAt = Date.now();
-  #restedAt?: number;
+  #idleSince?: number;
 
   constructor(input: WorkflowInput) {
     this.#input = input;
@@ -80,7 +83,7 @@ class ChatRun {
     for (const job of opening.jobs) this.jobs.add(job);
     const scope = CancellationScope.current();
     this.#inbox.open(opening.lastSeq, (notice, known) => void scope.run(async () => this.#receive(notice, known)));
-    void this.#noticeRest(opening.idleMs);
+    void this.#runIdleTimer(opening.idleMs);
     if (opening.leftBehind) {
       const error = "The chat's workflow was terminated in Temporal.";
       await records.endTurn({ ...opening.leftBehind, status: 'failed', error });
@@ -97,7 +100,7 @@ class ChatRun {
     const shouldPause = () => historyIsLong(maxHistoryEvents);
     const startedAt = workflowInfo().historyLength;
     const hasWork = () => this.#messages.length + this.#reports.length > 0;
-    const isIdle = () => this.#restedAt === this.#activeAt && this.#settled && this.jobs.unfinished === 0;
+    const isIdle = () => this.#idleSince === this.#activeAt && this.#settled && this.jobs.unfinished === 0;
     const isFull = () => shouldPause() && workflowInfo().historyLength > startedAt + 10;
 
     for (let position = unfinished ?? this.#nextTurn(); !this.#cancelled; position = this.#nextTurn()) {
@@ -115,12 +118,13 @@ class ChatRun {
     return 'done';
   }
 
-  /** Turns run in the order accepted, and a turn that surfaces one report surfaces all that are ready. */
+  /** Turns run in the order accepted, and a turn for one job's report also covers all others that are ready. */
   #nextTurn(): TurnPosition | undefined {
     const [message] = this.#messages;
     const [report] = this.#reports;
     if (report !== undefined && (message === undefined || report < message)) {
-      // One that is behind a message may not be taken along: that message's turn may have begun.
+      // Keep the reports that came after the next message. If that message's turn has begun early, this turn cannot
+      // claim them.
       this.#reports = this.#reports.filter((seq) => message !== undefined && seq > message);
       return { turn: report, step: 0 };
     }
@@ -159,14 +163,14 @@ class ChatRun {
   }
 
   /** One timer spans many turns: a timer for each would add two events to every turn's history. */
-  async #noticeRest(idleMs: number): Promise<void> {
+  async #runIdleTimer(idleMs: number): Promise<void> {
     for (;;) {
       const remainingMs = this.#activeAt + idleMs - Date.now();
       if (remainingMs > 0) {
         await sleep(remainingMs, { summary: 'Idle timer' });
       } else {
-        this.#restedAt = this.#activeAt;
-        await condition(() => this.#activeAt !== this.#restedAt);
+        this.#idleSince = this.#activeAt;
+        await condition(() => this.#activeAt !== this.#idleSince);
       }
     }
   }

@@ -6,12 +6,12 @@ import { records } from './activities.ts';
 interface SignalSpec {
   description: string;
   /** Whether a payload has the fields that an admitted notice of this kind has. */
-  isWhole(payload: Record<string, unknown>): boolean;
+  hasRequiredFields(payload: Record<string, unknown>): boolean;
 }
 
 export const DECISION: SignalSpec = {
   description: 'Internal: an approval was decided',
-  isWhole: ({ approvalId }) => typeof approvalId === 'string',
+  hasRequiredFields: ({ approvalId }) => typeof approvalId === 'string',
 };
 
 /** Hands a workflow each admitted notice once, in order, and sends signals from outside through admission first. */
@@ -25,7 +25,8 @@ export class Inbox<Notice extends { kind: string }> {
 
   constructor(signals: Record<Notice['kind'], SignalSpec>) {
     this.#signals = new Map(Object.entries(signals));
-    // Set first, this one is given the signals that came with the start, in their order across names.
+    // The default handler is set first so that it receives the signals buffered before the start in their order. Named
+    // handlers would receive them grouped by name.
     setDefaultSignalHandler((name, payload) => this.#onSignal(name, payload));
     for (const [name, { description }] of this.#signals) {
       setHandler(defineSignal<[unknown]>(name), (payload) => this.#onSignal(name, payload), { description });
@@ -58,7 +59,7 @@ export class Inbox<Notice extends { kind: string }> {
 
   #onSignal(name: string, payload: unknown): void {
     const spec = this.#signals.get(name);
-    if (spec && isRecord(payload) && typeof payload.seq === 'number' && spec.isWhole(payload)) {
+    if (spec && isRecord(payload) && typeof payload.seq === 'number' && spec.hasRequiredFields(payload)) {
       if (this.#seen.has(payload.seq)) return;
       this.#seen.add(payload.seq);
       this.#receive({ ...payload, kind: name } as Admitted<Notice>);

@@ -6,14 +6,14 @@ import { cut, joinTexts } from '../src/protocol/text.ts';
 import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { DECISION, Inbox } from './inbox.ts';
-import { historyIsLong, publishStatus, shielded } from './run.ts';
+import { historyIsLong, publishStatus, withDeferredCancellation } from './run.ts';
 
 /** Works on one task in the background: a turn for the task, and one more for each answer to a question. */
 export async function job(input: WorkflowInput): Promise<Omit<JobState, 'interactions'>> {
   const run = new JobRun(input);
   setHandler(defineQuery('state'), () => run.state, { description: 'The job, with long texts cut short' });
 
-  await shielded(
+  await withDeferredCancellation(
     () => run.work(),
     () => run.cancel(),
   );
@@ -28,15 +28,18 @@ const hasTime = ({ at }: Record<string, unknown>) => typeof at === 'number';
 
 class JobRun {
   readonly #inbox = new Inbox<JobNotice>({
-    answer: { description: 'Answer the open question: {answer, questionId?}', isWhole: hasTime },
-    steer: { description: 'Give a further instruction: {text}', isWhole: hasTime },
-    cancel: { description: 'Cancel the job', isWhole: hasTime },
-    start: { description: 'Internal: a slot is free', isWhole: hasTime },
-    hold: { description: 'Internal: a call waits for approval', isWhole: hasTime },
-    resume: { description: 'Internal: no call waits for approval', isWhole: hasTime },
+    answer: { description: 'Answer the open question: {answer, questionId?}', hasRequiredFields: hasTime },
+    steer: { description: 'Give a further instruction: {text}', hasRequiredFields: hasTime },
+    cancel: { description: 'Cancel the job', hasRequiredFields: hasTime },
+    start: { description: 'Internal: a slot is free', hasRequiredFields: hasTime },
+    hold: { description: 'Internal: a call waits for approval', hasRequiredFields: hasTime },
+    resume: { description: 'Internal: no call waits for approval', hasRequiredFields: hasTime },
     decision: DECISION,
   });
-  /** An answer can overtake the result that brings its question, so it waits here for the turn's end, with all after it. */
+  /**
+   * An answer's signal can arrive before the activity result that holds its question. It waits here until the turn
+   * ends, and so does every notice after it.
+   */
   readonly #notices: Admitted<JobChange>[] = [];
   #job: JobState;
   #partialResult = '';

@@ -4,23 +4,24 @@ import type { RunInput, RunNotice, RunProgress } from '../src/protocol/temporal.
 import { records } from './activities.ts';
 import { Inbox } from './inbox.ts';
 import { launch } from './launch.ts';
-import { historyIsLong, publishStatus, shielded } from './run.ts';
+import { historyIsLong, publishStatus, withDeferredCancellation } from './run.ts';
 
 /**
  * Runs a pipeline. Each pass over the definition is an activity, since templates need values that are in the store. The
- * workflow starts the children that a pass has admitted, and sleeps until one of them ends or a clock runs out.
+ * workflow starts the children that a pass has admitted, and sleeps until one of them ends or a timeout or retry is
+ * due.
  */
 export async function pipeline(input: RunInput): Promise<object> {
   let { launched = [] } = input;
   let progress: RunProgress = { id: input.id, status: 'running', steps: '', launch: [], maxHistoryEvents: 0 };
   let stepIds: string[] | undefined;
-  let hasNews = false;
+  let hasNotice = false;
   const inbox = new Inbox<RunNotice>({
-    progress: { description: 'Internal: a step has changed', isWhole: () => true },
-    cancel: { description: 'Cancel the run', isWhole: () => true },
+    progress: { description: 'Internal: a step has changed', hasRequiredFields: () => true },
+    cancel: { description: 'Cancel the run', hasRequiredFields: () => true },
   });
   inbox.open(0, () => {
-    hasNews = true;
+    hasNotice = true;
   });
   const state = () => {
     const steps = stepIds?.map((id, index) => [id, { status: STEP_STATUSES[Number(progress.steps[index])] }]);
@@ -36,7 +37,7 @@ export async function pipeline(input: RunInput): Promise<object> {
 
   async function work(): Promise<'continue' | 'done'> {
     for (;;) {
-      hasNews = false;
+      hasNotice = false;
       const next = await records.advanceRun({ ...input, id: progress.id, launched, withStepIds: !stepIds });
       progress = next ?? { ...progress, status: 'cancelled', launch: [] };
       stepIds ??= progress.stepIds;
@@ -45,17 +46,19 @@ export async function pipeline(input: RunInput): Promise<object> {
 
       if (launched.length === 0 && progress.status !== 'running') return 'done';
       if (historyIsLong(progress.maxHistoryEvents)) return 'continue';
-      if (launched.length > 0 || hasNews) continue;
-      if (progress.dueAt === undefined) await condition(() => hasNews);
+      if (launched.length > 0 || hasNotice) continue;
+      if (progress.dueAt === undefined) await condition(() => hasNotice);
       else
-        await condition(() => hasNews, Math.max(1, progress.dueAt - Date.now()), { summary: 'Next timeout or retry' });
+        await condition(() => hasNotice, Math.max(1, progress.dueAt - Date.now()), {
+          summary: 'Next timeout or retry',
+        });
     }
   }
 
   let isCancelled = false;
-  const ending = await shielded(
+  const ending = await withDeferredCancellation(
     async () => {
-      // A cancelled workflow cannot continue as new, so it sees the run's end itself.
+      // A cancelled workflow cannot continue as new, so it keeps working until the run has ended.
       let ending = await work();
       while (ending === 'continue' && isCancelled) ending = await work();
       await condition(() => inbox.settled);

@@ -5,11 +5,11 @@ import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { Inbox } from './inbox.ts';
 import { launch } from './launch.ts';
-import { publishStatus, shielded } from './run.ts';
+import { publishStatus, withDeferredCancellation } from './run.ts';
 
 const isSettlement = ({ status }: Record<string, unknown>) => typeof status === 'string';
 
-/** Keeps the time for one request: waits for its reply or its cancellation, and has it retried or failed when due. */
+/** Runs the timers of one request: waits for its reply or its cancellation, and has it retried or failed when due. */
 export async function request({ position, job, ...input }: RequestInput): Promise<RequestInput> {
   let state: RequestInput = input;
   const isSettled = () => state.status !== 'running';
@@ -17,13 +17,13 @@ export async function request({ position, job, ...input }: RequestInput): Promis
     if (!isSettled()) state = { ...state, status, attempt, dueAt, text };
   };
   const inbox = new Inbox<RequestNotice>({
-    reply: { description: 'Internal: the callee has answered', isWhole: isSettlement },
-    cancel: { description: 'Cancel the request', isWhole: isSettlement },
+    reply: { description: 'Internal: the callee has answered', hasRequiredFields: isSettlement },
+    cancel: { description: 'Cancel the request', hasRequiredFields: isSettlement },
   });
   inbox.open(0, take);
   setHandler(defineQuery('state'), () => state, { description: 'Who asks whom, and how it stands' });
 
-  await shielded(
+  await withDeferredCancellation(
     async () => {
       if (job) await launch(job);
       const turn =

@@ -18,10 +18,10 @@ export function publishStatus(status: string): void {
 }
 
 /**
- * Runs a workflow's body out of the reach of Temporal's cancellation, which it hears of through `onCancel` instead.
- * The body can then wind down in order, and only afterwards does the workflow end as cancelled.
+ * Runs a workflow's body in a non-cancellable scope, and calls `onCancel` when Temporal requests cancellation. The body
+ * can then wind down in order, and only afterwards does the workflow end as cancelled.
  */
-export async function shielded<T>(body: () => Promise<T>, onCancel: () => void): Promise<T> {
+export async function withDeferredCancellation<T>(body: () => Promise<T>, onCancel: () => void): Promise<T> {
   const root = CancellationScope.current();
   root.cancelRequested.catch(onCancel);
   const result = await CancellationScope.nonCancellable(body);
