@@ -11,10 +11,10 @@ export interface Attempt {
   workflowId: string;
   /** Aborts on `close()`, or when the turn ends. */
   controller: AbortController;
-  /** Only for a head start: resolves once Temporal has asked for the call. */
+  /** Only for a call that started early: resolves once Temporal has asked for the call. */
   claimed?: Promise<void>;
-  /** Whether it has. */
-  isWanted: boolean;
+  /** Whether Temporal has asked for the call. */
+  isClaimed: boolean;
 }
 
 interface Running {
@@ -62,7 +62,7 @@ export class Attempts {
   }
 
   /** Starts a call before its activity is here. If it ends before that, the activity makes the call afresh. */
-  lead(workflowId: string, key: string, work: (attempt: Attempt) => Promise<unknown>): void {
+  startEarly(workflowId: string, key: string, work: (attempt: Attempt) => Promise<unknown>): void {
     if (this.closing.aborted || this.#running.has(`${workflowId}/${key}`)) return;
     this.#start(workflowId, key, work, true).result.catch(() => {});
   }
@@ -77,12 +77,12 @@ export class Attempts {
 
   #start(workflowId: string, key: string, work: (attempt: Attempt) => Promise<unknown>, isAhead = false): Running {
     const id = `${workflowId}/${key}`;
-    const attempt: Attempt = { workflowId, controller: new AbortController(), isWanted: !isAhead };
+    const attempt: Attempt = { workflowId, controller: new AbortController(), isClaimed: !isAhead };
     let claim = () => {};
     if (isAhead) {
       attempt.claimed = new Promise((resolve) => {
         claim = () => {
-          attempt.isWanted = true;
+          attempt.isClaimed = true;
           resolve();
         };
       });
@@ -107,7 +107,7 @@ export class TurnEnded extends Error {
 }
 
 /** Runs a call, and aborts it as soon as the store says that its turn has ended, whichever process ended it. */
-export async function whileTurnRuns<T>(
+export async function abortOnTurnEnd<T>(
   store: Store,
   turn: { id: number; thread: number },
   controller: AbortController,

@@ -4,7 +4,10 @@ import { HIDDEN, hideTexts } from '../src/protocol/hide-texts.ts';
 import type { Activities } from './direct.ts';
 import { currentWorkflowId } from './scope.ts';
 
-/** Keeps activities from another store's workflows and, with `hidesTexts`, users' text out of what they give back. */
+/**
+ * Wraps activities so that they refuse another store's workflows and, with `hidesTexts`, hide users' text in their
+ * results and errors.
+ */
 export function guarded(activities: object, { id }: Deployment, hidesTexts: boolean): Activities {
   const guard = (activity: Activities[string]) => async (request: never) => {
     const workflowStore = storeOf(currentWorkflowId()) ?? id;

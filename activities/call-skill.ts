@@ -9,12 +9,12 @@ import { within } from '../src/common/timing.ts';
 import type { BuiltIn } from '../src/core/agents/built-in-skill.ts';
 import { roleOf } from '../src/core/agents/role.ts';
 import { approvalOf, requestApproval } from '../src/core/approvals/approvals.ts';
-import { readerSkill } from '../src/core/context/skills.ts';
+import { readValueSkill } from '../src/core/context/skills.ts';
 import { windowOf } from '../src/core/context/window.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
-import { allowanceOf, spend } from '../src/core/turns/budget.ts';
+import { allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
 import { countStart, countThrow, failure, recordResult, WITHDRAWN } from '../src/core/turns/calls.ts';
-import { isRoundOver } from '../src/core/turns/head-start.ts';
+import { canStartNextModelCall } from '../src/core/turns/head-start.ts';
 import { EvercrewError, messageOf, rootCause } from '../src/protocol/errors.ts';
 import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import { READ_SKILL } from '../src/protocol/prompts.ts';
@@ -24,8 +24,8 @@ import { unpack } from '../src/store/packed.ts';
 import { type CallResult, contextOf, findCall, findTurn, resultOf, threadByNumber } from '../src/store/rows.ts';
 import { type Db, isRefusal, type Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
-import { TurnEnded, whileTurnRuns } from './attempts.ts';
-import { withinTime } from './deadline.ts';
+import { abortOnTurnEnd, TurnEnded } from './attempts.ts';
+import { withTimeBudget } from './deadline.ts';
 import { type AgentScope, capsOf, currentThread, endpointsOf } from './scope.ts';
 
 const MAX_ERROR_CHARS = 10_000;
@@ -68,8 +68,8 @@ export async function callSkill(
   if ('run' in skill)
     return observeSkill(store, call, skill, controller.signal, () => runBuiltIn(scope, call, skill, args));
   if (isHeld) await store.write((tx) => requestApproval(tx, thread, row));
-  // Where the call has changed meanwhile, it is looked at afresh.
-  const outcome = isHeld ? undefined : await runOwn(scope, call, skill, args, controller);
+  // With no outcome, the call now has an approval or another attempt has changed it, so read it again.
+  const outcome = isHeld ? undefined : await runUserSkill(scope, call, skill, args, controller);
   return outcome ?? callSkill(scope, request, controller);
 }
 
@@ -82,7 +82,7 @@ async function readCall(db: Db, request: SkillRequest): Promise<Call | undefined
 
 async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise<Skill | BuiltIn> {
   const name = unpack(row.name);
-  if (name === READ_SKILL) return readerSkill(windowOf(endpointsOf(scope), unpack(turn.squeeze)).valueChars);
+  if (name === READ_SKILL) return readValueSkill(windowOf(endpointsOf(scope), unpack(turn.squeeze)).valueChars);
   const { skills } = await roleOf(scope, thread.kind);
   const skill = skills.find((each) => each.name === name);
   if (skill) return skill;
@@ -92,7 +92,7 @@ async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise
   );
 }
 
-/** A rule that throws, or takes too long, lets nothing through. */
+/** If the `needsApproval` function throws or times out, the call fails without running. */
 async function needsApproval({ store }: AgentScope, { thread }: Call, skill: Skill, args: unknown): Promise<boolean> {
   const rule = skill.needsApproval;
   if (typeof rule !== 'function') return rule === true;
@@ -115,15 +115,15 @@ async function placeOf(db: Db, thread: Thread): Promise<SkillPlace> {
 }
 
 function record(scope: AgentScope, call: Call, outcome: CallResult, startedAt?: number): Promise<CallResult> {
-  return recording(scope, call, async (tx) => {
-    if (startedAt !== undefined) await spend(tx, call.row.turn, startedAt);
+  return recordInTransaction(scope, call, async (tx) => {
+    if (startedAt !== undefined) await recordUsage(tx, call.row.turn, startedAt);
     return outcome;
   });
 }
 
 async function runBuiltIn(scope: AgentScope, call: Call, skill: BuiltIn, args: unknown): Promise<CallResult> {
   try {
-    return await recording(scope, call, async (tx) => {
+    return await recordInTransaction(scope, call, async (tx) => {
       const isOpen = (await findCall(tx.db, call.row))?.ok === null;
       return isOpen ? { ok: true, result: toJson(await skill.run(tx, call.thread, args)) } : WITHDRAWN;
     });
@@ -134,17 +134,17 @@ async function runBuiltIn(scope: AgentScope, call: Call, skill: BuiltIn, args: u
 }
 
 /** Makes and records a result in one transaction. If the call has one already, that is returned instead. */
-async function recording(scope: AgentScope, { thread, row }: Call, make: (tx: Tx) => Promise<CallResult>) {
+async function recordInTransaction(scope: AgentScope, { thread, row }: Call, make: (tx: Tx) => Promise<CallResult>) {
   const { result, isLast } = await scope.store.write(async (tx) => ({
     result: await recordResult(tx, thread, row, await make(tx)),
-    isLast: await isRoundOver(tx.db, scope.host, thread, row),
+    isLast: await canStartNextModelCall(tx.db, scope.host, thread, row),
   }));
   if (isLast) scope.onRoundOver?.(thread);
   return result;
 }
 
 /** Resolves with nothing if the call was started or ended by someone else first. */
-async function runOwn(
+async function runUserSkill(
   scope: AgentScope,
   call: Call,
   skill: Skill,
@@ -169,7 +169,7 @@ async function runOwn(
       place: await placeOf(tx.db, thread),
       ...(await allowanceOf(tx.db, thread, turn, capsOf(scope))),
     };
-  // A start that must never be repeated has to outlast the machine, not only the process.
+  // A `once` skill's start is synced to disk. If a power cut lost that record, the skill would run again.
   const begun = await (skill.once ? store.write(begin) : store.writeUnsynced(begin));
   if (!begun) return undefined;
 
@@ -177,10 +177,10 @@ async function runOwn(
   const context = { ...begun.place, signal, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
   const startedAt = Date.now();
   const observed = () => observeSkill(store, call, skill, signal, () => runSkill(skill, args, context));
-  const run = () => withinTime(store, thread, turn.id, begun.time, observed);
+  const run = () => withTimeBudget(store, thread, turn.id, begun.time, observed);
   let outcome: CallResult;
   try {
-    outcome = toResult(scope, await whileTurnRuns(store, turn, controller, run));
+    outcome = toResult(scope, await abortOnTurnEnd(store, turn, controller, run));
   } catch (error) {
     if (signal.reason instanceof TurnEnded) return WITHDRAWN;
     signal.throwIfAborted();
@@ -194,7 +194,7 @@ async function runOwn(
 
 async function retry({ store }: AgentScope, { row }: Call, message: string, startedAt: number) {
   await store.write(async (tx) => {
-    await spend(tx, row.turn, startedAt);
+    await recordUsage(tx, row.turn, startedAt);
     await countThrow(tx, row);
   });
   const nextRetryDelay = backoffMs(row.throws, BACKOFF);

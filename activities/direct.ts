@@ -6,8 +6,8 @@ const ELSEWHERE: Elsewhere = { isElsewhere: true };
 export type Activities = Record<string, (request: never) => Promise<unknown>>;
 
 /**
- * The agents' activities as the shared queue has them: each passes its call to those of the agent's own queue, if this
- * process serves that. It takes at most `room` at once, so that long calls cannot crowd out the bookkeeping.
+ * The agent activities for the shared task queue. Each forwards its call to the agent's own activities, if this process
+ * hosts the agent. At most `room` run at once, so that long calls cannot take the slots that bookkeeping needs.
  */
 export function createDirectActivities(servedOn: (queue: string) => Activities | undefined, room: number) {
   let running = 0;

@@ -19,16 +19,16 @@ export { createRecordActivities } from './records.ts';
 export interface AgentWork {
   activities: AgentActivities;
   /** Starts a model call whose activity is sure to come to this process. */
-  lead(thread: Thread, position: TurnPosition): void;
+  startEarly(thread: Thread, position: TurnPosition): void;
 }
 
 export function createAgentWork(given: AgentScope, attempts: Attempts): AgentWork {
-  // A reply or a result that is ready outwaits an outage of the store, and so is not made twice.
+  // Retry writes while the store is down. Otherwise a finished model call or skill would lose its result and run again.
   const retrying = { ...given, store: given.store.retrying(attempts.closing) };
   const scope = { ...retrying, peerSkill: createPeerSkill(retrying) };
   const keyOf = ({ turn, step }: TurnPosition) => `${turn}/${step}`;
-  const lead: AgentWork['lead'] = (thread, position) =>
-    attempts.lead(thread.workflow_id, keyOf(position), (own) => callModel(scope, position, own));
+  const startEarly: AgentWork['startEarly'] = (thread, position) =>
+    attempts.startEarly(thread.workflow_id, keyOf(position), (own) => callModel(scope, position, own));
 
   const activities: AgentActivities = {
     callModel: (position) => attempts.join(keyOf(position), (own) => callModel(scope, position, own)),
@@ -37,7 +37,7 @@ export function createAgentWork(given: AgentScope, attempts: Attempts): AgentWor
 
     async callSkill(request) {
       const { turn, step, index } = request;
-      const onRoundOver = (thread: Thread) => lead(thread, { turn, step: step + 1 });
+      const onRoundOver = (thread: Thread) => startEarly(thread, { turn, step: step + 1 });
       const outcome = await attempts.join(`${keyOf(request)}/${index}`, ({ controller }) =>
         callSkill({ ...scope, onRoundOver }, request, controller),
       );
@@ -45,5 +45,5 @@ export function createAgentWork(given: AgentScope, attempts: Attempts): AgentWor
       return { ok: outcome.ok, ...preview(asText(outcome.result), refs.result(turn, step, index)) };
     },
   };
-  return { activities, lead };
+  return { activities, startEarly };
 }

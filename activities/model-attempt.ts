@@ -10,7 +10,7 @@ import type { Semaphore } from '../src/common/semaphore.ts';
 import { unlessAborted } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
 import { observeModel } from '../src/core/telemetry/calls.ts';
-import { type Allowance, allowanceOf, spend } from '../src/core/turns/budget.ts';
+import { type Allowance, allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
 import { markClaimed } from '../src/core/turns/head-start.ts';
 import {
   beginAttempt,
@@ -31,15 +31,15 @@ import { unpack } from '../src/store/packed.ts';
 import { findTurn, threadOfWorkflow } from '../src/store/rows.ts';
 import type { Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
-import { type Attempt, TurnEnded, whileTurnRuns } from './attempts.ts';
-import { withinTime } from './deadline.ts';
+import { type Attempt, abortOnTurnEnd, TurnEnded } from './attempts.ts';
+import { withTimeBudget } from './deadline.ts';
 import { DraftWriter } from './draft-writer.ts';
 import { type Prompt, readPrompt } from './prompt.ts';
 import { type AgentScope, capsOf } from './scope.ts';
 
 const BACKOFF = { firstMs: 500, maxMs: 30_000, jitter: 0.2 };
 const MAX_RETRY_AFTER_MS = 10 * 60_000;
-/** How often an empty stream is met before the window is suspected. */
+/** After this many failed attempts, an empty stream is taken to mean that the request exceeds the context window. */
 const EMPTY_STREAMS = 3;
 
 export const CONTEXT_FULL: ContextFull = { isCrowded: true };
@@ -80,11 +80,12 @@ export class ModelAttempt {
       return await attempt.#perform(own.controller, work);
     } catch (error) {
       // Recorded here, the reason need not travel through Temporal, which may be kept from seeing it.
-      if (error instanceof ApplicationFailure && error.nonRetryable && own.isWanted)
+      if (error instanceof ApplicationFailure && error.nonRetryable && own.isClaimed)
         await fail(scope, own, position, error.message);
       throw error;
     } finally {
-      // Not sooner, or readers would lose the text before they can read why.
+      // Closing drops the draft. If that came before the outcome is recorded, readers would see the text vanish with no
+      // explanation.
       if (attempt) attempt.#writer?.close();
     }
   }
@@ -94,8 +95,9 @@ export class ModelAttempt {
     const turn = this.#turn;
     let prompt: Prompt | undefined;
     try {
-      return await whileTurnRuns(store, turn, controller, async () => {
-        // Temporal has waited already, unless the failure never reached it.
+      return await abortOnTurnEnd(store, turn, controller, async () => {
+        // Temporal normally waits out the retry delay. If the failure never reached Temporal, the rest of the delay is
+        // waited here.
         const earlyMs = (unpack(turn.waiting)?.retryAt ?? 0) - Date.now();
         const { signal } = controller;
         if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
@@ -133,7 +135,7 @@ export class ModelAttempt {
     reason?: string,
   ): Promise<ModelReply & { startedAt: number }> {
     const { store, semaphores, fallbacks } = this.#scope;
-    const entered: Semaphore[] = [];
+    const acquired: Semaphore[] = [];
     let hasWaited = false;
     let isOver = false;
     void this.#claimed?.then(() => {
@@ -144,13 +146,13 @@ export class ModelAttempt {
       for (const semaphore of semaphores) {
         if (semaphore.isFull) {
           hasWaited = true;
-          void this.#say(`As many model calls are in flight as may be: ${semaphore.limit}.`);
+          void this.#showWaiting(`As many model calls are in flight as may be: ${semaphore.limit}.`);
         }
         // A person is watching a chat, so it does not queue behind a fan-out.
-        await semaphore.enter(this.thread.kind === 'chat', this.#signal);
-        entered.push(semaphore);
+        await semaphore.acquire(this.thread.kind === 'chat', this.#signal);
+        acquired.push(semaphore);
       }
-      if (hasWaited || reason) await this.#say(reason);
+      if (hasWaited || reason) await this.#showWaiting(reason);
       const startedAt = Date.now();
       this.#sent = { at: startedAt, tokens };
       const place = { thread: this.thread, turn: this.#turn };
@@ -160,20 +162,20 @@ export class ModelAttempt {
           request.onReset();
           return observeModel(store, place, streamReply, endpoint, { ...request, signal: this.#signal });
         });
-      return { ...(await withinTime(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
+      return { ...(await withTimeBudget(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
     } finally {
       isOver = true;
-      for (const semaphore of entered) semaphore.leave();
+      for (const semaphore of acquired) semaphore.release();
     }
   }
 
-  /** Resolves once Temporal has asked for this call, which only a head start has to wait for. */
+  /** Resolves once Temporal has asked for this call, which only a call that started early has to wait for. */
   async wanted(): Promise<void> {
     if (this.#claimed) await unlessAborted(this.#claimed, this.#signal);
   }
 
-  /** It never rejects: the call matters more than the word about it. */
-  async #say(detail: string | undefined): Promise<void> {
+  /** Records what the turn is waiting for. It never rejects, since a failed status update must not fail the call. */
+  async #showWaiting(detail: string | undefined): Promise<void> {
     const waiting: WaitingFor | undefined = detail === undefined ? undefined : { reason: 'model', detail };
     await this.#scope.store.write((tx) => noteWaiting(tx, this.thread, this.#draft, waiting)).catch(() => {});
   }
@@ -203,7 +205,7 @@ export class ModelAttempt {
     if (delayMs > MAX_RETRY_AFTER_MS) throw giveUp(` (it asks for a wait of ${Math.round(delayMs / 60_000)} minutes)`);
 
     await store.write(async (tx) => {
-      await spend(tx, id, startedAt);
+      await recordUsage(tx, id, startedAt);
       await recordFailure(tx, thread, draft, { reason: 'model', detail: message, retryAt: tx.now + delayMs });
     });
     throw ApplicationFailure.create({ type: 'ModelError', message, nextRetryDelay: delayMs });

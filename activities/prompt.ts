@@ -2,8 +2,8 @@ import { type Endpoint, endpointOf } from '../src/agent/models/endpoint.ts';
 import { Model } from '../src/agent/models/model.ts';
 import type { ModelRequest } from '../src/agent/models/types.ts';
 import { type Role, roleOf } from '../src/core/agents/role.ts';
-import { partsToFold } from '../src/core/context/compaction.ts';
-import { readerSkill } from '../src/core/context/skills.ts';
+import { partsToSummarize } from '../src/core/context/compaction.ts';
+import { readValueSkill } from '../src/core/context/skills.ts';
 import {
   entriesOf,
   type Part,
@@ -49,7 +49,7 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
   const window = windowOf(endpoints, overflowState);
   const transcript = await store.read(({ db }) => readTranscript(db, thread, turn.id, window));
 
-  const skills = transcript.hasClipped && !given ? [...role.skills, readerSkill(window.valueChars)] : role.skills;
+  const skills = transcript.hasClipped && !given ? [...role.skills, readValueSkill(window.valueChars)] : role.skills;
   const progress = progressOf(repliesOf(transcript, turn.id), capsOf(scope).maxSteps - turn.step);
   const offered = progress.isPolling ? [] : skills;
   const request = {
@@ -59,7 +59,7 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
   };
   const tokens = estimateText(request.system + JSON.stringify(request.tools)) + estimate(request.transcript);
   const due = overflowState?.due;
-  const toFold = given ? [] : partsToFold(transcript, tokens, window, due);
+  const toFold = given ? [] : partsToSummarize(transcript, tokens, window, due);
   const isHopeless = due && toFold.length === 0 && tokens >= due.tokens;
   const refusal = isHopeless
     ? `${due.message} There is no earlier conversation left to summarize. Shorten the behavior or the skills, or set the model's inputTokens to its real window.`

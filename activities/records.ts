@@ -16,7 +16,7 @@ import { isRefusal, type Store, type Tx } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
 import { currentThread, currentWorkflowId } from './scope.ts';
 
-/** The bookkeeping that rides on no model or skill call. */
+/** The activities that only read and write the store. */
 export function createRecordActivities(store: Store): RecordActivities {
   const withThread = <T>(body: (tx: Tx, thread: Thread) => Promise<T>) =>
     store.write(async (tx) => {

@@ -22,7 +22,7 @@ export interface AgentScope {
   peerSkill?: Skill;
   /** A model call needs a place in each of these. */
   semaphores: Semaphore[];
-  /** Hears that a skill's result was the last of its round, and that the next model call may start here. */
+  /** Called when a skill's result was the last of its round, and the next model call may start here. */
   onRoundOver?(thread: Thread): void;
 }
 

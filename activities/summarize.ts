@@ -2,7 +2,7 @@ import { ModelError } from '../src/agent/models/types.ts';
 import { summaryRequest } from '../src/core/context/compaction.ts';
 import { recordSummary } from '../src/core/context/summaries.ts';
 import { estimateText } from '../src/core/context/window.ts';
-import { spend } from '../src/core/turns/budget.ts';
+import { recordUsage } from '../src/core/turns/budget.ts';
 import { SUMMARIZER_INSTRUCTIONS } from '../src/protocol/prompts.ts';
 import type { TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
@@ -33,7 +33,7 @@ export async function summarize(
         await scope.store.write((tx) => recordSummary(tx, attempt.thread, position, summary));
         return { summary: cut(text) };
       }
-      await scope.store.write((tx) => spend(tx, position.turn, reply.startedAt, reply.usage));
+      await scope.store.write((tx) => recordUsage(tx, position.turn, reply.startedAt, reply.usage));
       if (!text && !reply.isCut) {
         throw new ModelError('The model was asked for a summary of the earlier conversation, and wrote none.');
       }
