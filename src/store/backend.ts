@@ -4,7 +4,8 @@ import type { Tables } from './tables.ts';
 
 /**
  * `read` sees one snapshot. Writers run one at a time: `write` is on disk when it returns, and `unsynced` survives the
- * death of this process but perhaps not of the database's. `loose` is unsynced too, and may not wait its turn.
+ * death of this process but perhaps not of the database's. `loose` is unsynced too, and on Postgres does not take the
+ * writers' lock.
  */
 export type Access = 'read' | 'write' | 'unsynced' | 'loose';
 
@@ -17,7 +18,10 @@ export interface Backend {
   isNetworked: boolean;
   begin(connection: Kysely<Tables>, access: Access): Promise<unknown>;
   commit(connection: Kysely<Tables>, topics: Topic[]): Promise<unknown>;
-  /** Hears what other processes change, or `undefined` if that may be anything. Returns a function that ends the watch. */
+  /**
+   * Calls `onChange` with each topic that another process changes, or `undefined` if that may be anything. Returns a
+   * function that ends the watch.
+   */
   watch(onChange: (topic: Topic | undefined) => void): () => void;
   /** Removes what deleted rows have left in the database's files. */
   scrub?(): void;

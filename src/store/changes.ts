@@ -12,12 +12,12 @@ export type Topic =
 
 export type Interest = Topic | 'all';
 
-const MAX_TOLD = 500;
+const MAX_TRACKED_TOPICS = 500;
 
-/** Hears the topic, or `undefined` when anything may have changed; and whether that was another process's doing. */
+/** Receives the topic, or `undefined` when anything may have changed; and whether that was another process's doing. */
 type Listener = (topic: Topic | undefined, isForeign: boolean) => void;
 
-/** Says that something changed, never what: the store is the only source of that. */
+/** Notifies listeners that a topic has changed. It carries no data: listeners read that from the store. */
 export class Changes {
   readonly #listeners = new Map<Interest, Set<Listener>>();
   #ending?: Error;
@@ -50,15 +50,15 @@ export class Changes {
 
   /**
    * Yields at once, and then whenever any of the topics has been announced since the last yield, with those that were.
-   * Where that is not known, or is too much to tell, it yields those that it was given. It ends when the signal aborts,
-   * or with `end()`.
+   * Where that is not known, or there are too many, it yields all the topics that it was given. It ends when the signal
+   * aborts, or with `end()`.
    */
   async *watch(topics: readonly Interest[], signal?: AbortSignal): AsyncGenerator<Set<Interest>, void> {
     let changed = new Set(topics);
     let wake = () => {};
     const onAbort = () => wake();
     const unsubscribe = this.subscribe(topics, (topic) => {
-      for (const each of topic && changed.size < MAX_TOLD ? [topic] : topics) changed.add(each);
+      for (const each of topic && changed.size < MAX_TRACKED_TOPICS ? [topic] : topics) changed.add(each);
       wake();
     });
     signal?.addEventListener('abort', onAbort);

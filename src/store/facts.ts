@@ -16,7 +16,7 @@ export interface Try extends Place {
   errorType?: string;
 }
 
-/** What logs, metrics and spans are made from. A transaction's facts are heard once it has committed, or never. */
+/** What logs, metrics and spans are made from. A transaction's facts are published only if it commits. */
 export type Fact =
   | { kind: 'event'; thread: Thread; event: TurnEvent | RunEvent }
   | { kind: 'agent-event'; thread: number | null; event: AgentEvent }
@@ -36,7 +36,7 @@ export class Facts {
     this.#listener = listener;
   }
 
-  tell(fact: Fact): void {
+  publishFact(fact: Fact): void {
     try {
       this.#listener?.(fact);
     } catch {

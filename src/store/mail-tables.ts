@@ -48,7 +48,7 @@ export interface MailTables {
     base: Packed<string>;
     /** When it last connected or left. */
     seen_at: number;
-    /** The hub of each of its connections. They take its mail in turn, and `posted` says whose turn it is. */
+    /** The hub of each of its connections. They receive its mail round-robin, with `posted` as the counter. */
     hubs: Generated<Packed<string[]>>;
     posted: Generated<number>;
     /** Rises whenever older mail may have passed to another hub. */
@@ -91,7 +91,7 @@ export interface MailTables {
     token_hash: string;
     parent: number;
     instance: Packed<string>;
-    /** Tells a repeat of the call that started it. */
+    /** The idempotency key of the call that started it. */
     key: Packed<string>;
     is_registered: Generated<0 | 1>;
     is_stopping: Generated<0 | 1>;
@@ -102,7 +102,7 @@ export interface MailTables {
     seq: Generated<number>;
     sender: Packed<string>;
     message_id: Packed<string>;
-    /** The sender with its own key for this sending. */
+    /** The sender's name and its idempotency key. */
     key: Packed<string[]> | null;
     request: number | null;
     attempt: number;

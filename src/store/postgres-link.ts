@@ -6,12 +6,16 @@ import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 
 const POOL_SIZE = 10;
 const CONNECT_MS = 5000;
-/** The server is asked this often, and is taken to be away once it has left so many in a row unanswered. */
+/** The server is pinged this often, and counts as down once a ping has gone unanswered for `MISSED_PINGS` intervals. */
 const PING_MS = 500;
 const MISSED_PINGS = 5;
-/** Connections, the server's resources and operator, and its files; then read-only, a frozen writer, a lock, a deadlock. */
+/**
+ * SQLSTATE codes that mean an outage and not a bad query. First the classes: connection, authorization, missing
+ * database, resources, operator intervention, system error. Then read-only, idle-in-transaction timeout, lock timeout
+ * and deadlock.
+ */
 const SERVER_TROUBLE = /^(08|28|3D|53|57|58)|^(25006|25P03|55P03|40P01)$/;
-const FITNESS = `select case
+const SUITABILITY_CHECK = `select case
   when current_setting('server_encoding') <> 'UTF8' then 'the database must have the encoding UTF8'
   when pg_is_in_recovery() then 'it is a read-only standby'
   when has_schema_privilege(current_schema(), 'create') is not true then 'this user may not create tables there'
@@ -26,12 +30,12 @@ export class PostgresLink implements PostgresPool {
   readonly #config: pg.ClientConfig;
   readonly #pool: pg.Pool;
   readonly #clients = new Set<pg.Client>();
-  /** Hears a notification's payload, or nothing where some may have been missed. */
-  readonly #onNews: (payload?: string) => void;
-  #away?: EvercrewError;
+  /** Receives a notification's payload, or nothing where some may have been missed. */
+  readonly #onNotification: (payload?: string) => void;
+  #outage?: EvercrewError;
   #isEnded = false;
 
-  private constructor(url: string, onNews: (payload?: string) => void) {
+  private constructor(url: string, onNotification: (payload?: string) => void) {
     const { INT8 } = pg.types.builtins;
     this.#config = {
       connectionString: url,
@@ -40,15 +44,15 @@ export class PostgresLink implements PostgresPool {
       keepAlive: true,
       types: { getTypeParser: (oid: number) => (oid === INT8 ? Number : pg.types.getTypeParser(oid)) },
     };
-    this.#onNews = onNews;
+    this.#onNotification = onNotification;
     this.#pool = new pg.Pool({ ...this.#config, max: POOL_SIZE, allowExitOnIdle: true });
-    this.#pool.on('connect', (client) => this.#adopt(client as unknown as pg.Client)).on('error', () => {});
+    this.#pool.on('connect', (client) => this.#track(client as unknown as pg.Client)).on('error', () => {});
   }
 
-  static async open(url: string, onNews: (payload?: string) => void): Promise<PostgresLink> {
-    const link = new PostgresLink(url, onNews);
+  static async open(url: string, onNotification: (payload?: string) => void): Promise<PostgresLink> {
+    const link = new PostgresLink(url, onNotification);
     try {
-      void link.#keepWatch(await link.#listen());
+      void link.#monitor(await link.#listen());
       return link;
     } catch (cause) {
       await link.end();
@@ -58,7 +62,7 @@ export class PostgresLink implements PostgresPool {
   }
 
   async connect(): Promise<PostgresPoolClient> {
-    if (this.#away) throw this.#away;
+    if (this.#outage) throw this.#outage;
     const client = await this.#pool.connect().catch((error) => Promise.reject(this.#explain(error)));
     let isBroken = false;
     const query = async (text: string, parameters: unknown[]) => {
@@ -82,11 +86,11 @@ export class PostgresLink implements PostgresPool {
   }
 
   async #listen(): Promise<pg.Client> {
-    const client = this.#adopt(new pg.Client({ ...this.#config, query_timeout: CONNECT_MS }));
-    client.on('notification', ({ payload }) => this.#onNews(payload));
+    const client = this.#track(new pg.Client({ ...this.#config, query_timeout: CONNECT_MS }));
+    client.on('notification', ({ payload }) => this.#onNotification(payload));
     try {
       await client.connect();
-      const { rows } = await client.query(FITNESS);
+      const { rows } = await client.query(SUITABILITY_CHECK);
       if (rows[0].problem) throw new Error(rows[0].problem);
       await client.query(`listen ${PostgresLink.CHANNEL}`);
     } catch (error) {
@@ -97,19 +101,19 @@ export class PostgresLink implements PostgresPool {
     return client;
   }
 
-  async #keepWatch(first: pg.Client): Promise<void> {
+  async #monitor(first: pg.Client): Promise<void> {
     for (let listener: pg.Client | undefined = first; !this.#isEnded; ) {
       try {
         if (!listener) {
           listener = await this.#listen();
-          this.#away = undefined;
-          this.#onNews();
+          this.#outage = undefined;
+          this.#onNotification();
         }
         await sleep(PING_MS, undefined, { ref: false });
         await ping(listener);
       } catch (error) {
         if (this.#isEnded) return;
-        this.#away = unavailable(error);
+        this.#outage = unavailable(error);
         for (const client of this.#clients) socketOf(client).destroy();
         if (!listener) await sleep(PING_MS, undefined, { ref: false });
         listener = undefined;
@@ -118,14 +122,14 @@ export class PostgresLink implements PostgresPool {
   }
 
   /** A connection that breaks between queries emits an error, which would end the process. */
-  #adopt(client: pg.Client): pg.Client {
+  #track(client: pg.Client): pg.Client {
     this.#clients.add(client);
     return client.on('error', () => {}).on('end', () => this.#clients.delete(client));
   }
 
   #explain(error: unknown): unknown {
     const isAboutQuery = error instanceof pg.DatabaseError && !SERVER_TROUBLE.test(error.code ?? '');
-    return isAboutQuery ? error : (this.#away ?? unavailable(error));
+    return isAboutQuery ? error : (this.#outage ?? unavailable(error));
   }
 }
 

@@ -1,6 +1,7 @@
 /**
- * Building a query costs twice as much as running it, so those on the path of every turn are built only once. The builder
- * gets stand-ins for its arguments, or for an object's fields: it may pass them on as values, but not look at them.
+ * Building a query costs twice as much as running it, so those on the path of every turn are built only once. The
+ * builder gets placeholders for its arguments, or for an object's fields: it may pass them on as values, but not look
+ * at them.
  */
 import type { Compilable, CompiledQuery } from 'kysely';
 import { isRecord } from '../protocol/json.ts';
@@ -13,9 +14,9 @@ export function prepared<Args extends Arguments, Row>(build: Builder<Args, Row>)
   const byDatabase = new WeakMap<object, CompiledQuery<Row>>();
   return async (db: Db, ...args: Args): Promise<Row[]> => {
     const { adapter } = db.getExecutor();
-    const query = byDatabase.get(adapter) ?? build(db, ...(args.map(standInFor) as Args)).compile();
+    const query = byDatabase.get(adapter) ?? build(db, ...(args.map(placeholderFor) as Args)).compile();
     byDatabase.set(adapter, query);
-    const parameters = query.parameters.map((value) => (value instanceof StandIn ? value.find(args) : value));
+    const parameters = query.parameters.map((value) => (value instanceof Placeholder ? value.find(args) : value));
     return (await db.executeQuery<Row>({ ...query, parameters })).rows;
   };
 }
@@ -26,12 +27,12 @@ export function preparedFirst<Args extends Arguments, Row>(build: Builder<Args, 
   return async (db: Db, ...args: Args): Promise<Row | undefined> => (await run(db, ...args))[0];
 }
 
-/** The same, for a query that always gives one row. */
+/** The same, for a query that always returns one row. */
 export function preparedOne<Args extends Arguments, Row>(build: Builder<Args, Row>) {
   return preparedFirst(build) as (db: Db, ...args: Args) => Promise<Row>;
 }
 
-class StandIn {
+class Placeholder {
   readonly find: (args: unknown[]) => unknown;
 
   constructor(index: number, field?: string) {
@@ -43,7 +44,7 @@ class StandIn {
   }
 }
 
-function standInFor(arg: unknown, index: number): object {
-  if (!isRecord(arg)) return new StandIn(index);
-  return Object.fromEntries(Object.keys(arg).map((field) => [field, new StandIn(index, field)]));
+function placeholderFor(arg: unknown, index: number): object {
+  if (!isRecord(arg)) return new Placeholder(index);
+  return Object.fromEntries(Object.keys(arg).map((field) => [field, new Placeholder(index, field)]));
 }

@@ -30,10 +30,10 @@ export async function getThread(db: Db, kind: Thread['kind'], id: string): Promi
   return thread;
 }
 
-const numbered = preparedFirst((db, n: number) => threads(db).where('n', '=', n));
+const findByNumber = preparedFirst((db, n: number) => threads(db).where('n', '=', n));
 
 export async function threadByNumber(db: Db, n: number | null): Promise<Thread | undefined> {
-  return n === null ? undefined : numbered(db, n);
+  return n === null ? undefined : findByNumber(db, n);
 }
 
 export const threadOfWorkflow = preparedFirst((db, id: string) => threads(db).where('workflow_id', '=', id));

@@ -63,7 +63,9 @@ export interface RunTables {
     tries: Generated<number>;
     /** The request or run of its latest try. */
     child: number | null;
-    /** When the try times out, or the rest ends. While a person is being asked, `remaining_ms` stands in for it. */
+    /**
+     * When the try times out, or the next try is due. While a person is being asked, `remaining_ms` stands in for it.
+     */
     due_at: number | null;
     remaining_ms: number | null;
     pauses: Generated<number>;

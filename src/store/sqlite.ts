@@ -22,7 +22,7 @@ export async function openSqlite(file: string, onClose?: () => void): Promise<Ba
     statements.set(sql, statement);
     return statement;
   };
-  const exec = (sql: string) => explained(() => db.exec(sql));
+  const exec = (sql: string) => withClearErrors(() => db.exec(sql));
   const close = () => {
     db.close();
     onClose?.();
@@ -82,16 +82,16 @@ async function connect(file: string): Promise<DatabaseSyncInstance> {
 }
 
 function adapt(db: DatabaseSyncInstance, sql: string): SqliteStatement {
-  const statement = explained(() => db.prepare(sql));
+  const statement = withClearErrors(() => db.prepare(sql));
   return {
     reader: statement.columns().length > 0,
-    all: (parameters) => explained(() => statement.all(...parameters)),
-    run: (parameters) => explained(() => statement.run(...parameters)),
+    all: (parameters) => withClearErrors(() => statement.all(...parameters)),
+    run: (parameters) => withClearErrors(() => statement.run(...parameters)),
     iterate: (parameters) => statement.iterate(...parameters),
   };
 }
 
-function explained<T>(action: () => T): T {
+function withClearErrors<T>(action: () => T): T {
   try {
     return action();
   } catch (cause) {

@@ -26,13 +26,13 @@ export interface Tx extends Reading {
   /** Announces topics once the transaction has committed. */
   announce(...topics: Topic[]): void;
   /** Passes a fact to logs, metrics and spans once the transaction has committed. */
-  tell(fact: Fact): void;
-  told: Fact[];
+  publishFact(fact: Fact): void;
+  pendingFacts: Fact[];
 }
 
 const RETRY_MS = 250;
 /** How long a refused write counts as a sign that the next will be refused too. */
-const TROUBLE_MS = 2000;
+const FAILED_WRITE_MS = 2000;
 
 const ROLLBACK = CompiledQuery.raw('rollback');
 
@@ -41,13 +41,13 @@ const RELEASE = CompiledQuery.raw('release savepoint part');
 const UNDO = CompiledQuery.raw('rollback to savepoint part');
 
 /** Runs part of a transaction. If it throws, its writes are undone and the rest can go on. */
-export async function undoable<T>({ db, told }: Tx, part: () => Promise<T>): Promise<T> {
-  const toldBefore = told.length;
+export async function undoable<T>({ db, pendingFacts }: Tx, part: () => Promise<T>): Promise<T> {
+  const factsBefore = pendingFacts.length;
   await db.executeQuery(SAVEPOINT);
   try {
     return await part();
   } catch (error) {
-    told.length = toldBefore;
+    pendingFacts.length = factsBefore;
     await db.executeQuery(UNDO).catch(() => {});
     throw error;
   } finally {
@@ -65,7 +65,7 @@ export function isOutage(error: unknown): error is EvercrewError {
 }
 
 /** What all views of a store share. */
-interface Core {
+interface SharedState {
   backend: Backend;
   db: Db;
   changes: Changes;
@@ -85,20 +85,20 @@ export class Store {
   readonly changes: Changes;
   readonly drafts: Drafts;
   readonly limits: Limits;
-  readonly #core: Core;
-  readonly #patience?: { signal?: AbortSignal };
+  readonly #shared: SharedState;
+  readonly #retry?: { signal?: AbortSignal };
 
-  private constructor(core: Core, patience?: { signal?: AbortSignal }) {
-    this.#core = core;
-    this.#patience = patience;
-    this.changes = core.changes;
-    this.drafts = core.drafts;
-    this.limits = core.limits;
+  private constructor(shared: SharedState, retry?: { signal?: AbortSignal }) {
+    this.#shared = shared;
+    this.#retry = retry;
+    this.changes = shared.changes;
+    this.drafts = shared.drafts;
+    this.limits = shared.limits;
   }
 
   /** `prefix` is given to a store that has had no work, and has never run with a Temporal. */
   static async open(backend: Backend, limits: Limits, prefix?: string): Promise<Store> {
-    const core: Core = {
+    const shared: SharedState = {
       backend,
       db: new Kysely({ dialect: backend.dialect }),
       changes: new Changes(),
@@ -110,49 +110,49 @@ export class Store {
       lastWriter: Promise.resolve(),
       isClosed: false,
     };
-    const store = new Store(core);
+    const store = new Store(shared);
     try {
-      core.deployment = await store.write(async ({ db }) => {
+      shared.deployment = await store.write(async ({ db }) => {
         await migrate(db, backend.serial);
         if (prefix !== undefined && !(await db.selectFrom('threads').select('n').limit(1).executeTakeFirst()))
           await db.updateTable('deployment').set({ prefix }).where('namespace_id', 'is', null).execute();
         const found = await db.selectFrom('deployment').select(['id', 'prefix']).executeTakeFirst();
-        if (!found) await db.insertInto('deployment').values(core.deployment).execute();
-        return found ?? core.deployment;
+        if (!found) await db.insertInto('deployment').values(shared.deployment).execute();
+        return found ?? shared.deployment;
       });
     } catch (error) {
       await store.close();
       throw error;
     }
-    core.unwatch = backend.watch((topic) => core.changes.announce(topic, true));
+    shared.unwatch = backend.watch((topic) => shared.changes.announce(topic, true));
     return store;
   }
 
   get deployment(): Deployment {
-    return this.#core.deployment;
+    return this.#shared.deployment;
   }
 
   get facts(): Facts {
-    return this.#core.facts;
+    return this.#shared.facts;
   }
 
   get isNetworked(): boolean {
-    return this.#core.backend.isNetworked;
+    return this.#shared.backend.isNetworked;
   }
 
   /**
-   * A view whose transactions are tried again while the database is away or full, until the signal aborts or the store
-   * ends. A commit can take effect and still fail to say so, so its writes must be harmless to repeat.
+   * A view whose transactions are tried again while the database is unavailable or full, until the signal aborts or the
+   * store ends. A commit can take effect and still fail to say so, so its writes must be harmless to repeat.
    */
   retrying(signal?: AbortSignal): Store {
-    return new Store(this.#core, { signal });
+    return new Store(this.#shared, { signal });
   }
 
   /** Throws if the database cannot be read, or has just refused a write. */
   async assertUp(): Promise<void> {
     await this.read(({ db }) => db.selectFrom('deployment').select('id').execute());
-    const { failedWrite } = this.#core;
-    if (failedWrite && Date.now() - failedWrite.at < TROUBLE_MS) throw failedWrite.error;
+    const { failedWrite } = this.#shared;
+    if (failedWrite && Date.now() - failedWrite.at < FAILED_WRITE_MS) throw failedWrite.error;
   }
 
   read<T>(body: (reading: Reading) => Promise<T>): Promise<T> {
@@ -175,7 +175,7 @@ export class Store {
 
   /** For `process.on('exit')`. It does nothing where the database cannot be reached without yielding. */
   writeNow(queries: (db: Db) => Compilable[]): void {
-    const { isClosed, backend, db } = this.#core;
+    const { isClosed, backend, db } = this.#shared;
     if (!isClosed) backend.writeNow?.(queries(db));
   }
 
@@ -195,16 +195,16 @@ export class Store {
 
   /** Clears the traces of deleted rows from the database's files. */
   async scrub(): Promise<void> {
-    const { backend, db } = this.#core;
+    const { backend, db } = this.#shared;
     if (backend.scrub) await db.connection().execute(async () => backend.scrub?.());
   }
 
   async close(): Promise<void> {
-    const core = this.#core;
-    core.isClosed = true;
-    core.unwatch?.();
-    await Promise.allSettled(core.transactions);
-    await core.db.destroy();
+    const shared = this.#shared;
+    shared.isClosed = true;
+    shared.unwatch?.();
+    await Promise.allSettled(shared.transactions);
+    await shared.db.destroy();
   }
 
   async #retryWhileUnavailable<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
@@ -212,47 +212,56 @@ export class Store {
       try {
         return await this.#start(access, body);
       } catch (error) {
-        if (!this.#patience || !isOutage(error) || this.#core.isClosed || this.changes.ending) throw error;
-        const { signal } = this.#patience;
+        if (!this.#retry || !isOutage(error) || this.#shared.isClosed || this.changes.ending) throw error;
+        const { signal } = this.#retry;
         await sleep(RETRY_MS, undefined, { signal }).catch(() => signal?.throwIfAborted());
       }
     }
   }
 
   async #start<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
-    const core = this.#core;
-    if (core.isClosed) throw new EvercrewError('UNAVAILABLE', 'The store is closed.');
+    const shared = this.#shared;
+    if (shared.isClosed) throw new EvercrewError('UNAVAILABLE', 'The store is closed.');
     const topics = new Set<Topic>();
     const run = () => this.#transact(access, body, topics);
-    const isInLine = core.backend.isNetworked && (access === 'write' || access === 'unsynced');
-    const transaction = isInLine ? core.lastWriter.then(run) : run();
-    if (isInLine) core.lastWriter = transaction.catch(() => {});
-    core.transactions.add(transaction);
+    const isQueued = shared.backend.isNetworked && (access === 'write' || access === 'unsynced');
+    const transaction = isQueued ? shared.lastWriter.then(run) : run();
+    if (isQueued) shared.lastWriter = transaction.catch(() => {});
+    shared.transactions.add(transaction);
     try {
       const result = await transaction;
       for (const topic of topics) this.changes.announce(topic);
       return result;
     } catch (error) {
-      if (access !== 'read' && isOutage(error)) core.failedWrite = { at: Date.now(), error };
+      if (access !== 'read' && isOutage(error)) shared.failedWrite = { at: Date.now(), error };
       throw error;
     } finally {
-      core.transactions.delete(transaction);
+      shared.transactions.delete(transaction);
     }
   }
 
   #transact<T>(access: Access, body: (tx: Tx) => Promise<T>, topics: Set<Topic>): Promise<T> {
-    const { backend, drafts, limits, deployment } = this.#core;
+    const { backend, drafts, limits, deployment } = this.#shared;
     const announce = (...more: Topic[]) => {
       for (const topic of more) topics.add(topic);
     };
-    const told: Fact[] = [];
-    const tell = (fact: Fact) => void told.push(fact);
-    return this.#core.db.connection().execute(async (db) => {
+    const pendingFacts: Fact[] = [];
+    const publishFact = (fact: Fact) => void pendingFacts.push(fact);
+    return this.#shared.db.connection().execute(async (db) => {
       try {
         await backend.begin(db, access);
-        const result = await body({ db, now: Date.now(), drafts, limits, deployment, announce, tell, told });
+        const result = await body({
+          db,
+          now: Date.now(),
+          drafts,
+          limits,
+          deployment,
+          announce,
+          publishFact,
+          pendingFacts,
+        });
         await backend.commit(db, [...topics]);
-        for (const fact of told) this.facts.tell(fact);
+        for (const fact of pendingFacts) this.facts.publishFact(fact);
         return result;
       } catch (error) {
         // After some failures the database has rolled back by itself.

@@ -43,7 +43,7 @@ export interface Tables extends MailTables, RunTables {
   agents: {
     id: string;
     max_workers: number;
-    /** The last of its events that a program's listeners have heard. */
+    /** The last of its events that a program's listeners have received. */
     heard_event: Generated<number>;
     name: Packed<string>;
     capabilities: Packed<string[]>;
@@ -90,7 +90,7 @@ export interface Tables extends MailTables, RunTables {
     status: JobStatus;
     /** A queued job that has been answered goes before those that have not started. */
     started: Flag;
-    /** The task of the chat's plan that follows this job. */
+    /** The task in the chat's plan whose status is kept in step with this job. */
     plan_task: Packed<string> | null;
     state: Packed<JobState>;
   };
@@ -124,7 +124,7 @@ export interface Tables extends MailTables, RunTables {
     status: 'running' | EndStatus;
     message_id: string | null;
     start_event: number;
-    /** Whether a program's listeners have heard its end. */
+    /** Whether a program's listeners have received its end. */
     heard: Generated<Flag>;
     /** Whether it was begun on admission, and no activity has come for it yet. */
     is_ahead: Generated<Flag>;
@@ -140,7 +140,7 @@ export interface Tables extends MailTables, RunTables {
     counted_to: Generated<number>;
     /** The span that its calls are traced under. */
     trace: string | null;
-    /** What the turn has learnt from refusals of a request as too long. */
+    /** Set once a model server has refused one of the turn's requests as too long. */
     squeeze: Packed<OverflowState> | null;
     waiting: Packed<WaitingFor> | null;
     job_change: Packed<JobChange> | null;
