@@ -11,12 +11,15 @@ interface Backoff {
   jitter?: number;
 }
 
-/** The wait after a number of earlier waits: it doubles each time. `jitter` is the share that chance may take off it. */
+/**
+ * The wait after a number of earlier waits: it doubles each time. `jitter` is the largest share that is taken off at
+ * random.
+ */
 export function backoffMs(waits: number, { firstMs, maxMs, jitter = 0 }: Backoff): number {
   return Math.min(firstMs * 2 ** waits, maxMs) * (1 - jitter * Math.random());
 }
 
-/** Repeats a request that is safe to repeat, for as long as the server is away and patience lasts. */
+/** Repeats a request that is safe to repeat, for as long as the server is unavailable, up to `patienceMs`. */
 export async function retryWhileUnavailable<T>(
   attempt: () => Promise<T>,
   { signal, patienceMs = PATIENCE_MS }: { signal?: AbortSignal; patienceMs?: number },

@@ -1,11 +1,11 @@
 interface Waiter {
   isUrgent: boolean;
-  enter(): void;
+  grant(): void;
 }
 
 /** Lets a number of model calls be in flight at once. The others go in order, urgent ones first. */
 export class Semaphore {
-  /** The cap, as a waiting turn names it. */
+  /** The limit and the name of its setting, for the message that a waiting turn shows. */
   readonly limit: string;
   readonly #waiting = new Set<Waiter>();
   #free: number;
@@ -19,22 +19,22 @@ export class Semaphore {
     return this.#free === 0;
   }
 
-  /** Rejects if the signal aborts first. Each entry must be followed by one `leave()`. */
-  async enter(isUrgent: boolean, signal: AbortSignal): Promise<void> {
+  /** Rejects if the signal aborts first. Each successful call must be followed by one `release()`. */
+  async acquire(isUrgent: boolean, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
     if (!this.isFull) return void this.#free--;
-    await new Promise<void>((enter, reject) => {
-      const waiter = { isUrgent, enter };
+    await new Promise<void>((grant, reject) => {
+      const waiter = { isUrgent, grant };
       this.#waiting.add(waiter);
       signal.addEventListener('abort', () => this.#waiting.delete(waiter) && reject(signal.reason));
     });
   }
 
-  leave(): void {
+  release(): void {
     const waiting = [...this.#waiting];
     const next = waiting.find(({ isUrgent }) => isUrgent) ?? waiting[0];
     if (!next) return void this.#free++;
     this.#waiting.delete(next);
-    next.enter();
+    next.grant();
   }
 }

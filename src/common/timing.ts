@@ -7,12 +7,12 @@ export async function within<T>(ms: number, promise: Promise<T>): Promise<T | un
   return Promise.race([promise, timeout]).finally(() => clearTimeout(timer));
 }
 
-/** Runs a chore now, and again after each pause, without keeping the process alive. Returns a function that stops it. */
-export function repeat(pauseMs: number, chore: () => Promise<void>, onError: (error: unknown) => void): () => void {
+/** Runs `work` now, and again after each pause, without keeping the process alive. Returns a function that stops it. */
+export function repeat(pauseMs: number, work: () => Promise<void>, onError: (error: unknown) => void): () => void {
   let timer: NodeJS.Timeout | undefined;
   let isStopped = false;
   const run = async () => {
-    await chore().catch((error) => isStopped || onError(error));
+    await work().catch((error) => isStopped || onError(error));
     if (!isStopped) timer = setTimeout(run, pauseMs).unref();
   };
   void run();

@@ -74,13 +74,13 @@ export type TurnEvent = Named<TurnEvents>;
 export type TextEvent = Named<TextEvents>;
 export type WorkerEvent = Named<WorkerEvents>;
 export type ApprovalEvent = Named<ApprovalEvents>;
-type PeopleEvents = Pick<WorkerEvents, 'WorkerQuestion' | 'WorkerAnswered' | 'WorkerCancelled'> & ApprovalEvents;
-/** What a job tells the runs that it works for. */
-export type PeopleEvent = Named<PeopleEvents>;
+type HumanInputEvents = Pick<WorkerEvents, 'WorkerQuestion' | 'WorkerAnswered' | 'WorkerCancelled'> & ApprovalEvents;
+/** The events about a job's questions and approvals, which are repeated in the streams of the runs that wait for it. */
+export type HumanInputEvent = Named<HumanInputEvents>;
 export type PlanEvent = Named<PlanEvents>;
 /** An event that concerns an agent's work as a whole, not one turn. */
 export type AgentEvent = Named<WorkerEvents & ApprovalEvents & PlanEvents, { agent: string; chatId?: string }>;
-export type RunEvent = Named<RunEvents> | Named<PeopleEvents, { runId: string; stepId: string; index?: number }>;
+export type RunEvent = Named<RunEvents> | Named<HumanInputEvents, { runId: string; stepId: string; index?: number }>;
 export type StoredEvent = { id: number } & (TurnEvent | AgentEvent | RunEvent);
 export type StreamEvent = StoredEvent | (TextEvent & { id?: undefined });
 

@@ -8,7 +8,7 @@ export interface Interaction {
   from: 'dispatcher' | 'worker';
   text: string;
   timestamp: number;
-  /** Tells a steer from an answer. */
+  /** Distinguishes a steer from an answer. */
   isSteer?: true;
 }
 

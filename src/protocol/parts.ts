@@ -16,7 +16,7 @@ export type MessagePart = { metadata?: JsonObject } & (
 
 /** A reply's parts in their order. */
 export interface ReplyParts {
-  /** Stands for the model that wrote them. No other is sent more than the text and the calls. */
+  /** Identifies the model that wrote them. Any other model is sent only the text and the calls. */
   source: string;
   list: MessagePart[];
   /** The model refused its earlier reasoning and wrote this reply without it, so that stays out of later requests too. */

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import type * as schemas from './schemas/resources.ts';
 
-/** A run's workflow knows these by their place, so new ones go at the end. */
+/** A run's workflow refers to these by index, so new ones go at the end. */
 export const STEP_STATUSES = ['pending', 'running', 'completed', 'failed', 'cancelled', 'skipped'] as const;
 export type StepStatus = (typeof STEP_STATUSES)[number];
 

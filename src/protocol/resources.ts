@@ -8,7 +8,7 @@ export const WAIT_REASONS = ['answer', 'approval', 'slot', 'agent', 'model', 'pe
 /** Why work is not moving. */
 export type WaitingFor = z.infer<typeof schemas.WaitingFor>;
 
-/** The name of the model that `scriptedModel` gives. */
+/** The name of the model that `scriptedModel` returns. */
 export const SCRIPTED_MODEL = 'scripted';
 
 /** How a hosted agent introduces itself to people. */

@@ -21,7 +21,9 @@ export interface RequestTerms {
 
 /** What evercrew adds to the protocol. It is never shown to listeners. */
 export interface Control {
-  /** From a sender: names this one sending, so that a resend is stored once. It comes back in `swarm.stored` or an error. */
+  /**
+   * From a sender: an idempotency key, so that a resend is stored once. It comes back in `swarm.stored` or an error.
+   */
   key?: string;
   /** From a sender: it waits for the reply on this connection. */
   request?: RequestTerms;

@@ -38,7 +38,7 @@ export interface JobBrief {
   status: JobStatus;
 }
 
-/** A person has approved or refused a call. Which of the two, the call finds in the store. */
+/** A person has approved or refused a call. The skill's activity reads which from the store. */
 interface Decision {
   kind: 'decision';
   approvalId: string;
@@ -54,7 +54,7 @@ export type ChatNotice =
   | { kind: 'report'; jobId: string; status: JobStatus; surface: boolean; questionId?: string };
 export type JobNotice = Exclude<JobChange, { kind: 'ask' | 'complete' | 'fail' }> | Decision;
 
-/** A request is settled by a `reply`, which may tell of a failure, or by a `cancel`. */
+/** A request is settled by a `reply`, which may report a failure, or by a `cancel`. */
 export type RequestNotice = { kind: 'reply' | 'cancel' } & RequestProgress;
 
 export interface RequestProgress {
@@ -102,7 +102,7 @@ export type RunNotice = { kind: 'progress' | 'cancel' };
 
 export interface RunInput extends WorkflowInput {
   pipeline: string;
-  /** The workflow ids of children that have been started since the store was last told. */
+  /** The workflow ids of children that have been started since the last `advanceRun`. */
   launched?: string[];
 }
 
