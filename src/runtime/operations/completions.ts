@@ -107,16 +107,16 @@ export class CompletionOperations {
     const warn = (error: unknown) =>
       closing.aborted || log.warn({ error: reasonOf(error) }, 'A throwaway chat could not be erased yet');
     try {
-      const call = await store.write(async (tx) => {
-        const hasCalled = await hasMadeCalls(tx.db, chat.n);
+      const hasCalled = await store.write(async (tx) => {
+        const hasCalls = await hasMadeCalls(tx.db, chat.n);
         await deleteChat(tx, chat);
-        return hasCalled;
+        return hasCalls;
       });
       this.#scrubbing ??= setTimeout(() => {
         this.#scrubbing = undefined;
         if (!closing.aborted) store.scrub().catch(warn);
       }, SCRUB_MS).unref();
-      return call !== undefined;
+      return hasCalled;
     } catch (error) {
       warn(error);
       return true;
