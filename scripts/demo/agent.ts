@@ -1,7 +1,7 @@
 // The agent that the demo serves. Each run of a skill leaves a line in a file, where a second run could not hide.
 import { appendFileSync } from 'node:fs';
 import { Agent, type SkillOptions, TAgentMode } from 'evercrew';
-import { addFileSkills } from '../file-skills/index.ts';
+import { addFileSkills } from '../../examples/file-skills/index.ts';
 
 const agent = new Agent({ name: 'Assistant', mode: TAgentMode.WORKER, model: 'scripted-demo' });
 

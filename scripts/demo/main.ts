@@ -1,6 +1,6 @@
 // npm run demo: an agent and its worker live through kill -9, on a real Temporal server in a temporary folder.
 import { parseArgs } from 'node:util';
-import { runAndCleanUp } from '../../scripts/harness/sandbox.ts';
+import { runAndCleanUp } from '../harness/sandbox.ts';
 import { judge } from './checks.ts';
 import { scene, verdict } from './narrator.ts';
 import { playStory } from './story.ts';

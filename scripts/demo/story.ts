@@ -2,11 +2,11 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { ChatInfo, ChatMessage, JobInfo, TurnEnd } from 'evercrew';
 import { scriptedModel } from 'evercrew/testing';
-import { EventLog } from '../../scripts/harness/events.ts';
-import { Sandbox } from '../../scripts/harness/sandbox.ts';
-import { Server } from '../../scripts/harness/server.ts';
-import { demoReply } from '../demo-model/index.ts';
-import { SUGGESTION } from '../demo-model/words.ts';
+import { demoReply } from '../../examples/demo-model/index.ts';
+import { SUGGESTION } from '../../examples/demo-model/words.ts';
+import { EventLog } from '../harness/events.ts';
+import { Sandbox } from '../harness/sandbox.ts';
+import { Server } from '../harness/server.ts';
 import type { Evidence } from './checks.ts';
 import { describeTimeline, readTimeline } from './history.ts';
 import { note, scene, speak } from './narrator.ts';
@@ -100,7 +100,7 @@ export async function playStory(): Promise<{ server: Server; evidence: Evidence 
 }
 
 async function start(sandbox: Sandbox): Promise<Server> {
-  speak('$', 'evercrew serve examples/demo/agent.ts');
+  speak('$', 'evercrew serve scripts/demo/agent.ts');
   const server = await Server.start(sandbox, AGENT);
   note(`evercrew is at ${server.url} (pid ${server.program.pid}), on Temporal (pid ${sandbox.temporalPid}).`);
   return server;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { judge } from '../../examples/demo/checks.ts';
+import { judge } from '../../scripts/demo/checks.ts';
 
 function soundEvidence() {
   const waiting = () => ({ pendingQuestion: { questionId: 'q1', text: 'Which file?' } });
