@@ -1,6 +1,6 @@
 import { readdir, readFile, realpath, stat } from 'node:fs/promises';
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { decodeText } from '../../src/common/files/decode-text.ts';
+import { decodeText } from './decode-text.ts';
 
 const SKIPPED_NAMES = new Set(['node_modules', 'dist']);
 const MAX_FILE_BYTES = 2_000_000;
@@ -19,7 +19,7 @@ export async function readTextFile(root: string, path: string, signal: AbortSign
   if (!stats.isFile()) throw new Error(`${quote(path)} is not a file. Use list_files to see what a folder holds.`);
   if (stats.size > MAX_FILE_BYTES) throw new Error(`${quote(path)} is over ${MAX_FILE_BYTES / 1e6} MB, the limit.`);
 
-  const { text } = decodeText(await readFile(place.real, { signal }));
+  const text = decodeText(await readFile(place.real, { signal }));
   if (looksBinary(text)) throw new Error(`${quote(path)} is not a text file.`);
   const lines = text.split(/\r\n|\r|\n/);
   if (lines.at(-1) === '') lines.pop();

@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { sampleFolder } from './sample-folder.js';
 
+const utf32 = (text) => Buffer.from(Uint32Array.from([...text], (letter) => letter.codePointAt(0)).buffer);
+
 function guardedFolder() {
   const folder = sampleFolder({
     'notes.md': 'a secret in the open',
@@ -75,6 +77,8 @@ test.each([
   ['UTF-8 with a mark', Buffer.from('\ufeffone\r\nCafé\r\n')],
   ['UTF-16 with a mark', Buffer.from('\ufeffone\r\nCafé\r\n', 'utf16le')],
   ['UTF-16BE without one', Buffer.from('one\r\nCafé\r\n', 'utf16le').swap16()],
+  ['UTF-32LE with a mark', utf32('\ufeffone\r\nCafé\r\n')],
+  ['UTF-32BE with a mark', utf32('\ufeffone\r\nCafé\r\n').swap32()],
 ])('%s is read and searched as text', async (_, content) => {
   const { call } = sampleFolder({ 'a.txt': content });
   expect((await call('read_file', { path: 'a.txt' })).text).toBe('one\nCafé\n');
