@@ -1,13 +1,37 @@
+// Each test copies examples/ into a project that has the packed tarball installed, as a user would.
+import { cpSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { scriptedModel } from 'evercrew/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { CLI, ROOT, run, workspace } from '../support/processes.js';
+import { installPackage } from '../support/installed.js';
+import { isRunning, ROOT, run } from '../support/processes.js';
 
-const example = (name) => join(ROOT, 'examples', name);
-const startExample = (name, env, folder = workspace()) =>
-  folder.node([join(ROOT, 'node_modules/.bin/jiti'), example(name)], env);
+const { newProject } = await installPackage();
 
-/** Runs the `curl` lines that a program has printed, and gives the last reply. */
+function copyExamples() {
+  const project = newProject({ 'package.json': '{ "private": true, "type": "module" }' });
+  cpSync(join(ROOT, 'examples'), join(project.dir, 'examples'), { recursive: true });
+  return project;
+}
+
+const startExample = (name, env, project = copyExamples()) =>
+  project.node(['node_modules/.bin/jiti', `examples/${name}`], env);
+
+/** For an example that starts processes of its own, in a temporary folder that it must remove. */
+function startWithServer(name, env) {
+  const project = copyExamples();
+  const temporary = join(project.dir, 'tmp');
+  mkdirSync(temporary);
+  const program = startExample(name, { TMPDIR: temporary, ...env }, project);
+  // The workspace would use SIGKILL, which leaves the example no chance to stop its processes.
+  onTestFinished(() => program.kill('SIGTERM'));
+  const folders = () => readdirSync(temporary).filter((folder) => folder.startsWith('evercrew'));
+  const temporalPid = () =>
+    JSON.parse(readFileSync(join(temporary, folders()[0], '.evercrew/temporal/server.json'), 'utf8')).pid;
+  return { program, folders, temporalPid };
+}
+
+/** Runs the `curl` lines that a program has printed, and returns the last reply. */
 async function followItsAdvice(program) {
   await program.printed(/wait=true.*\n/);
   const lines = program.stdout.split('\n').filter((line) => line.trim().startsWith('curl '));
@@ -17,7 +41,7 @@ async function followItsAdvice(program) {
 }
 
 test('worker-mode.ts gets a question, answers it, prints the result and ends by itself', async () => {
-  const folder = workspace();
+  const folder = copyExamples();
   const { code, stdout, stderr } = await startExample('worker-mode.ts', {}, folder).exited;
 
   expect(code, stderr).toBe(0);
@@ -45,14 +69,15 @@ test('express-app.ts serves its own route, and the API behind a token', async ()
 });
 
 test('agent.test.js passes under node:test', async () => {
-  const { code, stdout } = await workspace().node(['--test', '--test-reporter=tap', example('agent.test.js')]).exited;
+  const { code, stdout } = await copyExamples().node(['--test', '--test-reporter=tap', 'examples/agent.test.js'])
+    .exited;
 
   expect(code, stdout).toBe(0);
   expect(stdout).toMatch(/^# pass 2$/m);
 });
 
 test('assistant.ts is served with no settings, and answers the first message that the server suggests', async () => {
-  const server = workspace().node([CLI, 'serve', example('assistant.ts'), '--port', '0']);
+  const server = copyExamples().node(['node_modules/.bin/evercrew', 'serve', 'examples/assistant.ts', '--port', '0']);
 
   expect((await followItsAdvice(server)).text).toContain('I am a scripted demo model');
 });
@@ -68,4 +93,54 @@ test('an example uses the model that the environment names, and no stand-in', as
     stderr: '',
   });
   expect(model.requests.map(({ body }) => body.model)).toEqual(['mine']);
+});
+
+test("swarm/main.ts holds its conversation on a server of its own, whatever the user's settings", async () => {
+  const { program, folders } = startWithServer('swarm/main.ts', { EVERCREW_DATABASE_URL: 'not a URL' });
+  const { code, stdout, stderr } = await program.exited;
+
+  expect(code, stdout + stderr).toBe(0);
+  expect(stdout).toContain('Agent: An octopus has three hearts. Its blood is blue');
+  expect(stdout).toContain('Agent: So far you asked: What is odd about an octopus?');
+  expect(folders()).toEqual([]);
+});
+
+test('pipelines/main.ts runs the chain from code and the fan-out with the command', async () => {
+  const { program, folders } = startWithServer('pipelines/main.ts');
+  const { code, stdout, stderr } = await program.exited;
+
+  expect(code, stdout + stderr).toBe(0);
+  const totals = [
+    { customer: 'Ana', euros: 52 },
+    { customer: 'Rui', euros: 25 },
+  ];
+  expect(stdout).toContain(`load completed\n${JSON.stringify({ totals, stored: '2 rows in totals-2026-03' })}\n`);
+  expect(stdout).toMatch(/^3 of 3 topics are in\. An octopus .*\. Venus .*\. Most coasts .*\.$/m);
+  expect(folders()).toEqual([]);
+});
+
+test('an interrupted example stops its server and Temporal, and removes their folder', async () => {
+  const { program, folders, temporalPid } = startWithServer('pipelines/main.ts');
+  await program.printed(/Using a scripted demo model/);
+  const pid = temporalPid();
+
+  expect(await program.kill('SIGINT')).toMatchObject({ code: 130, stderr: '\nInterrupted.\n' });
+  expect(isRunning(pid)).toBe(false);
+  expect(folders()).toEqual([]);
+});
+
+test('an example whose server cannot start says why, and fails', async () => {
+  const { program, folders } = startWithServer('swarm/main.ts', { EVERCREW_TEMPORAL_BIN: 'no-such-temporal' });
+
+  expect(await program.exited).toMatchObject({ code: 1, stderr: expect.stringContaining('no-such-temporal') });
+  expect(folders()).toEqual([]);
+});
+
+test('every example that the README lists has a test here', () => {
+  const readme = readFileSync(join(ROOT, 'examples/README.md'), 'utf8');
+  const listed = [...readme.matchAll(/^\| `[^`]* examples\/(\S+)`/gm)].map(([, name]) => name);
+  const tested = [...readFileSync(new URL(import.meta.url), 'utf8').matchAll(/^test\(['"](\S+)/gm)];
+
+  expect(listed).not.toEqual([]);
+  expect(tested.map(([, name]) => name)).toEqual(expect.arrayContaining(listed));
 });

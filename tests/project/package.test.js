@@ -1,43 +1,13 @@
-import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { calls, scriptedModel } from 'evercrew/testing';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { cleanEnv, ROOT, run, workspace } from '../support/processes.js';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { installPackage } from '../support/installed.js';
+import { cleanEnv, ROOT, run } from '../support/processes.js';
 
-const PUBLINT = 'publint@0.3.25';
-const NOT_COPIED = ['node_modules', 'dist', '.git', '.evercrew', '.env'];
-
-const packing = workspace({}, afterAll);
-const project = workspace({ 'package.json': '{ "private": true }' }, afterAll);
-const installed = join(project.dir, 'node_modules/evercrew');
-let tarball;
-let packedPaths;
-
-async function npm(cwd, ...args) {
-  // Under `npm test`, these would point the inner npm back at the checkout.
-  const env = Object.entries(cleanEnv()).filter(([name]) => !/^npm_(package_|config_local_prefix)/.test(name));
-  const { code, stdout, stderr } = await run('npm', args, { cwd, env: Object.fromEntries(env) }).exited;
-  expect(code, stdout + stderr).toBe(0);
-  return stdout;
-}
-
-beforeAll(async () => {
-  // Packing builds afresh, so it is done in a copy: other tests are running from the checkout's dist/.
-  const copy = join(packing.dir, 'checkout');
-  mkdirSync(copy);
-  for (const name of readdirSync(ROOT)) {
-    if (!NOT_COPIED.includes(name)) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
-  }
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
-  const [{ filename, files }] = JSON.parse(await npm(copy, 'pack', '--json', '--ignore-scripts=false'));
-  tarball = join(copy, filename);
-  packedPaths = files.map(({ path }) => path);
-
-  // A workspace comes with a link to the checkout, which is just what this one must not have.
-  rmSync(installed);
-  cpSync(join(ROOT, 'tests/fixtures/consumer'), project.dir, { recursive: true });
-  await npm(project.dir, 'install', '--ignore-scripts', '--prefer-offline', '--no-audit', tarball, PUBLINT);
-}, 300_000);
+const { tarball, packedPaths, newProject } = await installPackage();
+const project = newProject({ 'package.json': '{ "private": true }' }, afterAll);
+cpSync(join(ROOT, 'tests/fixtures/consumer'), project.dir, { recursive: true });
 
 test('the tarball holds the build and the licence, and no sources or tests', () => {
   expect(packedPaths).toEqual(

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { expect, test } from 'vitest';
-import { isRunning, ROOT, until, workspace } from '../../support/processes.js';
+import { isRunning, until, workspace } from '../../support/processes.js';
 import { join } from './helpers.js';
 import { serve } from './server.js';
 
@@ -109,13 +109,4 @@ test('import and require give one class, and load neither Temporal nor, until a 
     stdout: 'true false true true\n',
     stderr: '',
   });
-});
-
-test('the example holds its conversation', async () => {
-  const args = [joinPath(ROOT, 'node_modules/.bin/jiti'), joinPath(ROOT, 'examples/swarm/main.ts')];
-  const { code, stdout, stderr } = await workspace().node(args).exited;
-
-  expect(code, stdout + stderr).toBe(0);
-  expect(stdout).toContain('Agent: An octopus has three hearts. Its blood is blue');
-  expect(stdout).toContain('Agent: So far you asked: What is odd about an octopus?');
 });
