@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { RunInfo } from 'evercrew/swarm';
 import { Agent } from 'evercrew/swarm';
 import type { Server } from '../../scripts/harness/server.ts';
-import type { RunInfo } from '../../src/protocol/pipeline.ts';
 import { interleave, type Measure, timeMs } from '../measure.ts';
 import { residentBytes } from './memory.ts';
 

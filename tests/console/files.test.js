@@ -2,16 +2,13 @@ import { once } from 'node:events';
 import { get } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
-import express from 'express';
-import { expect, onTestFinished, test } from 'vitest';
-import { serveConsole } from '../../dist/src/server/http/console.js';
+import { expect, test } from 'vitest';
+import { startServer } from '../support/server.js';
 
-async function serve(access) {
-  const server = express().use(serveConsole(access)).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  onTestFinished(() => server.close().closeAllConnections());
+async function serve(env) {
+  const { port } = new URL((await startServer({ module: false, env })).url);
   return async (path, headers = { 'accept-encoding': 'gzip' }) => {
-    const [response] = await once(get({ host: '127.0.0.1', port: server.address().port, path, headers }), 'response');
+    const [response] = await once(get({ host: '127.0.0.1', port, path, headers }), 'response');
     const body = await buffer(response);
     const text = String(response.headers['content-encoding'] ? gunzipSync(body) : body);
     return { status: response.statusCode, headers: response.headers, bytes: body.length, text };
@@ -19,7 +16,7 @@ async function serve(access) {
 }
 
 test('every script and style that the page can load comes to under 200 KB, with a strict policy', async () => {
-  const read = await serve({ token: 'secret' });
+  const read = await serve({ EVERCREW_TOKEN: 'secret' });
   const paths = new Set(['/']);
   let bytes = 0;
   for (const path of paths) {
@@ -40,7 +37,7 @@ test('every script and style that the page can load comes to under 200 KB, with 
 });
 
 test('it serves only its own files, and with no token only under its own Host', async () => {
-  const read = await serve('local');
+  const read = await serve({});
   expect((await read('/', { host: 'elsewhere.example' })).status).toBe(403);
   for (const path of ['/console/', '/console/../src/index.js', '/console/%2e%2e/workflow-bundle.cjs'])
     expect((await read(path)).status, path).toBe(404);

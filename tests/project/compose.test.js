@@ -5,8 +5,7 @@ import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { CLI_VERSION } from '../../src/runtime/embedded/index.ts';
-import { acquire, newOptions, occupy, withClient } from '../runtime/embedded/helpers.js';
+import { acquire, cliFolderIn, newOptions, occupy, withClient } from '../runtime/embedded/helpers.js';
 
 const run = promisify(execFile);
 const inRepo = (path) => join(import.meta.dirname, '../..', path);
@@ -133,7 +132,7 @@ describe('docker/', () => {
   });
 
   function prepareNamespace({ cacheDir }, env) {
-    const PATH = `${join(cacheDir, `temporal-${CLI_VERSION}`)}:${process.env.PATH}`;
+    const PATH = `${cliFolderIn(cacheDir)}:${process.env.PATH}`;
     return run('sh', [inRepo('docker/prepare-namespace.sh')], {
       env: { PATH, HOME: dirname(cacheDir), TEMPORAL_NAMESPACE: 'crew', ...env },
     });

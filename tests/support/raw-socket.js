@@ -1,3 +1,4 @@
+import { createHmac, hkdfSync } from 'node:crypto';
 import { once } from 'node:events';
 import { onTestFinished } from 'vitest';
 import WebSocket from 'ws';
@@ -52,6 +53,17 @@ export async function connect(server, path, { token, ...options } = {}) {
   };
   raw.welcome = (await raw.next('orchestrator.welcome')).content;
   return raw;
+}
+
+/** Returns a function that signs one connection's frames, as docs/reference/swarm-protocol.md describes. */
+export function signer(token, nonce) {
+  const key = Buffer.from(hkdfSync('sha256', token, nonce, 'evercrew swarm signing', 32));
+  let count = 0;
+  return (frame) => {
+    const n = ++count;
+    const mac = createHmac('sha256', key).update(`${n}.${frame}`).digest('hex');
+    return JSON.stringify({ type: 'swarm.signed', n, frame, mac });
+  };
 }
 
 /** Connects and registers. */

@@ -1,5 +1,5 @@
 import { inject, onTestFinished } from 'vitest';
-import { freePorts } from '../../dist/src/runtime/embedded/ports.js';
+import { sparePort } from './ports.js';
 import { cleanEnv, run } from './processes.js';
 
 const TUNING = [
@@ -11,7 +11,7 @@ const TUNING = [
 
 /** A Temporal that is not evercrew's own, with the namespaces "crew" and "other". */
 export async function startTemporal({ flags = [], onFinished = onTestFinished } = {}) {
-  const { port } = await freePorts(false);
+  const port = await sparePort();
   const args = `server start-dev --headless --ip 127.0.0.1 --port ${port} -n crew -n other`.split(' ');
   const tuning = TUNING.flatMap((value) => ['--dynamic-config-value', value]);
   const temporal = run(inject('temporalBin'), [...args, ...tuning, ...flags], { env: cleanEnv() });

@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
 import { finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { freePorts } from '../../../dist/src/runtime/embedded/ports.js';
 import { ended, remoteAgent, runWhere, save } from '../../support/pipelines.js';
+import { sparePort } from '../../support/ports.js';
 import { until } from '../../support/processes.js';
 import { startServer } from '../../support/server.js';
 import { gate } from '../../support/stage.js';
@@ -12,7 +12,7 @@ const range = (length) => Array.from({ length }, (_, index) => index);
 test.each(['kill -9 of everything', "the loss of Temporal's data too"])(
   'after %s in mid-run, no finished step or item is redone',
   async (fault) => {
-    const { port } = await freePorts(false);
+    const port = await sparePort();
     const server = await startServer({ flags: ['--port', String(port)] });
     const { stage, folder } = server;
     const hold = gate();

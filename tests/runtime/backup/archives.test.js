@@ -7,8 +7,6 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { Header } from 'tar';
 import { expect, test } from 'vitest';
-import { backUp } from '../../../dist/src/runtime/backup/backup.js';
-import { restore } from '../../../dist/src/runtime/backup/restore.js';
 import { withFolderAlone } from '../../../dist/src/runtime/data-folder/folder-lock.js';
 import { openStore } from '../../../dist/src/runtime/open-store.js';
 import { readSettings } from '../../../dist/src/runtime/settings.js';
@@ -17,6 +15,24 @@ import { workspace } from '../../support/processes.js';
 
 const DATABASES = ['evercrew.db', 'temporal/temporal.db'];
 const open = (dataDir) => openStore(readSettings({ EVERCREW_DATA: dataDir }));
+
+/** Runs `evercrew backup` or `evercrew restore`. It returns the outcome, or throws what the command has printed. */
+const command =
+  (name) =>
+  async (dataDir, file, ...flags) => {
+    const { code, stdout, stderr } = await commandIn(workspace()).run([
+      name,
+      file,
+      '--data',
+      dataDir,
+      '--json',
+      ...flags,
+    ]);
+    if (code !== 0) throw new Error(stderr);
+    return JSON.parse(stdout);
+  };
+const backUp = command('backup');
+const restore = command('restore');
 
 /** A folder as kill -9 leaves it: the mark of each database is only in its write-ahead log. */
 function killedFolder(dir, mark) {
@@ -64,7 +80,7 @@ test('a backup is private, has what only the logs held, and replaces nothing una
 
   killedFolder(dataDir, 'own');
   await expect(restore(dataDir, file)).rejects.toThrow(/holds data already.*--replace/);
-  const { keptIn } = await restore(dataDir, file, { replace: true });
+  const { keptIn } = await restore(dataDir, file, '--replace');
   expect(statSync(join(dataDir, 'evercrew.db')).mode & 0o777).toBe(0o600);
   expect([marksIn(dataDir), marksIn(keptIn)]).toEqual([
     ['saved', 'saved'],
@@ -72,7 +88,7 @@ test('a backup is private, has what only the logs held, and replaces nothing una
   ]);
 
   writeFileSync(file, gunzipSync(readFileSync(file)));
-  expect(await restore(join(dir, 'new'), file)).toEqual({ createdAt: expect.any(Number) });
+  expect(await restore(join(dir, 'new'), file)).toEqual({ dataDir: join(dir, 'new'), createdAt: expect.any(Number) });
   expect(marksIn(join(dir, 'new'))).toEqual(['saved', 'saved']);
 });
 
@@ -80,9 +96,7 @@ test('a damaged database is not backed up over a good backup', async () => {
   const { dir, file } = await setUp();
   const before = readFileSync(file);
   writeFileSync(join(dir, 'source/evercrew.db'), 'Not a database. '.repeat(100));
-  await expect(backUp(join(dir, 'source'), file, { replace: true })).rejects.toThrow(
-    /No backup.*evercrew.db cannot be read/,
-  );
+  await expect(backUp(join(dir, 'source'), file, '--replace')).rejects.toThrow(/No backup.*evercrew.db cannot be read/);
   expect(readFileSync(file)).toEqual(before);
 });
 
@@ -127,8 +141,8 @@ test('a bad archive is refused with its fault, before anything is written', asyn
 test('an open store keeps a backup and a restore out, and they keep a store from opening', async () => {
   const { dataDir, file } = await setUp();
   const store = await open(dataDir);
-  await expect(backUp(dataDir, file, { replace: true })).rejects.toThrow(/in use/);
-  await expect(restore(dataDir, file, { replace: true })).rejects.toThrow(/in use/);
+  await expect(backUp(dataDir, file, '--replace')).rejects.toThrow(/in use/);
+  await expect(restore(dataDir, file, '--replace')).rejects.toThrow(/in use/);
   await store.close();
   await withFolderAlone(dataDir, () => expect(open(dataDir)).rejects.toThrow(/backup or a restore.*under way/));
 });

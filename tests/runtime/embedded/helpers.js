@@ -9,6 +9,7 @@ import { onTestFinished } from 'vitest';
 import { acquireEmbeddedServer, CLI_VERSION, findTemporalBinary } from '../../../src/runtime/embedded/index.ts';
 import { stopProcess } from '../../../src/runtime/embedded/process.ts';
 import { readRecord } from '../../../src/runtime/embedded/record.ts';
+import { sparePort } from '../../support/ports.js';
 
 export const realCli = () =>
   findTemporalBinary({
@@ -35,23 +36,15 @@ export async function occupy(port = 0, server = createServer((socket) => socket.
   return server;
 }
 
-/** A free port that neither the system nor an embedded server would pick meanwhile. */
-async function sparePort() {
-  for (;;) {
-    const port = 27_100 + Math.floor(Math.random() * 5000);
-    const server = await occupy(port).catch(() => undefined);
-    if (!server) continue;
-    await once(server.close(), 'close');
-    return port;
-  }
-}
+/** The folder in which a cache keeps the pinned CLI. */
+export const cliFolderIn = (cacheDir) => join(cacheDir, `temporal-${CLI_VERSION}`);
 
 /** Options for a new data folder, with preferred ports and a cache of its own that holds the real CLI. */
 export async function newOptions() {
   const root = tempFolder();
   const cacheDir = join(root, 'cache');
-  mkdirSync(join(cacheDir, `temporal-${CLI_VERSION}`), { recursive: true });
-  symlinkSync(await realCli(), join(cacheDir, `temporal-${CLI_VERSION}`, 'temporal'));
+  mkdirSync(cliFolderIn(cacheDir), { recursive: true });
+  symlinkSync(await realCli(), join(cliFolderIn(cacheDir), 'temporal'));
   const preferredPorts = { port: await sparePort(), uiPort: await sparePort() };
   return { dataDir: join(root, 'data'), cacheDir, preferredPorts, ui: false, source: 'pip' };
 }

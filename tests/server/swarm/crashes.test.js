@@ -1,7 +1,7 @@
 import { Agent, SwarmClient } from 'evercrew/swarm';
 import { stalls } from 'evercrew/testing';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePorts } from '../../../dist/src/runtime/embedded/ports.js';
+import { sparePort } from '../../support/ports.js';
 import { until, workspace } from '../../support/processes.js';
 import { agentInfo, joinAndLeave } from '../../support/raw-socket.js';
 import { startServer } from '../../support/server.js';
@@ -21,7 +21,7 @@ const CALLEE = `import { once } from 'node:events';
 
 /** The port is outside the range that others are handed, so that it is still free after a restart. */
 async function setUp() {
-  const { port } = await freePorts(false);
+  const port = await sparePort();
   const server = await startServer({
     module: false,
     flags: ['--port', String(port)],

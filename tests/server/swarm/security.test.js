@@ -3,10 +3,9 @@ import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { Agent } from 'evercrew/swarm';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { Signer } from '../../../dist/src/common/swarm/signing.js';
 import { commandIn, expectExplained } from '../../cli/helpers.js';
 import { CLI, filesHolding, workspace } from '../../support/processes.js';
-import { connect, flush, join } from '../../support/raw-socket.js';
+import { connect, flush, join, signer } from '../../support/raw-socket.js';
 import { sharedServer, startServer } from '../../support/server.js';
 
 const ACCESS = `agents:
@@ -88,20 +87,20 @@ test('what the file forbids cannot be reached by any route, but replies always p
 
 test('a connection that signs refuses altered, replayed and unsigned frames', async () => {
   const [raw, friend] = [await connect(server, '/swarm/agent', { token: 'clerk-token' }), await as('friend')];
-  const signer = new Signer('clerk-token', raw.welcome.nonce);
-  raw.wrap = (text) => signer.sign(text);
+  const sign = signer('clerk-token', raw.welcome.nonce);
+  raw.wrap = sign;
   await raw.call({ type: 'agent.register', content: { name: 'clerk' } });
   const note = (content) => JSON.stringify({ type: 'signed note', recipient: 'friend', content });
-  const genuine = signer.sign(note('Pay 1'));
-  const fromElsewhere = new Signer('clerk-token', 'another connection');
-  for (const _ of Array(50)) fromElsewhere.sign('{}');
+  const genuine = sign(note('Pay 1'));
+  const signElsewhere = signer('clerk-token', 'another connection');
+  for (const _ of Array(50)) signElsewhere('{}');
 
   for (const text of [
     genuine.replace('Pay 1', 'Pay 9'),
     genuine,
     genuine,
     note('Unsigned'),
-    fromElsewhere.sign(note('Foreign')),
+    signElsewhere(note('Foreign')),
   ])
     raw.socket.send(text);
   await flush(raw, friend);
