@@ -21,7 +21,7 @@ import { retryRun, startRun } from '../../dist/src/core/pipelines/start.js';
 import { expireMail } from '../../dist/src/core/retention/expire-mail.js';
 import { expireRequest, orphanedRequests } from '../../dist/src/core/swarm/cancel-requests.js';
 import { addConnection } from '../../dist/src/core/swarm/connections.js';
-import { enlistHub } from '../../dist/src/core/swarm/hubs.js';
+import { registerHub } from '../../dist/src/core/swarm/hubs.js';
 import { finishMail, postToAll } from '../../dist/src/core/swarm/mail.js';
 import { register } from '../../dist/src/core/swarm/members.js';
 import { reply as answer } from '../../dist/src/core/swarm/replies.js';
@@ -31,7 +31,7 @@ import { route } from '../../dist/src/core/swarm/routing.js';
 import { requestOf } from '../../dist/src/core/swarm/settle.js';
 import { emitOwnEvent } from '../../dist/src/core/threads/events.js';
 import { followThread } from '../../dist/src/core/threads/follow.js';
-import { busyThreads, unfinishedThreads } from '../../dist/src/core/threads/unfinished.js';
+import { listUnfinished, threadsInTurn } from '../../dist/src/core/threads/unfinished.js';
 import { readValue } from '../../dist/src/core/threads/values.js';
 import { openChat, openJob } from '../../dist/src/core/threads/workflow-start.js';
 import { recordResult } from '../../dist/src/core/turns/calls.js';
@@ -198,7 +198,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const next = async () => (await events.next()).value;
     expect([await next(), await next()]).toMatchObject([{ name: 'start' }, { data: { text: 'So far' } }]);
 
-    vi.spyOn(store, 'patient').mockReturnValueOnce({
+    vi.spyOn(store, 'retrying').mockReturnValueOnce({
       read: (body) =>
         store.read(async (reading) => {
           await findTurn(reading.db, turn);
@@ -260,9 +260,8 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
         const own = events.filter(({ data }) => JSON.parse(data).jobId === id);
         expect(own.filter(({ name }) => /Completed|Failed|Cancelled/.test(name))).toHaveLength(completedAt ? 1 : 0);
         expect(JSON.parse(own.at(-1).data).status).toBe(status);
-        const isAmong = (threads) =>
-          store.read(({ db }) => threads(db).where('n', '=', jobs[index].n).executeTakeFirst()).then(Boolean);
-        expect([await isAmong(unfinishedThreads), await isAmong(busyThreads)]).toEqual([
+        const isAmong = async (list) => (await store.read(({ db }) => list(db))).some(({ n }) => n === jobs[index].n);
+        expect([await isAmong(listUnfinished), await isAmong((db) => threadsInTurn(db).execute())]).toEqual([
           !completedAt,
           /queued|running/.test(status),
         ]);
@@ -292,7 +291,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       rightsOf: () => ({}),
     });
     const [from, to] = [await member('from'), await member(ODD)];
-    await run(enlistHub, 'hub');
+    await run(registerHub, 'hub');
     for (const { n } of [from, to]) await run(addConnection, { id: `c${n}`, hub: 'hub', member: n, instance: ODD });
     const message = { id: ODD, type: 'note', sender: from.name, content: ODD };
     const waiting = async () => (await run(listAgents, {})).items.at(-1).mail;
