@@ -21,7 +21,8 @@ export function guard(request: IncomingMessage, access: Access, isPublic: boolea
     );
   }
 
-  // Any web page can make a browser call loopback, by its own domain name if need be. These two headers give it away.
+  // Any web page can make a browser call loopback, by its own domain name if need be. The Host and Origin headers
+  // reveal such a request.
   const { host = '', origin } = request.headers;
   const scheme = 'encrypted' in request.socket ? 'https' : 'http';
   const advice = 'Set EVERCREW_TOKEN to allow other callers.';

@@ -5,10 +5,10 @@ import type { PruneResult } from '../../core/retention/tally.ts';
 import { Export } from '../../protocol/schemas/export.ts';
 import { ok, route } from './route.ts';
 
-const Whole = z.number().int();
+const Integer = z.number().int();
 
 const Prune = z.strictObject({
-  olderThanMs: Whole.min(0).describe('Delete what has been idle or over for longer than this.'),
+  olderThanMs: Integer.min(0).describe('Delete what has been idle or over for longer than this.'),
   dryRun: z.boolean().optional().describe('Only count.'),
   after: z
     .string()
@@ -16,11 +16,11 @@ const Prune = z.strictObject({
     .optional(),
 });
 const Pruned = z.object({
-  chats: Whole,
-  jobs: Whole,
-  runs: Whole,
-  tasks: Whole,
-  events: Whole.describe('Those that had outlived their chat.'),
+  chats: Integer,
+  jobs: Integer,
+  runs: Integer,
+  tasks: Integer,
+  events: Integer.describe('Those that had outlived their chat.'),
   next: z.string().optional().describe('Set while there is more: ask again, with this as "after".'),
 }) satisfies z.ZodType<PruneResult>;
 
@@ -47,7 +47,7 @@ export const MAINTENANCE_ROUTES = [
   }),
 ];
 
-/** A failure destroys the connection, so that no client takes a part for the whole. */
+/** A failure destroys the connection, so that no client mistakes a truncated export for a complete one. */
 function sendDocument(response: ServerResponse, text: AsyncIterable<string>): Promise<void> {
   response.writeHead(200, {
     'content-type': 'application/json; charset=utf-8',

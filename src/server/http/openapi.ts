@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { VERSION } from '../../common/version.ts';
 import { Id } from '../../protocol/schemas/input.ts';
 import { Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task } from '../../protocol/schemas/resources.ts';
-import type { Described } from './route.ts';
+import type { RouteDescription } from './route.ts';
 
 const NAMED = new Map<z.ZodType, string>(
   Object.entries({ Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task }).map(([name, schema]) => [
@@ -31,7 +31,7 @@ const EVENT = {
 const EVENTS = { 'text/event-stream': { schema: EVENT } };
 const TEXT = { 'text/plain': { schema: { type: 'string' } } };
 
-export function openApiDocument(routes: Described[], base: string, needsToken: boolean): object {
+export function openApiDocument(routes: RouteDescription[], base: string, needsToken: boolean): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
     const path = route.path.replace(/:(\w+)/, '{$1}');
@@ -54,7 +54,7 @@ export function openApiDocument(routes: Described[], base: string, needsToken: b
   };
 }
 
-function operation({ name, summary, path, isPublic, query, replies, ...route }: Described): object {
+function operation({ name, summary, path, isPublic, query, replies, ...route }: RouteDescription): object {
   const body = route.documentedBody ?? route.body;
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
     name,

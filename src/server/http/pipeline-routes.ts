@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { Definition } from '../../core/pipelines/definition/schema.ts';
 import { NewRun, Nothing, Paging, RunFilter } from '../../protocol/schemas/input.ts';
 import { Pipeline, pageOf, Run } from '../../protocol/schemas/resources.ts';
-import { ok, page, route, waiting } from './route.ts';
+import { ok, page, route, waitQuery } from './route.ts';
 
 export const PIPELINE_ROUTES = [
   route({
@@ -45,7 +45,7 @@ export const PIPELINE_ROUTES = [
     path: '/v1/pipelines/:name/runs',
     name: 'startRun',
     summary: 'Run a pipeline',
-    query: waiting('Reply only once the run has ended.'),
+    query: waitQuery('Reply only once the run has ended.'),
     body: NewRun,
     replies: { 200: Run, 202: Run },
     async handle({ ops, id, query, body, signal }) {
@@ -67,7 +67,7 @@ export const PIPELINE_ROUTES = [
     path: '/v1/runs/:id',
     name: 'getRun',
     summary: 'Get a run',
-    query: waiting('Reply only once the run has ended.'),
+    query: waitQuery('Reply only once the run has ended.'),
     replies: { 200: Run },
     handle: async ({ ops, id, query, signal }) =>
       ok(await (query.wait ? ops.pipelines.waitForRun(id, signal) : ops.pipelines.getRun(id))),
@@ -86,7 +86,7 @@ export const PIPELINE_ROUTES = [
     path: '/v1/runs/:id/retry',
     name: 'retryRun',
     summary: 'Go on from the steps that failed or were cancelled',
-    query: waiting('Reply only once the run has ended.'),
+    query: waitQuery('Reply only once the run has ended.'),
     body: Nothing,
     replies: { 200: Run, 202: Run },
     async handle({ ops, id, query, signal }) {

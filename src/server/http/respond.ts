@@ -4,7 +4,7 @@ import type { ErrorCode, EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { FeedEvent } from '../../protocol/views.ts';
 
-const COMMENT_MS = 10_000;
+const KEEP_ALIVE_MS = 10_000;
 
 export const STATUS: Record<ErrorCode, number> = {
   BAD_REQUEST: 400,
@@ -23,7 +23,7 @@ export const STATUS: Record<ErrorCode, number> = {
   UNAVAILABLE: 503,
 };
 
-const ALWAYS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+const COMMON_HEADERS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
 
 export function sendJson(response: ServerResponse, status: number, body: unknown): void {
   const text = body === undefined ? undefined : `${JSON.stringify(body)}\n`;
@@ -31,15 +31,17 @@ export function sendJson(response: ServerResponse, status: number, body: unknown
     'content-type': 'application/json; charset=utf-8',
     'content-length': Buffer.byteLength(text),
   };
-  response.writeHead(status, { ...ALWAYS, ...content }).end(text);
+  response.writeHead(status, { ...COMMON_HEADERS, ...content }).end(text);
 }
 
 export function sendText(response: ServerResponse, type: string, text: string): void {
-  response.writeHead(200, { ...ALWAYS, 'content-type': type, 'content-length': Buffer.byteLength(text) }).end(text);
+  response
+    .writeHead(200, { ...COMMON_HEADERS, 'content-type': type, 'content-length': Buffer.byteLength(text) })
+    .end(text);
 }
 
 export function sendError(response: ServerResponse, { code, message }: EvercrewError): void {
-  // A stream that ends is resumed by its reader.
+  // It is too late for an error status. End the event stream, and its reader will reconnect and resume.
   if (response.headersSent) return void response.end();
   sendRefusal(response, STATUS[code], { error: { code, message } });
 }
@@ -53,16 +55,16 @@ export function sendRefusal(response: ServerResponse, status: number, body: obje
 /** Begins server-sent events. Comments keep the connection alive until the response ends. */
 export function openStream(response: ServerResponse, first: string): void {
   if (response.destroyed) return;
-  // Unlike the other headers, this one is read back, to tell a stream from a slow reply.
+  // Set apart from writeHead() so that getHeader() sees it: that is how a stream is told from a slow reply.
   response.setHeader('content-type', 'text/event-stream; charset=utf-8');
   response.writeHead(200, {
-    ...ALWAYS,
+    ...COMMON_HEADERS,
     // These keep compressing middleware and nginx from holding events back.
     'cache-control': 'no-store, no-transform',
     'x-accel-buffering': 'no',
   });
   response.write(first);
-  const comments = setInterval(() => response.writableEnded || response.write(': alive\n\n'), COMMENT_MS);
+  const comments = setInterval(() => response.writableEnded || response.write(': alive\n\n'), KEEP_ALIVE_MS);
   response.once('close', () => clearInterval(comments));
 }
 

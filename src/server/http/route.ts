@@ -45,13 +45,13 @@ export interface Route<Query = unknown, Body = unknown> {
 }
 
 /** All that the OpenAPI document needs of a route. */
-export type Described = Omit<Route, 'handle'>;
+export type RouteDescription = Omit<Route, 'handle'>;
 
 export function route<Query, Body>(definition: Route<Query, Body>): Route {
   return definition as Route;
 }
 
-export function waiting(description: string) {
+export function waitQuery(description: string) {
   return z.object({ wait: z.stringbool({ error: 'must be true or false' }).optional().describe(description) });
 }
 

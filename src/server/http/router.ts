@@ -11,24 +11,24 @@ import { COMPLETION_ROUTES } from './completions/routes.ts';
 import { type Access, guard } from './guard.ts';
 import { openApiDocument } from './openapi.ts';
 import { sendError, sendEvents, sendJson, sendText } from './respond.ts';
-import type { Described, Route } from './route.ts';
+import type { Route, RouteDescription } from './route.ts';
 import { ROUTES } from './routes.ts';
 
 export interface Gateway {
   access: Access;
   /** Rejects while there is no runtime. */
   operations(): Promise<Operations>;
-  /** Hears of a failure that is a bug. */
+  /** Called with each unexpected error, which the caller sees only as a 500. */
   onBug(error: unknown): void;
   /** The paths at which an unknown route is a 404 from here. Others are left to the application. */
   owns: '/' | '/v1';
-  /** Leaves out all but what an operator's probes ask. */
+  /** Serves only /healthz and /metrics. */
   isWorker?: boolean;
 }
 
 export const ONLY_A_WORKER = new EvercrewError('NOT_FOUND', 'This process is a worker (--role worker). Ask a gateway.');
 const PROBES = ['/healthz', '/metrics'];
-const METRICS: Described = {
+const METRICS: RouteDescription = {
   method: 'get',
   path: '/metrics',
   name: 'getMetrics',
@@ -52,7 +52,7 @@ export function createRouter(gateway: Gateway): Router {
           guard(request, access, isPublic ?? false);
           await answer(request, response);
         } catch (error) {
-          if (!response.destroyed) (errors?.send ?? sendError)(response, explain(gateway, error));
+          if (!response.destroyed) (errors?.send ?? sendError)(response, toApiError(gateway, error));
         }
       });
 
@@ -85,7 +85,7 @@ export function createRouter(gateway: Gateway): Router {
     }),
   );
   router.use((error: unknown, _request: Request, response: Response, _next: NextFunction) => {
-    if (!response.destroyed) sendError(response, explain(gateway, error));
+    if (!response.destroyed) sendError(response, toApiError(gateway, error));
   });
   return router;
 }
@@ -96,16 +96,23 @@ async function serve(gateway: Gateway, route: Route, request: Request, response:
   if (id !== undefined && !('agent' in request.params) && !ID_PATTERN.test(id))
     throw new EvercrewError('BAD_REQUEST', `The id in the path ${ID_RULE}.`);
   const query = route.query && parse(route.query, queryOf(route, request), 'The query');
-  const gone = new AbortController();
-  response.once('close', () => response.writableFinished || gone.abort());
+  const disconnected = new AbortController();
+  response.once('close', () => response.writableFinished || disconnected.abort());
 
   const ops = await gateway.operations();
   const body = route.body && parse(route.body, await readJson(request, response, ops.limits.maxBodyBytes), 'The body');
-  const reply = await route.handle({ ops, id: id ?? '', query, body, headers: request.headers, signal: gone.signal });
+  const reply = await route.handle({
+    ops,
+    id: id ?? '',
+    query,
+    body,
+    headers: request.headers,
+    signal: disconnected.signal,
+  });
   if ('status' in reply) sendJson(response, reply.status, reply.body);
   else if ('send' in reply) await reply.send(response);
   else if (request.method === 'HEAD') sendJson(response, 200, undefined);
-  else await sendEvents(response, reply.events, gone.signal);
+  else await sendEvents(response, reply.events, disconnected.signal);
 }
 
 /** A parameter with no value counts as absent. */
@@ -115,7 +122,7 @@ function queryOf(route: Route, { url, headers }: Request): object {
   return Object.fromEntries(entries.filter(([, value]) => value !== ''));
 }
 
-function explain({ onBug }: Gateway, error: unknown): EvercrewError {
+function toApiError({ onBug }: Gateway, error: unknown): EvercrewError {
   if (error instanceof EvercrewError) return error;
   if (error instanceof URIError) return new EvercrewError('BAD_REQUEST', 'The path has a malformed % escape.');
   onBug(error);

@@ -29,10 +29,10 @@ import {
 } from '../../protocol/schemas/resources.ts';
 import { MAINTENANCE_ROUTES } from './maintenance-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
-import { ok, page, type Route, route, waiting } from './route.ts';
+import { ok, page, type Route, route, waitQuery } from './route.ts';
 import { VIEW_ROUTES } from './view-routes.ts';
 
-const Resuming = z.object({
+const ResumeQuery = z.object({
   after: z
     .string()
     .regex(/^\d{1,15}$/, "(or Last-Event-ID) must be an event's id")
@@ -64,7 +64,7 @@ const AGENT_ROUTES = [
     path: '/v1/agents/:agent/tasks',
     name: 'startTask',
     summary: 'Ask any agent',
-    query: waiting('Reply only once the task has ended.'),
+    query: waitQuery('Reply only once the task has ended.'),
     body: NewTask,
     replies: { 200: Task, 202: Task },
     async handle({ ops, id, query, body, signal }) {
@@ -131,7 +131,7 @@ const CHAT_ROUTES = [
     path: '/v1/chats/:id/messages',
     name: 'sendMessage',
     summary: 'Send a message',
-    query: waiting('Reply only once the turn has ended.'),
+    query: waitQuery('Reply only once the turn has ended.'),
     body: NewMessage,
     replies: { 200: End, 202: z.object({ id: z.string(), turnId: z.string() }) },
     async handle({ ops, id, query, body, signal }) {
@@ -165,7 +165,7 @@ const JOB_ROUTES = [
     path: '/v1/jobs',
     name: 'startJob',
     summary: 'Start a job, in a chat or on its own',
-    query: waiting('Reply only once the job has ended or waits for a person.'),
+    query: waitQuery('Reply only once the job has ended or waits for a person.'),
     body: NewJob,
     replies: { 200: Job, 202: Job },
     async handle({ ops, query, body, signal }) {
@@ -255,7 +255,7 @@ const EVENT_ROUTES = [
       path: `/v1/${kind}s/:id/events`,
       name: { chat: 'followChat', job: 'followJob', run: 'followRun' }[kind],
       summary: `Follow a ${kind}'s events`,
-      query: Resuming,
+      query: ResumeQuery,
       replies: { 200: 'events' },
       handle: async ({ ops, id, query, signal }) => ({ events: await ops.follow(kind, id, { ...query, signal }) }),
     }),
@@ -265,7 +265,7 @@ const EVENT_ROUTES = [
     path: '/v1/events',
     name: 'followWorkers',
     summary: 'Follow the Worker and Approval events of every job and chat',
-    query: Resuming,
+    query: ResumeQuery,
     replies: { 200: 'events' },
     handle: async ({ ops, query, signal }) => ({ events: ops.followWorkers({ ...query, signal }) }),
   }),

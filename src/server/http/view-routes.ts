@@ -23,7 +23,7 @@ const Feed = z.object({
     .describe('The ids of the chats whose text to stream, with commas between them.'),
 });
 
-/** Reads for a screen, such as the console. */
+/** Read-only routes shaped for a user interface, such as the console. */
 export const VIEW_ROUTES = [
   route({
     method: 'get',

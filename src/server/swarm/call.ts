@@ -15,16 +15,18 @@ import type { AfterCommit } from './frame-queue.ts';
 import type { Envelope } from './frames.ts';
 import type { Peer } from './peer.ts';
 
-interface Asking {
+interface RequestSpec {
   form: Answering['form'];
-  /** What a repeat must have in common with the first. */
+  /** Compared when the same id is sent again, to check that it is the same request. */
   content: unknown;
-  /** For a caller that sets no terms of its own. */
+  /** Used if the frame has no `$swarm.request` with a timeout of its own. */
   timeoutMs?: number;
   callee(): Promise<Callee>;
 }
 
-/** Content as a repeat is compared by. What is sealed differs each time, so it cannot count. */
+/**
+ * The content to compare a repeated request by. Sealed content is encrypted anew each time, so it would never match.
+ */
 export function comparable(content: unknown): unknown {
   return isSealed(content) ? 'sealed' : content;
 }
@@ -34,7 +36,7 @@ export class Call {
   readonly peer: Peer;
   readonly sender: Sender;
   readonly envelope: Envelope;
-  /** The frame as others get it. */
+  /** The frame as its recipients receive it. */
   readonly message: Message;
   readonly #store: Store;
 
@@ -46,7 +48,7 @@ export class Call {
     this.message = this.stamp(frame, envelope);
   }
 
-  /** Fills in what the server vouches for. */
+  /** Sets `sender`, so that it cannot be forged, and fills in a missing id and timestamp. */
   stamp(
     { $swarm: _, ...frame }: Record<string, unknown>,
     { type, id = generateId('msg'), requestId, recipient }: Envelope,
@@ -64,7 +66,7 @@ export class Call {
   }
 
   /** Sends a message one way. A hosted agent has no mailbox: it makes a job of it, and replies by mail. */
-  async tell(tx: Tx, message: Message, to: Recipients): Promise<void> {
+  async sendOneWay(tx: Tx, message: Message, to: Recipients): Promise<void> {
     const letter = { message, chain: this.chain(tx), key: this.envelope.$swarm?.key };
     if ('all' in to)
       await postToAll(
@@ -74,30 +76,31 @@ export class Call {
       );
     else if (to.one.kind === 'remote') await postToOne(tx, letter, to.one);
     else {
-      const asking = { form: 'frame', content: null, callee: async () => ({ ...to, message }) } as const;
-      await this.#open(tx, asking, { id: message.id, member: this.sender.n }, letter.key ?? generateId('once'));
+      const spec = { form: 'frame', content: null, callee: async () => ({ ...to, message }) } as const;
+      await this.#open(tx, spec, { id: message.id, member: this.sender.n }, letter.key ?? generateId('once'));
     }
   }
 
-  /** Opens a request, or finds the one that this frame repeats, and sees to it that the caller hears the outcome. */
-  async ask(tx: Tx, asking: Asking): Promise<AfterCommit> {
+  /** Opens a request, or finds the one that this frame repeats, and makes sure that the caller receives the outcome. */
+  async ask(tx: Tx, spec: RequestSpec): Promise<AfterCommit> {
     const { id } = this.message;
     const isWaiting = this.envelope.$swarm?.request !== undefined;
-    const request = await this.#open(tx, asking, { id, member: isWaiting ? undefined : this.sender.n }, id);
-    // The first outcome goes by mail, but a caller that asks again after that has missed it.
+    const request = await this.#open(tx, spec, { id, member: isWaiting ? undefined : this.sender.n }, id);
+    // A caller that is not waiting gets the outcome by mail. That is sent only once, so a repeat of a request that has
+    // ended is answered directly.
     if (!isWaiting && !(await hasRequestEnded(tx.db, request.n))) return undefined;
     return async () => {
-      const settled = await settledRequest(this.#store, request.n, this.peer.wire.closed).catch((error) => {
+      const settled = await settledRequest(this.#store, request.n, this.peer.transport.closed).catch((error) => {
         // At shutdown, the caller asks again once it has reconnected.
         if (!this.#store.changes.ending) throw error;
       });
-      if (settled) this.answer(answerFor(settled, { id, form: asking.form }));
+      if (settled) this.answer(answerFor(settled, { id, form: spec.form }));
     };
   }
 
   async #open(
     tx: Tx,
-    { form, content, timeoutMs = TASK_TIMEOUT_MS, callee }: Asking,
+    { form, content, timeoutMs = TASK_TIMEOUT_MS, callee }: RequestSpec,
     to: Omit<Answering, 'form'>,
     key: string,
   ) {

@@ -14,15 +14,15 @@ export interface LaunchSettings {
   certificateFile?: string;
 }
 
-/** A child agent's process. It ends with this one, however that ends. */
+/** A child agent's process. It exits when the server does, even if the server is killed. */
 export class ChildAgent {
   readonly exited: Promise<unknown>;
-  /** Unlike its exit, this comes after all that it has printed. */
+  /** Resolves after `exited`, once all of its output has been read. */
   readonly closed: Promise<unknown>;
   /** The last error that it has printed. */
-  complaint = '';
+  lastError = '';
   readonly #process: ChildProcess;
-  #killer?: NodeJS.Timeout;
+  #killTimer?: NodeJS.Timeout;
 
   constructor({ folder, entry }: Launchable, id: string, token: string, { url, certificateFile }: LaunchSettings) {
     const { aliases } = localImports(resolve(folder, entry));
@@ -44,7 +44,7 @@ export class ChildAgent {
     });
     running.stderr?.on('data', (chunk: Buffer) => {
       process.stderr.write(chunk);
-      this.complaint = /^\w*Error\b.*/m.exec(String(chunk))?.[0] ?? this.complaint;
+      this.lastError = /^\w*Error\b.*/m.exec(String(chunk))?.[0] ?? this.lastError;
     });
     this.#process = running;
     this.exited = new Promise((resolve) => running.once('exit', resolve).once('error', resolve));
@@ -52,9 +52,9 @@ export class ChildAgent {
   }
 
   async stop(): Promise<void> {
-    if (!this.#killer) this.#process.kill('SIGTERM');
-    this.#killer ??= setTimeout(() => this.#process.kill('SIGKILL'), KILL_MS);
+    if (!this.#killTimer) this.#process.kill('SIGTERM');
+    this.#killTimer ??= setTimeout(() => this.#process.kill('SIGKILL'), KILL_MS);
     await this.exited;
-    clearTimeout(this.#killer);
+    clearTimeout(this.#killTimer);
   }
 }

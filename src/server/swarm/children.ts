@@ -18,23 +18,23 @@ import type { Store, Tx } from '../../store/store.ts';
 import type { Call } from './call.ts';
 import { ChildAgent, type LaunchSettings } from './child-process.ts';
 import { findLaunchable, type Launchable } from './find-child.ts';
-import type { Ticket } from './peer.ts';
+import type { Credentials } from './peer.ts';
 import { watchStore } from './watch-store.ts';
 
 const REGISTER_MS = 30_000;
 /** How long children outlast a parent whose connection has broken, as it may come back. */
 const GRACE_MS = 5000;
-/** How long the last words of a child that has exited are waited for. */
-const LAST_WORDS_MS = 1000;
-/** Spares all other tokens a look into the store. */
+/** How long to wait for the rest of an exited child's stderr, so that its error can be quoted. */
+const STDERR_FLUSH_MS = 1000;
+/** Marks a child's token, so that other tokens need no lookup in the store. */
 const TOKEN_PREFIX = 'child.';
 
 interface Child {
   process: ChildAgent;
-  /** Runs until it has registered. */
+  /** Stops the child unless it registers in time. */
   deadline: NodeJS.Timeout;
   isLate?: boolean;
-  orphaned?: NodeJS.Timeout;
+  orphanTimer?: NodeJS.Timeout;
 }
 
 /**
@@ -55,22 +55,22 @@ export class Children {
     this.#hub = hub;
     this.#launchSettings = launchSettings;
     this.#onBug = onBug;
-    this.#wake = watchStore(store, ['children'], () => this.#review(), onBug);
+    this.#wake = watchStore(store, ['children'], () => this.#reconcile(), onBug);
   }
 
   get size(): number {
     return this.#own.size;
   }
 
-  async ticketFor(token: string): Promise<Ticket | undefined> {
+  async credentialsFor(token: string): Promise<Credentials | undefined> {
     if (!token.startsWith(TOKEN_PREFIX)) return undefined;
     const child = await this.store.read(({ db }) => childByToken(db, token));
     return child && { token, name: unpack(child.id), base: unpack(child.base) };
   }
 
   /**
-   * Gives what launches the agent and resolves to its id, if there is a manifest for it. A parent's repeat of `key` gets
-   * the same child.
+   * Returns a function to call after the commit, which launches the agent and resolves to its id. Returns undefined if
+   * there is no manifest for it. A parent that repeats `key` gets the same child.
    */
   async prepare(tx: Tx, name: string, { sender, peer }: Call, key: string) {
     const launch = { parent: sender.n, instance: pack(peer.instance), key: pack(key) };
@@ -90,7 +90,7 @@ export class Children {
     };
   }
 
-  /** Gives what waits for the child's end, or nothing if the agent is no child. */
+  /** Marks the child as stopping, and returns a function that waits for its end. Undefined if the agent is no child. */
   async prepareStop(tx: Tx, id: string, by: number): Promise<(() => Promise<unknown>) | undefined> {
     const child = await findChild(tx.db, id);
     if (!child) return undefined;
@@ -103,7 +103,7 @@ export class Children {
     await Promise.all([...this.#own.values()].map((child) => child.process.stop()));
   }
 
-  /** It is the same if the transaction that enters the child has to be repeated. */
+  /** Derived, not random, so that a retried transaction stores the same token that the child is launched with. */
   #tokenOf(id: string): string {
     return TOKEN_PREFIX + createHmac('sha256', this.#secret).update(id).digest('base64url');
   }
@@ -121,7 +121,7 @@ export class Children {
       .then(() => this.store.write((tx) => removeChild(tx, pack(id))))
       .catch(this.#onBug)
       .finally(() => {
-        for (const timer of [deadline, child.orphaned]) clearTimeout(timer);
+        for (const timer of [deadline, child.orphanTimer]) clearTimeout(timer);
         this.#own.delete(id);
       });
   }
@@ -133,14 +133,14 @@ export class Children {
       return child ? child.is_registered === 1 || undefined : false;
     });
     if (isRegistered) return id;
-    if (own) await within(LAST_WORDS_MS, own.process.closed);
+    if (own) await within(STDERR_FLUSH_MS, own.process.closed);
     const how = own?.isLate ? `did not register within ${REGISTER_MS / 1000} s` : 'ended before it had registered';
-    const complaint = cut(own?.process.complaint ?? '', 300);
-    throw new EvercrewError('AGENT_NOT_FOUND', `The child agent "${name}" ${how}. ${complaint}`.trim());
+    const lastError = cut(own?.process.lastError ?? '', 300);
+    throw new EvercrewError('AGENT_NOT_FOUND', `The child agent "${name}" ${how}. ${lastError}`.trim());
   }
 
-  async #review(): Promise<void> {
-    // One that is launched while the store is read may be missing from what is read.
+  async #reconcile(): Promise<void> {
+    // Copied before the read. A child launched during the read may have no row in it, and would be stopped by mistake.
     const own = [...this.#own];
     if (own.length === 0) return;
     const rows = await this.store.read(({ db }) => childrenOfHub(db, this.#hub));
@@ -148,10 +148,10 @@ export class Children {
       const row = rows.find((each) => each.id === pack(id));
       if (row?.is_registered) clearTimeout(child.deadline);
       if (!row || row.is_stopping) void child.process.stop();
-      else if (row.connection === null) child.orphaned ??= setTimeout(() => child.process.stop(), GRACE_MS).unref();
+      else if (row.connection === null) child.orphanTimer ??= setTimeout(() => child.process.stop(), GRACE_MS).unref();
       else {
-        clearTimeout(child.orphaned);
-        child.orphaned = undefined;
+        clearTimeout(child.orphanTimer);
+        child.orphanTimer = undefined;
       }
     }
   }

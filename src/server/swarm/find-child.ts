@@ -12,7 +12,7 @@ export interface Launchable {
 /** Looks through the subfolders' manifests. The name is only ever compared, and never becomes part of a path. */
 export function findLaunchable(agentsDir: string, name: string): Launchable | undefined {
   const folders = existsSync(agentsDir) ? readdirSync(agentsDir).sort() : [];
-  // The folder of that name comes first, and only its manifest's faults are this caller's business.
+  // The folder of that name is tried first. A broken manifest in any other folder must not fail this call.
   for (const folder of [...folders.filter((each) => each === name), ...folders]) {
     const path = join(agentsDir, folder, 'manifest.json');
     if (!existsSync(path)) continue;

@@ -79,7 +79,7 @@ export class FrameRouter implements Handlers {
     assertUnreserved(envelope);
     const requestId = repliesTo(message);
     if (requestId !== undefined) return void (await reply(tx, sender, message, requestId, envelope.$swarm ?? {}));
-    return isForServer(message) ? this.#serve(tx, call) : this.#pass(tx, call);
+    return isForServer(message) ? this.#serve(tx, call) : this.#forward(tx, call);
   }
 
   onGone(peer: Peer): void {
@@ -92,14 +92,14 @@ export class FrameRouter implements Handlers {
     if (mailbox?.closeIfEmpty()) this.#mailboxes.delete(member);
     if (runtime.closing.aborted) return;
 
-    const isForGood = peer.wire.closed.reason === 1000 || !peer.acks;
+    const isPermanent = peer.transport.closed.reason === 1000 || !peer.acks;
     const leave = async (tx: Tx) => {
       const connection = (await listConnections(tx.db, member)).find(({ id }) => id === peer.id);
       if (!connection) return;
       await dropConnections(tx, [connection]);
-      if (isForGood) await dismissChildren(tx, connection);
+      if (isPermanent) await dismissChildren(tx, connection);
     };
-    // Synced, since a connection that came back from the dead would be given mail.
+    // A synced write: if a crash undid it, the closed connection would be back in the store and be assigned mail.
     runtime.store.retrying().write(leave).catch(onBug);
   }
 
@@ -112,17 +112,18 @@ export class FrameRouter implements Handlers {
       acks,
       instance = peer.instance,
     } = parse(Registration, frame.content, 'The registration');
-    const { name = claimed, base = name } = peer.ticket;
+    const { name = claimed, base = name } = peer.credentials;
     if (claimed !== name && claimed !== base)
       throw new EvercrewError('FORBIDDEN', `This token is not for the name "${claimed}".`);
     if (peer.sender && peer.sender.name !== name) {
       throw new EvercrewError('CONFLICT', `This connection has already registered as "${peer.sender.name}".`);
     }
     const child = await findChild(tx.db, name);
-    if (child && !peer.ticket.base)
+    if (child && !peer.credentials.base)
       throw new EvercrewError('FORBIDDEN', `The name "${name}" belongs to a child agent.`);
-    if (!child && peer.ticket.base) throw new EvercrewError('UNAUTHORIZED', `The child agent "${name}" has ended.`);
-    // The hub has taken its connections out of the store by now.
+    if (!child && peer.credentials.base)
+      throw new EvercrewError('UNAUTHORIZED', `The child agent "${name}" has ended.`);
+    // A closing hub has already removed its connections from the store. One added now would be left behind.
     runtime.closing.throwIfAborted();
     if (child) await markChild(tx, name, { is_registered: 1 });
     const n = await register(tx, {
@@ -142,7 +143,7 @@ export class FrameRouter implements Handlers {
       this.#peers.set(peer.id, peer);
       const mailbox = this.#mailboxes.get(n) ?? new Mailbox(runtime.store, runtime.id, n, onBug);
       this.#mailboxes.set(n, mailbox);
-      // First, so that what the earlier connection held comes before what is new.
+      // Evict before adding, so that the mail that the old connection held is delivered again ahead of newer mail.
       for (const earlier of replaced.flatMap((id) => this.#peers.get(id) ?? [])) mailbox.evict(earlier);
       mailbox.add(peer);
     };
@@ -186,7 +187,7 @@ export class FrameRouter implements Handlers {
     return undefined;
   }
 
-  async #pass(tx: Tx, call: Call): Promise<AfterCommit> {
+  async #forward(tx: Tx, call: Call): Promise<AfterCommit> {
     const { message, sender, peer } = call;
     const { type, recipient, metadata, $swarm: control } = call.envelope;
     const address = { type, recipient, topic: metadata?.topic, ...metadata?.routing };
@@ -211,8 +212,8 @@ export class FrameRouter implements Handlers {
     }
 
     const to = await route(tx, sender, address);
-    await call.tell(tx, message, to);
-    const members = ('all' in to ? to.all : [to.one]).flatMap((party) => (party.kind === 'remote' ? party.n : []));
+    await call.sendOneWay(tx, message, to);
+    const members = ('all' in to ? to.all : [to.one]).flatMap((agent) => (agent.kind === 'remote' ? agent.n : []));
     if (type === 'stream.start') await startStream(tx, writer, message, { live: {}, members });
     if (type === 'stream.end') await endStream(tx, writer, message);
     return undefined;

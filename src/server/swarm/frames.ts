@@ -1,4 +1,4 @@
-/** Reads what comes over a socket, and words what goes back when that is refused. */
+/** Parses and validates incoming frames, and builds the error frame for one that is refused. */
 import { z } from 'zod';
 import { Name } from '../../common/swarm/manifest.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
@@ -62,7 +62,7 @@ export function assertUnreserved({ type, requestId }: Envelope): void {
   if (isReservedType(type)) {
     throw new EvercrewError('FORBIDDEN', `Only the server sends frames of the type "${type}".`);
   }
-  // Replies pass whatever the access file says, so they must not be a way to give orders.
+  // Replies bypass the access file, so a task.execute posing as a reply could make any agent run a task.
   if (type === 'task.execute' && requestId !== undefined) {
     throw new EvercrewError('FORBIDDEN', 'A reply cannot be a task.execute. Use agent.request.');
   }
@@ -74,8 +74,8 @@ const WIRE_CODES: Record<string, string> = {
   SETUP: 'VALIDATION_ERROR',
 };
 
-/** `onBug` hears of an error that is not a refusal. */
-export function refusal(error: unknown, onBug: (error: unknown) => void): Frame {
+/** An unexpected error goes to `onBug`, and the frame says only that something went wrong. */
+export function errorFrame(error: unknown, onBug: (error: unknown) => void): Frame {
   if (error instanceof EvercrewError) {
     return { type: 'error', content: { error: error.message, code: WIRE_CODES[error.code] ?? error.code } };
   }

@@ -4,7 +4,7 @@ import type { Store } from '../../store/store.ts';
 
 export const HEARTBEAT_MS = 1000;
 /** A hub is taken for dead once it has been found silent this many times in a row. */
-const SILENT_BEATS = 5;
+const MAX_MISSED_BEATS = 5;
 
 /**
  * Shows the other hubs that this one is alive, and clears up after those that are not. Silence is counted in this hub's
@@ -13,29 +13,29 @@ const SILENT_BEATS = 5;
 export class HubHeartbeat {
   readonly #store: Store;
   readonly #hub: string;
-  #heard = new Map<string, { seenAt: number; silences: number }>();
+  #lastSeen = new Map<string, { seenAt: number; missedBeats: number }>();
 
   constructor(store: Store, hub: string) {
     this.#store = store;
     this.#hub = hub;
   }
 
-  /** A hub that is not in use writes nothing: it has nothing to lose. */
+  /** A hub with no connections or children writes no heartbeat, since being taken for dead would cost it nothing. */
   async beat(isInUse: boolean): Promise<void> {
-    const before = this.#heard;
-    // A beat that fails starts the count anew.
-    this.#heard = new Map();
+    const before = this.#lastSeen;
+    // Cleared first, so that if the store fails below, the counts of missed beats start again from zero.
+    this.#lastSeen = new Map();
     if (isInUse) await this.#store.writeLoose((tx) => markHubSeen(tx, this.#hub));
     const others = await this.#store.read(({ db }) => otherHubs(db, this.#hub));
 
-    const heard: typeof before = new Map();
+    const lastSeen: typeof before = new Map();
     for (const other of others) {
       const last = before.get(other.id);
-      const silences = last?.seenAt === other.seen_at ? last.silences + 1 : 0;
-      const isDead = silences >= SILENT_BEATS || (!this.#store.isNetworked && hasExited(other));
+      const missedBeats = last?.seenAt === other.seen_at ? last.missedBeats + 1 : 0;
+      const isDead = missedBeats >= MAX_MISSED_BEATS || (!this.#store.isNetworked && hasExited(other));
       if (isDead) await this.#store.write((tx) => removeSilentHub(tx, other));
-      else heard.set(other.id, { seenAt: other.seen_at, silences });
+      else lastSeen.set(other.id, { seenAt: other.seen_at, missedBeats });
     }
-    this.#heard = heard;
+    this.#lastSeen = lastSeen;
   }
 }

@@ -21,8 +21,8 @@ import { serveClient } from './clients.ts';
 import { FrameQueue } from './frame-queue.ts';
 import { FrameRouter } from './frame-router.ts';
 import { HEARTBEAT_MS, HubHeartbeat } from './hub-heartbeat.ts';
-import { Peer, type Ticket } from './peer.ts';
-import { Wire } from './wire.ts';
+import { type Credentials, Peer } from './peer.ts';
+import { Transport } from './transport.ts';
 
 const PRUNE_MS = 60_000;
 
@@ -39,10 +39,10 @@ export class Hub {
   readonly #ops: Operations;
   readonly #options: HubOptions;
   readonly #sockets: WebSocketServer;
-  readonly #wires = new Set<Wire>();
+  readonly #transports = new Set<Transport>();
   readonly #children: Children;
   readonly #frameQueue: FrameQueue;
-  readonly #chores: (() => void)[];
+  readonly #stopTimers: (() => void)[];
 
   constructor(runtime: Runtime, ops: Operations, options: HubOptions) {
     const { store, log } = runtime;
@@ -63,15 +63,15 @@ export class Hub {
     const heartbeat = new HubHeartbeat(store, runtime.id);
 
     const beat = async () => {
-      for (const wire of this.#wires) wire.beat();
+      for (const transport of this.#transports) transport.beat();
     };
     const pruneAll = async () => {
       while (await store.writeUnsynced(expireMail)) await nextTurn();
     };
-    this.#chores = [
+    this.#stopTimers = [
       repeat(HEARTBEAT_MS, beat, this.#onBug),
-      repeat(HEARTBEAT_MS, () => heartbeat.beat(router.size + this.#children.size > 0), this.#onChoreFailed),
-      repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onChoreFailed),
+      repeat(HEARTBEAT_MS, () => heartbeat.beat(router.size + this.#children.size > 0), this.#onBackgroundError),
+      repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onBackgroundError),
     ];
   }
 
@@ -79,12 +79,12 @@ export class Hub {
     socket.on('error', () => {});
     const path = request.url?.replace(/\/?(\?.*)?$/, '');
     try {
-      const ticket = await this.#admit(request, path === AGENT_PATH);
+      const credentials = await this.#authenticate(request, path === AGENT_PATH);
       if (path !== AGENT_PATH && path !== CLIENT_PATH) {
         throw new EvercrewError('NOT_FOUND', `Agents connect to ${AGENT_PATH}, and clients to ${CLIENT_PATH}.`);
       }
       this.#sockets.handleUpgrade(request, socket, head, (opened) =>
-        this.#welcome(new Wire(opened), path === AGENT_PATH && ticket),
+        this.#welcome(new Transport(opened), path === AGENT_PATH && credentials),
       );
     } catch (error) {
       if (error instanceof EvercrewError) refuseUpgrade(socket, error);
@@ -95,19 +95,19 @@ export class Hub {
     }
   }
 
-  /** Connections are told to come back, since all that they wait for is in the store. */
+  /** Closes the connections with code 1012, so that they reconnect. They lose nothing: their mail is in the store. */
   async close(): Promise<void> {
-    for (const stop of this.#chores) stop();
-    for (const wire of this.#wires) wire.close(1012, 'The server is shutting down.');
+    for (const stop of this.#stopTimers) stop();
+    for (const transport of this.#transports) transport.close(1012, 'The server is shutting down.');
     const { store, id } = this.#runtime;
     // If this cannot be written, another hub or the next start does it.
-    await Promise.all([store.write((tx) => removeHub(tx, id)).catch(this.#onChoreFailed), this.#children.close()]);
+    await Promise.all([store.write((tx) => removeHub(tx, id)).catch(this.#onBackgroundError), this.#children.close()]);
   }
 
-  async #admit(request: IncomingMessage, isAgent: boolean): Promise<Ticket> {
+  async #authenticate(request: IncomingMessage, isAgent: boolean): Promise<Credentials> {
     const { token, access } = this.#options;
     const given = bearerOf(request);
-    const child = isAgent && given ? await this.#children.ticketFor(given) : undefined;
+    const child = isAgent && given ? await this.#children.credentialsFor(given) : undefined;
     if (child) return child;
     if (!isAgent || !access) {
       guard(request, token ? { token } : 'local', false);
@@ -120,21 +120,21 @@ export class Hub {
     );
   }
 
-  #welcome(wire: Wire, ticket: Ticket | false): void {
-    this.#wires.add(wire);
-    wire.closed.addEventListener('abort', () => this.#wires.delete(wire));
-    const peer = ticket && new Peer(wire, ticket, this.#onBug);
+  #welcome(transport: Transport, credentials: Credentials | false): void {
+    this.#transports.add(transport);
+    transport.closed.addEventListener('abort', () => this.#transports.delete(transport));
+    const peer = credentials && new Peer(transport, credentials, this.#onBug);
     const common = { version: VERSION, maxFrameBytes: this.#runtime.store.limits.maxBodyBytes };
-    wire.send({
+    transport.send({
       type: 'orchestrator.welcome',
       content: { ...common, ...(peer ? { nonce: peer.nonce } : { clientId: randomUUID() }) },
     });
     if (peer) this.#frameQueue.listen(peer);
-    else serveClient(wire, this.#ops, this.#runtime.closing, this.#onBug);
+    else serveClient(transport, this.#ops, this.#runtime.closing, this.#onBug);
   }
 
-  /** The runtime reports an outage. */
-  readonly #onChoreFailed = (error: unknown): void => {
+  /** Ignores an outage of the store, which the runtime already reports. */
+  readonly #onBackgroundError = (error: unknown): void => {
     if (!isOutage(error)) this.#onBug(error);
   };
 

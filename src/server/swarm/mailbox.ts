@@ -14,7 +14,7 @@ const BATCH = { letters: 500, chars: 1024 * 1024 };
 const WINDOW = 1000;
 const STALL_MS = 1000;
 
-interface Held {
+interface InFlight {
   peer: Peer;
   /** Set for a request, which is held until it is settled. */
   request?: { id: Packed<string>; sender: Packed<string> };
@@ -23,23 +23,26 @@ interface Held {
 /** Hands this hub's share of one agent's mail to its connections here, in order, each message to one of them. */
 export class Mailbox {
   readonly #peers = new Set<Peer>();
-  /** These get no mail until each older connection has shown that it lives: a dead one may hold older mail. */
-  readonly #newcomers = new Set<Peer>();
+  /**
+   * These get no mail until each older connection has answered a ping. A dead one may hold older mail, which must be
+   * delivered first.
+   */
+  readonly #newPeers = new Set<Peer>();
   readonly #store: Store;
   readonly #hub: string;
   readonly #member: number;
-  readonly #held = new Map<number, Held>();
+  readonly #inFlight = new Map<number, InFlight>();
   readonly #unacknowledged = new Map<Peer, number>();
   readonly #unsubscribe: () => void;
   readonly #wake: () => void;
   readonly #onError: (error: unknown) => void;
-  #after = 0;
-  #deals?: number;
+  #cursor = 0;
+  #rebalances?: number;
   #mustRewind = false;
-  #mustReview = false;
+  #mustReconcile = false;
   #window = WINDOW;
-  #stall?: NodeJS.Timeout;
-  #turn = 0;
+  #stallTimer?: NodeJS.Timeout;
+  #roundRobin = 0;
 
   constructor(store: Store, hub: string, member: number, onError: (error: unknown) => void) {
     this.#store = store.retrying();
@@ -49,31 +52,31 @@ export class Mailbox {
     const run = coalesced(() =>
       this.#run().catch((error) => {
         onError(error);
-        this.#mustRewind = this.#mustReview = true;
+        this.#mustRewind = this.#mustReconcile = true;
         setTimeout(this.#wake, STALL_MS).unref();
       }),
     );
     this.#wake = () => void (this.#peers.size > 0 && !store.changes.ending && run());
     this.#unsubscribe = store.changes.subscribe([`mail:${member}`, `settled:${member}`], (topic) => {
-      this.#mustReview ||= !topic?.startsWith('mail');
+      this.#mustReconcile ||= !topic?.startsWith('mail');
       this.#wake();
     });
   }
 
   add(peer: Peer): void {
     this.#peers.add(peer);
-    this.#newcomers.add(peer);
-    this.#mustReview = true;
-    peer.wire.onDrain = this.#wake;
+    this.#newPeers.add(peer);
+    this.#mustReconcile = true;
+    peer.transport.onDrain = this.#wake;
     this.#wake();
   }
 
-  /** What the connection held goes to another. */
+  /** The messages that the connection had not finished are delivered again, to another one. */
   remove(peer: Peer): void {
     if (!this.#peers.delete(peer)) return;
-    this.#newcomers.delete(peer);
+    this.#newPeers.delete(peer);
     this.#unacknowledged.delete(peer);
-    for (const [seq, held] of this.#held) if (held.peer === peer) this.#held.delete(seq);
+    for (const [seq, entry] of this.#inFlight) if (entry.peer === peer) this.#inFlight.delete(seq);
     this.#mustRewind = true;
     this.#wake();
   }
@@ -81,63 +84,65 @@ export class Mailbox {
   /** For a connection that the store no longer knows. An agent that is still there comes back on a new one. */
   evict(peer: Peer): void {
     this.remove(peer);
-    peer.wire.evict('The connection was replaced or given up, or its agent forgotten.');
+    peer.transport.evict('The connection was replaced or given up, or its agent forgotten.');
   }
 
-  /** Returns whether it had no connection left, and so has closed. */
+  /** Closes the mailbox if it has no connection left, and returns whether it did. */
   closeIfEmpty(): boolean {
     if (this.#peers.size > 0) return false;
     this.#unsubscribe();
-    clearTimeout(this.#stall);
+    clearTimeout(this.#stallTimer);
     return true;
   }
 
-  /** For messages that the store has marked done. */
+  /** Frees the window of acknowledged messages. Call it once the store has marked them done. */
   release(seqs: number[]): void {
     for (const seq of seqs) {
-      const held = this.#held.get(seq);
-      if (!held || held.request) continue;
-      this.#held.delete(seq);
-      this.#count(held.peer, -1);
+      const entry = this.#inFlight.get(seq);
+      if (!entry || entry.request) continue;
+      this.#inFlight.delete(seq);
+      this.#count(entry.peer, -1);
     }
-    if (this.#held.size < WINDOW) this.#window = WINDOW;
-    if (this.#stall) this.#wake();
-    clearTimeout(this.#stall);
-    this.#stall = undefined;
+    if (this.#inFlight.size < WINDOW) this.#window = WINDOW;
+    if (this.#stallTimer) this.#wake();
+    clearTimeout(this.#stallTimer);
+    this.#stallTimer = undefined;
   }
 
   async #run(): Promise<void> {
     for (;;) {
-      if (this.#mustReview) await this.#review();
-      if (this.#mustRewind) this.#after = 0;
+      if (this.#mustReconcile) await this.#reconcile();
+      if (this.#mustRewind) this.#cursor = 0;
       this.#mustRewind = false;
       if (!this.#nextPeer(0)) return;
       const { letters, hasMore } = await this.#store.read(({ db }) => this.#read(db));
       const delivered: number[] = [];
       for (const letter of letters) {
-        const peer = this.#held.has(letter.seq) ? undefined : this.#nextPeer(1);
-        if (this.#mustRewind || (!peer && !this.#held.has(letter.seq))) break;
-        this.#after = letter.seq;
-        if (peer && !this.#hand(peer, letter)) delivered.push(letter.seq);
+        const peer = this.#inFlight.has(letter.seq) ? undefined : this.#nextPeer(1);
+        if (this.#mustRewind || (!peer && !this.#inFlight.has(letter.seq))) break;
+        this.#cursor = letter.seq;
+        if (peer && !this.#deliver(peer, letter)) delivered.push(letter.seq);
       }
       if (delivered.length > 0) {
         await this.#store.writeUnsynced((tx) =>
           finishMail(tx, (eb) => eb('member', '=', this.#member).and('letter', 'in', delivered)),
         );
       }
-      if (!hasMore && !this.#mustRewind && this.#after >= (letters.at(-1)?.seq ?? 0)) return;
+      if (!hasMore && !this.#mustRewind && this.#cursor >= (letters.at(-1)?.seq ?? 0)) return;
     }
   }
 
   async #read(db: Db) {
-    const deals = await countDeals(db, this.#member);
-    if (deals !== this.#deals) this.#after = 0;
-    this.#deals = deals;
-    return readMail(db, { member: this.#member, hub: this.#hub, after: this.#after }, BATCH);
+    const rebalances = await countDeals(db, this.#member);
+    if (rebalances !== this.#rebalances) this.#cursor = 0;
+    this.#rebalances = rebalances;
+    return readMail(db, { member: this.#member, hub: this.#hub, after: this.#cursor }, BATCH);
   }
 
-  /** Returns whether the connection now holds the letter. If not, sending it was delivering it. */
-  #hand(
+  /**
+   * Returns true if the letter now awaits an acknowledgement or a reply, and false if sending it counts as delivery.
+   */
+  #deliver(
     peer: Peer,
     letter: {
       seq: number;
@@ -150,25 +155,25 @@ export class Mailbox {
   ) {
     const { seq, attempt, chain, frame } = letter;
     const control = `"$swarm":{"seq":${seq},"chain":${chain}${attempt > 0 ? `,"attempt":${attempt}` : ''}}`;
-    peer.wire.sendText(peer.acks ? `${frame.slice(0, -1)},${control}}` : frame);
-    if (attempt > 0) this.#held.set(seq, { peer, request: { id: letter.message_id, sender: letter.sender } });
-    else if (peer.acks) this.#held.set(seq, { peer });
+    peer.transport.sendText(peer.acks ? `${frame.slice(0, -1)},${control}}` : frame);
+    if (attempt > 0) this.#inFlight.set(seq, { peer, request: { id: letter.message_id, sender: letter.sender } });
+    else if (peer.acks) this.#inFlight.set(seq, { peer });
     if (attempt === 0 && peer.acks) this.#count(peer, 1);
     return attempt > 0 || peer.acks;
   }
 
   #nextPeer(step: 0 | 1): Peer | undefined {
-    const able = [...this.#peers].filter((peer) => peer.wire.hasRoom && !this.#newcomers.has(peer));
+    const able = [...this.#peers].filter((peer) => peer.transport.hasRoom && !this.#newPeers.has(peer));
     const ready = able.filter((peer) => (this.#unacknowledged.get(peer) ?? 0) < this.#window);
     if (ready.length === 0 && able.length > 0) {
-      this.#stall ??= setTimeout(() => {
-        this.#stall = undefined;
+      this.#stallTimer ??= setTimeout(() => {
+        this.#stallTimer = undefined;
         this.#window += WINDOW;
         this.#wake();
       }, STALL_MS).unref();
     }
-    this.#turn += step;
-    return ready[this.#turn % ready.length];
+    this.#roundRobin += step;
+    return ready[this.#roundRobin % ready.length];
   }
 
   #count(peer: Peer, step: number): void {
@@ -179,11 +184,15 @@ export class Mailbox {
     this.#store.writeUnsynced((tx) => confirmConnection(tx, this.#member, id)).catch(this.#onError);
   }
 
-  /** Lets go of dropped connections and settled requests, and tells a request's holder if it is no longer wanted. */
-  async #review(): Promise<void> {
-    this.#mustReview = false;
-    const seqs = [...this.#held].flatMap(([seq, { request }]) => (request ? seq : []));
-    // One that is added while the store is read may be missing from what is read.
+  /**
+   * Evicts connections that the store has dropped, and releases settled requests. The agent that is handling one that
+   * failed or was cancelled is sent `swarm.cancel`.
+   */
+  async #reconcile(): Promise<void> {
+    this.#mustReconcile = false;
+    const seqs = [...this.#inFlight].flatMap(([seq, { request }]) => (request ? seq : []));
+    // Copied before the read. A connection added during the read may be missing from it, and would be evicted by
+    // mistake.
     const peers = [...this.#peers];
     const { connections, settled } = await this.#store.read(async ({ db }) => ({
       connections: await listConnections(db, this.#member),
@@ -192,14 +201,17 @@ export class Mailbox {
     for (const peer of peers) {
       const place = connections.findIndex(({ id }) => id === peer.id);
       if (place < 0) this.evict(peer);
-      else if (!connections.slice(0, place).some((older) => older.is_doubted)) this.#newcomers.delete(peer);
-      if (connections[place]?.is_doubted) peer.wire.challenge(() => this.#confirm(peer));
+      else if (!connections.slice(0, place).some((older) => older.is_doubted)) this.#newPeers.delete(peer);
+      if (connections[place]?.is_doubted) peer.transport.probe(() => this.#confirm(peer));
     }
     for (const { seq, status } of settled) {
-      const { peer, request } = this.#held.get(seq) ?? {};
-      this.#held.delete(seq);
+      const { peer, request } = this.#inFlight.get(seq) ?? {};
+      this.#inFlight.delete(seq);
       if (!peer?.acks || !request || status === 'running' || status === 'completed') continue;
-      peer.wire.send({ type: 'swarm.cancel', content: { id: unpack(request.id), sender: unpack(request.sender) } });
+      peer.transport.send({
+        type: 'swarm.cancel',
+        content: { id: unpack(request.id), sender: unpack(request.sender) },
+      });
     }
   }
 }

@@ -14,7 +14,7 @@ export class Relay {
   readonly #store: Store;
   readonly #hub: string;
   readonly #peers: ReadonlyMap<string, Peer>;
-  /** The streams that each reader has fallen out of. */
+  /** For each reader, the streams that it was cut off from for lagging. Their remaining frames are skipped. */
   readonly #lost = new WeakMap<Peer, Set<string>>();
   #after = 0;
 
@@ -28,16 +28,16 @@ export class Relay {
   send({ to, writer, streamId, message, chain }: LiveFrame): void {
     const stream = `${writer} ${streamId}`;
     for (const peer of to.flatMap((id) => this.#peers.get(id) ?? [])) {
-      const { wire, acks } = peer;
+      const { transport, acks } = peer;
       const lost = this.#lost.get(peer);
       if (message.type === 'stream.start') lost?.delete(stream);
       if (lost?.has(stream)) {
         if (message.type === 'stream.end') lost.delete(stream);
-      } else if (wire.bufferedBytes <= MAX_LAG_BYTES) {
-        wire.send({ ...message, $swarm: acks ? { chain } : undefined });
+      } else if (transport.bufferedBytes <= MAX_LAG_BYTES) {
+        transport.send({ ...message, $swarm: acks ? { chain } : undefined });
       } else {
         if (message.type !== 'stream.end') this.#lost.set(peer, (lost ?? new Set<string>()).add(stream));
-        wire.send(brokenEnd(message.sender, streamId, 'The reader fell too far behind.'));
+        transport.send(brokenEnd(message.sender, streamId, 'The reader fell too far behind.'));
       }
     }
   }
@@ -50,7 +50,7 @@ export class Relay {
         this.#after = seq;
         this.send(unpack(frame));
       }
-      // Should this fail, the rows go with the next ones.
+      // A failure is harmless: the next delete covers these rows too.
       await this.#store.writeLoose(({ db }) => deleteRelayed(db, this.#hub, this.#after)).catch(() => {});
     }
   }

@@ -5,27 +5,27 @@ import { type Frame, HEARTBEAT_MS } from '../../protocol/swarm.ts';
 
 /** Mail waits in the store while this much has yet to leave for a slow reader. */
 const BUSY_BYTES = 1024 * 1024;
-/** One that lets this much pile up, by asking without reading, is dropped. */
+/** A peer that keeps sending requests without reading the answers is disconnected once this much is buffered. */
 const MAX_BUFFERED_BYTES = 64 * 1024 * 1024;
 const EVICTION_MS = 1000;
 
 /** One WebSocket, of an agent or a client. */
-export class Wire {
+export class Transport {
   /** Called when the socket has room again. */
   onDrain?: () => void;
   readonly #socket: WebSocket;
   readonly #closed = new AbortController();
-  #heardAt = performance.now();
+  #lastActivityAt = performance.now();
   #wasBusy = false;
-  #isChallenged = false;
+  #isProbing = false;
 
   constructor(socket: WebSocket) {
     this.#socket = socket;
     setMaxListeners(0, this.closed);
-    const hear = () => {
-      this.#heardAt = performance.now();
+    const noteActivity = () => {
+      this.#lastActivityAt = performance.now();
     };
-    socket.on('message', hear).on('pong', hear).on('ping', hear);
+    socket.on('message', noteActivity).on('pong', noteActivity).on('ping', noteActivity);
     // The socket closes itself after an error, such as a frame that is too large.
     socket.on('error', () => {}).on('close', (code) => this.#closed.abort(code));
   }
@@ -61,23 +61,23 @@ export class Wire {
   /** Stops or resumes reading, which slows the other side down. */
   setPaused(isPaused: boolean): void {
     if (isPaused === this.#socket.isPaused) return;
-    this.#heardAt = performance.now();
+    this.#lastActivityAt = performance.now();
     if (isPaused) this.#socket.pause();
     else this.#socket.resume();
   }
 
   beat(): void {
-    const isSilent = !this.#socket.isPaused && performance.now() - this.#heardAt > 3 * HEARTBEAT_MS;
+    const isSilent = !this.#socket.isPaused && performance.now() - this.#lastActivityAt > 3 * HEARTBEAT_MS;
     if (isSilent) this.#socket.terminate();
     else this.#socket.ping();
   }
 
   /** Calls back once the other side has answered a ping. While one is under way, further calls do nothing. */
-  challenge(onAnswer: () => void): void {
-    if (this.#isChallenged) return;
-    this.#isChallenged = true;
+  probe(onAnswer: () => void): void {
+    if (this.#isProbing) return;
+    this.#isProbing = true;
     this.#socket.once('pong', () => {
-      this.#isChallenged = false;
+      this.#isProbing = false;
       onAnswer();
     });
     this.#socket.ping();

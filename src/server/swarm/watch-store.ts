@@ -2,7 +2,10 @@ import { coalesced } from '../../common/timing.ts';
 import type { Topic } from '../../store/changes.ts';
 import type { Store } from '../../store/store.ts';
 
-/** Runs a job after each change, never overlapping itself, for as long as the store is open. Returns what runs it now. */
+/**
+ * Runs `job` after each change, never overlapping itself, while the store is open. Returns a function that triggers it
+ * at once.
+ */
 export function watchStore(
   store: Store,
   topics: Topic[],

@@ -3,11 +3,11 @@ import type { ErrorCode, EvercrewError } from '../../../protocol/errors.ts';
 import { STATUS, sendRefusal } from '../respond.ts';
 
 const TYPES: Record<number, string> = { 401: 'authentication_error', 403: 'permission_error', 429: 'rate_limit_error' };
-/** Clients know these by OpenAI's names. */
+/** The codes that OpenAI's clients know under another name. */
 const CODES: Partial<Record<ErrorCode, string>> = { UNAUTHORIZED: 'invalid_api_key', TOO_MANY: 'rate_limit_exceeded' };
 
 export function sendOpenAiError(response: ServerResponse, { code, message }: EvercrewError): void {
-  // Until a message is accepted, a model is all that can be missing.
+  // The header is set once the message is accepted. Before that, NOT_FOUND can only mean an unknown model (agent).
   const isModel = code === 'NOT_FOUND' && !response.hasHeader('evercrew-chat');
   sendFailure(response, STATUS[code], isModel ? 'model_not_found' : (CODES[code] ?? code.toLowerCase()), message);
 }
@@ -18,8 +18,9 @@ export function sendFailure(response: ServerResponse, status: number, code: stri
   const param = /^The body is not valid: "([\w.]+)"/.exec(message)?.[1] ?? null;
   const body = { error: { message, type, param, code } };
   if (response.headersSent) return void response.end(`data: ${JSON.stringify(body)}\n\n`);
-  // OpenAI's clients would retry any 409 or 5xx, and so run skills again. A refusal for now has run nothing.
-  const isPassing = (status === 429 || status === 503) && !response.hasHeader('evercrew-chat');
-  response.setHeader('x-should-retry', String(isPassing));
+  // OpenAI's clients would retry any 409 or 5xx, and so run skills again. Only a 429 or 503 from before the message was
+  // accepted is safe to retry.
+  const isRetryable = (status === 429 || status === 503) && !response.hasHeader('evercrew-chat');
+  response.setHeader('x-should-retry', String(isRetryable));
   sendRefusal(response, status, body);
 }

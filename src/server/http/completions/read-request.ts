@@ -45,7 +45,7 @@ function seedFrom(messages: Message[], last: number): Seed {
         { name: made.name, arguments: parseArguments(made.arguments), result: 'No result was given.' },
       ]);
       open = new Map(calls);
-      // A front end's greeting comes before any prompt.
+      // A front end may open with an assistant's greeting, which needs a turn with no prompt to belong to.
       if (turns.length === 0) turns.push({ prompt: '', replies: [] });
       turns.at(-1)?.replies.push({ text, calls: calls.map(([, call]) => call) });
     } else if (message.role === 'tool') {
@@ -70,9 +70,9 @@ function textOf({ content }: Message, index: number, { isNew = false } = {}): st
       if (!isNew) return `[${ATTACHMENTS.get(type) ?? 'An attachment'} was here, which cannot be shown.]`;
       throw invalid(field, `has the type ${JSON.stringify(cut(type, 40))}, and an agent takes only text`);
     }
-    const said = text ?? refusal;
-    if (typeof said !== 'string') throw invalid(`${field}.${type}`, 'is missing');
-    return said;
+    const partText = text ?? refusal;
+    if (typeof partText !== 'string') throw invalid(`${field}.${type}`, 'is missing');
+    return partText;
   });
   return texts.join('\n');
 }

@@ -1,7 +1,7 @@
 /** OpenAI's shapes, as far as an agent has a use for them. Fields that are not named here are ignored. */
 import { z } from 'zod';
 
-/** Each becomes a few rows, all in one transaction. */
+/** Bounds the size of one transaction, in which each message is stored as a few rows. */
 const MAX_MESSAGES = 10_000;
 
 const Part = z.object({ type: z.string(), text: z.string().nullish(), refusal: z.string().nullish() });
