@@ -1,9 +1,9 @@
 import { messageOf } from '../../protocol/errors.ts';
 import type { AgentEvent, ApprovalEvents, WorkerEvents } from '../../protocol/events.ts';
 import type { Plan, TaskStatus } from '../../protocol/plan.ts';
-import { type Emitter, tell } from './emitter.ts';
+import type { AgentBinding } from './binding.ts';
+import { type Emitter, emitSafely } from './emitter.ts';
 import type { Engine } from './engine.ts';
-import type { Link } from './link.ts';
 
 type WorkEvents = WorkerEvents & ApprovalEvents;
 
@@ -18,19 +18,19 @@ export type AgentEvents = {
   TasksCleared: [tasks: Plan];
 };
 
-/** @internal Tells an agent's listeners what none has heard yet, and then what happens, until the link closes. */
-export async function relayEvents(link: Link, emitter: Emitter<AgentEvents>): Promise<void> {
+/** @internal Emits the agent's undelivered events, and then new ones as they happen, until the binding closes. */
+export async function relayEvents(binding: AgentBinding, emitter: Emitter<AgentEvents>): Promise<void> {
   try {
-    const engine = await link.ready;
-    for await (const event of engine.cursors.agentEvents(link.agent.id, link.signal)) {
+    const engine = await binding.ready;
+    for await (const event of engine.cursors.agentEvents(binding.agent.id, binding.signal)) {
       const args = (await argumentsOf(engine, event)) as AgentEvents[keyof AgentEvents];
-      if (link.signal.aborted) return;
-      tell<AgentEvents, keyof AgentEvents>(emitter, event.name, ...args);
-      await engine.cursors.markAgentEvent(link.agent.id, event.id);
+      if (binding.signal.aborted) return;
+      emitSafely<AgentEvents, keyof AgentEvents>(emitter, event.name, ...args);
+      await engine.cursors.markAgentEvent(binding.agent.id, event.id);
     }
   } catch (error) {
-    if (!link.signal.aborted)
-      console.error(`evercrew: the events of "${link.agent.name}" have stopped: ${messageOf(error)}`);
+    if (!binding.signal.aborted)
+      console.error(`evercrew: the events of "${binding.agent.name}" have stopped: ${messageOf(error)}`);
   }
 }
 
@@ -47,7 +47,7 @@ async function argumentsOf({ ops }: Engine, { name, data }: AgentEvent): Promise
       return [data.tasks];
     case 'WorkerCompleted': {
       const { agent: _, ref, ...event } = data;
-      // The preview stands in if the chat has been deleted since.
+      // Falls back to the preview if the full value is gone because the chat has been deleted.
       return [{ ...event, result: ref ? await ops.getValue(ref).catch(() => event.result) : event.result }];
     }
     case 'ApprovalRequested': {

@@ -9,12 +9,12 @@ import type { SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
 import { Approvals } from './approvals.ts';
+import { AgentBinding } from './binding.ts';
 import { Chat, type ChatSettings } from './chat.ts';
 import { Emitter, onFirstListener } from './emitter.ts';
 import { Jobs } from './jobs.ts';
-import { Link } from './link.ts';
 import { promptOnce } from './one-off.ts';
-import { Recording, Reply } from './reply.ts';
+import { EventBuffer, Reply } from './reply.ts';
 import { Session } from './session.ts';
 
 const BRAND = Symbol.for('evercrew.agent');
@@ -37,7 +37,7 @@ export class Agent extends Emitter<AgentEvents> {
   readonly #definition: AgentDefinition;
   readonly #chats = new Map<string, { chat: Chat; context: unknown }>();
   #claimedIn?: Session;
-  #link?: Link;
+  #binding?: AgentBinding;
 
   constructor(options: AgentOptions) {
     super();
@@ -75,10 +75,10 @@ export class Agent extends Emitter<AgentEvents> {
     return source;
   }
 
-  /** Opens a chat. One with an id outlives the program, and opening it again tells its listeners what they missed. */
+  /** Opens a chat. One with an id outlives the program, and opening it again emits the turns that were missed. */
   chat(settings: ChatSettings | string = {}): Chat {
     const options = typeof settings === 'string' ? { id: settings } : settings;
-    const link = this.#connect();
+    const binding = this.#connect();
     const open = this.#chats.get(options?.id ?? '');
     if (open) {
       const isSame = options.context === undefined || isDeepStrictEqual(options.context, open.context);
@@ -88,16 +88,16 @@ export class Agent extends Emitter<AgentEvents> {
         `The chat "${options.id}" is already open with other settings. Close it first.`,
       );
     }
-    const chat = new Chat(link, options);
+    const chat = new Chat(binding, options);
     this.#chats.set(chat.id, { chat, context: options.context });
     chat.closing.addEventListener('abort', () => this.#chats.delete(chat.id));
     return chat;
   }
 
-  /** A one-off chat. In worker mode it gives the last reply, once the jobs that it started have reported. */
+  /** A one-off chat. In worker mode it resolves to the last reply, once the jobs that it started have reported. */
   prompt(text: string, { context }: Pick<ChatSettings, 'context'> = {}): Reply {
-    const recording = new Recording();
-    return new Reply(promptOnce(this.#connect(), this.chat({ context }), text, recording), recording);
+    const eventBuffer = new EventBuffer();
+    return new Reply(promptOnce(this.#connect(), this.chat({ context }), text, eventBuffer), eventBuffer);
   }
 
   /** Runs a skill here and now, with its checks, timeout and retries. It needs no model and no approval, and is not durable. */
@@ -116,31 +116,31 @@ export class Agent extends Emitter<AgentEvents> {
 
   /** Resumes the agent's unfinished work, and holds the process open until `close()`. */
   async start(): Promise<void> {
-    await this.#connect().stay();
+    await this.#connect().keepAlive();
   }
 
   /** Frees the agent's id, erases its throwaway chats and stops its MCP servers. Other work resumes at its next use. */
   async close(): Promise<void> {
     this.#release();
-    await this.#link?.close();
+    await this.#binding?.close();
     await this.#definition.closeSources();
   }
 
-  #connect(): Link {
+  #connect(): AgentBinding {
     const session = Session.current;
-    if (this.#link?.session === session && !this.#link.signal.aborted) return this.#link;
+    if (this.#binding?.session === session && !this.#binding.signal.aborted) return this.#binding;
     this.#claim(session);
-    this.#link?.close().catch(() => {});
-    const link = new Link(this.#definition, session, () => this.#connectPeers(session));
-    this.#link = link;
-    onFirstListener(this, () => void relayEvents(link, this));
-    return link;
+    this.#binding?.close().catch(() => {});
+    const binding = new AgentBinding(this.#definition, session, () => this.#connectPeers(session));
+    this.#binding = binding;
+    onFirstListener(this, () => void relayEvents(binding, this));
+    return binding;
   }
 
   /** Peers that this program defines but has not used must be running before they can be asked. */
-  #connectPeers(session: Session): Link[] {
+  #connectPeers(session: Session): AgentBinding[] {
     const isPeer = ({ id, name }: Agent) => this.#definition.peers.some((peer) => peer === id || peer === name);
-    const own = [...session.agents.values()].filter((agent): agent is Agent => #link in agent);
+    const own = [...session.agents.values()].filter((agent): agent is Agent => #binding in agent);
     return own.filter(isPeer).map((agent) => agent.#connect());
   }
 
@@ -162,7 +162,7 @@ export class Agent extends Emitter<AgentEvents> {
   }
 }
 
-/** @internal Unlike `instanceof`, this also knows an agent from another copy of the package. */
+/** @internal Unlike `instanceof`, this also recognizes an agent from another copy of the package. */
 export function isAgent(value: unknown): value is Agent {
   return typeof value === 'object' && value !== null && BRAND in value;
 }

@@ -46,7 +46,7 @@ export function createApi(options: ApiOptions): ApiHandler {
     owns: '/v1',
     onBug: (error) => console.error('evercrew:', error),
     async operations() {
-      // What failed at start, such as a Temporal that was not up yet, may have been mended since.
+      // Retry a failed start: its cause, such as a Temporal that was not up yet, may have gone.
       started = started.catch(start);
       await started;
       if (session.engine) return session.engine.ops;

@@ -2,29 +2,31 @@ import { allPages } from '../../protocol/all-pages.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
 import { ApprovalFilter, Decision, Id } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
+import type { AgentBinding } from './binding.ts';
 import type { Chat } from './chat.ts';
 import { assertOwn } from './jobs.ts';
-import type { Link } from './link.ts';
 
 /** An agent's skill calls that wait for a person. */
 export class Approvals {
-  readonly #link: () => Link;
+  readonly #binding: () => AgentBinding;
 
   /** @internal */
-  constructor(link: () => Link) {
-    this.#link = link;
+  constructor(binding: () => AgentBinding) {
+    this.#binding = binding;
   }
 
   /** The open ones, oldest first. Those of a chat include its jobs'. */
   async list({ chat, ...rest }: { chat?: Chat | string; job?: string } = {}): Promise<ApprovalInfo[]> {
-    const link = this.#link();
+    const binding = this.#binding();
     if (typeof chat === 'object') await chat.opened;
     const filter = parse(
       ApprovalFilter.strict(),
       { ...rest, chat: typeof chat === 'object' ? chat.id : chat },
       'The filter',
     );
-    return link.use(({ ops }) => allPages((page) => ops.approvals.list({ ...filter, ...page, agent: link.agent.id })));
+    return binding.use(({ ops }) =>
+      allPages((page) => ops.approvals.list({ ...filter, ...page, agent: binding.agent.id })),
+    );
   }
 
   approve(id: string): Promise<ApprovalInfo> {
@@ -38,10 +40,10 @@ export class Approvals {
 
   async #decide(id: string, decision: object): Promise<ApprovalInfo> {
     parse(Id, id, "The approval's id");
-    const link = this.#link();
-    return link.use(async ({ ops }) => {
-      const { chatId, jobId = '' } = assertOwn(link, 'approval', await ops.approvals.get(id));
-      link.session.setFollowed(chatId ?? jobId, true);
+    const binding = this.#binding();
+    return binding.use(async ({ ops }) => {
+      const { chatId, jobId = '' } = assertOwn(binding, 'approval', await ops.approvals.get(id));
+      binding.session.setFollowed(chatId ?? jobId, true);
       return ops.approvals.decide(id, parse(Decision, decision, 'The decision'));
     });
   }

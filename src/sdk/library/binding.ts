@@ -16,36 +16,36 @@ export class Closed extends EvercrewError {
   }
 }
 
-/** One agent's place in a session, from its first use until it is closed or the runtime fails to start. */
-export class Link {
+/** Ties one agent to a session's runtime, from its first use until it is closed or the runtime fails to start. */
+export class AgentBinding {
   readonly agent: AgentDefinition;
   readonly session: Session;
   readonly hosted: Promise<Engine>;
   readonly ready: Promise<Engine>;
   readonly #closing = new AbortController();
   #engine?: Engine;
-  #releaseStay?: () => void;
+  #releaseKeepAlive?: () => void;
   #closed?: Promise<void>;
 
-  constructor(agent: AgentDefinition, session: Session, connectPeers: () => Link[]) {
+  constructor(agent: AgentDefinition, session: Session, connectPeers: () => AgentBinding[]) {
     this.agent = agent;
     this.session = session;
     setMaxListeners(0, this.signal);
     const release = session.hold();
     this.hosted = this.#connect();
-    // Peers may name each other, so this waits for their hosting alone, which waits for nobody.
+    // Waits for the peers' `hosted`, not their `ready`: two agents that name each other as peers would deadlock.
     const peers = Promise.resolve().then(() => Promise.all(connectPeers().map(({ hosted }) => hosted)));
     this.ready = Promise.all([this.hosted, peers])
       .then(([engine]) => engine)
       .finally(release);
-    // Whoever uses the link hears why, and the next use makes a new one.
+    // After a failed start, pending calls reject with the cause, and the agent's next use makes a new binding.
     this.ready.catch((error) => {
       this.#closing.abort(error);
       return this.close().catch(() => {});
     });
   }
 
-  /** Aborts when the link is closed. */
+  /** Aborts when the binding is closed. */
   get signal(): AbortSignal {
     return this.#closing.signal;
   }
@@ -62,12 +62,12 @@ export class Link {
     }
   }
 
-  /** Keeps the process alive until the link is closed. */
-  async stay(): Promise<void> {
-    this.#releaseStay ??= this.session.hold();
+  /** Keeps the process alive until the binding is closed. */
+  async keepAlive(): Promise<void> {
+    this.#releaseKeepAlive ??= this.session.hold();
     await this.use(({ runtime }) => runtime.host(this.agent, { stays: true, standIn: this.session.model }));
     if (this.signal.aborted) return;
-    // A source that cannot start is named now, not at the first turn.
+    // Start the skill sources (MCP servers) now, so that one that fails is reported before the first turn.
     this.agent.currentSkills().catch((error) => this.signal.aborted || console.error(`evercrew: ${messageOf(error)}`));
   }
 
@@ -91,11 +91,12 @@ export class Link {
   async #close(): Promise<void> {
     const message = `The agent "${this.agent.name}" was closed. Its unfinished work resumes when it is next used.`;
     this.#closing.abort(new Closed(message));
-    this.#releaseStay?.();
+    this.#releaseKeepAlive?.();
     await this.hosted.catch(() => {});
     const left = this.#leave();
-    // A call that lost its source first would record a failure, where it should resume. But leaving also waits for a
-    // call that waits for a source to start.
+    // Leave before closing the skill sources: a call whose source closed under it would be recorded as failed, instead
+    // of resuming later. The wait is bounded, since leaving also waits for calls that are waiting for a source to
+    // start.
     await within(ABORT_CALLS_MS, left).catch(() => {});
     await this.agent.closeSources();
     await left;

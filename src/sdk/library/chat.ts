@@ -10,11 +10,11 @@ import type { Json } from '../../protocol/json.ts';
 import type { ChatInfo, ChatMessage, WaitingFor } from '../../protocol/resources.ts';
 import { ChatOptions, NewMessage } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
+import { type AgentBinding, Closed } from './binding.ts';
 import type { ChatEvent, ChatEvents } from './chat-events.ts';
-import { Emitter, hasListeners, tell } from './emitter.ts';
+import { Emitter, emitSafely, hasListeners } from './emitter.ts';
 import type { Engine } from './engine.ts';
-import { Closed, type Link } from './link.ts';
-import { Recording, Reply } from './reply.ts';
+import { EventBuffer, Reply } from './reply.ts';
 import { TurnReader } from './turn-reader.ts';
 
 export interface ChatSettings {
@@ -27,12 +27,15 @@ export interface ChatSettings {
 
 interface Prompt {
   turnId?: string;
-  recording: Recording;
+  eventBuffer: EventBuffer;
   resolve(text: string): void;
   reject(error: unknown): void;
 }
 
-/** A conversation with an agent. It emits every turn, also those in which the agent passes on a worker's news. */
+/**
+ * A conversation with an agent. It emits every turn, also those in which the agent passes on a worker's question or
+ * result.
+ */
 export class Chat extends Emitter<ChatEvents> {
   readonly id: string;
   readonly persist: boolean;
@@ -41,8 +44,8 @@ export class Chat extends Emitter<ChatEvents> {
   /** @internal Aborts when this object is of no further use. */
   readonly closing: AbortSignal;
   /** @internal Also gets the turns that no prompt of this program caused. */
-  recording?: Recording;
-  readonly #link: Link;
+  eventBuffer?: EventBuffer;
+  readonly #binding: AgentBinding;
   readonly #closing = new AbortController();
   readonly #prompts = new Set<Prompt>();
   /** Keeps overlapping prompts in the order of their calls. */
@@ -50,23 +53,23 @@ export class Chat extends Emitter<ChatEvents> {
   #calls = 0;
 
   /** @internal */
-  constructor(link: Link, settings: ChatSettings) {
+  constructor(binding: AgentBinding, settings: ChatSettings) {
     super();
     const { id, persist = id !== undefined, context } = parse(ChatOptions, settings, 'The chat');
     this.id = id ?? `chat-${randomBytes(6).toString('hex')}`;
     this.persist = persist;
     this.closing = this.#closing.signal;
-    this.#link = link;
-    link.signal.addEventListener('abort', this.#onUnlinked);
-    link.session.setFollowed(this.id, true);
-    this.opened = link.use((engine) => this.#open(engine, context));
-    this.#sending = this.opened.catch((error) => this.#shut(error));
+    this.#binding = binding;
+    binding.signal.addEventListener('abort', this.#onBindingClosed);
+    binding.session.setFollowed(this.id, true);
+    this.opened = binding.use((engine) => this.#open(engine, context));
+    this.#sending = this.opened.catch((error) => this.#terminate(error));
   }
 
   /** Sends a message. Await the result for the reply, or call its `stream()`. */
   prompt(text: string): Reply {
-    const recording = new Recording();
-    return new Reply(this.send(text, recording), recording);
+    const eventBuffer = new EventBuffer();
+    return new Reply(this.send(text, eventBuffer), eventBuffer);
   }
 
   /** Ends the running turn, whose prompt resolves with the text so far. Jobs and waiting prompts go on. */
@@ -90,26 +93,27 @@ export class Chat extends Emitter<ChatEvents> {
   /** Writes that document to a stream, a piece at a time, and ends the stream. */
   export(destination: NodeJS.WritableStream): Promise<undefined>;
   export(destination?: NodeJS.WritableStream): Promise<unknown> {
-    // A destination that fails to open must have a listener before the first await.
+    // Not async: pipeline() must attach its error listener at once, or a destination that fails to open would crash the
+    // process.
     const text = this.#exported();
-    const release = this.#link.session.hold();
+    const release = this.#binding.session.hold();
     return (destination ? pipeline(text, destination) : json(text)).finally(release);
   }
 
   /** Stops following the chat. One that does not persist is erased, and its jobs are cancelled. */
   async close(): Promise<void> {
     if (this.closing.aborted) return;
-    this.#shut(new Closed(`The chat "${this.id}" was closed.`));
-    const erase = () => this.#link.use(({ ops }) => ops.deleteChat(this.id));
+    this.#terminate(new Closed(`The chat "${this.id}" was closed.`));
+    const erase = () => this.#binding.use(({ ops }) => ops.deleteChat(this.id));
     if (!this.persist)
-      await this.opened.then(erase).catch((error) => this.#link.signal.aborted || Promise.reject(error));
+      await this.opened.then(erase).catch((error) => this.#binding.signal.aborted || Promise.reject(error));
   }
 
   /** @internal */
-  send(text: string, recording: Recording): Promise<string> {
-    const release = this.#link.session.hold();
+  send(text: string, eventBuffer: EventBuffer): Promise<string> {
+    const release = this.#binding.session.hold();
     return new Promise<string>((resolve, reject) => {
-      const prompt: Prompt = { recording, resolve, reject };
+      const prompt: Prompt = { eventBuffer, resolve, reject };
       this.#prompts.add(prompt);
       const admit = ({ ops }: Engine) =>
         ops.sendMessage(this.id, parse(NewMessage, { text }, 'The prompt'), (turnId) => {
@@ -129,7 +133,7 @@ export class Chat extends Emitter<ChatEvents> {
     try {
       await this.opened;
       this.closing.throwIfAborted();
-      return await this.#link.use(work);
+      return await this.#binding.use(work);
     } finally {
       this.#calls--;
     }
@@ -137,7 +141,7 @@ export class Chat extends Emitter<ChatEvents> {
 
   async #open(engine: Engine, context: Json | undefined): Promise<void> {
     const { ops, runtime, cursors } = engine;
-    const agent = this.#link.agent.id;
+    const agent = this.#binding.agent.id;
     const found = this.persist ? await ops.findChat(this.id) : undefined;
     if (found && (found.agent !== agent || (context !== undefined && !isDeepStrictEqual(context, found.context)))) {
       const difference = found.agent === agent ? 'another context' : `the agent "${found.agent}"`;
@@ -150,8 +154,8 @@ export class Chat extends Emitter<ChatEvents> {
     if (!found) await ops.createChat({ id: this.id, agent, context }, { throwaway: !this.persist });
     const { after, heard } = await cursors.unheardTurns(this.id);
     this.#follow(engine, after, heard).then(
-      () => this.#shut(new EvercrewError('NOT_FOUND', `The chat "${this.id}" was deleted.`)),
-      (error) => this.#shut(error),
+      () => this.#terminate(new EvercrewError('NOT_FOUND', `The chat "${this.id}" was deleted.`)),
+      (error) => this.#terminate(error),
     );
   }
 
@@ -161,10 +165,10 @@ export class Chat extends Emitter<ChatEvents> {
     for await (const event of await ops.follow('chat', this.id, { after, signal: this.closing, onThinking })) {
       if (!('turnId' in event.data) || heard.has(event.data.turnId)) continue;
       const prompt = this.#promptOf(event.data.turnId);
-      const isHeard = prompt !== undefined || hasListeners(this);
+      const isDelivered = prompt !== undefined || hasListeners(this);
       for (const each of await reader.read(event)) this.#emit(prompt, each);
       if (event.name !== 'end') continue;
-      if (isHeard && this.persist) await cursors.markTurn(event.data.turnId);
+      if (isDelivered && this.persist) await cursors.markTurn(event.data.turnId);
       if (prompt) this.#settle(prompt, event.data);
     }
   }
@@ -177,14 +181,14 @@ export class Chat extends Emitter<ChatEvents> {
   #emit(prompt: Prompt | undefined, event: ChatEvent): void {
     if (this.closing.aborted && !prompt) return;
     const [name, ...args] = event;
-    const recording = prompt?.recording ?? this.recording;
-    recording?.add(event);
+    const eventBuffer = prompt?.eventBuffer ?? this.eventBuffer;
+    eventBuffer?.add(event);
     if (event[0] === 'error' && !(event[1] instanceof Closed) && this.listenerCount('error') === 0) {
       // A tick later, since a prompt that is refused at once has not been awaited yet.
-      setImmediate(() => recording?.isWatched() || console.error(`evercrew: ${event[1].message}`));
+      setImmediate(() => eventBuffer?.isErrorHandled() || console.error(`evercrew: ${event[1].message}`));
     }
     if (event[0] === 'waiting' && prompt && this.listenerCount('waiting') === 0) printRetry(event[1]);
-    tell<ChatEvents, typeof name>(this, name, ...args);
+    emitSafely<ChatEvents, typeof name>(this, name, ...args);
   }
 
   #settle(prompt: Prompt, { status, text, error }: TurnEnd): void {
@@ -193,7 +197,10 @@ export class Chat extends Emitter<ChatEvents> {
     else prompt.resolve(text);
   }
 
-  /** For a prompt whose turn will not be heard of. Listeners still get an end, since they may be waiting for one. */
+  /**
+   * Fails a prompt whose turn's events will never arrive. It still emits `end`, since listeners may be waiting for
+   * that.
+   */
   #abandon(prompt: Prompt, cause: unknown): void {
     if (!this.#prompts.delete(prompt)) return;
     const error = asError(cause);
@@ -206,15 +213,15 @@ export class Chat extends Emitter<ChatEvents> {
     prompt.reject(error);
   }
 
-  readonly #onUnlinked = () => this.#shut(this.#link.signal.reason);
+  readonly #onBindingClosed = () => this.#terminate(this.#binding.signal.reason);
 
-  #shut(reason: unknown): void {
+  #terminate(reason: unknown): void {
     if (this.closing.aborted) return;
-    const isNews = !(reason instanceof Closed) && this.#prompts.size + this.#calls === 0;
-    if (isNews) this.#emit(undefined, ['error', asError(reason)]);
+    const isUnreported = !(reason instanceof Closed) && this.#prompts.size + this.#calls === 0;
+    if (isUnreported) this.#emit(undefined, ['error', asError(reason)]);
     this.#closing.abort(reason);
-    this.#link.signal.removeEventListener('abort', this.#onUnlinked);
-    this.#link.session.setFollowed(this.id, false);
+    this.#binding.signal.removeEventListener('abort', this.#onBindingClosed);
+    this.#binding.session.setFollowed(this.id, false);
     for (const prompt of this.#prompts) this.#abandon(prompt, reason);
   }
 }
@@ -222,7 +229,7 @@ export class Chat extends Emitter<ChatEvents> {
 /** To a person at a terminal, a minute of silent retries would look like a hang. */
 function printRetry({ retryAt, detail = '' }: WaitingFor): void {
   if (retryAt === undefined || !process.stderr.isTTY) return;
-  // The words are a server's, and a terminal would obey its control characters.
+  // The text comes from the model server, so strip the control characters that a terminal would act on.
   console.error(`evercrew: a model call will be tried again. ${detail.replace(/\p{C}+/gu, ' ')}`);
 }
 

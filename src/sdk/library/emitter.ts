@@ -3,7 +3,7 @@ import { EventEmitter } from 'node:events';
 
 /** An event emitter whose listeners cannot harm each other or the runtime: what one throws is printed. */
 export class Emitter<Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {
-  // Node's own types let any name through, and so a misspelt one.
+  // Node's own types accept any event name, so a misspelt one would compile.
   override on<Name extends keyof Events>(name: Name, listener: (...args: Events[Name]) => unknown): this;
   override on(name: 'newListener' | 'removeListener', listener: (name: string | symbol) => unknown): this;
   override on(name: never, listener: never): this {
@@ -17,7 +17,7 @@ export class Emitter<Events extends Record<keyof Events, unknown[]>> extends Eve
   }
 }
 
-export function tell<Events extends Record<keyof Events, unknown[]>, Name extends keyof Events & string>(
+export function emitSafely<Events extends Record<keyof Events, unknown[]>, Name extends keyof Events & string>(
   emitter: Emitter<Events>,
   name: Name,
   ...args: Events[Name]

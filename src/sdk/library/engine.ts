@@ -14,7 +14,8 @@ export interface Engine {
   idleMonitor: IdleMonitor;
 }
 
-// Node lets a write past the file size limit fail with an error. Left to signal-exit, it would end the process.
+// Without a listener here, signal-exit would end the process when a write passes the file size limit. With one, the
+// write only fails with an error, as is usual in Node.
 process.on('SIGXFSZ', () => {});
 
 export async function startEngine(settings: Settings, options: StartOptions, demand: Demand): Promise<Engine> {

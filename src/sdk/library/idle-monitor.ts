@@ -2,8 +2,11 @@ import { coalesced } from '../../common/timing.ts';
 import { hasWorkFor } from '../../core/threads/unfinished.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 
-const LOOK_MS = 50;
-/** Long enough for a workflow to take note of its last activity, and for listeners to hear of another process's work. */
+const CHECK_MS = 50;
+/**
+ * Long enough for a workflow to take note of its last activity, and for listeners to receive the events of another
+ * process's work.
+ */
 const LINGER_MS = 150;
 
 /** What the program is doing with the library. */
@@ -21,38 +24,38 @@ export class IdleMonitor {
   #timer?: NodeJS.Timeout;
   #neededAt = performance.now();
 
-  readonly look = coalesced(() => this.#look().catch(() => this.#lookAgain()));
+  readonly check = coalesced(() => this.#check().catch(() => this.#scheduleCheck()));
 
   constructor(runtime: Runtime, demand: Demand) {
     this.#runtime = runtime;
     this.#demand = demand;
-    runtime.store.changes.subscribe(['all'], () => runtime.workers.isPaused && void this.look());
+    runtime.store.changes.subscribe(['all'], () => runtime.workers.isPaused && void this.check());
   }
 
-  async #look(): Promise<void> {
+  async #check(): Promise<void> {
     const { workers, closing } = this.#runtime;
     const isNeeded = !closing.aborted && (this.#demand.holds > 0 || this.#runtime.isBusy || (await this.#hasWork()));
     if (closing.aborted) return clearTimeout(this.#timer);
     if (isNeeded || this.#demand.holds > 0) {
       this.#neededAt = performance.now();
-      // The release of the last hold looks again.
-      if (this.#demand.holds === 0) this.#lookAgain();
+      // While there are holds, no polling is needed: releasing the last one schedules a check.
+      if (this.#demand.holds === 0) this.#scheduleCheck();
       if (workers.isPaused) await workers.setPaused(false);
     } else if (!workers.isPaused) {
-      if (performance.now() - this.#neededAt < lingerMs()) this.#lookAgain();
+      if (performance.now() - this.#neededAt < lingerMs()) this.#scheduleCheck();
       else await workers.setPaused(true);
     }
   }
 
-  /** A hold that ends counts as the latest need. */
+  /** Called when the last hold ends. The linger time counts from now. */
   release(): void {
     this.#neededAt = performance.now();
-    this.#lookAgain();
+    this.#scheduleCheck();
   }
 
-  #lookAgain(): void {
+  #scheduleCheck(): void {
     clearTimeout(this.#timer);
-    if (!this.#runtime.closing.aborted) this.#timer = setTimeout(this.look, LOOK_MS);
+    if (!this.#runtime.closing.aborted) this.#timer = setTimeout(this.check, CHECK_MS);
   }
 
   #hasWork(): Promise<boolean> {

@@ -5,9 +5,9 @@ import type { Json } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
 import { Answer, Id, JobFilter, NewJob, Steer } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
+import type { AgentBinding } from './binding.ts';
 import type { Chat } from './chat.ts';
 import type { Engine } from './engine.ts';
-import type { Link } from './link.ts';
 
 export interface DispatchOptions {
   /** The chat that the job reports to, and whose slots it shares. Without one, the job stands alone. */
@@ -20,37 +20,37 @@ export interface DispatchOptions {
 
 /** An agent's jobs. */
 export class Jobs {
-  readonly #link: () => Link;
+  readonly #binding: () => AgentBinding;
   readonly #openChat: (id: string) => Chat | undefined;
 
   /** @internal */
-  constructor(link: () => Link, openChat: (id: string) => Chat | undefined) {
-    this.#link = link;
+  constructor(binding: () => AgentBinding, openChat: (id: string) => Chat | undefined) {
+    this.#binding = binding;
     this.#openChat = openChat;
   }
 
   /** Starts a job, in any agent mode, and resolves once it is safely stored. */
   async dispatch(task: string, options: DispatchOptions = {}): Promise<JobInfo> {
-    const link = this.#link();
+    const binding = this.#binding();
     const chat = await this.#idOf(options.chat);
     const request = parse(
       NewJob,
-      { ...options, task, chat, agent: chat === undefined ? link.agent.id : undefined },
+      { ...options, task, chat, agent: chat === undefined ? binding.agent.id : undefined },
       'The job',
     );
-    return link.use(async ({ ops }) => {
-      if (chat !== undefined) assertOwn(link, 'chat', await ops.getChat(chat));
+    return binding.use(async ({ ops }) => {
+      if (chat !== undefined) assertOwn(binding, 'chat', await ops.getChat(chat));
       const job = await ops.startJob(request);
-      link.session.setFollowed(job.chatId ?? job.id, true);
+      binding.session.setFollowed(job.chatId ?? job.id, true);
       return job;
     });
   }
 
   /** Oldest first. */
   async list(filter: { chat?: Chat | string; status?: JobStatus } = {}): Promise<JobInfo[]> {
-    const link = this.#link();
+    const binding = this.#binding();
     const checked = parse(JobFilter.strict(), { ...filter, chat: await this.#idOf(filter.chat) }, 'The filter');
-    return link.use(({ ops }) => allPages((page) => ops.listJobs({ ...checked, ...page, agent: link.agent.id })));
+    return binding.use(({ ops }) => allPages((page) => ops.listJobs({ ...checked, ...page, agent: binding.agent.id })));
   }
 
   get(id: string): Promise<JobInfo> {
@@ -59,13 +59,13 @@ export class Jobs {
 
   /** Resolves once the job has ended or waits for a person. */
   wait(id: string): Promise<JobInfo> {
-    return this.#withJob(id, ({ ops }, _job, link) => ops.waitForJob(id, link.signal));
+    return this.#withJob(id, ({ ops }, _job, binding) => ops.waitForJob(id, binding.signal));
   }
 
   /** Answers the job's open question; with `questionId`, only if that is the one. */
   answer(id: string, answer: string, options: { questionId?: string; id?: string } = {}): Promise<JobInfo> {
-    return this.#withJob(id, ({ ops }, job, link) => {
-      link.session.setFollowed(job.chatId ?? job.id, true);
+    return this.#withJob(id, ({ ops }, job, binding) => {
+      binding.session.setFollowed(job.chatId ?? job.id, true);
       return ops.answerJob(id, parse(Answer, { ...options, answer }, 'The answer'));
     });
   }
@@ -79,10 +79,10 @@ export class Jobs {
     return this.#withJob(id, ({ ops }) => ops.cancelJob(id));
   }
 
-  async #withJob<T>(id: string, work: (engine: Engine, job: JobInfo, link: Link) => Promise<T>): Promise<T> {
+  async #withJob<T>(id: string, work: (engine: Engine, job: JobInfo, binding: AgentBinding) => Promise<T>): Promise<T> {
     parse(Id, id, "The job's id");
-    const link = this.#link();
-    return link.use(async (engine) => work(engine, assertOwn(link, 'job', await engine.ops.getJob(id)), link));
+    const binding = this.#binding();
+    return binding.use(async (engine) => work(engine, assertOwn(binding, 'job', await engine.ops.getJob(id)), binding));
   }
 
   /** A chat that was opened a moment ago may not be in the store yet. */
@@ -94,7 +94,7 @@ export class Jobs {
 }
 
 /** @internal */
-export function assertOwn<T extends { id: string; agent: string }>({ agent }: Link, kind: string, found: T): T {
+export function assertOwn<T extends { id: string; agent: string }>({ agent }: AgentBinding, kind: string, found: T): T {
   if (found.agent === agent.id) return found;
   throw new EvercrewError(
     'NOT_FOUND',

@@ -1,23 +1,28 @@
 import type { TurnEnd } from '../../protocol/events.ts';
+import type { AgentBinding } from './binding.ts';
 import type { Chat } from './chat.ts';
-import type { Link } from './link.ts';
-import type { Recording } from './reply.ts';
+import type { EventBuffer } from './reply.ts';
 
-/** Sends one message in a throwaway chat, and gives the last reply once its jobs have reported. */
-export async function promptOnce(link: Link, chat: Chat, text: string, recording: Recording): Promise<string> {
+/** Sends one message in a throwaway chat, and returns the last reply once its jobs have reported. */
+export async function promptOnce(
+  binding: AgentBinding,
+  chat: Chat,
+  text: string,
+  eventBuffer: EventBuffer,
+): Promise<string> {
   const ends = new Map<string, TurnEnd>();
   let wake = () => {};
-  chat.recording = recording;
+  chat.eventBuffer = eventBuffer;
   chat.closing.addEventListener('abort', () => wake());
   chat.on('end', (end) => {
     ends.set(end.turnId, end);
     wake();
   });
 
-  const release = link.session.hold();
+  const release = binding.session.hold();
   try {
-    await chat.send(text, recording);
-    const last = await link.use(({ ops }) => ops.waitForRest(chat.id, chat.closing));
+    await chat.send(text, eventBuffer);
+    const last = await binding.use(({ ops }) => ops.waitForRest(chat.id, chat.closing));
     for (;;) {
       const end = ends.get(last);
       if (end?.status === 'failed') throw new Error(end.error);
@@ -28,9 +33,9 @@ export async function promptOnce(link: Link, chat: Chat, text: string, recording
       });
     }
   } finally {
-    chat.recording = undefined;
+    chat.eventBuffer = undefined;
     // A chat with jobs lasts until the program ends, since they may yet be answered or looked at.
-    const tidy = link.use(async ({ ops }) => {
+    const tidy = binding.use(async ({ ops }) => {
       if ((await ops.listJobs({ chat: chat.id, limit: 1 })).items.length === 0) await chat.close();
     });
     tidy.catch(() => {}).finally(release);

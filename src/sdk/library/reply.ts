@@ -1,12 +1,12 @@
 import type { ChatEvent, ChatEvents } from './chat-events.ts';
-import { Emitter, onFirstListener, tell } from './emitter.ts';
+import { Emitter, emitSafely, onFirstListener } from './emitter.ts';
 
 /** The events of one prompt, kept until it has ended so that a late reader gets them all. */
-export class Recording {
+export class EventBuffer {
   readonly events: ChatEvent[] = [];
   isOver = false;
-  /** Whether anyone stands to hear of a failure. */
-  isWatched: () => boolean = () => false;
+  /** Whether a failure will reach the program, by an await, an iterator or a listener. If not, the chat prints it. */
+  isErrorHandled: () => boolean = () => false;
   #wakers: (() => void)[] = [];
 
   add(event: ChatEvent): void {
@@ -19,9 +19,9 @@ export class Recording {
     this.#wake();
   }
 
-  watchWith(isWatching: () => boolean): void {
-    const earlier = this.isWatched;
-    this.isWatched = () => earlier() || isWatching();
+  addErrorHandledCheck(isHandled: () => boolean): void {
+    const earlier = this.isErrorHandled;
+    this.isErrorHandled = () => earlier() || isHandled();
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<ChatEvent> {
@@ -43,15 +43,15 @@ export class Recording {
 
 /** The events of one prompt, from its start, however late the first listener is added. */
 export class ReplyStream extends Emitter<ChatEvents> implements AsyncIterable<string> {
-  readonly #recording: Recording;
+  readonly #eventBuffer: EventBuffer;
 
   /** @internal */
-  constructor(recording: Recording) {
+  constructor(eventBuffer: EventBuffer) {
     super();
-    this.#recording = recording;
-    recording.watchWith(() => this.listenerCount('error') > 0);
+    this.#eventBuffer = eventBuffer;
+    eventBuffer.addErrorHandledCheck(() => this.listenerCount('error') > 0);
     onFirstListener(this, async () => {
-      for await (const [name, ...args] of recording) tell<ChatEvents, typeof name>(this, name, ...args);
+      for await (const [name, ...args] of eventBuffer) emitSafely<ChatEvents, typeof name>(this, name, ...args);
     });
   }
 
@@ -60,10 +60,10 @@ export class ReplyStream extends Emitter<ChatEvents> implements AsyncIterable<st
    * throws if a broken model call is retried and says something else; listen for `reset` to follow that.
    */
   async *[Symbol.asyncIterator](): AsyncGenerator<string> {
-    this.#recording.watchWith(() => true);
+    this.#eventBuffer.addErrorHandledCheck(() => true);
     let text = '';
     let given = '';
-    for await (const [name, value] of this.#recording) {
+    for await (const [name, value] of this.#eventBuffer) {
       if (name === 'error') throw value;
       if (name === 'reset') text = value;
       if (name === 'content') text += value;
@@ -83,18 +83,18 @@ export class ReplyStream extends Emitter<ChatEvents> implements AsyncIterable<st
 export class Reply implements Promise<string> {
   readonly [Symbol.toStringTag] = 'Reply';
   readonly #text: Promise<string>;
-  readonly #recording: Recording;
+  readonly #eventBuffer: EventBuffer;
 
   /** @internal */
-  constructor(text: Promise<string>, recording: Recording) {
+  constructor(text: Promise<string>, eventBuffer: EventBuffer) {
     this.#text = text;
-    this.#recording = recording;
+    this.#eventBuffer = eventBuffer;
     // A prompt that nobody awaits must not end the process. Its failure is emitted or printed instead.
-    text.catch(() => {}).finally(() => recording.finish());
+    text.catch(() => {}).finally(() => eventBuffer.finish());
   }
 
   async stream(): Promise<ReplyStream> {
-    return new ReplyStream(this.#recording);
+    return new ReplyStream(this.#eventBuffer);
   }
 
   // biome-ignore lint/suspicious/noThenProperty: awaiting is what this class is for, and it must know that it is awaited
@@ -102,7 +102,7 @@ export class Reply implements Promise<string> {
     onFulfilled?: ((text: string) => Fulfilled | PromiseLike<Fulfilled>) | null,
     onRejected?: ((reason: unknown) => Rejected | PromiseLike<Rejected>) | null,
   ): Promise<Fulfilled | Rejected> {
-    this.#recording.watchWith(() => true);
+    this.#eventBuffer.addErrorHandledCheck(() => true);
     return this.#text.then(onFulfilled, onRejected);
   }
 

@@ -11,7 +11,7 @@ export interface SessionOptions extends Partial<StartOptions> {
   model?: Model;
 }
 
-/** What a session closes with itself. */
+/** Something that is closed when its session is. */
 export interface Member {
   close(): Promise<void>;
 }
@@ -74,7 +74,7 @@ export class Session {
   /** Keeps the workers running, and with them the process, until the returned function is called. */
   hold(): () => void {
     let isHeld = true;
-    if (this.#demand.holds++ === 0) void this.#engine?.idleMonitor.look();
+    if (this.#demand.holds++ === 0) void this.#engine?.idleMonitor.check();
     return () => {
       if (isHeld && --this.#demand.holds === 0) this.#engine?.idleMonitor.release();
       isHeld = false;

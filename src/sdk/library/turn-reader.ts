@@ -2,7 +2,10 @@ import type { StreamEvent } from '../../protocol/events.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { ChatEvent, ToolCall } from './chat-events.ts';
 
-/** Turns a chat's stream into the events that the library's listeners hear, with large values made whole. */
+/**
+ * Turns a chat's stream into the events that the library's listeners receive, with previews replaced by the full
+ * values.
+ */
 export class TurnReader {
   readonly #getValue: (ref: string) => Promise<Json>;
   readonly #calls = new Map<string, ToolCall>();
@@ -22,7 +25,7 @@ export class TurnReader {
         this.#text += data.text;
         return [['content', data.text]];
       case 'reset': {
-        // To a listener that has nothing to take back, a reset is just more text.
+        // A reset that only extends the text emitted so far withdraws nothing, so it is emitted as content.
         const before = this.#text;
         this.#text = data.text;
         if (!data.text.startsWith(before)) return [['reset', data.text]];

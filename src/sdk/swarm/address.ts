@@ -28,7 +28,7 @@ export function tokenOr(given: string | undefined): string | undefined {
   throw new SwarmError('SETUP', 'The token must be printable ASCII, with no spaces.');
 }
 
-/** What the server told this process, if it started it as a child agent with this name. */
+/** The id, URL and token from the environment, if the server started this process as a child agent with this name. */
 export function childIdentity(name: string): { id: string; url?: string; token?: string } | undefined {
   const id = process.env.EVERCREW_AGENT_ID;
   if (!id || id.replace(/:[^:]+$/, '') !== name) return undefined;

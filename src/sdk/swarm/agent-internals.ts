@@ -2,27 +2,30 @@ import { randomUUID } from 'node:crypto';
 import { isRecord } from '../../protocol/json.ts';
 import { AGENT_PATH, type Frame } from '../../protocol/swarm.ts';
 import { childIdentity, socketUrl, tokenOr } from './address.ts';
-import { Breaker } from './breaker.ts';
+import { CircuitBreaker } from './circuit-breaker.ts';
 import { Codec, errorIn } from './codec.ts';
 import { Deliveries } from './deliveries.ts';
-import { announce, report, type SwarmEmitter } from './events.ts';
+import { emitSafely, report, type SwarmEmitter } from './events.ts';
 import { Handlers } from './handlers.ts';
 import { Inbox } from './inbox.ts';
-import { Link } from './link.ts';
 import { LiveStreams } from './live-streams.ts';
 import { type MessageLog, type MessageLogOptions, openMessageLog } from './message-log.ts';
 import type { readAgentOptions } from './options.ts';
 import { toPlain } from './plain.ts';
+import { ReconnectingConnection } from './reconnecting-connection.ts';
 import { Sender } from './sender.ts';
 import { StartupBuffer } from './startup-buffer.ts';
 
 type Options = ReturnType<typeof readAgentOptions>;
 
-/** The parts of an agent, wired together. They are kept apart from `Agent`, whose every name a subclass may take. */
-export class Member {
+/**
+ * The parts of an agent, wired together. They are kept apart from `Agent`, so that a user's subclass cannot overwrite
+ * one by using the same name.
+ */
+export class AgentInternals {
   readonly id: string;
   readonly codec: Codec;
-  readonly link: Link;
+  readonly connection: ReconnectingConnection;
   readonly sender: Sender;
   readonly handlers: Handlers;
   readonly startupBuffer: StartupBuffer;
@@ -53,27 +56,27 @@ export class Member {
       ...{ name: id, capabilities: manifest.capabilities ?? [], manifest: toPlain(manifest, 'The manifest') },
       ...{ acks: true, instance: randomUUID() },
     };
-    this.link = new Link(
+    this.connection = new ReconnectingConnection(
       { registration, signs: security.signMessages, connectTimeoutMs, maxOutbox },
       {
-        onOnline: () => announce(emitter, 'connected'),
+        onOnline: () => emitSafely(emitter, 'connected'),
         onFrame: (frame) => this.#read(frame),
         onOffline: () => {
           this.#loseConnection();
-          announce(emitter, 'disconnected');
+          emitSafely(emitter, 'disconnected');
         },
         onStopping: () => this.#inbox.stop(),
         onError: this.#report,
       },
     );
-    const breaker = circuitBreaker && new Breaker(circuitBreaker);
-    this.sender = new Sender({ outbox: this.link.outbox, codec, deliveries, breaker, log });
+    const breaker = circuitBreaker && new CircuitBreaker(circuitBreaker);
+    this.sender = new Sender({ outbox: this.connection.outbox, codec, deliveries, breaker, log });
     this.handlers = new Handlers({ id, emitter, codec, sender: this.sender, log, report: this.#report });
     this.#inbox = new Inbox(deliveries, {
       handle: (frame, delivery) => this.handlers.handle(frame, delivery),
       onRepeat: (frame) => log('repeated', frame),
       resend: (reply, delivery) => void this.sender.resend(reply, delivery).catch(this.#report),
-      acknowledge: (seqs) => this.link.sendNow({ type: 'swarm.ack', content: { seqs } }),
+      acknowledge: (seqs) => this.connection.sendNow({ type: 'swarm.ack', content: { seqs } }),
     });
     this.startupBuffer = new StartupBuffer(
       () => this.handlers.isListening,
@@ -82,7 +85,7 @@ export class Member {
   }
 
   connect(url?: string): Promise<void> {
-    return this.link.connect(() => ({
+    return this.connection.connect(() => ({
       url: socketUrl(this.#childUrl ?? url ?? this.#options.orchestratorUrl, AGENT_PATH),
       token: this.#token,
       ca: this.#options.security.ca,
@@ -90,10 +93,11 @@ export class Member {
   }
 
   disconnect(timeoutMs: number): Promise<void> {
-    // A listener that disconnects must not wait for itself, nor get the same message again at every start.
+    // If a listener calls disconnect(), finish its message first. Otherwise disconnect() would wait for that listener,
+    // and the unacknowledged message would come again at every start.
     const { current } = this.#deliveries;
     if (current) this.#inbox.finish(current);
-    return this.link.disconnect(timeoutMs, this.#inbox.idle());
+    return this.connection.disconnect(timeoutMs, this.#inbox.idle());
   }
 
   logMessages(options: MessageLogOptions): void {
@@ -103,9 +107,9 @@ export class Member {
 
   #read(frame: Frame): void {
     const { type, sender, requestId, content, $swarm = {} } = frame;
-    const { outbox } = this.link;
+    const { outbox } = this.connection;
     if ($swarm.settles) outbox.settle(String($swarm.key), frame);
-    // Only the server's own frames have no sender, so no agent can pass for it.
+    // Only the server's own frames have no sender, so no agent can forge one.
     else if (sender === undefined && type === 'swarm.stored') {
       if (isRecord(content) && Array.isArray(content.keys)) for (const key of content.keys) outbox.confirm(key);
     } else if (sender === undefined && type === 'error' && requestId === undefined) this.#report(errorIn(frame));
@@ -116,7 +120,7 @@ export class Member {
     const { type, sender, content } = frame;
     if (sender === undefined && type === 'swarm.cancel') {
       if (isRecord(content)) this.#inbox.cancel(content.sender, content.id);
-    } else if (!this.link.isClosing) {
+    } else if (!this.connection.isClosing) {
       this.#streams.note(frame);
       this.#inbox.take(frame);
     }
@@ -125,6 +129,6 @@ export class Member {
   #loseConnection(): void {
     this.startupBuffer.clear();
     this.#inbox.loseConnection();
-    for (const end of this.#streams.breakOff()) this.#inbox.take(end);
+    for (const end of this.#streams.endAll()) this.#inbox.take(end);
   }
 }

@@ -1,7 +1,7 @@
 import type { Manifest } from '../../common/swarm/manifest.ts';
-import { SwarmEmitter, watchCall } from './events.ts';
+import { AgentInternals } from './agent-internals.ts';
+import { reportIfUnawaited, SwarmEmitter } from './events.ts';
 import { createLogger } from './logger.ts';
-import { Member } from './member.ts';
 import type { LlmResult, Message, OutgoingMessage, RequestOptions, TaskHandler } from './message.ts';
 import type { MessageLogOptions } from './message-log.ts';
 import { type AgentOptions, DISCONNECT_TIMEOUT_MS, readAgentOptions, resolveConfig } from './options.ts';
@@ -22,19 +22,19 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
   readonly capabilities: string[];
   readonly manifest: Manifest;
   config: Config;
-  readonly #member: Member;
+  readonly #internals: AgentInternals;
 
   constructor(given: AgentOptions<Config>) {
     const options = readAgentOptions(given ?? {});
     const { manifest } = options;
     super(options.logger ?? createLogger(manifest.name));
-    this.#member = new Member(this, options);
-    this.id = this.#member.id;
+    this.#internals = new AgentInternals(this, options);
+    this.id = this.#internals.id;
     this.name = manifest.name;
     this.capabilities = [...(manifest.capabilities ?? [])];
     this.manifest = manifest;
     this.config = resolveConfig(manifest, options.config, this.logger) as Config;
-    this.on('newListener', () => this.#member.startupBuffer.knock());
+    this.on('newListener', () => this.#internals.startupBuffer.checkForListener());
   }
 
   /**
@@ -42,17 +42,17 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
    * refuses the agent, and after `connectTimeoutMs` if there is no server.
    */
   connect(url?: string): Promise<void> {
-    return this.#member.connect(url);
+    return this.#internals.connect(url);
   }
 
   /** Takes no more messages, gives running handlers and unsent messages `timeoutMs` to finish, and closes. */
   disconnect({ timeoutMs = DISCONNECT_TIMEOUT_MS }: { timeoutMs?: number } = {}): Promise<void> {
-    return this.#member.disconnect(timeoutMs);
+    return this.#internals.disconnect(timeoutMs);
   }
 
   /** Resolves to the message's id once the server has stored it. If nothing awaits it, a failure is an `error` event. */
   send<Content>(message: OutgoingMessage<Content>): Promise<string> {
-    return watchCall(this, () => this.#member.sender.send(message));
+    return reportIfUnawaited(this, () => this.#internals.sender.send(message));
   }
 
   /** Resolves to the reply. A failure, the callee's too, rejects with a `code`. */
@@ -92,23 +92,23 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
 
   /** Checks the content of this type's messages, going out and coming in, and fills in the schema's defaults. */
   registerMessageSchema(type: string, schema: object): this {
-    this.#member.codec.addSchema(type, schema);
+    this.#internals.codec.addSchema(type, schema);
     return this;
   }
 
   /** Logs each message as a line of JSON, with no secrets, and with no content unless asked. */
   enableMessageLogging(options: MessageLogOptions = {}): this {
-    this.#member.logMessages(options);
+    this.#internals.logMessages(options);
     return this;
   }
 
   #addTaskHandler(taskType: string | undefined, handler: unknown): this {
-    this.#member.handlers.addTaskHandler(taskType, handler);
-    this.#member.startupBuffer.knock();
+    this.#internals.handlers.addTaskHandler(taskType, handler);
+    this.#internals.startupBuffer.checkForListener();
     return this;
   }
 
   #ask<T>(message: OutgoingMessage, timeout: unknown, pick: (reply: Message) => T): Promise<T> {
-    return watchCall(this, () => this.#member.sender.request(message, toTerms(timeout)).then(pick));
+    return reportIfUnawaited(this, () => this.#internals.sender.request(message, toTerms(timeout)).then(pick));
   }
 }

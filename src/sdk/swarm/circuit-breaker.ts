@@ -3,8 +3,8 @@ import { type Frame, isForServer } from '../../protocol/swarm.ts';
 import { describeFailure, SwarmError } from './errors.ts';
 
 const MAX_CIRCUITS = 10_000;
-/** These say nothing of the recipient's health. */
-const OWN_FAULTS = [
+/** These errors say nothing of the recipient's health, so they do not count toward opening its circuit. */
+const CALLER_ERRORS = [
   ...['VALIDATION_ERROR', 'TOO_LARGE', 'FORBIDDEN', 'RATE_LIMITED', 'LOOP_DETECTED'],
   ...['CANCELLED', 'DISCONNECTED', 'OUTBOX_FULL'],
 ];
@@ -23,7 +23,7 @@ interface Circuit {
 }
 
 /** Fails requests at once while their recipient keeps failing. */
-export class Breaker {
+export class CircuitBreaker {
   readonly #options: BreakerOptions;
   readonly #circuits = new Map<string, Circuit>();
 
@@ -51,7 +51,7 @@ export class Breaker {
       this.#circuits.delete(target);
       return result;
     } catch (error) {
-      if (!OWN_FAULTS.includes(describeFailure(error).code)) this.#countFailure(target);
+      if (!CALLER_ERRORS.includes(describeFailure(error).code)) this.#countFailure(target);
       throw error;
     } finally {
       if (trial) trial.isTrying = false;

@@ -6,13 +6,13 @@ import { CLIENT_PATH, type Frame } from '../../protocol/swarm.ts';
 import { socketUrl, tokenOr } from './address.ts';
 import { errorIn } from './codec.ts';
 import { checked } from './errors.ts';
-import { announce, report, SwarmEmitter, watchCall } from './events.ts';
-import { Link } from './link.ts';
+import { emitSafely, report, reportIfUnawaited, SwarmEmitter } from './events.ts';
 import { createLogger } from './logger.ts';
 import type { AgentInfo } from './message.ts';
 import { type ClientOptions, DISCONNECT_TIMEOUT_MS, readClientOptions } from './options.ts';
 import { DEFAULT_TIMEOUT_MS, Timeout } from './outgoing.ts';
 import { toPlain } from './plain.ts';
+import { ReconnectingConnection } from './reconnecting-connection.ts';
 
 export interface TaskOptions {
   /** In milliseconds. Default: 30,000. */
@@ -35,7 +35,7 @@ const Options = z.strictObject({ timeout: Timeout.default(DEFAULT_TIMEOUT_MS), t
 export class SwarmClient extends SwarmEmitter {
   readonly #options: ReturnType<typeof readClientOptions>;
   readonly #token?: string;
-  readonly #link: Link;
+  readonly #connection: ReconnectingConnection;
   /** The id of each task that has been created, by the id of the frame that waits for its end. */
   readonly #awaited = new Map<string, unknown>();
 
@@ -44,10 +44,10 @@ export class SwarmClient extends SwarmEmitter {
     super(options.logger ?? createLogger('SwarmClient'));
     this.#options = options;
     this.#token = tokenOr(options.token);
-    this.#link = new Link(options, {
-      onOnline: () => announce(this, 'connected'),
+    this.#connection = new ReconnectingConnection(options, {
+      onOnline: () => emitSafely(this, 'connected'),
       onFrame: (frame) => this.#read(frame),
-      onOffline: () => announce(this, 'disconnected'),
+      onOffline: () => emitSafely(this, 'disconnected'),
       onError: (error) => report(this, error),
     });
   }
@@ -55,7 +55,7 @@ export class SwarmClient extends SwarmEmitter {
   /** As an agent's: it rejects if the server refuses or stays away, and afterwards reconnects by itself. */
   connect(url?: string): Promise<void> {
     const { orchestratorUrl, security } = this.#options;
-    return this.#link.connect(() => ({
+    return this.#connection.connect(() => ({
       url: socketUrl(url ?? orchestratorUrl, CLIENT_PATH),
       token: this.#token,
       ca: security.ca,
@@ -64,7 +64,7 @@ export class SwarmClient extends SwarmEmitter {
 
   /** Tasks that the server has accepted go on, though their promises reject. */
   disconnect({ timeoutMs = DISCONNECT_TIMEOUT_MS }: { timeoutMs?: number } = {}): Promise<void> {
-    return this.#link.disconnect(timeoutMs);
+    return this.#connection.disconnect(timeoutMs);
   }
 
   /** Resolves to the task's result. A failure rejects with a `code`. */
@@ -73,7 +73,7 @@ export class SwarmClient extends SwarmEmitter {
     taskData: unknown,
     options: number | TaskOptions = {},
   ): Promise<Result> {
-    return watchCall(this, async () => {
+    return reportIfUnawaited(this, async () => {
       const given = typeof options === 'number' ? { timeout: options } : options;
       const { timeout, taskId = randomUUID() } = checked('VALIDATION_ERROR', () => parse(Options, given, 'The task'));
       const timeoutMs = Math.ceil(timeout);
@@ -82,17 +82,20 @@ export class SwarmClient extends SwarmEmitter {
   }
 
   getAgents(): Promise<AgentInfo[]> {
-    return watchCall(this, async () => (await this.#ask('agent.list', {})).agents as AgentInfo[]);
+    return reportIfUnawaited(this, async () => (await this.#ask('agent.list', {})).agents as AgentInfo[]);
   }
 
   getTaskStatus<Result = unknown>(taskId: string): Promise<TaskStatus<Result>> {
-    return watchCall(this, async () => (await this.#ask('task.status', { taskId })) as unknown as TaskStatus<Result>);
+    return reportIfUnawaited(
+      this,
+      async () => (await this.#ask('task.status', { taskId })) as unknown as TaskStatus<Result>,
+    );
   }
 
   async #ask(type: string, content: object, timeoutMs = DEFAULT_TIMEOUT_MS): Promise<Record<string, unknown>> {
     const id = randomUUID();
     const text = JSON.stringify(toPlain({ id, type, content }));
-    const waiting = this.#link.outbox.add({ key: id, text, request: { timeoutMs } });
+    const waiting = this.#connection.outbox.add({ key: id, text, request: { timeoutMs } });
     const answer = (await waiting.finally(() => this.#awaited.delete(id))) as Frame;
     if (answer.type === 'error') throw errorIn(answer);
     return isRecord(answer.content) ? answer.content : {};
@@ -100,7 +103,7 @@ export class SwarmClient extends SwarmEmitter {
 
   #read(frame: Frame): void {
     const { type, requestId, content } = frame;
-    const { outbox } = this.#link;
+    const { outbox } = this.#connection;
     const taskId = isRecord(content) ? content.taskId : undefined;
     if (type === 'task.created' && requestId !== undefined) {
       if (outbox.confirm(requestId)) this.#awaited.set(requestId, taskId);

@@ -5,12 +5,12 @@ import { type Frame, failureIn } from '../../protocol/swarm.ts';
 import { SwarmError } from './errors.ts';
 import { dialInProcess, IN_PROCESS } from './in-process.ts';
 import { dialSocket } from './socket.ts';
-import type { Ending, Endpoint, Wire } from './wire.ts';
+import type { CloseInfo, Endpoint, Transport } from './transport.ts';
 
-/** More than a signature's wrapper takes. */
+/** An upper bound on the bytes that signing adds to a frame. */
 const SIGNATURE_BYTES = 160;
 
-export interface Introduction {
+export interface Handshake {
   /** The content of `agent.register`. A client has none. */
   registration?: object;
   signs?: boolean;
@@ -19,46 +19,46 @@ export interface Introduction {
 interface ConnectionListener {
   onReady(): void;
   onFrame(frame: Frame): void;
-  onEnd(ending: Ending): void;
+  onEnd(closeInfo: CloseInfo): void;
 }
 
 /** One connection to the server: its welcome, the registration, and then frames, signed if need be. */
 export class Connection {
   readonly ended: Promise<void>;
-  readonly #wire: Wire;
+  readonly #transport: Transport;
   readonly #token: string;
-  readonly #introduction: Introduction;
+  readonly #handshake: Handshake;
   readonly #listener: ConnectionListener;
   #isReady = false;
   #signer?: Signer;
   #maxFrameBytes = Number.POSITIVE_INFINITY;
   #refusal?: SwarmError;
 
-  constructor(endpoint: Endpoint, introduction: Introduction, listener: ConnectionListener) {
+  constructor(endpoint: Endpoint, handshake: Handshake, listener: ConnectionListener) {
     this.#token = endpoint.token ?? '';
-    this.#introduction = introduction;
+    this.#handshake = handshake;
     this.#listener = listener;
     let markEnded: () => void;
     this.ended = new Promise((resolve) => {
       markEnded = resolve;
     });
     const onText = (text: string) => this.#read(text);
-    const onEnd = ({ code, error }: Ending) => {
+    const onEnd = ({ code, error }: CloseInfo) => {
       markEnded();
       listener.onEnd({ code, error: this.#refusal ?? error });
     };
-    this.#wire =
+    this.#transport =
       endpoint.url.protocol === IN_PROCESS
         ? dialInProcess(endpoint.url, { onText, onEnd })
         : dialSocket(endpoint, { onText, onEnd });
   }
 
   send(text: string): void {
-    this.#wire.send(this.#signer ? this.#signer.sign(text) : text);
+    this.#transport.send(this.#signer ? this.#signer.sign(text) : text);
   }
 
   /** The server would close the connection over a frame that is too large, so it must never see one. */
-  objectionTo(text: string): SwarmError | undefined {
+  sizeErrorFor(text: string): SwarmError | undefined {
     if (text.length * 3 + SIGNATURE_BYTES <= this.#maxFrameBytes) return undefined;
     const bytes = this.#signer ? Buffer.byteLength(JSON.stringify(text)) + SIGNATURE_BYTES : Buffer.byteLength(text);
     if (bytes <= this.#maxFrameBytes) return undefined;
@@ -66,7 +66,7 @@ export class Connection {
   }
 
   close(): void {
-    this.#wire.close();
+    this.#transport.close();
   }
 
   #read(text: string): void {
@@ -74,7 +74,7 @@ export class Connection {
     const frame = parseFrame(text);
     if (!frame) this.#refuse(new SwarmError('NOT_FOUND', "The server does not speak the swarm's protocol."));
     else if (this.#isReady) this.#listener.onFrame(frame);
-    else if (frame.type === 'orchestrator.welcome') this.#introduce(isRecord(frame.content) ? frame.content : {});
+    else if (frame.type === 'orchestrator.welcome') this.#onWelcome(isRecord(frame.content) ? frame.content : {});
     else if (frame.type === 'agent.registered') this.#becomeReady();
     else {
       const failure = failureIn(frame);
@@ -82,15 +82,15 @@ export class Connection {
     }
   }
 
-  #introduce({ nonce, maxFrameBytes }: Record<string, unknown>): void {
-    const { registration, signs } = this.#introduction;
+  #onWelcome({ nonce, maxFrameBytes }: Record<string, unknown>): void {
+    const { registration, signs } = this.#handshake;
     if (typeof maxFrameBytes === 'number') this.#maxFrameBytes = maxFrameBytes;
     if (signs) this.#signer = new Signer(this.#token, String(nonce));
     if (!registration) return void this.#becomeReady();
 
     const text = JSON.stringify({ id: randomUUID(), type: 'agent.register', content: registration });
-    const objection = this.objectionTo(text);
-    if (objection) this.#refuse(new SwarmError(objection.code, `The manifest is too large. ${objection.message}`));
+    const sizeError = this.sizeErrorFor(text);
+    if (sizeError) this.#refuse(new SwarmError(sizeError.code, `The manifest is too large. ${sizeError.message}`));
     else this.send(text);
   }
 

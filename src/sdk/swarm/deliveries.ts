@@ -12,9 +12,9 @@ export interface Delivery {
   readonly attempt?: number;
   readonly chain?: string[];
   readonly aborter: AbortController;
-  /** Of its latest arrival. */
+  /** The sequence number of its latest delivery. */
   seq?: number;
-  /** Its arrivals on the present connection that await the end of its handling. */
+  /** The sequence numbers under which it came on this connection. They are acknowledged when its handling ends. */
   unacknowledged: number[];
   /** Whether it came unsealed, and so is answered unsealed. */
   isPlain: boolean;
@@ -65,7 +65,8 @@ export class Deliveries {
       ...{ unacknowledged: seq === undefined ? [] : [seq], isPlain: false, isAnswered: false },
     };
     this.running.add(delivery);
-    // A live frame never comes twice, and a stream of them would crowd out the memory of those that may.
+    // Only stored mail has a `seq` and can be delivered twice. Remembering live stream frames too would push that mail
+    // out of the bounded memory of duplicates.
     if (seq !== undefined) this.#byId.set(id, [...(this.#byId.get(id) ?? []), delivery]);
     handling.run({ owner: this, delivery }, handle, delivery);
   }

@@ -4,7 +4,7 @@ import { messageOf } from '../../protocol/errors.ts';
 import { SwarmError } from './errors.ts';
 import type { Logger } from './logger.ts';
 import type { MessageListener } from './message.ts';
-import { watched } from './watched.ts';
+import { trackPromise } from './tracked-promise.ts';
 
 type AnyListener = (...args: never[]) => unknown;
 
@@ -35,7 +35,7 @@ export class SwarmEmitter extends EventEmitter {
 }
 
 /** Emits one of the SDK's own events. What a listener throws is logged, and stops nothing. */
-export function announce(emitter: SwarmEmitter, event: 'connected' | 'disconnected' | 'error', ...args: unknown[]) {
+export function emitSafely(emitter: SwarmEmitter, event: 'connected' | 'disconnected' | 'error', ...args: unknown[]) {
   const listeners = emitter.rawListeners(event);
   const calls = listeners.map((listener) => async () => listener.apply(emitter, args));
   if (listeners.length === 0) calls.push(async () => emitter.emit(event, ...args));
@@ -47,17 +47,17 @@ let isReporting = false;
 
 export function report(emitter: SwarmEmitter, thrown: unknown): void {
   isReporting = true;
-  announce(emitter, 'error', thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown }));
+  emitSafely(emitter, 'error', thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown }));
   isReporting = false;
 }
 
 /**
  * Starts a call whose failure is reported if nothing awaits it. That of a call made by an `error` listener is only
- * logged, or a listener that sends an alert would go round for ever once sending fails.
+ * logged, or a listener that sends an alert would loop for ever once sending fails.
  */
-export function watchCall<T>(emitter: SwarmEmitter, call: () => Promise<T>): Promise<T> {
-  const onUnheard = isReporting ? log : report;
-  return watched(call, (error) => onUnheard(emitter, error));
+export function reportIfUnawaited<T>(emitter: SwarmEmitter, call: () => Promise<T>): Promise<T> {
+  const onUnhandled = isReporting ? log : report;
+  return trackPromise(call, (error) => onUnhandled(emitter, error));
 }
 
 function log({ logger }: SwarmEmitter, error: unknown): void {

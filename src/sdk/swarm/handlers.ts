@@ -17,7 +17,7 @@ interface HandlerParts {
   report(error: unknown): void;
 }
 
-/** Gives a message to the user's listeners and task handlers, and tells the sender of a request if they fail. */
+/** Passes a message to the user's listeners and task handlers. If they fail on a request, it replies with the error. */
 export class Handlers {
   readonly #parts: HandlerParts;
   /** The default handler is under `undefined`. */
@@ -41,7 +41,8 @@ export class Handlers {
     const fail = (error: unknown) => this.#fail(frame, delivery, error);
     let message: Message;
     try {
-      // If it cannot be opened, its sender could not read a sealed complaint either.
+      // Set first, so that a failure to decrypt is answered unsealed. The sender could not decrypt a sealed error
+      // reply.
       delivery.isPlain = true;
       const opened = codec.open(frame);
       delivery.isPlain = opened === frame;
@@ -61,7 +62,8 @@ export class Handlers {
   async #runTask(message: Message, delivery: Delivery, hasListeners: boolean): Promise<void> {
     const { id, emitter, sender, report } = this.#parts;
     const { content } = message;
-    // A task that was written by hand, and not by the server, is just its data.
+    // The server wraps a task's data as `{ taskId, data }`. In a task.execute that an agent wrote itself, the content
+    // is the data.
     const data = isRecord(content) && 'taskId' in content && 'data' in content ? content.data : content;
     const fields = isRecord(data) ? data : {};
     const taskType = typeof fields.taskType === 'string' ? fields.taskType : undefined;

@@ -2,11 +2,11 @@
 import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers';
 import { SwarmError } from './errors.ts';
-import type { Wire, WireListener } from './wire.ts';
+import type { Transport, TransportListener } from './transport.ts';
 
 export const IN_PROCESS = 'mock:';
 
-type Accept = (path: string, wire: Wire) => WireListener;
+type Accept = (path: string, transport: Transport) => TransportListener;
 
 // A test runner or a TypeScript loader may load this module twice, once for the agent and once for the mock.
 const REGISTRY = Symbol.for('evercrew.swarm.in-process');
@@ -20,7 +20,7 @@ export function listenInProcess(accept: Accept): { url: string; close(): void } 
   return { url: `${IN_PROCESS}//${host}`, close: () => servers.delete(host) };
 }
 
-export function dialInProcess(url: URL, caller: WireListener): Wire {
+export function dialInProcess(url: URL, caller: TransportListener): Transport {
   const accept = servers.get(url.host);
   if (!accept) {
     const error = new SwarmError('NOT_FOUND', 'That MockOrchestrator is closed, or belongs to another process.');
@@ -33,13 +33,13 @@ export function dialInProcess(url: URL, caller: WireListener): Wire {
     if (isOpen) for (const side of [server, caller]) setImmediate(() => side.onEnd({ code: 1000 }));
     isOpen = false;
   };
-  const wireTo = (side: () => WireListener): Wire => ({
+  const transportTo = (side: () => TransportListener): Transport => ({
     send: (text) => void (isOpen && setImmediate(() => side().onText(text))),
     close,
   });
-  const server: WireListener = accept(
+  const server: TransportListener = accept(
     url.pathname,
-    wireTo(() => caller),
+    transportTo(() => caller),
   );
-  return wireTo(() => server);
+  return transportTo(() => server);
 }

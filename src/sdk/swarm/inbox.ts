@@ -61,7 +61,10 @@ export class Inbox {
     return new Promise((resolve) => (this.#deliveries.running.size === 0 ? resolve() : this.#onIdle.push(resolve)));
   }
 
-  /** An acknowledgement holds only on the connection that brought the message. The next brings it again. */
+  /**
+   * Drops the pending acknowledgements, which are valid only on the connection that delivered the message. The server
+   * delivers those messages again on the next one.
+   */
   loseConnection(): void {
     this.#acks = [];
     for (const delivery of this.#deliveries.running) delivery.unacknowledged = [];

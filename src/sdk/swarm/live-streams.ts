@@ -14,8 +14,8 @@ export class LiveStreams {
     else this.#open.delete(key);
   }
 
-  /** Gives the `stream.end` that each open stream will now never get. */
-  breakOff(): Frame[] {
+  /** Returns a failed `stream.end` for each open stream, since the real one will never arrive. */
+  endAll(): Frame[] {
     const error = 'The connection to the server was lost.';
     const ends = [...this.#open.values()].map(({ sender, streamId }) => ({
       ...{ id: randomUUID(), type: 'stream.end', sender, timestamp: Date.now() },

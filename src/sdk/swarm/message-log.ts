@@ -9,7 +9,7 @@ import { checked, SwarmError } from './errors.ts';
 import { LEVELS, type LogLevel, reaches } from './logger.ts';
 
 const SECRET_FIELD = /(password|secret|(api|encryption|private)[-_]?key|authorization|token)$/i;
-/** A shorter secret would be found in ordinary words. */
+/** Shorter secrets are not redacted, since they would match parts of ordinary words. */
 const MIN_SECRET_CHARS = 8;
 
 export interface MessageLogOptions {

@@ -3,11 +3,11 @@ import { z } from 'zod';
 import { Manifest, Name, readManifest } from '../../common/swarm/manifest.ts';
 import { isRecord, present } from '../../protocol/json.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
-import type { BreakerOptions } from './breaker.ts';
+import type { BreakerOptions } from './circuit-breaker.ts';
 import { checked, SwarmError } from './errors.ts';
 import { compileSchema } from './json-schema.ts';
 import { LEVELS, type Logger } from './logger.ts';
-import type { Authorities } from './wire.ts';
+import type { Authorities } from './transport.ts';
 
 export const DISCONNECT_TIMEOUT_MS = 5000;
 
@@ -75,7 +75,8 @@ const Client = z.object({
   security: z.strictObject({ ca: Ca.optional() }).default({}),
 });
 
-// A subclass passes its own options up too, so unknown ones are let be. In `security`, a slip must not go unnoticed.
+// Unknown options are allowed, since a subclass passes its own up too. `security` is strict, so that a typo cannot
+// silently turn a protection off.
 const Agent = z.object({
   ...shared,
   manifestPath: z.string().min(1).optional(),

@@ -11,7 +11,7 @@ import { checked, SwarmError } from './errors.ts';
 import { IN_PROCESS } from './in-process.ts';
 import { type OrchestratorOptions, readClientOptions } from './options.ts';
 import { toPlain } from './plain.ts';
-import { explain } from './socket.ts';
+import { toConnectionError } from './socket.ts';
 
 export interface ExecuteOptions {
   /** The same pipeline and input under the same id run once, so a program that starts again can wait for its run. */
@@ -70,7 +70,8 @@ export class Orchestrator {
     const body = { id, input: toPlain(input, 'The input') };
     await this.#saving;
     await this.#ask({ method: 'POST', path: `/v1/pipelines/${name}/runs`, body, signal });
-    // A long silence counts as a lost connection, so this asks again and again.
+    // The HTTP call gives up on a connection that is silent for long, as this one is during a long run. So retry
+    // without limit.
     const run = await this.#ask<RunInfo>(
       { method: 'GET', path: `/v1/runs/${id}?wait=true`, signal },
       Number.POSITIVE_INFINITY,
@@ -96,8 +97,8 @@ export class Orchestrator {
   }
 }
 
-/** Trying again would not mend one. */
+/** Picks out a TLS failure, so that it is thrown at once instead of being retried. */
 function tlsFailureIn({ cause }: Error): SwarmError | undefined {
-  const failure = cause instanceof Error ? explain(cause) : undefined;
+  const failure = cause instanceof Error ? toConnectionError(cause) : undefined;
   return failure?.code === 'TLS_FAILED' ? failure : undefined;
 }

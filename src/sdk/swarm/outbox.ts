@@ -4,10 +4,13 @@ import type { Connection } from './connection.ts';
 import { SwarmError } from './errors.ts';
 
 const MAX_CHARS = 256 * 1024 * 1024;
-/** The server's own verdict says more than ours. Each of its timers may run a second late, so it gets this for each. */
+/**
+ * Extra time before a request times out locally, since the server's own timeout error is more informative. It is
+ * allowed once for each of the server's timers, which may each run a second late.
+ */
 const GRACE_MS = 2000;
 
-export interface Sending {
+export interface OutboxItem {
   key: string;
   text: string;
   /** Makes it a request, which is kept until its outcome comes, or its time has passed. */
@@ -16,7 +19,7 @@ export interface Sending {
   isReply?: boolean;
 }
 
-interface Entry extends Sending {
+interface Entry extends OutboxItem {
   resolve(outcome?: Frame): void;
   reject(error: SwarmError): void;
   cancelTimer?(): void;
@@ -30,8 +33,8 @@ export class Outbox {
   #chars = 0;
   #connection?: Connection;
   /** The last connection, whose limit is the best guess at the next one's. */
-  #judge?: Connection;
-  #closure?: SwarmError;
+  #lastConnection?: Connection;
+  #closeReason?: SwarmError;
   #onConfirmed?: () => void;
 
   constructor(capacity: number) {
@@ -39,26 +42,26 @@ export class Outbox {
   }
 
   /** Throws if it cannot take the frame. Resolves once that is stored, or with the frame that settles it. */
-  add(sending: Sending): Promise<Frame | undefined> {
-    const { key, text, request, isReply } = sending;
-    const objection = this.#closure ?? this.#judge?.objectionTo(text);
-    if (objection) throw objection;
+  add(item: OutboxItem): Promise<Frame | undefined> {
+    const { key, text, request, isReply } = item;
+    const refusal = this.#closeReason ?? this.#lastConnection?.sizeErrorFor(text);
+    if (refusal) throw refusal;
     if (!isReply && (this.#entries.size >= this.#capacity || this.#chars + text.length > MAX_CHARS)) {
       const advice = 'Await some before you send more.';
       throw new SwarmError('OUTBOX_FULL', `The outbox is full: ${this.#entries.size} messages are waiting. ${advice}`);
     }
 
     return new Promise((resolve, reject) => {
-      const entry = { ...sending, resolve, reject };
+      const entry = { ...item, resolve, reject };
       this.#entries.set(key, entry);
-      if (request) this.#keepTime(entry, request);
+      if (request) this.#startTimeout(entry, request);
       this.#unconfirmed.add(key);
       this.#chars += text.length;
       this.#connection?.send(text);
     });
   }
 
-  /** The server has the frame. True if it is a request, which waits on. */
+  /** The server has the frame. True if it is a request, which stays in the outbox until its outcome comes. */
   confirm(key: string): boolean {
     const isRequest = this.#entries.get(key)?.request !== undefined;
     if (isRequest) this.#markConfirmed(key);
@@ -82,10 +85,10 @@ export class Outbox {
   }
 
   attach(connection: Connection): void {
-    this.#connection = this.#judge = connection;
+    this.#connection = this.#lastConnection = connection;
     for (const { key, text } of this.#entries.values()) {
-      const objection = connection.objectionTo(text);
-      if (objection) this.#take(key)?.reject(objection);
+      const refusal = connection.sizeErrorFor(text);
+      if (refusal) this.#take(key)?.reject(refusal);
       else connection.send(text);
     }
   }
@@ -105,23 +108,23 @@ export class Outbox {
 
   /** Fails all that waits, and all that is added before `reopen()`. */
   close(cause: SwarmError): void {
-    this.#closure = cause;
-    this.#connection = this.#judge = undefined;
+    this.#closeReason = cause;
+    this.#connection = this.#lastConnection = undefined;
     for (const key of this.#entries.keys()) this.#take(key)?.reject(cause);
   }
 
   reopen(): void {
-    this.#closure = undefined;
+    this.#closeReason = undefined;
   }
 
   /** The server times requests out. This is for when it is away, or stuck. */
-  #keepTime(entry: Entry, { timeoutMs, retries = 0, retryDelayMs = 0 }: RequestTerms): void {
+  #startTimeout(entry: Entry, { timeoutMs, retries = 0, retryDelayMs = 0 }: RequestTerms): void {
     const allowanceMs = timeoutMs * (retries + 1) + retryDelayMs * retries;
     let graces = 2 * retries + 1;
     const expire = () => {
       if (this.#connection && --graces > 0) entry.cancelTimer = after(GRACE_MS, expire);
       else {
-        const hint = this.#judge ? '' : ' Has connect() been called?';
+        const hint = this.#lastConnection ? '' : ' Has connect() been called?';
         const why = this.#connection ? '' : ` The server is not connected.${hint}`;
         this.#take(entry.key)?.reject(new SwarmError('TIMEOUT', `No answer came within ${allowanceMs} ms.${why}`));
       }

@@ -13,7 +13,7 @@ export function toPlain(root: unknown, what = 'The message'): unknown {
   };
 
   function copy(given: unknown): unknown {
-    const value = standInFor(given);
+    const value = toSerializable(given);
     if (['function', 'symbol', 'bigint'].includes(typeof value)) throw refuse(`is a ${typeof value}`);
     if (typeof value !== 'object' || value === null) return value;
     if (types.isMap(value) || types.isSet(value)) throw refuse('is a Map or a Set. Use an object or an array');
@@ -43,9 +43,10 @@ export function toPlain(root: unknown, what = 'The message'): unknown {
   return copy(root);
 }
 
-function standInFor(value: unknown): unknown {
+function toSerializable(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
-  // Before toJSON: that of an HTTP client's error lists the request's headers, credentials and all.
+  // Checked before toJSON(), because an HTTP client's error would serialize the request's headers, credentials
+  // included.
   if (value instanceof Error || types.isNativeError(value)) {
     return { name: value.name, message: value.message, code: 'code' in value ? value.code : undefined };
   }

@@ -1,10 +1,10 @@
 import { backoffMs } from '../../common/retry.ts';
 import { after, within } from '../../common/timing.ts';
 import type { Frame } from '../../protocol/swarm.ts';
-import { Connection, type Introduction } from './connection.ts';
+import { Connection, type Handshake } from './connection.ts';
 import { SwarmError } from './errors.ts';
 import { Outbox } from './outbox.ts';
-import type { Ending, Endpoint } from './wire.ts';
+import type { CloseInfo, Endpoint } from './transport.ts';
 
 /** The jitter keeps a restarted server from being met by all its agents at once. */
 const BACKOFF = { firstMs: 100, maxMs: 5000, jitter: 0.5 };
@@ -12,27 +12,27 @@ const BACKOFF = { firstMs: 100, maxMs: 5000, jitter: 0.5 };
 const STEADY_MS = 1000;
 const TOO_LARGE = 1009;
 
-/** A server that is starting or busy gives these. */
-const PASSING = ['UNAVAILABLE', 'RATE_LIMITED', 'INTERNAL'];
+/** A server that is starting or busy answers with these, so they are retried. */
+const TRANSIENT_CODES = ['UNAVAILABLE', 'RATE_LIMITED', 'INTERNAL'];
 /** At first these mean a wrong address. Once it has worked, they are a proxy's answer while the server is replaced. */
-const PASSING_ONCE_CONNECTED = [...PASSING, 'NOT_FOUND', 'TLS_FAILED'];
+const TRANSIENT_CODES_ONCE_CONNECTED = [...TRANSIENT_CODES, 'NOT_FOUND', 'TLS_FAILED'];
 
-export interface LinkOptions extends Introduction {
+export interface ConnectionOptions extends Handshake {
   connectTimeoutMs: number;
   maxOutbox: number;
 }
 
-export interface LinkOwner {
+export interface ConnectionOwner {
   onOnline(): void;
   onFrame(frame: Frame): void;
   onOffline(): void;
-  /** The link is about to stop for good. This is the last chance for `sendNow`. */
+  /** It is about to stop for good. This is the last chance for `sendNow`. */
   onStopping?(): void;
-  /** Why it stopped, if no caller of `connect` or `disconnect` hears of that. */
+  /** Why it stopped, if no caller of `connect` or `disconnect` learns that from its promise. */
   onError(cause: SwarmError): void;
 }
 
-/** From one `connect()` until the link stops. */
+/** From one `connect()` until it stops for good. */
 interface Run {
   endpoint: Endpoint;
   /** Set until the first connection is ready. */
@@ -46,15 +46,15 @@ interface Run {
 }
 
 /** Stays connected to the server, through as many connections as that takes. */
-export class Link {
+export class ReconnectingConnection {
   readonly outbox: Outbox;
-  readonly #options: LinkOptions;
-  readonly #owner: LinkOwner;
+  readonly #options: ConnectionOptions;
+  readonly #owner: ConnectionOwner;
   #run?: Run;
   #opened?: Promise<void>;
   #closing?: Promise<void>;
 
-  constructor(options: LinkOptions, owner: LinkOwner) {
+  constructor(options: ConnectionOptions, owner: ConnectionOwner) {
     this.outbox = new Outbox(options.maxOutbox);
     this.#options = options;
     this.#owner = owner;
@@ -82,12 +82,12 @@ export class Link {
     return this.#opened;
   }
 
-  /** Sends a frame that is worthless on any later connection. */
+  /** Bypasses the outbox, for a frame that is valid on this connection only. While offline, it is dropped. */
   sendNow(frame: Frame): void {
     if (this.#run?.onlineSince !== undefined) this.#run.connection?.send(JSON.stringify(frame));
   }
 
-  /** Gives `finishing`, and then the outbox, this long in all. */
+  /** Waits for `finishing` and then for the outbox to empty, for at most `timeoutMs` in all, and closes. */
   disconnect(timeoutMs: number, finishing?: Promise<void>): Promise<void> {
     const close = async () => {
       const flush = async () => {
@@ -98,7 +98,7 @@ export class Link {
       };
       const run = this.#run;
       if (run) await within(timeoutMs, flush());
-      // Whoever gives up on connecting need not also catch that it failed.
+      // A pending connect() is about to reject. That must not become an unhandled rejection.
       this.#opened?.catch(() => {});
       this.#stop(new SwarmError('DISCONNECTED', 'The connection was closed by disconnect().'));
       await run?.connection?.ended;
@@ -114,7 +114,7 @@ export class Link {
       run.connection = new Connection(run.endpoint, this.#options, {
         onReady: () => this.#run === run && this.#goOnline(run),
         onFrame: (frame) => this.#run === run && this.#owner.onFrame(frame),
-        onEnd: (ending) => this.#run === run && this.#recover(run, ending),
+        onEnd: (closeInfo) => this.#run === run && this.#reconnect(run, closeInfo),
       });
     } catch (cause) {
       this.#stop(new SwarmError('SETUP', `Cannot open a connection: ${cause}`, { cause }));
@@ -130,9 +130,9 @@ export class Link {
     this.#owner.onOnline();
   }
 
-  #recover(run: Run, { code, error }: Ending): void {
-    const passing = run.opening ? PASSING : PASSING_ONCE_CONNECTED;
-    if (error && !passing.includes(error.code)) return void this.#stop(error);
+  #reconnect(run: Run, { code, error }: CloseInfo): void {
+    const transientCodes = run.opening ? TRANSIENT_CODES : TRANSIENT_CODES_ONCE_CONNECTED;
+    if (error && !transientCodes.includes(error.code)) return void this.#stop(error);
 
     const { onlineSince } = run;
     if (onlineSince !== undefined && performance.now() - onlineSince > STEADY_MS) run.failures = 0;
@@ -148,7 +148,7 @@ export class Link {
 
   #stop(cause: SwarmError): void {
     const run = this.#run;
-    const isHeard = !run || run.opening || cause.code === 'DISCONNECTED';
+    const isKnownToCaller = !run || run.opening || cause.code === 'DISCONNECTED';
     this.#owner.onStopping?.();
     this.#run = undefined;
     this.outbox.close(cause);
@@ -158,6 +158,6 @@ export class Link {
     run.connection?.close();
     run.opening?.reject(cause);
     if (run.onlineSince !== undefined) this.#owner.onOffline();
-    if (!isHeard) this.#owner.onError(cause);
+    if (!isKnownToCaller) this.#owner.onError(cause);
   }
 }

@@ -16,7 +16,10 @@ const CIPHER = 'aes-256-gcm';
 const IV_BYTES = 12;
 const TAG_BYTES = 16;
 
-/** Seals and opens the parts of frames that are for other agents' eyes alone. With no secret it seals nothing. */
+/**
+ * Encrypts (seals) and decrypts (opens) the parts of frames that only other agents may read. With no secret it seals
+ * nothing.
+ */
 export class Sealer {
   readonly #key?: Buffer;
 
@@ -38,7 +41,7 @@ export class Sealer {
       return { ...frame, content: { ...fields, params: { ...params, message } } };
     }
 
-    // What the server would have read in the content moves out of it.
+    // The server cannot read sealed content, so the fields that it routes by are copied out to the envelope.
     const requestId = repliesTo(frame);
     if (requestId !== undefined && ['task.result', 'agent.task.result'].includes(type)) {
       const outcome = failureIn(frame) ? 'task.error' : 'task.result';
@@ -47,11 +50,11 @@ export class Sealer {
     const { streamId } = fields;
     const namesStream = type.startsWith('stream.') && streamId !== undefined;
     const metadata = namesStream ? { streamId, ...frame.metadata } : frame.metadata;
-    // Even no content is sealed, since that is what asks for a sealed answer.
+    // Absent content is sealed too, since the recipient seals its answer only if the message was sealed.
     return { ...frame, requestId, metadata, content: seal(key, content) };
   }
 
-  /** Gives the very same frame if nothing in it is sealed. */
+  /** Returns the very same frame if nothing in it is sealed. */
   open(frame: Frame): Frame {
     const { type, id = '', content, sender } = frame;
     const open = (sealed: Sealed) => this.#open(sealed, sender);

@@ -1,6 +1,6 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { type Frame, type RequestTerms, repliesTo } from '../../protocol/swarm.ts';
-import type { Breaker } from './breaker.ts';
+import type { CircuitBreaker } from './circuit-breaker.ts';
 import { type Codec, errorIn } from './codec.ts';
 import type { Deliveries, Delivery } from './deliveries.ts';
 import { SwarmError } from './errors.ts';
@@ -12,11 +12,13 @@ interface SenderParts {
   outbox: Outbox;
   codec: Codec;
   deliveries: Deliveries;
-  breaker?: Breaker;
+  breaker?: CircuitBreaker;
   log: MessageLog;
 }
 
-/** An agent's way out. Each call takes its place in the outbox before it returns, which is what keeps the order. */
+/**
+ * Sends an agent's messages. Each call takes its place in the outbox before it returns, which is what keeps the order.
+ */
 export class Sender {
   readonly #parts: SenderParts;
   readonly #keyPrefix = randomBytes(12).toString('base64url');

@@ -4,13 +4,13 @@ import { WebSocket } from 'ws';
 import { HEARTBEAT_MS } from '../../protocol/swarm.ts';
 import { cut } from '../../protocol/text.ts';
 import { SwarmError } from './errors.ts';
-import type { Endpoint, Wire, WireListener } from './wire.ts';
+import type { Endpoint, Transport, TransportListener } from './transport.ts';
 
 const SILENT_BEATS = 3;
 const CLOSE_WAIT_MS = 2000;
 const MAX_REFUSAL_CHARS = 10_000;
 
-export function dialSocket({ url, token, ca }: Endpoint, listener: WireListener): Wire {
+export function dialSocket({ url, token, ca }: Endpoint, listener: TransportListener): Transport {
   const headers = token ? { authorization: `Bearer ${token}` } : {};
   // No limit on what comes in: the server has its own, and a task's frame holds its data three times.
   const webSocket = new WebSocket(url, { headers, ca, maxPayload: 0, perMessageDeflate: false });
@@ -22,9 +22,10 @@ export function dialSocket({ url, token, ca }: Endpoint, listener: WireListener)
     webSocket.terminate();
   };
 
-  // Beats are counted, not timed, so that a process that was busy or asleep reads what has come before it judges.
+  // Count missed beats rather than elapsed time. Otherwise a process that was blocked or suspended would drop the
+  // connection before it had read the data waiting for it.
   let [silentBeats, bytesRead] = [0, 0];
-  const heart = setInterval(() => {
+  const heartbeatTimer = setInterval(() => {
     silentBeats = (socket?.bytesRead ?? 0) > bytesRead ? 0 : silentBeats + 1;
     bytesRead = socket?.bytesRead ?? 0;
     if (silentBeats >= SILENT_BEATS) giveUp(new SwarmError('UNAVAILABLE', 'The server has gone silent.'));
@@ -36,10 +37,10 @@ export function dialSocket({ url, token, ca }: Endpoint, listener: WireListener)
   webSocket.on('unexpected-response', (_, response) => void readRefusal(response).then(giveUp));
   webSocket.on('message', (data) => listener.onText(data.toString()));
   webSocket.on('error', (cause) => {
-    error ??= explain(cause);
+    error ??= toConnectionError(cause);
   });
   webSocket.on('close', (code) => {
-    clearInterval(heart);
+    clearInterval(heartbeatTimer);
     clearTimeout(closeTimer);
     listener.onEnd({ code, error });
   });
@@ -60,7 +61,7 @@ export function dialSocket({ url, token, ca }: Endpoint, listener: WireListener)
   };
 }
 
-export function explain(cause: NodeJS.ErrnoException): SwarmError {
+export function toConnectionError(cause: NodeJS.ErrnoException): SwarmError {
   const { code = '', message } = cause;
   if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
     const advice = 'If its authority is your own, give its certificate as security.ca.';
@@ -74,8 +75,8 @@ export function explain(cause: NodeJS.ErrnoException): SwarmError {
 
 async function readRefusal(response: IncomingMessage): Promise<SwarmError> {
   const status = response.statusCode ?? 500;
-  const isPassing = status >= 500 || status === 408 || status === 429;
-  const code = isPassing ? 'UNAVAILABLE' : ({ 401: 'UNAUTHORIZED', 403: 'FORBIDDEN' }[status] ?? 'NOT_FOUND');
+  const isTransient = status >= 500 || status === 408 || status === 429;
+  const code = isTransient ? 'UNAVAILABLE' : ({ 401: 'UNAUTHORIZED', 403: 'FORBIDDEN' }[status] ?? 'NOT_FOUND');
   try {
     let body = '';
     for await (const text of response.setEncoding('utf8')) {

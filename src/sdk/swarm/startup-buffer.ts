@@ -1,6 +1,6 @@
 import type { Frame } from '../../protocol/swarm.ts';
 
-const PATIENCE_MS = 1000;
+const MAX_WAIT_MS = 1000;
 
 /**
  * Mail that waited for an agent arrives as it connects, and programs often add their listeners an `await` or two
@@ -21,17 +21,17 @@ export class StartupBuffer {
   put(frame: Frame): void {
     if (this.#isOpen) this.#deliver(frame);
     else if (this.#waiting.push(frame) === 1) {
-      this.#timer = setTimeout(() => this.#open(), PATIENCE_MS);
-      this.knock();
+      this.#timer = setTimeout(() => this.#open(), MAX_WAIT_MS);
+      this.checkForListener();
     }
   }
 
   /** Looks for a listener a tick from now, so that those added together are all in place. */
-  knock(): void {
+  checkForListener(): void {
     if (this.#waiting.length > 0) setImmediate(() => this.#isListening() && this.#open());
   }
 
-  /** The server sends it all again. */
+  /** Drops the buffered mail. It is unacknowledged, so the server delivers it again. */
   clear(): void {
     clearTimeout(this.#timer);
     this.#waiting = [];

@@ -11,20 +11,20 @@ export interface Endpoint {
 }
 
 /** One connection, which carries frames as text. */
-export interface Wire {
+export interface Transport {
   send(text: string): void;
   /** Closes normally, after all that was sent. */
   close(): void;
 }
 
-export interface Ending {
+export interface CloseInfo {
   /** The WebSocket close code. */
   code?: number;
   error?: SwarmError;
 }
 
-/** Never called before the wire has been returned. `onEnd` comes once, and last. */
-export interface WireListener {
+/** Never called before the transport has been returned. `onEnd` comes once, and last. */
+export interface TransportListener {
   onText(text: string): void;
-  onEnd(ending: Ending): void;
+  onEnd(closeInfo: CloseInfo): void;
 }

@@ -29,9 +29,9 @@ export interface ModelRequest {
   summary?: string;
   /** The steers among the messages. */
   steers: string[];
-  /** The results of the skills called since then, parsed where they are JSON. */
+  /** The results of the skills called since `prompt`, parsed where they are JSON. */
   results: Json[];
-  /** The workers' news in that message, if it is an injected one. */
+  /** The workers' reports in `prompt`, if evercrew injected that message. */
   reports: Report[];
   body: JsonObject;
   headers: Record<string, string | string[] | undefined>;

@@ -37,7 +37,7 @@ export async function scriptedModel(script: Script): Promise<ScriptedModel> {
   const parts = Object.entries(isShared ? { model: script } : script);
   const scripts = new Map(parts.map(([name, steps]) => [name, Array.isArray(steps) ? [...steps] : steps]));
   const requests: ModelRequest[] = [];
-  const complaints: Error[] = [];
+  const failures: Error[] = [];
 
   async function decide(request: ModelRequest): Promise<ScriptedReply> {
     const fault = faultIn(request);
@@ -68,7 +68,7 @@ export async function scriptedModel(script: Script): Promise<ScriptedModel> {
       });
       await sendReply(response, await decide(request), { model: String(request.body.model), chars: text.length });
     } catch (error) {
-      complaints.push(error instanceof Error ? error : new Error(messageOf(error)));
+      failures.push(error instanceof Error ? error : new Error(messageOf(error)));
       // A 400 fails the turn at once, so that a test does not sit through retries.
       if (response.headersSent) response.destroy();
       else await sendReply(response, fails(400, messageOf(error)), { model: '', chars: 0 });
@@ -77,7 +77,8 @@ export async function scriptedModel(script: Script): Promise<ScriptedModel> {
 
   const server = createServer((request, response) => void respond(request, response));
   server.on('connection', (socket) => socket.unref());
-  // An idle connection is left to its caller to close, so that no request meets one that is just closing.
+  // Never close an idle connection from this side: the client might be reusing it at that moment, and its request would
+  // fail.
   server.keepAliveTimeout = 0;
   await once(server.listen(0, '127.0.0.1'), 'listening');
   server.unref();
@@ -88,7 +89,7 @@ export async function scriptedModel(script: Script): Promise<ScriptedModel> {
     baseURL,
     requests,
     verify() {
-      if (complaints[0]) throw complaints[0];
+      if (failures[0]) throw failures[0];
       for (const [name, steps] of scripts) {
         if (!Array.isArray(steps) || steps.length === 0) continue;
         throw new Error(

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { after } from '../../../common/timing.ts';
 import { type Frame, failureIn, type RequestTerms, repliesTo, resultOf, taskContent } from '../../../protocol/swarm.ts';
 import { SwarmError } from '../../swarm/errors.ts';
-import { type Member, Roster } from './roster.ts';
+import { AgentRegistry, type Member } from './registry.ts';
 
 const MAX_HOPS = 32;
 
@@ -12,8 +12,8 @@ export class CalleeError extends SwarmError {
 }
 
 /** Carries a mock's messages, requests and replies, in memory. */
-export class Exchange {
-  readonly roster = new Roster();
+export class MessageBroker {
+  readonly registry = new AgentRegistry();
   /** Each delivery, by `seq`, with what becomes of a reply to it. */
   readonly #answerable = new Map<unknown, { id?: string; to: string; onReply(reply: Frame): void }>();
 
@@ -25,9 +25,9 @@ export class Exchange {
     const chain = chainOf(frame);
     const carry = (mail: Frame, member: Member): void =>
       this.#deliver(member, mail, { chain }, (reply) => {
-        if (mail.sender !== undefined) carry(reply, this.roster.named(mail.sender));
+        if (mail.sender !== undefined) carry(reply, this.registry.named(mail.sender));
       });
-    for (const member of this.roster.recipientsOf(frame)) carry(frame, member);
+    for (const member of this.registry.recipientsOf(frame)) carry(frame, member);
   }
 
   /** Resolves to the reply. `signal` aborts when whoever asked has gone. */
@@ -36,7 +36,7 @@ export class Exchange {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const chain = chainOf(frame);
-      const [member] = this.roster.recipientsOf(frame);
+      const [member] = this.registry.recipientsOf(frame);
       if (!member) throw new SwarmError('AGENT_NOT_FOUND', `No agent takes this "${frame.type}" request.`);
 
       let cancelTimer: () => void;

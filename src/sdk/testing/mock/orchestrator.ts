@@ -6,10 +6,10 @@ import { listenInProcess } from '../../swarm/in-process.ts';
 import type { Message, OutgoingMessage, RequestOptions } from '../../swarm/message.ts';
 import { toFrame, toTerms } from '../../swarm/outgoing.ts';
 import { toPlain } from '../../swarm/plain.ts';
-import type { Wire } from '../../swarm/wire.ts';
-import { Exchange } from './exchange.ts';
+import type { Transport } from '../../swarm/transport.ts';
+import { MessageBroker } from './broker.ts';
 import { defaultServices } from './services.ts';
-import { MockSession, type Stage } from './session.ts';
+import { MockSession, type MockState } from './session.ts';
 
 /** What it returns is the service's result, and what it throws its failure. */
 export type MockService = (params: Record<string, unknown>, context: { agentId: string }) => unknown;
@@ -30,16 +30,16 @@ export interface MockOrchestratorOptions {
 export class MockOrchestrator {
   /** What agents and clients have sent, in order, apart from registrations and acknowledgements. */
   readonly received: Message[] = [];
-  readonly #exchange = new Exchange();
-  readonly #wires: Wire[] = [];
+  readonly #broker = new MessageBroker();
+  readonly #transports: Transport[] = [];
   readonly #lifetime = new AbortController();
   readonly #listener: ReturnType<typeof listenInProcess>;
 
   constructor({ services = {} }: MockOrchestratorOptions = {}) {
     const given = new Map(Object.entries(services));
-    const builtIn = defaultServices(this.#exchange);
-    const stage: Stage = {
-      exchange: this.#exchange,
+    const builtIn = defaultServices(this.#broker);
+    const state: MockState = {
+      broker: this.#broker,
       tasks: new Map(),
       record: ({ $swarm: _control, ...message }) => this.received.push(structuredClone(message) as Message),
       callService(name, params, from, signal) {
@@ -50,9 +50,9 @@ export class MockOrchestrator {
       },
     };
     setMaxListeners(0, this.#lifetime.signal);
-    this.#listener = listenInProcess((path, wire) => {
-      this.#wires.push(wire);
-      return new MockSession(stage, path, wire);
+    this.#listener = listenInProcess((path, transport) => {
+      this.#transports.push(transport);
+      return new MockSession(state, path, transport);
     });
   }
 
@@ -64,7 +64,7 @@ export class MockOrchestrator {
   /** Sends a one-way message, and returns its id. Any reply shows in `received`. */
   send(message: OutgoingMessage): string {
     const frame = this.#address(message);
-    this.#exchange.post(frame);
+    this.#broker.post(frame);
     return frame.id;
   }
 
@@ -73,11 +73,7 @@ export class MockOrchestrator {
     message: OutgoingMessage,
     timeout?: number | RequestOptions,
   ): Promise<Message<Reply>> {
-    return (await this.#exchange.ask(
-      this.#address(message),
-      toTerms(timeout),
-      this.#lifetime.signal,
-    )) as Message<Reply>;
+    return (await this.#broker.ask(this.#address(message), toTerms(timeout), this.#lifetime.signal)) as Message<Reply>;
   }
 
   /** Has an agent's task handler run, and resolves to its result. */
@@ -87,20 +83,20 @@ export class MockOrchestrator {
     timeout?: number | RequestOptions,
   ): Promise<Result> {
     const data = toPlain(taskData, 'The task');
-    return (await this.#exchange.runTask(agentName, data, {}, toTerms(timeout), this.#lifetime.signal)) as Result;
+    return (await this.#broker.runTask(agentName, data, {}, toTerms(timeout), this.#lifetime.signal)) as Result;
   }
 
   /** Drops the connections and fails the open requests. A test whose agents disconnect need not call it. */
   close(): void {
     this.#listener.close();
     this.#lifetime.abort(new SwarmError('CANCELLED', 'The MockOrchestrator was closed.'));
-    for (const wire of this.#wires.splice(0)) wire.close();
+    for (const transport of this.#transports.splice(0)) transport.close();
   }
 
   /** A message that names no destination is for the connected agent, if there is just one. */
   #address(message: OutgoingMessage): Frame & { id: string } {
     const frame = { id: randomUUID(), ...toFrame(message) };
-    const [only, ...others] = this.#exchange.roster.online;
+    const [only, ...others] = this.#broker.registry.online;
     const isAddressed = frame.recipient ?? frame.metadata?.routing ?? frame.metadata?.topic;
     return only && others.length === 0 && isAddressed === undefined ? { ...frame, recipient: only.name } : frame;
   }

@@ -16,7 +16,7 @@ export interface Member {
 }
 
 /** The agents that have registered with a mock, and which of them a message is for. */
-export class Roster {
+export class AgentRegistry {
   readonly #members = new Map<string, Member>();
   readonly #turns = new Map<string, number>();
 
@@ -56,7 +56,7 @@ export class Roster {
     return subscribers.length > 0 ? subscribers : this.#oneWith(type);
   }
 
-  /** Always in turn, whatever strategy the message names. */
+  /** Always round-robin, whatever strategy the message names. */
   #oneWith(capability: string): Member[] {
     const has = ({ capabilities }: Member) => capabilities.includes(capability);
     const able = (this.online.some(has) ? this.online : [...this.#members.values()]).filter(has);

@@ -3,13 +3,13 @@ import { isRecord } from '../../../protocol/json.ts';
 import type { Frame } from '../../../protocol/swarm.ts';
 import { SwarmError } from '../../swarm/errors.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../swarm/outgoing.ts';
-import type { Exchange } from './exchange.ts';
+import type { MessageBroker } from './broker.ts';
 
 type Params = Record<string, unknown>;
 type Service = (params: Params, from: Frame, signal: AbortSignal) => unknown;
 
 /** The services that a mock has unless it is given others. A model's answers cannot be made up, so `llm` is not one. */
-export function defaultServices(exchange: Exchange): Map<string, Service> {
+export function defaultServices(broker: MessageBroker): Map<string, Service> {
   const stores = new Map<unknown, Map<unknown, unknown>>();
 
   const storage: Service = ({ action, key, value, prefix = '' }, { sender }) => {
@@ -26,16 +26,16 @@ export function defaultServices(exchange: Exchange): Map<string, Service> {
 
   const agent: Service = (params, { sender, $swarm }, signal) => {
     const { action, agentName, agentId = agentName, message, waitForResponse, timeout } = params;
-    if (action === 'list') return exchange.roster.list();
-    if (action === 'start') return { id: exchange.roster.named(agentName).name };
+    if (action === 'list') return broker.registry.list();
+    if (action === 'start') return { id: broker.registry.named(agentName).name };
     if (action === 'stop') return { stopped: false };
     if (action !== undefined && action !== 'send') throw unknownAction('agent', action);
     if (!isRecord(message)) throw new SwarmError('VALIDATION_ERROR', 'The agent service needs a "message".');
 
     const frame = { id: randomUUID(), ...(message as Frame), recipient: String(agentId), sender, $swarm };
     const timeoutMs = typeof timeout === 'number' ? timeout : DEFAULT_TIMEOUT_MS;
-    if (action === undefined || waitForResponse) return exchange.ask(frame, { timeoutMs }, signal);
-    exchange.post(frame);
+    if (action === undefined || waitForResponse) return broker.ask(frame, { timeoutMs }, signal);
+    broker.post(frame);
     return { id: frame.id };
   };
 

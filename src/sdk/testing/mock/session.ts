@@ -6,33 +6,33 @@ import { DEFAULT_LIMITS } from '../../../protocol/limits.ts';
 import { CLIENT_PATH, type Frame, isForServer } from '../../../protocol/swarm.ts';
 import type { TaskStatus } from '../../swarm/client.ts';
 import { describeFailure } from '../../swarm/errors.ts';
-import type { Wire, WireListener } from '../../swarm/wire.ts';
-import { CalleeError, type Exchange } from './exchange.ts';
-import type { Member, Write } from './roster.ts';
+import type { Transport, TransportListener } from '../../swarm/transport.ts';
+import { CalleeError, type MessageBroker } from './broker.ts';
+import type { Member, Write } from './registry.ts';
 
 const UNTIMED = { timeoutMs: 3600_000 };
 
 /** What a mock's connections share. */
-export interface Stage {
-  exchange: Exchange;
+export interface MockState {
+  broker: MessageBroker;
   tasks: Map<unknown, TaskStatus>;
   record(frame: Frame): void;
   callService(name: string, params: Record<string, unknown>, from: Frame, signal: AbortSignal): unknown;
 }
 
 /** The server's side of one connection to a mock, an agent's or a client's. */
-export class MockSession implements WireListener {
-  readonly #stage: Stage;
+export class MockSession implements TransportListener {
+  readonly #state: MockState;
   readonly #isClient: boolean;
   readonly #write: Write;
   /** Ends this connection's requests with it, so that no timer outlives a test. */
   readonly #lifetime = new AbortController();
   #member?: Member;
 
-  constructor(stage: Stage, path: string, wire: Wire) {
-    this.#stage = stage;
+  constructor(state: MockState, path: string, transport: Transport) {
+    this.#state = state;
     this.#isClient = path === CLIENT_PATH;
-    this.#write = (frame) => wire.send(JSON.stringify({ id: randomUUID(), ...frame }));
+    this.#write = (frame) => transport.send(JSON.stringify({ id: randomUUID(), ...frame }));
     setMaxListeners(0, this.#lifetime.signal);
     const content = { version: VERSION, nonce: randomUUID(), maxFrameBytes: DEFAULT_LIMITS.maxBodyBytes };
     this.#write({ type: 'orchestrator.welcome', content });
@@ -46,7 +46,7 @@ export class MockSession implements WireListener {
     if (frame.type === 'agent.register') return void this.#register(frame, fields);
 
     frame.sender = this.#member?.name;
-    this.#stage.record(frame);
+    this.#state.record(frame);
     const serving = this.#isClient ? this.#serveClient(frame, fields) : this.#serveAgent(frame, fields);
     serving.catch((error) => {
       const content = { ...describeFailure(error), sealed: error instanceof CalleeError ? error.sealed : undefined };
@@ -60,13 +60,13 @@ export class MockSession implements WireListener {
   }
 
   #register({ id }: Frame, { name, capabilities }: Record<string, unknown>): void {
-    this.#member = this.#stage.exchange.roster.join(String(name), capabilities as string[], this.#write);
+    this.#member = this.#state.broker.registry.join(String(name), capabilities as string[], this.#write);
     this.#write({ type: 'agent.registered', requestId: id, content: { agentId: name, name } });
     for (const mail of this.#member.mail.splice(0)) this.#write(mail);
   }
 
   async #serveAgent(frame: Frame, fields: Record<string, unknown>): Promise<void> {
-    const { exchange, callService } = this.#stage;
+    const { broker, callService } = this.#state;
     const { signal } = this.#lifetime;
     const { key, request } = frame.$swarm ?? {};
     const confirm = () => {
@@ -76,9 +76,9 @@ export class MockSession implements WireListener {
     };
 
     if (!isForServer(frame)) {
-      if (!request) exchange.post(frame);
+      if (!request) broker.post(frame);
       confirm();
-      if (request) this.#answer(frame, await exchange.ask(frame, request, signal));
+      if (request) this.#answer(frame, await broker.ask(frame, request, signal));
       return;
     }
     if (frame.type === 'subscribe' || frame.type === 'unsubscribe') {
@@ -88,13 +88,7 @@ export class MockSession implements WireListener {
     confirm();
     if (frame.type === 'agent.request') {
       const { targetAgentName, targetAgent, taskData } = fields;
-      const result = await exchange.runTask(
-        targetAgentName ?? targetAgent,
-        taskData,
-        frame,
-        request ?? UNTIMED,
-        signal,
-      );
+      const result = await broker.runTask(targetAgentName ?? targetAgent, taskData, frame, request ?? UNTIMED, signal);
       this.#answer(frame, { type: 'agent.response', content: targetAgentName ? result : { result } });
     } else if (frame.type === 'service.request') {
       const params = isRecord(fields.params) ? fields.params : {};
@@ -104,20 +98,20 @@ export class MockSession implements WireListener {
   }
 
   async #serveClient(frame: Frame, { agentName, taskData, taskId, timeoutMs }: Record<string, unknown>): Promise<void> {
-    const { exchange, tasks } = this.#stage;
+    const { broker, tasks } = this.#state;
     const { type } = frame;
-    if (type === 'agent.list') return this.#answer(frame, { type, content: { agents: exchange.roster.list() } });
+    if (type === 'agent.list') return this.#answer(frame, { type, content: { agents: broker.registry.list() } });
     if (type === 'task.status') {
       const unknown = { type: 'error', content: { error: `There is no task "${taskId}".`, code: 'NOT_FOUND' } };
       return this.#answer(frame, tasks.has(taskId) ? { type, content: tasks.get(taskId) } : unknown);
     }
 
-    exchange.roster.named(agentName);
+    broker.registry.named(agentName);
     const task: TaskStatus = { taskId: String(taskId), status: 'running' };
     tasks.set(taskId, task);
     this.#answer(frame, { type: 'task.created', content: { taskId } });
     try {
-      const result = await exchange.runTask(
+      const result = await broker.runTask(
         agentName,
         taskData,
         {},
