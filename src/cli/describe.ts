@@ -36,7 +36,7 @@ export function describeTime(time: number): string {
   return `${new Date(time).toISOString().replace(/\.\d+/, '')} (${describeAge(time)})`;
 }
 
-/** What to tell someone whose work is kept but cannot move, if that is so. */
+/** A warning if the work is stored but cannot run, because no running process defines its agent. */
 export function explainStall({ agent, waitingFor }: { agent: string; waitingFor?: WaitingFor }): string | undefined {
   if (waitingFor?.reason !== 'agent') return undefined;
   return `No running process defines the agent "${agent}". The work is kept, and moves once one does: run "evercrew serve".`;

@@ -54,8 +54,8 @@ function parseSettings(path: string, bytes: Buffer): Record<string, string> {
       : rest.replace(/\s#.*/, '').trim();
     if (value === undefined) throw refuse('the value opens a quote but does not end with it. Close the quote.');
 
-    const doubt = explainDoubt(value);
-    if (doubt) throw refuse(doubt);
+    const ambiguity = explainAmbiguity(value);
+    if (ambiguity) throw refuse(ambiguity);
     Object.assign(settings, parse(head + value));
     index += value.split('\n').length - 1;
   }
@@ -69,7 +69,7 @@ function explainMalformed(line: string, isWide: boolean): string {
 }
 
 /** Why a value, as written, may not be the one that was meant. */
-function explainDoubt(value: string): string | undefined {
+function explainAmbiguity(value: string): string | undefined {
   if (value.includes(UNREADABLE) || value.includes('\0')) {
     return `the value is not valid Unicode, and its code page cannot be told. ${SAVE_AS_UTF8}`;
   }

@@ -9,7 +9,7 @@ const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** Resolves at the first signal to end. From this call on, no such signal kills the process. */
 export function stopRequested(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => {
-    // npm passes Ctrl-C on to a process that has had it from the terminal, so a second signal means nothing more.
+    // Under npm, one Ctrl-C arrives twice: from the terminal and from npm. So a second signal must not force an exit.
     for (const signal of SIGNALS) process.on(signal, () => resolve(signal));
   });
 }

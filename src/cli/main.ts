@@ -5,7 +5,8 @@ import { allowForClosedTerminal, EXIT, exit, exitCodeOfSignal } from './exit.ts'
 import { printNote } from './print.ts';
 import { createProgram } from './usage/program.ts';
 
-// A reader may go, as `head` does once it has had enough. A terminal that goes sends a signal too.
+// A pipe's reader may close it early, as `head` does. A terminal that closes also sends SIGHUP, so its write errors are
+// ignored.
 process.stderr.on('error', () => {});
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code === 'EPIPE') process.exit(exitCodeOfSignal('SIGPIPE'));
@@ -13,7 +14,7 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 
 allowForClosedTerminal();
-// Node would end a command that only waits on the store, whose watch holds nothing open.
+// Keeps the event loop alive. Watching the store does not, so Node would exit under a command that only waits on it.
 setInterval(() => {}, 2 ** 30);
 createProgram()
   .parseAsync()

@@ -1,11 +1,11 @@
-import { dim, type Paint, plain } from './style.ts';
+import { dim, plain, type TextStyle } from './style.ts';
 import { clean } from './text.ts';
 
 /** Bound now, since a command that hosts agents diverts what their code writes to the streams. */
 export const writeOut = process.stdout.write.bind(process.stdout);
 
 /** Data goes to standard output. */
-export function print(text: string, paint: Paint = plain): void {
+export function print(text: string, paint: TextStyle = plain): void {
   writeOut(`${paint(clean(text))}\n`);
 }
 
@@ -43,10 +43,10 @@ export function printFields(fields: Record<string, string | undefined>): void {
 }
 
 /** Sends what other code writes to a stream elsewhere, until the returned function is called. */
-export function divert(stream: NodeJS.WriteStream, take: (text: string) => void): () => void {
+export function divert(stream: NodeJS.WriteStream, onText: (text: string) => void): () => void {
   const { write } = stream;
   stream.write = (chunk: string | Uint8Array, ...rest: unknown[]) => {
-    take(Buffer.from(chunk).toString());
+    onText(Buffer.from(chunk).toString());
     const done = rest.at(-1);
     if (typeof done === 'function') write.call(stream, '', 'utf8', () => done());
     return true;

@@ -1,6 +1,6 @@
 import { styleText } from 'node:util';
 
-export type Paint = (text: string) => string;
+export type TextStyle = (text: string) => string;
 
 const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
 
@@ -9,11 +9,11 @@ export const isScreen = (stream: { isTTY?: boolean }) => Boolean(stream.isTTY) &
 
 const isColored = !NO_COLOR && (FORCE_COLOR ? FORCE_COLOR !== '0' : isScreen(process.stdout));
 
-function style(format: Parameters<typeof styleText>[0]): Paint {
+function style(format: Parameters<typeof styleText>[0]): TextStyle {
   return (text) => (isColored && text ? styleText(format, text, { validateStream: false }) : text);
 }
 
-export const plain: Paint = (text) => text;
+export const plain: TextStyle = (text) => text;
 export const bold = style('bold');
 export const dim = style('dim');
 export const red = style('red');

@@ -7,20 +7,23 @@ import { COMMAND } from '../own-package.ts';
 import { yellow } from '../style.ts';
 import type { Note } from '../terminal/output.ts';
 
-const LOOK_MS = 1000;
+const POLL_MS = 1000;
 
-/** Says when a peer that a turn is asking waits for approval. That is another job's news, so the stream lacks it. */
+/**
+ * Reports when a peer that a turn is asking waits for approval. It polls, because that approval belongs to the peer's
+ * job and is not on this stream.
+ */
 export function watchPeers(client: Client, target: Target, note: (note: Note) => void) {
   /** The agents that are being asked, by call. */
   const asked = new Map<string, string>();
-  const told = new Set<string>();
+  const reported = new Set<string>();
 
-  async function look(): Promise<void> {
+  async function poll(): Promise<void> {
     for (const agent of new Set(asked.values())) {
       const { items } = await client.approvals.list({ agent, order: 'desc' });
       for (const { id, name, chatId } of items) {
-        if (chatId !== undefined || told.has(id)) continue;
-        told.add(id);
+        if (chatId !== undefined || reported.has(id)) continue;
+        reported.add(id);
         const advice = `To see it: ${COMMAND} approvals show ${id}${flagsFor(target)}`;
         note({
           mark: '?',
@@ -32,9 +35,9 @@ export function watchPeers(client: Client, target: Target, note: (note: Note) =>
   }
 
   return {
-    // A server that is away is the stream's to report.
-    stop: repeat(LOOK_MS, look, () => {}),
-    take({ name, data }: StreamEvent): void {
+    // Errors are ignored: the event stream already reports a lost server.
+    stop: repeat(POLL_MS, poll, () => {}),
+    handle({ name, data }: StreamEvent): void {
       if (name === 'end') asked.clear();
       else if (name === 'toolResult') asked.delete(data.callId);
       else if (name === 'toolCall' && data.name === 'ask_agent' && isRecord(data.arguments)) {

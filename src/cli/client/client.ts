@@ -1,12 +1,12 @@
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
 
-export interface Following {
+export interface FollowOptions {
   /** The id of the last event that the reader has. */
   after: number;
   signal: AbortSignal;
-  /** Hears when a server's stream is lost, and when it is back. */
-  onLink?(isUp: boolean): void;
+  /** Called when the connection to a server's stream is lost, and when it is back. */
+  onConnectionChange?(isUp: boolean): void;
   /** How long to keep trying a server that has gone. */
   patienceMs?: number;
 }
@@ -38,5 +38,5 @@ export interface Client extends Pick<Operations, Shared> {
   createChat(request: { agent: string; id?: string }): ReturnType<Operations['createChat']>;
   sendMessage(chat: string, message: { text: string; id?: string }): Promise<{ id: string; turnId: string }>;
   /** The stream ends with the signal, or when its chat or job is deleted. */
-  follow(kind: 'chat' | 'job' | 'run', id: string, following: Following): Promise<AsyncIterable<StreamEvent>>;
+  follow(kind: 'chat' | 'job' | 'run', id: string, followOptions: FollowOptions): Promise<AsyncIterable<StreamEvent>>;
 }

@@ -41,7 +41,7 @@ export function flagsFor({ url, data }: Target): string {
   return url ? ` --url ${shellWord(url)}` : data ? ` --data ${shellWord(data)}` : '';
 }
 
-/** An option wins over the environment, so `--data` sets `EVERCREW_URL` aside. */
+/** An option wins over the environment, so `--data` overrides `EVERCREW_URL`. */
 function namedServer({ url, data }: Target): Server | undefined {
   const text = url?.trim() ?? (data ? undefined : process.env.EVERCREW_URL?.trim());
   if (!text) return undefined;
@@ -64,8 +64,8 @@ export async function connectToServer(target: Target): Promise<Connection | unde
   let url = announcedServer(dataDir);
   if (!url) return undefined;
   // A killed server leaves its record behind, and another process may have its pid by now.
-  const trouble = await call({ url }, { method: 'GET', path: '/healthz' }).catch((error: unknown) => error);
-  if (trouble instanceof Unreachable) return undefined;
+  const failure = await call({ url }, { method: 'GET', path: '/healthz' }).catch((error: unknown) => error);
+  if (failure instanceof Unreachable) return undefined;
   return through(() => {
     url = announcedServer(dataDir) ?? url;
     return { url: String(url), token };
@@ -76,7 +76,10 @@ function assertStore({ databaseUrl, dataDir }: Settings): void {
   if (!databaseUrl && !existsSync(storeFile(dataDir)) && !isSwapping(dataDir)) throw new NoStore(dataDir);
 }
 
-/** It hosts no agent, so what it accepts moves only where another process defines one. */
+/**
+ * Works on the data folder directly. It hosts no agent, so the work that it accepts runs only once another process
+ * defines that agent.
+ */
 async function connectToFolder(settings: Settings): Promise<Connection> {
   assertStore(settings);
   const { Session } = await import('../../sdk/library/session.ts');

@@ -4,12 +4,12 @@ import { foreign, open, type Server } from '../../common/http/request.ts';
 import { FIRST_PAUSE_MS, retryWhileUnavailable } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
-import type { Following } from './client.ts';
+import type { FollowOptions } from './client.ts';
 
 /** Rejects if the stream cannot be opened. Once open, it resumes after its last event whenever it breaks. */
-export async function followStream(locate: () => Server, path: string, following: Following) {
-  const { signal, onLink } = following;
-  let { after } = following;
+export async function followStream(locate: () => Server, path: string, followOptions: FollowOptions) {
+  const { signal, onConnectionChange } = followOptions;
+  let { after } = followOptions;
 
   async function connect(): Promise<IncomingMessage> {
     const server = locate();
@@ -28,14 +28,14 @@ export async function followStream(locate: () => Server, path: string, following
       let isLost = false;
       const reconnect = () =>
         connect().catch((error) => {
-          if (!isLost && !signal.aborted && error.code === 'UNAVAILABLE') onLink?.(false);
+          if (!isLost && !signal.aborted && error.code === 'UNAVAILABLE') onConnectionChange?.(false);
           isLost = true;
           throw error;
         });
       try {
         await sleep(FIRST_PAUSE_MS, undefined, { signal });
-        response = await retryWhileUnavailable(reconnect, following);
-        if (isLost) onLink?.(true);
+        response = await retryWhileUnavailable(reconnect, followOptions);
+        if (isLost) onConnectionChange?.(true);
       } catch (error) {
         if (signal.aborted || (error instanceof EvercrewError && error.code === 'NOT_FOUND')) return;
         throw error;

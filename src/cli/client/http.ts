@@ -58,14 +58,14 @@ export function httpClient(locate: () => Server): Client {
     steerJob: (id, steer) => send('POST', `jobs/${id}/steer`, steer),
     cancelJob: (id) => send('POST', `jobs/${id}/cancel`, {}),
     getValue: (ref) => send('GET', `values/${ref}`),
-    follow: (kind, id, following) => followStream(locate, `/v1/${kind}s/${id}/events`, following),
+    follow: (kind, id, followOptions) => followStream(locate, `/v1/${kind}s/${id}/events`, followOptions),
   };
 }
 
 async function download(server: Server, path: string): Promise<AsyncIterable<string>> {
   const response = await open(server, { method: 'GET', path });
   if (!response.headers['content-type']?.startsWith('application/json')) throw foreign(server, response);
-  // The reader sets the pace, and may be a pager.
+  // No idle timeout: the output may be piped to a pager, which can stop reading for any length of time.
   response.setTimeout(0);
   return (async function* () {
     try {

@@ -1,4 +1,4 @@
-/** Questions that take more than one request. */
+/** Lookups that take more than one request. */
 import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { AgentInfo, ApprovalInfo, JobInfo, Page, PageRequest } from '../../protocol/resources.ts';

@@ -1,5 +1,5 @@
 import type { ApprovalInfo } from '../../protocol/resources.ts';
-import { commandAdvice, howToDecide, spellOut, summarizeCall } from '../approvals/describe.ts';
+import { commandHints, formatArguments, howToDecide, summarizeCall } from '../approvals/describe.ts';
 import { withClient } from '../client/connect.ts';
 import { wholeApproval } from '../client/lookups.ts';
 import { awaitReply } from '../conversation/await-reply.ts';
@@ -9,9 +9,9 @@ import { textOf } from '../input.ts';
 import { type Options, printListing, warnOfStalls } from '../listing/listing.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
-import { conclude } from './jobs.ts';
+import { reportJob } from './jobs.ts';
 
-type Waiting = Options & { wait?: boolean };
+type WaitOptions = Options & { wait?: boolean };
 
 export function list(options: Options & { limit: number; agent?: string; chat?: string; job?: string }) {
   const { agent, chat, job } = options;
@@ -46,27 +46,27 @@ export async function show(id: string, options: Options): Promise<number> {
     Skill: approval.name,
   });
   print('\nArguments', bold);
-  print(spellOut(approval.arguments));
-  if (approval.status === 'open') printNote(`\n${howToDecide(id, commandAdvice(options))}`);
+  print(formatArguments(approval.arguments));
+  if (approval.status === 'open') printNote(`\n${howToDecide(id, commandHints(options))}`);
   return EXIT.ok;
 }
 
-export function approve(id: string, options: Waiting): Promise<number> {
+export function approve(id: string, options: WaitOptions): Promise<number> {
   return decide(id, { approved: true }, options);
 }
 
-export async function refuse(id: string, reason: string | undefined, options: Waiting): Promise<number> {
+export async function refuse(id: string, reason: string | undefined, options: WaitOptions): Promise<number> {
   return decide(id, { approved: false, reason: reason && (await textOf(reason)) }, options);
 }
 
-function decide(id: string, decision: { approved: boolean; reason?: string }, options: Waiting): Promise<number> {
+function decide(id: string, decision: { approved: boolean; reason?: string }, options: WaitOptions): Promise<number> {
   return withClient(options, async (client) => {
     const approval = await client.approvals.decide(id, decision);
     const { jobId, chatId = '', turnId } = approval;
-    const news = `${decision.approved ? 'Approved' : 'Refused'} ${id}: ${summarizeCall(approval)}`;
-    if (options.wait && jobId) return conclude(client, await client.getJob(jobId), options, news);
+    const confirmation = `${decision.approved ? 'Approved' : 'Refused'} ${id}: ${summarizeCall(approval)}`;
+    if (options.wait && jobId) return reportJob(client, await client.getJob(jobId), options, confirmation);
 
-    if (!options.json) (options.wait ? printNote : print)(news);
+    if (!options.json) (options.wait ? printNote : print)(confirmation);
     const isStalled = warnOfStalls(await (jobId ? client.getJob(jobId) : client.getChat(chatId)));
     if (options.wait && !isStalled) return awaitReply(client, chatId, turnId, options);
     if (options.json) printJson(approval);

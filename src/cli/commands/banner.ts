@@ -20,12 +20,12 @@ export function banner({ url, role, agents, ui, settings }: Serving): string {
     role !== 'worker' && `  Swarm        ${url.replace('http', 'ws')}/swarm/agent`,
     `  Temporal UI  ${ui ?? 'none'}`,
     `  Data         ${settings.databaseUrl ? 'Postgres (EVERCREW_DATABASE_URL)' : settings.dataDir}`,
-    ...(role === 'all' ? ['', ...trial(url, agents[0]?.id, settings)] : []),
+    ...(role === 'all' ? ['', ...exampleCommands(url, agents[0]?.id, settings)] : []),
   ];
   return lines.filter((line) => line !== false).join('\n');
 }
 
-function trial(url: string, agent: string | undefined, { token }: Settings): string[] {
+function exampleCommands(url: string, agent: string | undefined, { token }: Settings): string[] {
   if (!agent) return [dim('No module is loaded, so only remote agents can join. "evercrew init" writes one.')];
   const curl = `curl${token ? ' -H "Authorization: Bearer $EVERCREW_TOKEN"' : ''}`;
   const chat = `try-${agent.slice(0, 100)}`;

@@ -17,7 +17,7 @@ import { printNote, reserveStdout, writeOut } from '../print.ts';
 import { dim, isScreen } from '../style.ts';
 import { oneLine, shellWord } from '../text.ts';
 
-const FAREWELL_MS = 1500;
+const EXIT_SUMMARY_MS = 1500;
 
 type ChatOptions = Options & { agent?: string; id?: string };
 type Choice = Pick<AgentInfo, 'id' | 'name'>;
@@ -26,35 +26,35 @@ export async function chat(module: string | undefined, options: ChatOptions): Pr
   const isInteractive = isScreen(process.stdin) && isScreen(process.stdout) && !options.json;
   if (!isInteractive) reserveStdout();
   const endStartUp = exitOnSignal();
-  const { client, url, close, agents } = await reach(module, options, isInteractive);
+  const { client, url, close, agents } = await connectOrHost(module, options, isInteractive);
   try {
     const { info, agent } = await openChat(client, agents, options);
     const conversation = await Conversation.join(client, info, isInteractive ? Number.POSITIVE_INFINITY : undefined);
     const interrupted = stopRequested().then(exitCodeOfSignal);
     endStartUp();
     const title = [oneLine(agent.name), info.id, url].filter(Boolean).join(' · ');
-    const comeBack = `${COMMAND} chat${module ? ` ${shellWord(module)}` : ''} --id ${info.id}${flagsFor(options)}`;
+    const resumeCommand = `${COMMAND} chat${module ? ` ${shellWord(module)}` : ''} --id ${info.id}${flagsFor(options)}`;
     try {
       if (isInteractive) return await chatOnTerminal(conversation, title, options, interrupted);
       return await Promise.race([chatThroughPipe(conversation, options), interrupted]);
     } finally {
       conversation.leave();
-      const parting = partWith(client, info.id, { isServed: url !== undefined, isNamed: options.id !== undefined });
-      // A server that is away cannot say what is unfinished, but the chat is still there to come back to.
-      const { lines, isGone } = (await within(
-        FAREWELL_MS,
-        parting.catch(() => undefined),
+      const finishing = finishChat(client, info.id, { isServed: url !== undefined, isNamed: options.id !== undefined });
+      // If the server is unreachable, skip the list of unfinished work, but still print how to resume the chat.
+      const { lines, isDeleted } = (await within(
+        EXIT_SUMMARY_MS,
+        finishing.catch(() => undefined),
       )) ?? { lines: [] };
       const isWorthSaying = isInteractive || lines.length > 0;
-      if (!isGone && isWorthSaying)
-        printNote([...(isInteractive ? [''] : []), ...lines, `To come back: ${comeBack}`].join('\n'));
+      if (!isDeleted && isWorthSaying)
+        printNote([...(isInteractive ? [''] : []), ...lines, `To come back: ${resumeCommand}`].join('\n'));
     }
   } finally {
     await within(STOP_MS, close());
   }
 }
 
-async function reach(
+async function connectOrHost(
   module: string | undefined,
   options: ChatOptions,
   isInteractive: boolean,
@@ -66,7 +66,8 @@ async function reach(
   const host = new Host(settingsFor(options), 'silent');
   try {
     const agents = await host.load(module);
-    // Before the runtime starts, unless a chat that exists may settle it.
+    // Fail on an unknown or ambiguous agent before the runtime starts. With only --id, an existing chat may decide the
+    // agent.
     if (options.agent !== undefined || options.id === undefined) chooseAgent(agents, options.agent);
     // The cursor goes back, so that whatever is printed next takes this word's place.
     if (isInteractive) writeOut(`${dim('Starting…')}\r`);
@@ -98,20 +99,26 @@ async function openChat(
   );
 }
 
-/** Tells what is left unfinished. A chat that was neither named nor used is deleted, so that it clutters no list. */
-async function partWith(client: Client, id: string, { isServed, isNamed }: { isServed: boolean; isNamed: boolean }) {
+/** Lists what is left unfinished. A chat that was neither named nor used is deleted, so that it clutters no list. */
+async function finishChat(client: Client, id: string, { isServed, isNamed }: { isServed: boolean; isNamed: boolean }) {
   const chat = await client.getChat(id).catch(unlessNotFound);
-  if (!chat) return { lines: [], isGone: true };
+  if (!chat) return { lines: [], isDeleted: true };
   const jobs = await jobsOf(client, id);
   if (!isNamed && jobs.length === 0 && (await client.listMessages(id, { limit: 1 })).items.length === 0) {
     await client.deleteChat(id);
-    return { lines: [], isGone: true };
+    return { lines: [], isDeleted: true };
   }
   const open = jobs.filter(({ status }) => !isFinal(status));
   const lines = open.map((job) => `  ${summarizeJob(job)}`);
-  const isHeld = chat.pendingApprovals.length > 0;
-  if (chat.status === 'busy') lines.unshift(isHeld ? '  a reply (waiting for an approval)' : '  a reply');
-  const isMoving = (chat.status === 'busy' && !isHeld) || open.some(({ status }) => status !== 'waiting_for_input');
-  const fate = isServed ? ', and going on at the server' : ', and paused until you come back or run "evercrew serve"';
-  return { lines: lines.length > 0 ? [`Unfinished${isMoving ? fate : ''}:`, ...lines] : [], isGone: false };
+  const needsApproval = chat.pendingApprovals.length > 0;
+  if (chat.status === 'busy') lines.unshift(needsApproval ? '  a reply (waiting for an approval)' : '  a reply');
+  const canProgress =
+    (chat.status === 'busy' && !needsApproval) || open.some(({ status }) => status !== 'waiting_for_input');
+  const whatHappensNext = isServed
+    ? ', and going on at the server'
+    : ', and paused until you come back or run "evercrew serve"';
+  return {
+    lines: lines.length > 0 ? [`Unfinished${canProgress ? whatHappensNext : ''}:`, ...lines] : [],
+    isDeleted: false,
+  };
 }

@@ -9,7 +9,7 @@ import { flagsFor, withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent, jobsOf, latest } from '../client/lookups.ts';
 import { awaitReply } from '../conversation/await-reply.ts';
 import { Conversation, deleted } from '../conversation/conversation.ts';
-import { linkNote } from '../conversation/narrator.ts';
+import { connectionNote } from '../conversation/event-printer.ts';
 import { present } from '../conversation/present.ts';
 import { describeAge, describeTime, describeWait, summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
@@ -21,7 +21,7 @@ import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
 import { count, oneLine } from '../text.ts';
 
-const printLink = (isUp: boolean) => printNote(linkNote(isUp).text);
+const printConnectionNote = (isUp: boolean) => printNote(connectionNote(isUp).text);
 
 export function list(options: Options & { limit: number; agent?: string }): Promise<number> {
   return printListing<ChatInfo>(options, {
@@ -57,8 +57,12 @@ export function follow(id: string, options: Options & { after?: number }): Promi
     const chat = await client.getChat(id);
     if (options.json || options.after !== undefined) {
       warnOfStalls(chat);
-      const following = { after: options.after ?? 0, signal: new AbortController().signal, onLink: printLink };
-      for await (const event of await client.follow('chat', id, following)) printJson(event);
+      const followOptions = {
+        after: options.after ?? 0,
+        signal: new AbortController().signal,
+        onConnectionChange: printConnectionNote,
+      };
+      for await (const event of await client.follow('chat', id, followOptions)) printJson(event);
       throw deleted(id);
     }
     const conversation = await Conversation.join(client, chat);
@@ -98,8 +102,10 @@ export async function answer(id: string, given: string, options: Options): Promi
     const items = waiting.filter((job) => job.pendingQuestion);
     const [asking] = items;
     if (!asking) {
-      const isHeld = (await client.approvals.list({ chat: id, limit: 1 })).items.length > 0;
-      const hint = isHeld ? ` A call waits for approval: ${COMMAND} approvals --chat ${id}${flagsFor(options)}` : '';
+      const needsApproval = (await client.approvals.list({ chat: id, limit: 1 })).items.length > 0;
+      const hint = needsApproval
+        ? ` A call waits for approval: ${COMMAND} approvals --chat ${id}${flagsFor(options)}`
+        : '';
       throw new EvercrewError('CONFLICT', `No job of the chat "${id}" has an open question.${hint}`);
     }
     if (items.length > 1) {

@@ -16,7 +16,7 @@ import { print, printJson, reserveStdout } from '../print.ts';
 import { plain, red, yellow } from '../style.ts';
 import { count, oneLine } from '../text.ts';
 
-const LOOKS = {
+const STYLES = {
   ok: { mark: '✓', paint: plain },
   note: { mark: '!', paint: yellow },
   problem: { mark: '✗', paint: red },
@@ -27,11 +27,11 @@ export async function doctor(module: string | undefined, options: Options): Prom
   const checks: ({ name: string } & Finding)[] = [];
 
   /** What a check throws is its finding. One that finds nothing to say is left out. */
-  async function check(name: string, look: () => Promise<Finding | undefined>): Promise<void> {
-    const finding = await look().catch((error) => problem(messageOf(error)));
+  async function check(name: string, run: () => Promise<Finding | undefined>): Promise<void> {
+    const finding = await run().catch((error) => problem(messageOf(error)));
     if (!finding) return;
     checks.push({ name, ...finding });
-    const { mark, paint } = LOOKS[finding.status];
+    const { mark, paint } = STYLES[finding.status];
     if (!options.json) print(`${mark} ${name.padEnd(9)} ${oneLine(finding.message, 2000)}`, paint);
   }
 

@@ -4,12 +4,12 @@ import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
 import { describeUsage } from '../../protocol/usage.ts';
-import { commandAdvice } from '../approvals/describe.ts';
+import { commandHints } from '../approvals/describe.ts';
 import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent } from '../client/lookups.ts';
-import { linkNote, Narrator } from '../conversation/narrator.ts';
+import { connectionNote, EventPrinter } from '../conversation/event-printer.ts';
 import { describeAge, describeStatus, describeTime, describeWait } from '../describe.ts';
 import { EXIT, exitCodeOfJob } from '../exit.ts';
 import { textOf } from '../input.ts';
@@ -20,7 +20,7 @@ import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
 import { duration, oneLine } from '../text.ts';
 
-type Waiting = Options & { wait?: boolean };
+type WaitOptions = Options & { wait?: boolean };
 
 export function list(options: Options & { limit: number; agent?: string; chat?: string; status?: JobStatus }) {
   const { agent, chat, status } = options;
@@ -53,18 +53,23 @@ export function follow(id: string, options: Options & { after?: number }): Promi
     const job = await client.getJob(id);
     warnOfStalls(job);
     const output = openOutput({ isPlain: isJson });
-    const narrator = new Narrator(output, { answerHint: howToAnswer(id, options), advice: commandAdvice(options) });
-    output.showStatus(() => narrator.status());
+    const printer = new EventPrinter(output, { answerHint: howToAnswer(id, options), hints: commandHints(options) });
+    output.showStatus(() => printer.status());
     const { signal } = new AbortController();
-    // From the start, whatever is printed: the job's last event may lie before `after`.
-    const events = await client.follow('job', id, { after: 0, signal, onLink: (up) => narrator.note(linkNote(up)) });
-    const peers = watchPeers(client, options, (note) => narrator.note(note));
+    // Always follow from the first event. If the job ended before `after`, its final event would be missed and this
+    // would never return.
+    const events = await client.follow('job', id, {
+      after: 0,
+      signal,
+      onConnectionChange: (up) => printer.note(connectionNote(up)),
+    });
+    const peers = watchPeers(client, options, (note) => printer.note(note));
     let isPrinted = !options.after;
     try {
       for await (const event of events) {
-        peers.take(event);
+        peers.handle(event);
         isPrinted ||= Number(event.id) > Number(options.after);
-        if (!isJson) narrator.take(event);
+        if (!isJson) printer.handle(event);
         else if (isPrinted) printJson(event);
         if (event.name === 'WorkerStatusChanged' && isFinal(event.data.status)) return exitCodeOfJob(event.data.status);
       }
@@ -76,30 +81,30 @@ export function follow(id: string, options: Options & { after?: number }): Promi
   });
 }
 
-export async function start(text: string, options: Waiting & { agent?: string; chat?: string; id?: string }) {
+export async function start(text: string, options: WaitOptions & { agent?: string; chat?: string; id?: string }) {
   const { chat, id } = options;
   const task = await textOf(text);
   return withClient(options, async (client) => {
     const agent = chat ? undefined : chooseAgent(await agentsOf(client), options.agent).id;
     const job = await client.startJob({ task, agent, chat, id });
-    return conclude(client, job, options, options.wait ? `Started ${job.id}.` : job.id);
+    return reportJob(client, job, options, options.wait ? `Started ${job.id}.` : job.id);
   });
 }
 
-export async function answer(id: string, text: string, options: Waiting & { question?: string }): Promise<number> {
+export async function answer(id: string, text: string, options: WaitOptions & { question?: string }): Promise<number> {
   const request = { answer: await textOf(text), questionId: options.question };
   return withClient(options, async (client) =>
-    conclude(client, await client.answerJob(id, request), options, `Answered ${id}.`),
+    reportJob(client, await client.answerJob(id, request), options, `Answered ${id}.`),
   );
 }
 
-export async function steer(id: string, text: string, options: Waiting & { id?: string }): Promise<number> {
+export async function steer(id: string, text: string, options: WaitOptions & { id?: string }): Promise<number> {
   const request = { text: await textOf(text), id: options.id };
   return withClient(options, async (client) => {
     const job = await client.steerJob(id, request);
     const later =
       job.status === 'waiting_for_input' ? ` It is still ${describeStatus(job)}, and reads this after.` : '';
-    return conclude(client, job, options, `Steered ${id}.${later}`);
+    return reportJob(client, job, options, `Steered ${id}.${later}`);
   });
 }
 
@@ -111,10 +116,15 @@ export async function cancel(id: string, options: Options): Promise<number> {
 }
 
 /** Reports on a job that has just been set going. With `--wait`, its result is the only output. */
-export async function conclude(client: Client, accepted: JobInfo, options: Waiting, news: string): Promise<number> {
-  if (!options.json) (options.wait ? printNote : print)(news);
+export async function reportJob(
+  client: Client,
+  accepted: JobInfo,
+  options: WaitOptions,
+  confirmation: string,
+): Promise<number> {
+  if (!options.json) (options.wait ? printNote : print)(confirmation);
   const isStalled = warnOfStalls(accepted);
-  const job = options.wait && !isStalled ? await settled(client, accepted.id, options) : accepted;
+  const job = options.wait && !isStalled ? await waitForJob(client, accepted.id, options) : accepted;
   if (options.json) printJson(job);
   if (!options.wait) return EXIT.ok;
 
@@ -128,18 +138,18 @@ export async function conclude(client: Client, accepted: JobInfo, options: Waiti
 }
 
 /** The job, once it has ended or waits for a person. */
-async function settled(client: Client, id: string, options: Options): Promise<JobInfo> {
-  const isMoving = (status: JobStatus) => status === 'running' || status === 'queued';
+async function waitForJob(client: Client, id: string, options: Options): Promise<JobInfo> {
+  const isActive = (status: JobStatus) => status === 'running' || status === 'queued';
   const { signal } = new AbortController();
-  const onLink = (isUp: boolean) => printNote(linkNote(isUp).text);
+  const onConnectionChange = (isUp: boolean) => printNote(connectionNote(isUp).text);
   const peers = watchPeers(client, options, ({ text }) => printNote(text));
   try {
-    for await (const event of await client.follow('job', id, { after: 0, signal, onLink })) {
-      peers.take(event);
-      if (event.name !== 'WorkerStatusChanged' || isMoving(event.data.status)) continue;
-      // The stream also tells of questions that were answered long ago.
+    for await (const event of await client.follow('job', id, { after: 0, signal, onConnectionChange })) {
+      peers.handle(event);
+      if (event.name !== 'WorkerStatusChanged' || isActive(event.data.status)) continue;
+      // The stream replays old events, so this wait may be long over. Check the job's current status.
       const job = await retryWhileUnavailable(() => client.getJob(id), { signal });
-      if (!isMoving(job.status)) return job;
+      if (!isActive(job.status)) return job;
     }
     throw deleted(id);
   } finally {

@@ -10,7 +10,7 @@ import { DefinitionFile, type FileProblem } from '../pipelines/definition-file.t
 import { print, printJson, printNote } from '../print.ts';
 import { count, oneLine } from '../text.ts';
 
-/** A server's limits are its own to apply. */
+/** For `save`: the server may have other limits than this process, so it is left to enforce them. */
 const NO_LIMITS = { ...DEFAULT_LIMITS, maxPipelineSteps: Number.POSITIVE_INFINITY, maxItems: Number.POSITIVE_INFINITY };
 
 export function list(options: Options & { limit: number }): Promise<number> {

@@ -13,14 +13,14 @@ import { EXIT } from '../exit.ts';
 import { type Options, printListing } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { describeDetail, describeSpan } from '../pipelines/describe-step.ts';
-import { needNote, openNeeds } from '../pipelines/needs.ts';
+import { inputRequestNote, openInputRequests } from '../pipelines/input-requests.ts';
 import { readRunInput } from '../pipelines/run-input.ts';
 import { watchRun } from '../pipelines/watch-run.ts';
 import { print, printFields, printJson, printNote, printTable } from '../print.ts';
 import { bold } from '../style.ts';
 import { oneLine } from '../text.ts';
 
-type Waiting = Options & { wait: boolean };
+type WaitOptions = Options & { wait: boolean };
 
 export function list(pipeline: string | undefined, options: Options & { limit: number; status?: RequestStatus }) {
   return printListing<RunInfo>(options, {
@@ -40,18 +40,18 @@ export function list(pipeline: string | undefined, options: Options & { limit: n
   });
 }
 
-export async function run(name: string, options: Waiting & { input?: string; id?: string }): Promise<number> {
+export async function run(name: string, options: WaitOptions & { input?: string; id?: string }): Promise<number> {
   const input = options.input === undefined ? undefined : await readRunInput(options.input);
   const request = parse(NewRun, { input, id: options.id }, 'The run');
-  return conclude(options, (client) => client.pipelines.startRun(name, request));
+  return reportRun(options, (client) => client.pipelines.startRun(name, request));
 }
 
-export function retry(id: string, options: Waiting): Promise<number> {
-  return conclude(options, (client) => client.pipelines.retryRun(id));
+export function retry(id: string, options: WaitOptions): Promise<number> {
+  return reportRun(options, (client) => client.pipelines.retryRun(id));
 }
 
 export function follow(id: string, options: Options): Promise<number> {
-  return conclude({ ...options, wait: true }, (client) => client.pipelines.getRun(id));
+  return reportRun({ ...options, wait: true }, (client) => client.pipelines.getRun(id));
 }
 
 export async function cancel(id: string, options: Options): Promise<number> {
@@ -71,14 +71,14 @@ export function show(id: string, options: Options): Promise<number> {
     else if ('name' in found) printDefinition(found);
     else {
       printRun(found);
-      for (const need of await openNeeds(client, found)) printNote(`\n${needNote(need, options).text}`);
+      for (const need of await openInputRequests(client, found)) printNote(`\n${inputRequestNote(need, options).text}`);
     }
     return EXIT.ok;
   });
 }
 
-/** Reports on the run that `obtain` gives. If it is waited for, its output is all that goes to standard output. */
-function conclude(options: Waiting, obtain: (client: Client) => Promise<RunInfo>): Promise<number> {
+/** Reports on the run that `obtain` returns. If it is waited for, its output is all that goes to standard output. */
+function reportRun(options: WaitOptions, obtain: (client: Client) => Promise<RunInfo>): Promise<number> {
   return withClient(options, async (client, url) => {
     const accepted = await obtain(client);
     const { id, pipeline } = accepted;

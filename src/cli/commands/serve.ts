@@ -34,7 +34,8 @@ export interface ServeOptions {
 }
 
 export async function serve(module: string | undefined, options: ServeOptions): Promise<number> {
-  // With memory to spare, V8 lets garbage grow to several times the live heap. A library must leave this to its program.
+  // With memory to spare, V8 lets garbage grow to several times the live heap. It is set here, not in the library,
+  // since it affects the whole process.
   setFlagsFromString('--heap-growing-percent=50');
   const settings = settingsFor(options);
   const { token } = settings;
@@ -52,7 +53,7 @@ export async function serve(module: string | undefined, options: ServeOptions): 
   let hub: Hub | undefined;
   let isReady = false;
   let isStopping = false;
-  let forget = () => {};
+  let removeAnnouncement = () => {};
 
   const notReady = () =>
     new EvercrewError('UNAVAILABLE', `evercrew is ${isStopping ? 'shutting down' : 'starting'}. Try again shortly.`);
@@ -78,8 +79,9 @@ export async function serve(module: string | undefined, options: ServeOptions): 
   async function start(): Promise<void> {
     const found = role === 'gateway' ? undefined : findOptionalModule(module);
     const agents = found === undefined ? [] : await host.load(found);
-    // Holding Temporal before the last server lets go of it spares a reload its restart.
-    const handover = watcher && (await host.connect().then(watcher.awaitTurn));
+    // Connect to Temporal before the previous server releases it, so that a reload does not restart the embedded
+    // Temporal.
+    const handover = watcher && (await host.connect().then(watcher.awaitHandover));
     if (isStopping) return;
     const url = await listen(server, handover?.port ?? options.port, options.host);
     const [ops, { runtime }] = await Promise.all([host.start(), host.engine()]);
@@ -97,7 +99,7 @@ export async function serve(module: string | undefined, options: ServeOptions): 
       });
     if (isStopping) return;
     isReady = true;
-    if (role !== 'worker') forget = announceServer(settings.dataDir, url);
+    if (role !== 'worker') removeAnnouncement = announceServer(settings.dataDir, url);
     const ui = session.engine?.runtime.temporal.ui;
     if (handover?.port === undefined) console.log(banner({ url, role, agents, ui, settings }));
     else console.log(`Reloaded. Agents: ${agents.map(({ id }) => id).join(', ')}`);
@@ -109,7 +111,7 @@ export async function serve(module: string | undefined, options: ServeOptions): 
     return EXIT.ok;
   } finally {
     isStopping = true;
-    forget();
+    removeAnnouncement();
     server.close();
     await within(STOP_MS, Promise.all([hub?.close(), host.close()]));
   }

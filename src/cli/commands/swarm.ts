@@ -41,7 +41,7 @@ export async function send(
   const taskData = { ...dataOf(await textOf(text)), ...(type && { taskType: type }) };
   const task = await withClient(options, async (client, url) => {
     const started = await client.requests.start(agent, { taskData, id, timeoutMs: timeout && timeout * 1000 });
-    return wait ? settled(client, started, url !== undefined, options) : started;
+    return wait ? waitForTask(client, started, url !== undefined, options) : started;
   });
 
   if (options.json) printJson(task);
@@ -63,17 +63,17 @@ function dataOf(text: string): object {
 }
 
 /** The task once it has ended, or at once if no server is there for its agent to connect to. */
-async function settled(client: Client, started: TaskInfo, hasServer: boolean, options: Options): Promise<TaskInfo> {
+async function waitForTask(client: Client, started: TaskInfo, hasServer: boolean, options: Options): Promise<TaskInfo> {
   const { signal } = new AbortController();
   let task = started;
-  let said: string | undefined;
+  let lastNotice: string | undefined;
   const shown = new Set<string>();
   while (task.status === 'running') {
     const { id, jobId, waitingFor } = task;
     const asks = `The job ${jobId} has a question. "${COMMAND} jobs show ${jobId}" shows it.`;
-    const news = waitingFor?.reason === 'answer' ? asks : waitingFor?.detail;
-    if (news && news !== said) printNote(`${id} waits. ${news}`);
-    said = news;
+    const notice = waitingFor?.reason === 'answer' ? asks : waitingFor?.detail;
+    if (notice && notice !== lastNotice) printNote(`${id} waits. ${notice}`);
+    lastNotice = notice;
     if (waitingFor?.reason === 'approval' && jobId) {
       const { pendingApprovals } = await retryWhileUnavailable(() => client.getJob(jobId), { signal });
       const fresh = pendingApprovals.filter((approval) => !shown.has(approval.id));

@@ -1,19 +1,19 @@
 import { allPages } from '../../protocol/all-pages.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
-import { type Advice, approvalNote, howToDecide, isShownWhole, spellOut } from '../approvals/describe.ts';
+import { type ApprovalHints, approvalNote, formatArguments, howToDecide, isShownWhole } from '../approvals/describe.ts';
 import { wholeApproval } from '../client/lookups.ts';
 import { dim, yellow } from '../style.ts';
 import type { Output } from '../terminal/output.ts';
 import type { Conversation } from './conversation.ts';
 
-export const CHAT_ADVICE: Advice = (id) => ({
+export const CHAT_HINTS: ApprovalHints = (id) => ({
   show: `/show ${id}`,
   approve: `/approve ${id}`,
   refuse: `/refuse ${id} [REASON]`,
 });
 
 /** The commands that decide a chat's approvals at the terminal. They approve nothing that was not shown in full. */
-export class Deciding {
+export class ApprovalCommands {
   readonly #conversation: Conversation;
   readonly #output: Output;
   /** The approvals that have been announced here and are open, and whether each was shown in full. */
@@ -24,7 +24,7 @@ export class Deciding {
     this.#output = output;
   }
 
-  take({ name, data }: StreamEvent): void {
+  handle({ name, data }: StreamEvent): void {
     if (name === 'ApprovalRequested') this.#open.set(data.approvalId, isShownWhole(data));
     else if (name === 'ApprovalResolved') this.#open.delete(data.approvalId);
   }
@@ -32,14 +32,14 @@ export class Deciding {
   async list(): Promise<void> {
     const { client, id: chat } = this.#conversation;
     const approvals = await allPages((page) => client.approvals.list({ ...page, chat }));
-    for (const approval of approvals) this.#output.note(approvalNote(approval, CHAT_ADVICE));
+    for (const approval of approvals) this.#output.note(approvalNote(approval, CHAT_HINTS));
     if (approvals.length === 0) this.#output.note({ text: 'Nothing in this chat waits for approval.', paint: dim });
   }
 
   async show(given: string, remark?: string): Promise<void> {
     const id = this.#choose(given);
     const { name, arguments: args } = await wholeApproval(this.#conversation.client, id);
-    const lines = [`${id} calls ${name}:`, spellOut(args), remark ?? howToDecide(id, CHAT_ADVICE)];
+    const lines = [`${id} calls ${name}:`, formatArguments(args), remark ?? howToDecide(id, CHAT_HINTS)];
     this.#output.note({ mark: '?', paint: yellow, text: lines.join('\n') });
     if (this.#open.has(id)) this.#open.set(id, true);
   }
@@ -47,7 +47,7 @@ export class Deciding {
   async approve(given: string): Promise<void> {
     const id = this.#choose(given);
     if (this.#open.get(id)) await this.#conversation.client.approvals.decide(id, { approved: true });
-    else await this.show(id, `Not approved yet: that is all of it. To approve: ${CHAT_ADVICE(id).approve}`);
+    else await this.show(id, `Not approved yet: that is all of it. To approve: ${CHAT_HINTS(id).approve}`);
   }
 
   async refuse(words: string): Promise<void> {

@@ -1,5 +1,5 @@
 import { retryWhileUnavailable } from '../../common/retry.ts';
-import { approvalNote, commandAdvice } from '../approvals/describe.ts';
+import { approvalNote, commandHints } from '../approvals/describe.ts';
 import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';
 import { EXIT } from '../exit.ts';
@@ -7,40 +7,40 @@ import type { Options } from '../listing/listing.ts';
 import { printJson } from '../print.ts';
 import { openOutput } from '../terminal/output.ts';
 import { deleted } from './conversation.ts';
-import { linkNote, Narrator } from './narrator.ts';
+import { connectionNote, EventPrinter } from './event-printer.ts';
 import { Progress } from './progress.ts';
 
-/** Shows one turn of a chat until it ends, or the chat cannot go on without an approval. Gives the exit code. */
+/** Shows one turn of a chat until it ends, or the chat cannot go on without an approval. Returns the exit code. */
 export async function awaitReply(client: Client, id: string, turnId: string, options: Options): Promise<number> {
   const output = openOutput({ isPlain: options.json });
-  const advice = commandAdvice(options);
-  const narrator = new Narrator(output, { advice });
+  const hints = commandHints(options);
+  const printer = new EventPrinter(output, { hints });
   const progress = new Progress();
-  output.showStatus(() => narrator.status());
+  output.showStatus(() => printer.status());
   const { signal } = new AbortController();
-  const onLink = (isUp: boolean) => narrator.note(linkNote(isUp));
-  const peers = watchPeers(client, options, (note) => narrator.note(note));
+  const onConnectionChange = (isUp: boolean) => printer.note(connectionNote(isUp));
+  const peers = watchPeers(client, options, (note) => printer.note(note));
   let knownUpTo = 0;
   try {
-    for await (const event of await client.follow('chat', id, { after: 0, signal, onLink })) {
-      progress.take(event);
-      peers.take(event);
+    for await (const event of await client.follow('chat', id, { after: 0, signal, onConnectionChange })) {
+      progress.handle(event);
+      peers.handle(event);
       if ('turnId' in event.data && event.data.turnId === turnId) {
-        if (!options.json) narrator.take(event);
+        if (!options.json) printer.handle(event);
         if (event.name === 'end') {
           if (options.json) printJson(event.data);
           return event.data.status === 'completed' ? EXIT.ok : EXIT.failed;
         }
       }
-      if (!progress.isHeld || progress.lastEventId < knownUpTo) continue;
+      if (!progress.isBlockedOnApproval || progress.lastEventId < knownUpTo) continue;
 
-      // The stream also tells of holds that ended long ago.
+      // The stream replays old events, so this approval may be long decided. Stop only once the stream has caught up.
       const { lastEventId, pendingApprovals } = await retryWhileUnavailable(() => client.getChat(id), { signal });
       knownUpTo = lastEventId;
       if (progress.lastEventId < knownUpTo) continue;
       if (options.json) printJson({ turnId, pendingApprovals });
       if (progress.turnId !== turnId) output.note({ text: 'The message is kept, and waits behind an earlier turn.' });
-      for (const approval of pendingApprovals) output.note(approvalNote(approval, advice));
+      for (const approval of pendingApprovals) output.note(approvalNote(approval, hints));
       return EXIT.unfinished;
     }
     throw deleted(id);

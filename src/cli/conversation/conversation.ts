@@ -5,16 +5,19 @@ import { within } from '../../common/timing.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
-import type { Client, Following } from '../client/client.ts';
+import type { Client, FollowOptions } from '../client/client.ts';
 import { explainStall } from '../describe.ts';
 import { Backlog } from './backlog.ts';
 import { Progress } from './progress.ts';
 
-/** A chat can fall idle with no event, when a question that it was about to tell has been withdrawn. */
+/**
+ * A chat can become idle with no event, when a job's question is withdrawn before the agent has relayed it. So it is
+ * polled too.
+ */
 const RECHECK_MS = 500;
 
-export interface Listener extends Pick<Following, 'onLink'> {
-  /** Hears what has happened since joining. The start of a turn comes with the message that it answers. */
+export interface Listener extends Pick<FollowOptions, 'onConnectionChange'> {
+  /** Receives what has happened since joining. The start of a turn comes with the message that it answers. */
   onEvent(event: StreamEvent, message?: string): void;
 }
 
@@ -22,7 +25,7 @@ export function deleted(id: string): EvercrewError {
   return new EvercrewError('NOT_FOUND', `The chat "${id}" was deleted.`);
 }
 
-/** This process's part in one chat. It rides out a server's restart, sending and receiving nothing twice. */
+/** This process's part in one chat. It survives a server's restart, sending and receiving nothing twice. */
 export class Conversation {
   readonly id: string;
   readonly client: Client;
@@ -31,7 +34,7 @@ export class Conversation {
   readonly waiting = new Map<string, string>();
   readonly #progress = new Progress();
   readonly #leaving = new AbortController();
-  readonly #retrying: Pick<Following, 'signal' | 'patienceMs'>;
+  readonly #retrying: Pick<FollowOptions, 'signal' | 'patienceMs'>;
   readonly #changes = new EventEmitter().setMaxListeners(0);
   #sending: Promise<unknown> = Promise.resolve();
 
@@ -55,8 +58,8 @@ export class Conversation {
     return this.#progress.turnId !== undefined || this.waiting.size > 0;
   }
 
-  get isHeld(): boolean {
-    return this.#progress.isHeld;
+  get isBlockedOnApproval(): boolean {
+    return this.#progress.isBlockedOnApproval;
   }
 
   /** Whether the turn or a job has a call that waits for approval. */
@@ -65,16 +68,20 @@ export class Conversation {
   }
 
   /** Rejects if the chat is deleted or its server stays away. Otherwise it never settles. */
-  async listen({ onEvent, onLink }: Listener): Promise<never> {
+  async listen({ onEvent, onConnectionChange }: Listener): Promise<never> {
     try {
-      for await (const event of await this.client.follow('chat', this.id, { ...this.#retrying, after: 0, onLink })) {
-        const isNews = this.backlog.isNews(event);
-        const messageId = isNews && event.name === 'start' ? event.data.messageId : undefined;
+      for await (const event of await this.client.follow('chat', this.id, {
+        ...this.#retrying,
+        after: 0,
+        onConnectionChange,
+      })) {
+        const isNew = this.backlog.isNew(event);
+        const messageId = isNew && event.name === 'start' ? event.data.messageId : undefined;
         const message = messageId && (this.waiting.get(messageId) ?? (await this.#findMessage(messageId)));
         if (this.signal.aborted) break;
         if (messageId) this.waiting.delete(messageId);
-        this.#progress.take(event);
-        if (isNews) onEvent(event, message);
+        this.#progress.handle(event);
+        if (isNew) onEvent(event, message);
         this.#changes.emit('change');
       }
       throw deleted(this.id);
@@ -104,28 +111,29 @@ export class Conversation {
     await this.client.stopChat(this.id, { turnId });
   }
 
-  /** Why accepted messages get no reply, if it is for want of the agent. */
+  /** A warning if accepted messages get no reply because no running process defines the agent. */
   stall(): Promise<string | undefined> {
     return this.client.getChat(this.id).then(explainStall, () => undefined);
   }
 
   /** Resolves with true when the turn has ended, or with false when nothing can move without an approval. */
   async ended(turnId: string): Promise<boolean> {
-    const isStuck = () => this.#progress.isHeld && this.#progress.isAtRest;
+    const isStuck = () => this.#progress.isBlockedOnApproval && this.#progress.isQuiescent;
     while (!this.#progress.hasEnded(turnId)) {
       const changed = once(this.#changes, 'change');
-      if (isStuck() && (await this.#retry(() => this.#isHeardOut())) && isStuck()) return false;
+      if (isStuck() && (await this.#retry(() => this.#isCaughtUp())) && isStuck()) return false;
       await changed;
     }
     return true;
   }
 
-  /** Resolves once all has been heard, and nothing more can happen without a person. */
-  async rested(): Promise<void> {
+  /** Resolves once every event has been received, and nothing more can happen without a person. */
+  async untilQuiescent(): Promise<void> {
     for (;;) {
       const changed = once(this.#changes, 'change');
-      if (this.#progress.isAtRest && (await this.#retry(() => this.#isHeardOut())) && this.#progress.isAtRest) return;
-      await (this.#progress.isAtRest ? within(RECHECK_MS, changed) : changed);
+      if (this.#progress.isQuiescent && (await this.#retry(() => this.#isCaughtUp())) && this.#progress.isQuiescent)
+        return;
+      await (this.#progress.isQuiescent ? within(RECHECK_MS, changed) : changed);
     }
   }
 
@@ -133,10 +141,13 @@ export class Conversation {
     this.#leaving.abort();
   }
 
-  /** The stream does not say when it has caught up, so a rest in it may be one of long ago. */
-  async #isHeardOut(): Promise<boolean> {
+  /**
+   * Whether the chat is idle or blocked right now. The stream replays history and does not mark where that ends, so a
+   * pause in it may be an old one.
+   */
+  async #isCaughtUp(): Promise<boolean> {
     const { status, lastEventId } = await this.client.getChat(this.id);
-    return this.#progress.lastEventId >= lastEventId && (status === 'idle' || this.#progress.isHeld);
+    return this.#progress.lastEventId >= lastEventId && (status === 'idle' || this.#progress.isBlockedOnApproval);
   }
 
   /** A message that came from elsewhere, or from an earlier run. */

@@ -1,7 +1,7 @@
 import type { StreamEvent, TurnEvents } from '../../protocol/events.ts';
 import { asText, isRecord, type Json } from '../../protocol/json.ts';
 import { stripLiveTags } from '../../protocol/tags.ts';
-import { type Advice, approvalNote, decisionNote } from '../approvals/describe.ts';
+import { type ApprovalHints, approvalNote, decisionNote } from '../approvals/describe.ts';
 import { describeWait } from '../describe.ts';
 import { dim, green, red, yellow } from '../style.ts';
 import type { Note, Output } from '../terminal/output.ts';
@@ -10,7 +10,7 @@ import { oneLine } from '../text.ts';
 /** The skills of worker and planner mode, whose effects have events of their own. */
 const BUILT_IN = /^_sre_/;
 
-export function linkNote(isUp: boolean): Note {
+export function connectionNote(isUp: boolean): Note {
   return isUp
     ? { mark: '·', text: 'Connected again.', paint: dim }
     : { mark: '!', text: 'Lost the server. Trying to reconnect…', paint: yellow };
@@ -27,26 +27,26 @@ interface Turn {
   /** The names of the skills that are running, by call. */
   calls: Map<string, string>;
   /** The names of the skills that wait for approval, by approval. */
-  held: Map<string, string>;
+  awaitingApproval: Map<string, string>;
   waiting?: TurnEvents['waiting'];
   /** The jobs' questions that this turn is to pass on. */
   questions: [jobId: string, question: string][];
 }
 
-/** Tells a chat's or a job's events to a person. */
-export class Narrator {
+/** Prints a chat's or a job's events for a person to read. */
+export class EventPrinter {
   readonly #output: Output;
   readonly #answerHint?: string;
-  readonly #advice: Advice;
+  readonly #hints: ApprovalHints;
   /** The agent puts a job's question to the user, so it is shown as it was asked only if that fails. */
   readonly #unrelayed = new Map<string, string>();
   #turn?: Turn;
   /** Notes wait for a pause in the reply, so that none lands in the middle of it. */
-  #held: Note[] = [];
+  #deferredNotes: Note[] = [];
 
   /** With `answerHint`, the stream is a job's own: its turns' text has the question and the result, in tags. */
-  constructor(output: Output, { answerHint, advice }: { answerHint?: string; advice: Advice }) {
-    this.#advice = advice;
+  constructor(output: Output, { answerHint, hints }: { answerHint?: string; hints: ApprovalHints }) {
+    this.#hints = hints;
     this.#output = output;
     this.#answerHint = answerHint;
   }
@@ -54,51 +54,52 @@ export class Narrator {
   /** What the running turn is doing. */
   status(): Note[] {
     if (!this.#turn) return [];
-    const { waiting, calls, held, text, printed } = this.#turn;
+    const { waiting, calls, awaitingApproval, text, printed } = this.#turn;
     const names = (skills: Map<string, string>) => [...new Set(skills.values())].join(', ');
-    if (held.size > 0) return [{ mark: '?', text: `Needs your approval to call ${names(held)}`, paint: yellow }];
+    if (awaitingApproval.size > 0)
+      return [{ mark: '?', text: `Needs your approval to call ${names(awaitingApproval)}`, paint: yellow }];
     if (waiting) return [{ text: describeWait(waiting), paint: yellow }];
     if (calls.size > 0) return [{ text: `Running ${names(calls)}` }];
     return [{ text: text === printed ? 'Thinking' : 'Writing' }];
   }
 
   note(note: Note): void {
-    if (this.#turn && this.#turn.text !== this.#turn.printed && this.#output.isLive) this.#held.push(note);
+    if (this.#turn && this.#turn.text !== this.#turn.printed && this.#output.isLive) this.#deferredNotes.push(note);
     else this.#output.note(note);
   }
 
-  take(event: StreamEvent): void {
+  handle(event: StreamEvent): void {
     if (event.name === 'WorkerAnswered' || event.name === 'WorkerCancelled') this.#unrelayed.delete(event.data.jobId);
     if (event.name === 'start') {
       const questions = event.data.cause === 'job' ? [...this.#unrelayed] : [];
       for (const [jobId] of questions) this.#unrelayed.delete(jobId);
-      this.#turn = { text: '', printed: '', calls: new Map(), held: new Map(), questions };
+      this.#turn = { text: '', printed: '', calls: new Map(), awaitingApproval: new Map(), questions };
     } else if (event.name === 'ApprovalRequested') {
       const { approvalId, name, jobId } = event.data;
-      if (jobId === undefined || this.#answerHint !== undefined) this.#turn?.held.set(approvalId, name);
+      if (jobId === undefined || this.#answerHint !== undefined) this.#turn?.awaitingApproval.set(approvalId, name);
       // At once, even in the middle of a reply: it can be approved from now on.
-      this.#output.note(approvalNote(event.data, this.#advice));
+      this.#output.note(approvalNote(event.data, this.#hints));
     } else if (event.name === 'ApprovalResolved') {
-      this.#turn?.held.delete(event.data.approvalId);
+      this.#turn?.awaitingApproval.delete(event.data.approvalId);
       this.note(decisionNote(event.data));
-    } else if (this.#turn && 'turnId' in event.data) this.#takeOfTurn(this.#turn, event);
+    } else if (this.#turn && 'turnId' in event.data) this.#handleTurnEvent(this.#turn, event);
     else {
       const note = this.#noteOn(event);
       if (note) this.note(note);
     }
   }
 
-  #takeOfTurn(turn: Turn, { name, data }: StreamEvent): void {
+  #handleTurnEvent(turn: Turn, { name, data }: StreamEvent): void {
     if (name === 'content' || name === 'reset') {
       this.#write(turn, name === 'reset' ? data.text : turn.text + data.text);
       if (name === 'content') turn.waiting = undefined;
     } else if (name === 'waiting') {
-      // A screen has the status line for this.
-      const isNews = !this.#output.isLive && turn.waiting?.detail !== data.detail;
-      if (isNews) this.note({ text: describeWait({ ...data, retryAt: undefined }) });
+      // A terminal shows this in its status line, so only plain output prints it.
+      const isNew = !this.#output.isLive && turn.waiting?.detail !== data.detail;
+      if (isNew) this.note({ text: describeWait({ ...data, retryAt: undefined }) });
       turn.waiting = data;
     } else if (name === 'toolCall') {
-      this.#settle(turn);
+      this.#commitText(turn);
       turn.waiting = undefined;
       if (BUILT_IN.test(data.name)) return;
       turn.calls.set(data.callId, data.name);
@@ -111,9 +112,9 @@ export class Narrator {
       if (!data.ok) this.note({ mark: '!', text, paint: dim, isMinor: this.#answerHint === undefined });
     } else if (name === 'end') {
       this.#write(turn, data.text);
-      this.#settle(turn);
+      this.#commitText(turn);
       this.#turn = undefined;
-      // A job's own event says the same.
+      // On a job's stream, WorkerFailed or WorkerCancelled reports the outcome, so it is not printed twice.
       if (this.#answerHint !== undefined) return;
       if (data.status === 'stopped') this.note({ mark: '■', text: 'Stopped.', paint: dim });
       if (data.status === 'failed') this.note({ mark: '✗', text: `The turn failed: ${data.error}`, paint: red });
@@ -132,19 +133,19 @@ export class Narrator {
     const rest = text.slice(turn.printed.length);
     if (this.#answerHint !== undefined) this.#output.draft(stripLiveTags(rest), { canSettle: false });
     else turn.printed += rest.slice(0, this.#output.draft(rest, { canSettle: true }));
-    if (turn.text === turn.printed) this.#release();
+    if (turn.text === turn.printed) this.#flushNotes();
   }
 
-  #settle(turn: Turn): void {
+  #commitText(turn: Turn): void {
     // What was printed before has ended its own line.
     const rest = turn.text.slice(turn.printed.length).replace(turn.printed.endsWith('\n') ? /^/ : /^\n/, '');
     if (rest) this.#output.reply(this.#answerHint === undefined ? rest : stripLiveTags(rest));
     turn.printed = turn.text;
-    this.#release();
+    this.#flushNotes();
   }
 
-  #release(): void {
-    for (const note of this.#held.splice(0)) this.#output.note(note);
+  #flushNotes(): void {
+    for (const note of this.#deferredNotes.splice(0)) this.#output.note(note);
   }
 
   #noteOn({ name, data }: StreamEvent): Note | undefined {

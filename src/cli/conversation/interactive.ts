@@ -6,13 +6,14 @@ import { summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { bold, dim, red, yellow } from '../style.ts';
 import { openPrompt } from '../terminal/prompt.ts';
+import { ApprovalCommands, CHAT_HINTS } from './approval-commands.ts';
 import type { Conversation } from './conversation.ts';
-import { CHAT_ADVICE, Deciding } from './deciding.ts';
 import { present } from './present.ts';
 
 const LAST_SEND_MS = 2500;
 
-const HELD = 'That message waits, and approves nothing. First /approve or /refuse the call, or stop it with Ctrl-C.';
+const BLOCKED_WARNING =
+  'That message waits, and approves nothing. First /approve or /refuse the call, or stop it with Ctrl-C.';
 
 const HELP = `Enter                  send; Alt-Enter starts a new line
 Ctrl-C                 stop the reply, else clear the line, else leave
@@ -44,14 +45,14 @@ export async function chatOnTerminal(
   const { output, editor, close } = openPrompt({ onSubmit, onInterrupt, onEnd: leave }, history);
   output.note({ text: title, paint: bold });
   output.note({ text: 'Ctrl-C stops a reply, Ctrl-D leaves, /help says more.', paint: dim });
-  const deciding = new Deciding(conversation, output);
+  const approvalCommands = new ApprovalCommands(conversation, output);
   const shown = present(conversation, output, {
     isTranscript: true,
     target,
-    advice: CHAT_ADVICE,
-    onEvent: (event) => deciding.take(event),
+    hints: CHAT_HINTS,
+    onEvent: (event) => approvalCommands.handle(event),
   });
-  const complain = (what: string) => (error: unknown) => {
+  const printFailure = (what: string) => (error: unknown) => {
     if (!conversation.signal.aborted) shown.note({ mark: '✗', text: `${what}: ${messageOf(error)}`, paint: red });
   };
 
@@ -59,23 +60,23 @@ export async function chatOnTerminal(
     const [word, rest] = splitOffWord(text);
     if (word === '/exit' || word === '/quit') leave();
     else if (word === '/help') output.note({ text: HELP, paint: dim });
-    else if (word === '/jobs') listJobs().catch(complain('Cannot list the jobs'));
-    else if (word === '/cancel') cancelJob(rest).catch(complain('Not cancelled'));
-    else if (word === '/steer') steerJob(rest).catch(complain('Not steered'));
-    else if (word === '/approvals') deciding.list().catch(complain('Cannot list the approvals'));
-    else if (word === '/show') deciding.show(rest).catch(complain('Cannot show it'));
-    else if (word === '/approve') deciding.approve(rest).catch(complain('Not approved'));
-    else if (word === '/refuse') deciding.refuse(rest).catch(complain('Not refused'));
-    else send(text).catch(complain('Not sent (the up arrow brings it back)'));
+    else if (word === '/jobs') listJobs().catch(printFailure('Cannot list the jobs'));
+    else if (word === '/cancel') cancelJob(rest).catch(printFailure('Not cancelled'));
+    else if (word === '/steer') steerJob(rest).catch(printFailure('Not steered'));
+    else if (word === '/approvals') approvalCommands.list().catch(printFailure('Cannot list the approvals'));
+    else if (word === '/show') approvalCommands.show(rest).catch(printFailure('Cannot show it'));
+    else if (word === '/approve') approvalCommands.approve(rest).catch(printFailure('Not approved'));
+    else if (word === '/refuse') approvalCommands.refuse(rest).catch(printFailure('Not refused'));
+    else send(text).catch(printFailure('Not sent (the up arrow brings it back)'));
   }
 
   function onInterrupt(): void {
-    // A stop that hangs must not trap the user: the next Ctrl-C goes on to the line, and then leaves.
-    if (conversation.isReplying && shown.isLinked && !isStopping) {
+    // A stop that hangs must not trap the user: the next Ctrl-C clears the line, or leaves if that is empty.
+    if (conversation.isReplying && shown.isConnected && !isStopping) {
       isStopping = true;
       conversation
         .stop()
-        .catch(complain('Not stopped'))
+        .catch(printFailure('Not stopped'))
         .finally(() => {
           isStopping = false;
         });
@@ -85,7 +86,7 @@ export async function chatOnTerminal(
 
   async function send(text: string): Promise<void> {
     await conversation.send(text);
-    const stall = conversation.isHeld ? HELD : await conversation.stall();
+    const stall = conversation.isBlockedOnApproval ? BLOCKED_WARNING : await conversation.stall();
     if (stall) shown.note({ mark: '!', text: stall, paint: yellow });
   }
 
@@ -120,7 +121,7 @@ export async function chatOnTerminal(
   try {
     const code = await Promise.race([left, interrupted, shown.lost]);
     const isSent = await within(
-      shown.isLinked ? LAST_SEND_MS : 0,
+      shown.isConnected ? LAST_SEND_MS : 0,
       conversation.sent().then(() => true),
     );
     if (!isSent) {

@@ -28,7 +28,7 @@ export class JobBoard {
     return [...this.#jobs.values()].sort((a, b) => ORDER.indexOf(a.status) - ORDER.indexOf(b.status));
   }
 
-  take({ name, data }: StreamEvent): void {
+  handle({ name, data }: StreamEvent): void {
     if (name === 'WorkerDispatched') {
       this.#jobs.set(data.jobId, { id: data.jobId, task: data.task, status: 'running', createdAt: Date.now() });
     } else if (name === 'WorkerQuestion' || name === 'ApprovalRequested') {
@@ -41,7 +41,7 @@ export class JobBoard {
     }
   }
 
-  /** Asks what each running job is doing, which a chat's stream does not tell. */
+  /** Asks what each running job is doing, which a chat's stream does not report. */
   async refresh(client: Client, chat: string): Promise<void> {
     if (!this.jobs.some(({ status }) => status === 'running')) return;
     const { items } = await client.listJobs({ chat, status: 'running' });

@@ -12,8 +12,8 @@ export function chatThroughPipe(conversation: Conversation, options: Options): P
   const onEvent = ({ name, data }: StreamEvent) => {
     hasFailed ||= name === 'WorkerFailed' || (name === 'end' && data.status !== 'completed');
   };
-  const presenting = { isJson: options.json, target: options, onEvent };
-  const { lost, note } = present(conversation, openOutput({ isPlain: true }), presenting);
+  const presentOptions = { isJson: options.json, target: options, onEvent };
+  const { lost, note } = present(conversation, openOutput({ isPlain: true }), presentOptions);
 
   async function converse(): Promise<number> {
     for await (const line of readLines()) {
@@ -28,7 +28,7 @@ export function chatThroughPipe(conversation: Conversation, options: Options): P
       note({ text: 'The chat waits for an approval. No further line was sent.' });
       return EXIT.unfinished;
     }
-    await conversation.rested();
+    await conversation.untilQuiescent();
     if (hasFailed) return EXIT.failed;
     return conversation.needsApproval ? EXIT.unfinished : EXIT.ok;
   }

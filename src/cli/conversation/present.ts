@@ -1,6 +1,6 @@
 import { repeat } from '../../common/timing.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
-import { type Advice, commandAdvice } from '../approvals/describe.ts';
+import { type ApprovalHints, commandHints } from '../approvals/describe.ts';
 import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Target } from '../client/connect.ts';
 import { explainStall } from '../describe.ts';
@@ -8,19 +8,19 @@ import { printJson } from '../print.ts';
 import { yellow } from '../style.ts';
 import type { Note, Output } from '../terminal/output.ts';
 import type { Conversation } from './conversation.ts';
+import { connectionNote, EventPrinter, questionNote } from './event-printer.ts';
 import { JobBoard } from './job-board.ts';
-import { linkNote, Narrator, questionNote } from './narrator.ts';
 
 const REFRESH_MS = 400;
 
-interface Presenting {
+interface PresentOptions {
   /** Show users' messages too, beginning with the chat's recent past. */
   isTranscript?: boolean;
   isJson?: boolean;
   /** Where the chat is, for the commands that are suggested. */
   target: Target;
   /** Default: the commands of `evercrew approvals`. */
-  advice?: Advice;
+  hints?: ApprovalHints;
   onEvent?(event: StreamEvent): void;
 }
 
@@ -29,17 +29,17 @@ export interface Presentation {
   lost: Promise<never>;
   board: JobBoard;
   /** Whether the server is there. */
-  readonly isLinked: boolean;
+  readonly isConnected: boolean;
   note(note: Note): void;
 }
 
 /** Shows a conversation as it goes on, until it is left. */
-export function present(conversation: Conversation, output: Output, presenting: Presenting): Presentation {
-  const { isTranscript, isJson, target, advice = commandAdvice(target) } = presenting;
+export function present(conversation: Conversation, output: Output, presentOptions: PresentOptions): Presentation {
+  const { isTranscript, isJson, target, hints = commandHints(target) } = presentOptions;
   const { backlog, client, id } = conversation;
-  const narrator = new Narrator(output, { advice });
+  const printer = new EventPrinter(output, { hints });
   const board = new JobBoard(backlog.jobs);
-  let isLinked = true;
+  let isConnected = true;
 
   if (isTranscript) {
     for (const { role, text } of backlog.messages) output[role === 'user' ? 'message' : 'reply'](text);
@@ -57,12 +57,12 @@ export function present(conversation: Conversation, output: Output, presenting: 
   if (stall) output.note({ mark: '!', text: stall, paint: yellow });
 
   output.showStatus(() => [
-    ...(isLinked ? narrator.status() : [{ text: 'Reconnecting to the server', paint: yellow }]),
+    ...(isConnected ? printer.status() : [{ text: 'Reconnecting to the server', paint: yellow }]),
     ...[...conversation.waiting.values()].map((text) => ({ mark: '›', text: text.slice(0, 1000) })),
     ...board.status(),
   ]);
   if (output.isLive) {
-    // The stream reports a server that is away.
+    // Errors are ignored: the event stream already reports a lost server.
     const stop = repeat(
       REFRESH_MS,
       () => board.refresh(client, id),
@@ -71,29 +71,29 @@ export function present(conversation: Conversation, output: Output, presenting: 
     conversation.signal.addEventListener('abort', stop);
   }
 
-  const peers = watchPeers(client, target, (note) => narrator.note(note));
+  const peers = watchPeers(client, target, (note) => printer.note(note));
   conversation.signal.addEventListener('abort', peers.stop);
 
   const lost = conversation.listen({
     onEvent(event, message) {
-      board.take(event);
-      peers.take(event);
-      presenting.onEvent?.(event);
+      board.handle(event);
+      peers.handle(event);
+      presentOptions.onEvent?.(event);
       if (isJson) return printJson(event);
       if (isTranscript && message !== undefined) output.message(message);
-      narrator.take(event);
+      printer.handle(event);
     },
-    onLink(isUp) {
-      isLinked = isUp;
-      if (!output.isLive) output.note(linkNote(isUp));
+    onConnectionChange(isUp) {
+      isConnected = isUp;
+      if (!output.isLive) output.note(connectionNote(isUp));
     },
   });
   return {
     lost,
     board,
-    get isLinked() {
-      return isLinked;
+    get isConnected() {
+      return isConnected;
     },
-    note: (note) => narrator.note(note),
+    note: (note) => printer.note(note),
   };
 }

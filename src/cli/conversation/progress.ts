@@ -6,21 +6,21 @@ export class Progress {
   turnId?: string;
   lastEventId = 0;
   readonly #jobs = new Map<string, JobStatus>();
-  /** The jobs whose question or ending the agent has yet to tell. */
-  readonly #untold = new Set<string>();
+  /** The jobs whose question or ending the agent has yet to relay to the user. */
+  readonly #unrelayed = new Set<string>();
   readonly #ended = new Set<string>();
   /** The open approvals, each with its job unless it is the turn's own. */
   readonly #approvals = new Map<string, string | undefined>();
   #openCalls = 0;
 
   /** Whether nothing can move without a person. */
-  get isAtRest(): boolean {
-    const isMoving = [...this.#jobs.values()].some((status) => status !== 'waiting_for_input');
-    return !isMoving && (this.isHeld || (this.turnId === undefined && this.#untold.size === 0));
+  get isQuiescent(): boolean {
+    const hasActiveJob = [...this.#jobs.values()].some((status) => status !== 'waiting_for_input');
+    return !hasActiveJob && (this.isBlockedOnApproval || (this.turnId === undefined && this.#unrelayed.size === 0));
   }
 
   /** Whether all that is left of the running turn's calls waits for approval. */
-  get isHeld(): boolean {
+  get isBlockedOnApproval(): boolean {
     const own = [...this.#approvals.values()].filter((jobId) => jobId === undefined).length;
     return own > 0 && own >= this.#openCalls;
   }
@@ -33,12 +33,12 @@ export class Progress {
     return this.#ended.has(turnId);
   }
 
-  take({ id, name, data }: StreamEvent): void {
+  handle({ id, name, data }: StreamEvent): void {
     this.lastEventId = id ?? this.lastEventId;
     if (name === 'start') {
       this.turnId = data.turnId;
       this.#openCalls = 0;
-      if (data.cause === 'job') this.#untold.clear();
+      if (data.cause === 'job') this.#unrelayed.clear();
     } else if (name === 'end') {
       this.turnId = undefined;
       this.#ended.add(data.turnId);
@@ -49,9 +49,9 @@ export class Progress {
     } else if (name === 'ApprovalResolved') {
       this.#approvals.delete(data.approvalId);
     } else if (name === 'WorkerQuestion' || name === 'WorkerCompleted' || name === 'WorkerFailed') {
-      this.#untold.add(data.jobId);
+      this.#unrelayed.add(data.jobId);
     } else if (name === 'WorkerAnswered' || name === 'WorkerCancelled') {
-      this.#untold.delete(data.jobId);
+      this.#unrelayed.delete(data.jobId);
     } else if (name === 'WorkerDispatched') {
       this.#jobs.set(data.jobId, 'running');
     } else if (name === 'WorkerStatusChanged') {

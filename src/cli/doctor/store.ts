@@ -20,7 +20,8 @@ export async function checkStore(dataDir: string): Promise<Finding> {
   if (locked) return problem(`${locked} is not writable. Change its permissions, or ${ELSEWHERE}.`);
   if (nearest !== file) return ok(`None yet. The first start makes it in ${dataDir}.`);
 
-  // Even a reader would create the write-ahead log's files. Where there are none, nobody is writing.
+  // Even a read-only open would create the write-ahead log's files. If there are none, nobody is writing, so the file
+  // can be opened as immutable.
   const location = pathToFileURL(file);
   location.search = existsSync(`${file}-wal`) ? 'mode=ro' : 'immutable=1';
   let db: InstanceType<typeof DatabaseSync> | undefined;

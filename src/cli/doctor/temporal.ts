@@ -7,7 +7,8 @@ import { type Finding, note, ok, problem } from './finding.ts';
 const CONNECT_MS = 15_000;
 
 export async function checkTemporal({ service, temporalBin, temporalSource }: Settings): Promise<Finding> {
-  // Loaded even for the embedded server: this is where a platform that the SDK does not support shows.
+  // Imported even for the embedded server, because this import is what fails on a platform that Temporal's SDK does not
+  // support.
   const { Temporal } = await import('../../runtime/temporal.ts');
   if (service) {
     const { address } = service.connection;

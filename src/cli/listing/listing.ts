@@ -1,5 +1,5 @@
 import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
-import { approvalNote, commandAdvice } from '../approvals/describe.ts';
+import { approvalNote, commandHints } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
 import { NoStore, type Target, withClient } from '../client/connect.ts';
 import { latest } from '../client/lookups.ts';
@@ -39,10 +39,10 @@ export async function printListing<T extends object>(options: Options & { limit:
 }
 
 export function noteApprovals(approvals: ApprovalInfo[], target: Target): void {
-  for (const approval of approvals) printNote(`\n${approvalNote(approval, commandAdvice(target)).text}`);
+  for (const approval of approvals) printNote(`\n${approvalNote(approval, commandHints(target)).text}`);
 }
 
-/** Says which of the work cannot move for want of its agent, and returns whether there is any. */
+/** Warns of work that cannot run because no process defines its agent, and returns whether there is any. */
 export function warnOfStalls(...work: Work[]): boolean {
   const warnings = new Set(work.flatMap((each) => explainStall(each) ?? []));
   for (const warning of warnings) printNote(warning);

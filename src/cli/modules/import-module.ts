@@ -3,7 +3,10 @@ import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { Session } from '../../sdk/library/session.ts';
 
-/** What Node says of a module that a compiler may still load: one that imports TypeScript, say, or omits an ending. */
+/**
+ * Node's error codes for a module that jiti may still load: one that imports TypeScript, say, or omits a file
+ * extension.
+ */
 const NEEDS_COMPILER = /MODULE_NOT_FOUND|^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_|REQUIRE_|IMPORT_)/;
 
 /**
@@ -22,7 +25,7 @@ export async function importModule(module: string, aliases: Record<string, strin
     }
   }
   const { createJiti } = await import('jiti');
-  // With these, a module works in a folder where evercrew is not installed.
+  // With these aliases, a module works in a folder where evercrew is not installed.
   const entry = (name: string) => fileURLToPath(new URL(`../../${name}.js`, import.meta.url));
   const alias = {
     ...aliases,

@@ -19,20 +19,20 @@ const WAITS: Partial<Record<StreamEvent['name'], StepInfo['waitingFor']>> = {
 };
 
 /** A run's steps as they move. Those that end become lines; on a terminal, the others stay below and change. */
-export class Board {
+export class RunBoard {
   readonly #output: Output;
   readonly #steps: Map<string, StepInfo>;
   /** What each step was last said to wait for, so that plain output says it once. */
-  readonly #told = new Map<string, string>();
+  readonly #lastWait = new Map<string, string>();
 
   constructor(output: Output, run: RunInfo) {
     this.#output = output;
     this.#steps = new Map(Object.entries(run.steps).map(([id, step]) => [id, { ...step, waitingFor: undefined }]));
-    for (const [id, step] of this.#steps) this.#tell(id, step);
+    for (const [id, step] of this.#steps) this.#printStatus(id, step);
     output.showStatus(() => this.#status());
   }
 
-  take({ name, data }: StreamEvent): void {
+  handle({ name, data }: StreamEvent): void {
     if (!('stepId' in data)) return;
     const { stepId: id } = data;
     const step = this.#steps.get(id);
@@ -42,39 +42,39 @@ export class Board {
     if (name === 'StepStatusChanged') {
       Object.assign(step, { status: data.status, error: data.error });
       if (data.status === 'running') Object.assign(step, { startedAt: Date.now(), completedAt: undefined });
-      this.#tell(id, step);
+      this.#printStatus(id, step);
     } else if (name === 'StepProgress') {
-      const isNews = tenthOf(data) > tenthOf(step.progress) && tenthOf(data) < 10;
+      const isNew = tenthOf(data) > tenthOf(step.progress) && tenthOf(data) < 10;
       step.progress = data;
-      if (isNews) this.#sayPlainly(`${id}: ${describeProgress(data)}`);
+      if (isNew) this.#printIfPlain(`${id}: ${describeProgress(data)}`);
     } else if (name === 'StepRetrying') {
       const text = `${labelOf(data)} will be tried again: ${oneLine(data.error, 500)}`;
       this.#output.note({ mark: '!', paint: yellow, text });
     }
   }
 
-  /** Takes in what the running steps wait for, which no event tells. */
-  explain(run: RunInfo): void {
+  /** Updates what the running steps wait for, which no event reports. */
+  updateWaits(run: RunInfo): void {
     for (const [id, step] of this.#steps) {
       if (step.status !== 'running') continue;
       step.waitingFor = run.steps[id]?.waitingFor;
       if (!step.waitingFor || needsPerson(step.waitingFor)) continue;
       const wait = describeWait({ ...step.waitingFor, retryAt: undefined });
-      if (wait !== this.#told.get(id)) this.#sayPlainly(`${id}: ${wait}`);
-      this.#told.set(id, wait);
+      if (wait !== this.#lastWait.get(id)) this.#printIfPlain(`${id}: ${wait}`);
+      this.#lastWait.set(id, wait);
     }
   }
 
-  #tell(id: string, step: StepInfo): void {
+  #printStatus(id: string, step: StepInfo): void {
     const ending = ENDINGS[step.status];
-    if (step.status === 'running') this.#sayPlainly(`${id} started`);
+    if (step.status === 'running') this.#printIfPlain(`${id} started`);
     if (!ending) return;
     const [span, detail] = [describeSpan(step), describeDetail(step)];
     this.#output.note({ ...ending, text: `${id} ${step.status}${span && ` after ${span}`}${detail && `: ${detail}`}` });
   }
 
-  /** For what a terminal shows in its status instead. */
-  #sayPlainly(text: string): void {
+  /** Prints only to plain output. A terminal shows the same in its status lines. */
+  #printIfPlain(text: string): void {
     if (!this.#output.isLive) this.#output.note({ text });
   }
 

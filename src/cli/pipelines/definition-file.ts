@@ -21,7 +21,7 @@ export class DefinitionFile {
     this.#data = openDataFile(path);
   }
 
-  /** Only a file with no problems is sure to hold one. */
+  /** Unchecked: rely on it only if `problems()` found none. */
   get definition(): PipelineDefinition {
     return this.#data.value as PipelineDefinition;
   }

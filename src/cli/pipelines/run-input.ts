@@ -4,7 +4,7 @@ import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { textOf } from '../input.ts';
 import { oneLine } from '../text.ts';
 
-/** What `--input` gives: JSON itself, a file's data, or with `-`, the JSON on standard input. */
+/** Reads `--input`: JSON itself, a file's data, or with `-`, the JSON on standard input. */
 export async function readRunInput(argument: string): Promise<unknown> {
   const text = await textOf(argument);
   try {

@@ -8,7 +8,10 @@ const LIST_MARGIN = /^ *(?:(?:[-*•]|\d+[.)]) +)?/;
 const segmenter = new Intl.Segmenter();
 let ruler: Interface | undefined;
 
-/** How many columns a text takes. Node's table of widths is public only as the place of a prompt's cursor. */
+/**
+ * How many columns a text takes. Node has no public function for that, so this reads the cursor's position after a
+ * readline prompt.
+ */
 function widthOf(text: string): number {
   if (ASCII.test(text)) return text.length;
   ruler ??= createInterface({ input: Readable.from([]) });

@@ -109,7 +109,7 @@ export class LiveOutput implements Output {
     this.redraw();
   }
 
-  /** The last column stays free: in it, terminals differ on where the cursor is. */
+  /** The last column stays unused, because terminals disagree on where the cursor is after writing to it. */
   get #width(): number {
     return Math.max(4, this.#terminal.columns - 1);
   }

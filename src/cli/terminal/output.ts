@@ -1,5 +1,5 @@
 import { print, printNote, writeOut } from '../print.ts';
-import { isScreen, type Paint } from '../style.ts';
+import { isScreen, type TextStyle } from '../style.ts';
 import { LiveOutput } from './live-output.ts';
 import type { Terminal } from './screen.ts';
 
@@ -8,7 +8,7 @@ export interface Note {
   text: string;
   /** One character for the margin. A status with none gets a spinner. */
   mark?: string;
-  paint?: Paint;
+  paint?: TextStyle;
   /** Worth showing only to someone who is watching. */
   isMinor?: boolean;
 }
@@ -25,7 +25,7 @@ export interface Output {
    * first lines for good to make room. It returns their length, and the caller leaves them out from then on.
    */
   draft(text: string, options: { canSettle: boolean }): number;
-  /** Names the source of the lines that tell what is going on. */
+  /** Sets the function that supplies the status lines. */
   showStatus(read: () => Note[]): void;
   close(): void;
 }

@@ -10,7 +10,7 @@ const MARK_PASTES = { on: '\x1b[?2004h', off: '\x1b[?2004l' };
 export interface Prompt {
   output: LiveOutput;
   editor: Editor;
-  /** Gives the terminal back as it was. */
+  /** Restores the terminal to how it was. */
   close(): void;
 }
 

@@ -99,7 +99,8 @@ export function createProgram(): Command {
     .option('--watch', 'reload when the module, a local file that it imports, or .env changes')
     .addHelpText('after', examples('evercrew serve --watch', 'evercrew serve crew.ts --port 8080 --data /var/lib/crew'))
     .action(function () {
-      // The watcher reads no .env: what its servers inherited would win over the file's next version.
+      // The watcher must not load .env. Its servers would inherit those values, which would override later edits to the
+      // file.
       if (this.opts().watch) return lazily(async () => (await import('../commands/watch.ts')).watch).call(this);
       return withEnvFile(async () => (await import('../commands/serve.ts')).serve).call(this);
     });

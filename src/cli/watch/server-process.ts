@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { STOP_MS } from '../lifetime.ts';
-import { type FromServer, type Turn, WATCHED } from './handover.ts';
+import { type FromServer, type Handover, WATCHED } from './handover.ts';
 
 const MAIN = fileURLToPath(new URL('../main.js', import.meta.url));
 const KILL_AFTER_MS = STOP_MS + 500;
@@ -15,7 +15,8 @@ export class ServerProcess {
 
   constructor(args: string[]) {
     this.#child = fork(MAIN, ['serve', ...args], { env: { ...process.env, [WATCHED]: '1' } });
-    // An error is a message or a signal for a process that has just ended, or a failure to start one.
+    // An `error` event means either that the process could not start, and no `exit` follows, or that a message or
+    // signal came too late, which is harmless.
     this.exited = new Promise((resolve) => {
       this.#child.once('exit', () => resolve()).on('error', () => this.#child.pid === undefined && resolve());
     });
@@ -23,14 +24,14 @@ export class ServerProcess {
   }
 
   /** Resolves with the port that it serves on, or with nothing if it fails to. */
-  async takeOver(turn: Turn): Promise<number | undefined> {
+  async takeOver(handover: Handover): Promise<number | undefined> {
     const serving = this.#next('serving');
-    this.#child.send(turn);
+    this.#child.send(handover);
     return (await serving)?.port;
   }
 
   async stop(): Promise<void> {
-    // Not a signal, which on Windows would kill it outright.
+    // Disconnecting asks it to stop. A signal would kill it outright on Windows.
     if (this.#child.connected) this.#child.disconnect();
     const timer = setTimeout(() => this.#child.kill('SIGKILL'), KILL_AFTER_MS);
     await this.exited;
