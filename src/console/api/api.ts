@@ -1,8 +1,8 @@
 import type { ErrorCode } from '../../protocol/errors.ts';
 import { asText, type Json } from '../../protocol/json.ts';
-import { refuse, token } from './session.ts';
+import { onTokenRefused, token } from './session.ts';
 
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 export class ApiError extends Error {
   readonly code: ErrorCode | 'UNREACHABLE';
@@ -16,7 +16,7 @@ export class ApiError extends Error {
 interface Options {
   body?: unknown;
   signal?: AbortSignal;
-  /** In place of the signed-in one. */
+  /** A token to send instead of the stored one. */
   bearer?: string;
 }
 
@@ -30,14 +30,14 @@ export async function request<Reply>(method: string, path: string, options: Opti
       method,
       headers: { 'content-type': 'application/json', ...(bearer && { authorization: `Bearer ${bearer}` }) },
       body: JSON.stringify(body),
-      signal: AbortSignal.any([AbortSignal.timeout(PATIENCE_MS), ...(signal ? [signal] : [])]),
+      signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]),
     });
     text = await response.text();
   } catch {
     throw new ApiError('UNREACHABLE', 'The server cannot be reached. Try again once it is back.');
   }
   if (response.ok) return text ? JSON.parse(text) : (undefined as Reply);
-  if (response.status === 401) refuse(bearer);
+  if (response.status === 401) onTokenRefused(bearer);
   throw (
     failureIn(text) ?? new ApiError('UNREACHABLE', `The server, or a proxy, replied with status ${response.status}.`)
   );

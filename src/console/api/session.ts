@@ -15,7 +15,7 @@ export function setToken(value: string | undefined): void {
 }
 
 /** The server has refused this token, or the lack of one. */
-export function refuse(refused: string | undefined): void {
+export function onTokenRefused(refused: string | undefined): void {
   needsToken.value = true;
   if (token.value === refused) setToken(undefined);
 }

@@ -9,12 +9,12 @@ import { go, to } from '../data/route.ts';
 import { isNarrow, isPhone } from '../data/screen.ts';
 import { agentName, agentOf, chatTitle } from '../data/shared.ts';
 import { useApprovals } from '../inbox/approval.tsx';
-import { followedChat } from '../live/link.ts';
+import { followedChat } from '../live/connection.ts';
 import { useResource } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { Confirm } from '../ui/dialog.tsx';
 import { Scripted, TemporalLink } from '../ui/links.tsx';
-import { Pending, Problem } from '../ui/notices.tsx';
+import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { TextForm } from '../ui/text-form.tsx';
 import { Crew, useCrew } from './crew.tsx';
@@ -28,7 +28,7 @@ export function ChatPage({ id }: { id: string }) {
   };
 
   async function erase() {
-    // From here on nothing reads the chat, which would only find it gone.
+    // This unmounts the chat first. Otherwise its live queries would run during the deletion, and fail with a 404.
     stage.value = 'deleting';
     try {
       await request('DELETE', path`v1/chats/${id}`);
@@ -42,7 +42,7 @@ export function ChatPage({ id }: { id: string }) {
 
   return (
     <>
-      {stage.value === 'deleting' ? <Absent id={id} /> : <Chat id={id} onDelete={moveTo('asking')} />}
+      {stage.value === 'deleting' ? <ChatPlaceholder id={id} /> : <Chat id={id} onDelete={moveTo('asking')} />}
       {stage.value !== 'open' && (
         <Confirm title="Delete this chat?" verb="Delete" work={erase} onClose={moveTo('open')}>
           Its unfinished work is cancelled, and its messages and jobs are erased. This cannot be undone.
@@ -52,7 +52,7 @@ export function ChatPage({ id }: { id: string }) {
   );
 }
 
-function Absent({ id, error }: { id: string; error?: Error }) {
+function ChatPlaceholder({ id, error }: { id: string; error?: Error }) {
   return (
     <Page title={chatTitle(id) ?? id}>
       <Pending error={error} />
@@ -62,7 +62,11 @@ function Absent({ id, error }: { id: string; error?: Error }) {
 
 function Chat({ id, onDelete }: { id: string; onDelete(): void }) {
   const { data, error } = useResource<ChatInfo>(path`v1/chats/${id}`, { when: ({ chats }) => chats.includes(id) });
-  return data ? <OpenChat key={data.workflowId} chat={data} onDelete={onDelete} /> : <Absent id={id} error={error} />;
+  return data ? (
+    <OpenChat key={data.workflowId} chat={data} onDelete={onDelete} />
+  ) : (
+    <ChatPlaceholder id={id} error={error} />
+  );
 }
 
 function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
@@ -82,7 +86,7 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
 
   const shows = (name: typeof pane.value) => !isNarrow.value || pane.value === name;
   const active = crew.data?.items.filter((job) => !isFinal(job.status)) ?? [];
-  const isNeeded = active.some((job) => job.status === 'waiting_for_input');
+  const needsInput = active.some((job) => job.status === 'waiting_for_input');
   const stop = () => stopping.run(() => post(path`v1/chats/${id}/stop`, { turnId: chat.turnId }));
 
   return (
@@ -110,7 +114,7 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
             >
               {name}
               {name === 'Crew' && active.length > 0 && (
-                <span class={isNeeded ? 'count' : 'count calm'}>{active.length}</span>
+                <span class={needsInput ? 'count' : 'count calm'}>{active.length}</span>
               )}
             </button>
           ))}
@@ -120,7 +124,7 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
         <div class="conversation" hidden={!shows('Chat')}>
           <Transcript chat={chat} sent={sent.value} />
           <div class="composer-dock">
-            <Problem error={stopping.error} />
+            <ErrorMessage error={stopping.error} />
             <TextForm
               name={`chat/${id}`}
               kind="composer"
@@ -131,7 +135,7 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
               send={(draft) => post(path`v1/chats/${id}/messages`, draft).then(() => sent.value++)}
             >
               {chat.status === 'busy' && (
-                <Button icon="stop" isOff={stopping.isBusy} onClick={stop}>
+                <Button icon="stop" isDisabled={stopping.isBusy} onClick={stop}>
                   Stop
                 </Button>
               )}

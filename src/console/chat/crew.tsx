@@ -5,7 +5,7 @@ import { withQuery } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { JobCard } from '../jobs/job-card.tsx';
 import { type Listing, readList, useList } from '../live/live.ts';
-import { Problem } from '../ui/notices.tsx';
+import { ErrorMessage } from '../ui/notices.tsx';
 import { Section } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
 import { PlanList } from './plan.tsx';
@@ -50,7 +50,7 @@ export function Crew({ chat, crew: { data, error, showMore }, approvals, isHidde
           )
         }
       >
-        <Problem error={error} />
+        <ErrorMessage error={error} />
         {data?.items.length === 0 && (
           <p class="placeholder">
             No workers yet. When the agent hands a task to one, you can follow, answer and steer it here.

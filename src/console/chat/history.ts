@@ -7,7 +7,7 @@ import { useLive, useResource } from '../live/live.ts';
 
 const PAGE = 25;
 
-/** A chat may be too old to be in the sidebar's list. */
+/** The title from the sidebar's list, or else the first message, since an old chat may not be in that list. */
 export function useTitle(chatId: string): string {
   const { data } = useResource<TurnPage>(path`v1/chats/${chatId}/turns?limit=1`, {
     isFinal: ({ turns }) => turns.length > 0,

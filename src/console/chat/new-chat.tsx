@@ -7,7 +7,7 @@ import { isPhone } from '../data/screen.ts';
 import { agents, hostedAgents } from '../data/shared.ts';
 import { Icon } from '../ui/icon.tsx';
 import { Avatar, Scripted, TemporalLink } from '../ui/links.tsx';
-import { Empty, Pending, Problem } from '../ui/notices.tsx';
+import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { TextForm } from '../ui/text-form.tsx';
 
@@ -83,7 +83,7 @@ function Welcome({ agent, choices }: { agent: AgentInfo; choices: AgentInfo[] })
           </button>
         ))}
       </section>
-      <Problem error={action.error} />
+      <ErrorMessage error={action.error} />
       {agent.scripted && (
         <p class="note">
           <Scripted agent={agent} />

@@ -3,7 +3,7 @@ import { useLayoutEffect, useRef } from 'preact/hooks';
 
 const NEAR_PX = 40;
 
-/** Keeps a transcript at its end as it grows, unless the reader has gone up or is folding something out. */
+/** Keeps a transcript at its end as it grows, unless the reader has scrolled up or is expanding something. */
 export function useStickyEnd(firstKey: string | undefined) {
   const scroller = useRef<HTMLDivElement>(null);
   const isAtEnd = useSignal(true);

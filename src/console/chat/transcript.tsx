@@ -6,7 +6,7 @@ import { agentName } from '../data/shared.ts';
 import { Approval } from '../inbox/approval.tsx';
 import { Button } from '../ui/button.tsx';
 import { count, WAITS } from '../ui/format.ts';
-import { Empty, Pending, Problem } from '../ui/notices.tsx';
+import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Waiting } from '../ui/status.tsx';
 import { useHistory } from './history.ts';
 import { useStickyEnd } from './scrolling.ts';
@@ -29,7 +29,7 @@ export function Transcript({ chat, sent }: Props) {
   const isRunning = turns?.at(-1)?.status === 'running';
   const unlisted = waiting.length > 1 ? chat.waitingMessages - waiting.length : 0;
   const lastEnded = turns?.findLast(({ status }) => status !== 'running');
-  const obstacle = chat.waitingFor && approvals.length === 0 && <Waiting on={chat.waitingFor} />;
+  const waitNotice = chat.waitingFor && approvals.length === 0 && <Waiting on={chat.waitingFor} />;
   return (
     <div class="transcript-frame">
       <section ref={scroller} class="transcript" tabIndex={0} aria-label="Messages">
@@ -47,24 +47,24 @@ export function Transcript({ chat, sent }: Props) {
               </Button>
             </div>
           )}
-          <Problem error={loading.error} />
+          <ErrorMessage error={loading.error} />
           {turns?.map((turn) => (
-            <KeptTurn
+            <MemoizedTurn
               key={turn.turnId}
               turn={turn}
               agent={agent}
-              isHeld={turn.status === 'running' && !!chat.waitingFor}
+              isWaiting={turn.status === 'running' && !!chat.waitingFor}
             />
           ))}
           {approvals.map((approval) => (
             <Approval key={approval.id} approval={approval} />
           ))}
-          {isRunning && obstacle}
+          {isRunning && waitNotice}
           {waiting.map(({ turnId, message }) => (
             <UserMessage key={turnId} message={message} isQueued={isRunning || !!chat.waitingFor} />
           ))}
           {unlisted > 0 && <p class="muted small row end">{count(unlisted, 'more message')} queued</p>}
-          {!isRunning && obstacle}
+          {!isRunning && waitNotice}
         </div>
       </section>
       <p class="unseen" role="status">
@@ -84,6 +84,6 @@ export function Transcript({ chat, sent }: Props) {
 }
 
 /** A turn that has not changed is not drawn again, however many there are. */
-function KeptTurn(props: { turn: TurnView; agent: string; isHeld: boolean }) {
-  return useMemo(() => <Turn {...props} />, [props.turn, props.agent, props.isHeld]);
+function MemoizedTurn(props: { turn: TurnView; agent: string; isWaiting: boolean }) {
+  return useMemo(() => <Turn {...props} />, [props.turn, props.agent, props.isWaiting]);
 }

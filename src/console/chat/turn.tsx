@@ -1,10 +1,10 @@
 import { Fragment } from 'preact';
 import { joinTexts, type Preview } from '../../protocol/text.ts';
 import type { CallView, TurnView } from '../../protocol/views.ts';
-import { streamedText } from '../live/link.ts';
+import { streamedText } from '../live/connection.ts';
 import { Copy } from '../ui/copy.tsx';
-import { Fold, Labelled } from '../ui/fold.tsx';
-import { duration, gist, skillLabel, tokensAndCost, tokensInFull } from '../ui/format.ts';
+import { Collapsible, Labelled } from '../ui/fold.tsx';
+import { duration, skillLabel, summarizeArguments, tokensAndCost, tokensInFull } from '../ui/format.ts';
 import { Icon } from '../ui/icon.tsx';
 import { Avatar } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
@@ -24,7 +24,7 @@ export function UserMessage({ message, isQueued }: { message: Preview; isQueued?
 }
 
 /** `isHeld` says that the turn waits, for a reason that is shown below it. */
-export function Turn({ turn, agent, isHeld }: { turn: TurnView; agent: string; isHeld: boolean }) {
+export function Turn({ turn, agent, isWaiting }: { turn: TurnView; agent: string; isWaiting: boolean }) {
   const { message, steps, status, error, usage, startedAt, endedAt } = turn;
   const isWhole = steps.every(({ text }) => !text.ref);
   const text = joinTexts(...steps.map((step) => step.text.text));
@@ -55,13 +55,13 @@ export function Turn({ turn, agent, isHeld }: { turn: TurnView; agent: string; i
             {step.calls.length > 0 && (
               <div class="calls">
                 {step.calls.map((call) => (
-                  <Call key={call.callId} call={call} isHeld={isHeld} />
+                  <Call key={call.callId} call={call} isWaiting={isWaiting} />
                 ))}
               </div>
             )}
           </Fragment>
         ))}
-        {status === 'running' && <Streaming turn={turn} isQuiet={isHeld || !!hasOpenCall} />}
+        {status === 'running' && <Streaming turn={turn} isQuiet={isWaiting || !!hasOpenCall} />}
         {status === 'stopped' && <p class="muted small">Stopped.</p>}
         {status === 'failed' && (
           <p class="problem">
@@ -90,17 +90,17 @@ function Streaming({ turn, isQuiet }: { turn: TurnView; isQuiet: boolean }) {
   );
 }
 
-function Call({ call, isHeld }: { call: CallView; isHeld: boolean }) {
-  const open = isHeld ? 'queued' : 'running';
+function Call({ call, isWaiting }: { call: CallView; isWaiting: boolean }) {
+  const open = isWaiting ? 'queued' : 'running';
   return (
-    <Fold
+    <Collapsible
       class="call"
       summary={
         <>
           <span class="call-name" title={call.name}>
             {skillLabel(call.name)}
           </span>
-          <span class="ellipsis muted grow">{gist(call.arguments.text)}</span>
+          <span class="ellipsis muted grow">{summarizeArguments(call.arguments.text)}</span>
           <StatusMark status={call.ok === undefined ? open : call.ok ? 'completed' : 'failed'} />
         </>
       }
@@ -113,6 +113,6 @@ function Call({ call, isHeld }: { call: CallView; isHeld: boolean }) {
           <LongText as="code" value={call.result} />
         </Labelled>
       )}
-    </Fold>
+    </Collapsible>
   );
 }

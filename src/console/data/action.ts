@@ -1,14 +1,14 @@
 import { useSignal, useSignalEffect } from '@preact/signals';
 import { messageOf } from '../../protocol/errors.ts';
-import { link, refreshAll } from '../live/link.ts';
+import { connectionState, refreshAll } from '../live/connection.ts';
 
-/** Something that a person asks for: one at a time, with the cause kept if it fails. */
+/** Runs a user's action, such as a button's request, one at a time. It keeps the error message if that fails. */
 export function useAction() {
   const isBusy = useSignal(false);
   const error = useSignal<string>();
-  // What failed for want of a server is no news once that is back.
+  // Clear the error on reconnecting, since the outage that probably caused it is over.
   useSignalEffect(() => {
-    if (link.value === 'online') error.value = undefined;
+    if (connectionState.value === 'online') error.value = undefined;
   });
   return {
     isBusy: isBusy.value,

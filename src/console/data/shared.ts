@@ -3,7 +3,7 @@ import { computed, signal } from '@preact/signals';
 import type { AgentInfo, ApprovalInfo } from '../../protocol/resources.ts';
 import type { ChatSummary, JobSummary } from '../../protocol/views.ts';
 import { ApiError, get } from '../api/api.ts';
-import { Live, LiveList, readList } from '../live/live.ts';
+import { LiveList, LiveQuery, readList } from '../live/live.ts';
 
 interface Health {
   version: string;
@@ -11,22 +11,22 @@ interface Health {
 }
 
 /** Why a server that answers cannot take on work. */
-export const trouble = signal<string>();
+export const unavailableReason = signal<string>();
 
-export const health = new Live({
+export const health = new LiveQuery({
   async load(stop): Promise<Health> {
     try {
       const reply = await get<Health>('healthz', stop);
-      trouble.value = undefined;
+      unavailableReason.value = undefined;
       return reply;
     } catch (error) {
-      if (error instanceof ApiError && error.code === 'UNAVAILABLE') trouble.value = error.message;
+      if (error instanceof ApiError && error.code === 'UNAVAILABLE') unavailableReason.value = error.message;
       throw error;
     }
   },
 });
 
-export const agents = new Live({
+export const agents = new LiveQuery({
   load: async (stop) => (await readList<AgentInfo>('v1/agents?limit=1000', 'agents', 100, stop)).items,
 });
 

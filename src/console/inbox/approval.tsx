@@ -7,7 +7,7 @@ import { readList, useLive } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { Problem } from '../ui/notices.tsx';
+import { ErrorMessage } from '../ui/notices.tsx';
 import { TextForm } from '../ui/text-form.tsx';
 
 /** The open approvals of a job, or of a chat and its jobs. */
@@ -54,7 +54,7 @@ export function Approval({ approval }: { approval: ApprovalInfo }) {
           <Button
             kind="primary"
             icon="check"
-            isOff={action.isBusy}
+            isDisabled={action.isBusy}
             onClick={() => action.run(() => decide({ approved: true }))}
           >
             Approve
@@ -62,7 +62,7 @@ export function Approval({ approval }: { approval: ApprovalInfo }) {
           <Button onClick={toggle}>Refuse…</Button>
         </div>
       )}
-      <Problem error={action.error} />
+      <ErrorMessage error={action.error} />
     </fieldset>
   );
 }

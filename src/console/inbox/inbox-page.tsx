@@ -3,7 +3,7 @@ import type { JobSummary } from '../../protocol/views.ts';
 import { to } from '../data/route.ts';
 import { agentName, inbox, inboxCount } from '../data/shared.ts';
 import { Avatar, Origin, TemporalLink } from '../ui/links.tsx';
-import { Empty, Pending, Problem } from '../ui/notices.tsx';
+import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
 import { Ago } from '../ui/time.tsx';
@@ -22,7 +22,7 @@ export function InboxPage() {
       )}
       {data && (
         <div class="stack reading">
-          <Problem error={inbox.error.value} />
+          <ErrorMessage error={inbox.error.value} />
           {entriesOf(data)}
           <More list={data} onClick={inbox.showMore} />
         </div>

@@ -1,11 +1,11 @@
 import type { ApprovalInfo } from '../../protocol/resources.ts';
 import type { JobSummary } from '../../protocol/views.ts';
 import { to } from '../data/route.ts';
-import { Fold } from '../ui/fold.tsx';
+import { Collapsible } from '../ui/fold.tsx';
 import { tokensAndCost, tokensInFull } from '../ui/format.ts';
 import { TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { Problem } from '../ui/notices.tsx';
+import { ErrorMessage } from '../ui/notices.tsx';
 import { Status } from '../ui/status.tsx';
 import { Elapsed } from '../ui/time.tsx';
 import { JobControls } from './job-controls.tsx';
@@ -25,11 +25,11 @@ export function JobCard({ job, approvals }: { job: JobSummary; approvals: Approv
         {job.task.text}
       </a>
       <JobControls job={job} approvals={approvals} />
-      <Problem error={job.error} />
+      <ErrorMessage error={job.error} />
       {job.result && (
-        <Fold summary="Result">
+        <Collapsible summary="Result">
           <LongText as="markdown" value={job.result} />
-        </Fold>
+        </Collapsible>
       )}
     </article>
   );

@@ -9,7 +9,7 @@ import { Copy } from '../ui/copy.tsx';
 import { tokensInFull } from '../ui/format.ts';
 import { Origin, TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { Pending, Problem } from '../ui/notices.tsx';
+import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Page, Section } from '../ui/page.tsx';
 import { Status } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
@@ -49,7 +49,7 @@ function Job({ job }: { job: JobSummary }) {
           Tokens: tokensInFull(job.usage),
         }}
       />
-      <Problem error={job.error} />
+      <ErrorMessage error={job.error} />
       {!isFinal(job.status) && (
         <div class="card job-card">
           <JobControls job={job} approvals={approvals} />

@@ -1,9 +1,9 @@
 /** The arithmetic of a timeline. */
-export type Stretch = [from: number, until: number];
+export type Interval = [from: number, until: number];
 
 /** A clock that starts at `origin` and stands still during the gaps, which may overlap. */
-export function clockWithout(origin: number, gaps: Stretch[]): (time: number) => number {
-  const joined: Stretch[] = [];
+export function clockWithout(origin: number, gaps: Interval[]): (time: number) => number {
+  const joined: Interval[] = [];
   for (const [from, until] of gaps.toSorted(([a], [b]) => a - b)) {
     const last = joined.at(-1);
     if (last && from <= last[1]) last[1] = Math.max(last[1], until);

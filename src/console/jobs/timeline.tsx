@@ -4,14 +4,14 @@ import type { JobSummary, Span } from '../../protocol/views.ts';
 import { path } from '../api/api.ts';
 import { isPhone, now } from '../data/screen.ts';
 import { type Listing, readList, useList } from '../live/live.ts';
-import { Fold, Labelled } from '../ui/fold.tsx';
-import { duration, gist, skillLabel, tokensAndCost, tokensInFull, WAITS } from '../ui/format.ts';
+import { Collapsible, Labelled } from '../ui/fold.tsx';
+import { duration, skillLabel, summarizeArguments, tokensAndCost, tokensInFull, WAITS } from '../ui/format.ts';
 import { Icon, type IconName } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { Pending } from '../ui/notices.tsx';
 import { Facts, Section } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
-import { clockWithout, type Stretch, ticksIn } from './scale.ts';
+import { clockWithout, type Interval, ticksIn } from './scale.ts';
 
 const KINDS: Record<Span['kind'], { icon: IconName; input: string; output: string; label(name: string): string }> = {
   model: { icon: 'model', input: '', output: 'Reply', label: () => 'Model call' },
@@ -32,8 +32,8 @@ export function Timeline({ job }: { job: JobSummary }) {
   const isOver = data?.hasMore || job.completedAt !== undefined;
   const latest = spans.reduce((time, span) => Math.max(time, span.endedAt ?? span.startedAt), job.createdAt + 1);
   const end = isOver ? latest : Math.max(latest, now.value);
-  const stretchOf = ({ startedAt, endedAt = end }: Span): Stretch => [startedAt, endedAt];
-  const waits = spans.filter(({ kind }) => kind === 'wait').map(stretchOf);
+  const intervalOf = ({ startedAt, endedAt = end }: Span): Interval => [startedAt, endedAt];
+  const waits = spans.filter(({ kind }) => kind === 'wait').map(intervalOf);
   const clock = clockWithout(job.createdAt, hidesWaits.value ? waits : []);
   const total = Math.max(1, clock(end));
   const share = (ms: number) => `${(ms / total) * 100}%`;
@@ -67,7 +67,7 @@ export function Timeline({ job }: { job: JobSummary }) {
             </div>
           </div>
           {spans.map((span, index) => {
-            const [from, until] = stretchOf(span);
+            const [from, until] = intervalOf(span);
             const bar = { left: share(clock(from)), width: share(clock(until) - clock(from)) };
             return <SpanRow key={index} span={span} bar={bar} offset={from - job.createdAt} ms={until - from} />;
           })}
@@ -89,9 +89,9 @@ function SpanRow({ span, bar, offset, ms }: RowProps) {
   const { kind, name, input, output, usage, failed, starts, endedAt } = span;
   const look = KINDS[kind];
   const notes = [failed && 'failed', starts && `${starts} tries`, usage && tokensAndCost(usage)];
-  const note = [...notes, input && (kind === 'skill' ? gist(input.text) : input.text.slice(0, 200))];
+  const note = [...notes, input && (kind === 'skill' ? summarizeArguments(input.text) : input.text.slice(0, 200))];
   return (
-    <Fold
+    <Collapsible
       class={`span span-${kind} ${failed ? 'span-failed' : ''} ${endedAt === undefined ? 'span-open' : ''}`}
       summary={
         <>
@@ -126,6 +126,6 @@ function SpanRow({ span, bar, offset, ms }: RowProps) {
           <LongText as="code" value={output} />
         </Labelled>
       )}
-    </Fold>
+    </Collapsible>
   );
 }

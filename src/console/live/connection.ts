@@ -1,21 +1,21 @@
 /** This tab's end of the feed. */
 import { effect, signal } from '@preact/signals';
 import type { Change } from '../../protocol/views.ts';
-import { refuse, token } from '../api/session.ts';
-import { foldText, Hub, type TurnText } from './hub.ts';
-import type { LinkState, News, Wish } from './messages.ts';
+import { onTokenRefused, token } from '../api/session.ts';
+import type { ConnectionState, Subscription, TabMessage } from './messages.ts';
+import { foldText, SharedFeed, type TurnText } from './shared-feed.ts';
 
 declare const WORKER_FILE: string;
 
-export const link = signal<LinkState>('connecting');
+export const connectionState = signal<ConnectionState>('connecting');
 export const isVisible = signal(!document.hidden);
-/** The chat whose text this tab wants, and what has come of it. */
+/** The chat whose text this tab wants, and the text that has arrived so far. */
 export const followedChat = signal<string>();
 export const streamedText = signal<TurnText>();
 
-const isParked = signal(false);
+const isPageHidden = signal(false);
 const worker = signal(startWorker());
-const ownHub = new Hub();
+const ownFeed = new SharedFeed();
 const listeners = new Set<(change: Change) => void>();
 let text: TurnText | undefined;
 let frame = 0;
@@ -25,7 +25,7 @@ document.addEventListener('visibilitychange', () => {
 });
 for (const name of ['pagehide', 'pageshow']) {
   addEventListener(name, () => {
-    isParked.value = name === 'pagehide';
+    isPageHidden.value = name === 'pagehide';
   });
 }
 
@@ -36,30 +36,32 @@ export function onChange(listener: (change: Change) => void): () => void {
 }
 
 export function refreshAll(): void {
-  hear({ name: 'changed', data: { all: true, work: true, chats: [], jobs: [], runs: [], tasks: [] } });
+  receive({ name: 'changed', data: { all: true, work: true, chats: [], jobs: [], runs: [], tasks: [] } });
 }
 
 /** Keeps the feed open until the returned function is called. */
 export function connect(): () => void {
-  let tell = (_wish: Wish | null) => {};
+  let subscribe = (_subscription: Subscription | null) => {};
   const stop = effect(() => {
     const port = worker.value?.port;
-    tell = port ? (wish) => port.postMessage(wish) : (wish) => ownHub.update(hear, wish);
+    subscribe = port
+      ? (subscription) => port.postMessage(subscription)
+      : (subscription) => ownFeed.update(receive, subscription);
     const chatId = isVisible.value ? followedChat.value : undefined;
     // With no worker to share, only a tab that is looked at holds a connection.
-    const isWanted = !isParked.value && (port !== undefined || isVisible.value);
-    tell(isWanted ? { feedUrl: new URL('v1/feed', document.baseURI).href, token: token.value, chatId } : null);
+    const isWanted = !isPageHidden.value && (port !== undefined || isVisible.value);
+    subscribe(isWanted ? { feedUrl: new URL('v1/feed', document.baseURI).href, token: token.value, chatId } : null);
   });
   return () => {
     stop();
-    tell(null);
+    subscribe(null);
   };
 }
 
 function startWorker(): SharedWorker | undefined {
   try {
     const started = new SharedWorker(new URL(WORKER_FILE, import.meta.url), { name: 'evercrew' });
-    started.port.onmessage = ({ data }) => hear(data);
+    started.port.onmessage = ({ data }) => receive(data);
     started.onerror = () => {
       worker.value = undefined;
     };
@@ -69,16 +71,16 @@ function startWorker(): SharedWorker | undefined {
   }
 }
 
-function hear(news: News): void {
-  if (news.name === 'link') {
-    const isNews = link.peek() !== news.state;
-    link.value = news.state;
-    // A tab that joins an open feed may have read something just before it heard of changes.
-    if (isNews && news.state === 'online') refreshAll();
-  } else if (news.name === 'refused') refuse(news.token);
-  else if (news.name === 'changed') for (const listener of listeners) listener(news.data);
+function receive(message: TabMessage): void {
+  if (message.name === 'link') {
+    const hasChanged = connectionState.peek() !== message.state;
+    connectionState.value = message.state;
+    // Read everything again: what changed between a read and the feed coming online was never announced to this tab.
+    if (hasChanged && message.state === 'online') refreshAll();
+  } else if (message.name === 'refused') onTokenRefused(message.token);
+  else if (message.name === 'changed') for (const listener of listeners) listener(message.data);
   else {
-    text = foldText(text, news);
+    text = foldText(text, message);
     cancelAnimationFrame(frame);
     frame = requestAnimationFrame(() => {
       streamedText.value = text;

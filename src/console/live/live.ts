@@ -6,26 +6,26 @@ import { batch, signal } from '@preact/signals';
 import { useLayoutEffect, useMemo } from 'preact/hooks';
 import type { Change } from '../../protocol/views.ts';
 import { ApiError, get, withQuery } from '../api/api.ts';
-import { isVisible, link, onChange } from './link.ts';
+import { connectionState, isVisible, onChange } from './connection.ts';
 
-/** The rest between two reads. It is twice what the last took, so that a busy server is asked less. */
-const MIN_REST_MS = 150;
-const MAX_REST_MS = 2000;
-/** For what the feed does not tell, such as an agent that goes offline. */
+/** The pause between two reads. It is twice what the last took, so that a busy server is asked less. */
+const MIN_PAUSE_MS = 150;
+const MAX_PAUSE_MS = 2000;
+/** Polling catches what the feed does not announce, such as an agent going offline. */
 const POLL_MS = 5000;
 
-export interface Freshness<T> {
+export interface RefreshPolicy<T> {
   when?(change: Change, data: T): boolean;
   /** Once true, it is never read again. */
   isFinal?(data: T): boolean;
   inBackground?: boolean;
 }
 
-export interface Source<T> extends Freshness<T> {
+export interface Source<T> extends RefreshPolicy<T> {
   load(signal: AbortSignal, previous: T | undefined): Promise<T>;
 }
 
-export class Live<T> {
+export class LiveQuery<T> {
   readonly data = signal<T>();
   readonly error = signal<Error>();
   readonly #source: Source<T>;
@@ -41,7 +41,7 @@ export class Live<T> {
   start(): () => void {
     const stop = new AbortController();
     this.#stop = stop.signal;
-    const timer = setInterval(() => link.peek() === 'offline' || this.#isMissing || this.refresh(), POLL_MS);
+    const timer = setInterval(() => connectionState.peek() === 'offline' || this.#isMissing || this.refresh(), POLL_MS);
     const unlisten = onChange((change) => {
       const data = this.data.peek();
       if (change.all || (data === undefined ? !this.error.peek() : this.#source.when?.(change, data))) this.refresh();
@@ -75,8 +75,8 @@ export class Live<T> {
       this.#isStale = false;
       const began = performance.now();
       await this.#read(this.#stop);
-      const rest = Math.min(MAX_REST_MS, Math.max(MIN_REST_MS, 2 * (performance.now() - began)));
-      await new Promise((resolve) => setTimeout(resolve, rest));
+      const pauseMs = Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, 2 * (performance.now() - began)));
+      await new Promise((resolve) => setTimeout(resolve, pauseMs));
     }
     this.#isReading = false;
   }
@@ -90,24 +90,24 @@ export class Live<T> {
       });
     } catch (error) {
       if (stop.aborted) return;
-      const isPassing = error instanceof ApiError && ['UNREACHABLE', 'UNAVAILABLE'].includes(error.code);
-      // The banner tells of an outage, and what was shown stays.
-      if (isPassing && this.data.peek() !== undefined) return;
+      const isTransient = error instanceof ApiError && ['UNREACHABLE', 'UNAVAILABLE'].includes(error.code);
+      // The banner already reports an outage, so keep showing the last data, with no error.
+      if (isTransient && this.data.peek() !== undefined) return;
       this.error.value = error instanceof Error ? error : new Error(String(error));
       if (this.#isMissing) this.data.value = undefined;
     }
   }
 }
 
-/** The source is taken anew whenever the key changes. */
+/** The query is created anew, from the current `source`, only when `key` changes. */
 export function useLive<T>(key: string, source: Source<T>) {
-  const live = useMemo(() => new Live(source), [key]);
+  const live = useMemo(() => new LiveQuery(source), [key]);
   useLayoutEffect(() => live.start(), [live]);
   return { data: live.data.value, error: live.error.value };
 }
 
-export function useResource<T>(path: string, freshness: Freshness<T> = {}) {
-  return useLive<T>(path, { ...freshness, load: (signal) => get(path, signal) });
+export function useResource<T>(path: string, policy: RefreshPolicy<T> = {}) {
+  return useLive<T>(path, { ...policy, load: (signal) => get(path, signal) });
 }
 
 export interface Listing<T> {
@@ -128,12 +128,12 @@ export async function readList<T>(path: string, name: string, pages: number, sig
 }
 
 /** A live list that grows by a page on request. */
-export class LiveList<T> extends Live<T> {
+export class LiveList<T> extends LiveQuery<T> {
   readonly showMore: () => void;
 
-  constructor(read: (pages: number, signal: AbortSignal) => Promise<T>, freshness: Freshness<T> = {}) {
+  constructor(read: (pages: number, signal: AbortSignal) => Promise<T>, policy: RefreshPolicy<T> = {}) {
     let pages = 1;
-    super({ ...freshness, load: (signal) => read(pages, signal) });
+    super({ ...policy, load: (signal) => read(pages, signal) });
     this.showMore = () => {
       pages++;
       this.refresh();
@@ -144,9 +144,9 @@ export class LiveList<T> extends Live<T> {
 export function useList<T>(
   key: string,
   read: (pages: number, signal: AbortSignal) => Promise<T>,
-  freshness?: Freshness<T>,
+  policy?: RefreshPolicy<T>,
 ) {
-  const live = useMemo(() => new LiveList(read, freshness), [key]);
+  const live = useMemo(() => new LiveList(read, policy), [key]);
   useLayoutEffect(() => live.start(), [live]);
   return { data: live.data.value, error: live.error.value, showMore: live.showMore };
 }

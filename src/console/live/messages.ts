@@ -1,14 +1,14 @@
-/** What tabs and the hub say to each other. */
+/** The messages between the tabs and the shared feed. */
 import type { FeedEvent } from '../../protocol/views.ts';
 
-/** What a tab wants. It sends null to leave. */
-export interface Wish {
+/** What a tab subscribes to. It sends null to leave. */
+export interface Subscription {
   feedUrl: string;
   token?: string;
   /** The chat whose text it shows. */
   chatId?: string;
 }
 
-export type LinkState = 'connecting' | 'online' | 'offline';
+export type ConnectionState = 'connecting' | 'online' | 'offline';
 
-export type News = FeedEvent | { name: 'link'; state: LinkState } | { name: 'refused'; token?: string };
+export type TabMessage = FeedEvent | { name: 'link'; state: ConnectionState } | { name: 'refused'; token?: string };

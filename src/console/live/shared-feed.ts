@@ -1,35 +1,35 @@
 import { createParser } from 'eventsource-parser';
 import { type FeedEvent, MAX_FEED_CHATS } from '../../protocol/views.ts';
-import type { LinkState, News, Wish } from './messages.ts';
+import type { ConnectionState, Subscription, TabMessage } from './messages.ts';
 
 const RETRY_MS = 750;
-/** The server writes at least every 10 s. */
+/** The server sends a keep-alive every 10 s, so a stream that is silent for this long is dead. */
 const SILENCE_MS = 25_000;
 
-type Tab = (news: News) => void;
+type Tab = (message: TabMessage) => void;
 
 /** Holds one feed for any number of tabs, since a browser allows a server only six connections. */
-export class Hub {
-  readonly #tabs = new Map<Tab, Wish>();
+export class SharedFeed {
+  readonly #tabs = new Map<Tab, Subscription>();
   /** The text so far of each followed chat's latest turn, for a tab that joins. */
   readonly #texts = new Map<string, { chatId: string; turnId: string; text: string }>();
-  #state: LinkState = 'connecting';
+  #state: ConnectionState = 'connecting';
   #feed?: { url: string; token?: string; stop: AbortController };
 
-  update(tab: Tab, wish: Wish | null): void {
+  update(tab: Tab, subscription: Subscription | null): void {
     this.#tabs.delete(tab);
-    if (wish) this.#tabs.set(tab, wish);
+    if (subscription) this.#tabs.set(tab, subscription);
     this.#follow();
-    if (!wish) return;
+    if (!subscription) return;
     tab({ name: 'link', state: this.#state });
-    const text = wish.chatId && this.#texts.get(wish.chatId);
+    const text = subscription.chatId && this.#texts.get(subscription.chatId);
     if (text) tab({ name: 'reset', data: text });
   }
 
   #follow(): void {
-    const wishes = [...this.#tabs.values()].reverse();
-    const chats = [...new Set(wishes.flatMap(({ chatId }) => chatId ?? []))].slice(0, MAX_FEED_CHATS).sort();
-    const [latest] = wishes;
+    const subscriptions = [...this.#tabs.values()].reverse();
+    const chats = [...new Set(subscriptions.flatMap(({ chatId }) => chatId ?? []))].slice(0, MAX_FEED_CHATS).sort();
+    const [latest] = subscriptions;
     const url = latest && `${latest.feedUrl}?${new URLSearchParams({ chats: chats.join() })}`;
     if (url === this.#feed?.url && latest?.token === this.#feed?.token) return;
 
@@ -44,7 +44,7 @@ export class Hub {
     while (!stop.aborted) {
       const status = await this.#read(url, token, stop).catch(() => undefined);
       if (stop.aborted) return;
-      if (status === 401) return this.#tell({ name: 'refused', token });
+      if (status === 401) return this.#broadcast({ name: 'refused', token });
       this.#setState('offline');
       await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     }
@@ -62,7 +62,7 @@ export class Hub {
       });
       if (!ok || !body) return status;
       const parser = createParser({
-        onEvent: ({ event, data }) => this.#take({ name: event, data: JSON.parse(data) } as FeedEvent),
+        onEvent: ({ event, data }) => this.#dispatch({ name: event, data: JSON.parse(data) } as FeedEvent),
       });
       const reader = body.pipeThrough(new TextDecoderStream()).getReader();
       for (let piece = await reader.read(); !piece.done && !stop.aborted; piece = await reader.read()) {
@@ -78,29 +78,29 @@ export class Hub {
     }
   }
 
-  #take(event: FeedEvent): void {
+  #dispatch(event: FeedEvent): void {
     if (event.name === 'changed') {
-      this.#tell(event);
+      this.#broadcast(event);
       return;
     }
     const { chatId } = event.data;
     this.#texts.set(chatId, foldText(this.#texts.get(chatId), event));
-    for (const [tab, wish] of this.#tabs) if (wish.chatId === chatId) tab(event);
+    for (const [tab, subscription] of this.#tabs) if (subscription.chatId === chatId) tab(event);
   }
 
-  #setState(state: LinkState): void {
-    if (state !== this.#state) this.#tell({ name: 'link', state });
+  #setState(state: ConnectionState): void {
+    if (state !== this.#state) this.#broadcast({ name: 'link', state });
     this.#state = state;
   }
 
-  #tell(news: News): void {
-    for (const tab of [...this.#tabs.keys()]) tab(news);
+  #broadcast(message: TabMessage): void {
+    for (const tab of [...this.#tabs.keys()]) tab(message);
   }
 }
 
 type TextEvent = Exclude<FeedEvent, { name: 'changed' }>;
 export type TurnText = TextEvent['data'];
 
-export function foldText(held: TurnText | undefined, { name, data }: TextEvent): TurnText {
-  return name === 'content' && held?.turnId === data.turnId ? { ...data, text: held.text + data.text } : data;
+export function foldText(previous: TurnText | undefined, { name, data }: TextEvent): TurnText {
+  return name === 'content' && previous?.turnId === data.turnId ? { ...data, text: previous.text + data.text } : data;
 }

@@ -1,12 +1,13 @@
 // A shared worker: the browser runs one for all of the console's tabs.
-import { Hub } from './hub.ts';
-import type { News } from './messages.ts';
 
-const hub = new Hub();
+import type { TabMessage } from './messages.ts';
+import { SharedFeed } from './shared-feed.ts';
+
+const feed = new SharedFeed();
 
 addEventListener('connect', (event) => {
   const [port] = (event as MessageEvent).ports;
   if (!port) return;
-  const tab = (news: News) => port.postMessage(news);
-  port.onmessage = ({ data }) => hub.update(tab, data);
+  const tab = (message: TabMessage) => port.postMessage(message);
+  port.onmessage = ({ data }) => feed.update(tab, data);
 });

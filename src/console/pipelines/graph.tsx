@@ -10,14 +10,17 @@ import type { Layout } from './layout.ts';
 import { isDrawable } from './size.ts';
 
 const NODE = { width: 208, height: 84 };
-/** A graph that would have to shrink below the first is turned downward; below the second, it scrolls. */
+/**
+ * Zoom factors. A graph that would have to shrink below GOOD_FIT is laid out downward, if that is narrower. It is not
+ * fitted below MIN_FIT, and scrolls instead.
+ */
 const GOOD_FIT = 0.75;
 const MIN_FIT = 0.6;
 
 interface Props {
   steps: StepNode[];
   selected?: string;
-  /** A definition's steps lead nowhere, and have a note in place of a status. */
+  /** A saved definition's steps have no links, and show `notes` in place of a status. */
   hrefOf?(step: string): string;
   notes?: string[];
 }

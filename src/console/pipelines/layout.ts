@@ -14,7 +14,7 @@ export interface Layout {
   edges: { from: number; to: number; path: string }[];
 }
 
-/** `needs` has, for each step, the places of those that it waits for. */
+/** `needs` has, for each step, the indexes of those that it waits for. */
 export function layOut(needs: number[][], node: { width: number; height: number }, isDownward: boolean): Layout {
   const graph = new Graph();
   graph.setGraph({ rankdir: isDownward ? 'TB' : 'LR', nodesep: 20, ranksep: 48, marginx: 24, marginy: 24 });

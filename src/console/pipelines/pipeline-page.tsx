@@ -7,11 +7,11 @@ import { path, post } from '../api/api.ts';
 import type { Draft } from '../data/drafts.ts';
 import { go, type Route, to } from '../data/route.ts';
 import { useResource } from '../live/live.ts';
-import { Fold } from '../ui/fold.tsx';
+import { Collapsible } from '../ui/fold.tsx';
 import { count } from '../ui/format.ts';
 import { TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { Pending, Problem } from '../ui/notices.tsx';
+import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Page, Section } from '../ui/page.tsx';
 import { TextForm } from '../ui/text-form.tsx';
 import { Ago } from '../ui/time.tsx';
@@ -57,13 +57,13 @@ function Pipeline({ pipeline: { updatedAt, scheduleError, ...definition } }: { p
           Saved: <Ago at={updatedAt} />,
         }}
       />
-      <Problem error={scheduleError && `Temporal refused the schedule: ${scheduleError}`} />
+      <ErrorMessage error={scheduleError && `Temporal refused the schedule: ${scheduleError}`} />
       <div class="beside">
         <Section title="Steps">
           <Graph steps={nodes} notes={steps.map(noteOn)} />
-          <Fold summary="Definition">
+          <Collapsible summary="Definition">
             <LongText as="code" value={{ text: JSON.stringify(definition) }} />
-          </Fold>
+          </Collapsible>
         </Section>
         <Section title="Start a run">
           <TextForm

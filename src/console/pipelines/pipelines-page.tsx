@@ -9,7 +9,7 @@ import { Button } from '../ui/button.tsx';
 import { count } from '../ui/format.ts';
 import { Icon } from '../ui/icon.tsx';
 import { TemporalLink } from '../ui/links.tsx';
-import { Empty, Pending, Problem } from '../ui/notices.tsx';
+import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
 import { EXAMPLE_INPUT, examplePipeline } from './example.ts';
@@ -68,13 +68,13 @@ function NoPipelines() {
         <Button
           kind="primary"
           icon="plus"
-          isOff={action.isBusy}
+          isDisabled={action.isBusy}
           onClick={() => action.run(() => saveExample(agent.id))}
         >
           Add an example
         </Button>
       )}
-      <Problem error={action.error} />
+      <ErrorMessage error={action.error} />
     </Empty>
   );
 }

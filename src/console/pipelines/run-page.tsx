@@ -14,12 +14,12 @@ import { Button } from '../ui/button.tsx';
 import { Confirm } from '../ui/dialog.tsx';
 import { TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { Pending, Problem } from '../ui/notices.tsx';
+import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Page, Section } from '../ui/page.tsx';
 import { Status } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
 import { Graph } from './graph.tsx';
-import { formOf, StepPanel } from './step-panel.tsx';
+import { formatOf, StepPanel } from './step-panel.tsx';
 
 export function RunPage({ id, stepId }: { id: string; stepId?: string }) {
   const { data: run, error } = useResource<RunGraph>(path`v1/runs/${id}/graph`, {
@@ -67,13 +67,13 @@ function Run({ run, stepId }: { run: RunGraph; stepId?: string }) {
         </div>
         <Controls run={run} />
       </div>
-      <Problem error={run.error} />
+      <ErrorMessage error={run.error} />
       <Graph steps={run.steps} selected={stepId} hrefOf={(step) => to.run(id, step === stepId ? undefined : step)} />
-      <Asks runId={id} />
+      <PendingInput runId={id} />
       {output && (
         <Section title="Output">
-          <div class={formOf(output) === 'markdown' ? 'card roomy-card' : ''}>
-            <LongText as={formOf(output)} value={output} loadWhole={whole('output')} />
+          <div class={formatOf(output) === 'markdown' ? 'card roomy-card' : ''}>
+            <LongText as={formatOf(output)} value={output} loadWhole={whole('output')} />
           </div>
         </Section>
       )}
@@ -101,13 +101,13 @@ function Controls({ run: { id, status, parentId } }: { run: RunGraph }) {
         <Button
           kind="primary"
           icon="retry"
-          isOff={retrying.isBusy}
+          isDisabled={retrying.isBusy}
           onClick={() => retrying.run(() => post(path`v1/runs/${id}/retry`))}
         >
           Retry
         </Button>
       )}
-      <Problem error={retrying.error} />
+      <ErrorMessage error={retrying.error} />
       {isAsking.value && (
         <Confirm
           title="Cancel this run?"
@@ -123,7 +123,7 @@ function Controls({ run: { id, status, parentId } }: { run: RunGraph }) {
 }
 
 /** The part of the inbox that holds this run up. */
-function Asks({ runId }: { runId: string }) {
+function PendingInput({ runId }: { runId: string }) {
   const { jobs = [], approvals = [] } = inbox.data.value ?? {};
   const waiting = jobs.filter((job) => job.runId === runId);
   if (waiting.length === 0) return null;

@@ -1,7 +1,9 @@
 /** Past this size a drawing is slow to make and too large to read. */
 const MAX_DRAWN = 400;
 
-/** `needs` has, for each step, the places of those that it waits for. A link counts once for each rank that it crosses. */
+/**
+ * `needs` has, for each step, the indexes of those that it waits for. A link counts once for each rank that it crosses.
+ */
 export function isDrawable(needs: number[][]): boolean {
   if (needs.length + needs.flat().length > MAX_DRAWN) return false;
   const ranks: number[] = [];

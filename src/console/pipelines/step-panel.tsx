@@ -7,7 +7,7 @@ import { useList } from '../live/live.ts';
 import { Icon } from '../ui/icon.tsx';
 import { TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { Pending, Problem } from '../ui/notices.tsx';
+import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Section } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
 import { Status, StatusMark, Waiting } from '../ui/status.tsx';
@@ -15,7 +15,7 @@ import { Elapsed } from '../ui/time.tsx';
 import { Progress, statusOf } from './graph.tsx';
 
 /** An agent's reply is either data or prose. */
-export function formOf({ text }: { text: string }): 'code' | 'markdown' {
+export function formatOf({ text }: { text: string }): 'code' | 'markdown' {
   return /^[[{]/.test(text) ? 'code' : 'markdown';
 }
 
@@ -60,7 +60,7 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
         }}
       />
       {step.waitingFor && <Waiting on={step.waitingFor} />}
-      <Problem error={step.error} />
+      <ErrorMessage error={step.error} />
       {!data && <Pending error={error} />}
       {data && step.progress && (
         <Section title="Items">
@@ -75,8 +75,8 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
       )}
       {data?.response && (
         <Section title="Response">
-          <div class={formOf(data.response) === 'markdown' ? 'card' : ''}>
-            <LongText as={formOf(data.response)} value={data.response} loadWhole={loadWhole} />
+          <div class={formatOf(data.response) === 'markdown' ? 'card' : ''}>
+            <LongText as={formatOf(data.response)} value={data.response} loadWhole={loadWhole} />
           </div>
         </Section>
       )}

@@ -4,11 +4,11 @@ import { ChatPage } from '../chat/chat-page.tsx';
 import { NewChat } from '../chat/new-chat.tsx';
 import { type Route, route, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
-import { startShared, trouble } from '../data/shared.ts';
+import { startShared, unavailableReason } from '../data/shared.ts';
 import { InboxPage } from '../inbox/inbox-page.tsx';
 import { JobPage } from '../jobs/job-page.tsx';
 import { JobsPage } from '../jobs/jobs-page.tsx';
-import { connect, link } from '../live/link.ts';
+import { connect, connectionState } from '../live/connection.ts';
 import { PipelinePage } from '../pipelines/pipeline-page.tsx';
 import { PipelinesPage } from '../pipelines/pipelines-page.tsx';
 import { RunPage } from '../pipelines/run-page.tsx';
@@ -36,7 +36,7 @@ function Console() {
   useEffect(startShared, []);
   useEffect(closeMenu, [route.value]);
   useEffect(() => {
-    // What had the focus may have gone with the last view.
+    // The focused element may have been removed with the previous view. Move the focus to the new one.
     if (document.activeElement === document.body) main.current?.focus();
   }, [place]);
 
@@ -61,10 +61,10 @@ function Console() {
 }
 
 function Banner() {
-  const isOffline = link.value === 'offline';
+  const isOffline = connectionState.value === 'offline';
   return (
     <div role="status">
-      {(isOffline || trouble.value) && (
+      {(isOffline || unavailableReason.value) && (
         <p class="banner">
           <Icon name="spinner" />
           {isOffline ? (
@@ -73,7 +73,7 @@ function Banner() {
             </span>
           ) : (
             <span>
-              <strong>New work cannot start.</strong> {trouble.value}
+              <strong>New work cannot start.</strong> {unavailableReason.value}
             </span>
           )}
         </p>

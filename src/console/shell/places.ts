@@ -2,7 +2,7 @@ import { to } from '../data/route.ts';
 import type { IconName } from '../ui/icon.tsx';
 
 /** The main views. `key` goes there after `g`. */
-export const PLACES: { name: string; href: string; icon: IconName; key: string; views: string[] }[] = [
+export const NAV_ITEMS: { name: string; href: string; icon: IconName; key: string; views: string[] }[] = [
   { name: 'New chat', href: to.newChat(), icon: 'plus', key: 'c', views: [] },
   { name: 'Inbox', href: to.inbox(), icon: 'inbox', key: 'i', views: ['inbox'] },
   { name: 'Jobs', href: to.jobs(), icon: 'jobs', key: 'j', views: ['jobs'] },

@@ -3,12 +3,12 @@ import { useEffect } from 'preact/hooks';
 import { go } from '../data/route.ts';
 import { Button } from '../ui/button.tsx';
 import { Dialog } from '../ui/dialog.tsx';
-import { PLACES } from './places.ts';
+import { NAV_ITEMS } from './places.ts';
 
 const isShown = signal(false);
 
 const KEYS: [keys: string[], does: string][] = [
-  ...PLACES.map(({ key, name }): [string[], string] => [['g', key], name]),
+  ...NAV_ITEMS.map(({ key, name }): [string[], string] => [['g', key], name]),
   [['/'], 'Type in the first field'],
   [['Esc'], 'Leave the field'],
   [['Enter'], 'Send'],
@@ -57,7 +57,7 @@ function listen(): () => void {
       if (key === 'Escape' && !event.isComposing) document.querySelector('main')?.focus();
       return;
     }
-    const place = last === 'g' && PLACES.find((each) => each.key === key);
+    const place = last === 'g' && NAV_ITEMS.find((each) => each.key === key);
     last = key;
     if (place) go(place.href);
     else if (key === '/') document.querySelector<HTMLElement>('main textarea')?.focus();

@@ -2,16 +2,16 @@ import { needsToken, setToken } from '../api/session.ts';
 import { route, to } from '../data/route.ts';
 import { THEMES, theme } from '../data/screen.ts';
 import { agentName, chats, health, inbox, inboxCount } from '../data/shared.ts';
-import { link } from '../live/link.ts';
+import { connectionState } from '../live/connection.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';
-import { Problem } from '../ui/notices.tsx';
+import { ErrorMessage } from '../ui/notices.tsx';
 import { More } from '../ui/paging.tsx';
 import { Ago } from '../ui/time.tsx';
-import { PLACES } from './places.ts';
+import { NAV_ITEMS } from './places.ts';
 import { showShortcuts } from './shortcuts.tsx';
 
-const LINK_WORDS = { connecting: 'Connecting', online: 'Connected', offline: 'Reconnecting' };
+const CONNECTION_LABELS = { connecting: 'Connecting', online: 'Connected', offline: 'Reconnecting' };
 
 export function Sidebar({ onClose }: { onClose?(): void }) {
   const { view, id } = route.value;
@@ -31,7 +31,7 @@ export function Sidebar({ onClose }: { onClose?(): void }) {
         {onClose && <Button kind="quiet" icon="close" label="Close the menu" onClick={onClose} />}
       </div>
       <nav class="places" aria-label="Views">
-        {PLACES.map(({ name, href, icon, views }) => {
+        {NAV_ITEMS.map(({ name, href, icon, views }) => {
           const isHere = views.includes(view) || (href === to.newChat() && view === 'chats' && !id);
           return (
             <a key={name} href={href} aria-current={isHere && 'page'} onClick={onClose}>
@@ -44,7 +44,7 @@ export function Sidebar({ onClose }: { onClose?(): void }) {
       </nav>
       <ChatList current={view === 'chats' ? id : undefined} onPick={onClose} />
       <div class="sidebar-foot">
-        <span class={`link-state grow ${link.value}`}>{LINK_WORDS[link.value]}</span>
+        <span class={`link-state grow ${connectionState.value}`}>{CONNECTION_LABELS[connectionState.value]}</span>
         <Button kind="quiet" icon="keyboard" label="Keyboard shortcuts" onClick={showShortcuts} />
         <Button
           kind="quiet"
@@ -61,17 +61,17 @@ export function Sidebar({ onClose }: { onClose?(): void }) {
 function ChatList({ current, onPick }: { current?: string; onPick?(): void }) {
   const list = chats.data.value;
   const { questions = [], approvals = [] } = inbox.data.value ?? {};
-  const needy = new Set([...questions, ...approvals].map(({ chatId }) => chatId));
+  const chatsNeedingInput = new Set([...questions, ...approvals].map(({ chatId }) => chatId));
   return (
     <nav class="chat-list" aria-label="Chats">
       <div class="label">Chats</div>
-      {link.value !== 'offline' && <Problem error={chats.error.value} />}
+      {connectionState.value !== 'offline' && <ErrorMessage error={chats.error.value} />}
       {list?.items.length === 0 && <p class="muted small">Your chats will be listed here.</p>}
       {list?.items.map(({ id, title, agent, createdAt }) => (
         <a key={id} href={to.chat(id)} aria-current={id === current && 'page'} onClick={onPick}>
           <span class="row">
             <span class="ellipsis grow">{title || id}</span>
-            {needy.has(id) && <span class="dot" role="img" aria-label="Needs you" title="Needs you" />}
+            {chatsNeedingInput.has(id) && <span class="dot" role="img" aria-label="Needs you" title="Needs you" />}
           </span>
           <span class="ellipsis muted small">
             {agentName(agent)} · <Ago at={createdAt} />

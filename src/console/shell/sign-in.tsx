@@ -4,7 +4,7 @@ import { setToken } from '../api/session.ts';
 import { useAction } from '../data/action.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';
-import { Problem } from '../ui/notices.tsx';
+import { ErrorMessage } from '../ui/notices.tsx';
 
 export function SignIn() {
   const action = useAction();
@@ -38,8 +38,8 @@ export function SignIn() {
           <span class="label">Token</span>
           <input ref={field} id="token" type="password" autocomplete="off" required />
         </label>
-        <Problem error={action.error} />
-        <Button kind="primary" isSubmit isOff={action.isBusy}>
+        <ErrorMessage error={action.error} />
+        <Button kind="primary" isSubmit isDisabled={action.isBusy}>
           Sign in
         </Button>
       </form>

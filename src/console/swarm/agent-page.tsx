@@ -8,13 +8,13 @@ import { agentOf, agents, inbox } from '../data/shared.ts';
 import { Approval } from '../inbox/approval.tsx';
 import { Question } from '../inbox/question.tsx';
 import { useResource } from '../live/live.ts';
-import { formOf } from '../pipelines/step-panel.tsx';
+import { formatOf } from '../pipelines/step-panel.tsx';
 import { Button } from '../ui/button.tsx';
 import { Labelled } from '../ui/fold.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { Scripted, TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { Pending, Problem } from '../ui/notices.tsx';
+import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Page, Section } from '../ui/page.tsx';
 import { Status, Waiting } from '../ui/status.tsx';
 import { TextForm } from '../ui/text-form.tsx';
@@ -139,8 +139,8 @@ function Task({ id }: { id: string }) {
           .map((approval) => (
             <Approval key={approval.id} approval={approval} />
           ))}
-        <Problem error={cancelling.error ?? task.error} />
-        {result && <LongText as={formOf(result)} value={result} />}
+        <ErrorMessage error={cancelling.error ?? task.error} />
+        {result && <LongText as={formatOf(result)} value={result} />}
       </div>
     </Section>
   );

@@ -7,15 +7,16 @@ interface Props {
   /** The name of a button that shows only its icon. */
   label?: string;
   isSubmit?: boolean;
-  /** It keeps the focus, which a disabled button would lose. */
-  isOff?: boolean;
+  /** Sets `aria-disabled`, not `disabled`, which would make the button lose the focus. */
+  isDisabled?: boolean;
   isExpanded?: boolean;
   onClick?(): void;
   children?: ComponentChildren;
 }
 
-export function Button({ kind, icon, label, isSubmit, isOff, isExpanded, onClick, children }: Props) {
-  // The first click may have brought another such button, like the next approval's, under the pointer.
+export function Button({ kind, icon, label, isSubmit, isDisabled, isExpanded, onClick, children }: Props) {
+  // Ignore the second click of a double click: the first may have moved another such button, like the next approval's,
+  // under the pointer.
   const isRepeat = ({ detail }: MouseEvent) => detail > 1 && (kind === 'primary' || kind === 'danger');
   return (
     <button
@@ -23,9 +24,9 @@ export function Button({ kind, icon, label, isSubmit, isOff, isExpanded, onClick
       class={`button ${kind ?? ''} ${children ? '' : 'square'}`}
       aria-label={label}
       title={label}
-      aria-disabled={isOff || undefined}
+      aria-disabled={isDisabled || undefined}
       aria-expanded={isExpanded}
-      onClick={(event) => (isOff || isRepeat(event) ? event.preventDefault() : onClick?.())}
+      onClick={(event) => (isDisabled || isRepeat(event) ? event.preventDefault() : onClick?.())}
     >
       {icon && <Icon name={icon} />}
       {children}

@@ -2,7 +2,7 @@ import type { ComponentChildren } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { useAction } from '../data/action.ts';
 import { Button } from './button.tsx';
-import { Problem } from './notices.tsx';
+import { ErrorMessage } from './notices.tsx';
 
 interface Props {
   title: string;
@@ -39,10 +39,10 @@ export function Confirm({ verb, work, ...dialog }: Props & { verb: string; work(
   return (
     <Dialog {...dialog}>
       <p class="muted">{dialog.children}</p>
-      <Problem error={action.error} />
+      <ErrorMessage error={action.error} />
       <div class="row end">
         <Button onClick={dialog.onClose}>Keep it</Button>
-        <Button kind="danger" isOff={action.isBusy} onClick={() => action.run(() => work().then(dialog.onClose))}>
+        <Button kind="danger" isDisabled={action.isBusy} onClick={() => action.run(() => work().then(dialog.onClose))}>
           {verb}
         </Button>
       </div>

@@ -3,7 +3,7 @@ import type { ComponentChildren } from 'preact';
 import { Icon } from './icon.tsx';
 
 /** Its content is drawn only while it is open. */
-export function Fold(props: { class?: string; summary: ComponentChildren; children: ComponentChildren }) {
+export function Collapsible(props: { class?: string; summary: ComponentChildren; children: ComponentChildren }) {
   const isOpen = useSignal(false);
   return (
     <details

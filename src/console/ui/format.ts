@@ -72,7 +72,7 @@ export function skillLabel(name: string): string {
 }
 
 /** A call's arguments on one line: the values alone, where they are plain. */
-export function gist(json: string): string {
+export function summarizeArguments(json: string): string {
   try {
     const values: unknown[] = Object.values(JSON.parse(json));
     if (json.startsWith('{') && values.every((value) => typeof value !== 'object'))

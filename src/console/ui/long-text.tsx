@@ -6,7 +6,7 @@ import { Button } from './button.tsx';
 import { Code, indent } from './code.tsx';
 import { Copy } from './copy.tsx';
 import { Markdown } from './markdown.tsx';
-import { Problem } from './notices.tsx';
+import { ErrorMessage } from './notices.tsx';
 
 /** No more than this is ever drawn at once, which keeps the page responsive whatever the size of the whole. */
 const PART_CHARS = 30_000;
@@ -48,10 +48,10 @@ export function LongText({ value, as, loadWhole, followsEnd }: Props) {
           <span class="grow">
             Part {part + 1} of {parts} · {text.length.toLocaleString('en')} characters
           </span>
-          <Button kind="quiet" isOff={part === 0} onClick={turnTo(part - 1)}>
+          <Button kind="quiet" isDisabled={part === 0} onClick={turnTo(part - 1)}>
             Previous
           </Button>
-          <Button kind="quiet" isOff={part === parts - 1} onClick={turnTo(part + 1)}>
+          <Button kind="quiet" isDisabled={part === parts - 1} onClick={turnTo(part + 1)}>
             Next
           </Button>
           <Copy text={original} label="Copy all" />
@@ -70,7 +70,7 @@ export function LongText({ value, as, loadWhole, followsEnd }: Props) {
           Show all
         </Button>
       )}
-      <Problem error={loading.error} />
+      <ErrorMessage error={loading.error} />
     </div>
   );
 }

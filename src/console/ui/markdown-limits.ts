@@ -1,15 +1,15 @@
 const MAX_MARKS = 1000;
 const MAX_CELLS = 10_000;
 const TOO_DEEP = /^(?:[ \t]{0,8}(?:>|[*+-] |\d{1,9}[.)] )){40}|^[ \t]{160,}[*+-] /m;
-const TOO_MONOTONOUS = /([ \t)!])\1{999}/;
+const LONG_REPEAT = /([ \t)!])\1{999}/;
 const FENCED = /^```[\w+#-]*\n[\s\S]*?\n```$/gm;
 
 /**
  * Whether Markdown would be too slow to draw. The cost grows by the square of the marks in a paragraph and of the
  * depth of nesting or a run of some characters, and a table's short rows are filled up to its width.
  */
-export function isTangled(markdown: string): boolean {
-  if (TOO_DEEP.test(markdown) || TOO_MONOTONOUS.test(markdown)) return true;
+export function isTooComplex(markdown: string): boolean {
+  if (TOO_DEEP.test(markdown) || LONG_REPEAT.test(markdown)) return true;
   const blocks = markdown.replace(FENCED, '').split(/\n[ \t]*\n/);
   return blocks.some((block) => {
     const lines = block.split('\n');

@@ -1,8 +1,8 @@
 import type { Token } from 'marked';
 import { useLayoutEffect, useMemo, useRef } from 'preact/hooks';
 import { Copy } from './copy.tsx';
+import { isTooComplex } from './markdown-limits.ts';
 import { blocksOf, toNodes } from './sanitize.ts';
-import { isTangled } from './tangled.ts';
 
 /** Each block is drawn apart, so text that streams in leaves the blocks above it, and a selection in them, alone. */
 export function Markdown({ text }: { text: string }) {
@@ -22,7 +22,7 @@ export function Markdown({ text }: { text: string }) {
 }
 
 function parse(text: string): Token[] | undefined {
-  if (isTangled(text)) return undefined;
+  if (isTooComplex(text)) return undefined;
   try {
     return blocksOf(text);
   } catch {

@@ -2,7 +2,7 @@ import type { ComponentChildren } from 'preact';
 import { Icon, type IconName } from './icon.tsx';
 
 /** A failure, with its cause. It shows nothing for none. */
-export function Problem({ error }: { error: Error | string | undefined }) {
+export function ErrorMessage({ error }: { error: Error | string | undefined }) {
   if (!error) return null;
   return (
     <p class="problem" role="alert">
@@ -24,7 +24,7 @@ export function Empty({ icon, title, children }: { icon: IconName; title: string
   );
 }
 
-/** Stands in for what has not come: yet, or at all. */
+/** A spinner while data loads, or the error if it could not be loaded. */
 export function Pending({ error }: { error: Error | undefined }) {
   if (!error) {
     return (

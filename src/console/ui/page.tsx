@@ -10,7 +10,7 @@ export const isMenuOpen = signal(false);
 
 interface Props {
   title: string;
-  /** The list that this is one of. */
+  /** The parent list, shown as a breadcrumb. */
   above?: { name: string; href: string };
   /** Goes beside the title. */
   badges?: ComponentChildren;

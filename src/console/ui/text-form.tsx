@@ -3,7 +3,7 @@ import { useLayoutEffect, useRef } from 'preact/hooks';
 import { useAction } from '../data/action.ts';
 import { type Draft, draftOf, setDraft } from '../data/drafts.ts';
 import { Button } from './button.tsx';
-import { Problem } from './notices.tsx';
+import { ErrorMessage } from './notices.tsx';
 
 interface Props {
   /** Names the draft. */
@@ -71,15 +71,15 @@ export function TextForm(props: Props) {
         <div class="field-actions">
           {children}
           {kind === 'composer' ? (
-            <Button kind="primary" icon="up" label={verb} isSubmit isOff={isEmpty || action.isBusy} />
+            <Button kind="primary" icon="up" label={verb} isSubmit isDisabled={isEmpty || action.isBusy} />
           ) : (
-            <Button kind="primary" isSubmit isOff={isEmpty || action.isBusy}>
+            <Button kind="primary" isSubmit isDisabled={isEmpty || action.isBusy}>
               {verb}
             </Button>
           )}
         </div>
       </div>
-      <Problem error={action.error} />
+      <ErrorMessage error={action.error} />
     </form>
   );
 }
