@@ -20,7 +20,7 @@ const MAX_BLANK_REPLIES = 3;
 export function callModel(scope: AgentScope, position: TurnPosition, own: Attempt): Promise<StepResult | ContextFull> {
   const { store } = scope;
   return ModelAttempt.run(scope, position, own, async (attempt, prompt) => {
-    if (prompt.toFold.length > 0) return CONTEXT_FULL;
+    if (prompt.toSummarize.length > 0) return CONTEXT_FULL;
     if (prompt.refusal) throw ApplicationFailure.nonRetryable(prompt.refusal, 'ModelError');
 
     const reply = await attempt.ask(prompt.endpoints, { ...prompt.request, ...attempt.showReply() }, prompt.tokens);

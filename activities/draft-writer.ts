@@ -40,7 +40,7 @@ export class DraftWriter {
   async #save(): Promise<void> {
     const { text } = this.#draft;
     // A store that cannot take a draft will not take the reply either, and that failure is reported.
-    await this.#store.writeLoose((tx) => saveDraft(tx, this.#thread, this.#draft)).catch(() => {});
+    await this.#store.writeUnlocked((tx) => saveDraft(tx, this.#thread, this.#draft)).catch(() => {});
     // One at a time, so that an older text never overwrites a newer.
     this.#timer = undefined;
     if (this.#draft.text !== text && !this.#isClosed) this.#saveSoon();

@@ -32,7 +32,7 @@ export interface Prompt {
   request: Pick<ModelRequest, 'system' | 'transcript' | 'tools'>;
   tokens: number;
   /** What must be summarized before the request is sent. */
-  toFold: Part[];
+  toSummarize: Part[];
   /** Why the request cannot be sent, although nothing is left to summarize. */
   refusal?: string;
 }
@@ -59,11 +59,11 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
   };
   const tokens = estimateText(request.system + JSON.stringify(request.tools)) + estimate(request.transcript);
   const due = overflowState?.due;
-  const toFold = given ? [] : partsToSummarize(transcript, tokens, window, due);
-  const isHopeless = due && toFold.length === 0 && tokens >= due.tokens;
+  const toSummarize = given ? [] : partsToSummarize(transcript, tokens, window, due);
+  const isHopeless = due && toSummarize.length === 0 && tokens >= due.tokens;
   const refusal = isHopeless
     ? `${due.message} There is no earlier conversation left to summarize. Shorten the behavior or the skills, or set the model's inputTokens to its real window.`
     : undefined;
   const cause = promptOf(transcript, turn.id);
-  return { cause, endpoints, window, skills, transcript, progress, request, tokens, toFold, refusal };
+  return { cause, endpoints, window, skills, transcript, progress, request, tokens, toSummarize, refusal };
 }

@@ -21,8 +21,8 @@ export async function summarize(
   own: Attempt,
 ): Promise<{ summary?: string }> {
   const outcome = await ModelAttempt.run(scope, position, own, async (attempt, prompt) => {
-    const { window, transcript, toFold } = prompt;
-    const upTo = toFold.at(-1);
+    const { window, transcript, toSummarize } = prompt;
+    const upTo = toSummarize.at(-1);
     if (!upTo) return {};
     // A summary replaces the past for good, so one that lacks its end is never kept. A shorter one is asked for instead.
     for (let tries = 0; tries < TRIES; tries++) {
@@ -47,13 +47,13 @@ export async function summarize(
   return 'summary' in outcome ? { summary: outcome.summary } : {};
 }
 
-function askForSummary(attempt: ModelAttempt, { endpoints, window, transcript, toFold }: Prompt, tries: number) {
+function askForSummary(attempt: ModelAttempt, { endpoints, window, transcript, toSummarize }: Prompt, tries: number) {
   const room = Math.min(
     MAX_WORDS,
     window.summaryChars / 10,
     ...endpoints.map((each) => (each.outputTokens ?? Infinity) / 2),
   );
-  const asked = summaryRequest(transcript, toFold, window, Math.ceil(room / 2 ** tries));
+  const asked = summaryRequest(transcript, toSummarize, window, Math.ceil(room / 2 ** tries));
   const request = {
     system: SUMMARIZER_INSTRUCTIONS,
     transcript: [{ role: 'user' as const, text: asked }],

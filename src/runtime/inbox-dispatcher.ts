@@ -104,7 +104,7 @@ export class InboxDispatcher {
       if (!thread || isHeld) return;
       for (const { seq, notice } of rows) {
         await this.#send(thread, seq, notice).catch(ignoreGoneOrStarted);
-        await this.#store.writeLoose((tx) => markSent(tx, seq));
+        await this.#store.writeUnlocked((tx) => markSent(tx, seq));
       }
       this.#lastError = undefined;
       if (rows.length < BATCH) return;

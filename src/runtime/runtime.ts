@@ -15,11 +15,11 @@ import { preload } from '../agent/models/provider.ts';
 import { repeat, within } from '../common/timing.ts';
 import {
   leave,
-  leaveQueries,
   markHost,
   markSeen,
   registerAgent,
   removeDeadHosts,
+  removeHostQueries,
   unregisterAgent,
 } from '../core/agents/hosts.ts';
 import { PRESENCE_MS } from '../core/agents/liveness.ts';
@@ -179,7 +179,7 @@ export class Runtime {
   /** What can still be done while the process exits. */
   closeNow(): void {
     try {
-      this.store.writeNow((db) => leaveQueries(db, this.id));
+      this.store.writeNow((db) => removeHostQueries(db, this.id));
     } catch {
       // The next start cleans up, as after a crash.
     }

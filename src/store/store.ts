@@ -169,7 +169,7 @@ export class Store {
   }
 
   /** Likewise, for one statement on one row, on which no other writer's decision rests. It is never tried again. */
-  writeLoose<T>(body: (tx: Tx) => Promise<T>): Promise<T> {
+  writeUnlocked<T>(body: (tx: Tx) => Promise<T>): Promise<T> {
     return this.#start('loose', body);
   }
 

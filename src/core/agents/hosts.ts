@@ -89,12 +89,12 @@ export async function markSeen({ db, now }: Tx, host: string): Promise<number> {
 }
 
 /** Forgets a process, and erases its throwaway chats. */
-export function leaveQueries(db: Db, host: string): Compilable[] {
+export function removeHostQueries(db: Db, host: string): Compilable[] {
   return [...deletionQueries(db, { process: host }), db.deleteFrom('hosts').where('process', '=', host)];
 }
 
 export async function leave(tx: Tx, host: string): Promise<void> {
-  for (const query of leaveQueries(tx.db, host)) await tx.db.executeQuery(query);
+  for (const query of removeHostQueries(tx.db, host)) await tx.db.executeQuery(query);
   tx.announce('erasures');
 }
 

@@ -7,8 +7,8 @@ import { type Packed, pack, unpack } from '../../store/packed.ts';
 import { COUNT } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
+import { remoteSwarmAgents } from './agents.ts';
 import { forget } from './members.ts';
-import { remoteSwarmAgents } from './parties.ts';
 
 export function findChild(db: Db, id: string): Promise<Row<'children'> | undefined> {
   return db.selectFrom('children').selectAll().where('id', '=', pack(id)).executeTakeFirst();
@@ -71,7 +71,7 @@ export async function markChild(tx: Tx, id: string, fields: { is_registered: 1 }
 }
 
 /** Marks the children of the process behind a connection, so that their hubs stop them. */
-export async function dismissChildren(tx: Tx, { member, instance }: Row<'connections'>): Promise<void> {
+export async function stopChildren(tx: Tx, { member, instance }: Row<'connections'>): Promise<void> {
   await tx.db
     .updateTable('children')
     .set({ is_stopping: 1 })

@@ -2,7 +2,7 @@
 import { pack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
-import { clearAgentCache } from './parties.ts';
+import { clearAgentCache } from './agents.ts';
 import { abortStreams } from './streams.ts';
 
 export interface NewConnection {

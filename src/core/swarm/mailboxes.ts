@@ -8,7 +8,7 @@ export function findReceived(db: Db, member: number, seq: number) {
 }
 
 /** Rises each time that the agent's mail is shared out among the hubs again. */
-export async function countDeals(db: Db, member: number): Promise<number | undefined> {
+export async function mailAssignmentVersion(db: Db, member: number): Promise<number | undefined> {
   return (await db.selectFrom('members').select('deals').where('n', '=', member).executeTakeFirst())?.deals;
 }
 

@@ -4,9 +4,9 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
 import { pack } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
+import { clearAgentCache, hostedSwarmAgents } from './agents.ts';
 import { abortAll } from './cancel-requests.ts';
 import { connectionsOf, dropConnections } from './connections.ts';
-import { clearAgentCache, hostedSwarmAgents } from './parties.ts';
 import { received } from './replies.ts';
 
 export async function register(

@@ -10,7 +10,7 @@ import {
   type Remote,
   remoteSwarmAgents,
   type SwarmAgent,
-} from './parties.ts';
+} from './agents.ts';
 import { allows, assertAllowed, type Sender } from './rights.ts';
 
 export interface Address {

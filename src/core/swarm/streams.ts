@@ -79,13 +79,13 @@ export async function abortStreams(tx: Tx, writer: string): Promise<void> {
   for (const stream of await tx.db.deleteFrom('streams').where('writer', '=', writer).returningAll().execute()) {
     const { live, members } = unpack(stream.readers);
     const streamId = unpack(stream.id);
-    const message = brokenEnd(unpack(stream.sender), streamId, 'The sender went away.');
+    const message = streamErrorFrame(unpack(stream.sender), streamId, 'The sender went away.');
     await postToAll(tx, { message, chain: [] }, members);
     await relay(tx, { writer, streamId, message, chain: [] }, live);
   }
 }
 
-export function brokenEnd(sender: string, streamId: string, error: string): Message {
+export function streamErrorFrame(sender: string, streamId: string, error: string): Message {
   return {
     id: generateId('end'),
     type: 'stream.end',

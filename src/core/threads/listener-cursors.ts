@@ -17,7 +17,7 @@ export class ListenerCursors {
   }
 
   /** Where to follow a chat from, and which turns after that point have already been delivered. */
-  unheardTurns(chat: string): Promise<{ after: number; heard: Set<string> }> {
+  undeliveredTurns(chat: string): Promise<{ after: number; heard: Set<string> }> {
     return this.#store.read(async ({ db }) => {
       const { n } = await getThread(db, 'chat', chat);
       const turns = db.selectFrom('turns').where('thread', '=', n);

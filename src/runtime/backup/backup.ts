@@ -1,7 +1,7 @@
 import { existsSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
-import { withFolderAlone } from '../data-folder/folder-lock.ts';
+import { withExclusiveFolder } from '../data-folder/folder-lock.ts';
 import { isSwapping, STORE, TEMPORAL } from '../data-folder/swap.ts';
 import { publish } from '../embedded/files.ts';
 import { checkpoint, formatOfStore, sizeOf } from './database-file.ts';
@@ -23,7 +23,7 @@ export async function backUp(dataDir: string, file: string, { replace = false } 
       throw new EvercrewError('NOT_FOUND', `There is no evercrew data in ${dataDir}. Say where it is with --data.`);
     }
     checkTarget(dataDir, file, replace);
-    return await withFolderAlone(dataDir, async () => {
+    return await withExclusiveFolder(dataDir, async () => {
       for (const name of [STORE, TEMPORAL]) checkpoint(join(dataDir, name));
       removeDraft();
       process.once('exit', removeDraft);

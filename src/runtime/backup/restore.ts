@@ -1,7 +1,7 @@
 import { existsSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
-import { withFolderAlone } from '../data-folder/folder-lock.ts';
+import { withExclusiveFolder } from '../data-folder/folder-lock.ts';
 import { beginSwap, DATA_FILES, finishSwap, isSwapping, STORE, TEMPORAL } from '../data-folder/swap.ts';
 import { flushFile } from '../embedded/files.ts';
 import { checkpoint, formatOfStore, sizeOf } from './database-file.ts';
@@ -23,7 +23,7 @@ export async function restore(dataDir: string, file: string, { replace = false }
     // Check the archive first, so that a bad one neither creates the folder nor stops its leftover server.
     const manifest = await readArchive(file);
     assertKnownFormat(manifest.storeFormat, manifest);
-    return await withFolderAlone(dataDir, () => replaceData(dataDir, file, replace));
+    return await withExclusiveFolder(dataDir, () => replaceData(dataDir, file, replace));
   } catch (cause) {
     if (cause instanceof EvercrewError) throw cause;
     const problem = cause instanceof BadArchive ? `${file} ${cause.message}` : messageOf(cause);

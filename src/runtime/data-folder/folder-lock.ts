@@ -33,7 +33,7 @@ export async function shareFolder(dataDir: string): Promise<Lock> {
 }
 
 /** Does the work while nothing runs on the folder and nothing can start. A leftover Temporal server is stopped first. */
-export async function withFolderAlone<T>(dataDir: string, work: () => Promise<T>): Promise<T> {
+export async function withExclusiveFolder<T>(dataDir: string, work: () => Promise<T>): Promise<T> {
   makeDataFolder(dataDir);
   const locks: Lock[] = [];
   const take = async (file: string) => {

@@ -1,8 +1,8 @@
 import type { z } from 'zod';
 import { forgetHosted } from '../../core/agents/hosts.ts';
+import { findSwarmAgent, getSwarmAgent } from '../../core/swarm/agents.ts';
 import { cancelRequest } from '../../core/swarm/cancel-requests.ts';
 import { forget } from '../../core/swarm/members.ts';
-import { findSwarmAgent, getSwarmAgent } from '../../core/swarm/parties.ts';
 import { describeRequest, settledRequest } from '../../core/swarm/request-queries.ts';
 import { openRequest } from '../../core/swarm/requests.ts';
 import { generateId } from '../../core/threads/ids.ts';

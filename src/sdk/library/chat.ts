@@ -152,7 +152,7 @@ export class Chat extends Emitter<ChatEvents> {
     }
     if (!this.persist) await runtime.hostThrowaways(agent);
     if (!found) await ops.createChat({ id: this.id, agent, context }, { throwaway: !this.persist });
-    const { after, heard } = await cursors.unheardTurns(this.id);
+    const { after, heard } = await cursors.undeliveredTurns(this.id);
     this.#follow(engine, after, heard).then(
       () => this.#terminate(new EvercrewError('NOT_FOUND', `The chat "${this.id}" was deleted.`)),
       (error) => this.#terminate(error),

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Name } from '../../common/swarm/manifest.ts';
 import { listAgents } from '../../core/agents/queries.ts';
-import { findSwarmAgent, remoteSwarmAgents } from '../../core/swarm/parties.ts';
+import { findSwarmAgent, remoteSwarmAgents } from '../../core/swarm/agents.ts';
 import { allows, assertAllowed } from '../../core/swarm/rights.ts';
 import { contact } from '../../core/swarm/routing.ts';
 import { EvercrewError } from '../../protocol/errors.ts';

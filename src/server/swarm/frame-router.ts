@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { Manifest, Name } from '../../common/swarm/manifest.ts';
-import { dismissChildren, findChild, markChild } from '../../core/swarm/children.ts';
+import { findChild, markChild, stopChildren } from '../../core/swarm/children.ts';
 import { addConnection, dropConnections, listConnections } from '../../core/swarm/connections.ts';
 import { registerHub } from '../../core/swarm/hubs.ts';
 import { acknowledge } from '../../core/swarm/mailboxes.ts';
@@ -97,7 +97,7 @@ export class FrameRouter implements Handlers {
       const connection = (await listConnections(tx.db, member)).find(({ id }) => id === peer.id);
       if (!connection) return;
       await dropConnections(tx, [connection]);
-      if (isPermanent) await dismissChildren(tx, connection);
+      if (isPermanent) await stopChildren(tx, connection);
     };
     // A synced write: if a crash undid it, the closed connection would be back in the store and be assigned mail.
     runtime.store.retrying().write(leave).catch(onBug);

@@ -25,7 +25,7 @@ export class HubHeartbeat {
     const before = this.#lastSeen;
     // Cleared first, so that if the store fails below, the counts of missed beats start again from zero.
     this.#lastSeen = new Map();
-    if (isInUse) await this.#store.writeLoose((tx) => markHubSeen(tx, this.#hub));
+    if (isInUse) await this.#store.writeUnlocked((tx) => markHubSeen(tx, this.#hub));
     const others = await this.#store.read(({ db }) => otherHubs(db, this.#hub));
 
     const lastSeen: typeof before = new Map();

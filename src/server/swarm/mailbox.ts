@@ -1,7 +1,7 @@
 import { coalesced } from '../../common/timing.ts';
 import { confirmConnection, listConnections } from '../../core/swarm/connections.ts';
 import { finishMail } from '../../core/swarm/mail.ts';
-import { countDeals, readMail, settledAmong } from '../../core/swarm/mailboxes.ts';
+import { mailAssignmentVersion, readMail, settledAmong } from '../../core/swarm/mailboxes.ts';
 import { type Packed, unpack } from '../../store/packed.ts';
 import type { Db, Store } from '../../store/store.ts';
 import type { Peer } from './peer.ts';
@@ -133,7 +133,7 @@ export class Mailbox {
   }
 
   async #read(db: Db) {
-    const rebalances = await countDeals(db, this.#member);
+    const rebalances = await mailAssignmentVersion(db, this.#member);
     if (rebalances !== this.#rebalances) this.#cursor = 0;
     this.#rebalances = rebalances;
     return readMail(db, { member: this.#member, hub: this.#hub, after: this.#cursor }, BATCH);

@@ -1,4 +1,4 @@
-import { brokenEnd, deleteRelayed, readRelayed } from '../../core/swarm/streams.ts';
+import { deleteRelayed, readRelayed, streamErrorFrame } from '../../core/swarm/streams.ts';
 import type { LiveFrame } from '../../store/mail-tables.ts';
 import { unpack } from '../../store/packed.ts';
 import type { Store } from '../../store/store.ts';
@@ -37,7 +37,7 @@ export class Relay {
         transport.send({ ...message, $swarm: acks ? { chain } : undefined });
       } else {
         if (message.type !== 'stream.end') this.#lost.set(peer, (lost ?? new Set<string>()).add(stream));
-        transport.send(brokenEnd(message.sender, streamId, 'The reader fell too far behind.'));
+        transport.send(streamErrorFrame(message.sender, streamId, 'The reader fell too far behind.'));
       }
     }
   }
@@ -51,7 +51,7 @@ export class Relay {
         this.send(unpack(frame));
       }
       // A failure is harmless: the next delete covers these rows too.
-      await this.#store.writeLoose(({ db }) => deleteRelayed(db, this.#hub, this.#after)).catch(() => {});
+      await this.#store.writeUnlocked(({ db }) => deleteRelayed(db, this.#hub, this.#after)).catch(() => {});
     }
   }
 }

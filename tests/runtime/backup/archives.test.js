@@ -7,7 +7,7 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { Header } from 'tar';
 import { expect, test } from 'vitest';
-import { withFolderAlone } from '../../../dist/src/runtime/data-folder/folder-lock.js';
+import { withExclusiveFolder } from '../../../dist/src/runtime/data-folder/folder-lock.js';
 import { openStore } from '../../../dist/src/runtime/open-store.js';
 import { readSettings } from '../../../dist/src/runtime/settings.js';
 import { commandIn, expectExplained } from '../../cli/helpers.js';
@@ -144,7 +144,7 @@ test('an open store keeps a backup and a restore out, and they keep a store from
   await expect(backUp(dataDir, file, '--replace')).rejects.toThrow(/in use/);
   await expect(restore(dataDir, file, '--replace')).rejects.toThrow(/in use/);
   await store.close();
-  await withFolderAlone(dataDir, () => expect(open(dataDir)).rejects.toThrow(/backup or a restore.*under way/));
+  await withExclusiveFolder(dataDir, () => expect(open(dataDir)).rejects.toThrow(/backup or a restore.*under way/));
 });
 
 test('a restore that is killed at any of its renames leaves all of the old data or all of the new', async () => {
