@@ -1,6 +1,6 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import type { ModelReply } from '../src/agent/models/types.ts';
-import type { Role } from '../src/core/agents/role.ts';
+import type { Role } from '../src/core/roles/role.ts';
 import { recordStep, type StepCall, type StepReply } from '../src/core/turns/steps.ts';
 import { findRoundedNumber, parseExactJson } from '../src/protocol/exact-json.ts';
 import { isRecord, type Json, nestsTooDeep } from '../src/protocol/json.ts';

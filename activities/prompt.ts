@@ -1,7 +1,6 @@
 import { type Endpoint, endpointOf } from '../src/agent/models/endpoint.ts';
 import { Model } from '../src/agent/models/model.ts';
 import type { ModelRequest } from '../src/agent/models/types.ts';
-import { type Role, roleOf } from '../src/core/agents/role.ts';
 import { partsToSummarize } from '../src/core/context/compaction.ts';
 import { readValueSkill } from '../src/core/context/skills.ts';
 import {
@@ -13,6 +12,7 @@ import {
   type Transcript,
 } from '../src/core/context/transcript.ts';
 import { estimate, estimateText, type Window, windowOf } from '../src/core/context/window.ts';
+import { type Role, roleOf } from '../src/core/roles/role.ts';
 import { llmParamsOf } from '../src/core/swarm/settle.ts';
 import { type Progress, progressOf, withReminder } from '../src/core/turns/progress.ts';
 import { joinTexts } from '../src/protocol/text.ts';

@@ -1,11 +1,12 @@
 import { admitMessage, stopTurn } from '../src/core/chats/chats.ts';
+import { openChat } from '../src/core/chats/workflow-start.ts';
 import { answerJob, cancelJob } from '../src/core/jobs/jobs.ts';
 import { steerJob } from '../src/core/jobs/steers.ts';
+import { openJob } from '../src/core/jobs/workflow-start.ts';
 import { advanceRun } from '../src/core/pipelines/advance.ts';
 import { cancelRun } from '../src/core/pipelines/ending.ts';
 import { createScheduledRun } from '../src/core/pipelines/start.ts';
 import { cancelRequest, expireRequest } from '../src/core/swarm/cancel-requests.ts';
-import { openChat, openJob } from '../src/core/threads/workflow-start.ts';
 import { endTurn, outcomeOf } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
 import { Answer, NewMessage, Nothing, Steer, Stop } from '../src/protocol/schemas/input.ts';

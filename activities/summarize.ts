@@ -1,8 +1,8 @@
 import { ModelError } from '../src/agent/models/types.ts';
 import { summaryRequest } from '../src/core/context/compaction.ts';
-import { recordSummary } from '../src/core/context/summaries.ts';
 import { estimateText } from '../src/core/context/window.ts';
 import { recordUsage } from '../src/core/turns/budget.ts';
+import { recordSummary } from '../src/core/turns/summaries.ts';
 import { SUMMARIZER_INSTRUCTIONS } from '../src/protocol/prompts.ts';
 import type { TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';

@@ -13,6 +13,7 @@ import { Fallbacks } from '../agent/models/fallbacks.ts';
 import type { Model } from '../agent/models/model.ts';
 import { preload } from '../agent/models/provider.ts';
 import { repeat, within } from '../common/timing.ts';
+import { PRESENCE_MS } from '../core/agents/liveness.ts';
 import {
   leave,
   markHost,
@@ -21,8 +22,7 @@ import {
   removeDeadHosts,
   removeHostQueries,
   unregisterAgent,
-} from '../core/agents/hosts.ts';
-import { PRESENCE_MS } from '../core/agents/liveness.ts';
+} from '../core/hosts/hosts.ts';
 import { startRetention } from '../core/retention/retention.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { flushSpans } from '../core/telemetry/tracing.ts';

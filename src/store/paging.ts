@@ -1,4 +1,4 @@
-import type { Page, PageRequest } from '../../protocol/resources.ts';
+import type { Page, PageRequest } from '../protocol/resources.ts';
 
 const DEFAULT_PAGE_SIZE = 100;
 /** A page ends early once it is this long, since one item can be megabytes. */

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { registerAgent } from '../../dist/src/core/agents/hosts.js';
+import { registerAgent } from '../../dist/src/core/hosts/hosts.js';
 import { recordStep } from '../../dist/src/core/turns/steps.js';
 import { beginTurn } from '../../dist/src/core/turns/turns.js';
 import { DEFAULT_LIMITS } from '../../dist/src/protocol/limits.js';

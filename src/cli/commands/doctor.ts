@@ -53,7 +53,7 @@ export async function doctor(module: string | undefined, options: Options): Prom
     const { findModule } = await import('../modules/find-module.ts');
     const { loadAgents } = await import('../modules/load-agents.ts');
     const { definitionOf } = await import('../../sdk/library/agent.ts');
-    const { checkSetUp } = await import('../../core/agents/role.ts');
+    const { checkSetUp } = await import('../../core/roles/role.ts');
     await check('Module', async () => {
       for (const agent of (await loadAgents(findModule(module))).map(definitionOf)) {
         for (const [index, model] of agent.models.entries()) {

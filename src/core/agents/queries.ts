@@ -3,8 +3,8 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import type { AgentInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, keysWithin, readPage } from '../../store/paging.ts';
 import type { Reading } from '../../store/store.ts';
-import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
 import { offlineBefore } from './liveness.ts';
 
 export function liveHosts({ db, now }: Reading) {

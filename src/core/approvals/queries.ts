@@ -4,10 +4,10 @@ import { present } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
 import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, readPage } from '../../store/paging.ts';
 import { findCall, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
-import { type KeyRange, readPage } from '../threads/paging.ts';
 import { inlineOrPreview } from '../threads/values.ts';
 
 export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo> {

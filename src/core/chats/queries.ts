@@ -3,11 +3,11 @@ import { turnIdOf } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Page, PageRequest } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, keysWithin, readPage } from '../../store/paging.ts';
 import { countWaitingMessages, lastEventOf, nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
-import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
 import { threadsInTurn } from '../threads/unfinished.ts';
 import { waitReasonOfTurn } from '../threads/waiting-for.ts';
 

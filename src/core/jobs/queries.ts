@@ -5,11 +5,11 @@ import { stripLiveTags, stripTags } from '../../protocol/tags.ts';
 import { joinTexts } from '../../protocol/text.ts';
 import { draftText } from '../../store/drafts.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, readPage } from '../../store/paging.ts';
 import { jobStateOf, runningTurn, spentBy, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
-import { type KeyRange, readPage } from '../threads/paging.ts';
 import { waitReasonOfJob } from '../threads/waiting-for.ts';
 
 export interface JobFilter {

@@ -6,9 +6,9 @@ import type { Page, PageRequest } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
 import type { Span } from '../../protocol/views.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, keysWithin, readPage } from '../../store/paging.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
-import { type KeyRange, keysWithin, readPage } from '../threads/paging.ts';
 import { columnPrefix, excerptOf, previewOf, VALUE_CHARS } from '../threads/previews.ts';
 
 /** A span whose texts are read only if it is on the page. */

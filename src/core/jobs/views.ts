@@ -1,35 +1,21 @@
-/** Chats and jobs as a list shows them. */
+/** Jobs as a list shows them. */
+
 import type { AgentEvent } from '../../protocol/events.ts';
 import { isFinal } from '../../protocol/job.ts';
 import { present } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
 import type { Page, PageRequest } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
-import type { ChatSummary, JobSummary } from '../../protocol/views.ts';
+import type { JobSummary } from '../../protocol/views.ts';
 import { unpack } from '../../store/packed.ts';
+import { readPage } from '../../store/paging.ts';
 import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
-import { chatKeys } from '../chats/queries.ts';
-import { describeJob, type JobFilter, jobKeys } from '../jobs/queries.ts';
-import { readPage } from './paging.ts';
-import { columnPrefix, excerptOf, PROSE_CHARS, previewOf, VALUE_CHARS } from './previews.ts';
+import { firstPrompt, PROSE_CHARS, previewOf, VALUE_CHARS } from '../threads/previews.ts';
+import { describeJob, type JobFilter, jobKeys } from './queries.ts';
 
-const TITLE_CHARS = 120;
 const PROGRESS_CHARS = 600;
-
-export function listChatSummaries(
-  { db }: Reading,
-  request: PageRequest & { agent?: string },
-): Promise<Page<ChatSummary>> {
-  return readPage(request, chatKeys(db, request), async (n) => {
-    const chats = db.selectFrom('threads').select(['id', 'agent', 'created_at']);
-    const { id, agent, created_at } = await chats.where('n', '=', n).executeTakeFirstOrThrow();
-    const first = await firstPrompt(db, n, 'message', TITLE_CHARS);
-    const { text } = excerptOf(first?.text ?? null);
-    return { id, agent, createdAt: created_at, title: text.replace(/\s+/g, ' ').trim() };
-  });
-}
 
 export function listJobSummaries(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobSummary>> {
   return readPage(request, jobKeys(reading.db, request), (n) => summarizeJob(reading, n));
@@ -57,16 +43,6 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
     ...(await enclosingStep(db, job.parent)),
     ...(isFinal(job.status) ? await outcomeOf(db, n) : await progressOf(reading, n)),
   };
-}
-
-export function firstPrompt(db: Db, thread: number, kind: 'message' | 'task', chars: number) {
-  return db
-    .selectFrom('inbox')
-    .select(['seq', columnPrefix('text', chars).as('text')])
-    .where((eb) => eb.and({ thread, kind }))
-    .orderBy('seq')
-    .limit(1)
-    .executeTakeFirst();
 }
 
 async function progressOf(reading: Reading, n: number): Promise<Partial<JobSummary>> {

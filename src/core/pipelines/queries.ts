@@ -3,11 +3,11 @@ import { present } from '../../protocol/json.ts';
 import type { PipelineInfo, RunInfo, StepInfo } from '../../protocol/pipeline.ts';
 import type { Page, PageRequest, RequestStatus, WaitingFor } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, readPage } from '../../store/paging.ts';
 import { lastEventOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { describeRequest } from '../swarm/request-queries.ts';
-import { type KeyRange, readPage } from '../threads/paging.ts';
 
 export async function describeRun(reading: Reading, n: number): Promise<RunInfo> {
   const { db } = reading;

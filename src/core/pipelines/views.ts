@@ -12,11 +12,10 @@ import {
   targetOf,
 } from '../../protocol/views.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, readPage } from '../../store/paging.ts';
 import { COUNT, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
-import { firstPrompt } from '../threads/list-views.ts';
-import { type KeyRange, readPage } from '../threads/paging.ts';
-import { columnPrefix, excerptOf, PROSE_CHARS, VALUE_CHARS } from '../threads/previews.ts';
+import { columnPrefix, excerptOf, firstPrompt, PROSE_CHARS, VALUE_CHARS } from '../threads/previews.ts';
 import { describeStep, runKeys } from './queries.ts';
 
 const ITEM_CHARS = 200;

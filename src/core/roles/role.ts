@@ -12,9 +12,9 @@ import {
 } from '../../protocol/prompts.ts';
 import { joinTexts } from '../../protocol/text.ts';
 import type { Thread } from '../../store/tables.ts';
+import type { BuiltIn } from '../agents/built-in-skill.ts';
 import { DISPATCH_SKILL, JOB_SKILLS, PLANNED_DISPATCH_SKILL } from '../jobs/skills.ts';
 import { PLANNER_SKILLS } from '../plans/skills.ts';
-import type { BuiltIn } from './built-in-skill.ts';
 
 export interface Role {
   system: string;

@@ -1,8 +1,10 @@
 /** Reads the start of a stored value, so that a value of megabytes is neither fetched nor parsed. */
+
 import { sql } from 'kysely';
 import { asText, type Json } from '../../protocol/json.ts';
 import type { Preview } from '../../protocol/text.ts';
 import type { Excerpt } from '../../protocol/views.ts';
+import type { Db } from '../../store/store.ts';
 
 /** How many characters a view includes of a text that people read, and of a value that they can expand. */
 export const PROSE_CHARS = 16_000;
@@ -38,4 +40,14 @@ function parse(json: string): Json | undefined {
   } catch {
     return undefined;
   }
+}
+
+export function firstPrompt(db: Db, thread: number, kind: 'message' | 'task', chars: number) {
+  return db
+    .selectFrom('inbox')
+    .select(['seq', columnPrefix('text', chars).as('text')])
+    .where((eb) => eb.and({ thread, kind }))
+    .orderBy('seq')
+    .limit(1)
+    .executeTakeFirst();
 }

@@ -6,10 +6,10 @@ import type { PageRequest } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
 import type { CallView, TurnPage, TurnView } from '../../protocol/views.ts';
 import { unpack } from '../../store/packed.ts';
+import { type KeyRange, readPage } from '../../store/paging.ts';
 import { IS_PENDING } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
-import { type KeyRange, readPage } from '../threads/paging.ts';
 import { columnPrefix, PROSE_CHARS, previewOf, VALUE_CHARS } from '../threads/previews.ts';
 
 const MAX_WAITING = 20;

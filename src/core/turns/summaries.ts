@@ -5,8 +5,8 @@ import { pack, unpack } from '../../store/packed.ts';
 import { findTurn, planOf, UNFINISHED } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { recordUsage } from '../turns/budget.ts';
-import type { Transcript } from './transcript.ts';
+import type { Transcript } from '../context/transcript.ts';
+import { recordUsage } from './budget.ts';
 
 export interface Summary {
   /** What the model was shown, and the last part of it that the summary covers. */

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { forgetHosted } from '../../core/agents/hosts.ts';
+import { forgetHosted } from '../../core/hosts/hosts.ts';
 import { findSwarmAgent, getSwarmAgent } from '../../core/swarm/agents.ts';
 import { cancelRequest } from '../../core/swarm/cancel-requests.ts';
 import { forget } from '../../core/swarm/members.ts';

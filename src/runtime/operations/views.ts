@@ -1,9 +1,10 @@
 import type { z } from 'zod';
 import { resolveAgent } from '../../core/agents/queries.ts';
+import { listChatSummaries } from '../../core/chats/views.ts';
 import { listSpans } from '../../core/jobs/timeline.ts';
+import { listJobSummaries, summarizeJob } from '../../core/jobs/views.ts';
 import { describeGraph, describeStepDetail, listRunSummaries } from '../../core/pipelines/views.ts';
 import { followFeed } from '../../core/threads/feed.ts';
-import { listChatSummaries, listJobSummaries, summarizeJob } from '../../core/threads/list-views.ts';
 import { listTurns } from '../../core/turns/queries.ts';
 import type { Page, PageRequest } from '../../protocol/resources.ts';
 import type { ChatFilter, JobFilter, RunFilter } from '../../protocol/schemas/input.ts';

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { AgentDefinition } from '../../agent/definition.ts';
 import { within } from '../../common/timing.ts';
-import { checkSetUp } from '../../core/agents/role.ts';
+import { checkSetUp } from '../../core/roles/role.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { Engine } from './engine.ts';
 import type { Session } from './session.ts';

@@ -5,10 +5,10 @@ import { present } from '../../../protocol/json.ts';
 import type { Page, PageRequest } from '../../../protocol/resources.ts';
 import { NO_USAGE } from '../../../protocol/usage.ts';
 import { unpack } from '../../../store/packed.ts';
+import { type KeyRange, readPage } from '../../../store/paging.ts';
 import { type CallKey, resultOf } from '../../../store/rows.ts';
 import type { Db } from '../../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../../store/usage.ts';
-import { type KeyRange, readPage } from '../../threads/paging.ts';
 import type { ExportedCall, ExportedSteer, ExportedStep, ExportedTurn } from './format.ts';
 
 export async function summaryOf(db: Db, thread: number): Promise<string | undefined> {
