@@ -20,8 +20,8 @@ export interface Progress {
   hasText: boolean;
   /** The model is offered no skills for its next reply, so that it has to answer. */
   isPolling: boolean;
-  /** The latest replies that have only polled. */
-  polls: AssistantEntry[];
+  /** The latest replies that have only polled, if the turn has dispatched a job: it then has that to report. */
+  needlessPolls: AssistantEntry[];
   /** Whether a call of the next reply would only be one more poll. */
   isPoll(call: Call): boolean;
 }
@@ -53,11 +53,12 @@ export function progressOf(replies: AssistantEntry[], stepsLeft: number): Progre
   const hasText = replies.some(({ text }) => text.trim());
   // Rather than fail at `maxSteps`, a turn that is only managing its workers uses its last call to say so.
   const isLastChance = stepsLeft === 1 && (replies.at(-1)?.calls.some(({ name }) => name.startsWith(PREFIX)) ?? false);
-  return { blanks, hasText, polls, isPoll, isPolling: isStuck || isLastChance };
+  const hasDispatched = [...made].some((key) => key.startsWith(DISPATCH));
+  return { blanks, hasText, needlessPolls: hasDispatched ? polls : [], isPoll, isPolling: isStuck || isLastChance };
 }
 
 /** Adds a reminder to one request, if the turn needs one. The stored transcript stays as it is. */
-export function withReminder(entries: Entry[], { blanks, isPolling, polls }: Progress): Entry[] {
+export function withReminder(entries: Entry[], { blanks, isPolling, needlessPolls: polls }: Progress): Entry[] {
   if (!isPolling) return blanks > 0 ? [...entries, { role: 'user', text: BLANK_REMINDER }] : entries;
   // A model copies the calls that it sees, even with no tools on offer, so the polling calls are left out and only
   // their last result is shown.
