@@ -39,7 +39,7 @@ interface Failure {
   error: ModelError;
 }
 
-/** Names every model's cause. The call is worth another attempt as soon as any one model is. */
+/** Names every model's cause. The call is worth another attempt as soon as one of the models is. */
 function combined(failures: Failure[]): ModelError {
   const [first, ...others] = failures;
   if (first && others.length === 0) return first.error;
