@@ -35,6 +35,7 @@ export function workspace(files = {}, onFinished = onTestFinished) {
   const dir = mkdtempSync(join(tmpdir(), 'evercrew-'));
   const dataDir = join(dir, '.evercrew');
   const children = [];
+  const shared = {};
   const write = (path, content) => {
     mkdirSync(dirname(join(dir, path)), { recursive: true });
     writeFileSync(join(dir, path), content);
@@ -67,12 +68,14 @@ export function workspace(files = {}, onFinished = onTestFinished) {
   return {
     dir,
     dataDir,
+    /** Settings for every process that is started here. */
+    env: shared,
     write,
     temporalPid,
     killTemporal,
     /** Runs Node with these arguments. */
     node(args, env = {}) {
-      const child = run(process.execPath, args, { cwd: dir, env: cleanEnv(env) });
+      const child = run(process.execPath, args, { cwd: dir, env: cleanEnv({ ...shared, ...env }) });
       children.push(child);
       return child;
     },

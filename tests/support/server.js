@@ -13,17 +13,17 @@ export function sharedServer(options) {
 
 /**
  * `evercrew serve` as a real process, on tests/fixtures/crew.js, with the stage as its model and skills. `module: false`
- * serves none. With TEST_STORE=postgres, each gets a Postgres.
+ * serves none. With TEST_STORE=postgres, each gets a Postgres, unless the test is about SQLite and says `store: 'sqlite'`.
  */
 export async function startServer({ env = {}, flags = [], onFinished = onTestFinished, ...given } = {}) {
   const stage = given.stage ?? (await startStage());
   if (!given.stage) onFinished(() => stage.close());
-  if (process.env.TEST_STORE === 'postgres' && !given.folder && !env.EVERCREW_DATABASE_URL) {
-    const postgres = await Postgres.start();
-    onFinished(() => postgres.remove());
-    env = { ...env, EVERCREW_DATABASE_URL: (await postgres.database()).url };
-  }
+  const isOnPostgres =
+    (given.store ?? process.env.TEST_STORE) === 'postgres' && !given.folder && !env.EVERCREW_DATABASE_URL;
+  const postgres = isOnPostgres && (await Postgres.start());
+  if (postgres) onFinished(() => postgres.remove());
   const folder = given.folder ?? workspace({}, onFinished);
+  if (postgres) folder.env.EVERCREW_DATABASE_URL = (await postgres.database()).url;
   const headers = env.EVERCREW_TOKEN ? { authorization: `Bearer ${env.EVERCREW_TOKEN}` } : {};
   const closers = [];
   onFinished(() => Promise.all(closers.map((close) => close())));

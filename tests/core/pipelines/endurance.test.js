@@ -39,7 +39,10 @@ test.each(['kill -9 of everything', "the loss of Temporal's data too"])(
     await folder.killTemporal();
     if (fault.includes('loss')) rmSync(`${folder.dataDir}/temporal`, { recursive: true });
     hold.open();
-    await server.start();
+    // On Postgres, a new Temporal is refused until the killed process has been silent for a while.
+    const unlessTooEarly = (error) =>
+      /Other processes are running this store/.test(error.message) ? false : Promise.reject(error);
+    await until(() => server.start().catch(unlessTooEarly));
 
     const output = { numbers: range(10), texts: ['Early.', 'Late.'] };
     expect(await ended(server, started)).toMatchObject({ status: 'completed', output });

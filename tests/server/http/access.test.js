@@ -91,7 +91,7 @@ test("the model's key is in no reply, log, history or file, even if the server o
 });
 
 test("a deleted chat leaves no trace in the store's files", async () => {
-  const server = await startServer();
+  const server = await startServer({ store: 'sqlite' });
   const text = 'a-very-private-matter';
   const chat = await server.chat({ context: text });
   await chat.ask(`${text} `.repeat(2000));

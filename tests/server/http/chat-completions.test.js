@@ -347,7 +347,8 @@ test('after kill -9 a throwaway chat is gone, and a retry joins its message in a
   for (const error of await Promise.all(lost)) expect(error).toBeInstanceOf(OpenAI.APIConnectionError);
   await server.start();
 
-  expect(await isErased(thrown.runs[0].chatId)).toBe(true);
+  // On Postgres, the killed process first has to stay silent for a while.
+  await expect.poll(() => isErased(thrown.runs[0].chatId)).toBe(true);
   expect(textOf(await create(kept.text, {}, inChat(chat, { 'X-Stainless-Retry-Count': '1' })))).toBe('Done.');
   expect(await chat.messages()).toHaveLength(2);
 });

@@ -136,7 +136,7 @@ test.each([
 });
 
 test('sealed content is nowhere in the data folder, whichever way it travels', async () => {
-  const own = await startServer({ module: false });
+  const own = await startServer({ module: false, store: 'sqlite' });
   const [a, b] = ['a', 'b'].map(
     (name) => new Agent({ name, orchestratorUrl: own.url, security: { encryptionKey: 'shared' } }),
   );
