@@ -122,6 +122,11 @@ test('a resend is stored once, and what a connection did not acknowledge goes to
 test('replicas share the mail, and one takes over what another leaves', async () => {
   const sender = await join(server, 'dealer');
   const replicas = [await join(server, 'player', { acks: true }), await join(server, 'player', { acks: true })];
+  // A new replica gets no mail until the older one has shown that it lives.
+  for (let sent = 1; contents(replicas[1], 'warm-up').length === 0; sent++) {
+    sender.send({ type: 'warm-up', recipient: 'player', content: sent });
+    await until(() => replicas.flatMap((replica) => contents(replica, 'warm-up')).length === sent);
+  }
   for (const content of range(10)) sender.send({ type: 'card', recipient: 'player', content });
   await until(() => replicas.flatMap((replica) => contents(replica, 'card')).length === 10);
   expect(replicas.map((replica) => contents(replica, 'card').length)).toEqual([5, 5]);
