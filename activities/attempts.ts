@@ -2,9 +2,8 @@ import { setMaxListeners } from 'node:events';
 import { ApplicationFailure, CancelledFailure, Context } from '@temporalio/activity';
 import { isRunning } from '../src/store/rows.ts';
 import type { Store } from '../src/store/store.ts';
+import { withHeartbeat } from './heartbeat.ts';
 import { currentWorkflowId } from './scope.ts';
-
-const HEARTBEAT_MS = 1000;
 
 /** One try at a model or skill call. */
 export interface Attempt {
@@ -47,17 +46,14 @@ export class Attempts {
   async join<T>(key: string, work: (attempt: Attempt) => Promise<T>): Promise<T> {
     const activity = Context.current();
     const workflowId = currentWorkflowId();
-    const heartbeat = setInterval(() => activity.heartbeat(), HEARTBEAT_MS);
     try {
       this.closing.throwIfAborted();
       const { result, claim } = this.#running.get(`${workflowId}/${key}`) ?? this.#start(workflowId, key, work);
       claim();
-      return await Promise.race([result as Promise<T>, activity.cancelled]);
+      return await withHeartbeat(() => Promise.race([result as Promise<T>, activity.cancelled]));
     } catch (error) {
       const isRequested = activity.cancellationDetails?.cancelRequested;
       throw error instanceof CancelledFailure && !isRequested ? interrupted() : error;
-    } finally {
-      clearInterval(heartbeat);
     }
   }
 

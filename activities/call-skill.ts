@@ -5,18 +5,19 @@ import { checkArguments, runSkill, SkillTimeout, unknownSkill } from '../src/age
 import type { Skill, SkillPlace } from '../src/agent/skills/skill.ts';
 import { toJson } from '../src/agent/skills/to-json.ts';
 import { backoffMs } from '../src/common/retry.ts';
-import { within } from '../src/common/timing.ts';
+import { unlessAborted, within } from '../src/common/timing.ts';
 import type { BuiltIn } from '../src/core/agents/built-in-skill.ts';
 import { approvalOf, requestApproval } from '../src/core/approvals/approvals.ts';
 import { readValueSkill } from '../src/core/context/skills.ts';
 import { windowOf } from '../src/core/context/window.ts';
+import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { roleOf } from '../src/core/roles/role.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
 import { allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
-import { countStart, countThrow, failure, recordResult, WITHDRAWN } from '../src/core/turns/calls.ts';
+import { countStart, countThrow, failure, recordResult, releaseCall, WITHDRAWN } from '../src/core/turns/calls.ts';
 import { canStartNextModelCall } from '../src/core/turns/head-start.ts';
 import { EvercrewError, messageOf, rootCause } from '../src/protocol/errors.ts';
-import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
+import { describeLimit, MAX_SKILL_CRASHES, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import { READ_SKILL } from '../src/protocol/prompts.ts';
 import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
@@ -26,7 +27,8 @@ import { type Db, isRefusal, type Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { abortOnTurnEnd, TurnEnded } from './attempts.ts';
 import { withTimeBudget } from './deadline.ts';
-import { type AgentScope, capsOf, currentThread, endpointsOf } from './scope.ts';
+import { type AgentScope, capsOf, currentThread, endpointsOf, type WatchedCall } from './scope.ts';
+import { waitForOtherProcess } from './takeover.ts';
 
 const MAX_ERROR_CHARS = 10_000;
 const BACKOFF = { firstMs: 250, maxMs: 30_000 };
@@ -37,6 +39,7 @@ interface Call {
   row: Row<'calls'>;
   turn: Row<'turns'>;
   approval?: Pick<Row<'approvals'>, 'id' | 'status'>;
+  isElsewhere: boolean;
 }
 
 /** Runs a call that a model asked for and records its result, or returns the one that is already recorded. */
@@ -46,12 +49,17 @@ export async function callSkill(
   controller: AbortController,
 ): Promise<CallResult | Held> {
   const { store } = scope;
-  const call = await store.read(({ db }) => readCall(db, request));
+  const call = await store.read(({ db }) => readCall(scope, db, request));
   if (!call) return WITHDRAWN;
   const { thread, row, approval } = call;
   const recorded = resultOf(row);
   if (recorded) return recorded;
   if (approval?.status === 'open') return { approvalId: approval.id };
+  if (call.isElsewhere) {
+    const readOpen = (db: Db) => findCall(db, row).then((now) => (now?.ok === null ? now : undefined));
+    await waitForOtherProcess(scope, thread, readOpen, controller.signal);
+    return callSkill(scope, request, controller);
+  }
 
   let skill: Skill | BuiltIn;
   let args: unknown;
@@ -68,16 +76,29 @@ export async function callSkill(
   if ('run' in skill)
     return observeSkill(store, call, skill, controller.signal, () => runBuiltIn(scope, call, skill, args));
   if (isHeld) await store.write((tx) => requestApproval(tx, thread, row));
+  const release = async (error: unknown) => {
+    // This fails only as the process stops hosting the agent, and that releases the call too.
+    await store.writeUnsynced((tx) => releaseCall(tx, row, scope.host)).catch(() => {});
+    throw error;
+  };
   // With no outcome, the call now has an approval or another attempt has changed it, so read it again.
-  const outcome = isHeld ? undefined : await runUserSkill(scope, call, skill, args, controller);
+  const outcome = isHeld ? undefined : await runUserSkill(scope, call, skill, args, controller).catch(release);
   return outcome ?? callSkill(scope, request, controller);
 }
 
-async function readCall(db: Db, request: SkillRequest): Promise<Call | undefined> {
+async function readCall(scope: AgentScope, db: Db, request: SkillRequest): Promise<Call | undefined> {
   const thread = await currentThread(db);
   const row = thread && (await findCall(db, { ...request, thread: thread.n, position: request.index }));
   const turn = row && (await findTurn(db, row.turn));
-  return turn && { thread, row, turn, approval: await approvalOf(db, row) };
+  return (
+    turn && {
+      thread,
+      row,
+      turn,
+      approval: await approvalOf(db, row),
+      isElsewhere: await isRunningElsewhere(db, row, scope),
+    }
+  );
 }
 
 async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise<Skill | BuiltIn> {
@@ -93,12 +114,20 @@ async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise
 }
 
 /** If the `needsApproval` function throws or times out, the call fails without running. */
-async function needsApproval({ store }: AgentScope, { thread }: Call, skill: Skill, args: unknown): Promise<boolean> {
+async function needsApproval(
+  { store, watch }: AgentScope,
+  { thread, row }: Call,
+  skill: Skill,
+  args: unknown,
+): Promise<boolean> {
   const rule = skill.needsApproval;
   if (typeof rule !== 'function') return rule === true;
   const place = await store.read(({ db }) => placeOf(db, thread));
   const decide = async () => ({ isNeeded: Boolean(await rule(args, place)) });
-  const verdict = await within(skill.timeoutMs, decide()).catch((cause) => {
+  const verdict = await within(
+    skill.timeoutMs,
+    watch(watched(row, skill), (strayError) => unlessAborted(decide(), strayError)),
+  ).catch((cause) => {
     throw new Error(`Not run: the needsApproval of ${skill.name} failed`, { cause });
   });
   if (verdict) return verdict.isNeeded;
@@ -165,7 +194,7 @@ async function runUserSkill(
     return record(scope, call, failure(message));
   }
   const begin = async (tx: Tx) =>
-    (await countStart(tx, row)) && {
+    (await countStart(tx, row, scope.host)) && {
       place: await placeOf(tx.db, thread),
       ...(await allowanceOf(tx.db, thread, turn, capsOf(scope))),
     };
@@ -174,15 +203,20 @@ async function runUserSkill(
   if (!begun) return undefined;
 
   const { signal } = controller;
-  const context = { ...begun.place, signal, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
+  const context = { ...begun.place, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
   const startedAt = Date.now();
-  const observed = () => observeSkill(store, call, skill, signal, () => runSkill(skill, args, context));
+  const guarded = () =>
+    scope.watch(watched(row, skill), (strayError) =>
+      runSkill(skill, args, { ...context, signal: AbortSignal.any([signal, strayError]) }),
+    );
+  const observed = () => observeSkill(store, call, skill, signal, guarded);
   const run = () => withTimeBudget(store, thread, turn.id, begun.time, observed);
   let outcome: CallResult;
   try {
     outcome = toResult(scope, await abortOnTurnEnd(store, turn, controller, run));
   } catch (error) {
     if (signal.reason instanceof TurnEnded) return WITHDRAWN;
+
     signal.throwIfAborted();
     const message = describe(scope, error);
     if (!(error instanceof SkillTimeout) && row.throws < skill.retries)
@@ -190,6 +224,19 @@ async function runUserSkill(
     outcome = failure(error instanceof SkillTimeout && skill.once ? `${message} ${UNKNOWN}` : message);
   }
   return record(scope, call, outcome, startedAt);
+}
+
+function watched({ thread, turn, step, position, starts, throws }: Row<'calls'>, skill: Skill): WatchedCall {
+  const { name, timeoutMs } = skill;
+  const isSuspect = starts - throws >= MAX_SKILL_CRASHES - 1;
+  const crash = `The skill ${name} crashed its process, as by exiting or running out of memory, and is not run again.`;
+  return {
+    key: { thread, turn, step, position },
+    skill: name,
+    timeoutMs,
+    timeoutError: `The skill ${name} blocked its process, and timed out after ${timeoutMs} ms. ${UNKNOWN}`,
+    crashError: isSuspect ? `${crash} ${UNKNOWN}` : undefined,
+  };
 }
 
 async function retry({ store }: AgentScope, { row }: Call, message: string, startedAt: number) {

@@ -15,6 +15,7 @@ export { Attempts } from './attempts.ts';
 export { guarded } from './boundary.ts';
 export { type Activities, createDirectActivities } from './direct.ts';
 export { createRecordActivities } from './records.ts';
+export type { WatchCall, WatchedCall } from './scope.ts';
 
 export interface AgentWork {
   activities: AgentActivities;

@@ -9,8 +9,10 @@ import { backoffMs } from '../src/common/retry.ts';
 import type { Semaphore } from '../src/common/semaphore.ts';
 import { unlessAborted } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
+import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { observeModel } from '../src/core/telemetry/calls.ts';
 import { type Allowance, allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
+import { releaseModelCall } from '../src/core/turns/calls.ts';
 import { markClaimed } from '../src/core/turns/head-start.ts';
 import {
   beginAttempt,
@@ -29,13 +31,14 @@ import { cut } from '../src/protocol/text.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import { unpack } from '../src/store/packed.ts';
 import { findTurn, threadOfWorkflow } from '../src/store/rows.ts';
-import type { Tx } from '../src/store/store.ts';
+import type { Db, Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { type Attempt, abortOnTurnEnd, TurnEnded } from './attempts.ts';
 import { withTimeBudget } from './deadline.ts';
 import { DraftWriter } from './draft-writer.ts';
 import { type Prompt, readPrompt } from './prompt.ts';
 import { type AgentScope, capsOf } from './scope.ts';
+import { waitForOtherProcess } from './takeover.ts';
 
 const BACKOFF = { firstMs: 500, maxMs: 30_000, jitter: 0.2 };
 const MAX_RETRY_AFTER_MS = 10 * 60_000;
@@ -57,6 +60,7 @@ export class ModelAttempt {
   readonly #claimed?: Promise<void>;
   #writer?: DraftWriter;
   #sent?: { at: number; tokens: number };
+  #isRecorded = false;
 
   private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, own: Attempt) {
     this.thread = thread;
@@ -72,9 +76,7 @@ export class ModelAttempt {
   static async run<T>(scope: AgentScope, position: TurnPosition, own: Attempt, work: Work<T>): Promise<Outcome<T>> {
     let attempt: ModelAttempt | undefined;
     try {
-      // Only the beginning of a turn is an event, and so must be synced.
-      const isBegun = position.step > 0 || own.claimed !== undefined;
-      const begun = await scope.store[isBegun ? 'writeUnsynced' : 'write']((tx) => begin(scope, tx, own, position));
+      const begun = await beginWhenFree(scope, own, position);
       if (!('draft' in begun)) return begun;
       attempt = new ModelAttempt(scope, begun, own);
       return await attempt.#perform(own.controller, work);
@@ -84,10 +86,18 @@ export class ModelAttempt {
         await fail(scope, own, position, error.message);
       throw error;
     } finally {
-      // Closing drops the draft. If that came before the outcome is recorded, readers would see the text vanish with no
-      // explanation.
-      if (attempt) attempt.#writer?.close();
+      if (attempt) await attempt.#close();
     }
+  }
+
+  async #close(): Promise<void> {
+    // Closing drops the draft. If that came before the outcome is recorded, readers would see the text vanish with no
+    // explanation.
+    this.#writer?.close();
+    if (this.#isRecorded) return;
+    const { store, host } = this.#scope;
+    // This fails only as the process stops hosting the agent, and that releases the call too.
+    await store.writeUnsynced((tx) => releaseModelCall(tx, this.#turn, host)).catch(() => {});
   }
 
   async #perform<T>(controller: AbortController, work: Work<T>): Promise<Outcome<T>> {
@@ -124,6 +134,7 @@ export class ModelAttempt {
   }
 
   async recorded({ db }: Pick<Tx, 'db'>): Promise<StepResult> {
+    this.#isRecorded = true;
     return (await recordedStep(db, await findTurn(db, this.#draft.turn), this.#draft.step)) as StepResult;
   }
 
@@ -218,16 +229,37 @@ interface Begun extends Pick<Allowance, 'time'> {
   draft: Draft;
 }
 
-async function begin(scope: AgentScope, tx: Tx, own: Attempt, position: TurnPosition): Promise<StepResult | Begun> {
+async function beginWhenFree(scope: AgentScope, own: Attempt, position: TurnPosition): Promise<StepResult | Begun> {
+  // Only the beginning of a turn is an event, and so must be synced.
+  const isBegun = position.step > 0 || own.claimed !== undefined;
+  const readOpen = async (db: Db) => {
+    const turn = await findTurn(db, position.turn);
+    return turn?.status === 'running' && turn.step === position.step ? turn : undefined;
+  };
+  for (;;) {
+    const begun = await scope.store[isBegun ? 'writeUnsynced' : 'write']((tx) => begin(scope, tx, own, position));
+    if (!('elsewhere' in begun)) return begun;
+    await waitForOtherProcess(scope, begun.elsewhere, readOpen, own.controller.signal);
+  }
+}
+
+async function begin(
+  scope: AgentScope,
+  tx: Tx,
+  own: Attempt,
+  position: TurnPosition,
+): Promise<StepResult | Begun | { elsewhere: Thread }> {
   const thread = await threadOfWorkflow(tx.db, own.workflowId);
   const turn = thread && (await beginTurn(tx, thread, position.turn));
   const recorded = await recordedStep(tx.db, turn, position.step);
   if (recorded || !thread || !turn) return recorded as StepResult;
+  if (await isRunningElsewhere(tx.db, turn, scope)) return { elsewhere: thread };
 
   if (turn.is_ahead && !own.claimed) await markClaimed(tx, turn.id);
   const { refusal, time } = await allowanceOf(tx.db, thread, turn, capsOf(scope));
   if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
-  return { thread, turn, time, draft: await beginAttempt(tx, turn) };
+  // A call that started early waits for its activity. If that came to another process, each would wait for the other.
+  return { thread, turn, time, draft: await beginAttempt(tx, turn, own.claimed ? undefined : scope.host) };
 }
 
 /** A stale attempt, whose model call has been made by another meanwhile, ends nothing. */

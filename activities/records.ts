@@ -15,12 +15,15 @@ import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts
 import { findTurn } from '../src/store/rows.ts';
 import { isRefusal, type Store, type Tx } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
+import { withHeartbeat } from './heartbeat.ts';
 import { currentThread, currentWorkflowId } from './scope.ts';
 
 /** The activities that only read and write the store. */
 export function createRecordActivities(store: Store): RecordActivities {
+  // Waiting for the writers' lock must not look like a crash. Each retry would only join the line for it again.
+  const write = <T>(body: (tx: Tx) => Promise<T>) => withHeartbeat(() => store.write(body));
   const withThread = <T>(body: (tx: Tx, thread: Thread) => Promise<T>) =>
-    store.write(async (tx) => {
+    write(async (tx) => {
       const thread = await currentThread(tx.db);
       return thread ? body(tx, thread) : null;
     });
@@ -42,7 +45,7 @@ export function createRecordActivities(store: Store): RecordActivities {
     expireRequest: ({ dueAt }) => withThread((tx, request) => expireRequest(tx, request, dueAt)),
 
     advanceRun: ({ id, pipeline, launched = [], withStepIds }) =>
-      store.write(async (tx) => {
+      write(async (tx) => {
         const run =
           (await currentThread(tx.db)) ??
           (id ? undefined : await createScheduledRun(tx, pipeline, currentWorkflowId()));

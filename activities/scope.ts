@@ -8,7 +8,21 @@ import type { Semaphore } from '../src/common/semaphore.ts';
 import type { Caps } from '../src/core/turns/budget.ts';
 import { threadOfWorkflow } from '../src/store/rows.ts';
 import type { Db, Store } from '../src/store/store.ts';
-import type { Thread } from '../src/store/tables.ts';
+import type { Blame, Thread } from '../src/store/tables.ts';
+
+/** What the process must know of a skill call in order to survive it. */
+export interface WatchedCall {
+  key: Blame['call'];
+  skill: string;
+  timeoutMs: number;
+  /** What it fails with if it blocks the process past its timeout. */
+  timeoutError: string;
+  /** Only for a suspect: what it fails with if the process dies while its code runs. */
+  crashError?: string;
+}
+
+/** Runs a user's code for a call. The signal aborts with any uncaught error that comes from that code. */
+export type WatchCall = <T>(call: WatchedCall, work: (strayError: AbortSignal) => Promise<T>) => Promise<T>;
 
 /** What an agent's activities work with. */
 export interface AgentScope {
@@ -19,6 +33,7 @@ export interface AgentScope {
   /** The first, and then its fallbacks. */
   models: Model[];
   fallbacks: Fallbacks;
+  watch: WatchCall;
   peerSkill?: Skill;
   /** A model call needs a place in each of these. */
   semaphores: Semaphore[];

@@ -70,7 +70,7 @@ function settledHistories(client, all) {
 /** The schema and the rows, in the order of their making, but for the rows that name this machine's processes. */
 function dump(all) {
   const entries = all("select type, name, sql from sqlite_schema where name not like 'sqlite%' order by rowid");
-  const tables = entries.filter(({ type, name }) => type === 'table' && name !== 'hosts');
+  const tables = entries.filter(({ type, name }) => type === 'table' && !['hosts', 'leases'].includes(name));
   const rowsOf = (table) =>
     all(`select * from ${table} order by rowid`).map((row) =>
       'machine' in row ? { ...row, machine: 'recorder' } : row,

@@ -2,9 +2,10 @@ import { type ActivityOptions, proxyActivities, scheduleActivity } from '@tempor
 import type { AgentActivities, Elsewhere, RecordActivities } from '../src/protocol/temporal.ts';
 import { summarize } from '../src/protocol/text.ts';
 
-/** These touch only the store, so they are tried until the store is back. */
+/** These touch only the store, so they are tried until the store is back. They may wait long for its lock. */
 export const records = proxyActivities<RecordActivities>({
-  startToCloseTimeout: '5s',
+  startToCloseTimeout: '5m',
+  heartbeatTimeout: '4s',
   cancellationType: 'TRY_CANCEL',
   retry: { initialInterval: '200ms', maximumInterval: '5s' },
 });
@@ -41,7 +42,8 @@ export class AgentRoute {
 
 /**
  * Timeouts and retry counts belong to the agent, so the activities enforce them. The values here are backstops, apart
- * from the heartbeat timeout: that is how soon a call cut off by a crash is noticed.
+ * from the heartbeat timeout: that is how soon a call cut off by a crash is offered to another process, which
+ * then waits for the first one's lease to expire.
  */
 const CALL_OPTIONS = {
   startToCloseTimeout: '30 days',

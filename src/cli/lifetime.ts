@@ -1,6 +1,4 @@
-import { inspect } from 'node:util';
 import { exitCodeOfSignal } from './exit.ts';
-import { printNote } from './print.ts';
 
 /** How long stopping may take, even if a skill or a connection holds on. */
 export const STOP_MS = 4000;
@@ -24,11 +22,4 @@ export function exitOnSignal(): () => void {
   return () => {
     for (const signal of SIGNALS) process.off(signal, exit);
   };
-}
-
-/** One skill's forgotten `await` must not end everyone's work. */
-export function surviveStrayRejections(): void {
-  process.on('unhandledRejection', (reason) => {
-    printNote(`evercrew: A promise was rejected and nothing handled it. Is an await missing?\n${inspect(reason)}`);
-  });
 }

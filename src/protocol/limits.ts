@@ -8,6 +8,8 @@ export const MAX_CALLS_PER_REPLY = 128;
 
 /** How often a skill call runs again after being cut off by a crash or a shutdown. */
 export const MAX_SKILL_RERUNS = 10;
+/** A call that crashes its process is given up at this crash. Most crashes are no skill's doing, so none is watched sooner. */
+export const MAX_SKILL_CRASHES = 3;
 export const MAX_SKILL_RETRIES = 50;
 
 /** The limits that are settings. */

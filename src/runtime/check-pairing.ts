@@ -89,7 +89,7 @@ function runningWorkflows(temporal: Temporal): Promise<string[]> {
 async function firstRunning(temporal: Temporal, workflowIds: string[]): Promise<string | undefined> {
   for (const id of workflowIds) {
     const found = await temporal.call(({ workflow }) => workflow.getHandle(id).describe()).catch(() => undefined);
-    if (found?.status.name === 'RUNNING') return id;
+    if (found?.status.name === 'RUNNING' || found?.status.name === 'PAUSED') return id;
   }
   return undefined;
 }

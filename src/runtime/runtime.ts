@@ -13,16 +13,8 @@ import { Fallbacks } from '../agent/models/fallbacks.ts';
 import type { Model } from '../agent/models/model.ts';
 import { preload } from '../agent/models/provider.ts';
 import { repeat, within } from '../common/timing.ts';
-import { PRESENCE_MS } from '../core/agents/liveness.ts';
-import {
-  leave,
-  markHost,
-  markSeen,
-  registerAgent,
-  removeDeadHosts,
-  removeHostQueries,
-  unregisterAgent,
-} from '../core/hosts/hosts.ts';
+import { leave, markHost, registerAgent, removeHostQueries, unregisterAgent } from '../core/hosts/hosts.ts';
+import { acquireLease, RENEWAL_MS } from '../core/leases/leases.ts';
 import { startRetention } from '../core/retention/retention.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { flushSpans } from '../core/telemetry/tracing.ts';
@@ -31,11 +23,14 @@ import { agentQueue } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { settingFor } from '../protocol/limits.ts';
 import { LLM_AGENT } from '../protocol/temporal.ts';
-import type { Store, Tx } from '../store/store.ts';
+import { isOutage, type Store, type Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
 import { checkPairing } from './check-pairing.ts';
 import type { EmbeddedServer } from './embedded/index.ts';
 import { InboxDispatcher } from './inbox-dispatcher.ts';
+import { blameRecordsAt, type StorePlace } from './leases/blame-records.ts';
+import { LeaseKeeper, ownLeases } from './leases/lease-keeper.ts';
+import { Watchdog } from './leases/watchdog.ts';
 import { Schedules } from './schedules.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
@@ -46,6 +41,7 @@ const CLOSE_STEP_MS = 1200;
 
 interface Parts {
   store: Store;
+  place: StorePlace;
   log: Log;
   embedded?: EmbeddedServer;
   retentionMs?: number;
@@ -59,12 +55,10 @@ interface Hosted {
   startEarly: AgentWork['startEarly'];
 }
 
-const liveRuntimes = new Set<string>();
-
 /** One process's part in running agents: its store, its link to Temporal, its workers and its periodic checks. */
 export class Runtime {
   /** Names this process among those that share the store. */
-  readonly id = randomBytes(6).toString('hex');
+  readonly id = randomBytes(8).toString('hex');
   readonly store: Store;
   readonly log: Log;
   readonly temporal: Temporal;
@@ -77,15 +71,19 @@ export class Runtime {
   readonly #hosted = new Map<string, Hosted>();
   readonly #closing = new AbortController();
   readonly #semaphore: Semaphore;
+  readonly #leases: LeaseKeeper;
+  readonly #watchdog: Watchdog;
   readonly #stopTimers: (() => void)[];
   #closed?: Promise<void>;
 
-  private constructor({ store, log, embedded, retentionMs }: Parts, temporal: Temporal) {
-    liveRuntimes.add(this.id);
+  private constructor({ store, place, log, embedded, retentionMs }: Parts, temporal: Temporal, leases: LeaseKeeper) {
+    ownLeases.add(this.id);
     this.store = store;
     this.log = log;
     this.temporal = temporal;
     this.#embedded = embedded;
+    this.#leases = leases;
+    this.#watchdog = new Watchdog(this.id, place, log);
     this.#semaphore = new Semaphore(store.limits.maxModelCalls, settingFor('maxModelCalls'));
     this.inboxDispatcher = new InboxDispatcher(store, temporal, log);
     this.workers = new Workers(temporal, log);
@@ -96,14 +94,19 @@ export class Runtime {
     this.#stopTimers = [
       repeat(SWEEP_MS, () => sweeper.sweep(), warn),
       repeat(SWEEP_MS, this.schedules.sync, warn),
-      repeat(PRESENCE_MS, () => this.#heartbeat(), warn),
+      repeat(
+        RENEWAL_MS,
+        () => this.#keepLeases(),
+        (error) => isOutage(error) || warn(error),
+      ),
       startRetention({ store, log, retentionMs }, warn),
     ];
   }
 
   static async connect(parts: Parts & { service: Service; onNotice?(line: string): void }): Promise<Runtime> {
+    const leases = new LeaseKeeper(parts.store, blameRecordsAt(parts.place), parts.log);
     // Do this before any worker starts, or the throwaway chats of a killed process could resume.
-    await clearDeadHosts(parts.store);
+    await leases.expireSilent();
     const temporal = await Temporal.connect(parts.service, parts.store.deployment, parts.log);
     try {
       const notices = await Promise.all([temporal.registerAttributes(), checkPairing(parts.store, temporal)]);
@@ -112,7 +115,7 @@ export class Runtime {
       await temporal.connection.close();
       throw error;
     }
-    return new Runtime(parts, temporal);
+    return new Runtime(parts, temporal, leases);
   }
 
   /** Aborts when the runtime begins to close. */
@@ -198,13 +201,14 @@ export class Runtime {
     for (const stop of this.#stopTimers) stop();
     const attempts = [...this.#hosted.values()].map((hosted) => hosted.attempts);
     await step(Promise.all([this.workers.setPaused(true), ...attempts.map((each) => each.close())]));
+    await step(this.#watchdog.close());
     await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.inboxDispatcher.terminateErased()));
     this.inboxDispatcher.stop();
     await step(this.store.scrub());
     await step(Promise.all([this.temporal.connection.close(), flushSpans()]));
     await this.store.close();
     await this.#embedded?.release();
-    liveRuntimes.delete(this.id);
+    ownLeases.delete(this.id);
     this.onClosed?.();
   }
 
@@ -213,7 +217,15 @@ export class Runtime {
     const semaphores = agent.maxModelCalls
       ? [new Semaphore(agent.maxModelCalls, 'maxModelCalls'), this.#semaphore]
       : [this.#semaphore];
-    const scope = { host: this.id, store: this.store, agent, models, fallbacks: new Fallbacks(), semaphores };
+    const scope = {
+      host: this.id,
+      store: this.store,
+      agent,
+      models,
+      fallbacks: new Fallbacks(),
+      semaphores,
+      watch: this.#watchdog.watch,
+    };
     const { activities, startEarly } = createAgentWork(scope, attempts);
     return { agent, attempts, activities: this.#guard(activities), startEarly };
   }
@@ -227,17 +239,17 @@ export class Runtime {
     return agent.id === LLM_AGENT ? markHost(tx, this.id, agent.id, stays) : registerAgent(tx, this.id, agent, stays);
   }
 
-  async #heartbeat(): Promise<void> {
-    await this.store.writeUnsynced(async (tx) => {
-      if ((await markSeen(tx, this.id)) >= this.#hosted.size) return;
-      // Another process took this one for dead, as it may after the machine has slept.
-      for (const { agent, stays } of this.#hosted.values()) await this.#register(tx, agent, stays);
-    });
-    await clearDeadHosts(this.store);
+  async #keepLeases(): Promise<void> {
+    if (this.isBusy) this.#watchdog.start();
+    if (!(await this.#leases.renew(this.id))) {
+      // The process is new, or another took it for gone, as it may after a day's silence.
+      await this.store.writeUnsynced(async (tx) => {
+        if (this.closing.aborted) return;
+        await acquireLease(tx, this.id);
+        for (const { agent, stays } of this.#hosted.values()) await this.#register(tx, agent, stays);
+      });
+    }
+    this.#watchdog.noteRenewal();
+    await this.#leases.expireSilent();
   }
-}
-
-async function clearDeadHosts(store: Store): Promise<void> {
-  if (await store.writeUnsynced((tx) => removeDeadHosts(tx, (host) => liveRuntimes.has(host), store.isNetworked)))
-    await store.scrub();
 }

@@ -38,6 +38,7 @@ export async function startRuntime(settings: Settings, { logLevel, onNotice }: S
     const { Runtime } = await import('./runtime.ts');
     return await Runtime.connect({
       store,
+      place: { dataDir: settings.dataDir, databaseUrl: settings.databaseUrl },
       log,
       embedded,
       retentionMs: settings.retentionMs,

@@ -1,11 +1,11 @@
-import { WorkflowNotFoundError } from '@temporalio/client';
+import { type WorkflowExecutionDescription, WorkflowNotFoundError } from '@temporalio/client';
 import { abandonJob, requestWorkflow } from '../core/jobs/jobs.ts';
 import { abandonRun } from '../core/pipelines/ending.ts';
 import { abortRequest, cancelOrphans, orphanedRequests } from '../core/swarm/cancel-requests.ts';
 import { post, unsentNotices } from '../core/threads/inbox.ts';
 import { isUnfinished, listUnfinished } from '../core/threads/unfinished.ts';
 import { isFinal } from '../protocol/job.ts';
-import { jobStateOf } from '../store/rows.ts';
+import { jobStateOf, threadByNumber } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
 import type { Temporal } from './temporal.ts';
@@ -16,6 +16,8 @@ const FULL_SWEEP_MS = 5 * 60_000;
 const STARTING_MS = 5000;
 /** Temporal's lists lag behind, and its clock may differ from ours. */
 const LOOK_BACK_MS = 60_000;
+/** Any other status, such as that of a workflow that an operator has paused, may still lead somewhere. */
+const CLOSED = ['COMPLETED', 'FAILED', 'CANCELLED', 'TERMINATED', 'TIMED_OUT'];
 
 /** Finds work whose workflow has closed without finishing it, as after a terminate from outside, and settles it. */
 export class Sweeper {
@@ -24,6 +26,8 @@ export class Sweeper {
   #sweptAllAt = 0;
   /** Threads with no workflow that could not be given one yet. They must not wait for the next full sweep. */
   #postponed = new Set<number>();
+  /** When to look again at each thread whose workflow is waiting for a worker. */
+  #dueAt = new Map<number, number>();
 
   constructor(store: Store, temporal: Temporal) {
     this.#store = store;
@@ -40,14 +44,21 @@ export class Sweeper {
     const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
     const closed = isFull || threads.length === 0 ? new Set() : await this.#closedSince(now - LOOK_BACK_MS);
     const postponed = new Set<number>();
+    const dueAt = new Map<number, number>();
     for (const thread of threads) {
       // A child's workflow is started by its parent, and the parent is checked by this same loop.
-      const isOverdue = !thread.opened && thread.parent === null && now - thread.created_at > STARTING_MS;
+      const isUnopened = !thread.opened && thread.parent === null;
+      const due = this.#dueAt.get(thread.n) ?? thread.created_at + STARTING_MS;
+      const isOverdue = isUnopened && now > due;
+      // While the workers are down, a queue of any length must cost Temporal ever less.
+      if (isUnopened)
+        dueAt.set(thread.n, isOverdue ? now + Math.min((now - thread.created_at) / 4, FULL_SWEEP_MS) : due);
       const isSuspect = closed.has(thread.workflow_id) || this.#postponed.has(thread.n);
       if (!(isFull && thread.opened) && !isOverdue && !isSuspect) continue;
       if ((await this.#inspect(thread)) === 'later') postponed.add(thread.n);
     }
     this.#postponed = postponed;
+    this.#dueAt = dueAt;
     if (isFull) this.#sweptAllAt = now;
   }
 
@@ -62,16 +73,29 @@ export class Sweeper {
     });
   }
 
-  async #inspect(thread: Thread): Promise<'later' | 'done'> {
-    const status = await this.#temporal
-      .call(({ workflow }) => workflow.getHandle(thread.workflow_id).describe())
-      .then(
-        ({ status }) => status.name,
-        (error) => (error instanceof WorkflowNotFoundError ? undefined : Promise.reject(error)),
-      );
-    if (status === 'RUNNING' || status === 'CONTINUED_AS_NEW') return 'done';
+  async #inspect(thread: Thread & { opened: number }): Promise<'later' | 'done'> {
+    // The chat comes first. If it started the job between the two questions, the job would be taken for lost.
+    const chat = await this.#store.read(({ db }) => threadByNumber(db, thread.chat));
+    const isChatBehind = chat !== undefined && isBehind(await this.#describe(chat));
+    const status = (await this.#describe(thread))?.status.name;
+    if (status && !CLOSED.includes(status)) return 'done';
+    // Telling the chat again would only lengthen its history, for as long as no worker runs.
+    if (!status && isChatBehind) return thread.opened ? 'later' : 'done';
     return this.#store.write((tx) => settle(tx, thread, status));
   }
+
+  #describe({ workflow_id }: Thread): Promise<WorkflowExecutionDescription | undefined> {
+    return this.#temporal
+      .call(({ workflow }) => workflow.getHandle(workflow_id).describe())
+      .catch((error) => (error instanceof WorkflowNotFoundError ? undefined : Promise.reject(error)));
+  }
+}
+
+/** Whether a chat's workflow has signals that it may not have acted on yet. */
+function isBehind(chat: WorkflowExecutionDescription | undefined): boolean {
+  if (!chat || CLOSED.includes(chat.status.name)) return false;
+  const isOpening = chat.raw.pendingActivities?.some(({ activityType }) => activityType?.name === 'openChat');
+  return chat.status.name === 'PAUSED' || Boolean(chat.raw.pendingWorkflowTask || isOpening);
 }
 
 /**

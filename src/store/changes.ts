@@ -1,14 +1,16 @@
 /**
  * What changed. By thread: its stored events, the draft of its reply, the end of its turn or request, its inbox. By
  * remote agent: its mail, and the requests that it holds or its connections. By hub: live frames for it. `agents` is any
- * event of an agent, `children` any change to a child agent or a possible parent, and `erasures` a deletion.
+ * event of an agent, `children` any change to a child agent or a possible parent, `erasures` a deletion, and `leases` the end of
+ * a process's claim on its calls.
  */
 export type Topic =
   | `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled'}:${number}`
   | `relayed:${string}`
   | 'agents'
   | 'children'
-  | 'erasures';
+  | 'erasures'
+  | 'leases';
 
 export type Interest = Topic | 'all';
 

@@ -26,7 +26,8 @@ export type Fact =
   | { kind: 'mail'; change: 'stored' | 'done' | 'dropped'; count: number }
   | { kind: 'span'; span: Span; thread: Thread; turn?: number }
   | ({ kind: 'model-try'; model: string; firstTokenSeconds?: number } & Try)
-  | ({ kind: 'skill-try'; skill: string; attempt: number; isRetried: boolean } & Try);
+  /** `error` is what the skill threw. Its message must reach no log, metric or span. */
+  | ({ kind: 'skill-try'; skill: string; attempt: number; isRetried: boolean; error?: unknown } & Try);
 
 /** Carries the facts of this process's own work to whoever observes it. */
 export class Facts {

@@ -64,7 +64,7 @@ export interface MailTables {
   interests: { kind: 'topic' | 'capability'; name: Packed<string>; member: number };
 
   /** A server process that agents are connected to. */
-  hubs: { id: string; machine: string; pid: number; seen_at: number };
+  hubs: { id: string };
 
   /** `instance` names the process at the other end, across its reconnections. */
   connections: {

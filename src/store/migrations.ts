@@ -208,6 +208,22 @@ const MIGRATIONS: ((serial: string) => string)[] = [
         ),
       )
       .join('\n')}
+
+    create table leases (
+      process text primary key, machine text not null, pid integer not null, seen_at bigint not null,
+      is_expired integer not null
+    );
+    insert into leases
+      select process, max(machine), max(pid), max(seen_at), 0 from (
+        select process, machine, pid, seen_at from hosts union all select id, machine, pid, seen_at from hubs
+      ) as seen group by process;
+    ${['hosts', 'hubs']
+      .flatMap((table) => ['machine', 'pid', 'seen_at'].map((column) => `alter table ${table} drop column ${column};`))
+      .join('\n')}
+    create table blames (process text primary key, blame text not null);
+    alter table turns add column process text;
+    alter table calls add column process text;
+
     alter table steps add column model text;
     alter table steps add column parts text
   `,

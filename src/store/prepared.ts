@@ -7,7 +7,7 @@ import type { Compilable, CompiledQuery } from 'kysely';
 import { isRecord } from '../protocol/json.ts';
 import type { Db } from './store.ts';
 
-type Arguments = (string | number | object)[];
+type Arguments = (string | number | object | null)[];
 type Builder<Args extends Arguments, Row> = (db: Db, ...args: Args) => Compilable<Row>;
 
 export function prepared<Args extends Arguments, Row>(build: Builder<Args, Row>) {

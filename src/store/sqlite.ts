@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DatabaseSync, type DatabaseSyncInstance } from '@photostructure/sqlite';
 import { SqliteDialect, type SqliteStatement } from 'kysely';
-import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 import type { Backend } from './backend.ts';
 
 const BUSY_TIMEOUT_MS = 10_000;
@@ -37,7 +37,7 @@ export async function openSqlite(file: string, onClose?: () => void): Promise<Ba
     isNetworked: false,
     async begin(_connection, access) {
       if (access === 'read') exec('begin');
-      else exec(`pragma synchronous = ${access === 'write' ? 'full' : 'normal'}; begin immediate`);
+      else await beginWriting(db, access === 'write' ? 'full' : 'normal');
     },
     commit: async () => exec('commit'),
     watch(onChange) {
@@ -63,6 +63,20 @@ export async function openSqlite(file: string, onClose?: () => void): Promise<Ba
       scrub();
     },
   };
+}
+
+/** SQLite waits for a lock by blocking the thread, so it is let wait only briefly, and is then asked again. */
+async function beginWriting(db: DatabaseSyncInstance, synchronous: 'full' | 'normal'): Promise<void> {
+  const begin = `pragma synchronous = ${synchronous}; pragma busy_timeout = ${POLL_MS}; begin immediate`;
+  for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(1)) {
+    try {
+      return withClearErrors(() => db.exec(begin));
+    } catch (error) {
+      if (codeOf(rootCause(error)) !== BUSY || Date.now() >= deadline) throw error;
+    } finally {
+      db.exec(`pragma busy_timeout = ${BUSY_TIMEOUT_MS}`);
+    }
+  }
 }
 
 async function connect(file: string): Promise<DatabaseSyncInstance> {

@@ -33,6 +33,13 @@ export interface OverflowState {
   isGuess: boolean;
 }
 
+/** The skill call that is at fault if its process is never heard of again, and the error with which it then fails. */
+export interface Blame {
+  call: { thread: number; turn: number; step: number; position: number };
+  skill: string;
+  error: string;
+}
+
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
 export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
@@ -50,8 +57,14 @@ export interface Tables extends MailTables, RunTables {
     profile: Packed<AgentProfile> | null;
   };
 
+  /** One for each process that uses the store. `seen_at` is its last renewal. */
+  leases: { process: string; machine: string; pid: number; seen_at: number; is_expired: Flag };
+
+  /** Not a column of `leases`, since it is written while the main thread, which may have that row locked, waits. */
+  blames: { process: string; blame: Packed<Blame> };
+
   /** Which process defines which agent. `stays` marks one that does not end when it runs out of work. */
-  hosts: { process: string; agent: string; machine: string; pid: number; stays: Flag; seen_at: number };
+  hosts: { process: string; agent: string; stays: Flag };
 
   /** A chat, a job, a request or a run. Its `id` can be used again once it is deleted; `n` and a `workflow_id` never are. */
   threads: Tokens & {
@@ -132,6 +145,8 @@ export interface Tables extends MailTables, RunTables {
     step: Generated<number>;
     /** Rises with each attempt at a model call. Only the latest may write the draft. */
     attempt: Generated<number>;
+    /** The process that is making the current model call. */
+    process: string | null;
     /** How often the current model call has failed. */
     failures: Generated<number>;
     ended_at: number | null;
@@ -175,6 +190,8 @@ export interface Tables extends MailTables, RunTables {
     in_order: Flag;
     starts: Generated<number>;
     throws: Generated<number>;
+    /** The process that started its last run, until that run throws or is aborted. */
+    process: string | null;
     /** Null until there is a result. */
     ok: Flag | null;
     /** When its first run began. */

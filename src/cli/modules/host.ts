@@ -3,10 +3,10 @@ import type { Settings } from '../../runtime/settings.ts';
 import { type Agent, definitionOf } from '../../sdk/library/agent.ts';
 import type { Engine } from '../../sdk/library/engine.ts';
 import { Session } from '../../sdk/library/session.ts';
-import { surviveStrayRejections } from '../lifetime.ts';
 import { printNote } from '../print.ts';
 import { findModule } from './find-module.ts';
 import { loadAgents } from './load-agents.ts';
+import { surviveStrayErrors } from './stray-errors.ts';
 
 /** Runs a module's agents in this process. */
 export class Host {
@@ -20,7 +20,7 @@ export class Host {
 
   /** Finds all that is wrong with the module, before anything is started or written. */
   async load(module: string | undefined): Promise<Agent[]> {
-    surviveStrayRejections();
+    surviveStrayErrors();
     this.#agents = await loadAgents(findModule(module));
     for (const agent of this.#agents) definitionOf(agent).check();
     return this.#agents;

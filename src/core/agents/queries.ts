@@ -5,14 +5,14 @@ import { cut } from '../../protocol/text.ts';
 import { unpack } from '../../store/packed.ts';
 import { type KeyRange, keysWithin, readPage } from '../../store/paging.ts';
 import type { Reading } from '../../store/store.ts';
-import { offlineBefore } from './liveness.ts';
+import { onlineProcesses } from '../leases/leases.ts';
 
-export function liveHosts({ db, now }: Reading) {
-  return db.selectFrom('hosts').where('seen_at', '>', offlineBefore(now));
+export function liveHosts(reading: Reading) {
+  return reading.db.selectFrom('hosts').where('process', 'in', onlineProcesses(reading));
 }
 
 export async function hasLiveHosts(reading: Reading): Promise<boolean> {
-  return (await liveHosts(reading).select('pid').executeTakeFirst()) !== undefined;
+  return (await liveHosts(reading).select('process').executeTakeFirst()) !== undefined;
 }
 
 /** Agents are few, so a page's keys are simply their places in the list. */
@@ -57,13 +57,12 @@ async function remoteAgents(reading: Reading): Promise<AgentInfo[]> {
 }
 
 /** Selects whether a remote agent is connected to a server that is alive. */
-export function isOnline({ db, now }: Reading) {
-  const connected = db
+export function isOnline(reading: Reading) {
+  const connected = reading.db
     .selectFrom('connections')
-    .innerJoin('hubs', 'hubs.id', 'hub')
     .select('n')
     .where('member', '=', sql.ref<number>('members.n'))
-    .where('hubs.seen_at', '>', offlineBefore(now));
+    .where('hub', 'in', onlineProcesses(reading));
   return sql<number>`case when exists ${connected} then 1 else 0 end`.as('online');
 }
 

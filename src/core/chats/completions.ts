@@ -33,7 +33,7 @@ export async function admitCompletion(tx: Tx, request: CompletionRequest, proces
   const agent = await resolveAgent(tx, request.agent);
   // A script that exits when idle cannot be relied on to answer, so it counts only for requests that it received
   // itself.
-  const hosts = liveHosts(tx).select('pid').where('agent', '=', agent);
+  const hosts = liveHosts(tx).select('process').where('agent', '=', agent);
   if (!(await hosts.where((eb) => eb('stays', '=', 1).or('process', '=', process)).executeTakeFirst())) {
     throw new EvercrewError('UNAVAILABLE', `No running process serves the agent "${agent}".`);
   }

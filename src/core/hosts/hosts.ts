@@ -2,16 +2,16 @@ import type { Compilable } from 'kysely';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { AgentProfile } from '../../protocol/resources.ts';
 import { pack, packOptional } from '../../store/packed.ts';
-import { threadByNumber } from '../../store/rows.ts';
+import { findCall, threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
-import { THREAD_COLUMNS } from '../../store/tables.ts';
-import { hasExited, offlineBefore, ownPresence } from '../agents/liveness.ts';
+import { type Blame, THREAD_COLUMNS } from '../../store/tables.ts';
+import { liveHosts } from '../agents/queries.ts';
 import { deleteChat } from '../chats/chats.ts';
 import { startQueuedJobs } from '../jobs/changes.ts';
+import { acquireLease, type Lease, markExpired } from '../leases/leases.ts';
+import { removeHub } from '../swarm/hubs.ts';
 import { deletionQueries } from '../threads/threads.ts';
-
-/** How long a process that cannot be looked up by its pid may stay silent before it counts as dead. */
-const SILENT_FOR_MS = 24 * 3600_000;
+import { failure, recordResult } from '../turns/calls.ts';
 
 export interface HostedAgent {
   id: string;
@@ -44,12 +44,13 @@ export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, st
   }
 }
 
-export async function markHost({ db, now }: Tx, host: string, agent: string, stays: boolean): Promise<void> {
-  const presence = { stays: stays ? 1 : 0, seen_at: now } as const;
-  await db
+export async function markHost(tx: Tx, host: string, agent: string, stays: boolean): Promise<void> {
+  const fields = { stays: stays ? 1 : 0 } as const;
+  await acquireLease(tx, host);
+  await tx.db
     .insertInto('hosts')
-    .values({ process: host, agent, ...ownPresence(now), ...presence })
-    .onConflict((conflict) => conflict.columns(['agent', 'process']).doUpdateSet(presence))
+    .values({ process: host, agent, ...fields })
+    .onConflict((conflict) => conflict.columns(['agent', 'process']).doUpdateSet(fields))
     .execute();
 }
 
@@ -64,13 +65,15 @@ export async function unregisterAgent(tx: Tx, host: string, agent: string): Prom
     .deleteFrom('hosts')
     .where((eb) => eb.and({ process: host, agent }))
     .execute();
+  tx.announce('leases');
 }
 
 /** For an agent that no program defines any longer. Its chats and jobs are never deleted along with it. */
-export async function forgetHosted({ db }: Tx, { id, name }: { id: string; name: string }): Promise<void> {
+export async function forgetHosted(tx: Tx, { id, name }: { id: string; name: string }): Promise<void> {
+  const { db } = tx;
   const refuse = (why: string) =>
     new EvercrewError('CONFLICT', `The hosted agent "${name}" cannot be forgotten: ${why}.`);
-  if (await db.selectFrom('hosts').select('pid').where('agent', '=', id).executeTakeFirst())
+  if (await liveHosts(tx).select('process').where('agent', '=', id).executeTakeFirst())
     throw refuse('a running program defines it');
   const threads = db.selectFrom('threads').select('n').where('agent', '=', id).where('kind', 'in', ['chat', 'job']);
   if (await threads.limit(1).executeTakeFirst()) throw refuse('it has chats or jobs. Delete or prune them first');
@@ -78,37 +81,33 @@ export async function forgetHosted({ db }: Tx, { id, name }: { id: string; name:
   await db.deleteFrom('agents').where('id', '=', id).execute();
 }
 
-/** Returns for how many agents the process is registered. */
-export async function markSeen({ db, now }: Tx, host: string): Promise<number> {
-  const result = await db
-    .updateTable('hosts')
-    .set({ seen_at: now })
-    .where('process', '=', host)
-    .executeTakeFirstOrThrow();
-  return Number(result.numUpdatedRows);
-}
-
-/** Forgets a process, and erases its throwaway chats. */
+/** Unregisters a process from all its agents, and erases its throwaway chats. */
 export function removeHostQueries(db: Db, host: string): Compilable[] {
   return [...deletionQueries(db, { process: host }), db.deleteFrom('hosts').where('process', '=', host)];
 }
 
+/** Clears away all that a process has. */
 export async function leave(tx: Tx, host: string): Promise<void> {
   for (const query of removeHostQueries(tx.db, host)) await tx.db.executeQuery(query);
-  tx.announce('erasures');
+  await removeHub(tx, host);
+  await tx.db.deleteFrom('leases').where('process', '=', host).execute();
+  tx.announce('erasures', 'leases');
 }
 
-/** Cleans up after processes that were killed, and returns whether there were any. */
-export async function removeDeadHosts(
-  tx: Tx,
-  isOwn: (host: string) => boolean,
-  isNetworked: boolean,
-): Promise<boolean> {
-  const silentSince = isNetworked ? offlineBefore(tx.now) : Number.MAX_SAFE_INTEGER;
-  const hosts = await tx.db.selectFrom('hosts').selectAll().where('seen_at', '<', silentSince).execute();
-  const isDead = (host: (typeof hosts)[number]) =>
-    tx.now - host.seen_at > SILENT_FOR_MS || (hasExited(host) && !isOwn(host.process));
-  const dead = new Set(hosts.filter(isDead).map((host) => host.process));
-  for (const host of dead) await leave(tx, host);
-  return dead.size > 0;
+/**
+ * Lets others take over a silent process's calls and connections, except the call that is to blame, which fails. Unless
+ * the process `isGone`, it may only be frozen, so its throwaway chats are kept. Returns whether a call failed.
+ */
+export async function expireLease(tx: Tx, lease: Lease, isGone: boolean, blame?: Blame): Promise<boolean> {
+  if (!(await markExpired(tx, lease))) return false;
+  const hasFailed = blame !== undefined && (await failBlamedCall(tx, lease.process, blame));
+  await (isGone ? leave : removeHub)(tx, lease.process);
+  return hasFailed;
+}
+
+async function failBlamedCall(tx: Tx, host: string, { call, error }: Blame): Promise<boolean> {
+  const [row, thread] = [await findCall(tx.db, call), await threadByNumber(tx.db, call.thread)];
+  if (!thread || row?.ok !== null || row.process !== host) return false;
+  await recordResult(tx, thread, call, failure(error));
+  return true;
 }

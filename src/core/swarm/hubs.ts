@@ -1,32 +1,19 @@
 /** The servers that agents connect to, and the clearing up after one that has gone. */
 
-import type { Db, Tx } from '../../store/store.ts';
-import type { Row } from '../../store/tables.ts';
-import { ownPresence } from '../agents/liveness.ts';
+import type { Tx } from '../../store/store.ts';
+import { acquireLease } from '../leases/leases.ts';
 import { removeChild } from './children.ts';
 import { dropConnections } from './connections.ts';
 
 /** A hub needs a row only once it has a connection, and gets a new one after being taken for dead. */
-export async function registerHub({ db, now }: Tx, id: string): Promise<void> {
-  await db
+export async function registerHub(tx: Tx, id: string): Promise<void> {
+  // A hub is removed when its lease expires, so it must not be added under one that has expired already.
+  await acquireLease(tx, id);
+  await tx.db
     .insertInto('hubs')
-    .values({ id, ...ownPresence(now) })
-    .onConflict((conflict) => conflict.column('id').doUpdateSet({ seen_at: now }))
+    .values({ id })
+    .onConflict((conflict) => conflict.column('id').doNothing())
     .execute();
-}
-
-export async function markHubSeen({ db, now }: Tx, id: string): Promise<void> {
-  await db.updateTable('hubs').set({ seen_at: now }).where('id', '=', id).execute();
-}
-
-export function otherHubs(db: Db, id: string) {
-  return db.selectFrom('hubs').selectAll().where('id', '<>', id).execute();
-}
-
-/** Does nothing if the hub has been seen since that row was read. */
-export async function removeSilentHub(tx: Tx, { id, seen_at }: Row<'hubs'>): Promise<void> {
-  const stillSilent = tx.db.selectFrom('hubs').select('id').where('id', '=', id).where('seen_at', '=', seen_at);
-  if (await stillSilent.executeTakeFirst()) await removeHub(tx, id);
 }
 
 export async function removeHub(tx: Tx, id: string): Promise<void> {

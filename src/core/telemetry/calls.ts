@@ -67,9 +67,9 @@ export function observeSkill<T>(
     span: () => [`execute_tool ${skill}`, { attributes: attributes() }],
     run,
     typeOf: classOf,
-    onEnd(tried) {
+    onEnd(tried, error) {
       const isRetried = row.throws < retries && tried.errorType !== 'SkillTimeout';
-      facts.publishFact({ kind: 'skill-try', skill, attempt, isRetried, ...tried });
+      facts.publishFact({ kind: 'skill-try', skill, attempt, isRetried, error, ...tried });
     },
   });
 }
@@ -80,7 +80,7 @@ interface Observed<T> {
   span(api: Api): [name: string, options: SpanOptions];
   run(span?: Span): Promise<T>;
   typeOf(error: unknown): string;
-  onEnd(tried: Try): void;
+  onEnd(tried: Try, error?: unknown): void;
 }
 
 async function observeTry<T>({ place, signal, span: describe, run, typeOf, onEnd }: Observed<T>): Promise<T> {
@@ -88,6 +88,7 @@ async function observeTry<T>({ place, signal, span: describe, run, typeOf, onEnd
   const api = tracing();
   let span: Span | undefined;
   let ending: Pick<Try, 'outcome' | 'errorType'> = { outcome: 'ok' };
+  let thrown: unknown;
   try {
     if (!api) return await run();
     const [name, options] = describe(api);
@@ -96,11 +97,12 @@ async function observeTry<T>({ place, signal, span: describe, run, typeOf, onEnd
     span = startSpan(api, name, { ...options, attributes }, parent);
     return await api.context.with(api.trace.setSpan(parent, span), () => run(span));
   } catch (error) {
+    thrown = error;
     ending = signal.aborted ? { outcome: 'aborted' } : { outcome: 'error', errorType: typeOf(error) };
     throw error;
   } finally {
     if (span) endSpan(span.setAttribute('evercrew.status', ending.outcome), ending.errorType);
-    onEnd({ ...place, ...ending, seconds: secondsSince(startedAt) });
+    onEnd({ ...place, ...ending, seconds: secondsSince(startedAt) }, thrown);
   }
 }
 

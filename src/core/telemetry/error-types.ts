@@ -20,3 +20,15 @@ export function typeOfFailure(error: unknown): string {
 export function classOf(error: unknown): string {
   return (error instanceof Error && error.constructor.name) || 'other';
 }
+
+/** The lines of an error's stack that say where it was thrown. The message at its top is left out. */
+export function framesOf(error: unknown): string | undefined {
+  if (!(error instanceof Error) || typeof error.stack !== 'string') return undefined;
+  const lines = error.stack.replace(error.message, '').split('\n');
+  return (
+    lines
+      .filter((line) => /^ {4}at /.test(line))
+      .map((line) => line.trim())
+      .join('\n') || undefined
+  );
+}

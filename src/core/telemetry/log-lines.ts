@@ -4,7 +4,7 @@ import type { Fact, Place } from '../../store/facts.ts';
 import { unpack } from '../../store/packed.ts';
 import type { Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
-import { typeOfFailure } from './error-types.ts';
+import { framesOf, typeOfFailure } from './error-types.ts';
 import type { Trace } from './tracing.ts';
 
 export interface Line {
@@ -35,9 +35,10 @@ export function lineFor(fact: Fact): Line | undefined {
       const { skill, attempt, outcome, errorType } = fact;
       const fields = { skill, attempt, outcome, errorType, ms: Math.round(fact.seconds * 1000) };
       if (!errorType) return at(fact, 'debug', 'A skill ended', fields);
+      const failed = { ...fields, stack: framesOf(fact.error) };
       return fact.isRetried
-        ? at(fact, 'info', 'A skill will be retried', fields)
-        : at(fact, 'warn', 'A skill failed', fields);
+        ? at(fact, 'info', 'A skill will be retried', failed)
+        : at(fact, 'warn', 'A skill failed', failed);
     }
     case 'event': {
       const [level, message, fields] = ownLine(fact.event) ?? [];

@@ -15,7 +15,7 @@ export async function waitReasonOfTurn(
 ): Promise<WaitingFor | undefined> {
   const held = turn && (await approvalWaitReason(reading.db, turn.thread));
   if (held) return held;
-  const host = await liveHosts(reading).select('pid').where('agent', '=', agent).limit(1).executeTakeFirst();
+  const host = await liveHosts(reading).select('process').where('agent', '=', agent).limit(1).executeTakeFirst();
   if (!host) return { reason: 'agent', detail: `No running process defines the agent "${agent}".` };
   return turn && (unpack(turn.waiting) ?? peerWaitReason(reading, turn.id));
 }

@@ -23,9 +23,9 @@ function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
 }
 
 /** Returns false, and counts nothing, if the call is no longer open or another attempt has started it meanwhile. */
-export async function countStart({ db, now }: Tx, call: Row<'calls'>): Promise<boolean> {
+export async function countStart({ db, now }: Tx, call: Row<'calls'>, process: string): Promise<boolean> {
   const { numUpdatedRows } = await updateCall(db, call)
-    .set({ starts: call.starts + 1, started_at: call.started_at ?? now })
+    .set({ starts: call.starts + 1, started_at: call.started_at ?? now, process })
     .where('starts', '=', call.starts)
     .where('ok', 'is', null)
     .executeTakeFirstOrThrow();
@@ -36,6 +36,22 @@ export async function countThrow({ db }: Tx, key: CallKey): Promise<void> {
   await updateCall(db, key)
     .set((eb) => ({ throws: eb('throws', '+', 1) }))
     .execute();
+}
+
+/** Lets other processes run a call whose run in this one has ended without a result. */
+export async function releaseCall(tx: Tx, key: CallKey, process: string): Promise<void> {
+  await updateCall(tx.db, key).set({ process: null }).where('process', '=', process).execute();
+  tx.announce(`events:${key.thread}`);
+}
+
+/** Likewise for a turn's model call. */
+export async function releaseModelCall(tx: Tx, { id, thread }: Row<'turns'>, process: string): Promise<void> {
+  await tx.db
+    .updateTable('turns')
+    .set({ process: null })
+    .where((eb) => eb.and({ id, process }))
+    .execute();
+  tx.announce(`events:${thread}`);
 }
 
 /** The first result wins, and is what every later attempt gets. Ending a turn gives each open call one. */

@@ -8,6 +8,7 @@ import { preparedFirst } from '../../store/prepared.ts';
 import { nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { leasedHosts } from '../leases/leases.ts';
 import { openCalls } from './calls.ts';
 import { beginTurn } from './turns.ts';
 
@@ -41,7 +42,7 @@ export async function markClaimed({ db }: Tx, turn: number): Promise<void> {
 }
 
 const otherHost = preparedFirst((db, agent: string, host: string) =>
-  db.selectFrom('hosts').select('pid').where('agent', '=', agent).where('process', '<>', host).limit(1),
+  leasedHosts(db, agent).where('hosts.process', '<>', host).limit(1),
 );
 
 async function isOnlyHost(db: Db, host: string, { agent, process }: Thread): Promise<boolean> {

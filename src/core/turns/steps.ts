@@ -105,14 +105,14 @@ export function outcomeOf(turn: Row<'turns'> | undefined): TurnOutcome {
   return { status: turn.status, ...present({ change: unpack(turn.job_change) }) };
 }
 
-const setAttempt = prepared((db, turn: number, attempt: number) =>
-  db.updateTable('turns').set({ attempt, draft: null }).where('id', '=', turn),
+const setAttempt = prepared((db, turn: number, attempt: number, process: string | null) =>
+  db.updateTable('turns').set({ attempt, process, draft: null }).where('id', '=', turn),
 );
 
-/** Makes this attempt the one whose text readers follow. */
-export async function beginAttempt(tx: Tx, turn: Row<'turns'>): Promise<Draft> {
+/** Makes this attempt the one whose text readers follow. Other processes leave the call to `process`, if given. */
+export async function beginAttempt(tx: Tx, turn: Row<'turns'>, process?: string): Promise<Draft> {
   const attempt = turn.attempt + 1;
-  await setAttempt(tx.db, turn.id, attempt);
+  await setAttempt(tx.db, turn.id, attempt, process ?? null);
   if (turn.draft !== null) tx.announce(`events:${turn.thread}`);
   return { turn: turn.id, step: turn.step, attempt, text: '', thinking: '' };
 }
@@ -186,6 +186,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
     .updateTable('turns')
     .set({
       step: step + 1,
+      process: null,
       failures: 0,
       squeeze: overflowState?.isGuess === false ? pack({ ...overflowState, refusals: 0, due: undefined }) : null,
       text: pack(text),
@@ -198,6 +199,9 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
   const bias = Math.min(Math.max(0, reply.usage.inputTokens - reply.estimate), MAX_BIAS_TOKENS);
   await db.updateTable('threads').set({ token_bias: bias }).where('n', '=', thread.n).execute();
   if (reply.lastSteer !== undefined) await markSteersRead(tx, key, reply.lastSteer);
+
+  // Another process may be waiting for this reply, and one that is asked again has no event.
+  tx.announce(`events:${thread.n}`);
 
   if (reply.calls.length === 0) {
     if (reply.isAskedAgain || (thread.kind === 'job' && (await hasUnreadSteers(db, thread.n)))) return;

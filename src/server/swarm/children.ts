@@ -58,10 +58,6 @@ export class Children {
     this.#wake = watchStore(store, ['children'], () => this.#reconcile(), onBug);
   }
 
-  get size(): number {
-    return this.#own.size;
-  }
-
   async credentialsFor(token: string): Promise<Credentials | undefined> {
     if (!token.startsWith(TOKEN_PREFIX)) return undefined;
     const child = await this.store.read(({ db }) => childByToken(db, token));

@@ -63,10 +63,6 @@ export class FrameRouter implements Handlers {
     this.#relay = new Relay(scope.runtime.store, scope.runtime.id, this.#peers, scope.onBug);
   }
 
-  get size(): number {
-    return this.#peers.size;
-  }
-
   async onFrame(tx: Tx, peer: Peer, frame: Record<string, unknown>): Promise<AfterCommit> {
     const envelope = readEnvelope(frame);
     if (envelope.type === 'agent.register') return this.#register(tx, peer, frame);

@@ -20,10 +20,10 @@ import { Children } from './children.ts';
 import { serveClient } from './clients.ts';
 import { FrameQueue } from './frame-queue.ts';
 import { FrameRouter } from './frame-router.ts';
-import { HEARTBEAT_MS, HubHeartbeat } from './hub-heartbeat.ts';
 import { type Credentials, Peer } from './peer.ts';
 import { Transport } from './transport.ts';
 
+const HEARTBEAT_MS = 1000;
 const PRUNE_MS = 60_000;
 
 export interface HubOptions extends LaunchSettings {
@@ -58,9 +58,7 @@ export class Hub {
     const rightsOf = (base: string) =>
       options.access ? (options.access.get(base) ?? { mayContact: [], topics: [], services: [] }) : {};
     const scope = { runtime, log, children: this.#children, model: options.model, rightsOf, onBug: this.#onBug };
-    const router = new FrameRouter(scope);
-    this.#frameQueue = new FrameQueue(store, router);
-    const heartbeat = new HubHeartbeat(store, runtime.id);
+    this.#frameQueue = new FrameQueue(store, new FrameRouter(scope));
 
     const beat = async () => {
       for (const transport of this.#transports) transport.beat();
@@ -70,7 +68,6 @@ export class Hub {
     };
     this.#stopTimers = [
       repeat(HEARTBEAT_MS, beat, this.#onBug),
-      repeat(HEARTBEAT_MS, () => heartbeat.beat(router.size + this.#children.size > 0), this.#onBackgroundError),
       repeat(Math.min(PRUNE_MS, store.limits.mailLifeMs), pruneAll, this.#onBackgroundError),
     ];
   }
