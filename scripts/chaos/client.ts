@@ -68,10 +68,10 @@ export class Client {
     }
   }
 
-  /** Follows a stream until the reader is closed, going on from its last event wherever it can. */
-  follow(path: string): Reader {
+  /** Follows a stream until the reader is closed, going on from its last event wherever it can. It first stalls for `stallMs`. */
+  follow(path: string, stallMs = 0): Reader {
     const reader = new Reader(path, this.#ledger);
-    void this.#keepReading(reader);
+    void this.#keepReading(reader, stallMs);
     return reader;
   }
 
@@ -79,8 +79,8 @@ export class Client {
     for (const connection of this.#connections) connection.abort();
   }
 
-  async #keepReading(reader: Reader): Promise<void> {
-    for (; !reader.closing.aborted; await sleep(RETRY_MS)) {
+  async #keepReading(reader: Reader, stallMs: number): Promise<void> {
+    for (let pauseMs = stallMs; !reader.closing.aborted; pauseMs = 0, await sleep(RETRY_MS)) {
       const server = await until(() => this.#deployment.anyServer());
       const connection = new AbortController();
       this.#connections.add(connection);
@@ -89,12 +89,14 @@ export class Client {
           headers: { 'last-event-id': String(reader.lastId) },
           signal: AbortSignal.any([connection.signal, reader.closing]),
         });
+        if (pauseMs) await sleep(pauseMs);
         if (ok && body) for await (const event of eventsIn(body)) reader.take(event, server.name);
         if (ok || status === 503) continue;
         this.#ledger.violate(status === 404 ? 'lost' : 'bug', `GET ${reader.path} gave ${status} on ${server.name}.`);
         reader.close();
       } catch {
         // The connection broke.
+        if (pauseMs && !connection.signal.aborted && !reader.closing.aborted) this.#ledger.stalledAndDropped++;
       } finally {
         connection.abort();
         this.#connections.delete(connection);

@@ -18,12 +18,14 @@ const pathOf = (file: string) => fileURLToPath(new URL(file, import.meta.url));
 const JITI = pathOf('../../node_modules/jiti/lib/jiti-cli.mjs');
 
 /** Low, so that workflows continue as new, and idle chats close and start again, in the midst of the faults. */
-const LIMITS = { EVERCREW_MAX_HISTORY_EVENTS: '80', EVERCREW_CHAT_IDLE_MS: '1000' };
+const LIMITS = { EVERCREW_MAX_HISTORY_EVENTS: '80', EVERCREW_CHAT_IDLE_MS: '1000', EVERCREW_STALLED_READER_MS: '2000' };
 
 /** All the processes of one run. */
 export class Deployment {
   readonly sandbox: Sandbox;
   servers: Supervised[] = [];
+  /** It runs only while the servers, which are all workers too, are stopped. */
+  gateways: Supervised[] = [];
   agents: Supervised[] = [];
   postgres?: Postgres;
 
@@ -38,11 +40,12 @@ export class Deployment {
     const services = setup === 'cluster' ? await startServices(sandbox) : undefined;
     deployment.postgres = services?.postgres;
     const serve = [COMMAND, 'serve', pathOf('programs/crew.ts'), '--port', '0'];
-    deployment.servers = times(services ? 2 : 1, (index) => {
-      const name = `server-${index + 1}`;
+    const server = (name: string, ...flags: string[]) => {
       const own = services && { ...services.env, EVERCREW_DATA: name };
-      return new Supervised(name, ledger, LISTENING, (env) => sandbox.nodeWith({ ...env, ...own }, ...serve));
-    });
+      return new Supervised(name, ledger, LISTENING, (env) => sandbox.nodeWith({ ...env, ...own }, ...serve, ...flags));
+    };
+    deployment.servers = times(services ? 2 : 1, (index) => server(`server-${index + 1}`));
+    deployment.gateways = [server('gateway', '--role', 'gateway')];
     const EVERCREW_URL = await startBalancer(() => deployment.anyServer()?.address);
     deployment.agents = REMOTE.map((name) => {
       const args = [JITI, pathOf('programs/remote-agent.ts'), name];
@@ -55,7 +58,9 @@ export class Deployment {
 
   /** One that has been ready and is not known to be dead. It may well be frozen. */
   anyServer(): Required<Pick<Life, 'name' | 'address'>> | undefined {
-    const ready = this.servers.flatMap(({ life }) => (life?.address ? [{ ...life, address: life.address }] : []));
+    const ready = [...this.servers, ...this.gateways].flatMap(({ life }) =>
+      life?.address ? [{ ...life, address: life.address }] : [],
+    );
     return ready[randomInt(ready.length || 1)];
   }
 
@@ -68,6 +73,6 @@ export class Deployment {
   }
 
   get #programs(): Supervised[] {
-    return [...this.servers, ...this.agents];
+    return [...this.servers, ...this.gateways, ...this.agents];
   }
 }

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isRunning, type ProcessId, stopProcess } from '../../src/runtime/embedded/process.ts';
 import type { Postgres } from '../harness/postgres.ts';
-import type { Client } from './client.ts';
 import type { Deployment } from './deployment.ts';
-import type { Ledger } from './ledger.ts';
+import type { Outage } from './ledger.ts';
 import type { ChaosModel } from './model.ts';
+import { misbehave, stallReaders, stopWorkers } from './overloads.ts';
 import { type Fault, type Moment, nameOf } from './plan.ts';
+import type { Stage } from './stories/stage.ts';
 import type { Supervised } from './supervised.ts';
 
 /** How long a fault waits for its moment. One that overlaps another cannot count on any: that one may hold all up. */
@@ -20,26 +21,22 @@ interface Victim {
   start(): Promise<unknown>;
 }
 
-interface Parts {
-  ledger: Ledger;
-  deployment: Deployment;
-  model: ChaosModel;
-  client: Client;
-}
-
 /** Carries faults out, and mends each. A process suffers one at a time. */
 export class Faults {
   readonly landed: { fault: Fault; isAimed: boolean; isOverlapping: boolean }[] = [];
-  readonly #parts: Parts;
+  readonly #stage: Stage;
+  readonly #model: ChaosModel;
   readonly #mending = new Map<string, Promise<void>>();
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(stage: Stage, model: ChaosModel) {
+    this.#stage = stage;
+    this.#model = model;
   }
 
   /** Resolves once it has begun. */
   async inject(fault: Fault): Promise<void> {
-    const { ledger, model, client } = this.#parts;
+    const stage = this.#stage;
+    const { ledger, client } = stage;
     const victims = this.#victimsOf(fault);
     await (fault.overlaps ? Promise.all(victims.map(({ name }) => this.#mending.get(name))) : this.mended());
     const senders = await Promise.all(victims.map((victim) => victim.find()));
@@ -49,16 +46,27 @@ export class Faults {
     const isAimed = fault.target === 'model' || (await this.#aim(fault.moment, place, aimMs));
     await sleep(fault.lagMs);
 
-    if (fault.target === 'model') await model.spoilNext(fault.action);
-    if (fault.target === 'readers') client.dropReaders();
+    if (fault.target === 'model') await this.#model.spoilNext(fault.action);
+    const id = `fault${this.landed.length + 1}`;
+    if (fault.action === 'drop') client.dropReaders();
+    else if (fault.target === 'readers') stage.track(id, stallReaders(stage));
+    else if (fault.action === 'stray') stage.track(id, misbehave(stage, 'stray', id));
     this.landed.push({ fault, isAimed, isOverlapping: this.#mending.size > 0 });
     const label = `${this.landed.length}: ${nameOf(fault)} (${victims.map(({ name }) => name)})`;
     ledger.note('fault', `${label} ${isAimed ? `at "${fault.moment}"` : ''}`);
     if (victims.length === 0) return;
 
-    const outage: Ledger['outages'][number] = { from: Date.now() };
-    if (fault.target !== 'agent') ledger.outages.push(outage);
-    const mending = strike(fault, victims, senders).then(() => {
+    const outage: Outage = {
+      victims: victims.map(({ name }) => name),
+      isBrief: fault.action === 'pause',
+      from: Date.now(),
+    };
+    if (fault.target !== 'agent' && fault.action !== 'block') ledger.outages.push(outage);
+    const carryOut = () => {
+      if (fault.target === 'skill') return misbehave(stage, fault.action, id);
+      return fault.target === 'workers' ? stopWorkers(stage, id) : strike(fault, victims, senders);
+    };
+    const mending = carryOut().then(() => {
       outage.to = Date.now();
       ledger.note('mended', label);
       for (const { name } of victims) this.#mending.delete(name);
@@ -71,7 +79,7 @@ export class Faults {
   }
 
   #aim(moment: Moment, name: string, patienceMs: number): Promise<boolean> {
-    const { moments } = this.#parts.ledger;
+    const { moments } = this.#stage.ledger;
     return new Promise((resolve) => {
       const end = (isAimed: boolean) => {
         clearTimeout(timer);
@@ -84,8 +92,8 @@ export class Faults {
     });
   }
 
-  #victimsOf({ target, index }: Fault): Victim[] {
-    const { deployment } = this.#parts;
+  #victimsOf({ action, target, index }: Fault): Victim[] {
+    const { deployment } = this.#stage;
     const { servers, agents, postgres } = deployment;
     const groups = {
       server: servers.map(programVictim),
@@ -93,7 +101,9 @@ export class Faults {
       Temporal: [temporalVictim(deployment)],
       Postgres: postgres ? [postgresVictim(postgres)] : [],
     };
-    if (target === 'model' || target === 'readers') return [];
+    if (target === 'model' || target === 'readers' || action === 'stray') return [];
+    // A skill may run on any server.
+    if (target === 'skill' || target === 'workers') return groups.server;
     if (target === 'everything') return Object.values(groups).flat();
     return groups[target].filter((_, place, group) => place === index % group.length);
   }

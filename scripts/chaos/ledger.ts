@@ -78,6 +78,13 @@ export interface RunRecord {
   cancel?: 'asked' | 'accepted';
 }
 
+export interface Outage {
+  victims: string[];
+  isBrief: boolean;
+  from: number;
+  to?: number;
+}
+
 export class Ledger {
   readonly scripts = new Scripts();
   readonly chats: ChatRecord[] = [];
@@ -95,8 +102,10 @@ export class Ledger {
   /** Each run of a skill or a handler, by the id of its call, task or mail. */
   readonly starts = new Map<string, (Start & Attempt)[]>();
   readonly deaths = new Map<string, number>();
-  /** When a process of the deployment was dead or stopped. */
-  readonly outages: { from: number; to?: number }[] = [];
+  /** When processes of the deployment were dead or stopped. `isBrief` marks a pause that no lease may expire in. */
+  readonly outages: Outage[] = [];
+  /** How many stalled readers their server dropped. */
+  stalledAndDropped = 0;
   readonly violations: Violation[] = [];
   /** Each tells in which process it happens. */
   readonly moments = new EventEmitter<Record<Moment, [process: string]>>();
@@ -135,7 +144,9 @@ export class Ledger {
     return this.jobs.filter((job) => job.script === script);
   }
 
-  hadOutage(from: number, to: number): boolean {
-    return this.outages.some((outage) => outage.from <= to && (outage.to ?? to) >= from);
+  /** Whether a victim whose name matches was dead or frozen at some time between the two. */
+  hadOutage(victim: RegExp, from: number, to: number): boolean {
+    const then = this.outages.filter((outage) => !outage.isBrief && outage.from <= to && (outage.to ?? to) >= from);
+    return then.some(({ victims }) => victims.some((name) => victim.test(name)));
   }
 }

@@ -4,7 +4,7 @@ import { fails, type ModelRequest, type ScriptedReply } from 'evercrew/testing';
 import type { Ledger, ModelCall } from './ledger.ts';
 import type { Spoiling } from './plan.ts';
 import { ORIGIN_HEADER, type Origin } from './programs/reports.ts';
-import { type Call, promptOf, resultOf, type Script } from './script.ts';
+import { type Call, FLOOD, promptOf, resultOf, type Script } from './script.ts';
 
 const PIECE_MS = 70;
 
@@ -28,6 +28,8 @@ export class ChaosModel {
   }
 
   respond(request: ModelRequest): ScriptedReply {
+    const forFault = replyForFault(request);
+    if (forFault) return forFault;
     const ledger = this.#ledger;
     const nonce = `${request.from === 'summary' ? 's' : 'r'}${ledger.modelCalls.size}`;
     const spoiling = this.#spoilings.shift();
@@ -86,6 +88,20 @@ export class ChaosModel {
     }
     this.#ledger.moments.emit('replied', process);
   }
+}
+
+/** The chats that carry out faults are no part of the work, and have checks of their own. */
+function replyForFault({ prompt, messages }: ModelRequest): ScriptedReply | undefined {
+  if (prompt === FLOOD.prompt) return { text: inPieces(FLOOD.text) };
+  const [, misdeed, id] = /^Misbehave: (\w+) (\w+)$/.exec(prompt) ?? [];
+  if (!misdeed) return undefined;
+  return messages.at(-1)?.role === 'tool'
+    ? { text: 'Over.' }
+    : { calls: [{ name: 'misbehave', arguments: { id, misdeed } }] };
+}
+
+async function* inPieces(text: string): AsyncGenerator<string> {
+  for (let from = 0; from < text.length; from += 100_000) yield text.slice(from, from + 100_000);
 }
 
 function endingOf(script: Script, step: number): string {

@@ -1,4 +1,5 @@
 import { Random, times } from './random.ts';
+import type { Misdeed } from './script.ts';
 
 export const SETUPS = ['embedded', 'cluster'] as const;
 export type Setup = (typeof SETUPS)[number];
@@ -13,7 +14,9 @@ export type Blow =
   | { action: 'kill' | 'pause' | 'freeze' | 'restart'; target: Target }
   | { action: 'kill'; target: 'everything' }
   | { action: Spoiling; target: 'model' }
-  | { action: 'drop'; target: 'readers' };
+  | { action: 'drop' | 'stall'; target: 'readers' }
+  | { action: Misdeed; target: 'skill' }
+  | { action: 'stop'; target: 'workers' };
 
 export type Fault = Blow & {
   /** Which of the servers or remote agents. */
@@ -41,6 +44,15 @@ const EMBEDDED: Blow[] = [
   { action: 'stall', target: 'model' },
   { action: 'refuse', target: 'model' },
   { action: 'drop', target: 'readers' },
+  { action: 'stall', target: 'readers' },
+  { action: 'stray', target: 'skill' },
+];
+
+/** Each lasts up to 20 s, so they come half as often as the others. */
+const SLOW: Blow[] = [
+  { action: 'crash', target: 'skill' },
+  { action: 'block', target: 'skill' },
+  { action: 'stop', target: 'workers' },
 ];
 
 const DECKS: Record<Setup, Blow[]> = {
@@ -54,7 +66,7 @@ const DECKS: Record<Setup, Blow[]> = {
 
 export function planFaults(seed: string, setup: Setup, count: number): Fault[] {
   const random = new Random(`${seed}/faults`);
-  const blows = random.deal(DECKS[setup]);
+  const blows = random.deal([...DECKS[setup], ...DECKS[setup], ...SLOW]);
   return times(count, () => {
     const blow = blows.next().value;
     return {
@@ -64,8 +76,8 @@ export function planFaults(seed: string, setup: Setup, count: number): Fault[] {
       gapMs: random.between(0, 400),
       moment: random.pick(blow.target === 'agent' ? ['started', 'finished'] : MOMENTS),
       lagMs: random.between(0, 25),
-      // A freeze outlasts the heartbeat timeout of 4 s.
-      lastsMs: blow.action === 'freeze' ? random.between(4500, 6000) : random.between(50, 900),
+      // A freeze outlasts the heartbeat timeout of 4 s, and some outlast the lease too.
+      lastsMs: blow.action === 'freeze' ? random.between(4500, 7000) : random.between(50, 900),
     };
   });
 }
@@ -77,9 +89,13 @@ export function nameOf({ action, target }: Blow): string {
     freeze: `long SIGSTOP of ${target}`,
     restart: `restart of ${target}`,
     break: 'broken model stream',
-    stall: 'stalled model stream',
+    stall: target === 'model' ? 'stalled model stream' : 'stalled readers',
     refuse: 'model error 503',
     drop: 'dropped readers',
+    stray: "skill's uncaught error",
+    crash: 'skill that crashes its server',
+    block: 'skill that blocks its server',
+    stop: 'stop of all workers',
   };
   return names[action];
 }

@@ -44,7 +44,7 @@ export async function runChaos(options: Options, onProgress: (line: string) => v
   const deployment = await Deployment.start(options.setup, ledger, modelServer.baseURL);
   const client = new Client(ledger, deployment);
   const stage = new Stage(ledger, client, deployment);
-  const faults = new Faults({ ledger, deployment, model, client });
+  const faults = new Faults(stage, model);
   const all = attend(stage);
 
   try {

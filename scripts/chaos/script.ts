@@ -12,6 +12,16 @@ export const SKILLS = {
 };
 export type SkillName = keyof typeof SKILLS;
 
+/** What the skill `misbehave` can do to its server. */
+export const MISDEEDS = ['stray', 'crash', 'block'] as const;
+export type Misdeed = (typeof MISDEEDS)[number];
+export const CRASH_CODE = 70;
+/** Past both the heartbeat timeout and the lease. */
+export const BLOCK_MS = 8000;
+
+/** A prompt whose reply is far more than a socket can buffer. */
+export const FLOOD = { prompt: 'Flood.', text: 'Much too much. '.repeat(500_000) };
+
 export type Call =
   | { kind: 'skill'; name: SkillName; ms: number; padding: number; approve: boolean }
   | { kind: 'peer'; agent: Remote }

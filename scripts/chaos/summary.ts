@@ -30,7 +30,18 @@ export function describeViolations({ violations }: Ledger): string {
     .join('\n');
 }
 
-function workIn({ chats, jobs, runs, requests, mail, decisions, modelCalls, starts, calls }: Ledger) {
+function workIn({
+  chats,
+  jobs,
+  runs,
+  requests,
+  mail,
+  decisions,
+  modelCalls,
+  starts,
+  calls,
+  stalledAndDropped,
+}: Ledger) {
   const count = <T>(items: Iterable<T>, test: (item: T) => unknown) => [...items].filter(test).length;
   const messages = chats.flatMap((chat) => chat.messages);
   const events = [...chats, ...jobs, ...runs].flatMap(({ reader }) => reader.events);
@@ -59,8 +70,10 @@ function workIn({ chats, jobs, runs, requests, mail, decisions, modelCalls, star
     'skill calls': runsOf('skill').length,
     'skill calls that were once': count(starts.keys(), isOnce),
     'once calls left with an unknown outcome': count(events, ({ data }) => /start twice/.test(JSON.stringify(data))),
+    'calls wrongly blamed for a crash': count(events, ({ data }) => /crashed its process/.test(JSON.stringify(data))),
     'skill runs made again': repeats('skill'),
     'remote handlers run again': repeats('task') + repeats('mail'),
+    'stalled readers cut off, which then resumed': stalledAndDropped,
     'events read': events.length,
   };
 }

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Program } from '../harness/program.ts';
 import { checkLogLine } from './checks/logs.ts';
 import type { Ledger } from './ledger.ts';
+import { CRASH_CODE } from './script.ts';
 
 const RETRY_MS = 500;
 /** A server does not start without its database or Temporal. Its supervisor tries again, as Docker would. */
@@ -38,9 +39,22 @@ export class Supervised {
         life.address = await life.program.printed(this.#ready);
         return;
       } catch (error) {
+        // A skill can crash it even before it has said that it is ready.
+        if (life.program.output.includes('"of":"skill"') && (await life.program.exited) === CRASH_CODE) continue;
         if (this.#ledger.outages.length === 0 || !DEPENDENCY_AWAY.test(life.program.output)) throw error;
         await sleep(RETRY_MS);
       }
+    }
+  }
+
+  /** Starts it again whenever it has died, until `during` is over. */
+  async keepRunning(during: Promise<unknown>): Promise<void> {
+    for (let isOver = false; !isOver; ) {
+      isOver = await Promise.race([
+        during.then(() => true),
+        Promise.resolve(this.life?.program.exited).then(() => false),
+      ]);
+      if (!this.life) await this.start();
     }
   }
 
@@ -68,7 +82,7 @@ export class Supervised {
     void program.exited.then((code) => {
       ledger.deaths.set(name, Date.now());
       if (this.life === life) this.life = undefined;
-      if (life.address && (code || !life.isEnding)) {
+      if (life.address && code !== CRASH_CODE && (code || !life.isEnding)) {
         ledger.violate('bug', `${name} ended with the code ${code}.`, program.output.slice(-1500));
       }
     });

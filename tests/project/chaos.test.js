@@ -11,7 +11,7 @@ const PATIENCE_MS = 600_000;
 
 test(`a short chaos run on the ${SETUP} set-up keeps every promise`, { timeout: PATIENCE_MS }, async () => {
   const command = [join(ROOT, 'node_modules/.bin/jiti'), join(ROOT, 'scripts/chaos/main.ts')];
-  const child = run(process.execPath, [...command, '--setup', SETUP, '--faults', '6', '--seed', '69'], {
+  const child = run(process.execPath, [...command, '--setup', SETUP, '--faults', '6', '--seed', '2211'], {
     env: cleanEnv(),
   });
   // SIGKILL would leave it no chance to end its servers.
@@ -27,5 +27,5 @@ test('the seed fixes the plan, and a long one has every kind of fault', () => {
 
   expect(planFaults('1', 'cluster', 200)).toEqual(plan);
   expect(planFaults('2', 'cluster', 200)).not.toEqual(plan);
-  expect(new Set(plan.map(({ action, target }) => `${action} ${target}`)).size).toBe(19);
+  expect(new Set(plan.map(({ action, target }) => `${action} ${target}`)).size).toBe(24);
 });

@@ -1,6 +1,9 @@
 /** Promise 2, for model calls, skills and remote handlers alike. */
 import type { Attempt, Ledger, ModelCall } from '../ledger.ts';
 
+/** A server notices that an outage is over, or that it has begun, within this time. */
+export const AFTERMATH_MS = 6000;
+
 /**
  * Attempts may race, so a later one proves nothing by itself. It was redone if it was scheduled after the outcome was
  * known to be recorded, or ran in the recorded attempt's process, which would have had to join that one.
@@ -53,9 +56,22 @@ export function checkStarts(ledger: Ledger): void {
     const keys = new Set(starts.map(({ key }) => key));
     if (keys.size > 1) object('ran under several keys');
     if (new Set(starts.map(({ process }) => process)).size < starts.length) object('ran twice in one process');
+    if (
+      starts[0]?.of === 'skill' &&
+      starts.some((start, index) => wasTakenFromLiving(ledger, starts[index - 1], start))
+    )
+      object('was taken over from a server that was alive');
     for (const key of keys) {
       if (owners.has(key)) object(`shares its key with ${owners.get(key)}`);
       owners.set(key, id);
     }
   }
+}
+
+/** Neither a blocked event loop nor an outage of Temporal or Postgres may cost a server its calls. */
+function wasTakenFromLiving(ledger: Ledger, earlier: Attempt | undefined, later: Attempt): boolean {
+  if (!earlier) return false;
+  // A server that thaws goes on with a run that it had only just been given, so that run may be reported second.
+  const servers = [earlier, later].map(({ process }) => process.split('#')[0]);
+  return !ledger.hadOutage(new RegExp(servers.join('|')), earlier.at - AFTERMATH_MS, later.at);
 }

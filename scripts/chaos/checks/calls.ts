@@ -1,11 +1,8 @@
 import type { Ledger } from '../ledger.ts';
 import type { Reader, Seen } from '../reader.ts';
 import { type Call, promptOf, SKILLS } from '../script.ts';
-import { checkNotRedone, checkTask, recordedBy, winnerOf } from './attempts.ts';
+import { AFTERMATH_MS, checkNotRedone, checkTask, recordedBy, winnerOf } from './attempts.ts';
 import { expectList } from './same.ts';
-
-/** A server notices that an outage is over, or that it has begun, within this time. */
-const AFTERMATH_MS = 6000;
 
 /** Checks one call of a recorded reply against its result. */
 export function checkCall(ledger: Ledger, reader: Reader, { data, at }: Seen<'toolResult'>, isStopped: boolean): void {
@@ -33,12 +30,23 @@ export function checkCall(ledger: Ledger, reader: Reader, { data, at }: Seen<'to
 }
 
 function isExplained(ledger: Ledger, id: string, call: Call | undefined, error: string, at: number): boolean {
+  if (error.includes('crashed its process')) return wasKilledAtWork(ledger, id);
   if (error.includes('is not run again')) return ledger.outages.length > 10;
   if (call?.kind !== 'skill') return false;
   const { once, needsApproval } = SKILLS[call.name];
   if (error.startsWith('A person refused')) return needsApproval && !call.approve;
   const askedAt = ledger.modelCalls.get(id.split('.')[0] ?? '')?.at ?? at;
-  return once && error.includes('must not start twice') && ledger.hadOutage(askedAt - AFTERMATH_MS, at);
+  return (
+    once && error.includes('must not start twice') && ledger.hadOutage(/server|Postgres/, askedAt - AFTERMATH_MS, at)
+  );
+}
+
+/** A call is taken for the cause of a crash if its third or a later run is killed just as its code runs. */
+export function wasKilledAtWork(ledger: Ledger, id: string): boolean {
+  const starts = ledger.starts.get(id) ?? [];
+  const last = starts.at(-1);
+  const isKilled = last !== undefined && ledger.hadOutage(/server/, last.at - AFTERMATH_MS, last.at + 1000);
+  return isKilled && ledger.outages.length > 2;
 }
 
 function checkApproval(ledger: Ledger, reader: Reader, id: string): void {

@@ -1,16 +1,20 @@
 import type { Ledger } from '../ledger.ts';
 
 /** The warnings that faults bring about. */
-const EXPECTED = [/^Could not pass accepted work on to Temporal/, /^The Temporal server died and was restarted/];
+const EXPECTED = [
+  /^A skill that crashed or blocked its process was given up/,
+  /^Could not pass accepted work on to Temporal/,
+  /^The Temporal server died and was restarted/,
+];
 /** The causes that they give, where the store or Temporal is away. */
 const OUTAGE =
   /store cannot be used|store is closed|timeout expired|connection (refused|reset)|transport error|broken pipe/i;
 
 /** Anything else that a program writes to standard error is taken for a bug. */
 export function checkLogLine(ledger: Ledger, process: string, line: string): void {
-  const { level, msg = '', error = '' } = parse(line);
+  const { level, msg = '', error = '', skill } = parse(line);
   const isOutage = OUTAGE.test(error);
-  if (level === 'warn' && (isOutage || EXPECTED.some((pattern) => pattern.test(msg)))) return;
+  if (level === 'warn' && (isOutage || skill === 'misbehave' || EXPECTED.some((pattern) => pattern.test(msg)))) return;
   ledger.violate('bug', `${process} logged something that no fault explains.`, line);
 }
 

@@ -1,9 +1,10 @@
 // The module that every server of a run serves.
+import { createReadStream } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { asyncLocalStorage as activities } from '@temporalio/activity';
 import { Agent, Model, TAgentMode } from 'evercrew';
 import { z } from 'zod';
-import { HOSTED, REMOTE, SKILLS } from '../script.ts';
+import { BLOCK_MS, CRASH_CODE, HOSTED, MISDEEDS, REMOTE, SKILLS } from '../script.ts';
 import { ORIGIN_HEADER, origin, report, reportStart } from './reports.ts';
 
 const attemptOrigin = () => origin(activities.getStore()?.info.currentAttemptScheduledTimestampMs);
@@ -38,5 +39,17 @@ for (const [name, options] of Object.entries(SKILLS)) {
     },
   });
 }
+
+agent.addSkill({
+  name: 'misbehave',
+  description: 'Endangers its server.',
+  inputs: z.object({ id: z.string(), misdeed: z.enum(MISDEEDS) }),
+  async process({ id, misdeed }, { idempotencyKey }) {
+    reportStart({ of: 'skill', id, key: idempotencyKey, ...attemptOrigin() });
+    if (misdeed === 'crash') process.exit(CRASH_CODE);
+    if (misdeed === 'stray') await new Promise<void>((resolve) => createReadStream('missing.csv').on('end', resolve));
+    return Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, BLOCK_MS);
+  },
+});
 
 export default agent;
