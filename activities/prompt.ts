@@ -13,7 +13,7 @@ import {
 } from '../src/core/context/transcript.ts';
 import { estimate, estimateText, type Window, windowOf } from '../src/core/context/window.ts';
 import { type Role, roleOf } from '../src/core/roles/role.ts';
-import { llmParamsOf } from '../src/core/swarm/settle.ts';
+import { llmParamsOf } from '../src/core/transitions/settle-request.ts';
 import { type Progress, progressOf, withReminder } from '../src/core/turns/progress.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import { unpack } from '../src/store/packed.ts';

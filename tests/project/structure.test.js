@@ -55,14 +55,12 @@ test('the table names every folder, and each imports only those above it', () =>
   expect(IMPORTS.filter((each) => !isAllowed(each))).toEqual([]);
 });
 
-test('no folders import each other, however far round, but the features that the page names', () => {
+test('no folders import each other, however far round', () => {
   // The protocol's types are made from its schemas, and a program's entry stands above the folders beside it.
   const graph = graphOf((path) =>
     /\/main\.tsx?$/.test(path) ? path : folderOf(path, folderOf(path) === 'protocol' ? 1 : 2),
   );
-  const named = /The one exception is\s(.*?)\./s.exec(PAGE)[1].match(/(?<=`)\w+(?=`)/g);
-  const inCycles = [...graph.keys()].filter((folder) => reachableFrom(folder, graph).has(folder));
-  expect(inCycles.sort()).toEqual(named.map((name) => `core/${name}`).sort());
+  expect([...graph.keys()].filter((folder) => reachableFrom(folder, graph).has(folder))).toEqual([]);
 });
 
 test('the diagram has exactly the imports that no longer path implies', () => {

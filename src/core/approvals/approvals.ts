@@ -1,20 +1,18 @@
 /** Skill calls that wait for a person. */
 
 import { EvercrewError } from '../../protocol/errors.ts';
-import type { ApprovalEvent } from '../../protocol/events.ts';
-import { present } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
-import { packOptional, unpack } from '../../store/packed.ts';
+import { unpack } from '../../store/packed.ts';
 import { preparedFirst } from '../../store/prepared.ts';
 import { type CallKey, findCall, jobStateOf, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
-import { changeJob, runningOrQueued } from '../jobs/changes.ts';
-import { enclosingRun, forwardEventToRuns } from '../pipelines/reports.ts';
-import { emitAgentEvent } from '../threads/events.ts';
 import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { changeJob, runningOrQueued } from '../transitions/change-job.ts';
+import { closeApproval, emitApprovalEvent } from '../transitions/close-approval.ts';
+import { enclosingRun } from '../transitions/notify-runs.ts';
 import { failure, recordResult } from '../turns/calls.ts';
 
 export const approvalOf = preparedFirst((db, { thread, turn, step, position }: CallKey) =>
@@ -61,7 +59,7 @@ export async function decideApproval(
   if (approval.status !== 'open') {
     throw new EvercrewError('CONFLICT', `The approval "${id}" is no longer open: it was ${approval.status}.`);
   }
-  await close(tx, thread, approval, approved ? 'approved' : 'refused', reason);
+  await closeApproval(tx, thread, approval, approved ? 'approved' : 'refused', reason);
   if (!approved) {
     const refusal = `A person refused this call, and it did not run.${reason ? ` Their reason: ${reason}` : ''}`;
     await recordResult(tx, thread, approval, failure(refusal));
@@ -81,37 +79,4 @@ export async function decideApproval(
   }
   await post(tx, thread.n, { kind: 'decision', approvalId: id, approved });
   return thread;
-}
-
-export async function withdrawApprovals(tx: Tx, thread: Thread): Promise<void> {
-  for (const approval of await openApprovals(tx.db).selectAll().where('thread', '=', thread.n).orderBy('n').execute()) {
-    await close(tx, thread, approval, 'withdrawn');
-  }
-}
-
-async function close(
-  tx: Tx,
-  thread: Thread,
-  { id, n }: Row<'approvals'>,
-  status: 'approved' | 'refused' | 'withdrawn',
-  reason?: string,
-) {
-  await tx.db
-    .updateTable('approvals')
-    .set({ status, decided_at: tx.now, reason: packOptional(reason) })
-    .where('n', '=', n)
-    .execute();
-  const details = present({ reason, withdrawn: status === 'withdrawn' || undefined });
-  await emitApprovalEvent(tx, thread, {
-    name: 'ApprovalResolved',
-    data: { approvalId: id, approved: status === 'approved', ...details },
-  });
-}
-
-async function emitApprovalEvent(tx: Tx, thread: Thread, { name, data }: ApprovalEvent): Promise<void> {
-  const job = thread.kind === 'job' ? thread : undefined;
-  const chat = job ? await threadByNumber(tx.db, job.chat) : thread;
-  const event = { name, data: { ...data, jobId: job?.id } } as ApprovalEvent;
-  await emitAgentEvent(tx, { agent: thread.agent, job: job?.n, chat: chat?.n, chatId: chat?.id }, event);
-  await forwardEventToRuns(tx, thread, event);
 }

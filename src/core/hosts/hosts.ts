@@ -7,8 +7,8 @@ import type { Db, Tx } from '../../store/store.ts';
 import { THREAD_COLUMNS } from '../../store/tables.ts';
 import { hasExited, offlineBefore, ownPresence } from '../agents/liveness.ts';
 import { deleteChat } from '../chats/chats.ts';
-import { startQueuedJobs } from '../jobs/changes.ts';
 import { deletionQueries } from '../threads/threads.ts';
+import { startQueuedJobs } from '../transitions/change-job.ts';
 
 /** How long a process that cannot be looked up by its pid may stay silent before it counts as dead. */
 const SILENT_FOR_MS = 24 * 3600_000;

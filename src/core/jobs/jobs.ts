@@ -12,8 +12,8 @@ import { getTask, syncPlanTask } from '../plans/plans.ts';
 import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
 import { createThread, type Launcher } from '../threads/threads.ts';
+import { changeJob, countJobs, emitJobEvents, runningOrQueued } from '../transitions/change-job.ts';
 import { abortTurns } from '../turns/turns.ts';
-import { changeJob, countJobs, emitJobEvents, runningOrQueued } from './changes.ts';
 
 export type Dispatch = { id?: string; task: string; launcher?: Launcher } & (
   | { chat: Thread; planTask?: string }

@@ -11,6 +11,7 @@ import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
 import { waitReasonOfJob } from '../threads/waiting-for.ts';
+import { jobText } from '../turns/job-text.ts';
 
 export interface JobFilter {
   chat?: number;
@@ -42,12 +43,6 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
       context: unpack(job.context),
     }),
   };
-}
-
-/** All that a job's finished model calls have written. */
-export async function jobText(db: Db, job: number): Promise<string> {
-  const turns = await db.selectFrom('turns').select('text').where('thread', '=', job).orderBy('id').execute();
-  return joinTexts(...turns.map(({ text }) => unpack(text)));
 }
 
 export function listJobs(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobInfo>> {

@@ -1,13 +1,13 @@
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, shorten } from '../../protocol/job.ts';
 import { describeLimit } from '../../protocol/limits.ts';
-import type { TurnPosition } from '../../protocol/temporal.ts';
-import { COUNT, jobStateOf } from '../../store/rows.ts';
-import type { Db, Tx } from '../../store/store.ts';
+import { jobStateOf } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { assertRepeat, fingerprintOf } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
-import { changeJob } from './changes.ts';
+import { changeJob } from '../transitions/change-job.ts';
+import { countUnreadSteers } from '../turns/unread-steers.ts';
 
 /** Gives a job an instruction to read before its next model call. It answers no question, and decides no approval. */
 export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string; id?: string }): Promise<void> {
@@ -19,7 +19,7 @@ export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string
 
   const { status } = await jobStateOf(db, job.n);
   if (isFinal(status)) throw new EvercrewError('CONFLICT', `Job "${job.id}" cannot be steered: it is ${status}.`);
-  if ((await unread(db, job.n).select(COUNT).executeTakeFirstOrThrow()).count >= tx.limits.maxWaitingMessages) {
+  if ((await countUnreadSteers(db, job.n)) >= tx.limits.maxWaitingMessages) {
     const limit = describeLimit(tx.limits, 'maxWaitingMessages');
     throw new EvercrewError('TOO_MANY', `Job "${job.id}" has as many unread steers as it may: ${limit}.`);
   }
@@ -27,30 +27,4 @@ export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string
   const seq = await post(tx, job.n, shorten(change), { key, fingerprint, text });
   await db.insertInto('steers').values({ thread: job.n, seq }).execute();
   await changeJob(tx, job, change);
-}
-
-/**
- * Called when the reply is recorded, not when the request is sent, so that a steer stays unread if the attempt is cut
- * off.
- */
-export async function markSteersRead(
-  { db }: Tx,
-  { thread, turn, step }: TurnPosition & { thread: number },
-  upTo: number,
-) {
-  await db
-    .updateTable('steers')
-    .set({ turn, step })
-    .where('thread', '=', thread)
-    .where('turn', 'is', null)
-    .where('seq', '<=', upTo)
-    .execute();
-}
-
-export async function hasUnreadSteers(db: Db, job: number): Promise<boolean> {
-  return (await unread(db, job).select('seq').limit(1).executeTakeFirst()) !== undefined;
-}
-
-function unread(db: Db, job: number) {
-  return db.selectFrom('steers').where('thread', '=', job).where('turn', 'is', null);
 }

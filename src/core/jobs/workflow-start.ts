@@ -5,8 +5,8 @@ import { cut } from '../../protocol/text.ts';
 import { jobStateOf, nextPending, runningTurn } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { jobText } from '../turns/job-text.ts';
 import { openThread, positionIn } from '../turns/workflow-start.ts';
-import { jobText } from './queries.ts';
 
 /** An opening must fit in one of Temporal's payloads. */
 const RECENT_INTERACTIONS = 100;

@@ -10,9 +10,9 @@ import type { Thread } from '../../store/tables.ts';
 import { abortRequest } from '../swarm/cancel-requests.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { post } from '../threads/inbox.ts';
+import { reportToParent } from '../transitions/notify-runs.ts';
 import { endedTries, outcomeOfTry } from './items.ts';
 import { recordItem } from './record-item.ts';
-import { reportToParent } from './reports.ts';
 import { runStatusOf, setStepStatus, stepsOf } from './steps.ts';
 
 type Ending = { status: 'completed'; output: Json } | { status: 'failed'; error: string } | { status: 'cancelled' };

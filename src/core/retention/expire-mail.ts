@@ -1,7 +1,7 @@
 /** The swarm's mail, absent agents and settled requests expire after EVERCREW_MAIL_LIFE_MS, whether or not retention is on. */
 import { unpack } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
-import { countDropped, finishMail } from '../swarm/mail.ts';
+import { countDropped, finishMail } from '../mail/mail.ts';
 import { forget } from '../swarm/members.ts';
 import { deleteMarkedBatch, markForDeletion } from './batch-delete.ts';
 

@@ -8,9 +8,9 @@ import { jobStateOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { cancelJob } from '../jobs/jobs.ts';
+import { type Message, postToAll } from '../mail/mail.ts';
+import { progressOf, requestOf, settle, withdrawMail } from '../transitions/settle-request.ts';
 import { abortTurns } from '../turns/turns.ts';
-import { type Message, postToAll } from './mail.ts';
-import { progressOf, requestOf, settle, withdrawMail } from './settle.ts';
 
 const CANCELLED = { error: 'The request was cancelled.', code: 'CANCELLED' };
 

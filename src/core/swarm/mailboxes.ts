@@ -1,6 +1,6 @@
 /** Reads a remote agent's mail for delivery, and takes its acknowledgements. */
 import type { Db, Tx } from '../../store/store.ts';
-import { finishMail } from './mail.ts';
+import { finishMail } from '../mail/mail.ts';
 import { received } from './replies.ts';
 
 export function findReceived(db: Db, member: number, seq: number) {

@@ -2,11 +2,11 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import { failureIn } from '../../protocol/swarm.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
+import { type Message, postToOne } from '../mail/mail.ts';
+import { settle } from '../transitions/settle-request.ts';
 import { remoteSwarmAgents } from './agents.ts';
-import { type Message, postToOne } from './mail.ts';
 import { extendChain } from './requests.ts';
 import type { Sender } from './rights.ts';
-import { settle } from './settle.ts';
 
 /** The letters that have come to an agent. */
 export function received(db: Db, member: number) {

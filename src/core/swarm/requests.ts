@@ -10,10 +10,10 @@ import { COUNT, findThread } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { dispatchJob } from '../jobs/jobs.ts';
+import { type Message, postToAll, postToOne } from '../mail/mail.ts';
 import { assertRepeat, fingerprintOf } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { createThread, type Launcher } from '../threads/threads.ts';
-import { type Message, postToAll, postToOne } from './mail.ts';
 import type { Recipients } from './routing.ts';
 
 export interface NewRequest {

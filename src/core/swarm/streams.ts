@@ -6,8 +6,8 @@ import type { LiveFrame, Readers } from '../../store/mail-tables.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { COUNT } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
+import { type Letter, type Message, postToAll } from '../mail/mail.ts';
 import { generateId } from '../threads/ids.ts';
-import { type Letter, type Message, postToAll } from './mail.ts';
 
 const MAX_OPEN = 1000;
 

@@ -5,12 +5,12 @@ import { pack, unpack } from '../../store/packed.ts';
 import { COUNT, jobStateOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { forwardEventToRuns, pauseSteps } from '../pipelines/reports.ts';
 import { syncPlanTask } from '../plans/plans.ts';
-import { settleByJob } from '../swarm/settle.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { post } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { forwardEventToRuns, pauseSteps } from './notify-runs.ts';
+import { settleByJob } from './settle-request.ts';
 
 /**
  * Applies a change to a job, then emits its events, reports to its chat, updates its plan task, starts a queued job in

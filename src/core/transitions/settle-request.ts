@@ -9,10 +9,10 @@ import { pack, packOptional, unpack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
-import { reportToParent } from '../pipelines/reports.ts';
+import { finishMail, postToAll } from '../mail/mail.ts';
 import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
-import { finishMail, postToAll } from './mail.ts';
+import { reportToParent } from './notify-runs.ts';
 
 export type Outcome = { status: 'completed'; reply: Frame } | { status: 'failed' | 'cancelled'; failure: Failure };
 

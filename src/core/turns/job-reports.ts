@@ -9,7 +9,7 @@ import { getThread, IS_PENDING, jobStateOf } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import { clipText, fairShare } from '../context/clip.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
-import { jobText } from './queries.ts';
+import { jobText } from './job-text.ts';
 
 const MAX_REPORTS_CHARS = 4 * MAX_VALUE_CHARS;
 const PARTIAL_CHARS = 4000;

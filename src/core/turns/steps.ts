@@ -16,15 +16,15 @@ import type { OverflowState, Row, Thread } from '../../store/tables.ts';
 import { usageRow } from '../../store/usage.ts';
 import { clipArguments } from '../context/clip.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
-import { changeJob } from '../jobs/changes.ts';
-import { hasUnreadSteers, markSteersRead } from '../jobs/steers.ts';
-import { settleByTurn } from '../swarm/settle.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { generateId } from '../threads/ids.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { changeJob } from '../transitions/change-job.ts';
+import { settleByTurn } from '../transitions/settle-request.ts';
 import { recordUsage } from './budget.ts';
 import { failure, recordResult } from './calls.ts';
 import { closeTurn, type Ending } from './turns.ts';
+import { countUnreadSteers, markSteersRead } from './unread-steers.ts';
 
 export interface StepReply {
   text: string;
@@ -200,7 +200,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
   if (reply.lastSteer !== undefined) await markSteersRead(tx, key, reply.lastSteer);
 
   if (reply.calls.length === 0) {
-    if (reply.isAskedAgain || (thread.kind === 'job' && (await hasUnreadSteers(db, thread.n)))) return;
+    if (reply.isAskedAgain || (thread.kind === 'job' && (await countUnreadSteers(db, thread.n)) > 0)) return;
     const { error } = reply;
     return endTurn(tx, thread, turn, error ? { status: 'failed', error } : { status: 'completed' }, reply.text);
   }

@@ -8,11 +8,11 @@ import { findTurn, IS_PENDING, runningTurn } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
-import { withdrawApprovals } from '../approvals/approvals.ts';
-import { claimReports } from '../jobs/reports.ts';
 import { traceTurn } from '../telemetry/work-spans.ts';
 import { emitOwnEvent } from '../threads/events.ts';
+import { withdrawApprovals } from '../transitions/close-approval.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
+import { claimReports } from './job-reports.ts';
 
 export interface Ending {
   status: EndStatus;

@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
-import { type Message, postToAll, postToOne } from '../../core/swarm/mail.ts';
+import { type Message, postToAll, postToOne } from '../../core/mail/mail.ts';
 import { findReceived } from '../../core/swarm/mailboxes.ts';
 import { hasRequestEnded, settledRequest } from '../../core/swarm/request-queries.ts';
 import { type Callee, extendChain, openRequest } from '../../core/swarm/requests.ts';
 import type { Sender } from '../../core/swarm/rights.ts';
 import type { Recipients } from '../../core/swarm/routing.ts';
-import { answerFor } from '../../core/swarm/settle.ts';
 import { generateId } from '../../core/threads/ids.ts';
+import { answerFor } from '../../core/transitions/settle-request.ts';
 import { TASK_TIMEOUT_MS } from '../../protocol/schemas/input.ts';
 import { type Frame, isSealed } from '../../protocol/swarm.ts';
 import type { Answering } from '../../store/mail-tables.ts';

@@ -1,6 +1,6 @@
 import { coalesced } from '../../common/timing.ts';
+import { finishMail } from '../../core/mail/mail.ts';
 import { confirmConnection, listConnections } from '../../core/swarm/connections.ts';
-import { finishMail } from '../../core/swarm/mail.ts';
 import { mailAssignmentVersion, readMail, settledAmong } from '../../core/swarm/mailboxes.ts';
 import { type Packed, unpack } from '../../store/packed.ts';
 import type { Db, Store } from '../../store/store.ts';

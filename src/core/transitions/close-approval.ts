@@ -1,0 +1,42 @@
+/** Closes an approval, and emits its events to its chat, its job and the runs that wait for that job. */
+import type { ApprovalEvent } from '../../protocol/events.ts';
+import { present } from '../../protocol/json.ts';
+import { packOptional } from '../../store/packed.ts';
+import { openApprovals, threadByNumber } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { emitAgentEvent } from '../threads/events.ts';
+import { forwardEventToRuns } from './notify-runs.ts';
+
+export async function withdrawApprovals(tx: Tx, thread: Thread): Promise<void> {
+  for (const approval of await openApprovals(tx.db).selectAll().where('thread', '=', thread.n).orderBy('n').execute()) {
+    await closeApproval(tx, thread, approval, 'withdrawn');
+  }
+}
+
+export async function closeApproval(
+  tx: Tx,
+  thread: Thread,
+  { id, n }: Row<'approvals'>,
+  status: 'approved' | 'refused' | 'withdrawn',
+  reason?: string,
+) {
+  await tx.db
+    .updateTable('approvals')
+    .set({ status, decided_at: tx.now, reason: packOptional(reason) })
+    .where('n', '=', n)
+    .execute();
+  const details = present({ reason, withdrawn: status === 'withdrawn' || undefined });
+  await emitApprovalEvent(tx, thread, {
+    name: 'ApprovalResolved',
+    data: { approvalId: id, approved: status === 'approved', ...details },
+  });
+}
+
+export async function emitApprovalEvent(tx: Tx, thread: Thread, { name, data }: ApprovalEvent): Promise<void> {
+  const job = thread.kind === 'job' ? thread : undefined;
+  const chat = job ? await threadByNumber(tx.db, job.chat) : thread;
+  const event = { name, data: { ...data, jobId: job?.id } } as ApprovalEvent;
+  await emitAgentEvent(tx, { agent: thread.agent, job: job?.n, chat: chat?.n, chatId: chat?.id }, event);
+  await forwardEventToRuns(tx, thread, event);
+}
