@@ -1,16 +1,18 @@
 // The files that `npm run record` writes, and how a recorded store becomes a database again.
 import { readdirSync, readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import { DatabaseSync } from '@photostructure/sqlite';
 import pg from 'pg';
-import { VERSION } from '../../dist/src/common/version.js';
 import { FORMAT } from '../../dist/src/store/migrations.js';
+
+const { version } = createRequire(import.meta.url)('evercrew/package.json');
 
 export const RECORDED = fileURLToPath(new URL('recorded', import.meta.url));
 /** Workflows can change while the store's format does not, so the version is part of the name. */
-export const CURRENT = `format-${FORMAT}-v${VERSION}`;
+export const CURRENT = `format-${FORMAT}-v${version}`;
 
 const SQLITE_SERIAL = 'integer primary key autoincrement';
 const TIME_COLUMN = /_at$|^counted_to$/;

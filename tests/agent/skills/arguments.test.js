@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { parseExactJson } from '../../../dist/src/protocol/exact-json.js';
-import { definitionOf } from '../../../dist/src/sdk/library/agent.js';
+import { agentOn } from '../../support/library.js';
 import { agentWith, puppet } from '../mcp/helpers.js';
 
 const LONG = '7310552198804410371';
@@ -16,8 +16,17 @@ function skillWith(options, refinements) {
   if (refinements) skill.in(refinements);
   return {
     call: async (args) => (await agent.call('s', args)).data,
-    schema: () => definitionOf(agent).skills.get('s').inputs.schema,
   };
+}
+
+/** The properties that a model is shown, for a skill with each of these inputs. */
+async function propertiesShown(...allInputs) {
+  const { agent, model } = await agentOn(['Seen.']);
+  for (const [n, inputs] of allInputs.entries())
+    agent.addSkill({ name: `s${n}`, description: '', inputs, process() {} });
+  await agent.prompt('Hi');
+  const tools = model.requests[0].body.tools.map((tool) => tool.function);
+  return allInputs.map((_, n) => tools.find(({ name }) => name === `s${n}`).parameters.properties);
 }
 
 const Inputs = z
@@ -140,9 +149,10 @@ test('a date, a bigint, a set and a map are shown in a JSON form, and the skill 
     days: z.set(z.date()),
     by: z.map(z.string(), z.number()),
   });
-  const { call, schema } = skillWith({ inputs: inputs.partial() });
+  const { call } = skillWith({ inputs: inputs.partial() });
+  const [shown] = await propertiesShown(inputs.partial());
   const date = { type: 'string', format: 'date-time' };
-  expect(schema().properties).toEqual({
+  expect(shown).toEqual({
     at: { ...date, description: 'When.' },
     id: { type: 'string', pattern: '^-?[0-9]+$' },
     days: { type: 'array', uniqueItems: true, items: date },
@@ -162,20 +172,22 @@ test('a date, a bigint, a set and a map are shown in a JSON form, and the skill 
   await expect(call({ at: 1700000000 })).rejects.toThrow('at: must be a date such as');
 });
 
-test('every array is shown with items', () => {
+test('every array is shown with items', async () => {
   const properties = {
     a: { type: 'array' },
     b: { anyOf: [{ type: ['array', 'null'] }] },
     type: { default: { type: 'array' } },
   };
-  expect(skillWith({ inputs: { type: 'object', properties } }).schema().properties).toEqual({
+  const [plain, tuple] = await propertiesShown(
+    { type: 'object', properties },
+    z.object({ pair: z.tuple([z.number()]) }),
+  );
+  expect(plain).toEqual({
     a: { type: 'array', items: {} },
     b: { anyOf: [{ type: ['array', 'null'], items: {} }] },
     type: properties.type,
   });
-  expect(skillWith({ inputs: z.object({ pair: z.tuple([z.number()]) }) }).schema().properties.pair).toHaveProperty(
-    'items',
-  );
+  expect(tuple.pair).toHaveProperty('items');
 });
 
 describe('a generator', () => {
