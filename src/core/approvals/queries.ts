@@ -4,7 +4,8 @@ import { present } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
 import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
-import { type KeyRange, readPage } from '../../store/paging.ts';
+import { keysOf } from '../../store/page-keys.ts';
+import { readPage } from '../../store/paging.ts';
 import { findCall, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
@@ -51,19 +52,11 @@ export function listApprovals(
   request: PageRequest & { agent?: string; chat?: number; job?: number },
 ): Promise<Page<ApprovalInfo>> {
   const { agent, chat, job } = request;
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const rows = await openApprovals(db)
-      .innerJoin('threads', 'threads.n', 'thread')
-      .select('approvals.n')
-      .where((eb) => eb.and({ agent, thread: job }))
-      .where((eb) => (chat === undefined ? eb.and([]) : eb('thread', '=', chat).or('chat', '=', chat)))
-      .where('approvals.n', beyond, after)
-      .orderBy('approvals.n', order)
-      .limit(limit)
-      .execute();
-    return rows.map(({ n }) => n);
-  };
-  return readPage(request, keysIn, (n) => describeApproval(db, n));
+  const approvals = openApprovals(db)
+    .innerJoin('threads', 'threads.n', 'thread')
+    .where((eb) => eb.and({ agent, thread: job }))
+    .where((eb) => (chat === undefined ? eb.and([]) : eb('thread', '=', chat).or('chat', '=', chat)));
+  return readPage(request, keysOf(approvals, 'approvals.n'), (n) => describeApproval(db, n));
 }
 
 export async function getApproval(db: Db, id: string) {

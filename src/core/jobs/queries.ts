@@ -5,7 +5,8 @@ import { stripLiveTags, stripTags } from '../../protocol/tags.ts';
 import { joinTexts } from '../../protocol/text.ts';
 import { draftText } from '../../store/drafts.ts';
 import { unpack } from '../../store/packed.ts';
-import { type KeyRange, readPage } from '../../store/paging.ts';
+import { keysOf } from '../../store/page-keys.ts';
+import { readPage } from '../../store/paging.ts';
 import { jobStateOf, runningTurn, spentBy, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
@@ -50,17 +51,8 @@ export function listJobs(reading: Reading, request: PageRequest & JobFilter): Pr
 }
 
 export function jobKeys(db: Db, { chat, agent, status }: JobFilter) {
-  return async ({ beyond, after, order, limit }: KeyRange) => {
-    const rows = await db
-      .selectFrom('jobs')
-      .select('thread')
-      .where((eb) => eb.and({ chat, agent, status }))
-      .where('thread', beyond, after)
-      .orderBy('thread', order)
-      .limit(limit)
-      .execute();
-    return rows.map(({ thread }) => thread);
-  };
+  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ chat, agent, status }));
+  return keysOf(jobs, 'thread');
 }
 
 export async function jobStatusOf(db: Db, job: number): Promise<JobStatus | undefined> {

@@ -8,7 +8,7 @@ import { THREAD_COLUMNS, type Thread } from '../../store/tables.ts';
 import { launchOf } from '../threads/workflow-inputs.ts';
 import { markLaunched } from './ending.ts';
 import { Interpreter, PASS } from './interpreter.ts';
-import { runStatusOf, stepsOf } from './steps.ts';
+import { runRow, runStatusOf, stepsOf } from './steps.ts';
 
 /** Makes one pass over a run, and returns which children its workflow must start and when it must call again. */
 export async function advanceRun(tx: Tx, run: Thread, launched: string[], withStepIds: boolean): Promise<RunProgress> {
@@ -28,11 +28,7 @@ export async function advanceRun(tx: Tx, run: Thread, launched: string[], withSt
     await own.set({ is_reported: 0 }).execute();
   }
 
-  const { status, error } = await db
-    .selectFrom('runs')
-    .select(['status', 'error'])
-    .where('thread', '=', run.n)
-    .executeTakeFirstOrThrow();
+  const { status, error } = await runRow(db, run.n).select(['status', 'error']).executeTakeFirstOrThrow();
   const steps = await stepsOf(db, run.n);
   const waiting = db.selectFrom('threads').select(THREAD_COLUMNS).where('parent', '=', run.n).where(IS_UNOPENED);
   const children = await waiting.orderBy('n').limit(PASS.tries).execute();

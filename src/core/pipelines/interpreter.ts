@@ -16,7 +16,7 @@ import { DEFAULT_CONCURRENCY, MAX_CONCURRENCY } from './definition/schema.ts';
 import { abortTry, endRun } from './ending.ts';
 import { callFor, endedTries, outcomeOfTry, startTry, type TryOutcome } from './items.ts';
 import { recordItem } from './record-item.ts';
-import { inChunks, type Step, setStepStatus } from './steps.ts';
+import { inChunks, runRow, type Step, setStepStatus, stepRow, updateItems, updateStep } from './steps.ts';
 import { assertSize, Values } from './values.ts';
 
 /** One pass starts no more than this, which bounds its transaction and the workflow task that follows it. */
@@ -155,10 +155,8 @@ export class Interpreter {
 
     const key = { run: this.#run.n, position: step.position };
     step.total = forEach === undefined ? null : items.length;
-    await db
-      .updateTable('run_steps')
+    await updateStep(db, this.#run, step)
       .set({ total: step.total, bindings: pack([...bindings]) })
-      .where((eb) => eb.and(key))
       .execute();
     const rows = items.map((item, idx) => ({ ...key, idx, status: 'pending' as const, item: pack(item) }));
     await inChunks(rows, (some) => db.insertInto('run_items').values(some).execute());
@@ -190,10 +188,7 @@ export class Interpreter {
       Math.min(concurrency - (await underWay(own)), MAX_CONCURRENCY - (await underWay(this.#items()))) +
       dueRetries.length;
     if (room <= 0) return;
-    const stored = db
-      .selectFrom('run_steps')
-      .select('bindings')
-      .where((eb) => eb.and({ run: this.#run.n, position: step.position }));
+    const stored = stepRow(db, this.#run, step).select('bindings');
     const bindings = new Map(unpack((await stored.executeTakeFirstOrThrow()).bindings));
 
     for (const item of [...dueRetries, ...pending]) {
@@ -235,15 +230,13 @@ export class Interpreter {
     assertSize(this.#tx.limits, "The step's response", Buffer.byteLength(response));
     if (this.#progressed.delete(step)) await this.#emitProgress(step);
     await setStepStatus(this.#tx, this.#run, step, 'completed', { response });
-    await this.#tx.db
-      .updateTable('run_items')
+    await updateItems(this.#tx.db, this.#run, step)
       .set({ item: pack(null), response: null })
-      .where((eb) => eb.and({ run: this.#run.n, position: step.position }))
       .execute();
   }
 
   async #finish(): Promise<void> {
-    const runs = this.#tx.db.selectFrom('runs').select('output_template').where('thread', '=', this.#run.n);
+    const runs = runRow(this.#tx.db, this.#run.n).select('output_template');
     const template = unpack((await runs.executeTakeFirstOrThrow()).output_template);
     let output: Json;
     try {
@@ -275,10 +268,7 @@ export class Interpreter {
   }
 
   async #definitionOf(step: Step): Promise<StepDefinition> {
-    const stored = this.#tx.db
-      .selectFrom('run_steps')
-      .select('definition')
-      .where((eb) => eb.and({ run: this.#run.n, position: step.position }));
+    const stored = stepRow(this.#tx.db, this.#run, step).select('definition');
     const definition = this.#definitions.get(step) ?? unpack((await stored.executeTakeFirstOrThrow()).definition);
     this.#definitions.set(step, definition);
     return definition;
@@ -288,8 +278,8 @@ export class Interpreter {
     return this.#tx.db.selectFrom('run_items').where('run', '=', this.#run.n);
   }
 
-  #update({ position }: Step, idx: number) {
-    return this.#tx.db.updateTable('run_items').where((eb) => eb.and({ run: this.#run.n, position, idx }));
+  #update(step: Step, idx: number) {
+    return updateItems(this.#tx.db, this.#run, step).where('idx', '=', idx);
   }
 }
 

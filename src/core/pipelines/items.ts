@@ -19,7 +19,7 @@ import { route } from '../swarm/routing.ts';
 import { generateId } from '../threads/ids.ts';
 import { getDefinition } from './saved.ts';
 import { createRun, reopenRun } from './start.ts';
-import { runStatusOf } from './steps.ts';
+import { runRow, runStatusOf } from './steps.ts';
 import { assertSize } from './values.ts';
 
 /** Whoever can save a pipeline holds the server's token, so its steps may ask anyone. */
@@ -105,11 +105,7 @@ async function startNested(
     if ((await runStatusOf(db, earlier.n)) !== 'completed') await reopenRun(tx, earlier, label);
     return earlier.n;
   }
-  const { depth, nested } = await db
-    .selectFrom('runs')
-    .select(['depth', 'nested'])
-    .where('thread', '=', run.n)
-    .executeTakeFirstOrThrow();
+  const { depth, nested } = await runRow(db, run.n).select(['depth', 'nested']).executeTakeFirstOrThrow();
   if (depth >= limits.maxHops)
     throw new EvercrewError('LOOP_DETECTED', `Runs are nested deeper than ${describeLimit(limits, 'maxHops')}.`);
   const known = unpack(nested);

@@ -3,57 +3,57 @@ import { present } from '../../protocol/json.ts';
 import type { PipelineInfo, RunInfo, StepInfo } from '../../protocol/pipeline.ts';
 import type { Page, PageRequest, RequestStatus, WaitingFor } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
-import { type KeyRange, readPage } from '../../store/paging.ts';
+import { keysOf } from '../../store/page-keys.ts';
+import { readPage } from '../../store/paging.ts';
 import { lastEventOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { describeRequest } from '../swarm/request-queries.ts';
+import { runRow } from './steps.ts';
+
+/** The columns of a step that `describeStep` needs, but for its response. */
+export const STEP_COLUMNS = [
+  'run',
+  'position',
+  'id',
+  'status',
+  'total',
+  'completed',
+  'failed',
+  'started_at',
+  'ended_at',
+  'error',
+] as const;
 
 export async function describeRun(reading: Reading, n: number): Promise<RunInfo> {
   const { db } = reading;
-  const run = await db
-    .selectFrom('runs')
-    .innerJoin('threads', 'n', 'thread')
-    .select(['id', 'pipeline', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent', 'input', 'output', 'error'])
-    .where('thread', '=', n)
-    .executeTakeFirstOrThrow();
-  const columns = [
-    'run',
-    'position',
-    'id',
-    'status',
-    'total',
-    'completed',
-    'failed',
-    'started_at',
-    'ended_at',
-    'error',
-    'response',
-  ] as const;
+  const run = await runRow(db, n).select(['input', 'output', 'error']).executeTakeFirstOrThrow();
+  const rows = db.selectFrom('run_steps').select(STEP_COLUMNS).select('response').where('run', '=', n);
   const steps: [string, StepInfo][] = [];
-  for (const step of await db
-    .selectFrom('run_steps')
-    .select(columns)
-    .where('run', '=', n)
-    .orderBy('position')
-    .execute()) {
-    steps.push([step.id, await describeStep(reading, step)]);
-  }
+  for (const step of await rows.orderBy('position').execute()) steps.push([step.id, await describeStep(reading, step)]);
+  return {
+    ...(await describeRunHead(db, n)),
+    ...present({ error: unpack(run.error) }),
+    lastEventId: await lastEventOf(db, { kind: 'run', n }),
+    input: unpack(run.input),
+    steps: Object.fromEntries(steps),
+    ...(run.output && { output: unpack(run.output) }),
+  };
+}
+
+/** What a run's full description and its summary have in common. */
+export async function describeRunHead(db: Db, n: number) {
+  const run = await runRow(db, n)
+    .innerJoin('threads', 'n', 'thread')
+    .select(['id', 'pipeline', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent'])
+    .executeTakeFirstOrThrow();
   return {
     id: run.id,
     pipeline: run.pipeline,
     workflowId: run.workflow_id,
     status: run.status,
     createdAt: run.created_at,
-    ...present({
-      completedAt: run.ended_at,
-      parentId: (await threadByNumber(db, run.parent))?.id,
-      error: unpack(run.error),
-    }),
-    lastEventId: await lastEventOf(db, { kind: 'run', n }),
-    input: unpack(run.input),
-    steps: Object.fromEntries(steps),
-    ...(run.output && { output: unpack(run.output) }),
+    ...present({ completedAt: run.ended_at, parentId: (await threadByNumber(db, run.parent))?.id }),
   };
 }
 
@@ -106,15 +106,8 @@ export function listRuns(
 }
 
 export function runKeys(db: Db, { pipeline, status }: { pipeline?: string; status?: RequestStatus }) {
-  return async ({ beyond, after, order, limit }: KeyRange) => {
-    const runs = db
-      .selectFrom('runs')
-      .select('thread')
-      .where((eb) => eb.and({ pipeline, status }));
-    return (await runs.where('thread', beyond, after).orderBy('thread', order).limit(limit).execute()).map(
-      ({ thread }) => thread,
-    );
-  };
+  const runs = db.selectFrom('runs').where((eb) => eb.and({ pipeline, status }));
+  return keysOf(runs, 'thread');
 }
 
 function savedPipelines(db: Db) {
@@ -126,11 +119,7 @@ function describePipeline({ definition, updated_at: updatedAt, schedule_error }:
 }
 
 export function listPipelines({ db }: Reading, request: PageRequest): Promise<Page<PipelineInfo>> {
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) =>
-    (await savedPipelines(db).select('n').where('n', beyond, after).orderBy('n', order).limit(limit).execute()).map(
-      ({ n }) => n,
-    );
-  return readPage(request, keysIn, async (n) =>
+  return readPage(request, keysOf(savedPipelines(db), 'n'), async (n) =>
     describePipeline(await savedPipelines(db).selectAll().where('n', '=', n).executeTakeFirstOrThrow()),
   );
 }

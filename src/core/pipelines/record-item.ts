@@ -2,7 +2,7 @@ import type { StepResponse } from '../../protocol/pipeline.ts';
 import { pack } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import type { Step } from './steps.ts';
+import { type Step, updateItems, updateStep } from './steps.ts';
 
 /** Records an item's final outcome, and counts it both in `step` and in the step's row. */
 export async function recordItem(
@@ -12,22 +12,18 @@ export async function recordItem(
   idx: number,
   outcome: { response: StepResponse } | { error: string },
 ) {
-  const key = { run: run.n, position: step.position };
   const status = 'response' in outcome ? 'completed' : 'failed';
   // Of an item in a fan-out, only the content is ever used.
   const fields =
     'response' in outcome
       ? { response: pack(step.total === null ? outcome.response : { content: outcome.response.content }), error: null }
       : { error: pack(outcome.error) };
-  await db
-    .updateTable('run_items')
+  await updateItems(db, run, step)
     .set({ status, due_at: null, ...fields })
-    .where((eb) => eb.and({ ...key, idx }))
+    .where('idx', '=', idx)
     .execute();
   step[status]++;
-  await db
-    .updateTable('run_steps')
+  await updateStep(db, run, step)
     .set({ [status]: step[status] })
-    .where((eb) => eb.and(key))
     .execute();
 }

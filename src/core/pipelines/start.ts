@@ -14,7 +14,7 @@ import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { createThread, generateWorkflowId, type Launcher } from '../threads/threads.ts';
 import { findDefinition, getDefinition, reachableFrom } from './saved.ts';
-import { inChunks, runStatusOf, setStepStatus, stepsOf } from './steps.ts';
+import { inChunks, runStatusOf, setStepStatus, stepRow, stepsOf, updateItems, updateStep } from './steps.ts';
 
 export async function startRun(
   tx: Tx,
@@ -123,27 +123,15 @@ export async function reopenRun(tx: Tx, run: Thread, label: string): Promise<voi
 
   for (const step of await stepsOf(db, run.n)) {
     if (step.status !== 'failed' && step.status !== 'cancelled') continue;
-    const key = { run: run.n, position: step.position };
-    const row = await db
-      .selectFrom('run_steps')
-      .select(['definition', 'bindings'])
-      .where((eb) => eb.and(key))
-      .executeTakeFirstOrThrow();
+    const row = await stepRow(db, run, step).select(['definition', 'bindings']).executeTakeFirstOrThrow();
     // A step that failed with `onError: continue` is not run again, because later steps may have used its failure.
     const continuesOnError = unpack(row.definition).onError === 'continue';
     if (continuesOnError && step.status === 'failed') continue;
-    await db
-      .updateTable('run_items')
+    await updateItems(db, run, step)
       .set({ status: 'pending', tries: 0, due_at: null, pauses: 0, approvals: 0, error: null })
-      .where((eb) => eb.and(key))
       .where('status', 'not in', continuesOnError ? ['completed', 'failed'] : ['completed'])
       .execute();
-    if (!continuesOnError)
-      await db
-        .updateTable('run_steps')
-        .set({ failed: 0 })
-        .where((eb) => eb.and(key))
-        .execute();
+    if (!continuesOnError) await updateStep(db, run, step).set({ failed: 0 }).execute();
     await setStepStatus(tx, run, step, row.bindings === null ? 'pending' : 'running');
   }
 }

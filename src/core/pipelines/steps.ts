@@ -1,4 +1,4 @@
-/** Reads and marks a run's steps. */
+/** Reads and marks the rows of a run, its steps and their items. */
 import type { StepResponse, StepStatus } from '../../protocol/pipeline.ts';
 import type { RequestStatus } from '../../protocol/resources.ts';
 import { type Packed, packOptional } from '../../store/packed.ts';
@@ -17,8 +17,24 @@ export function stepsOf(db: Db, run: number): Promise<Step[]> {
   return db.selectFrom('run_steps').select(COLUMNS).where('run', '=', run).orderBy('position').execute();
 }
 
+export function runRow(db: Db, run: number) {
+  return db.selectFrom('runs').where('thread', '=', run);
+}
+
+export function stepRow(db: Db, run: Thread, { position }: Step) {
+  return db.selectFrom('run_steps').where((eb) => eb.and({ run: run.n, position }));
+}
+
+export function updateStep(db: Db, run: Thread, { position }: Step) {
+  return db.updateTable('run_steps').where((eb) => eb.and({ run: run.n, position }));
+}
+
+export function updateItems(db: Db, run: Thread, { position }: Step) {
+  return db.updateTable('run_items').where((eb) => eb.and({ run: run.n, position }));
+}
+
 export async function runStatusOf(db: Db, run: number): Promise<RequestStatus> {
-  return (await db.selectFrom('runs').select('status').where('thread', '=', run).executeTakeFirstOrThrow()).status;
+  return (await runRow(db, run).select('status').executeTakeFirstOrThrow()).status;
 }
 
 /** It also updates `step`. */
@@ -31,8 +47,7 @@ export async function setStepStatus(
 ) {
   const { error, response = null } = outcome;
   const isOver = status !== 'pending' && status !== 'running';
-  await tx.db
-    .updateTable('run_steps')
+  await updateStep(tx.db, run, step)
     .set({
       status,
       error: packOptional(error),
@@ -41,7 +56,6 @@ export async function setStepStatus(
       ...(status === 'running' && { started_at: tx.now }),
       ...(status === 'completed' && { bindings: null }),
     })
-    .where((eb) => eb.and({ run: run.n, position: step.position }))
     .execute();
   step.status = status;
   await emitOwnEvent(tx, run, { name: 'StepStatusChanged', data: { runId: run.id, stepId: step.id, status, error } });

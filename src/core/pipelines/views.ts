@@ -1,4 +1,5 @@
 /** Runs as a screen shows them: without their steps' responses, which can be megabytes each. */
+
 import { EvercrewError } from '../../protocol/errors.ts';
 import { asText, present } from '../../protocol/json.ts';
 import type { Page, PageRequest, RequestStatus } from '../../protocol/resources.ts';
@@ -16,7 +17,8 @@ import { type KeyRange, readPage } from '../../store/paging.ts';
 import { COUNT, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { columnPrefix, excerptOf, firstPrompt, PROSE_CHARS, VALUE_CHARS } from '../threads/previews.ts';
-import { describeStep, runKeys } from './queries.ts';
+import { describeRunHead, describeStep, runKeys, STEP_COLUMNS } from './queries.ts';
+import { runRow } from './steps.ts';
 
 const ITEM_CHARS = 200;
 
@@ -28,12 +30,8 @@ export function listRunSummaries(
 }
 
 async function summarizeRun(db: Db, n: number): Promise<RunSummary> {
-  const run = await db
-    .selectFrom('runs')
-    .innerJoin('threads', 'n', 'thread')
-    .select(['id', 'pipeline', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent'])
+  const { error } = await runRow(db, n)
     .select(columnPrefix('error', VALUE_CHARS).as('error'))
-    .where('thread', '=', n)
     .executeTakeFirstOrThrow();
   const counts = await db
     .selectFrom('run_steps')
@@ -44,31 +42,20 @@ async function summarizeRun(db: Db, n: number): Promise<RunSummary> {
   const sum = (rows: typeof counts) => rows.reduce((total, { count }) => total + count, 0);
   const done = counts.filter(({ status }) => status === 'completed' || status === 'skipped');
   return {
-    id: run.id,
-    pipeline: run.pipeline,
-    workflowId: run.workflow_id,
-    status: run.status,
-    createdAt: run.created_at,
+    ...(await describeRunHead(db, n)),
     stepCount: { total: sum(counts), done: sum(done) },
-    ...present({
-      completedAt: run.ended_at,
-      parentId: (await threadByNumber(db, run.parent))?.id,
-      error: run.error && excerptOf(run.error).text,
-    }),
+    ...present({ error: error && excerptOf(error).text }),
   };
 }
 
 export async function describeGraph(reading: Reading, n: number): Promise<RunGraph> {
   const { db } = reading;
-  const { input, output } = await db
-    .selectFrom('runs')
+  const { input, output } = await runRow(db, n)
     .select([columnPrefix('input', PROSE_CHARS).as('input'), columnPrefix('output', PROSE_CHARS).as('output')])
-    .where('thread', '=', n)
     .executeTakeFirstOrThrow();
   const rows = await db
     .selectFrom('run_steps')
-    .select(['run', 'position', 'id', 'status', 'total', 'completed', 'failed', 'started_at', 'ended_at'])
-    .select(['error', 'needs', 'definition'])
+    .select([...STEP_COLUMNS, 'needs', 'definition'])
     .where('run', '=', n)
     .orderBy('position')
     .execute();

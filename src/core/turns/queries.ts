@@ -1,4 +1,5 @@
 /** A chat's past as a screen shows it: turn by turn, with the skill calls. */
+
 import { turnIdOf, turnOf } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
@@ -6,7 +7,8 @@ import type { PageRequest } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
 import type { CallView, TurnPage, TurnView } from '../../protocol/views.ts';
 import { unpack } from '../../store/packed.ts';
-import { type KeyRange, readPage } from '../../store/paging.ts';
+import { keysOf } from '../../store/page-keys.ts';
+import { readPage } from '../../store/paging.ts';
 import { IS_PENDING } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
@@ -16,14 +18,8 @@ const MAX_WAITING = 20;
 
 /** A turn's key is the id of its `start` event, since turns do not begin in the order of their numbers. */
 export async function listTurns({ db }: Reading, chat: number, request: PageRequest): Promise<TurnPage> {
-  const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
-    const starts = db
-      .selectFrom('events')
-      .select('id')
-      .where((eb) => eb.and({ chat, name: 'start' }));
-    return (await starts.where('id', beyond, after).orderBy('id', order).limit(limit).execute()).map(({ id }) => id);
-  };
-  const { items: turns, next } = await readPage(request, keysIn, (key) => describeTurn(db, key));
+  const starts = db.selectFrom('events').where((eb) => eb.and({ chat, name: 'start' }));
+  const { items: turns, next } = await readPage(request, keysOf(starts, 'id'), (key) => describeTurn(db, key));
   const waiting = await db
     .selectFrom('inbox')
     .select(['seq', columnPrefix('text', PROSE_CHARS).as('text')])
