@@ -3,7 +3,7 @@ import type { Usage } from '../../protocol/resources.ts';
 import { usageFrom } from '../../protocol/usage.ts';
 import { Refusal } from './refusal.ts';
 import type { ThinkTags } from './think-tags.ts';
-import { ModelError, type ProviderReply } from './types.ts';
+import { ModelError, type ProviderReply, type RequestedCall } from './types.ts';
 
 const CHARS_PER_TOKEN = 4;
 const CUT = /\b(length|max_tokens|model_length|model_context_window_exceeded)\b/i;
@@ -48,8 +48,10 @@ export interface Counts {
 export function settleUsage(
   counts: Counts,
   requestChars: () => number,
-  replyChars: number,
+  { text, thinkingChars }: ThinkTags,
+  calls: RequestedCall[],
 ): { usage: Usage; cacheWriteTokens: number } {
+  const replyChars = calls.reduce((sum, call) => sum + call.arguments.length, text.length + thinkingChars);
   const inputTokens = counts.input ?? Math.ceil(requestChars() / CHARS_PER_TOKEN);
   const { cacheRead = 0, cacheWrite = 0, reasoning = 0, output = Math.ceil(replyChars / CHARS_PER_TOKEN) } = counts;
   const cachedInputTokens = Math.min(cacheRead, inputTokens);

@@ -10,7 +10,7 @@ import { Origin, TemporalLink } from '../ui/links.tsx';
 import { Empty, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { cursorIn, Pager } from '../ui/paging.tsx';
-import { labelOf, Status } from '../ui/status.tsx';
+import { Status, StatusFilter } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
 
 export function JobsPage({ query: { status, agent, chat, page } }: { query: Route['query'] }) {
@@ -22,13 +22,7 @@ export function JobsPage({ query: { status, agent, chat, page } }: { query: Rout
   return (
     <Page title="Jobs" actions={<TemporalLink agent={agent} />}>
       <div class="row wrap">
-        <nav class="segments" aria-label="Status">
-          {[undefined, ...JOB_STATUSES].map((each) => (
-            <a key={each} href={to.jobs({ ...filter, status: each })} aria-current={each === status}>
-              {each ? labelOf(each) : 'All'}
-            </a>
-          ))}
-        </nav>
+        <StatusFilter statuses={JOB_STATUSES} chosen={status} at={(each) => to.jobs({ ...filter, status: each })} />
         <span class="grow" />
         {chat && (
           <a class="button chip" href={to.jobs({ status, agent })} title="Show the jobs of all chats">

@@ -6,7 +6,7 @@ import { useResource } from '../live/live.ts';
 import { Pending } from '../ui/notices.tsx';
 import { Section } from '../ui/page.tsx';
 import { cursorIn, Pager } from '../ui/paging.tsx';
-import { labelOf, Status } from '../ui/status.tsx';
+import { Status, StatusFilter } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
 import { Progress } from './graph.tsx';
 
@@ -17,15 +17,7 @@ export function RunList({ pipeline, query: { status, page } }: { pipeline?: stri
     { when: ({ runs }) => runs.length > 0 },
   );
   const at = (query: Route['query']) => (pipeline ? to.pipeline(pipeline, query) : to.pipelines(query));
-  const filter = (
-    <nav class="segments" aria-label="Status">
-      {[undefined, ...REQUEST_STATUSES].map((each) => (
-        <a key={each} href={at({ status: each })} aria-current={each === status}>
-          {each ? labelOf(each) : 'All'}
-        </a>
-      ))}
-    </nav>
-  );
+  const filter = <StatusFilter statuses={REQUEST_STATUSES} chosen={status} at={(each) => at({ status: each })} />;
   return (
     <Section title="Runs" aside={(status || !!data?.runs.length) && filter}>
       {!data && <Pending error={error} />}

@@ -40,6 +40,25 @@ export function StatusMark({ status, label = labelOf(status) }: { status: AnySta
   );
 }
 
+interface FilterProps {
+  statuses: readonly AnyStatus[];
+  chosen?: string;
+  at(status?: string): string;
+}
+
+/** Links that narrow a list to one status. */
+export function StatusFilter({ statuses, chosen, at }: FilterProps) {
+  return (
+    <nav class="segments" aria-label="Status">
+      {[undefined, ...statuses].map((each) => (
+        <a key={each} href={at(each)} aria-current={each === chosen}>
+          {each ? labelOf(each) : 'All'}
+        </a>
+      ))}
+    </nav>
+  );
+}
+
 /** Why work is not moving. */
 export function Waiting({ on: { reason, detail, retryAt } }: { on: WaitingFor }) {
   const left = retryAt === undefined ? 0 : Math.ceil((retryAt - now.value) / 1000) * 1000;

@@ -42,10 +42,9 @@ export class ReplyBuilder {
     if (ending.isCut) for (const call of this.#unfinished.values()) this.#addCall(call);
     const { text, thinkingChars } = this.#tags;
     const calls = ending.isFiltered ? [] : this.#calls;
-    const written = calls.reduce((sum, call) => sum + call.arguments.length, text.length + thinkingChars);
     return {
       ...ending,
-      ...settleUsage(countsOf(this.#finish), requestChars, written),
+      ...settleUsage(countsOf(this.#finish), requestChars, this.#tags, calls),
       text,
       calls,
       hasReasoning: thinkingChars > 0 || this.#parts.some(({ type }) => type === 'reasoning'),

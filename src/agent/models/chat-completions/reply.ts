@@ -51,10 +51,9 @@ export class ReplyBuilder {
     const ending = readEnding(this.#finishReason, this.seen.parts > 0, this.#tags);
     const { text, thinkingChars } = this.#tags;
     const calls = ending.isFiltered ? [] : this.#calls.finish(this.#source);
-    const written = calls.reduce((sum, call) => sum + call.arguments.length, text.length + thinkingChars);
     return {
       ...ending,
-      ...settleUsage(this.#counts, requestChars, written),
+      ...settleUsage(this.#counts, requestChars, this.#tags, calls),
       text,
       calls,
       hasReasoning: thinkingChars > 0,
