@@ -40,7 +40,7 @@ export class Interpreter {
     this.#tx = tx;
     this.#run = run;
     this.#steps = steps;
-    this.#values = new Values(tx.db, run.n, steps);
+    this.#values = new Values(tx.db, run, steps);
   }
 
   /** Returns whether there is more to start than one pass may. */

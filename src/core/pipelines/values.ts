@@ -4,16 +4,17 @@ import { describeLimit, type Limits } from '../../protocol/limits.ts';
 import { expand, follow, pathsIn, rootOf } from '../../protocol/pipeline-template.ts';
 import { unpack } from '../../store/packed.ts';
 import type { Db } from '../../store/store.ts';
-import type { Step } from './steps.ts';
+import type { Thread } from '../../store/tables.ts';
+import { runRow, type Step, stepRow } from './steps.ts';
 
 /** What a run's templates can name. Each root is read when first needed, since it can be megabytes. */
 export class Values {
   readonly #db: Db;
-  readonly #run: number;
+  readonly #run: Thread;
   readonly #steps: Step[];
   readonly #roots = new Map<string, Json>();
 
-  constructor(db: Db, run: number, steps: Step[]) {
+  constructor(db: Db, run: Thread, steps: Step[]) {
     this.#db = db;
     this.#run = run;
     this.#steps = steps;
@@ -35,15 +36,9 @@ export class Values {
 
   async #read(step: Step | undefined): Promise<Json> {
     const db = this.#db;
-    if (!step)
-      return unpack(
-        (await db.selectFrom('runs').select('input').where('thread', '=', this.#run).executeTakeFirstOrThrow()).input,
-      );
-    const { status, error, response } = await db
-      .selectFrom('run_steps')
-      .select(['status', 'error', 'response'])
-      .where((eb) => eb.and({ run: this.#run, position: step.position }))
-      .executeTakeFirstOrThrow();
+    if (!step) return unpack((await runRow(db, this.#run.n).select('input').executeTakeFirstOrThrow()).input);
+    const row = stepRow(db, this.#run, step).select(['status', 'error', 'response']);
+    const { status, error, response } = await row.executeTakeFirstOrThrow();
     return { status, ...present({ error: unpack(error), response: unpack(response) }) } as Json;
   }
 }
