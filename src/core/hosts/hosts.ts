@@ -7,10 +7,10 @@ import type { Db, Tx } from '../../store/store.ts';
 import { type Blame, THREAD_COLUMNS } from '../../store/tables.ts';
 import { liveHosts } from '../agents/queries.ts';
 import { deleteChat } from '../chats/chats.ts';
-import { startQueuedJobs } from '../jobs/changes.ts';
 import { acquireLease, type Lease, markExpired } from '../leases/leases.ts';
 import { removeHub } from '../swarm/hubs.ts';
 import { deletionQueries } from '../threads/threads.ts';
+import { startQueuedJobs } from '../transitions/change-job.ts';
 import { failure, recordResult } from '../turns/calls.ts';
 
 export interface HostedAgent {

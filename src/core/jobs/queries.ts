@@ -5,12 +5,14 @@ import { stripLiveTags, stripTags } from '../../protocol/tags.ts';
 import { joinTexts } from '../../protocol/text.ts';
 import { draftText } from '../../store/drafts.ts';
 import { unpack } from '../../store/packed.ts';
-import { type KeyRange, readPage } from '../../store/paging.ts';
+import { keysOf } from '../../store/page-keys.ts';
+import { readPage } from '../../store/paging.ts';
 import { jobStateOf, runningTurn, spentBy, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
 import { waitReasonOfJob } from '../threads/waiting-for.ts';
+import { jobText } from '../turns/job-text.ts';
 
 export interface JobFilter {
   chat?: number;
@@ -44,28 +46,13 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
   };
 }
 
-/** All that a job's finished model calls have written. */
-export async function jobText(db: Db, job: number): Promise<string> {
-  const turns = await db.selectFrom('turns').select('text').where('thread', '=', job).orderBy('id').execute();
-  return joinTexts(...turns.map(({ text }) => unpack(text)));
-}
-
 export function listJobs(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobInfo>> {
   return readPage(request, jobKeys(reading.db, request), (n) => describeJob(reading, n));
 }
 
 export function jobKeys(db: Db, { chat, agent, status }: JobFilter) {
-  return async ({ beyond, after, order, limit }: KeyRange) => {
-    const rows = await db
-      .selectFrom('jobs')
-      .select('thread')
-      .where((eb) => eb.and({ chat, agent, status }))
-      .where('thread', beyond, after)
-      .orderBy('thread', order)
-      .limit(limit)
-      .execute();
-    return rows.map(({ thread }) => thread);
-  };
+  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ chat, agent, status }));
+  return keysOf(jobs, 'thread');
 }
 
 export async function jobStatusOf(db: Db, job: number): Promise<JobStatus | undefined> {
