@@ -3,6 +3,7 @@ import { turnIdOf } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Page, PageRequest } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
+import { keysOf } from '../../store/page-keys.ts';
 import { type KeyRange, keysWithin, readPage } from '../../store/paging.ts';
 import { countWaitingMessages, lastEventOf, nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
@@ -38,13 +39,8 @@ export function listChats(reading: Reading, request: PageRequest & { agent?: str
 }
 
 export function chatKeys(db: Db, { agent }: { agent?: string }) {
-  return async ({ beyond, after, order, limit }: KeyRange) => {
-    const chats = db
-      .selectFrom('threads')
-      .select('n')
-      .where((eb) => eb.and({ kind: 'chat', agent }));
-    return (await chats.where('n', beyond, after).orderBy('n', order).limit(limit).execute()).map(({ n }) => n);
-  };
+  const chats = db.selectFrom('threads').where((eb) => eb.and({ kind: 'chat', agent }));
+  return keysOf(chats, 'n');
 }
 
 /** A message's key is twice its inbox row's `seq`, and one more for the reply. */
