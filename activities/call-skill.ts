@@ -189,7 +189,7 @@ async function runUserSkill(
       failure(`The call was cut off by a crash or a shutdown, and must not start twice. ${UNKNOWN}`),
     );
   }
-  if (row.starts - row.throws > MAX_SKILL_RERUNS) {
+  if (row.starts - row.throws - row.excused > MAX_SKILL_RERUNS) {
     const message = `The call was cut off by a crash or a shutdown ${MAX_SKILL_RERUNS + 1} times, and is not run again.`;
     return record(scope, call, failure(message));
   }

@@ -190,6 +190,8 @@ export interface Tables extends MailTables, RunTables {
     in_order: Flag;
     starts: Generated<number>;
     throws: Generated<number>;
+    /** How many of its runs were cut off through another call's fault. */
+    excused: Generated<number>;
     /** The process that started its last run, until that run throws or is aborted. */
     process: string | null;
     /** Null until there is a result. */

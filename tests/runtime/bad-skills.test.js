@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { DatabaseSync } from '@photostructure/sqlite';
 import { describe, expect, test } from 'vitest';
 import { hasPostgres } from '../support/postgres.js';
 import { ROOT, until } from '../support/processes.js';
@@ -14,7 +15,7 @@ async function startCall(server, skill, ...runs) {
   const play = server.stage.play(chore.callAs(skill), 'Done.');
   await (await server.chat()).send(play.text);
   const result = async () => (await until(() => play.requests[1])).results[0];
-  return { runs: chore.runs, result, hasEnded: () => play.requests.length > 1 };
+  return { runs: chore.runs, result };
 }
 
 test("an uncaught error from a skill's code fails that call with its message, and nothing else", async () => {
@@ -71,6 +72,24 @@ describe.each([
     expect(server.process.stderr).toMatch(/"skill":"misbehave".*was given up/);
     await until(() => !readdirSync(server.folder.dataDir).some((name) => name.startsWith('blame')));
   }, 180_000);
+});
+
+test('a crash that is blamed on one call does not use up the reruns of another', async () => {
+  const server = await startServer({ module, store: 'sqlite' });
+  const innocent = await startCall(server, 'work', hangs, hangs, { result: 'finished' });
+  const strike = () => until(() => innocent.runs.length === 2).then(() => ({ result: 'exit' }));
+  const culprit = await startCall(server, 'misbehave', hangs, strike);
+  await until(() => innocent.runs.length && culprit.runs.length);
+  await server.process.kill('SIGTERM');
+  // As ten restarts would have left them.
+  new DatabaseSync(`${server.folder.dataDir}/evercrew.db`).exec('update calls set starts = 10');
+  await server.start();
+  await server.process.exited;
+  await server.start();
+  expect([(await culprit.result()).error, await innocent.result()]).toEqual([
+    expect.stringContaining('crashed its process'),
+    'finished',
+  ]);
 });
 
 test('a skill that is waiting when its process is killed from outside is not taken for the cause', async () => {

@@ -11,7 +11,7 @@ import { acquireLease, type Lease, markExpired } from '../leases/leases.ts';
 import { removeHub } from '../swarm/hubs.ts';
 import { deletionQueries } from '../threads/threads.ts';
 import { startQueuedJobs } from '../transitions/change-job.ts';
-import { failure, recordResult } from '../turns/calls.ts';
+import { excuseCalls, failure, recordResult } from '../turns/calls.ts';
 
 export interface HostedAgent {
   id: string;
@@ -109,5 +109,6 @@ async function failBlamedCall(tx: Tx, host: string, { call, error }: Blame): Pro
   const [row, thread] = [await findCall(tx.db, call), await threadByNumber(tx.db, call.thread)];
   if (!thread || row?.ok !== null || row.process !== host) return false;
   await recordResult(tx, thread, call, failure(error));
+  await excuseCalls(tx, host);
   return true;
 }

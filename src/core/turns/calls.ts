@@ -38,6 +38,17 @@ export async function countThrow({ db }: Tx, key: CallKey): Promise<void> {
     .execute();
 }
 
+/** Keeps the end of a process from counting against the calls that it was running. */
+export async function excuseCalls({ db }: Tx, process: string): Promise<void> {
+  await db
+    .updateTable('calls')
+    .set((eb) => ({ excused: eb('excused', '+', 1) }))
+    .where('thread', 'in', db.selectFrom('turns').select('thread').where('ended_at', 'is', null))
+    .where('ok', 'is', null)
+    .where('process', '=', process)
+    .execute();
+}
+
 /** Lets other processes run a call whose run in this one has ended without a result. */
 export async function releaseCall(tx: Tx, key: CallKey, process: string): Promise<void> {
   await updateCall(tx.db, key).set({ process: null }).where('process', '=', process).execute();
