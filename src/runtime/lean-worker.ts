@@ -1,4 +1,5 @@
-import { Worker } from '@temporalio/worker';
+import { Worker, type WorkerOptions } from '@temporalio/worker';
+import { withRuntimeOf } from './private-sdk-runtime.ts';
 
 const NO_STACKS = '\nError.stackTraceLimit = undefined;';
 
@@ -12,6 +13,10 @@ const NO_STACKS = '\nError.stackTraceLimit = undefined;';
  * `showStackTraceSources` brings stack traces back.
  */
 export class LeanWorker extends Worker {
+  static override create(options: WorkerOptions): Promise<Worker> {
+    return withRuntimeOf(options.connection, () => Worker.create.call(LeanWorker, options));
+  }
+
   protected static override createWorkflowCreator(
     ...[bundle, options, logger]: Parameters<typeof Worker.createWorkflowCreator>
   ) {

@@ -1,13 +1,13 @@
 import { hostname } from 'node:os';
 import { Client } from '@temporalio/client';
-import { DefaultLogger, NativeConnection, Runtime as Sdk } from '@temporalio/worker';
+import type { NativeConnection } from '@temporalio/worker';
 import { within } from '../common/timing.ts';
 import type { Log } from '../core/telemetry/log.ts';
-import { forwardSdkLine } from '../core/telemetry/sdk-lines.ts';
 import type { Deployment } from '../protocol/deployment.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 import { hideTexts } from '../protocol/hide-texts.ts';
 import { ATTRIBUTES } from '../protocol/temporal.ts';
+import { connectPrivately } from './private-sdk-runtime.ts';
 import type { Settings } from './settings.ts';
 
 const CALL_TIMEOUT_MS = 5000;
@@ -46,12 +46,11 @@ export class Temporal {
   }
 
   static async connect(service: Service, deployment: Deployment, log: Log): Promise<Temporal> {
-    installSdk(log);
     const { namespace, connection: options } = service;
     let connection: NativeConnection | undefined;
     try {
       // Our calls are small, and the SDK's gzip of each leaves over 100 MB of holes in a busy process's memory.
-      connection = await NativeConnection.connect({ ...options, grpcCompression: { codec: 'none' } });
+      connection = await connectPrivately({ ...options, grpcCompression: { codec: 'none' } }, log);
       const temporal = new Temporal(service, deployment, connection);
       const { namespaceInfo } = await temporal.call(({ workflowService }) =>
         workflowService.describeNamespace({ namespace }),
@@ -126,22 +125,4 @@ export class Temporal {
 export function reasonOf(error: unknown): string {
   const text = messageOf(rootCause(error));
   return ([...text.matchAll(/(?:message|error): "([^"]+)"/g)].at(-1)?.[1] ?? text).replace(/\.$/, '');
-}
-
-let sdkLog: Log | undefined;
-
-function installSdk(log: Log): void {
-  const isInstalled = sdkLog !== undefined;
-  sdkLog = log;
-  if (isInstalled) return;
-  try {
-    Sdk.install({
-      logger: new DefaultLogger('WARN', (entry) => sdkLog && forwardSdkLine(sdkLog, entry)),
-      // The native core would print by itself, and forwarding its log would keep the process from ever ending.
-      telemetryOptions: { logging: { filter: 'off', console: {} } },
-      shutdownSignals: [],
-    });
-  } catch {
-    // The program uses Temporal itself, and its own set-up stands.
-  }
 }

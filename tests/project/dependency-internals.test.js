@@ -6,10 +6,10 @@ import { createServer } from 'node:http';
 import { createRequire } from 'node:module';
 import { Socket } from 'node:net';
 import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
-import { Worker } from '@temporalio/worker';
+import { NativeConnection, Runtime, Worker } from '@temporalio/worker';
 import { DummyDriver, Kysely, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from 'kysely';
 import pg from 'pg';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 
 const workerSource = (path) =>
   readFileSync(
@@ -27,6 +27,21 @@ test("runtime/lean-worker.ts: Temporal's worker makes its sandbox through a meth
   expect(String(Worker.createWorkflowCreator)).toContain('isolateExecutionTimeoutMs');
   // A limit of undefined must reach Node as it is.
   expect(workerSource('workflow/reusable-vm.js').includes('timeout: isolateExecutionTimeoutMs,')).toBe(true);
+});
+
+test("runtime/private-sdk-runtime.ts: Temporal's global Runtime is read at once, and a subclass keeps its own", async () => {
+  class Private extends Runtime {}
+  const runtime = Private.create({ shutdownSignals: [] }, 'install');
+  await runtime.shutdown();
+  expect([Private._instance === runtime, Runtime.instantiator, Runtime.defaultOptions]).toEqual([true, undefined, {}]);
+
+  const instance = vi.spyOn(Runtime, 'instance').mockImplementation(() => {
+    throw new Error('Read.');
+  });
+  onTestFinished(() => instance.mockRestore());
+  const created = [NativeConnection.connect(), Worker.create({ taskQueue: 'queue' })];
+  expect(instance).toHaveBeenCalledTimes(2);
+  await Promise.allSettled(created);
 });
 
 test("store/postgres-link.ts: a Postgres client's socket is its connection's stream", () => {

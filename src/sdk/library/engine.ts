@@ -1,4 +1,4 @@
-import { onExit } from 'signal-exit';
+import { onExit } from '../../common/on-exit.ts';
 import { ListenerCursors } from '../../core/threads/listener-cursors.ts';
 import { Operations } from '../../runtime/operations/operations.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
