@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { retryWhileUnavailable } from '../../common/retry.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
 import type { Client } from '../client/client.ts';
 import { NoStore, withClient } from '../client/connect.ts';
@@ -56,7 +57,7 @@ export async function send(
 function dataOf(text: string): object {
   if (!text.trimStart().startsWith('{')) return { task: text };
   try {
-    return JSON.parse(text);
+    return parseExactJson(text) as object;
   } catch (error) {
     throw new EvercrewError('BAD_REQUEST', `The task starts with { but is not valid JSON: ${messageOf(error)}.`);
   }

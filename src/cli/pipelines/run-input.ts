@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { readDataFile } from '../../common/files/data-file.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import { textOf } from '../input.ts';
 import { oneLine } from '../text.ts';
 
@@ -8,7 +9,7 @@ import { oneLine } from '../text.ts';
 export async function readRunInput(argument: string): Promise<unknown> {
   const text = await textOf(argument);
   try {
-    return JSON.parse(text);
+    return parseExactJson(text);
   } catch (error) {
     if (argument !== '-' && existsSync(argument)) return readDataFile(argument);
     const problem =

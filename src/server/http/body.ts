@@ -1,10 +1,20 @@
 import express, { type Request, type Response } from 'express';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import { nestsTooDeep } from '../../protocol/json.ts';
 import { MAX_NESTING, settingFor } from '../../protocol/limits.ts';
+import type { InputReport } from './input-report.ts';
 
-/** Reads a request's JSON, whatever its Content-Type: curl sends another unless told. No body is an empty object. */
-export async function readJson(request: Request, response: Response, maxBytes: number): Promise<unknown> {
+/**
+ * Reads a request's JSON, whatever its Content-Type: curl sends another unless told. No body is an empty object, and a
+ * number that JavaScript cannot hold becomes a text.
+ */
+export async function readJson(
+  request: Request,
+  response: Response,
+  maxBytes: number,
+  report: InputReport,
+): Promise<unknown> {
   const failure = await new Promise((resolve) =>
     express.raw({ type: () => true, limit: maxBytes })(request, response, resolve),
   );
@@ -19,8 +29,13 @@ export async function readJson(request: Request, response: Response, maxBytes: n
   const text = textOf(request.body);
   if (nestsTooDeep(text))
     throw new EvercrewError('BAD_REQUEST', `The body has nesting deeper than ${MAX_NESTING} levels.`);
+  if (!text.trim()) return {};
   try {
-    return text.trim() ? JSON.parse(text) : {};
+    if (Buffer.isBuffer(request.body) || typeof request.body === 'string') return parseExactJson(text);
+    // Its numbers have been rounded already, and as texts they would pass for exact.
+    const body: unknown = JSON.parse(text);
+    report.roundedNumbers(body);
+    return body;
   } catch (error) {
     throw new EvercrewError('BAD_REQUEST', `The body is not valid JSON: ${messageOf(error)}.`);
   }

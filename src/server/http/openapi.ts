@@ -1,7 +1,9 @@
 import { z } from 'zod';
 import { VERSION } from '../../common/version.ts';
+import { FILTER_ALIASES } from '../../protocol/schemas/aliases.ts';
 import { Id } from '../../protocol/schemas/input.ts';
 import { Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task } from '../../protocol/schemas/resources.ts';
+import { IGNORED, ROUNDED } from './input-report.ts';
 import type { RouteDescription } from './route.ts';
 
 const NAMED = new Map<z.ZodType, string>(
@@ -31,6 +33,17 @@ const EVENT = {
 const EVENTS = { 'text/event-stream': { schema: EVENT } };
 const TEXT = { 'text/plain': { schema: { type: 'string' } } };
 
+const HEADERS = {
+  [IGNORED]: {
+    description: 'The parts of the request that had no effect, such as "query.colour, body.temperature".',
+    schema: { type: 'string' },
+  },
+  [ROUNDED]: {
+    description: "The numbers in the body that the application's own parser may have rounded.",
+    schema: { type: 'string' },
+  },
+};
+
 export function openApiDocument(routes: RouteDescription[], base: string, needsToken: boolean): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
@@ -48,6 +61,7 @@ export function openApiDocument(routes: RouteDescription[], base: string, needsT
     security: needsToken ? [{ token: [] }] : [],
     paths,
     components: {
+      headers: HEADERS,
       securitySchemes: { token: { type: 'http', scheme: 'bearer', description: 'EVERCREW_TOKEN' } },
       schemas: Object.fromEntries([...NAMED].map(([schema, name]) => [name, jsonSchema(schema)])),
     },
@@ -69,6 +83,12 @@ function operation({ name, summary, path, isPublic, query, replies, ...route }: 
     required: required?.includes(name) || undefined,
     schema,
   }));
+  const aliases = [...FILTER_ALIASES]
+    .filter(([, meant]) => meant in properties)
+    .map(([name, meant]) => ({ name, in: 'query', description: `The same as "${meant}".`, schema: properties[meant] }));
+  const headers = Object.fromEntries(
+    (body ? [IGNORED, ROUNDED] : [IGNORED]).map((name) => [name, { $ref: `#/components/headers/${name}` }]),
+  );
   const inHeaders = Object.entries(route.headers ?? {}).map(([name, description]) => ({
     name,
     in: 'header',
@@ -80,17 +100,17 @@ function operation({ name, summary, path, isPublic, query, replies, ...route }: 
       typeof reply === 'string'
         ? { events: EVENTS, text: TEXT }[reply]
         : reply && { ...json(reply), ...(route.mayStream && EVENTS) };
-    return [status, { description: STATUS_TEXT[status], content: content ?? undefined }];
+    return [status, { description: STATUS_TEXT[status], headers, content: content ?? undefined }];
   });
   return {
     operationId: name,
     summary,
     security: isPublic && [],
-    parameters: [...inPath, ...inQuery, ...inHeaders],
+    parameters: [...inPath, ...inQuery, ...aliases, ...inHeaders],
     requestBody: body && { required: !body.safeParse({}).success, content: json(body) },
     responses: {
       ...Object.fromEntries(responses),
-      default: { description: 'A refusal, with its cause', content: json(route.errors?.schema ?? Failure) },
+      default: { description: 'A refusal, with its cause', headers, content: json(route.errors?.schema ?? Failure) },
     },
   };
 }

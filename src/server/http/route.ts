@@ -29,7 +29,8 @@ export interface Route<Query = unknown, Body = unknown> {
   name: string;
   summary: string;
   isPublic?: true;
-  query?: z.ZodType<Query>;
+  /** An object's schema, since its keys tell which parameters to report as ignored. */
+  query?: z.ZodType<Query> & Pick<z.ZodObject, 'shape'>;
   /** The headers that it reads, each with its meaning. */
   headers?: Record<string, string>;
   body?: z.ZodType<Body>;

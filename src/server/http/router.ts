@@ -1,4 +1,5 @@
 import express, { type NextFunction, type Request, type Response, type Router } from 'express';
+import { onceEach, type Warn } from '../../common/warnings.ts';
 import { observeRequest, UNMATCHED } from '../../core/telemetry/http.ts';
 import { Metrics } from '../../core/telemetry/metrics.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
@@ -9,7 +10,9 @@ import type { Operations } from '../../runtime/operations/operations.ts';
 import { readJson } from './body.ts';
 import { COMPLETION_ROUTES } from './completions/routes.ts';
 import { type Access, guard } from './guard.ts';
+import { InputReport } from './input-report.ts';
 import { openApiDocument } from './openapi.ts';
+import { readQuery } from './query.ts';
 import { sendError, sendEvents, sendJson, sendText } from './respond.ts';
 import type { Route, RouteDescription } from './route.ts';
 import { ROUTES } from './routes.ts';
@@ -20,6 +23,8 @@ export interface Gateway {
   operations(): Promise<Operations>;
   /** Called with each unexpected error, which the caller sees only as a 500. */
   onBug(error: unknown): void;
+  /** Told once of each kind of input that had no effect. Default: a warning of the process. */
+  onWarning?: Warn;
   /** The paths at which an unknown route is a 404 from here. Others are left to the application. */
   owns: '/' | '/v1';
   /** Serves only /healthz and /metrics. */
@@ -36,7 +41,12 @@ const METRICS: RouteDescription = {
   replies: { 200: 'text' },
 };
 
-type Answer = (request: Request, response: Response) => void | Promise<void>;
+interface Input {
+  query: Record<string, string>;
+  report: InputReport;
+}
+type Answer = (request: Request, response: Response, input: Input) => void | Promise<void>;
+type Handled = Pick<Route, 'path' | 'isPublic' | 'errors' | 'query' | 'body'>;
 
 export function createRouter(gateway: Gateway): Router {
   const { access } = gateway;
@@ -44,23 +54,22 @@ export function createRouter(gateway: Gateway): Router {
   if (gateway.isWorker)
     router.use(({ path }, _response, next) => next(PROBES.includes(path) ? undefined : ONLY_A_WORKER));
   const metrics = Metrics.start();
-  const handler =
-    ({ path, isPublic, errors }: Pick<Route, 'path' | 'isPublic' | 'errors'>, answer: Answer): Answer =>
-    (request, response) =>
-      observeRequest(metrics.counts, path, request, response, async () => {
-        try {
-          guard(request, access, isPublic ?? false);
-          await answer(request, response);
-        } catch (error) {
-          if (!response.destroyed) (errors?.send ?? sendError)(response, toApiError(gateway, error));
-        }
-      });
+  const warn = onceEach(gateway.onWarning);
+  const handler = (route: Handled, answer: Answer) => (request: Request, response: Response) =>
+    observeRequest(metrics.counts, route.path, request, response, async () => {
+      try {
+        guard(request, access, route.isPublic ?? false);
+        await answer(request, response, readInput(route, request, response, warn));
+      } catch (error) {
+        if (!response.destroyed) (route.errors?.send ?? sendError)(response, toApiError(gateway, error));
+      }
+    });
 
   const routes = [...ROUTES, ...COMPLETION_ROUTES];
   for (const route of routes) {
     router[route.method](
       route.path,
-      handler(route, (request, response) => serve(gateway, route, request, response)),
+      handler(route, (...call) => serve(gateway, route, ...call)),
     );
   }
   // Unlike the routes above, these two answer while there is no runtime.
@@ -90,17 +99,36 @@ export function createRouter(gateway: Gateway): Router {
   return router;
 }
 
-async function serve(gateway: Gateway, route: Route, request: Request, response: Response): Promise<void> {
+function readInput(route: Handled, request: Request, response: Response, warn: Warn): Input {
+  // Whoever needs no token must not be able to use up the warnings.
+  const report = new InputReport(`${request.method} ${route.path}`, response, route.isPublic ? undefined : warn);
+  if (route.path === UNMATCHED) return { query: {}, report };
+  const { values, ignored } = readQuery(request.url, Object.keys(route.query?.shape ?? {}));
+  for (const name of ignored) report.ignored(`query.${name}`);
+  if (!route.body && Number(request.headers['content-length']) > 0) report.ignored('body');
+  return { query: values, report };
+}
+
+async function serve(
+  gateway: Gateway,
+  route: Route,
+  request: Request,
+  response: Response,
+  input: Input,
+): Promise<void> {
   const [id] = Object.values(request.params).map(String);
   // A remote agent's name can be any text.
   if (id !== undefined && !('agent' in request.params) && !ID_PATTERN.test(id))
     throw new EvercrewError('BAD_REQUEST', `The id in the path ${ID_RULE}.`);
-  const query = route.query && parse(route.query, queryOf(route, request), 'The query');
+  const after = route.replies[200] === 'events' && request.headers['last-event-id'];
+  const query = route.query && parse(route.query, { ...input.query, ...(after && { after }) }, 'The query');
   const disconnected = new AbortController();
   response.once('close', () => response.writableFinished || disconnected.abort());
 
   const ops = await gateway.operations();
-  const body = route.body && parse(route.body, await readJson(request, response, ops.limits.maxBodyBytes), 'The body');
+  const given = route.body && (await readJson(request, response, ops.limits.maxBodyBytes, input.report));
+  const body = route.body && parse(route.body, given, 'The body');
+  input.report.droppedFields(given, body);
   const reply = await route.handle({
     ops,
     id: id ?? '',
@@ -113,13 +141,6 @@ async function serve(gateway: Gateway, route: Route, request: Request, response:
   else if ('send' in reply) await reply.send(response);
   else if (request.method === 'HEAD') sendJson(response, 200, undefined);
   else await sendEvents(response, reply.events, disconnected.signal);
-}
-
-/** A parameter with no value counts as absent. */
-function queryOf(route: Route, { url, headers }: Request): object {
-  const entries = [...new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?')) : '')];
-  if (route.replies[200] === 'events') entries.push(['after', String(headers['last-event-id'] ?? '')]);
-  return Object.fromEntries(entries.filter(([, value]) => value !== ''));
 }
 
 function toApiError({ onBug }: Gateway, error: unknown): EvercrewError {

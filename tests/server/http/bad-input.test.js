@@ -1,5 +1,6 @@
 import { stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
+import { commandIn } from '../../cli/helpers.js';
 import { until } from '../../support/processes.js';
 import { sharedServer } from '../../support/server.js';
 
@@ -120,4 +121,60 @@ test('odd ids and contexts are kept exactly', async () => {
     expect(JSON.stringify(chore.runs[0].context)).toBe(context);
   }
   expect(await known.messages()).toEqual([]);
+});
+
+const ignoredBy = async (...request) => (await server.request(...request)).headers.get('evercrew-ignored');
+
+test('a filter may be spelt as the field that it filters by', async () => {
+  const chat = await server.chat({ agent: 'planner' });
+  const job = await chat.dispatch('Mine');
+  await server.post('/v1/jobs', { agent: 'plain', task: 'Not mine' });
+  for (const path of [`/v1/jobs?chatId=${chat.id}`, '/v1/summaries/jobs?agentId=planner']) {
+    const { body, headers } = await server.request('GET', path);
+    expect([body.jobs.map(({ id }) => id), headers.get('evercrew-ignored')]).toEqual([[job.id], null]);
+  }
+  expect((await server.request('GET', '/v1/approvals?jobId=nope')).status).toBe(404);
+});
+
+test('every route names the parameters that it ignores, and warns of each once', async () => {
+  const { paths } = await server.get('/openapi.json');
+  for (const [template, methods] of Object.entries({ ...paths, '/openapi.json': { get: {} } })) {
+    for (const method of Object.keys(methods)) {
+      const url = `${server.url}${template.replace(/\{\w+\}/, 'nope')}?colour=red`;
+      const response = await fetch(url, { method: method.toUpperCase() });
+      await response.body?.cancel();
+      expect(response.headers.get('evercrew-ignored'), url).toBe('query.colour');
+    }
+  }
+  await server.get('/v1/jobs?colour=blue');
+  await server.get('/v1/jobs?last=1');
+  await until(() => server.process.stderr.includes('query.last'));
+  expect(server.process.stderr.match(/GET \/v1\/jobs ignores query\.colour/g)).toHaveLength(1);
+});
+
+test('a repeated or overruled parameter, an unread body and the fields that an agent has no use for are named too', async () => {
+  expect(await ignoredBy('GET', '/v1/jobs?status=failed&status=queued&limit=1&limit=1')).toBe('query.status');
+  expect(await ignoredBy('GET', '/v1/jobs?chat=known&chatId=other&jobId=j&agent=')).toBe('query.chatId, query.jobId');
+  expect(await ignoredBy('GET', '/v1/jobs?caf%C3%A9%0A=1&__proto__')).toBe('query.caf%C3%A9%0A, query.__proto__');
+  const many = Array.from({ length: 50 }, (_, index) => `${index}${'é'.repeat(40)}=1`).join('&');
+  expect((await ignoredBy('GET', `/v1/jobs?${many}`)).length).toBeLessThan(2000);
+  expect(await ignoredBy('DELETE', '/v1/chats/nope', { force: true })).toBe('body');
+  const messages = ['user', 'assistant', 'user'].map((role) => ({ role, content: 'Hi', name: 'Ada', refusal: null }));
+  expect(await ignoredBy('POST', '/v1/chat/completions', { model: 'plain', messages, temperature: 0 })).toBe(
+    'body.messages[].name, body.temperature',
+  );
+  expect(await ignoredBy('POST', '/v1/chats', '{"agent":"boss","context":{"__proto__":{"a":1}}}')).toBe(null);
+});
+
+test('a whole number that JavaScript cannot hold keeps its digits, as a text', async () => {
+  const long = '1234567890123456789';
+  const chat = await server.post('/v1/chats', `{"agent":"boss","context":[${long},-${long},9007199254740991,0.5]}`);
+  expect(chat.context).toEqual([long, `-${long}`, 9007199254740991, 0.5]);
+  await server.request('PUT', '/v1/pipelines/ids', { steps: [{ id: 'a', agent: 'plain', task: '{{input.id}}' }] });
+  const run = await server.post('/v1/pipelines/ids/runs', `{"input":{"id":${long}}}`);
+  expect(run.input).toEqual({ id: long });
+
+  const command = commandIn(server.folder);
+  expect(await command.ok('pipelines', 'run', 'ids', '--input', `{"id":${long}}`)).toContain(long);
+  expect(await command.ok('send', 'plain', `{"id":${long}}`)).toContain(long);
 });

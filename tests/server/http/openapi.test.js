@@ -89,5 +89,9 @@ test('the OpenAPI document describes every route, and real requests and replies 
     'agent',
     'chat',
     'status',
+    'agentId',
+    'chatId',
   ]);
+  const { $ref } = document.paths['/v1/jobs'].get.responses[200].headers['Evercrew-Ignored'];
+  expect(document.components.headers).toHaveProperty($ref.split('/').at(-1));
 });

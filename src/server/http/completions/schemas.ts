@@ -1,4 +1,4 @@
-/** OpenAI's shapes, as far as an agent has a use for them. Fields that are not named here are ignored. */
+/** OpenAI's shapes, as far as an agent has a use for them. Fields that are not named here are reported as ignored. */
 import { z } from 'zod';
 
 /** Bounds the size of one transaction, in which each message is stored as a few rows. */
