@@ -21,6 +21,7 @@ export type { Approvals } from './sdk/library/approvals.ts';
 export { Chat, type ChatSettings } from './sdk/library/chat.ts';
 export { type ChatEvents, TLLMEvent, type ToolCall } from './sdk/library/chat-events.ts';
 export type { DispatchOptions, Jobs } from './sdk/library/jobs.ts';
+export type { PromptOptions } from './sdk/library/prompt-options.ts';
 export type { Reply, ReplyStream } from './sdk/library/reply.ts';
 
 /** A background job. */

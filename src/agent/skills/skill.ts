@@ -55,11 +55,39 @@ export interface ParameterOptions {
   optional?: boolean;
 }
 
+interface ValueTypes {
+  Text: string;
+  Number: number;
+  Boolean: boolean;
+  Object: JsonObject;
+  Array: Json[];
+  Any: Json;
+}
+
+/** The arguments that a skill receives for these parameters. */
+export type ArgumentsOf<In extends Record<string, ParameterOptions>> = {
+  -readonly [Name in keyof In]:
+    | (In[Name] extends { type: infer Type extends keyof ValueTypes } ? ValueTypes[Type] : string)
+    | (In[Name] extends { optional: true } ? undefined : never);
+};
+
+/** Keeps a parameter that the function takes for a string from being given another type. */
+type Agreeing<Args> = {
+  [Name in keyof Args]?: NonNullable<Args[Name]> extends string
+    ? ParameterOptions & { type?: 'Text' }
+    : ParameterOptions;
+};
+
 /** What `addSkill` returns. */
-export interface SkillHandle {
+export interface SkillHandle<Args = unknown> {
   /** The name by which the model knows the skill. */
   readonly name: string;
   /** Refines the parameters found in the skill's function, or adds to them. */
+  in(parameters: Record<string, ParameterOptions> & Agreeing<Args>): SkillHandle<Args>;
+  /**
+   * @deprecated The function has this argument typed as a string, and a later call cannot change that. Give the same
+   * object to `addSkill` as its option `in`, which types the arguments.
+   */
   in(parameters: Record<string, ParameterOptions>): SkillHandle;
 }
 
@@ -68,6 +96,7 @@ const Options = z.strictObject({
   description: z.string().default(''),
   process: z.custom<SkillOptions<unknown>['process']>((value) => typeof value === 'function', 'must be a function'),
   inputs: z.custom<object>((value) => Object(value) === value, 'must be a Zod object or a JSON Schema').optional(),
+  in: z.custom<Record<string, ParameterOptions>>().optional(),
   timeoutMs: z
     .number()
     .int()
@@ -113,7 +142,7 @@ export class Skill implements SkillHandle {
   #inferred?: Inputs;
 
   constructor(options: unknown) {
-    const { name, inputs, ...rest } = parse(Options, options, 'The skill', 'SETUP');
+    const { name, inputs, in: parameters, ...rest } = parse(Options, options, 'The skill', 'SETUP');
     this.name = toolName(name);
     if (this.name.startsWith('_sre_')) {
       throw new EvercrewError('SETUP', `Names that start with _sre_ belong to the modes. Rename the skill "${name}".`);
@@ -128,6 +157,7 @@ export class Skill implements SkillHandle {
     this.once = rest.once;
     this.needsApproval = rest.needsApproval;
     this.#declared = inputs && declaredInputs(name, inputs);
+    if (parameters !== undefined) this.in(parameters);
   }
 
   in(parameters: Record<string, ParameterOptions>): this {

@@ -5,8 +5,10 @@ import type { McpOptions } from '../../agent/mcp/options.ts';
 import { type McpHandle, McpSource } from '../../agent/mcp/source.ts';
 import type { StandardSchema } from '../../agent/skills/inputs.ts';
 import { checkArguments, runSkill, SkillTimeout } from '../../agent/skills/run-skill.ts';
-import type { SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
+import type { ArgumentsOf, ParameterOptions, SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import { ChatOptions } from '../../protocol/schemas/input.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
 import { Approvals } from './approvals.ts';
 import { AgentBinding } from './binding.ts';
@@ -14,6 +16,7 @@ import { Chat, type ChatSettings } from './chat.ts';
 import { Emitter, onFirstListener } from './emitter.ts';
 import { Jobs } from './jobs.ts';
 import { promptOnce } from './one-off.ts';
+import { type PromptOptions, signalOf } from './prompt-options.ts';
 import { EventBuffer, Reply } from './reply.ts';
 import { Session } from './session.ts';
 
@@ -53,12 +56,16 @@ export class Agent extends Emitter<AgentEvents> {
     this.#claim(Session.current);
   }
 
+  /** Adds a skill whose parameters `in` refines, as `.in()` would, and also types. */
+  addSkill<const In extends Record<string, ParameterOptions>>(
+    skill: SkillOptions<ArgumentsOf<In> & TextArguments> & { in: In; inputs?: never },
+  ): SkillHandle;
   /** Adds a skill whose parameters a Zod object describes and types. */
   addSkill<Args>(skill: SkillOptions<Args> & { inputs: StandardSchema<Args> }): SkillHandle;
   /** Adds a skill whose parameters come from a JSON Schema, or from the function's destructured first argument. */
   addSkill<Args = TextArguments>(
     skill: SkillOptions<Args> & { inputs?: { '~standard'?: never; [key: string]: unknown } },
-  ): SkillHandle;
+  ): SkillHandle<Args>;
   addSkill(skill: unknown): SkillHandle {
     return this.#definition.addSkill(skill);
   }
@@ -75,14 +82,18 @@ export class Agent extends Emitter<AgentEvents> {
     return source;
   }
 
-  /** Opens a chat. One with an id outlives the program, and opening it again emits the turns that were missed. */
+  /**
+   * Opens a chat. One with an id outlives the program, and opening it again emits the turns that were missed. While it
+   * is open, its id gives the same object, and each call needs a `close()` of its own.
+   */
   chat(settings: ChatSettings | string = {}): Chat {
     const options = typeof settings === 'string' ? { id: settings } : settings;
     const binding = this.#connect();
     const open = this.#chats.get(options?.id ?? '');
     if (open) {
+      warnOfIgnoredOptions('agent.chat()', options, Object.keys(ChatOptions.shape));
       const isSame = options.context === undefined || isDeepStrictEqual(options.context, open.context);
-      if (isSame && (options.persist ?? open.chat.persist) === open.chat.persist) return open.chat;
+      if (isSame && (options.persist ?? open.chat.persist) === open.chat.persist) return open.chat.retain();
       throw new EvercrewError(
         'CONFLICT',
         `The chat "${options.id}" is already open with other settings. Close it first.`,
@@ -95,9 +106,11 @@ export class Agent extends Emitter<AgentEvents> {
   }
 
   /** A one-off chat. In worker mode it resolves to the last reply, once the jobs that it started have reported. */
-  prompt(text: string, { context }: Pick<ChatSettings, 'context'> = {}): Reply {
+  prompt(text: string, options: PromptOptions & Pick<ChatSettings, 'context'> = {}): Reply {
+    const signal = signalOf('agent.prompt()', options, ['context']);
+    const chat = this.chat({ context: options?.context });
     const eventBuffer = new EventBuffer();
-    return new Reply(promptOnce(this.#connect(), this.chat({ context }), text, eventBuffer), eventBuffer);
+    return new Reply(promptOnce(this.#connect(), chat, text, eventBuffer, signal), eventBuffer);
   }
 
   /** Runs a skill here and now, with its checks, timeout and retries. It needs no model and no approval, and is not durable. */

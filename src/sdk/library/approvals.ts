@@ -1,5 +1,7 @@
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
+import { resolveAliases } from '../../protocol/schemas/aliases.ts';
 import { ApprovalFilter, Decision, Id } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import type { AgentBinding } from './binding.ts';
@@ -16,7 +18,10 @@ export class Approvals {
   }
 
   /** The open ones, oldest first. Those of a chat include its jobs'. */
-  async list({ chat, ...rest }: { chat?: Chat | string; job?: string } = {}): Promise<ApprovalInfo[]> {
+  async list(
+    options: { chat?: Chat | string; chatId?: string; job?: string; jobId?: string } = {},
+  ): Promise<ApprovalInfo[]> {
+    const { chat, ...rest } = resolveAliases(options, ['chat', 'job', 'agent']);
     const binding = this.#binding();
     if (typeof chat === 'object') await chat.opened;
     const filter = parse(
@@ -24,6 +29,7 @@ export class Approvals {
       { ...rest, chat: typeof chat === 'object' ? chat.id : chat },
       'The filter',
     );
+    warnOfIgnoredOptions('approvals.list()', rest, ['chat', 'job', 'order']);
     return binding.use(({ ops }) =>
       allPages((page) => ops.approvals.list({ ...filter, ...page, agent: binding.agent.id })),
     );

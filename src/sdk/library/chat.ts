@@ -7,14 +7,16 @@ import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { TurnEnd } from '../../protocol/events.ts';
 import type { Json } from '../../protocol/json.ts';
-import type { ChatInfo, ChatMessage, WaitingFor } from '../../protocol/resources.ts';
+import type { ChatInfo, ChatMessage, Usage, WaitingFor } from '../../protocol/resources.ts';
 import { ChatOptions, NewMessage } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { type AgentBinding, Closed } from './binding.ts';
 import type { ChatEvent, ChatEvents } from './chat-events.ts';
 import { Emitter, emitSafely, hasListeners } from './emitter.ts';
 import type { Engine } from './engine.ts';
+import { onAbort, type PromptOptions, signalOf } from './prompt-options.ts';
 import { EventBuffer, Reply } from './reply.ts';
+import { stopTurn } from './stop-turn.ts';
 import { TurnReader } from './turn-reader.ts';
 
 export interface ChatSettings {
@@ -27,6 +29,8 @@ export interface ChatSettings {
 
 interface Prompt {
   turnId?: string;
+  /** Set once the message is on its way to the store. */
+  admitted?: Promise<{ turnId: string }>;
   eventBuffer: EventBuffer;
   resolve(text: string): void;
   reject(error: unknown): void;
@@ -50,7 +54,12 @@ export class Chat extends Emitter<ChatEvents> {
   readonly #prompts = new Set<Prompt>();
   /** Keeps overlapping prompts in the order of their calls. */
   #sending: Promise<unknown>;
+  #following?: Promise<void>;
+  /** The last stored event that has been dealt with. */
+  #lastEventId = 0;
   #calls = 0;
+  /** How many callers of `agent.chat()` have been given this object and have not closed it. */
+  #holders = 1;
 
   /** @internal */
   constructor(binding: AgentBinding, settings: ChatSettings) {
@@ -67,9 +76,9 @@ export class Chat extends Emitter<ChatEvents> {
   }
 
   /** Sends a message. Await the result for the reply, or call its `stream()`. */
-  prompt(text: string): Reply {
+  prompt(text: string, options: PromptOptions = {}): Reply {
     const eventBuffer = new EventBuffer();
-    return new Reply(this.send(text, eventBuffer), eventBuffer);
+    return new Reply(this.send(text, eventBuffer, signalOf('chat.prompt()', options)), eventBuffer);
   }
 
   /** Ends the running turn, whose prompt resolves with the text so far. Jobs and waiting prompts go on. */
@@ -100,27 +109,67 @@ export class Chat extends Emitter<ChatEvents> {
     return (destination ? pipeline(text, destination) : json(text)).finally(release);
   }
 
-  /** Stops following the chat. One that does not persist is erased, and its jobs are cancelled. */
+  /**
+   * Stops following the chat, once it has been closed as often as it was opened. One that does not persist is then
+   * erased, and its jobs are cancelled.
+   */
   async close(): Promise<void> {
+    if (--this.#holders === 0) await this.dispose(new Closed(`The chat "${this.id}" was closed.`));
+  }
+
+  /** @internal Counts one more caller that must close it. */
+  retain(): this {
+    this.#holders++;
+    return this;
+  }
+
+  /** @internal Closes it for all its holders. Its prompts reject with the reason. */
+  async dispose(reason: unknown): Promise<void> {
     if (this.closing.aborted) return;
-    this.#terminate(new Closed(`The chat "${this.id}" was closed.`));
+    this.#terminate(reason);
+    // A turn that has just ended must be marked as delivered, or reopening the chat would emit it again.
+    if (this.persist) return this.#following;
     const erase = () => this.#binding.use(({ ops }) => ops.deleteChat(this.id));
-    if (!this.persist)
-      await this.opened.then(erase).catch((error) => this.#binding.signal.aborted || Promise.reject(error));
+    await this.opened.then(erase).catch((error) => this.#binding.signal.aborted || Promise.reject(error));
   }
 
   /** @internal */
-  send(text: string, eventBuffer: EventBuffer): Promise<string> {
+  send(text: string, eventBuffer: EventBuffer, signal?: AbortSignal): Promise<string> {
     const release = this.#binding.session.hold();
+    let stopListening = () => {};
     return new Promise<string>((resolve, reject) => {
       const prompt: Prompt = { eventBuffer, resolve, reject };
       this.#prompts.add(prompt);
-      const admit = ({ ops }: Engine) =>
-        ops.sendMessage(this.id, parse(NewMessage, { text }, 'The prompt'), (turnId) => {
+      stopListening = onAbort(signal, (reason) => void this.#abort(prompt, reason));
+      const admit = async ({ ops }: Engine) => {
+        if (!this.#prompts.has(prompt)) return;
+        prompt.admitted = ops.sendMessage(this.id, parse(NewMessage, { text }, 'The prompt'), (turnId) => {
           prompt.turnId = turnId;
         });
+        await prompt.admitted;
+      };
       this.#sending = this.#sending.then(() => this.#use(admit)).catch((error) => this.#abandon(prompt, error));
-    }).finally(release);
+    }).finally(() => {
+      stopListening();
+      release();
+    });
+  }
+
+  async #abort(prompt: Prompt, reason: unknown): Promise<void> {
+    if (!this.#prompts.has(prompt)) return;
+    const { admitted, eventBuffer, reject } = prompt;
+    if (!admitted) return this.#abandon(prompt, reason);
+    // The chat's listeners still get the turn's real end. The caller, who may be far back in the queue, does not wait for it.
+    Object.assign(prompt, { eventBuffer: new EventBuffer(), resolve() {}, reject() {} });
+    const after = this.#lastEventId;
+    // Stop before rejecting: a caller that closes the agent next would leave the turn to resume.
+    await admitted.then(({ turnId }) => stopTurn(this.#binding, this.id, turnId, after)).catch(() => {});
+    eventBuffer.add(['error', asError(reason)]);
+    eventBuffer.add([
+      'end',
+      { turnId: prompt.turnId ?? '', status: 'stopped', text: eventBuffer.text, usage: noUsage() },
+    ]);
+    reject(reason);
   }
 
   async *#exported(): AsyncGenerator<string> {
@@ -153,7 +202,8 @@ export class Chat extends Emitter<ChatEvents> {
     if (!this.persist) await runtime.hostThrowaways(agent);
     if (!found) await ops.createChat({ id: this.id, agent, context }, { throwaway: !this.persist });
     const { after, heard } = await cursors.undeliveredTurns(this.id);
-    this.#follow(engine, after, heard).then(
+    this.#lastEventId = after;
+    this.#following = this.#follow(engine, after, heard).then(
       () => this.#terminate(new EvercrewError('NOT_FOUND', `The chat "${this.id}" was deleted.`)),
       (error) => this.#terminate(error),
     );
@@ -161,15 +211,24 @@ export class Chat extends Emitter<ChatEvents> {
 
   async #follow({ ops, cursors }: Engine, after: number, heard: Set<string>): Promise<void> {
     const reader = new TurnReader((ref) => ops.getValue(ref));
-    const onThinking = (turnId: string, text: string) => this.#emit(this.#promptOf(turnId), ['thinking', text]);
+    const onThinking = (turnId: string, text: string) =>
+      this.closing.aborted || this.#emit(this.#promptOf(turnId), ['thinking', text]);
     for await (const event of await ops.follow('chat', this.id, { after, signal: this.closing, onThinking })) {
       if (!('turnId' in event.data) || heard.has(event.data.turnId)) continue;
+      const events = await reader.read(event);
+      if (this.closing.aborted) return;
       const prompt = this.#promptOf(event.data.turnId);
       const isDelivered = prompt !== undefined || hasListeners(this);
-      for (const each of await reader.read(event)) this.#emit(prompt, each);
+      // Before any listener runs: one that closes the chat would fail this prompt, with a second `end`.
+      if (prompt && event.name === 'end') this.#prompts.delete(prompt);
+      for (const each of events) this.#emit(prompt, each);
+      this.#lastEventId = event.id ?? this.#lastEventId;
       if (event.name !== 'end') continue;
-      if (isDelivered && this.persist) await cursors.markTurn(event.data.turnId);
-      if (prompt) this.#settle(prompt, event.data);
+      try {
+        if (isDelivered && this.persist) await cursors.markTurn(event.data.turnId);
+      } finally {
+        if (prompt) settle(prompt, event.data);
+      }
     }
   }
 
@@ -179,7 +238,6 @@ export class Chat extends Emitter<ChatEvents> {
   }
 
   #emit(prompt: Prompt | undefined, event: ChatEvent): void {
-    if (this.closing.aborted && !prompt) return;
     const [name, ...args] = event;
     const eventBuffer = prompt?.eventBuffer ?? this.eventBuffer;
     eventBuffer?.add(event);
@@ -191,12 +249,6 @@ export class Chat extends Emitter<ChatEvents> {
     emitSafely<ChatEvents, typeof name>(this, name, ...args);
   }
 
-  #settle(prompt: Prompt, { status, text, error }: TurnEnd): void {
-    this.#prompts.delete(prompt);
-    if (status === 'failed') prompt.reject(new Error(error));
-    else prompt.resolve(text);
-  }
-
   /**
    * Fails a prompt whose turn's events will never arrive. It still emits `end`, since listeners may be waiting for
    * that.
@@ -204,13 +256,12 @@ export class Chat extends Emitter<ChatEvents> {
   #abandon(prompt: Prompt, cause: unknown): void {
     if (!this.#prompts.delete(prompt)) return;
     const error = asError(cause);
-    const usage = { inputTokens: 0, outputTokens: 0 };
     this.#emit(prompt, ['error', error]);
     this.#emit(prompt, [
       'end',
-      { turnId: prompt.turnId ?? '', status: 'failed', text: '', error: error.message, usage },
+      { turnId: prompt.turnId ?? '', status: 'failed', text: '', error: error.message, usage: noUsage() },
     ]);
-    prompt.reject(error);
+    prompt.reject(cause);
   }
 
   readonly #onBindingClosed = () => this.#terminate(this.#binding.signal.reason);
@@ -224,6 +275,15 @@ export class Chat extends Emitter<ChatEvents> {
     this.#binding.session.setFollowed(this.id, false);
     for (const prompt of this.#prompts) this.#abandon(prompt, reason);
   }
+}
+
+function settle(prompt: Prompt, { status, text, error }: TurnEnd): void {
+  if (status === 'failed') prompt.reject(new Error(error));
+  else prompt.resolve(text);
+}
+
+function noUsage(): Usage {
+  return { inputTokens: 0, outputTokens: 0 };
 }
 
 /** To a person at a terminal, a minute of silent retries would look like a hang. */

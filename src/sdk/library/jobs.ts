@@ -1,8 +1,10 @@
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { JobStatus } from '../../protocol/job.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
+import { resolveAliases } from '../../protocol/schemas/aliases.ts';
 import { Answer, Id, JobFilter, NewJob, Steer } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import type { AgentBinding } from './binding.ts';
@@ -38,6 +40,7 @@ export class Jobs {
       { ...options, task, chat, agent: chat === undefined ? binding.agent.id : undefined },
       'The job',
     );
+    warnOfIgnoredOptions('jobs.dispatch()', options, ['chat', 'id', 'context']);
     return binding.use(async ({ ops }) => {
       if (chat !== undefined) assertOwn(binding, 'chat', await ops.getChat(chat));
       const job = await ops.startJob(request);
@@ -47,9 +50,11 @@ export class Jobs {
   }
 
   /** Oldest first. */
-  async list(filter: { chat?: Chat | string; status?: JobStatus } = {}): Promise<JobInfo[]> {
+  async list(options: { chat?: Chat | string; chatId?: string; status?: JobStatus } = {}): Promise<JobInfo[]> {
+    const filter = resolveAliases(options, ['chat', 'agent']);
     const binding = this.#binding();
     const checked = parse(JobFilter.strict(), { ...filter, chat: await this.#idOf(filter.chat) }, 'The filter');
+    warnOfIgnoredOptions('jobs.list()', filter, ['chat', 'status', 'order']);
     return binding.use(({ ops }) => allPages((page) => ops.listJobs({ ...checked, ...page, agent: binding.agent.id })));
   }
 
@@ -66,13 +71,19 @@ export class Jobs {
   answer(id: string, answer: string, options: { questionId?: string; id?: string } = {}): Promise<JobInfo> {
     return this.#withJob(id, ({ ops }, job, binding) => {
       binding.session.setFollowed(job.chatId ?? job.id, true);
-      return ops.answerJob(id, parse(Answer, { ...options, answer }, 'The answer'));
+      const checked = parse(Answer, { ...options, answer }, 'The answer');
+      warnOfIgnoredOptions('jobs.answer()', options, ['questionId', 'id']);
+      return ops.answerJob(id, checked);
     });
   }
 
   /** Gives the job an instruction, which it reads before its next model call. */
   steer(id: string, text: string, options: { id?: string } = {}): Promise<JobInfo> {
-    return this.#withJob(id, ({ ops }) => ops.steerJob(id, parse(Steer, { ...options, text }, 'The steer')));
+    return this.#withJob(id, ({ ops }) => {
+      const checked = parse(Steer, { ...options, text }, 'The steer');
+      warnOfIgnoredOptions('jobs.steer()', options, ['id']);
+      return ops.steerJob(id, checked);
+    });
   }
 
   cancel(id: string): Promise<JobInfo> {

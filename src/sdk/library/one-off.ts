@@ -1,14 +1,16 @@
 import type { TurnEnd } from '../../protocol/events.ts';
 import type { AgentBinding } from './binding.ts';
 import type { Chat } from './chat.ts';
+import { onAbort } from './prompt-options.ts';
 import type { EventBuffer } from './reply.ts';
 
-/** Sends one message in a throwaway chat, and returns the last reply once its jobs have reported. */
+/** Sends one message in a throwaway chat, and returns the last reply once its jobs have reported. The signal erases the chat. */
 export async function promptOnce(
   binding: AgentBinding,
   chat: Chat,
   text: string,
   eventBuffer: EventBuffer,
+  signal?: AbortSignal,
 ): Promise<string> {
   const ends = new Map<string, TurnEnd>();
   let wake = () => {};
@@ -20,8 +22,13 @@ export async function promptOnce(
   });
 
   const release = binding.session.hold();
+  const sent = chat.send(text, eventBuffer);
+  let erased: Promise<void> | undefined;
+  const stopListening = onAbort(signal, (reason) => {
+    erased = chat.dispose(reason).catch(() => {});
+  });
   try {
-    await chat.send(text, eventBuffer);
+    await sent;
     const last = await binding.use(({ ops }) => ops.waitForRest(chat.id, chat.closing));
     for (;;) {
       const end = ends.get(last);
@@ -32,12 +39,18 @@ export async function promptOnce(
         wake = resolve;
       });
     }
+  } catch (error) {
+    signal?.throwIfAborted();
+    throw error;
   } finally {
+    stopListening();
     chat.eventBuffer = undefined;
     // A chat with jobs lasts until the program ends, since they may yet be answered or looked at.
-    const tidy = binding.use(async ({ ops }) => {
-      if ((await ops.listJobs({ chat: chat.id, limit: 1 })).items.length === 0) await chat.close();
-    });
+    const tidy =
+      erased ??
+      binding.use(async ({ ops }) => {
+        if ((await ops.listJobs({ chat: chat.id, limit: 1 })).items.length === 0) await chat.close();
+      });
     tidy.catch(() => {}).finally(release);
   }
 }

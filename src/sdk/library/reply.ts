@@ -9,6 +9,14 @@ export class EventBuffer {
   isErrorHandled: () => boolean = () => false;
   #wakers: (() => void)[] = [];
 
+  /** The reply so far. */
+  get text(): string {
+    return this.events.reduce(
+      (text, [name, value]) => (name === 'content' ? text + value : name === 'reset' ? value : text),
+      '',
+    );
+  }
+
   add(event: ChatEvent): void {
     this.events.push(event);
     this.#wake();

@@ -1,3 +1,5 @@
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
+
 /** What a scripted model can do with one request. */
 export interface ScriptedReply {
   /** A string is streamed word by word. An iterable decides its own pieces, and an async one also their timing. */
@@ -41,6 +43,7 @@ export function fails(
   message = 'A scripted failure.',
   more: { code?: string; retryAfterSeconds?: number } = {},
 ): ScriptedReply {
+  warnOfIgnoredOptions('fails()', more, ['code', 'retryAfterSeconds']);
   return { failure: { status, message, ...more } };
 }
 

@@ -3,6 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import type { AddressInfo } from 'node:net';
 import { text as readText } from 'node:stream/consumers';
 import { Model } from '../../agent/models/model.ts';
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import { SCRIPTED_MODEL } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
@@ -20,6 +21,8 @@ export type Step = ScriptedReply | string | Responder;
  */
 export type Script = Step[] | Responder | { [From in ModelRequest['from']]?: Step[] | Responder };
 
+const CALLERS = Object.keys({ chat: 0, worker: 0, summary: 0 } satisfies Record<ModelRequest['from'], 0>);
+
 export interface ScriptedModel {
   /** For an agent's `model`. */
   readonly model: Model;
@@ -34,6 +37,7 @@ export interface ScriptedModel {
 /** Starts a stand-in for a model server on loopback. It does not keep the process alive. */
 export async function scriptedModel(script: Script): Promise<ScriptedModel> {
   const isShared = typeof script === 'function' || Array.isArray(script);
+  if (!isShared) warnOfIgnoredOptions('scriptedModel()', script, CALLERS);
   const parts = Object.entries(isShared ? { model: script } : script);
   const scripts = new Map(parts.map(([name, steps]) => [name, Array.isArray(steps) ? [...steps] : steps]));
   const requests: ModelRequest[] = [];

@@ -1,7 +1,8 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Limits } from '../../protocol/limits.ts';
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
+import { DEFAULT_LIMITS, type Limits } from '../../protocol/limits.ts';
 import { readSettings } from '../../runtime/settings.ts';
 import { Session } from '../library/session.ts';
 import { type Script, type ScriptedModel, scriptedModel } from './scripted-model.ts';
@@ -18,7 +19,10 @@ export interface TestRuntime {
  * Gives a test a Temporal server and a store of its own, in a temporary folder, and a scripted model. Every agent
  * that this process uses runs on them until `close()`, so tests that use it in one process must not overlap.
  */
-export async function testRuntime(script: Script, { limits }: { limits?: Partial<Limits> } = {}): Promise<TestRuntime> {
+export async function testRuntime(script: Script, options: { limits?: Partial<Limits> } = {}): Promise<TestRuntime> {
+  const { limits } = options;
+  warnOfIgnoredOptions('testRuntime()', options, ['limits']);
+  warnOfIgnoredOptions('testRuntime({ limits })', limits, Object.keys(DEFAULT_LIMITS));
   // Only where to find Temporal comes from the environment: a test must never reach a real deployment.
   const { EVERCREW_TEMPORAL_BIN, EVERCREW_TEMPORAL_SOURCE, EVERCREW_LOG } = process.env;
   const defaults = readSettings({ EVERCREW_TEMPORAL_BIN, EVERCREW_TEMPORAL_SOURCE, EVERCREW_LOG });

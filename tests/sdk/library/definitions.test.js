@@ -97,8 +97,13 @@ test('parameters from the function, .in(), Zod and JSON Schema reach the model a
   const unit = { type: 'object', properties: { unit: { enum: ['C', 'F'], default: 'C' } } };
   agent.addSkill(skill({ name: 'Web Search', process: async ({ query, limit = '5' }) => [query, limit] }));
   agent
-    .addSkill(skill({ name: 'refined', process: ({ days, note = '' }) => [days, note] }))
-    .in({ days: { type: 'Number', description: 'How many.' } })
+    .addSkill(
+      skill({
+        name: 'refined',
+        in: { days: { type: 'Number', description: 'How many.' } },
+        process: ({ days, note = '' }) => [days, note],
+      }),
+    )
     .in({ tags: { type: 'Array', optional: true } });
   agent.addSkill(
     skill({

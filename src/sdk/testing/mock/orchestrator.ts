@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
+import { warnOfIgnoredOptions } from '../../../common/warnings.ts';
 import type { Frame } from '../../../protocol/swarm.ts';
 import { SwarmError } from '../../swarm/errors.ts';
 import { listenInProcess } from '../../swarm/in-process.ts';
@@ -35,7 +36,9 @@ export class MockOrchestrator {
   readonly #lifetime = new AbortController();
   readonly #listener: ReturnType<typeof listenInProcess>;
 
-  constructor({ services = {} }: MockOrchestratorOptions = {}) {
+  constructor(options: MockOrchestratorOptions = {}) {
+    warnOfIgnoredOptions('MockOrchestrator', options, ['services']);
+    const { services = {} } = options;
     const given = new Map(Object.entries(services));
     const builtIn = defaultServices(this.#broker);
     const state: MockState = {
