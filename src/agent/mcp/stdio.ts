@@ -7,7 +7,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { getDefaultEnvironment } from '@modelcontextprotocol/sdk/client/stdio.js';
 import { deserializeMessage, serializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
 import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
-import { onExit } from 'signal-exit';
+import { onExit } from '../../common/on-exit.ts';
 import { within } from '../../common/timing.ts';
 import { quoteLongNumbers } from '../../protocol/exact-json.ts';
 import { type Channel, Fault } from './channel.ts';

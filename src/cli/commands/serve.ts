@@ -63,6 +63,7 @@ export async function serve(module: string | undefined, options: ServeOptions): 
     owns: '/',
     isWorker: role === 'worker',
     onBug: (error) => session.engine?.runtime.log.error({ err: error }, 'A request failed'),
+    onWarning: (message) => session.engine?.runtime.log.warn({}, message),
     async operations() {
       if (isReady && session.engine) return session.engine.ops;
       throw notReady();

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type * as Yaml from 'yaml';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { fitsNumber } from '../../protocol/exact-json.ts';
 import { decodeText, UNREADABLE } from './decode-text.ts';
 
 export interface DataFile {
@@ -26,7 +27,7 @@ export function openDataFile(path: string): DataFile {
   if (unreadable >= 0) throw refuse(unreadable, 'this is not valid Unicode. Save the file as UTF-8');
 
   // YAML's parser reads JSON too, and unlike JSON.parse it says where a fault is, and refuses a key that comes twice.
-  const { parseDocument, isMap, isNode, isScalar }: typeof Yaml = createRequire(import.meta.url)('yaml');
+  const { parseDocument, isMap, isNode, isScalar, visit }: typeof Yaml = createRequire(import.meta.url)('yaml');
   const isJson = /\.json$/i.test(path);
   const document = parseDocument(text, { prettyErrors: false, logLevel: 'error', ...(isJson && { schema: 'json' }) });
   const [fault] = [...document.errors, ...document.warnings];
@@ -43,6 +44,13 @@ export function openDataFile(path: string): DataFile {
         : fault.message.replace(/:? ?".*|: .*/s, ''),
     );
   }
+  visit(document, {
+    // A number that JavaScript would round, such as a 19-digit id, keeps its digits as a text.
+    Scalar(_key, node) {
+      const digits = node.source?.replace(/^\+/, '') ?? '';
+      if (typeof node.value === 'number' && /^-?\d/.test(digits) && !fitsNumber(digits)) node.value = digits;
+    },
+  });
   const offsetOf = (field: PropertyKey[]): number => {
     if (field.length === 0) return document.contents?.range[0] ?? 0;
     const parent = document.getIn(field.slice(0, -1), true);

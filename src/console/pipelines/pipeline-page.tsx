@@ -1,4 +1,5 @@
 import { messageOf } from '../../protocol/errors.ts';
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import type { PipelineInfo, RunInfo, StepDefinition } from '../../protocol/pipeline.ts';
 import { needsOf, pathsOf } from '../../protocol/pipeline-graph.ts';
 import { pipelineAgent } from '../../protocol/temporal.ts';
@@ -104,7 +105,7 @@ function blankInput(steps: StepDefinition[]): object {
 
 function parseInput(text: string): unknown {
   try {
-    return JSON.parse(text.trim() || '{}');
+    return parseExactJson(text.trim() || '{}');
   } catch (error) {
     throw new Error(`The input is not valid JSON: ${messageOf(error)}`);
   }

@@ -1,3 +1,4 @@
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import { asText } from '../../protocol/json.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
 import { path, post } from '../api/api.ts';
@@ -101,7 +102,7 @@ function Agent({ agent, taskId }: { agent: AgentInfo; taskId?: string }) {
 /** As a pipeline's step would send it. */
 function taskDataIn(text: string, kind: AgentInfo['kind']): unknown {
   try {
-    if (/^\s*[[{]/.test(text)) return JSON.parse(text);
+    if (/^\s*[[{]/.test(text)) return parseExactJson(text);
   } catch {}
   return kind === 'hosted' ? text : { task: text };
 }

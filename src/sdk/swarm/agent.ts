@@ -1,10 +1,11 @@
 import type { Manifest } from '../../common/swarm/manifest.ts';
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { AgentInternals } from './agent-internals.ts';
 import { reportIfUnawaited, SwarmEmitter } from './events.ts';
 import { createLogger } from './logger.ts';
 import type { LlmResult, Message, OutgoingMessage, RequestOptions, TaskHandler } from './message.ts';
 import type { MessageLogOptions } from './message-log.ts';
-import { type AgentOptions, DISCONNECT_TIMEOUT_MS, readAgentOptions, resolveConfig } from './options.ts';
+import { AGENT_OPTIONS, type AgentOptions, DISCONNECT_TIMEOUT_MS, readAgentOptions, resolveConfig } from './options.ts';
 import { serviceTimeout, toTerms } from './outgoing.ts';
 
 /**
@@ -26,6 +27,7 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
 
   constructor(given: AgentOptions<Config>) {
     const options = readAgentOptions(given ?? {});
+    if (new.target === Agent) warnOfIgnoredOptions('The swarm Agent', given, AGENT_OPTIONS);
     const { manifest } = options;
     super(options.logger ?? createLogger(manifest.name));
     this.#internals = new AgentInternals(this, options);
@@ -46,7 +48,9 @@ export class Agent<Config extends object = Record<string, unknown>> extends Swar
   }
 
   /** Takes no more messages, gives running handlers and unsent messages `timeoutMs` to finish, and closes. */
-  disconnect({ timeoutMs = DISCONNECT_TIMEOUT_MS }: { timeoutMs?: number } = {}): Promise<void> {
+  disconnect(options: { timeoutMs?: number } = {}): Promise<void> {
+    warnOfIgnoredOptions('disconnect()', options, ['timeoutMs']);
+    const { timeoutMs = DISCONNECT_TIMEOUT_MS } = options;
     return this.#internals.disconnect(timeoutMs);
   }
 

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { isRecord } from '../../protocol/json.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { CLIENT_PATH, type Frame } from '../../protocol/swarm.ts';
@@ -9,7 +10,7 @@ import { checked } from './errors.ts';
 import { emitSafely, report, reportIfUnawaited, SwarmEmitter } from './events.ts';
 import { createLogger } from './logger.ts';
 import type { AgentInfo } from './message.ts';
-import { type ClientOptions, DISCONNECT_TIMEOUT_MS, readClientOptions } from './options.ts';
+import { CLIENT_OPTIONS, type ClientOptions, DISCONNECT_TIMEOUT_MS, readClientOptions } from './options.ts';
 import { DEFAULT_TIMEOUT_MS, Timeout } from './outgoing.ts';
 import { toPlain } from './plain.ts';
 import { ReconnectingConnection } from './reconnecting-connection.ts';
@@ -41,6 +42,7 @@ export class SwarmClient extends SwarmEmitter {
 
   constructor(given: ClientOptions = {}) {
     const options = readClientOptions(given);
+    if (new.target === SwarmClient) warnOfIgnoredOptions('The SwarmClient', given, CLIENT_OPTIONS);
     super(options.logger ?? createLogger('SwarmClient'));
     this.#options = options;
     this.#token = tokenOr(options.token);
@@ -63,7 +65,9 @@ export class SwarmClient extends SwarmEmitter {
   }
 
   /** Tasks that the server has accepted go on, though their promises reject. */
-  disconnect({ timeoutMs = DISCONNECT_TIMEOUT_MS }: { timeoutMs?: number } = {}): Promise<void> {
+  disconnect(options: { timeoutMs?: number } = {}): Promise<void> {
+    warnOfIgnoredOptions('disconnect()', options, ['timeoutMs']);
+    const { timeoutMs = DISCONNECT_TIMEOUT_MS } = options;
     return this.#connection.disconnect(timeoutMs);
   }
 

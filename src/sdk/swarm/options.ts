@@ -75,7 +75,7 @@ const Client = z.object({
   security: z.strictObject({ ca: Ca.optional() }).default({}),
 });
 
-// Unknown options are allowed, since a subclass passes its own up too. `security` is strict, so that a typo cannot
+// Unknown options are not refused, since a subclass passes its own up too. `security` is strict, so that a typo cannot
 // silently turn a protection off.
 const Agent = z.object({
   ...shared,
@@ -95,6 +95,9 @@ const Agent = z.object({
     .default({}),
   circuitBreaker: z.strictObject({ failures: z.int().min(1), resetMs: z.number().min(0) }).optional(),
 });
+
+export const CLIENT_OPTIONS = Object.keys(Client.shape);
+export const AGENT_OPTIONS = Object.keys(Agent.shape);
 
 export function readClientOptions(given: unknown, what = 'The SwarmClient') {
   return checked('SETUP', () => parse(Client, given, what));

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { call, type Request, type Server, Unreachable } from '../../common/http/request.ts';
 import { retryWhileUnavailable } from '../../common/retry.ts';
+import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { PipelineDefinition, PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
 import { Id } from '../../protocol/schemas/input.ts';
@@ -44,6 +45,8 @@ export class Orchestrator {
 
   constructor(given: OrchestratorOptions = {}) {
     const { orchestratorUrl, token, security, connectTimeoutMs } = readClientOptions(given, 'The Orchestrator');
+    if (new.target === Orchestrator)
+      warnOfIgnoredOptions('The Orchestrator', given, ['orchestratorUrl', 'token', 'security', 'connectTimeoutMs']);
     const url = socketUrl(orchestratorUrl, '');
     if (url.protocol === IN_PROCESS)
       throw new SwarmError('SETUP', 'A MockOrchestrator runs no pipelines. Use a real server.');

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { Agent, createApi } from 'evercrew';
+import { Orchestrator, Agent as SwarmAgent, SwarmClient } from 'evercrew/swarm';
 import { fails, MockOrchestrator, scriptedModel, testRuntime } from 'evercrew/testing';
 import express from 'express';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -43,6 +44,15 @@ test('an option that has no effect gets one warning, and the call goes ahead', a
     ['scriptedModel()', 'workers'],
     ['fails()', 'retryAfter'],
   ]);
+});
+
+test("the swarm's classes warn too, but not of a subclass's own options", async () => {
+  const warnings = recordWarnings();
+  new (class extends SwarmAgent {})({ name: 'Sub', own: 1 });
+  await new SwarmAgent({ name: 'Plain', token: 't' }).disconnect({ timeout: 1 });
+  new SwarmClient({ url: 'u' });
+  new Orchestrator({ maxOutbox: 1 });
+  expect(warnings().map((message) => message.split('"')[1])).toEqual(['token', 'timeout', 'url', 'maxOutbox']);
 });
 
 test("a number that the application's own body parser may have rounded is reported", async () => {

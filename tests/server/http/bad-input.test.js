@@ -176,5 +176,9 @@ test('a whole number that JavaScript cannot hold keeps its digits, as a text', a
 
   const command = commandIn(server.folder);
   expect(await command.ok('pipelines', 'run', 'ids', '--input', `{"id":${long}}`)).toContain(long);
+  for (const file of ['input.json', 'input.yaml']) {
+    server.folder.write(file, `{"id": ${long}}`);
+    expect(await command.ok('pipelines', 'run', 'ids', '--input', file)).toContain(long);
+  }
   expect(await command.ok('send', 'plain', `{"id":${long}}`)).toContain(long);
 });

@@ -342,7 +342,7 @@ test('after kill -9 a throwaway chat is gone, and a retry joins its message in a
     create(kept.text, {}, { ...inChat(chat), maxRetries: 0 }),
   ].map((request) => request.catch((error) => error));
   await until(() => thrown.runs[0] && kept.requests[0]);
-  expect(server.process.stderr.replace(/.*"A turn failed"}\n/g, '')).toBe('');
+  expect(server.process.stderr.replace(/.*("A turn failed"}|ignores body\..*)\n/g, '')).toBe('');
   await server.process.kill('SIGKILL');
   for (const error of await Promise.all(lost)) expect(error).toBeInstanceOf(OpenAI.APIConnectionError);
   await server.start();
