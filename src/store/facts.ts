@@ -31,17 +31,21 @@ export type Fact =
 
 /** Carries the facts of this process's own work to whoever observes it. */
 export class Facts {
-  #listener?: (fact: Fact) => void;
+  readonly #listeners = new Set<(fact: Fact) => void>();
 
-  listen(listener: (fact: Fact) => void): void {
-    this.#listener = listener;
+  /** Returns a function that removes the listener. */
+  listen(listener: (fact: Fact) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
   }
 
   publishFact(fact: Fact): void {
-    try {
-      this.#listener?.(fact);
-    } catch {
-      // The work is done, and must not seem to have failed because a log's pipe has closed.
+    for (const listener of this.#listeners) {
+      try {
+        listener(fact);
+      } catch {
+        // The work is done, and must not seem to have failed because a log's pipe has closed.
+      }
     }
   }
 }

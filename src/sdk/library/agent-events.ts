@@ -16,12 +16,21 @@ export type AgentEvents = {
   TasksUpdated: [taskId: string, status: TaskStatus, tasks: Plan];
   TasksCompleted: [tasks: Plan];
   TasksCleared: [tasks: Plan];
+  /** A run of a skill in this process has failed. `error` is the very value that it threw. It is not stored. */
+  SkillFailed: [event: { name: string; error: unknown; attempt: number; chatId?: string; jobId?: string }];
 };
 
 /** @internal Emits the agent's undelivered events, and then new ones as they happen, until the binding closes. */
 export async function relayEvents(binding: AgentBinding, emitter: Emitter<AgentEvents>): Promise<void> {
+  let stopListening = () => {};
   try {
     const engine = await binding.ready;
+    stopListening = engine.runtime.store.facts.listen((fact) => {
+      if (fact.kind !== 'skill-try' || fact.outcome !== 'error' || fact.thread.agent !== binding.agent.id) return;
+      const { skill: name, error, attempt, thread } = fact;
+      const place = thread.kind === 'job' ? { jobId: thread.id } : { chatId: thread.id };
+      emitSafely<AgentEvents, 'SkillFailed'>(emitter, 'SkillFailed', { name, error, attempt, ...place });
+    });
     for await (const event of engine.cursors.agentEvents(binding.agent.id, binding.signal)) {
       const args = (await argumentsOf(engine, event)) as AgentEvents[keyof AgentEvents];
       if (binding.signal.aborted) return;
@@ -31,6 +40,8 @@ export async function relayEvents(binding: AgentBinding, emitter: Emitter<AgentE
   } catch (error) {
     if (!binding.signal.aborted)
       console.error(`evercrew: the events of "${binding.agent.name}" have stopped: ${messageOf(error)}`);
+  } finally {
+    stopListening();
   }
 }
 
