@@ -13,9 +13,11 @@ import { advanceRun } from '../../dist/src/core/pipelines/advance.js';
 import { cancelRun } from '../../dist/src/core/pipelines/ending.js';
 import { savePipeline } from '../../dist/src/core/pipelines/saved.js';
 import { startRun } from '../../dist/src/core/pipelines/start.js';
+import { expireMail } from '../../dist/src/core/retention/expire-mail.js';
 import { prune } from '../../dist/src/core/retention/prune.js';
 import { pruneAll } from '../../dist/src/core/retention/tally.js';
 import { openRequest } from '../../dist/src/core/swarm/requests.js';
+import { settle } from '../../dist/src/core/swarm/settle.js';
 import { emitOwnEvent } from '../../dist/src/core/threads/events.js';
 import { recordResult } from '../../dist/src/core/turns/calls.js';
 import { recordStep } from '../../dist/src/core/turns/steps.js';
@@ -132,6 +134,35 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
     for (const table of ['events', 'inbox', 'turns', 'steps', 'run_steps', 'run_items'])
       expect(await query(`select * from ${table}`), table).toEqual([]);
   });
+
+  test.each(['a turn', 'a request', 'a remote agent'])(
+    'an answered request outlives old mail while %s may ask for it again',
+    async (asker) => {
+      const { store, run, begin } = await setUp();
+      const callee = async () => ({ one: { kind: 'hosted', id: 'a', name: 'A' }, taskData: 'Task.' });
+      const ask = (id, more) => run(openRequest, { id, terms: { timeoutMs: 1 }, chain: [], callee, ...more });
+      const answer = ({ n }) => run(settle, n, { status: 'completed', reply: { type: 'done' } });
+      const expireAfter = async (days) => {
+        while (await store.write((tx) => expireMail({ ...tx, now: tx.now + days * DAY })));
+      };
+      const [job, cause] = [await run(dispatchJob, { agent: 'a', task: 'Ask a peer.' }), await ask('cause')];
+      const origin = {
+        'a turn': { turn: await begin(job) },
+        'a request': { parent: cause.n },
+        'a remote agent': { answering: { id: 'ask', form: 'frame' }, terms: { timeoutMs: 10 * DAY } },
+      }[asker];
+      const request = await ask('ask', origin);
+      await answer(request);
+
+      await expireAfter(8);
+      expect((await ask('ask', origin)).n).toBe(request.n);
+
+      await run(cancelJob, job);
+      await answer(cause);
+      await expireAfter(18);
+      expect(await store.read(({ db }) => db.selectFrom('requests').select('thread').execute())).toEqual([]);
+    },
+  );
 
   test('a large chat is gone at once, and pruners side by side finish what one that was cut off has left', async () => {
     const { store, run, query, age, pruned, ids } = await setUp();

@@ -4,6 +4,7 @@ import type { Tx } from '../../store/store.ts';
 import { countDropped, finishMail } from '../swarm/mail.ts';
 import { forget } from '../swarm/members.ts';
 import { deleteMarkedBatch, markForDeletion } from './batch-delete.ts';
+import { CALLER_HAS_ENDED } from './expired.ts';
 
 /** How long after its delivery a message can still be answered. */
 const RECEIPT_MS = 3600_000;
@@ -35,7 +36,14 @@ export async function expireMail(tx: Tx): Promise<boolean> {
     .limit(BATCH);
   const { numDeletedRows } = await db.deleteFrom('letters').where('seq', 'in', spent).executeTakeFirstOrThrow();
 
-  const settled = db.selectFrom('requests').select('thread').where('is_step', '=', 0).where('ended_at', '<', expired);
+  const settled = db
+    .selectFrom('requests')
+    .select('thread')
+    .where('is_step', '=', 0)
+    .where('ended_at', '<', expired)
+    .where(CALLER_HAS_ENDED)
+    // A remote caller that has missed the answer asks again when it reconnects, for as long as its timeout lasts.
+    .where((eb) => eb('answer', 'is', null).or('due_at', '<', expired));
   const requests = (await settled.limit(BATCH).execute()).map(({ thread }) => thread);
   // A request's job would be deleted along with it, but only the user's retention may decide that.
   if (requests.length > 0)

@@ -25,6 +25,14 @@ function hasNoEventsSince(stream: 'chat' | 'job', cutoff: number): Condition {
 /** A thread that a request or a run has started is deleted only together with that parent. */
 const HAS_NO_PARENT = sql`not exists (select 1 from threads as above where above.n = threads.parent)`;
 
+/**
+ * For a row of `requests`. A request is kept while its caller is unfinished. After a crash the caller looks it up again,
+ * and would otherwise send a second one.
+ */
+export const CALLER_HAS_ENDED: Condition = sql`
+  not exists (select 1 from turns where turns.id = requests.turn and turns.ended_at is null)
+  and not exists (select 1 from requests as cause where cause.thread = requests.parent and cause.ended_at is null)`;
+
 const RULES: Record<Kind, (cutoff: number) => Condition> = {
   // A job is kept while its chat is busy, because the chat's turn may still have to read it for a report.
   job: (cutoff) => sql`${hasNoEventsSince('job', cutoff)} and ${isIdle('threads.chat')}
@@ -32,12 +40,8 @@ const RULES: Record<Kind, (cutoff: number) => Condition> = {
   chat: (cutoff) => sql`${hasNoEventsSince('chat', cutoff)}
     and not exists (select 1 from jobs where chat = threads.n and ${UNFINISHED_JOB})`,
   run: (cutoff) => sql`exists (select 1 from runs where thread = threads.n and ended_at < ${cutoff})`,
-  // A request is kept while its caller is unfinished. After a crash the caller looks it up again, and would otherwise
-  // send a second one.
   request: (cutoff) => sql`exists (
-    select 1 from requests as own where own.thread = threads.n and own.ended_at < ${cutoff}
-      and not exists (select 1 from turns where turns.id = own.turn and turns.ended_at is null)
-      and not exists (select 1 from requests as cause where cause.thread = own.parent and cause.ended_at is null))`,
+    select 1 from requests where requests.thread = threads.n and requests.ended_at < ${cutoff} and ${CALLER_HAS_ENDED})`,
 };
 
 /**
