@@ -2,12 +2,18 @@ import { createHash, randomBytes } from 'node:crypto';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
 
-/** Short, because models and people repeat these ids. */
-export function generateId(prefix: string): string {
-  return `${prefix}-${randomBytes(6).toString('hex')}`;
+/** Among a billion ids of 80 bits, the chance that any two are alike is under one in a million. */
+const ID_BYTES = 10;
+
+/** No longer than it must be, because people repeat these ids. */
+export function generateId(prefix: string, separator = '-'): string {
+  return prefix + separator + randomBytes(ID_BYTES).toString('hex');
 }
 
-/** An id of the same form that is always the same for this content. */
+/**
+ * An id that is always the same for this content. It is short, for a model to copy, so other content may have it
+ * already: the caller must look, and then derive another.
+ */
 export function deriveId(prefix: string, content: unknown): string {
   return `${prefix}-${createHash('sha256').update(JSON.stringify(content)).digest('hex').slice(0, 12)}`;
 }

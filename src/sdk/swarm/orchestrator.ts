@@ -1,7 +1,7 @@
-import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { call, type Request, type Server, Unreachable } from '../../common/http/request.ts';
 import { retryWhileUnavailable } from '../../common/retry.ts';
+import { generateId } from '../../core/threads/ids.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { PipelineDefinition, PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
 import { Id } from '../../protocol/schemas/input.ts';
@@ -66,7 +66,7 @@ export class Orchestrator {
   async executeWorkflow(name: string, input?: unknown, options: ExecuteOptions = {}): Promise<RunInfo> {
     const given = checked('VALIDATION_ERROR', () => parse(Execution, { ...options, name }, 'The run'));
     // With an id of its own, a start whose answer was lost is safe to repeat.
-    const { id = `run-${randomBytes(8).toString('hex')}`, signal } = given;
+    const { id = generateId('run'), signal } = given;
     const body = { id, input: toPlain(input, 'The input') };
     await this.#saving;
     await this.#ask({ method: 'POST', path: `/v1/pipelines/${name}/runs`, body, signal });

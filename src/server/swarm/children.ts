@@ -10,6 +10,7 @@ import {
   removeChild,
 } from '../../core/swarm/children.ts';
 import { registerHub } from '../../core/swarm/hubs.ts';
+import { generateId } from '../../core/threads/ids.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { MAX_NAME_CHARS } from '../../protocol/swarm.ts';
 import { cut } from '../../protocol/text.ts';
@@ -79,7 +80,7 @@ export class Children {
     const launchable = findLaunchable(this.#launchSettings.agentsDir, name);
     if (!launchable) return undefined;
 
-    const id = unpack(earlier?.id) ?? `${name.slice(0, MAX_NAME_CHARS - 9)}:${randomBytes(4).toString('hex')}`;
+    const id = unpack(earlier?.id) ?? childId(name);
     if (!earlier) {
       await registerHub(tx, this.#hub);
       await addChild(tx, { id: pack(id), base: pack(name), hub: this.#hub, ...launch }, this.#tokenOf(id));
@@ -155,4 +156,9 @@ export class Children {
       }
     }
   }
+}
+
+function childId(name: string): string {
+  const suffix = generateId('', ':');
+  return name.slice(0, MAX_NAME_CHARS - suffix.length) + suffix;
 }
