@@ -15,23 +15,38 @@ export const postgresBin = [
   ...(existsSync(DEBIAN) ? readdirSync(DEBIAN).map((version) => join(DEBIAN, version, 'bin')) : []),
 ].find((folder) => ['initdb', 'postgres'].every((name) => existsSync(join(folder, name))));
 
+/** Postgres and PgBouncer refuse to run as root. */
+export const UNPRIVILEGED = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : undefined;
+
+interface Options {
+  /** Without it Postgres is quicker, and still loses nothing unless the machine goes down. */
+  fsync?: boolean;
+  /** A port of 127.0.0.1 to listen on as well. */
+  port?: number;
+  settings?: Record<string, string>;
+}
+
 /** A real Postgres on a Unix socket in a temporary folder. */
 export class Postgres {
   readonly #dir = mkdtempSync(join(tmpdir(), 'evercrew-pg-'));
-  /** Postgres refuses to run as root. */
-  readonly #options = { cwd: this.#dir, ...(process.getuid?.() === 0 && { uid: 65534, gid: 65534 }) };
+  readonly #options = { cwd: this.#dir, ...UNPRIVILEGED };
+  readonly #port: number;
   readonly #flags: string[];
   #server?: { process: ChildProcess; exited: Promise<unknown> };
   #databases = 0;
   #isRemoved = false;
 
-  private constructor(flags: string[]) {
-    this.#flags = flags;
+  private constructor({ fsync, port, settings = {} }: Options) {
+    this.#port = port ?? 5432;
+    this.#flags = [
+      ...['-h', port ? '127.0.0.1' : '', '-p', String(this.#port)],
+      ...(fsync ? [] : ['-F']),
+      ...Object.entries(settings).map(([name, value]) => `--${name}=${value}`),
+    ];
   }
 
-  /** Without `fsync` it is quicker, and still loses nothing unless the machine goes down. */
-  static async start({ fsync = false } = {}): Promise<Postgres> {
-    const postgres = new Postgres(fsync ? [] : ['-F']);
+  static async start(given: Options = {}): Promise<Postgres> {
+    const postgres = new Postgres(given);
     const options = postgres.#options;
     if (options.uid && options.gid) chownSync(options.cwd, options.uid, options.gid);
     const args = ['-D', 'data', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
@@ -45,7 +60,7 @@ export class Postgres {
     for (const deadline = Date.now() + PATIENCE_MS; ; await sleep(50)) {
       if (this.#isRemoved) throw new Error('This Postgres has been removed.');
       if (!this.#server) {
-        const args = ['-D', 'data', '-k', this.#dir, '-h', '', '-p', '5432', ...this.#flags];
+        const args = ['-D', 'data', '-k', this.#dir, ...this.#flags];
         const child = spawn(program('postgres'), args, { ...this.#options, stdio: 'ignore' });
         const exited = once(child, 'exit').then(() => (this.#server = undefined));
         this.#server = { process: child, exited };
@@ -112,7 +127,7 @@ export class Postgres {
   }
 
   #url(database: string): string {
-    return `postgres://test@/${database}?host=${encodeURIComponent(this.#dir)}&port=5432`;
+    return `postgres://test@/${database}?host=${encodeURIComponent(this.#dir)}&port=${this.#port}`;
   }
 }
 

@@ -19,8 +19,8 @@ export interface Backend {
   begin(connection: Kysely<Tables>, access: Access): Promise<unknown>;
   commit(connection: Kysely<Tables>, topics: Topic[]): Promise<unknown>;
   /**
-   * Calls `onChange` with each topic that another process changes, or `undefined` if that may be anything. Returns a
-   * function that ends the watch.
+   * Calls `onChange` with each topic that another process changes, or that a commit which failed may have changed
+   * all the same, or with `undefined` if that may be anything. Returns a function that ends the watch.
    */
   watch(onChange: (topic: Topic | undefined) => void): () => void;
   /** Removes what deleted rows have left in the database's files. */

@@ -1,14 +1,24 @@
+import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { PostgresPool, PostgresPoolClient } from 'kysely';
 import pg from 'pg';
+import { within } from '../common/timing.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
+import { adviceFor } from './postgres-advice.ts';
 
 const POOL_SIZE = 10;
 const CONNECT_MS = 5000;
 /** The server is pinged this often, and counts as down once a ping has gone unanswered for `MISSED_PINGS` intervals. */
 const PING_MS = 500;
 const MISSED_PINGS = 5;
+/**
+ * A commit is given up once it has gone unanswered for this many pings. The server's own timeouts end a connection that
+ * falls silent earlier in a transaction, but not one that falls silent now, and all other writers wait behind it.
+ */
+const COMMIT_PINGS = 20;
+/** By default, the system would take two hours to notice that a single connection is dead. */
+const KEEP_ALIVE_MS = 10_000;
 /**
  * SQLSTATE codes that mean an outage and not a bad query. First the classes: connection, authorization, missing
  * database, resources, operator intervention, system error. Then read-only, idle-in-transaction timeout, lock timeout
@@ -30,6 +40,8 @@ export class PostgresLink implements PostgresPool {
   readonly #config: pg.ClientConfig;
   readonly #pool: pg.Pool;
   readonly #clients = new Set<pg.Client>();
+  /** The clients that await the answer to a commit, and for how many pings they have. */
+  readonly #committing = new Map<pg.PoolClient, number>();
   /** Receives a notification's payload, or nothing where some may have been missed. */
   readonly #onNotification: (payload?: string) => void;
   #outage?: EvercrewError;
@@ -42,6 +54,7 @@ export class PostgresLink implements PostgresPool {
       fallback_application_name: 'evercrew',
       connectionTimeoutMillis: CONNECT_MS,
       keepAlive: true,
+      keepAliveInitialDelayMillis: KEEP_ALIVE_MS,
       types: { getTypeParser: (oid: number) => (oid === INT8 ? Number : pg.types.getTypeParser(oid)) },
     };
     this.#onNotification = onNotification;
@@ -52,12 +65,14 @@ export class PostgresLink implements PostgresPool {
   static async open(url: string, onNotification: (payload?: string) => void): Promise<PostgresLink> {
     const link = new PostgresLink(url, onNotification);
     try {
-      void link.#monitor(await link.#listen());
+      const listener = await link.#listen();
+      await link.#assertNotified(listener);
+      void link.#monitor(listener);
       return link;
     } catch (cause) {
       await link.end();
       const problem = `Cannot use Postgres at ${describePostgres(url)}: ${reasonOf(cause)}.`;
-      throw new EvercrewError('SETUP', `${problem} Check EVERCREW_DATABASE_URL.`);
+      throw new EvercrewError('SETUP', `${problem} ${adviceFor(cause)}`);
     }
   }
 
@@ -66,6 +81,7 @@ export class PostgresLink implements PostgresPool {
     const client = await this.#pool.connect().catch((error) => Promise.reject(this.#explain(error)));
     let isBroken = false;
     const query = async (text: string, parameters: unknown[]) => {
+      if (text.endsWith('commit')) this.#committing.set(client, 0);
       try {
         // Several statements give several results.
         return [await client.query(text, parameters)].flat().at(-1);
@@ -73,6 +89,8 @@ export class PostgresLink implements PostgresPool {
         const explained = this.#explain(error);
         isBroken ||= explained !== error;
         throw explained;
+      } finally {
+        this.#committing.delete(client);
       }
     };
     return { query, release: () => client.release(isBroken) } as unknown as PostgresPoolClient;
@@ -87,7 +105,9 @@ export class PostgresLink implements PostgresPool {
 
   async #listen(): Promise<pg.Client> {
     const client = this.#track(new pg.Client({ ...this.#config, query_timeout: CONNECT_MS }));
-    client.on('notification', ({ payload }) => this.#onNotification(payload));
+    client.on('notification', ({ channel, payload }) => {
+      if (channel === PostgresLink.CHANNEL) this.#onNotification(payload);
+    });
     try {
       await client.connect();
       const { rows } = await client.query(SUITABILITY_CHECK);
@@ -101,6 +121,36 @@ export class PostgresLink implements PostgresPool {
     return client;
   }
 
+  /**
+   * A pooler in transaction mode accepts `listen`, and then drops what comes for a client that is idle. No process would
+   * ever hear of another's changes.
+   */
+  async #assertNotified(listener: pg.Client): Promise<void> {
+    const probe = `${PostgresLink.CHANNEL}_${randomBytes(8).toString('hex')}`;
+    await listener.query(`listen ${probe}`);
+    const heard = new Promise((resolve) =>
+      listener.on('notification', ({ channel }) => channel === probe && resolve(true)),
+    );
+    if (!(await arrives(this.#pool.query(`notify ${probe}`)))) {
+      throw new Error(
+        'a second connection gets no answer. If a pooler such as PgBouncer is in between, enlarge its pool',
+      );
+    }
+    if (!(await arrives(heard))) {
+      throw new Error(
+        'notifications do not arrive, as happens behind PgBouncer or another pooler in transaction mode. ' +
+          'Connect directly, or through a pooler in session mode',
+      );
+    }
+  }
+
+  #giveUpSilentCommits(): void {
+    for (const [client, pings] of this.#committing) {
+      if (pings < COMMIT_PINGS) this.#committing.set(client, pings + 1);
+      else socketOf(client).destroy(new Error('a commit was not answered'));
+    }
+  }
+
   async #monitor(first: pg.Client): Promise<void> {
     for (let listener: pg.Client | undefined = first; !this.#isEnded; ) {
       try {
@@ -111,6 +161,7 @@ export class PostgresLink implements PostgresPool {
         }
         await sleep(PING_MS, undefined, { ref: false });
         await ping(listener);
+        this.#giveUpSilentCommits();
       } catch (error) {
         if (this.#isEnded) return;
         this.#outage = unavailable(error);
@@ -142,8 +193,14 @@ async function ping(client: pg.Client): Promise<void> {
   throw new Error('it is not answering');
 }
 
-function socketOf(client: pg.Client): Socket {
-  return client.connection.stream as Socket;
+/** Counts pauses too, but keeps the process alive. */
+async function arrives(answer: Promise<unknown>): Promise<boolean> {
+  for (let waitedMs = 0; waitedMs < CONNECT_MS; waitedMs += PING_MS) if (await within(PING_MS, answer)) return true;
+  return false;
+}
+
+function socketOf(client: pg.ClientBase): Socket {
+  return (client as pg.Client).connection.stream as Socket;
 }
 
 function unavailable(error: unknown): EvercrewError {
@@ -157,6 +214,8 @@ function reasonOf(error: unknown): string {
 
 /** Where a URL points, without its user and password. */
 export function describePostgres(url: string): string {
-  const { host, port, database } = new pg.Client({ connectionString: url });
+  // Given these, the driver would read the files that they name, and throw if one is missing.
+  const connectionString = url.replace(/(?<=[?&])ssl\w+=[^&]*/g, '');
+  const { host, port, database } = new pg.Client({ connectionString });
   return `${host}:${port}/${database}`;
 }

@@ -27,7 +27,8 @@ const BEGIN = {
 };
 
 export async function openPostgres(url: string): Promise<Backend> {
-  const origin = randomBytes(6).toString('hex');
+  /** Marks the notifications of commits that this store announces by itself. */
+  let origin = newOrigin();
   let onChange = (_topic: Topic | undefined) => {};
   const link = await PostgresLink.open(url, (payload) => {
     const [sender, ...topics] = payload?.split(' ') ?? [];
@@ -41,11 +42,18 @@ export async function openPostgres(url: string): Promise<Backend> {
     serial: 'bigserial primary key',
     isNetworked: true,
     begin: (connection, access) => connection.executeQuery(CompiledQuery.raw(BEGIN[access])),
-    commit(connection, topics) {
+    async commit(connection, topics) {
       const all = [origin, ...topics].join(' ');
       const payload = pg.escapeLiteral(all.length > MAX_PAYLOAD_CHARS ? origin : all);
       const notify = topics.length > 0 ? `notify ${PostgresLink.CHANNEL}, ${payload}; ` : '';
-      return connection.executeQuery(CompiledQuery.raw(`${notify}commit`));
+      try {
+        await connection.executeQuery(CompiledQuery.raw(`${notify}commit`));
+      } catch (error) {
+        // It may have taken effect, and its notification been ignored. Or it may yet, and then that must be heard.
+        origin = newOrigin();
+        for (const topic of topics) onChange(topic);
+        throw error;
+      }
     },
     watch(listener) {
       onChange = listener;
@@ -54,4 +62,8 @@ export async function openPostgres(url: string): Promise<Backend> {
       };
     },
   };
+}
+
+function newOrigin(): string {
+  return randomBytes(6).toString('hex');
 }
