@@ -8,6 +8,9 @@ const BUSY_TIMEOUT_MS = 10_000;
 const POLL_MS = 50;
 const MAX_CACHED_STATEMENTS = 500;
 
+/** On macOS, a plain sync leaves the data in the disk's cache, where a power cut loses it. Elsewhere this does nothing. */
+export const FULL_SYNC = 'pragma fullfsync = on';
+
 const BUSY = 5;
 const IO_ERROR = 10;
 /** Busy, read-only, I/O error, corrupt, full, cannot open: trouble with the file, not with the query. */
@@ -70,7 +73,7 @@ async function connect(file: string): Promise<DatabaseSyncInstance> {
     let db: DatabaseSyncInstance | undefined;
     try {
       db = new DatabaseSync(file, { timeout: BUSY_TIMEOUT_MS });
-      db.exec('pragma journal_mode = wal; pragma foreign_keys = on; pragma secure_delete = on');
+      db.exec(`${FULL_SYNC}; pragma journal_mode = wal; pragma foreign_keys = on; pragma secure_delete = on`);
       return db;
     } catch (cause) {
       db?.close();

@@ -2,6 +2,7 @@
 import { statSync } from 'node:fs';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { messageOf } from '../../protocol/errors.ts';
+import { FULL_SYNC } from '../../store/sqlite.ts';
 
 export function sizeOf(file: string): number {
   return statSync(file, { throwIfNoEntry: false })?.size ?? 0;
@@ -40,7 +41,7 @@ function queryValue(file: string, sql: string): unknown {
       answer = value;
       return null;
     });
-    db.exec(sql);
+    db.exec(`${FULL_SYNC}; ${sql}`);
   } finally {
     db.close();
   }

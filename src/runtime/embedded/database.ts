@@ -4,6 +4,7 @@ import { constants, copyFileSync, existsSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { FULL_SYNC } from '../../store/sqlite.ts';
 import { publish, readIfPresent, writeAtomically } from './files.ts';
 import { NAMESPACE } from './namespace.ts';
 
@@ -30,7 +31,7 @@ function readNamespaceId(file: string): string {
       hex = value;
       return null;
     });
-    db.exec(`SELECT report(lower(hex(id))) FROM namespaces WHERE name = '${NAMESPACE}'`);
+    db.exec(`${FULL_SYNC}; SELECT report(lower(hex(id))) FROM namespaces WHERE name = '${NAMESPACE}'`);
   } finally {
     db.close();
   }

@@ -26,7 +26,8 @@ const START_TIMEOUT_MS = 60_000;
 /** The last is a panic: the server's only report of losing its main port after checking that it was free. */
 const PORT_TAKEN = /address already in use|only one usage of each socket|can't set \w+ port|NewHTTPAPIServer\(/i;
 
-const PRAGMAS = ['journal_mode=wal', 'synchronous=2'];
+/** Without the last, a sync on macOS leaves the data in the disk's cache. */
+const PRAGMAS = ['journal_mode=wal', 'synchronous=2', 'fullfsync=1'];
 const DYNAMIC_CONFIG = [
   // Together with WAL, these halve an activity's round trip.
   'history.transferProcessorMaxPollRPS=2000',

@@ -46,7 +46,12 @@ test.runIf(process.platform === 'linux')(
 
     expect(readFileSync(`${proc}/environ`, 'utf8')).not.toMatch(/model-secret|temporal-secret/);
     expect(readFileSync(`${proc}/cmdline`, 'utf8').split('\0')).toEqual(
-      expect.arrayContaining(['synchronous=2', 'frontend.enableServerVersionCheck=false', '--ui-disable-news-fetch']),
+      expect.arrayContaining([
+        'synchronous=2',
+        'fullfsync=1',
+        'frontend.enableServerVersionCheck=false',
+        '--ui-disable-news-fetch',
+      ]),
     );
     expect(existsSync(serverFile(options, 'temporal.db-wal'))).toBe(true);
     expect(new Set(listeningHosts(proc))).toEqual(new Set(['0100007F']));
