@@ -20,7 +20,7 @@ services:
       start_period: 60s
 
   temporal-schema:
-    image: &admin-tools temporalio/admin-tools:1.31.0
+    image: &admin-tools temporalio/admin-tools:1.31.2
     depends_on:
       postgres:
         condition: service_healthy
@@ -35,7 +35,7 @@ services:
     entrypoint: [sh, /prepare-schema.sh]
 
   temporal:
-    image: temporalio/server:1.31.0
+    image: temporalio/server:1.31.2
     restart: unless-stopped
     depends_on:
       temporal-schema:
