@@ -1,14 +1,15 @@
 import { within } from '../../common/timing.ts';
 import { createLog } from '../../core/telemetry/log.ts';
 import { CLI_VERSION, locateTemporalBinary } from '../../runtime/embedded/index.ts';
+import { assertSupportedPlatform } from '../../runtime/platform.ts';
 import type { Settings } from '../../runtime/settings.ts';
 import { type Finding, note, ok, problem } from './finding.ts';
 
 const CONNECT_MS = 15_000;
 
 export async function checkTemporal({ service, temporalBin, temporalSource }: Settings): Promise<Finding> {
-  // Imported even for the embedded server, because this import is what fails on a platform that Temporal's SDK does not
-  // support.
+  await assertSupportedPlatform();
+  // Imported even for the embedded server, because the worker may fail to load for other reasons, such as an old glibc.
   const { Temporal } = await import('../../runtime/temporal.ts');
   if (service) {
     const { address } = service.connection;
