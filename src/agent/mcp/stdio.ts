@@ -8,6 +8,7 @@ import { getDefaultEnvironment } from '@modelcontextprotocol/sdk/client/stdio.js
 import { deserializeMessage, serializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
 import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
 import { onExit } from 'signal-exit';
+import { HAS_PROCESS_GROUPS, killChildTree } from '../../common/kill-tree.ts';
 import { within } from '../../common/timing.ts';
 import { quoteLongNumbers } from '../../protocol/exact-json.ts';
 import { type Channel, Fault } from './channel.ts';
@@ -17,7 +18,6 @@ import type { Secrets } from './secrets.ts';
 /** Unlike Node's own, it finds `npx.cmd` for `npx` on Windows. */
 const spawnAnywhere: typeof spawn = createRequire(import.meta.url)('cross-spawn');
 
-const HAS_GROUPS = process.platform !== 'win32';
 const GRACE_MS = 700;
 const GRACE_AT_EXIT_MS = 100;
 const MAX_MESSAGE_CHARS = 128 * 2 ** 20;
@@ -58,7 +58,12 @@ export class StdioChannel implements Channel {
       throw new Fault(`is to run in ${cwd}, which is no folder`, { isLasting: true });
     }
     // In a group of its own, the server does not get the terminal's Ctrl-C, which would fail calls that should resume.
-    const options = { cwd, env: { ...getDefaultEnvironment(), ...env }, detached: HAS_GROUPS, windowsHide: true };
+    const options = {
+      cwd,
+      env: { ...getDefaultEnvironment(), ...env },
+      detached: HAS_PROCESS_GROUPS,
+      windowsHide: true,
+    };
     const child = spawnAnywhere(command, args, options);
     child.on('error', () => {});
     if (child.pid !== undefined) this.#adopt(child);
@@ -142,12 +147,6 @@ export class StdioChannel implements Channel {
   }
 
   #kill(signal: NodeJS.Signals): void {
-    const pid = this.#child?.pid;
-    try {
-      if (pid && HAS_GROUPS) process.kill(-pid, signal);
-      else this.#child?.kill(signal);
-    } catch {
-      // Nothing is left of it.
-    }
+    if (this.#child) killChildTree(this.#child, signal);
   }
 }

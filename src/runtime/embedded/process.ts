@@ -1,5 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { killTree } from '../../common/kill-tree.ts';
 import { pause, pauseSync } from './pause.ts';
 
 /** A pid can be reused by another process, so the start time (`birth`) is kept with it. */
@@ -61,12 +62,8 @@ export function seemsRunning(target: ProcessId): boolean {
 /** Kills a process, and returns a test of whether it is still worth waiting for. */
 function kill(target: ProcessId): () => boolean {
   if (!isRunning(target)) return () => false;
-  try {
-    // The whole group, in case the binary is a wrapper with the server as its child.
-    process.kill(WINDOWS ? target.pid : -target.pid, 'SIGKILL');
-  } catch {
-    // It ended in between, or is not ours to signal; the caller sees which.
-  }
+  // The whole tree, in case the binary is a wrapper with the server as its child.
+  killTree(target.pid, 'SIGKILL');
   const deadline = performance.now() + KILL_WAIT_MS;
   return () => isRunning(target) && performance.now() < deadline;
 }

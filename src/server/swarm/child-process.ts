@@ -1,6 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { resolve } from 'node:path';
 import { localImports } from '../../common/files/local-imports.ts';
+import { HAS_PROCESS_GROUPS, killChildTree } from '../../common/kill-tree.ts';
 import { minimalEnvironment } from '../../runtime/embedded/process.ts';
 import type { Launchable } from './find-child.ts';
 
@@ -14,7 +15,7 @@ export interface LaunchSettings {
   certificateFile?: string;
 }
 
-/** A child agent's process. It exits when the server does, even if the server is killed. */
+/** A child agent's process. It ends with all that it has started when the server does, even if the server is killed. */
 export class ChildAgent {
   readonly exited: Promise<unknown>;
   /** Resolves after `exited`, once all of its output has been read. */
@@ -41,6 +42,7 @@ export class ChildAgent {
       cwd: folder,
       env: { ...minimalEnvironment(), ...own },
       stdio: ['ignore', 2, 'pipe', 'ipc'],
+      detached: HAS_PROCESS_GROUPS,
     });
     running.stderr?.on('data', (chunk: Buffer) => {
       process.stderr.write(chunk);
@@ -52,9 +54,10 @@ export class ChildAgent {
   }
 
   async stop(): Promise<void> {
-    if (!this.#killTimer) this.#process.kill('SIGTERM');
-    this.#killTimer ??= setTimeout(() => this.#process.kill('SIGKILL'), KILL_MS);
+    if (!this.#killTimer) killChildTree(this.#process, 'SIGTERM');
+    this.#killTimer ??= setTimeout(() => killChildTree(this.#process, 'SIGKILL'), KILL_MS);
     await this.exited;
     clearTimeout(this.#killTimer);
+    killChildTree(this.#process, 'SIGKILL');
   }
 }

@@ -17,6 +17,10 @@ const files = {
   'crew/folder/index.mjs': KID,
   'crew/typed/manifest.json': manifest('typed', 'index.ts'),
   'crew/typed/index.ts': `const note: string = 'typed'; ${KID}`,
+  'crew/spawner/manifest.json': manifest('spawner', 'index.mjs'),
+  'crew/spawner/index.mjs': `import { spawn } from 'node:child_process';
+    process.env.HELPER = spawn(process.execPath, ['-e', 'setTimeout(() => {}, 120_000)'], { stdio: 'ignore' }).pid;
+    ${KID}`,
   'crew/crasher/manifest.json': manifest('crasher', 'index.mjs'),
   'crew/crasher/index.mjs': 'throw new Error("Missing config.");',
   'crew/escaper/manifest.json': manifest('escaper', '../folder/index.mjs'),
@@ -24,7 +28,12 @@ const files = {
   'outside/manifest.json': manifest('../outside', 'index.mjs'),
   'outside/index.mjs': KID,
   'access.json': JSON.stringify({
-    agents: { parent: { token: 'parent' }, other: { token: 'other' }, kid: { token: 'kid', services: ['storage'] } },
+    agents: {
+      parent: { token: 'parent' },
+      other: { token: 'other' },
+      kid: { token: 'kid', services: ['storage'] },
+      spawner: { token: 'spawner', services: ['storage'] },
+    },
   }),
 };
 const env = { EVERCREW_TOKEN: 'server-secret', OPENAI_API_KEY: 'model-secret', EVERCREW_MAX_CHILDREN: '2' };
@@ -49,7 +58,7 @@ test("a child runs in its folder under an id of its own, with its name's rights 
   const { id } = await start(parent, 'kid');
   const child = await ask(parent, id);
   expect(child).toMatchObject({
-    id: expect.stringMatching(/^kid:\w+$/),
+    id: expect.stringMatching(/^kid:[0-9a-f]{20}$/),
     cwd: expect.stringMatching(/crew.folder$/),
     llm: 'FORBIDDEN',
     kept: 'shared',
@@ -88,12 +97,12 @@ test.each([
   expect((await start(await as('parent'), name)).error).toMatch(message);
 });
 
-test.each(['SIGTERM', 'SIGKILL'])('children end when the server gets %s, and are forgotten', async (signal) => {
+test.each(['SIGTERM', 'SIGKILL'])('at %s, children end with what they started, and are forgotten', async (signal) => {
   const own = await startServer({ module: false, env, flags, folder: workspace(files) });
   const parent = await as('parent', own);
-  const { pid } = await ask(parent, (await start(parent, 'kid')).id);
+  const child = await ask(parent, (await start(parent, 'spawner')).id);
   await own.process.kill(signal);
-  await until(() => !isRunning(pid));
+  await expect.poll(() => [child.pid, Number(child.env.HELPER)].filter(isRunning)).toEqual([]);
   await own.start();
   await expect
     .poll(async () => (await own.get('/v1/agents')).agents)
