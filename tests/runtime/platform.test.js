@@ -25,6 +25,11 @@ describe.each([
   const evercrew = (...args) =>
     workspace({ 'pretence.mjs': pretence }).node(['--import', './pretence.mjs', CLI, ...args]).exited;
 
+  test('the start says what to use instead', async () => {
+    const { code, stderr } = await evercrew('serve', '--port', '0');
+    expect([code === 0, stderr]).toEqual([false, expect.stringMatching(message)]);
+  });
+
   test('the doctor says what to use instead', async () => {
     expect(await evercrew('doctor')).toMatchObject({ code: 1, stdout: expect.stringMatching(message) });
   });

@@ -76,5 +76,5 @@ export function withQuery(base: string, query: Record<string, string | number | 
 
 /** Not `crypto.randomUUID`, which a page served over plain HTTP lacks. */
 export function randomId(): string {
-  return [...crypto.getRandomValues(new Uint8Array(8))].map((byte) => byte.toString(16).padStart(2, '0')).join('');
+  return [...crypto.getRandomValues(new Uint8Array(10))].map((byte) => byte.toString(16).padStart(2, '0')).join('');
 }

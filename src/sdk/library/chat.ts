@@ -1,8 +1,8 @@
-import { randomBytes } from 'node:crypto';
 import { json } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { ChatExport } from '../../core/chats/export/format.ts';
+import { generateId } from '../../core/threads/ids.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { TurnEnd } from '../../protocol/events.ts';
@@ -56,7 +56,7 @@ export class Chat extends Emitter<ChatEvents> {
   constructor(binding: AgentBinding, settings: ChatSettings) {
     super();
     const { id, persist = id !== undefined, context } = parse(ChatOptions, settings, 'The chat');
-    this.id = id ?? `chat-${randomBytes(6).toString('hex')}`;
+    this.id = id ?? generateId('chat');
     this.persist = persist;
     this.closing = this.#closing.signal;
     this.#binding = binding;

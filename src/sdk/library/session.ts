@@ -1,4 +1,5 @@
 import type { Model } from '../../agent/models/model.ts';
+import { assertSupportedPlatform } from '../../runtime/platform.ts';
 import { readSettings, type Settings } from '../../runtime/settings.ts';
 import type { StartOptions } from '../../runtime/start.ts';
 import type { Engine } from './engine.ts';
@@ -98,6 +99,7 @@ export class Session {
   async #start(): Promise<Engine> {
     const { settings = readSettings(), logLevel = 'silent', onNotice = printOnTerminal } = this.#options;
     await this.#stopped;
+    await assertSupportedPlatform();
     const { startEngine } = await import('./engine.ts');
     this.#engine = await startEngine(settings, { logLevel, onNotice }, this.#demand);
     process.once('beforeExit', this.close);
