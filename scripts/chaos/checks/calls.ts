@@ -36,9 +36,7 @@ function isExplained(ledger: Ledger, id: string, call: Call | undefined, error: 
   const { once, needsApproval } = SKILLS[call.name];
   if (error.startsWith('A person refused')) return needsApproval && !call.approve;
   const askedAt = ledger.modelCalls.get(id.split('.')[0] ?? '')?.at ?? at;
-  return (
-    once && error.includes('must not start twice') && ledger.hadOutage(/server|Postgres/, askedAt - AFTERMATH_MS, at)
-  );
+  return once && error.includes('must not start twice') && ledger.hadOutage(/server/, askedAt - AFTERMATH_MS, at);
 }
 
 /** A call is taken for the cause of a crash if its third or a later run is killed just as its code runs. */

@@ -26,7 +26,8 @@ function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
 export async function countStart({ db, now }: Tx, call: Row<'calls'>, process: string): Promise<boolean> {
   const { numUpdatedRows } = await updateCall(db, call)
     .set({ starts: call.starts + 1, started_at: call.started_at ?? now, process })
-    .where('starts', '=', call.starts)
+    // The second case is this very write, made again because the answer to its commit was lost.
+    .where((eb) => eb('starts', '=', call.starts).or(eb.and({ starts: call.starts + 1, process })))
     .where('ok', 'is', null)
     .executeTakeFirstOrThrow();
   return numUpdatedRows > 0n;

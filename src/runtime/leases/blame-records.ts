@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { deleteBlame, findBlame, insertBlame } from '../../core/leases/blame.ts';
 import type { Db } from '../../store/store.ts';
 import type { Blame } from '../../store/tables.ts';
-import type { Settings } from '../settings.ts';
 
-export type StorePlace = Pick<Settings, 'dataDir' | 'databaseUrl'>;
+export interface StorePlace {
+  dataDir: string;
+  databaseUrl?: string;
+}
 
 /** Where a process notes which call is to blame if it dies, for whoever expires its lease. */
 export interface BlameRecords {
