@@ -13,6 +13,7 @@ import { Postgres, UNPRIVILEGED } from '../../scripts/harness/postgres.ts';
 import { sparePort } from '../support/ports.js';
 import { hasPostgres } from '../support/postgres.js';
 import { run, until, workspace } from '../support/processes.js';
+import { startServer } from '../support/server.js';
 
 const pgbouncer = [...process.env.PATH.split(delimiter), '/usr/sbin']
   .map((folder) => join(folder, 'pgbouncer'))
@@ -66,14 +67,16 @@ describe.runIf(hasPostgres('the tests of connections to Postgres'))('Postgres', 
   }
 
   describe('behind a network that fails', () => {
-    /** Passes everything on, but hands the first commit that announces something to `onCommit`. */
-    async function relay(onCommit) {
+    /** Passes everything on, but hands the first commit after the statement `after` to `onCommit`. */
+    async function relay(onCommit, after = /insert into "erasures"/) {
       let hasFailed = false;
       const server = createServer((client) => {
         const database = connect(port, '127.0.0.1').on('error', () => {});
         database.pipe(client.on('error', () => {}));
+        let isDue = false;
         const pass = (bytes) => {
-          if (hasFailed || !/erasures'; commit/.test(bytes)) return database.write(bytes);
+          isDue ||= after.test(bytes);
+          if (hasFailed || !isDue || !bytes.includes('commit\0')) return database.write(bytes);
           hasFailed = true;
           database.unpipe(client).resume();
           client.off('data', pass).off('close', hangUp);
@@ -96,6 +99,18 @@ describe.runIf(hasPostgres('the tests of connections to Postgres'))('Postgres', 
       await expect(store.write(erase)).rejects.toMatchObject({ code: 'UNAVAILABLE' });
       await expect.poll(() => reader.found).toBe('w');
       await store.write(({ db }) => db.deleteFrom('erasures').execute());
+    });
+
+    test('a skill that must not start twice runs, though the record of its start was not acknowledged', async () => {
+      const url = await relay(
+        ({ client, commit }) => commit().then(() => client.destroy()),
+        /update "calls" set "starts"/,
+      );
+      const server = await startServer({ env: { EVERCREW_DATABASE_URL: url } });
+      const chore = server.stage.chore({ result: 'paid' });
+      const play = server.stage.play(chore.callAs('charge'), 'Paid.');
+      await (await server.chat()).ask(play.text);
+      expect([play.requests[1].results, chore.runs.length]).toEqual([['paid'], 1]);
     });
 
     test('a commit that arrives after its writer has given up wakes its readers', async () => {
