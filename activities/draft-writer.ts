@@ -1,14 +1,16 @@
-import { saveDraft } from '../src/core/turns/steps.ts';
+import { GrowingText } from '../src/common/shared-text.ts';
+import { saveDraft } from '../src/core/turns/drafts.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import type { Store } from '../src/store/store.ts';
 
 const SAVE_MS = 100;
 
-/** Passes streamed text to readers: at once within this process, and through the turn's row to others. */
+/** Passes streamed text to readers: at once within this process, and through the store to others. */
 export class DraftWriter {
   readonly #store: Store;
   readonly #thread: number;
   readonly #draft: Draft;
+  #saved?: { text: GrowingText; length: number };
   #timer?: NodeJS.Timeout;
   #isClosed = false;
 
@@ -20,14 +22,14 @@ export class DraftWriter {
   }
 
   append(field: 'text' | 'thinking', piece: string): void {
-    this.#draft[field] += piece;
+    this.#draft[field].append(piece);
     this.#store.changes.announce(`draft:${this.#thread}`);
     if (field === 'text') this.#saveSoon();
   }
 
   reset(): void {
-    if (!this.#draft.text) return;
-    this.#draft.text = '';
+    if (this.#draft.text.length === 0) return;
+    this.#draft.text = new GrowingText();
     this.append('text', '');
   }
 
@@ -39,11 +41,20 @@ export class DraftWriter {
 
   async #save(): Promise<void> {
     const { text } = this.#draft;
-    // A store that cannot take a draft will not take the reply either, and that failure is reported.
-    await this.#store.writeUnlocked((tx) => saveDraft(tx, this.#thread, this.#draft)).catch(() => {});
-    // One at a time, so that an older text never overwrites a newer.
+    const { length } = text;
+    const start = this.#saved?.text === text ? this.#saved.length : 0;
+    const piece = { start, text: text.slice(start) };
+    try {
+      await this.#store.writeUnlocked((tx) => saveDraft(tx, this.#thread, this.#draft, piece));
+      this.#saved = { text, length };
+    } catch {
+      // A store that cannot take a draft will not take the reply either, and that failure is reported. The piece may
+      // have been written all the same, so the next save starts over.
+      this.#saved = undefined;
+    }
+    // One at a time, so that the pieces are saved in order.
     this.#timer = undefined;
-    if (this.#draft.text !== text && !this.#isClosed) this.#saveSoon();
+    if ((this.#draft.text !== text || text.length > length) && !this.#isClosed) this.#saveSoon();
   }
 
   #saveSoon(): void {

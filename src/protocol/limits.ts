@@ -20,6 +20,7 @@ export interface Limits {
   maxModelCalls: number;
   modelAttempts: number;
   chatIdleMs: number;
+  stalledReaderMs: number;
   maxHistoryEvents: number;
   maxMail: number;
   mailLifeMs: number;
@@ -41,6 +42,7 @@ export const DEFAULT_LIMITS: Limits = {
   maxModelCalls: 1000,
   modelAttempts: 8,
   chatIdleMs: 10 * 60_000,
+  stalledReaderMs: 60_000,
   maxHistoryEvents: 2000,
   maxMail: 100_000,
   mailLifeMs: 7 * 24 * 3600_000,

@@ -200,7 +200,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index run_items_by_status on run_items (run, status, position, idx);
     create index run_items_by_child on run_items (child) where child is not null
   `,
-  () => `
+  (serial) => `
     ${['threads', 'turns', 'steps']
       .flatMap((table) =>
         ['cached_input_tokens', 'reasoning_tokens', 'priced_tokens', 'cost_nano_usd'].map(
@@ -208,6 +208,21 @@ const MIGRATIONS: ((serial: string) => string)[] = [
         ),
       )
       .join('\n')}
+
+    create table draft_pieces (
+      n ${serial}, turn bigint not null references turns on delete cascade, start bigint not null, text text not null,
+      unique (turn, start)
+    );
+    insert into draft_pieces (turn, start, text) select id, 0, draft from turns where ended_at is null and draft <> '""';
+    update turns set draft = null where ended_at is null;
+
+    create table throwaway_requests (
+      n ${serial}, key text not null, chat bigint references threads on delete set null,
+      has_called integer not null default 0
+    );
+    create index throwaway_requests_by_key on throwaway_requests (key);
+    create index throwaway_requests_by_chat on throwaway_requests (chat, n);
+
     alter table steps add column model text;
     alter table steps add column parts text
   `,

@@ -114,6 +114,9 @@ export interface Tables extends MailTables, RunTables {
     text: Packed<string> | null;
   };
 
+  /** Chat Completions requests in throwaway chats. A row outlives its `chat` where a repeat may have to be refused. */
+  throwaway_requests: { n: Generated<number>; key: string; chat: number | null; has_called: Generated<Flag> };
+
   /** Workflows whose thread has been deleted or has a new one, and which have yet to be ended. */
   erasures: { workflow_id: string };
 
@@ -147,9 +150,10 @@ export interface Tables extends MailTables, RunTables {
     error: Packed<string> | null;
     /** The recorded replies, joined. */
     text: Packed<string>;
-    /** What the current attempt has streamed, for other processes. */
-    draft: Packed<string> | null;
   };
+
+  /** What a running turn's current attempt has streamed, for other processes. `start` is a piece's place in that text. */
+  draft_pieces: { n: Generated<number>; turn: number; start: number; text: Packed<string> };
 
   /** A model's reply. `extra` holds fields of the model server's own, which it wants back. */
   steps: Tokens & {

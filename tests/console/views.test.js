@@ -188,7 +188,8 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const leaving = new AbortController();
     const events = [];
     const reading = (async () => {
-      for await (const event of followFeed(store, [chat.id, 'nope'], leaving.signal)) events.push(event);
+      for await (const { name, data } of followFeed(store, [chat.id, 'nope'], leaving.signal))
+        events.push({ name, data: { ...data, text: data.text?.toString() } });
     })();
     const hears = (name, data) =>
       expect.poll(() => events).toContainEqual({ name, data: expect.objectContaining(data) });

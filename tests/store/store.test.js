@@ -36,7 +36,8 @@ import { followThread } from '../../dist/src/core/threads/follow.js';
 import { listUnfinished, threadsInTurn } from '../../dist/src/core/threads/unfinished.js';
 import { readValue } from '../../dist/src/core/threads/values.js';
 import { recordResult } from '../../dist/src/core/turns/calls.js';
-import { beginAttempt, recordFailure, recordStep, saveDraft } from '../../dist/src/core/turns/steps.js';
+import { saveDraft } from '../../dist/src/core/turns/drafts.js';
+import { beginAttempt, recordFailure, recordStep } from '../../dist/src/core/turns/steps.js';
 import { beginTurn } from '../../dist/src/core/turns/turns.js';
 import { DEFAULT_LIMITS } from '../../dist/src/protocol/limits.js';
 import { openPostgres } from '../../dist/src/store/postgres.js';
@@ -147,8 +148,8 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const { store, run, chat, turn, transcript } = await setUp();
     const attempt = () => store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn)));
     const [older, newer] = [await attempt(), await attempt()];
-    await run(saveDraft, chat.n, { ...newer, text: 'Newer' });
-    await run(saveDraft, chat.n, { ...older, text: 'Older' });
+    await run(saveDraft, chat.n, newer, { start: 0, text: 'Newer' });
+    await run(saveDraft, chat.n, older, { start: 0, text: 'Older' });
     await run(recordFailure, chat, older, { reason: 'model' });
     expect(await run(describeChat, chat.n)).not.toHaveProperty('waitingFor');
 

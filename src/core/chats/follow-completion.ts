@@ -1,7 +1,8 @@
 /** Follows one message to its end: its turn, the jobs that the turn starts, and the turns that report their results. */
 import { sql } from 'kysely';
+import { SharedText } from '../../common/shared-text.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { type StreamEvent, type TurnEnd, turnIdOf, turnOf } from '../../protocol/events.ts';
+import { type TurnEnd, turnIdOf, turnOf } from '../../protocol/events.ts';
 import type { Usage } from '../../protocol/resources.ts';
 import { sumUsage } from '../../protocol/usage.ts';
 import { unpack } from '../../store/packed.ts';
@@ -9,10 +10,11 @@ import { findTurn } from '../../store/rows.ts';
 import type { Db, Store } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
-import { followThread } from '../threads/follow.ts';
+import { followShared, type SharedEvent } from '../threads/follow.ts';
+import { BLANK_LINE } from '../threads/turn-text.ts';
 
 export type Completion =
-  | { status: 'completed'; text: string; usage: Usage }
+  | { status: 'completed'; text: SharedText; usage: Usage }
   /**
    * `broken`: a model call was cut off after some of its text had been streamed, and that text cannot be taken back.
    */
@@ -23,7 +25,7 @@ export interface Reader {
   /**
    * Receives the text as it streams. Without this callback, a model call that breaks off and is retried does no harm.
    */
-  onText?(piece: string): Promise<void>;
+  onText?(piece: SharedText): Promise<void>;
 }
 
 /** The result depends only on stored events, so following the same message again returns the same completion. */
@@ -33,20 +35,20 @@ export async function followCompletion(
   { signal, onText }: Reader,
 ): Promise<Completion> {
   const tracker = new MessageTracker(turnIdOf(turn));
-  let text = '';
-  let turnText = '';
+  let text = SharedText.EMPTY;
+  let turnText = SharedText.EMPTY;
   let waitDetail: string | undefined;
-  const add = async (piece: string) => {
-    if (!piece) return;
-    const joined = text && !turnText ? `\n\n${piece}` : piece;
-    turnText += piece;
-    text += joined;
+  const add = async (piece: SharedText) => {
+    if (piece.length === 0) return;
+    const joined = text.length > 0 && turnText.length === 0 ? BLANK_LINE.concat(piece) : piece;
+    turnText = turnText.concat(piece);
+    text = text.concat(joined);
     await onText?.(joined);
   };
 
-  for await (const event of followThread(store, thread, { after, signal })) {
+  for await (const event of followShared(store, thread, { after, signal })) {
     const isOwn = tracker.observe(event);
-    if (isOwn && event.name === 'start') turnText = '';
+    if (isOwn && event.name === 'start') turnText = SharedText.EMPTY;
     if (isOwn && event.name === 'waiting') waitDetail = event.data.detail;
     if (isOwn && onText && event.name === 'content') await add(event.data.text);
     if (isOwn && onText && event.name === 'reset') {
@@ -60,7 +62,7 @@ export async function followCompletion(
     }
     if (isOwn && event.name === 'end') {
       if (event.data.status === 'failed') return { status: 'failed', error: event.data.error ?? 'The turn failed.' };
-      await add(event.data.text.slice(turnText.length));
+      await add(SharedText.of(event.data.text).slice(turnText.length));
     }
     if (tracker.isDone && event.id !== undefined) {
       const ofJobs = await store.read(({ db }) => usageOfJobs(db, [...tracker.jobs], after, event.id));
@@ -88,7 +90,7 @@ class MessageTracker {
   }
 
   /** Returns whether the event is part of one of this message's turns. */
-  observe({ name, data }: StreamEvent): boolean {
+  observe({ name, data }: SharedEvent): boolean {
     if (name === 'start' && (data.turnId === this.#first || (data.cause === 'job' && this.#takeReports()))) {
       this.#running = data.turnId;
     } else if (name === 'WorkerDispatched' || name === 'WorkerAnswered') {

@@ -23,7 +23,7 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
   const job = await db.selectFrom('threads').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
   const state = await jobStateOf(db, n);
   const turn = await runningTurn(db, n);
-  const text = joinTexts(await jobText(db, n), turn ? draftText(reading.drafts, turn) : '');
+  const text = joinTexts(await jobText(db, n), turn ? await draftText(reading, turn) : '');
   const calls = db.selectFrom('calls').select('name').where('thread', '=', n).where('ok', 'is', null);
   const call = turn && (await calls.where('turn', '=', turn.id).orderBy('position').executeTakeFirst());
   const approvals = turn ? await pendingApprovals(db, n) : [];

@@ -5,7 +5,7 @@ import type { Change, FeedEvent } from '../../protocol/views.ts';
 import type { Interest } from '../../store/changes.ts';
 import { findThread, lastEventOf } from '../../store/rows.ts';
 import type { Db, Store } from '../../store/store.ts';
-import { followThread } from './follow.ts';
+import { followShared, type SharedTextEvent } from './follow.ts';
 
 /** Changes within this time are sent as one event. */
 const THROTTLE_MS = 100;
@@ -15,8 +15,12 @@ const THROTTLE_MS = 100;
  */
 const THROTTLE_ALL_MS = 500;
 
+/** A `FeedEvent` whose text is not copied for its reader. */
+export type SharedFeedEvent =
+  Extract<FeedEvent, { name: 'changed' }> | (SharedTextEvent & { data: { chatId: string } });
+
 /** It ends when the signal aborts or the store does. */
-export async function* followFeed(store: Store, chats: string[], outer: AbortSignal): AsyncGenerator<FeedEvent> {
+export async function* followFeed(store: Store, chats: string[], outer: AbortSignal): AsyncGenerator<SharedFeedEvent> {
   const done = new AbortController();
   const signal = AbortSignal.any([outer, done.signal]);
   try {
@@ -26,7 +30,7 @@ export async function* followFeed(store: Store, chats: string[], outer: AbortSig
   }
 }
 
-async function* followChanges(store: Store, signal: AbortSignal): AsyncGenerator<FeedEvent> {
+async function* followChanges(store: Store, signal: AbortSignal): AsyncGenerator<SharedFeedEvent> {
   let isFirst = true;
   for await (const topics of store.changes.watch(['all'], signal)) {
     const isAll = topics.has('all') || topics.has('erasures');
@@ -56,13 +60,13 @@ async function describeChange(db: Db, topics: Set<Interest>): Promise<Change | u
 }
 
 /** A chat that does not exist has no text: one tab's deleted chat must not cost the others their stream. */
-async function* followText(store: Store, chatId: string, signal: AbortSignal): AsyncGenerator<FeedEvent> {
+async function* followText(store: Store, chatId: string, signal: AbortSignal): AsyncGenerator<SharedFeedEvent> {
   const start = await store.retrying(signal).read(async ({ db }) => {
     const chat = await findThread(db, 'chat', chatId);
     return chat && { chat, after: await lastEventOf(db, chat) };
   });
   if (!start) return;
-  for await (const { name, data } of followThread(store, start.chat, { after: start.after, signal })) {
+  for await (const { name, data } of followShared(store, start.chat, { after: start.after, signal })) {
     if (name === 'content' || name === 'reset') yield { name, data: { chatId, ...data } };
   }
 }

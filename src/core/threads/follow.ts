@@ -1,6 +1,7 @@
 /** Streams of events. They are read from the store's state, so a slow reader gets larger pieces and buffers nothing. */
 
-import { type SelectQueryBuilder, sql } from 'kysely';
+import { sql } from 'kysely';
+import { type GrowingText, SharedText } from '../../common/shared-text.ts';
 import {
   type AgentEvent,
   type StoredEvent,
@@ -9,15 +10,13 @@ import {
   turnIdOf,
   turnOf,
 } from '../../protocol/events.ts';
-import { joinTexts } from '../../protocol/text.ts';
-import { type Draft, type Drafts, draftText, isDraftOf, ownDraft } from '../../store/drafts.ts';
-import { unpack } from '../../store/packed.ts';
+import { type Draft, ownDraft } from '../../store/drafts.ts';
 import { prepared } from '../../store/prepared.ts';
-import { findTurn, runningTurn, threadByNumber } from '../../store/rows.ts';
-import type { Db, Store } from '../../store/store.ts';
-import { type Row, streamOf, type Tables, type Thread } from '../../store/tables.ts';
-
-const BATCH = 50;
+import { threadByNumber } from '../../store/rows.ts';
+import type { Db, Reading, Store } from '../../store/store.ts';
+import { streamOf, type Thread } from '../../store/tables.ts';
+import { BATCH, batchAfter, type EventQuery, eventsOf, wholeEvent } from './event-batches.ts';
+import { type LiveTurn, liveText, readLiveTurn, readTurnText } from './turn-text.ts';
 
 export interface Following {
   /** The id of the last event that the reader has. */
@@ -27,35 +26,53 @@ export interface Following {
   onThinking?(turnId: string, text: string): void;
 }
 
+export interface SharedTextEvent {
+  id?: undefined;
+  name: TextEvent['name'];
+  data: { turnId: string; text: SharedText };
+}
+
+export type SharedEvent = StoredEvent | SharedTextEvent;
+
 /** A chat's or a job's events with the text of its turns. It ends when the thread is deleted or the signal aborts. */
 export async function* followThread(store: Store, thread: Thread, following: Following): AsyncGenerator<StreamEvent> {
+  for await (const event of followShared(store, thread, following)) {
+    yield event.id === undefined ? { name: event.name, data: { ...event.data, text: String(event.data.text) } } : event;
+  }
+}
+
+/** The same for a reader that may stall. It gets no copy of its own of any long text. */
+export async function* followShared(store: Store, thread: Thread, following: Following): AsyncGenerator<SharedEvent> {
   const shown = new ShownText();
   let { after } = following;
-  let running: Row<'turns'> | undefined;
+  let running: LiveTurn | undefined;
   let joinedDuring: string | undefined;
   let isFirstRead = true;
-  let thought = { attempt: '', length: 0 };
+  let thought: { text?: GrowingText; length: number } = { length: 0 };
 
   for await (const changed of store.changes.watch([`events:${thread.n}`, `draft:${thread.n}`], following.signal)) {
     // A token needs no query, as long as it belongs to the model call that the reader knows of.
     let isBehind = changed.has(`events:${thread.n}`) || !running || !ownDraft(store.drafts, running);
-    let text = running && !isBehind ? liveText(store.drafts, running) : '';
+    if (running && !isBehind) running.draft = ownDraft(store.drafts, running);
     while (isBehind) {
-      // The read sees a snapshot from when it began. The model call may end and drop its draft meanwhile, so keep the
-      // draft now, or the reader's text would jump back.
+      const retrying = store.retrying(following.signal);
       const held = store.drafts.get(thread.n);
-      const batch = await store.retrying(following.signal).read(({ db }) => readBatch(db, thread, after));
+      const batch = await retrying.read((reading) => readBatch(reading, thread, after, held));
       if (!batch) return;
       running = batch.running;
-      text = running ? liveText(store.drafts, running, held) : '';
       if (isFirstRead) joinedDuring = running && turnIdOf(running.id);
       isFirstRead = false;
-      for (const event of batch.events) {
+      for (const row of batch.events) {
+        const event = await wholeEvent(retrying, row);
+        if (!event) return;
         if (event.name === 'start') shown.begin(event.data.turnId, event.data.turnId === joinedDuring);
-        if (event.name === 'end') yield* shown.moveTo(event.data.turnId, event.data.text);
+        if (event.name === 'end') {
+          yield* shown.moveTo(event.data.turnId, SharedText.of(event.data.text));
+          shown.forget();
+        }
         if (event.name === 'toolCall') {
           const { turnId, textLength } = event.data;
-          yield* shown.moveTo(turnId, batch.texts.get(turnId)?.slice(0, textLength) ?? '');
+          yield* shown.moveTo(turnId, await readTurnText(retrying, thread.n, turnOf(turnId), textLength));
         }
         yield event;
         after = event.id;
@@ -65,14 +82,13 @@ export async function* followThread(store: Store, thread: Thread, following: Fol
     if (!running) continue;
 
     const turnId = turnIdOf(running.id);
-    const draft = ownDraft(store.drafts, running);
-    if (draft && following.onThinking) {
-      const attempt = `${draft.turn}/${draft.attempt}`;
-      const newThinking = draft.thinking.slice(thought.attempt === attempt ? thought.length : 0);
-      thought = { attempt, length: draft.thinking.length };
+    const thinking = ownDraft(store.drafts, running)?.thinking;
+    if (thinking && following.onThinking) {
+      const newThinking = thinking.slice(thought.text === thinking ? thought.length : 0);
+      thought = { text: thinking, length: thinking.length };
       if (newThinking) following.onThinking(turnId, newThinking);
     }
-    yield* shown.moveTo(turnId, text);
+    yield* shown.moveTo(turnId, liveText(running));
     shown.catchUp();
   }
 }
@@ -90,26 +106,20 @@ export async function* followAgents(
   { after, signal }: Following,
   filter: (events: EventQuery, db: Db) => EventQuery,
 ): AsyncGenerator<AgentEvent & { id: number }> {
+  const retrying = store.retrying(signal);
   for await (const _ of store.changes.watch(['agents'], signal)) {
     for (let isBehind = true; isBehind; ) {
-      const events = await store
-        .retrying(signal)
-        .read(({ db }) => batchAfter(filter(eventsOf(db).where('agent', 'is not', null), db), after).execute());
-      yield* events.map(toEvent) as (AgentEvent & { id: number })[];
-      after = events.at(-1)?.id ?? after;
-      isBehind = events.length === BATCH;
+      const rows = await retrying.read(({ db }) =>
+        batchAfter(filter(eventsOf(db).where('agent', 'is not', null), db), after).execute(),
+      );
+      for (const row of rows) {
+        const event = await wholeEvent(retrying, row);
+        if (event) yield event as AgentEvent & { id: number };
+        after = row.id;
+      }
+      isBehind = rows.length === BATCH;
     }
   }
-}
-
-type EventQuery = SelectQueryBuilder<Tables, 'events', Pick<Row<'events'>, 'id' | 'name' | 'data'>>;
-
-function eventsOf(db: Db): EventQuery {
-  return db.selectFrom('events').select(['id', 'name', 'data']);
-}
-
-function batchAfter(query: EventQuery, after: number): EventQuery {
-  return query.where('id', '>', after).orderBy('id').limit(BATCH);
 }
 
 const OWN_EVENTS = {
@@ -117,35 +127,21 @@ const OWN_EVENTS = {
   job: prepared((db, n: number, after: number) => batchAfter(eventsOf(db).where('job', '=', n), after)),
 };
 
-function toEvent({ id, name, data }: Pick<Row<'events'>, 'id' | 'name' | 'data'>): StoredEvent {
-  return { id, name, data: unpack(data) } as StoredEvent;
-}
-
-async function readBatch(db: Db, thread: Thread, after: number) {
-  const events = (await OWN_EVENTS[streamOf(thread)](db, thread.n, after)).map(toEvent);
-  if (events.length === 0 && !(await threadByNumber(db, thread.n))) return undefined;
-  const texts = new Map<string, string>();
-  for (const { name, data } of events) {
-    if (name !== 'toolCall' || texts.has(data.turnId)) continue;
-    texts.set(data.turnId, unpack((await findTurn(db, turnOf(data.turnId)))?.text) ?? '');
-  }
-  return { events, texts, running: await runningTurn(db, thread.n) };
-}
-
-function liveText(drafts: Drafts, turn: Row<'turns'>, held?: Draft): string {
-  const isHeld = held && !ownDraft(drafts, turn) && isDraftOf(held, turn);
-  return joinTexts(unpack(turn.text), isHeld ? held.text : draftText(drafts, turn));
+async function readBatch(reading: Reading, thread: Thread, after: number, held?: Draft) {
+  const events = await OWN_EVENTS[streamOf(thread)](reading.db, thread.n, after);
+  if (events.length === 0 && !(await threadByNumber(reading.db, thread.n))) return undefined;
+  return { events, running: await readLiveTurn(reading, thread.n, held) };
 }
 
 /** The text that one reader has of the current turn. */
 class ShownText {
   #turnId?: string;
-  #text = '';
+  #text = SharedText.EMPTY;
   #isLate = false;
 
   begin(turnId: string, isLate: boolean): void {
     this.#turnId = turnId;
-    this.#text = '';
+    this.#text = SharedText.EMPTY;
     this.#isLate = isLate;
   }
 
@@ -153,15 +149,22 @@ class ShownText {
     this.#isLate = false;
   }
 
+  /** An idle reader would otherwise keep the last reply in memory. */
+  forget(): void {
+    this.#turnId = undefined;
+    this.#text = SharedText.EMPTY;
+  }
+
   /** A reader that has not seen the turn's start on this stream may hold any text from an earlier one. */
-  *moveTo(turnId: string, text: string): Generator<TextEvent> {
-    const isKnown = this.#turnId === turnId;
-    if (isKnown && text === this.#text) return;
-    const grows = isKnown && !this.#isLate && text.startsWith(this.#text);
-    const piece = grows ? text.slice(this.#text.length) : text;
-    this.#turnId = turnId;
+  *moveTo(turnId: string, text: SharedText): Generator<SharedTextEvent> {
+    const { length } = this.#text;
+    const isContinued = this.#turnId === turnId && text.startsWith(this.#text);
+    // Even an equal text is taken over, so that the next comparison finds the same sources.
     this.#text = text;
+    if (isContinued && text.length === length) return;
+    const grows = isContinued && !this.#isLate;
+    this.#turnId = turnId;
     this.#isLate = false;
-    yield { name: grows ? 'content' : 'reset', data: { turnId, text: piece } };
+    yield { name: grows ? 'content' : 'reset', data: { turnId, text: grows ? text.slice(length) : text } };
   }
 }

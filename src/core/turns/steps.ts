@@ -1,3 +1,4 @@
+import { GrowingText } from '../../common/shared-text.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import { type JobChange, shorten } from '../../protocol/job.ts';
 import { asText, type Json, type JsonObject, present } from '../../protocol/json.ts';
@@ -24,6 +25,7 @@ import { generateId } from '../threads/ids.ts';
 import { inlineOrPreview } from '../threads/values.ts';
 import { recordUsage } from './budget.ts';
 import { failure, recordResult } from './calls.ts';
+import { dropDraft, ownTurn } from './drafts.ts';
 import { closeTurn, type Ending } from './turns.ts';
 
 export interface StepReply {
@@ -106,26 +108,15 @@ export function outcomeOf(turn: Row<'turns'> | undefined): TurnOutcome {
 }
 
 const setAttempt = prepared((db, turn: number, attempt: number) =>
-  db.updateTable('turns').set({ attempt, draft: null }).where('id', '=', turn),
+  db.updateTable('turns').set({ attempt }).where('id', '=', turn),
 );
 
 /** Makes this attempt the one whose text readers follow. */
 export async function beginAttempt(tx: Tx, turn: Row<'turns'>): Promise<Draft> {
   const attempt = turn.attempt + 1;
   await setAttempt(tx.db, turn.id, attempt);
-  if (turn.draft !== null) tx.announce(`events:${turn.thread}`);
-  return { turn: turn.id, step: turn.step, attempt, text: '', thinking: '' };
-}
-
-function ownTurn({ db }: Tx, { turn: id, step, attempt }: Draft) {
-  return db.updateTable('turns').where((eb) => eb.and({ id, step, attempt, status: 'running' }));
-}
-
-export async function saveDraft(tx: Tx, thread: number, draft: Draft): Promise<void> {
-  await ownTurn(tx, draft)
-    .set({ draft: pack(draft.text), waiting: null })
-    .execute();
-  tx.announce(`draft:${thread}`);
+  if (turn.attempt > 0 && (await dropDraft(tx, turn.id))) tx.announce(`events:${turn.thread}`);
+  return { turn: turn.id, step: turn.step, attempt, text: new GrowingText(), thinking: new GrowingText() };
 }
 
 /** Says why the turn waits, or that it no longer does. */
@@ -151,9 +142,10 @@ export async function recordOverflow(tx: Tx, draft: Draft, overflowState: Overfl
 /** Drops a failed attempt's text, and says until when the turn waits. */
 export async function recordFailure(tx: Tx, thread: Thread, draft: Draft, waiting: WaitingFor): Promise<void> {
   await noteWaiting(tx, thread, draft, waiting);
-  await ownTurn(tx, draft)
-    .set((eb) => ({ failures: eb('failures', '+', 1), attempt: draft.attempt + 1, draft: null }))
-    .execute();
+  const { numUpdatedRows } = await ownTurn(tx, draft)
+    .set((eb) => ({ failures: eb('failures', '+', 1), attempt: draft.attempt + 1 }))
+    .executeTakeFirstOrThrow();
+  if (numUpdatedRows > 0n) await dropDraft(tx, draft.turn);
 }
 
 /**
@@ -190,11 +182,11 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       squeeze: overflowState?.isGuess === false ? pack({ ...overflowState, refusals: 0, due: undefined }) : null,
       text: pack(text),
       waiting: null,
-      draft: null,
     })
     .where('id', '=', id)
     .returningAll()
     .executeTakeFirstOrThrow();
+  await dropDraft(tx, id);
   const bias = Math.min(Math.max(0, reply.usage.inputTokens - reply.estimate), MAX_BIAS_TOKENS);
   await db.updateTable('threads').set({ token_bias: bias }).where('n', '=', thread.n).execute();
   if (reply.lastSteer !== undefined) await markSteersRead(tx, key, reply.lastSteer);

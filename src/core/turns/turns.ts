@@ -13,6 +13,7 @@ import { claimReports } from '../jobs/reports.ts';
 import { traceTurn } from '../telemetry/work-spans.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
+import { dropDraft } from './drafts.ts';
 
 export interface Ending {
   status: EndStatus;
@@ -99,7 +100,7 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
     await recordResult(tx, thread, call, failure(`${unfinished} ${when}.`));
   }
 
-  const kept = status === 'stopped' || isCapped ? draftText(tx.drafts, turn) : '';
+  const kept = status === 'stopped' || isCapped ? await draftText(tx, turn) : '';
   if (kept) {
     await db
       .insertInto('steps')
@@ -112,9 +113,9 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
     text: kept ? pack(joinTexts(unpack(turn.text), kept)) : turn.text,
     ended_at: tx.now,
     waiting: null,
-    draft: null,
   };
   await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
+  await dropDraft(tx, turn.id);
   await emitOwnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
   tx.publishFact({ kind: 'turn-ended', thread, turn: { ...turn, ...changes } });
   tx.announce(`ended:${thread.n}`);

@@ -8,11 +8,17 @@ import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
 import { describeJob, jobStatusOf, listJobs } from '../../core/jobs/queries.ts';
 import { steerJob } from '../../core/jobs/steers.ts';
 import { type Backlog, readBacklog } from '../../core/telemetry/backlog.ts';
-import { type Following, followThread, followWorkers } from '../../core/threads/follow.ts';
+import {
+  type Following,
+  followShared,
+  followThread,
+  followWorkers,
+  type SharedEvent,
+} from '../../core/threads/follow.ts';
 import { isOpened } from '../../core/threads/threads.ts';
 import { readValue } from '../../core/threads/values.ts';
 import { endOf } from '../../core/turns/turns.ts';
-import { type StreamEvent, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
+import { type StoredEvent, type StreamEvent, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
 import type { JobStatus } from '../../protocol/job.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { Limits } from '../../protocol/limits.ts';
@@ -209,7 +215,17 @@ export class Operations {
     return followThread(this.#store, thread, following);
   }
 
-  followWorkers(following: Following): AsyncIterable<StreamEvent> {
+  /** The same for a reader that may stall. */
+  async followShared(
+    kind: 'chat' | 'job' | 'run',
+    id: string,
+    following: Following,
+  ): Promise<AsyncIterable<SharedEvent>> {
+    const thread = await this.#store.read(({ db }) => getThread(db, kind, id));
+    return followShared(this.#store, thread, following);
+  }
+
+  followWorkers(following: Following): AsyncIterable<StoredEvent> {
     return followWorkers(this.#store, following);
   }
 }

@@ -4,13 +4,12 @@ import { listChatSummaries } from '../../core/chats/views.ts';
 import { listSpans } from '../../core/jobs/timeline.ts';
 import { listJobSummaries, summarizeJob } from '../../core/jobs/views.ts';
 import { describeGraph, describeStepDetail, listRunSummaries } from '../../core/pipelines/views.ts';
-import { followFeed } from '../../core/threads/feed.ts';
+import { followFeed, type SharedFeedEvent } from '../../core/threads/feed.ts';
 import { listTurns } from '../../core/turns/queries.ts';
 import type { Page, PageRequest } from '../../protocol/resources.ts';
 import type { ChatFilter, JobFilter, RunFilter } from '../../protocol/schemas/input.ts';
 import type {
   ChatSummary,
-  FeedEvent,
   JobSummary,
   RunGraph,
   RunSummary,
@@ -71,7 +70,7 @@ export class ViewOperations {
     return this.#runner.reading('run', run, (reading, { n }) => describeStepDetail(reading, n, request));
   }
 
-  feed(chats: string[], signal: AbortSignal): AsyncIterable<FeedEvent> {
+  feed(chats: string[], signal: AbortSignal): AsyncIterable<SharedFeedEvent> {
     return followFeed(this.#store, chats, signal);
   }
 }

@@ -1,9 +1,9 @@
 import type { ServerResponse } from 'node:http';
-import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
 import type { PruneResult } from '../../core/retention/tally.ts';
 import { Export } from '../../protocol/schemas/export.ts';
 import { ok, route } from './route.ts';
+import { StreamWriter } from './stream-writer.ts';
 
 const Integer = z.number().int();
 
@@ -33,7 +33,7 @@ export const MAINTENANCE_ROUTES = [
     replies: { 200: Export },
     async handle({ ops, id }) {
       const text = await ops.maintenance.exportChat(id);
-      return { send: (response) => sendDocument(response, text) };
+      return { send: (response) => sendDocument(response, text, ops.limits.stalledReaderMs) };
     },
   }),
   route({
@@ -48,11 +48,18 @@ export const MAINTENANCE_ROUTES = [
 ];
 
 /** A failure destroys the connection, so that no client mistakes a truncated export for a complete one. */
-function sendDocument(response: ServerResponse, text: AsyncIterable<string>): Promise<void> {
+async function sendDocument(response: ServerResponse, text: AsyncIterable<string>, stalledMs: number): Promise<void> {
   response.writeHead(200, {
     'content-type': 'application/json; charset=utf-8',
     'cache-control': 'no-store',
     'x-content-type-options': 'nosniff',
   });
-  return pipeline(response.req.method === 'HEAD' ? [] : text, response);
+  const writer = new StreamWriter(response, stalledMs);
+  try {
+    if (response.req.method !== 'HEAD') for await (const chunk of text) await writer.write(chunk);
+    writer.end();
+  } catch (error) {
+    response.destroy();
+    throw error;
+  }
 }

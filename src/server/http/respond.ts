@@ -1,10 +1,11 @@
-import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
+import { jsonPieces } from '../../common/json-pieces.ts';
+import type { SharedFeedEvent } from '../../core/threads/feed.ts';
+import type { SharedEvent } from '../../core/threads/follow.ts';
 import type { ErrorCode, EvercrewError } from '../../protocol/errors.ts';
-import type { StreamEvent } from '../../protocol/events.ts';
-import type { FeedEvent } from '../../protocol/views.ts';
+import { StreamWriter } from './stream-writer.ts';
 
-const KEEP_ALIVE_MS = 10_000;
+export type SentEvent = SharedEvent | SharedFeedEvent;
 
 export const STATUS: Record<ErrorCode, number> = {
   BAD_REQUEST: 400,
@@ -52,36 +53,12 @@ export function sendRefusal(response: ServerResponse, status: number, body: obje
   sendJson(response, status, body);
 }
 
-/** Begins server-sent events. Comments keep the connection alive until the response ends. */
-export function openStream(response: ServerResponse, first: string): void {
-  if (response.destroyed) return;
-  // Set apart from writeHead() so that getHeader() sees it: that is how a stream is told from a slow reply.
-  response.setHeader('content-type', 'text/event-stream; charset=utf-8');
-  response.writeHead(200, {
-    ...COMMON_HEADERS,
-    // These keep compressing middleware and nginx from holding events back.
-    'cache-control': 'no-store, no-transform',
-    'x-accel-buffering': 'no',
-  });
-  response.write(first);
-  const comments = setInterval(() => response.writableEnded || response.write(': alive\n\n'), KEEP_ALIVE_MS);
-  response.once('close', () => clearInterval(comments));
-}
-
-/** Resolves once there is room for the next frame, so a slow reader costs no memory. */
-export async function writeFrame(response: ServerResponse, frame: string, signal: AbortSignal): Promise<void> {
-  if (!response.write(frame)) await once(response, 'drain', { signal });
-}
-
-export async function sendEvents(
-  response: ServerResponse,
-  events: AsyncIterable<StreamEvent | FeedEvent>,
-  signal: AbortSignal,
-) {
-  openStream(response, ': open\n\n');
+export async function sendEvents(response: ServerResponse, events: AsyncIterable<SentEvent>, stalledMs: number) {
+  const writer = new StreamWriter(response, stalledMs);
+  writer.openEvents(': open\n\n');
   for await (const { id, name, data } of events) {
-    const frame = `${id === undefined ? '' : `id: ${id}\n`}event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
-    await writeFrame(response, frame, signal);
+    const frame = [`event: ${name}\ndata: `, jsonPieces(data), '\n\n'];
+    await (id === undefined ? writer.writeLive(...frame) : writer.write(`id: ${id}\n`, ...frame));
   }
-  response.end();
+  writer.end();
 }

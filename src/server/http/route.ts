@@ -1,10 +1,9 @@
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import { z } from 'zod';
 import type { EvercrewError } from '../../protocol/errors.ts';
-import type { StreamEvent } from '../../protocol/events.ts';
 import type { Page } from '../../protocol/resources.ts';
-import type { FeedEvent } from '../../protocol/views.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
+import type { SentEvent } from './respond.ts';
 
 export interface Call<Query, Body> {
   ops: Operations;
@@ -19,7 +18,7 @@ export interface Call<Query, Body> {
 
 export type Reply =
   | { status: number; body?: unknown }
-  | { events: AsyncIterable<StreamEvent | FeedEvent> }
+  | { events: AsyncIterable<SentEvent> }
   | { send(response: ServerResponse): Promise<void> };
 
 /** One route: what checks its input, what describes it in the OpenAPI document, and what it does. */

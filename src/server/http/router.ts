@@ -112,7 +112,7 @@ async function serve(gateway: Gateway, route: Route, request: Request, response:
   if ('status' in reply) sendJson(response, reply.status, reply.body);
   else if ('send' in reply) await reply.send(response);
   else if (request.method === 'HEAD') sendJson(response, 200, undefined);
-  else await sendEvents(response, reply.events, disconnected.signal);
+  else await sendEvents(response, reply.events, ops.limits.stalledReaderMs);
 }
 
 /** A parameter with no value counts as absent. */

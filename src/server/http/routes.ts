@@ -257,7 +257,9 @@ const EVENT_ROUTES = [
       summary: `Follow a ${kind}'s events`,
       query: ResumeQuery,
       replies: { 200: 'events' },
-      handle: async ({ ops, id, query, signal }) => ({ events: await ops.follow(kind, id, { ...query, signal }) }),
+      handle: async ({ ops, id, query, signal }) => ({
+        events: await ops.followShared(kind, id, { ...query, signal }),
+      }),
     }),
   ),
   route({

@@ -12,6 +12,7 @@ import { describeChat, listMessages } from '../queries.ts';
 import { type ChatExport, EXPORT_FORMAT, type ExportedJob, type ExportedStep, type ExportedTurn } from './format.ts';
 import { type Lazy, textOf } from './lazy-json.ts';
 import { pageOfCalls, pageOfSteers, pageOfSteps, pageOfTurns, summaryOf } from './pages.ts';
+import { readShortPage } from './short-page.ts';
 
 /** Rejects at once if there is no such chat. The text breaks off with an error if it is deleted meanwhile. */
 export async function exportChat(store: Store, id: string): Promise<AsyncIterable<string>> {
@@ -57,7 +58,7 @@ async function* stepsOf(store: Store, thread: Thread, turn: number): AsyncGenera
   }
 }
 
-async function* itemsOf<T>(
+async function* itemsOf<T extends object>(
   store: Store,
   thread: Thread,
   read: (reading: Reading, page: PageRequest) => Promise<Page<T>>,
@@ -68,7 +69,7 @@ async function* itemsOf<T>(
     await nextTurn();
     const page = await store.read(async (reading) => {
       if ((await findThread(reading.db, thread.kind, thread.id))?.n !== thread.n) throw deleted(thread);
-      return read(reading, { after });
+      return readShortPage((page) => read(reading, page), after);
     });
     yield* page.items;
     after = page.next;

@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
+import { jsonPieces } from '../../../common/json-pieces.ts';
 import type { Completion } from '../../../core/chats/follow-completion.ts';
 import { CUT_NOTE } from '../../../protocol/prompts.ts';
 import type { Caller } from '../../../runtime/operations/completions.ts';
-import { openStream, sendJson, writeFrame } from '../respond.ts';
+import { sendJson } from '../respond.ts';
+import { StreamWriter } from '../stream-writer.ts';
 import { sendFailure } from './errors.ts';
 import type { NewCompletion } from './schemas.ts';
 
@@ -11,23 +13,23 @@ import type { NewCompletion } from './schemas.ts';
 export async function sendCompletion(
   response: ServerResponse,
   { model, stream, stream_options }: NewCompletion,
-  signal: AbortSignal,
-  complete: (caller: Caller) => Promise<Completion>,
+  stalledMs: number,
+  complete: (caller: Omit<Caller, 'signal'>) => Promise<Completion>,
 ): Promise<void> {
   const head = { id: `chatcmpl-${randomBytes(12).toString('hex')}`, created: Math.floor(Date.now() / 1000), model };
   const withUsage = stream_options?.include_usage;
-  const frame = (fields: object) =>
-    `data: ${JSON.stringify({ ...head, object: 'chat.completion.chunk', ...fields })}\n\n`;
+  const chunk = (fields: object) => ({ ...head, object: 'chat.completion.chunk', ...fields });
   const delta = (delta: object, finish_reason: string | null = null) =>
-    frame({ choices: [{ index: 0, delta, logprobs: null, finish_reason }], usage: withUsage ? null : undefined });
+    chunk({ choices: [{ index: 0, delta, logprobs: null, finish_reason }], usage: withUsage ? null : undefined });
+  const frame = (data: object) => `data: ${JSON.stringify(data)}\n\n`;
+  const writer = new StreamWriter(response, stalledMs);
 
   const completion = await complete({
-    signal,
     onAdmit(chat) {
       response.setHeader('evercrew-chat', chat);
-      if (stream) openStream(response, delta({ role: 'assistant', content: '' }));
+      if (stream) writer.openEvents(frame(delta({ role: 'assistant', content: '' })));
     },
-    onText: stream ? (content) => writeFrame(response, delta({ content }), signal) : undefined,
+    onText: stream ? (content) => writer.writeLive('data: ', jsonPieces(delta({ content })), '\n\n') : undefined,
   });
   if (completion.status !== 'completed') {
     if (completion.status === 'failed') return sendFailure(response, 502, 'turn_failed', completion.error);
@@ -43,11 +45,13 @@ export async function sendCompletion(
     ...(cachedInputTokens && { prompt_tokens_details: { cached_tokens: cachedInputTokens } }),
     ...(reasoningTokens && { completion_tokens_details: { reasoning_tokens: reasoningTokens } }),
   };
-  const finish_reason = completion.text.endsWith(CUT_NOTE) ? 'length' : 'stop';
+  const { text } = completion;
+  const finish_reason = String(text.slice(Math.max(0, text.length - CUT_NOTE.length))) === CUT_NOTE ? 'length' : 'stop';
   if (stream) {
-    response.end(`${delta({}, finish_reason)}${withUsage ? frame({ choices: [], usage }) : ''}data: [DONE]\n\n`);
+    const counted = withUsage ? frame(chunk({ choices: [], usage })) : '';
+    writer.end(`${frame(delta({}, finish_reason))}${counted}data: [DONE]\n\n`);
   } else {
-    const message = { role: 'assistant', content: completion.text, refusal: null };
+    const message = { role: 'assistant', content: String(text), refusal: null };
     const choices = [{ index: 0, message, logprobs: null, finish_reason }];
     sendJson(response, 200, { ...head, object: 'chat.completion', choices, usage });
   }

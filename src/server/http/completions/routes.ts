@@ -27,7 +27,9 @@ export const COMPLETION_ROUTES: Route[] = [
       const request = readRequest(body, headers);
       return {
         send: (response) =>
-          sendCompletion(response, body, signal, (caller) => ops.completions.complete(request, caller)),
+          sendCompletion(response, body, ops.limits.stalledReaderMs, (caller) =>
+            ops.completions.complete(request, { ...caller, signal }),
+          ),
       };
     },
   }),
