@@ -5,7 +5,9 @@ import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { liveHosts, resolveAgent } from '../agents/queries.ts';
 import { fingerprintOf } from '../threads/ids.ts';
-import { admitMessage, createChat } from './chats.ts';
+import { forgetOldRequests, forgetRequest, rememberRequest } from '../threads/throwaway-requests.ts';
+import { admitMessage, createChat, deleteChat } from './chats.ts';
+import { hasMadeCalls } from './queries.ts';
 import { type Seed, seedChat } from './seed.ts';
 
 export interface CompletionRequest {
@@ -39,6 +41,9 @@ export async function admitCompletion(tx: Tx, request: CompletionRequest, proces
   }
   if (typeof chat !== 'string') {
     const thread = await createChat(tx, { agent, process });
+    const hasKey = request.key !== undefined;
+    const key = hasKey ? fingerprintOf({ key: request.key }) : request.fingerprint;
+    await rememberRequest(tx, thread.n, { key, hasKey, isRetry: request.isRetry });
     await seedChat(tx, thread, chat);
     return { thread, turn: (await admitMessage(tx, thread, { text })).turn, after: 0 };
   }
@@ -68,6 +73,14 @@ async function admitOnce(tx: Tx, chat: Thread, { text, key, fingerprint, isRetry
   const { turn } = await admitMessage(tx, chat, { text });
   await tx.db.updateTable('inbox').set({ fingerprint }).where('seq', '=', turn).execute();
   return turn;
+}
+
+/** `mayBeRepeated` is false where the client has had its reply and has no key, so that an equal request is a new one. */
+export async function eraseThrowaway(tx: Tx, chat: Thread, mayBeRepeated: boolean): Promise<void> {
+  const isRemembered = mayBeRepeated && (await hasMadeCalls(tx.db, chat.n));
+  if (!isRemembered) await forgetRequest(tx, chat.n);
+  await deleteChat(tx, chat);
+  if (isRemembered) await forgetOldRequests(tx);
 }
 
 export async function markDelivered({ db }: Tx, turn: number, { fingerprint }: CompletionRequest): Promise<void> {

@@ -11,9 +11,11 @@ import { pack } from '../../store/packed.ts';
 import { preparedOne } from '../../store/prepared.ts';
 import type { Tx } from '../../store/store.ts';
 import { type Row, streamOf, type Thread } from '../../store/tables.ts';
+import { markCalled } from './throwaway-requests.ts';
 
 /** For a thread's own stream alone. Returns the event's id. */
-export function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
+export async function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
+  if (event.name === 'toolCall' && thread.process !== null) await markCalled(tx, thread.n);
   tx.publishFact({ kind: 'event', thread, event });
   return append(tx, { chat: null, job: null, agent: null, [streamOf(thread)]: thread.n }, event);
 }
