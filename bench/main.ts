@@ -18,6 +18,7 @@ import { fanOut, wideRun } from './measures/pipelines.ts';
 import { ready } from './measures/ready.ts';
 import { resume } from './measures/resume.ts';
 import { script } from './measures/script.ts';
+import { replyWrites, stalledChat, stalledReply } from './measures/stalled-readers.ts';
 import { agents, mail, request } from './measures/swarm.ts';
 import { takeover } from './measures/takeover.ts';
 import { throughput } from './measures/throughput.ts';
@@ -42,6 +43,9 @@ const MEASURES = new Map<string, Measure>(
     flood,
     lists,
     memory,
+    'stalled-chat': stalledChat,
+    'stalled-reply': stalledReply,
+    'reply-writes': replyWrites,
     script,
     mail,
     request,

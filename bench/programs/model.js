@@ -10,11 +10,24 @@ import { sendReply } from '../../dist/src/sdk/testing/wire.js';
 
 const REPLY = says(Array.from({ length: 20 }, (_, index) => `word${index}`).join(' '));
 
+const KILOBYTE = 'word '.repeat(200);
+
+/** A long text in pieces of 1 KB. It keeps to the clock, so a slow reader does not slow it. */
+async function* write(megabytes, megabytesPerSecond = Number.POSITIVE_INFINITY) {
+  const startedAt = performance.now();
+  for (let piece = 0; piece < megabytes * 1000; piece++) {
+    const earlyMs = startedAt + piece / megabytesPerSecond - performance.now();
+    if (earlyMs > 0) await sleep(earlyMs);
+    yield KILOBYTE;
+  }
+}
+
 async function decide({ prompt, results }, response) {
   const [verb, name, rounds = 1, msPerCall = 0] = prompt.split(' ');
   if (verb === 'call' && Number(msPerCall) > 0) await sleep(Number(msPerCall));
   if (verb === 'call' && results.length < Number(rounds)) return calls(name, { key: 'a' });
   if (verb === 'echo') return says(name);
+  if (verb === 'write') return { text: write(...prompt.split(' ').slice(1).map(Number)) };
   if (verb === 'ask') return asks('Go on?');
   if (verb !== 'stall') return REPLY;
 
