@@ -140,7 +140,7 @@ async function serve(
   if ('status' in reply) sendJson(response, reply.status, reply.body);
   else if ('send' in reply) await reply.send(response);
   else if (request.method === 'HEAD') sendJson(response, 200, undefined);
-  else await sendEvents(response, reply.events, disconnected.signal);
+  else await sendEvents(response, reply.events, ops.limits.stalledReaderMs);
 }
 
 function toApiError({ onBug }: Gateway, error: unknown): EvercrewError {
