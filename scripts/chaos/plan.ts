@@ -72,7 +72,7 @@ export function planFaults(seed: string, setup: Setup, count: number): Fault[] {
     return {
       ...blow,
       index: random.between(0, 1),
-      overlaps: random.chance(35),
+      overlaps: random.chance(50),
       gapMs: random.between(0, 400),
       moment: random.pick(blow.target === 'agent' ? ['started', 'finished'] : MOMENTS),
       lagMs: random.between(0, 25),

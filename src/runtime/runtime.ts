@@ -31,6 +31,7 @@ import { InboxDispatcher } from './inbox-dispatcher.ts';
 import { blameRecordsAt, type StorePlace } from './leases/blame-records.ts';
 import { LeaseKeeper, ownLeases } from './leases/lease-keeper.ts';
 import { Watchdog } from './leases/watchdog.ts';
+import { reclaimActivities } from './reclaim-activities.ts';
 import { Schedules } from './schedules.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
@@ -250,6 +251,8 @@ export class Runtime {
       });
     }
     this.#watchdog.noteRenewal();
-    await this.#leases.expireSilent();
+    // Not awaited, since the next renewal must not wait for Temporal. If it fails, the takeover is only slower.
+    for (const lease of await this.#leases.expireSilent())
+      reclaimActivities(this.store, this.temporal, lease).catch(() => {});
   }
 }

@@ -39,7 +39,7 @@ export class Temporal {
     this.namespace = service.namespace;
     this.ui = service.ui;
     this.queue = prefix;
-    this.identity = `${process.pid}@${hostname()} store:${id}`;
+    this.identity = identityOf({ pid: process.pid, machine: hostname() }, id);
     this.hidesTexts = service.hidesTexts;
     this.connection = connection;
     this.client = new Client({ connection, namespace: service.namespace });
@@ -119,6 +119,10 @@ export class Temporal {
     if ((this.#isUp && !anew) || (await this.check())) return;
     throw new EvercrewError('UNAVAILABLE', `Temporal at ${this.address} is not answering. Try again shortly.`);
   }
+}
+
+export function identityOf({ pid, machine }: { pid: number; machine: string }, store: string): string {
+  return `${pid}@${machine} store:${store}`;
 }
 
 /** The gist of a gRPC failure, which the native client reports as a dump of nested errors. */

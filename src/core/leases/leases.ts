@@ -83,3 +83,23 @@ export async function isRunningElsewhere(
 export function hasExited({ machine, pid }: Lease): boolean {
   return machine === hostname() && (pid === process.pid || !isAlive(pid));
 }
+
+/** The ids of the workflows whose open model or skill calls this process has started. */
+export async function workflowsCalledBy(db: Db, id: string): Promise<string[]> {
+  const rows = await db
+    .selectFrom('turns')
+    .innerJoin('threads', 'n', 'turns.thread')
+    .select('workflow_id')
+    .where('ended_at', 'is', null)
+    .where((eb) => {
+      const calls = eb
+        .selectFrom('calls')
+        .select('position')
+        .whereRef('calls.thread', '=', 'turns.thread')
+        .whereRef('calls.turn', '=', 'turns.id')
+        .where('ok', 'is', null);
+      return eb('turns.process', '=', id).or(eb.exists(calls.where('calls.process', '=', id)));
+    })
+    .execute();
+  return rows.map((row) => row.workflow_id);
+}

@@ -39,8 +39,9 @@ export class LeaseKeeper {
       });
   }
 
-  /** To be called once after each renewal. */
-  async expireSilent(): Promise<void> {
+  /** To be called once after each renewal. Returns the leases that it found silent and expired. */
+  async expireSilent(): Promise<Lease[]> {
+    const expired: Lease[] = [];
     const before = this.#lastSeen;
     this.#lastSeen = new Map();
     for (const lease of await this.#store.read(({ db }) => listLeases(db))) {
@@ -54,7 +55,9 @@ export class LeaseKeeper {
         (hasExited(lease) && (isSilent || !this.#store.isNetworked)) ||
         (isSilent && Date.now() - lease.seen_at > KEPT_MS);
       if (isGone || (isSilent && !lease.is_expired)) await this.#expire(lease, isGone);
+      if (isSilent && !lease.is_expired) expired.push(lease);
     }
+    return expired;
   }
 
   async #expire(lease: Lease, isGone: boolean): Promise<void> {
