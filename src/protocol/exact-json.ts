@@ -11,12 +11,17 @@ export function parseExactJson(json: string): Json {
   return JSON.parse(quoteLongNumbers(json));
 }
 
+/** For JSON that is passed on. A long number stays a number if JavaScript would write it again just as it came. */
+export function parseRelayedJson(json: string): Json {
+  return JSON.parse(quoteLongNumbers(json, (number) => fitsNumber(number) || String(Number(number)) === number));
+}
+
 /** Puts quotes around each number that a JavaScript number cannot hold. Text that is no JSON stays none. */
-export function quoteLongNumbers(json: string): string {
+export function quoteLongNumbers(json: string, fits = fitsNumber): string {
   let quoted = '';
   let copied = 0;
   for (const { 0: number, index } of numbersIn(json)) {
-    if (fitsNumber(number) || /^\s*:/.test(json.slice(index + number.length, index + number.length + 20))) continue;
+    if (fits(number) || /^\s*:/.test(json.slice(index + number.length, index + number.length + 20))) continue;
     quoted += `${json.slice(copied, index)}"${number}"`;
     copied = index + number.length;
   }

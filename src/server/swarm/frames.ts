@@ -1,7 +1,9 @@
 /** Parses and validates incoming frames, and builds the error frame for one that is refused. */
+
 import { z } from 'zod';
 import { Name } from '../../common/swarm/manifest.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
+import { parseRelayedJson } from '../../protocol/exact-json.ts';
 import { isRecord, nestsTooDeep } from '../../protocol/json.ts';
 import { MAX_NESTING } from '../../protocol/limits.ts';
 import { Timeout } from '../../protocol/schemas/input.ts';
@@ -46,7 +48,7 @@ export function readObject(text: string): Record<string, unknown> {
     throw new EvercrewError('BAD_REQUEST', `The frame has nesting deeper than ${MAX_NESTING} levels.`);
   let value: unknown;
   try {
-    value = JSON.parse(text);
+    value = parseRelayedJson(text);
   } catch (error) {
     throw new EvercrewError('BAD_REQUEST', `The frame is not valid JSON: ${messageOf(error)}.`);
   }

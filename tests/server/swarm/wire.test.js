@@ -230,3 +230,9 @@ test('an upgrade from a web page, or to an unknown path, is refused', async () =
   }
   await expect(connect(server, '/')).rejects.toThrow('404');
 });
+
+test("a long number keeps its digits on its way to another agent, and one of JavaScript's own stays a number", async () => {
+  const [from, to] = [await join(server, 'counter'), await join(server, 'reader')];
+  from.socket.send(`{"type":"note","recipient":"reader","content":[9007199254740993, ${2 ** 70}, 1.5]}`);
+  expect((await to.next('note')).content).toEqual(['9007199254740993', 2 ** 70, 1.5]);
+});
