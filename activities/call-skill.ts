@@ -14,7 +14,15 @@ import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { roleOf } from '../src/core/roles/role.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
 import { allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
-import { countStart, countThrow, failure, recordResult, releaseCall, WITHDRAWN } from '../src/core/turns/calls.ts';
+import {
+  countRuleStart,
+  countStart,
+  countThrow,
+  failure,
+  recordResult,
+  releaseCall,
+  WITHDRAWN,
+} from '../src/core/turns/calls.ts';
 import { canStartNextModelCall } from '../src/core/turns/head-start.ts';
 import { EvercrewError, messageOf, rootCause } from '../src/protocol/errors.ts';
 import { describeLimit, MAX_SKILL_CRASHES, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
@@ -33,6 +41,8 @@ import { waitForOtherProcess } from './takeover.ts';
 const MAX_ERROR_CHARS = 10_000;
 const BACKOFF = { firstMs: 250, maxMs: 30_000 };
 const UNKNOWN = 'Its outcome is unknown: it may or may not have taken effect. Check before you call it again.';
+
+const CUT_OFF_TOO_OFTEN = `The call was cut off by a crash or a shutdown ${MAX_SKILL_RERUNS + 1} times, and is not run again.`;
 
 interface Call {
   thread: Thread;
@@ -75,7 +85,7 @@ export async function callSkill(
   }
   if ('run' in skill)
     return observeSkill(store, call, skill, controller.signal, () => runBuiltIn(scope, call, skill, args));
-  if (isHeld) await store.write((tx) => requestApproval(tx, thread, row));
+  if (isHeld) await store.write((tx) => requestApproval(tx, thread, row).then(() => releaseCall(tx, row, scope.host)));
   const release = async (error: unknown) => {
     // This fails only as the process stops hosting the agent, and that releases the call too.
     await store.writeUnsynced((tx) => releaseCall(tx, row, scope.host)).catch(() => {});
@@ -115,18 +125,18 @@ async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise
 
 /** If the `needsApproval` function throws or times out, the call fails without running. */
 async function needsApproval(
-  { store, watch }: AgentScope,
+  { store, watch, host }: AgentScope,
   { thread, row }: Call,
   skill: Skill,
   args: unknown,
 ): Promise<boolean> {
   const rule = skill.needsApproval;
   if (typeof rule !== 'function') return rule === true;
-  const place = await store.read(({ db }) => placeOf(db, thread));
+  if (row.rule_starts - row.excused > MAX_SKILL_RERUNS) throw new Error(CUT_OFF_TOO_OFTEN);
+  const place = await store.writeUnsynced((tx) => countRuleStart(tx, row, host).then(() => placeOf(tx.db, thread)));
   const decide = async () => ({ isNeeded: Boolean(await rule(args, place)) });
-  const verdict = await within(
-    skill.timeoutMs,
-    watch(watched(row, skill), (strayError) => unlessAborted(decide(), strayError)),
+  const verdict = await watch(watched(row, skill, row.rule_starts), (strayError) =>
+    within(skill.timeoutMs, unlessAborted(decide(), strayError)),
   ).catch((cause) => {
     throw new Error(`Not run: the needsApproval of ${skill.name} failed`, { cause });
   });
@@ -189,10 +199,7 @@ async function runUserSkill(
       failure(`The call was cut off by a crash or a shutdown, and must not start twice. ${UNKNOWN}`),
     );
   }
-  if (row.starts - row.throws - row.excused > MAX_SKILL_RERUNS) {
-    const message = `The call was cut off by a crash or a shutdown ${MAX_SKILL_RERUNS + 1} times, and is not run again.`;
-    return record(scope, call, failure(message));
-  }
+  if (row.starts - row.throws - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
   const begin = async (tx: Tx) =>
     (await countStart(tx, row, scope.host)) && {
       place: await placeOf(tx.db, thread),
@@ -206,7 +213,7 @@ async function runUserSkill(
   const context = { ...begun.place, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
   const startedAt = Date.now();
   const guarded = () =>
-    scope.watch(watched(row, skill), (strayError) =>
+    scope.watch(watched(row, skill, row.starts - row.throws), (strayError) =>
       runSkill(skill, args, { ...context, signal: AbortSignal.any([signal, strayError]) }),
     );
   const observed = () => observeSkill(store, call, skill, signal, guarded);
@@ -226,9 +233,9 @@ async function runUserSkill(
   return record(scope, call, outcome, startedAt);
 }
 
-function watched({ thread, turn, step, position, starts, throws }: Row<'calls'>, skill: Skill): WatchedCall {
+function watched({ thread, turn, step, position }: Row<'calls'>, skill: Skill, timesCutOff: number): WatchedCall {
   const { name, timeoutMs } = skill;
-  const isSuspect = starts - throws >= MAX_SKILL_CRASHES - 1;
+  const isSuspect = timesCutOff >= MAX_SKILL_CRASHES - 1;
   const crash = `The skill ${name} crashed its process, as by exiting or running out of memory, and is not run again.`;
   return {
     key: { thread, turn, step, position },

@@ -13,7 +13,7 @@ import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { observeModel } from '../src/core/telemetry/calls.ts';
 import { type Allowance, allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
 import { releaseModelCall } from '../src/core/turns/calls.ts';
-import { markClaimed } from '../src/core/turns/head-start.ts';
+import { claimEarlyCall, markClaimed } from '../src/core/turns/head-start.ts';
 import {
   beginAttempt,
   endTurn,
@@ -60,6 +60,7 @@ export class ModelAttempt {
   readonly #claimed?: Promise<void>;
   #writer?: DraftWriter;
   #sent?: { at: number; tokens: number };
+  #claiming?: Promise<void>;
   #isRecorded = false;
 
   private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, own: Attempt) {
@@ -95,6 +96,7 @@ export class ModelAttempt {
     // explanation.
     this.#writer?.close();
     if (this.#isRecorded) return;
+    await this.#claiming;
     const { store, host } = this.#scope;
     // This fails only as the process stops hosting the agent, and that releases the call too.
     await store.writeUnsynced((tx) => releaseModelCall(tx, this.#turn, host)).catch(() => {});
@@ -145,13 +147,12 @@ export class ModelAttempt {
     tokens: number,
     reason?: string,
   ): Promise<ModelReply & { startedAt: number }> {
-    const { store, semaphores, fallbacks } = this.#scope;
+    const { store, host, semaphores, fallbacks } = this.#scope;
     const acquired: Semaphore[] = [];
     let hasWaited = false;
     let isOver = false;
     void this.#claimed?.then(() => {
-      if (!isOver && this.#draft.step === 0)
-        store.writeUnsynced((tx) => markClaimed(tx, this.#turn.id)).catch(() => {});
+      if (!isOver) this.#claiming = store.writeUnsynced((tx) => claimEarlyCall(tx, this.#draft, host)).catch(() => {});
     });
     try {
       for (const semaphore of semaphores) {

@@ -7,6 +7,8 @@ const STARTED = 2;
 const PAUSE_MS = 50;
 /** After this long, heartbeat timeouts are left to do the rest. */
 const GIVE_UP_MS = 10_000;
+/** Each failure uses one of an activity's tries, and a process that thaws takes activities again. */
+const MAX_FAILURES = 15;
 const AT_ONCE = 50;
 const FAILURE = {
   message: "The process's lease has expired.",
@@ -23,11 +25,16 @@ export async function reclaimActivities(store: Store, temporal: Temporal, lease:
   const deadline = Date.now() + GIVE_UP_MS;
 
   async function reclaim(workflowId: string): Promise<void> {
-    for (; Date.now() < deadline; await sleep(PAUSE_MS, undefined, { ref: false })) {
+    for (
+      let failures = 0;
+      failures < MAX_FAILURES && Date.now() < deadline;
+      await sleep(PAUSE_MS, undefined, { ref: false })
+    ) {
       const { raw } = await temporal.call(({ workflow }) => workflow.getHandle(workflowId).describe());
       const pending = raw.pendingActivities ?? [];
       const lost = pending.filter((each) => each.state === STARTED && each.lastWorkerIdentity === identity);
       if (lost.length === 0 && pending.every(({ state }) => state === STARTED)) return;
+      if (lost.length > 0) failures++;
       // If one has just moved on to a live process, failing it does no harm: its next try joins the same call.
       for (const { activityId } of lost) {
         const request = { namespace, workflowId, activityId, failure: FAILURE };

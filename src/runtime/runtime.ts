@@ -59,7 +59,7 @@ interface Hosted {
 /** One process's part in running agents: its store, its link to Temporal, its workers and its periodic checks. */
 export class Runtime {
   /** Names this process among those that share the store. */
-  readonly id = randomBytes(8).toString('hex');
+  readonly id: string;
   readonly store: Store;
   readonly log: Log;
   readonly temporal: Temporal;
@@ -77,7 +77,13 @@ export class Runtime {
   readonly #stopTimers: (() => void)[];
   #closed?: Promise<void>;
 
-  private constructor({ store, place, log, embedded, retentionMs }: Parts, temporal: Temporal, leases: LeaseKeeper) {
+  private constructor(
+    { store, place, log, embedded, retentionMs }: Parts,
+    id: string,
+    temporal: Temporal,
+    leases: LeaseKeeper,
+  ) {
+    this.id = id;
     ownLeases.add(this.id);
     this.store = store;
     this.log = log;
@@ -108,7 +114,8 @@ export class Runtime {
     const leases = new LeaseKeeper(parts.store, blameRecordsAt(parts.place), parts.log);
     // Do this before any worker starts, or the throwaway chats of a killed process could resume.
     await leases.expireSilent();
-    const temporal = await Temporal.connect(parts.service, parts.store.deployment, parts.log);
+    const id = randomBytes(8).toString('hex');
+    const temporal = await Temporal.connect({ ...parts.service, lease: id }, parts.store.deployment, parts.log);
     try {
       const notices = await Promise.all([temporal.registerAttributes(), checkPairing(parts.store, temporal)]);
       for (const notice of notices.flat()) if (notice) parts.onNotice?.(notice);
@@ -116,7 +123,7 @@ export class Runtime {
       await temporal.connection.close();
       throw error;
     }
-    return new Runtime(parts, temporal, leases);
+    return new Runtime(parts, id, temporal, leases);
   }
 
   /** Aborts when the runtime begins to close. */

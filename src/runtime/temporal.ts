@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { Client } from '@temporalio/client';
 import type { NativeConnection } from '@temporalio/worker';
 import { within } from '../common/timing.ts';
+import type { Lease } from '../core/leases/leases.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import type { Deployment } from '../protocol/deployment.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
@@ -34,18 +35,18 @@ export class Temporal {
   namespaceId = '';
   #isUp = true;
 
-  private constructor(service: Service, { id, prefix }: Deployment, connection: NativeConnection) {
+  private constructor(service: Service & { lease: string }, { id, prefix }: Deployment, connection: NativeConnection) {
     this.address = service.connection.address;
     this.namespace = service.namespace;
     this.ui = service.ui;
     this.queue = prefix;
-    this.identity = identityOf({ pid: process.pid, machine: hostname() }, id);
+    this.identity = identityOf({ process: service.lease, pid: process.pid, machine: hostname() }, id);
     this.hidesTexts = service.hidesTexts;
     this.connection = connection;
     this.client = new Client({ connection, namespace: service.namespace });
   }
 
-  static async connect(service: Service, deployment: Deployment, log: Log): Promise<Temporal> {
+  static async connect(service: Service & { lease: string }, deployment: Deployment, log: Log): Promise<Temporal> {
     const { namespace, connection: options } = service;
     let connection: NativeConnection | undefined;
     try {
@@ -121,8 +122,9 @@ export class Temporal {
   }
 }
 
-export function identityOf({ pid, machine }: { pid: number; machine: string }, store: string): string {
-  return `${pid}@${machine} store:${store}`;
+/** A container has the same pid and host name after a restart, so it takes the lease's id to tell the two apart. */
+export function identityOf(lease: Pick<Lease, 'process' | 'pid' | 'machine'>, store: string): string {
+  return `${lease.pid}@${lease.machine} lease:${lease.process} store:${store}`;
 }
 
 /** The gist of a gRPC failure, which the native client reports as a dump of nested errors. */

@@ -223,6 +223,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create table blames (process text primary key, blame text not null);
     alter table turns add column process text;
     alter table calls add column process text;
+    alter table calls add column rule_starts integer not null default 0;
     alter table calls add column excused integer not null default 0;
 
     create table draft_pieces (

@@ -16,8 +16,9 @@ const IO_ERROR = 10;
 /** Busy, read-only, I/O error, corrupt, full, cannot open: trouble with the file, not with the query. */
 const FILE_TROUBLE = [BUSY, 8, IO_ERROR, 11, 13, 14];
 
-export async function openSqlite(file: string, onClose?: () => void): Promise<Backend> {
-  const db = await connect(file);
+/** `blockMs` is how long a write outside any transaction may block its thread while it waits for the lock. */
+export async function openSqlite(file: string, onClose?: () => void, blockMs = BUSY_TIMEOUT_MS): Promise<Backend> {
+  const db = await connect(file, blockMs);
   const statements = new Map<string, SqliteStatement>();
   const prepare = (sql: string) => {
     if (statements.size > MAX_CACHED_STATEMENTS) statements.clear();
@@ -82,11 +83,11 @@ async function beginWriting(db: DatabaseSyncInstance, synchronous: 'full' | 'nor
   }
 }
 
-async function connect(file: string): Promise<DatabaseSyncInstance> {
+async function connect(file: string, blockMs: number): Promise<DatabaseSyncInstance> {
   for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(20)) {
     let db: DatabaseSyncInstance | undefined;
     try {
-      db = new DatabaseSync(file, { timeout: BUSY_TIMEOUT_MS });
+      db = new DatabaseSync(file, { timeout: blockMs });
       db.exec(`${FULL_SYNC}; pragma journal_mode = wal; pragma foreign_keys = on; pragma secure_delete = on`);
       return db;
     } catch (cause) {

@@ -194,6 +194,8 @@ export interface Tables extends MailTables, RunTables {
     in_order: Flag;
     starts: Generated<number>;
     throws: Generated<number>;
+    /** How often its skill's `needsApproval` function has been started. */
+    rule_starts: Generated<number>;
     /** How many of its runs were cut off through another call's fault. */
     excused: Generated<number>;
     /** The process that started its last run, until that run throws or is aborted. */

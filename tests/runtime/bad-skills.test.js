@@ -13,9 +13,10 @@ const module = join(ROOT, 'tests/fixtures/bad-crew.js');
 async function startCall(server, skill, ...runs) {
   const chore = server.stage.chore(...runs);
   const play = server.stage.play(chore.callAs(skill), 'Done.');
-  await (await server.chat()).send(play.text);
+  const chat = await server.chat();
+  await chat.send(play.text);
   const result = async () => (await until(() => play.requests[1])).results[0];
-  return { runs: chore.runs, result };
+  return { chat, runs: chore.runs, result };
 }
 
 test("an uncaught error from a skill's code fails that call with its message, and nothing else", async () => {
@@ -36,9 +37,32 @@ test("an uncaught error from a skill's code fails that call with its message, an
   expect(await (await startCall(server, 'misbehave', { result: 'afterwards' })).result()).toBe('returned');
   await until(() => /misbehave threw an error after its call had ended.*late\.csv/s.test(server.process.stderr));
 
+  await (await startCall(server, 'misbehave', { result: 'withSecret' })).result();
+  await until(() => server.process.stderr.includes('Refused.'));
+  expect(server.process.stderr).not.toContain('hunter2');
+
   hold.open();
   expect([await innocent.result(), server.process.hasExited]).toEqual(['paid', false]);
 });
+
+test('an error in the abort listener of a skill that is stopped leaves the server running', async () => {
+  const server = await startServer({ module });
+  const { chat } = await startCall(server, 'misbehave', { result: 'onStop' });
+  await server.process.printed(/Listening for the stop/);
+  await server.post(`${chat.path}/stop`);
+  await until(() => server.process.stderr.includes('SyntaxError'));
+  expect((await chat.ask('Still there?')).text).toBe('Echo: Still there?');
+});
+
+test('a needsApproval function that ends its process is given up at the third crash too', async () => {
+  const server = await startServer({ module, store: 'sqlite' });
+  const call = await startCall(server, 'fatal_rule');
+  for (let crashes = 0; crashes < 3; crashes++) {
+    await server.process.exited;
+    await server.start();
+  }
+  expect([(await call.result()).error, call.runs]).toEqual([expect.stringContaining('crashed its process'), []]);
+}, 180_000);
 
 test("a failed skill is logged with where it threw, but not with its error's message", async () => {
   const server = await startServer();

@@ -29,11 +29,16 @@ async function startPair(store, skill) {
   const chat = await first.chat();
   await chat.send(play.text);
   await until(() => Object.values(chores).every(({ runs }) => runs.length));
+  // As the only host, the first server starts this model call before Temporal asks for it.
+  const talk = stage.play(later(says('Once.')), 'Again.');
+  const talking = await first.chat();
+  await talking.send(talk.text);
+  await until(() => talk.requests.length);
   const second = await startServer({ module, env, stage, folder });
 
   const results = async () => (await until(() => play.requests[1])).results;
   const runs = () => Object.values(chores).map((chore) => chore.runs.length);
-  return { first, second, chat, misdeed, innocents, later, results, runs };
+  return { first, second, chat, talk, talking, misdeed, innocents, results, runs };
 }
 
 async function pendingActivities(server, { workflowId }) {
@@ -71,11 +76,10 @@ describe.each(postgres ? ['sqlite', 'postgres'] : ['sqlite'])('with two servers 
 });
 
 test("when Temporal gives up on a healthy process's activities, as it does if it throttles heartbeats, no call is doubled", async () => {
-  const { first, second, chat, misdeed, innocents, later, results, runs } = await startPair('sqlite', 'misbehave');
-  const talk = first.stage.play(later(says('Once.')));
-  const talking = await first.chat();
-  await talking.send(talk.text);
-  await until(() => talk.requests.length);
+  const { first, second, chat, talk, talking, misdeed, innocents, results, runs } = await startPair(
+    'sqlite',
+    'misbehave',
+  );
 
   // Each activity is failed until both servers have been given it, so one of them was not running its call.
   const { workflowService, options } = await first.temporal();

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { cut } from '../../protocol/text.ts';
@@ -23,7 +24,8 @@ export async function checkArguments(skill: { name: string; inputs: Inputs }, ar
 export async function runSkill(skill: Skill, args: unknown, context: SkillContext): Promise<unknown> {
   context.signal.throwIfAborted();
   const call = new AbortController();
-  const abort = () => call.abort(context.signal.reason);
+  // Bound, so that an error in one of the skill's abort listeners can be traced to this call.
+  const abort = AsyncResource.bind(() => call.abort(context.signal.reason));
   const timer = setTimeout(() => {
     call.abort(new SkillTimeout(`The skill ${skill.name} timed out after ${skill.timeoutMs} ms.`));
   }, skill.timeoutMs);

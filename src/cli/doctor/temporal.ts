@@ -15,7 +15,7 @@ export async function checkTemporal({ service, temporalBin, temporalSource }: Se
     const { address } = service.connection;
     const temporal = await within(
       CONNECT_MS,
-      Temporal.connect({ ...service, hidesTexts: false }, { id: '', prefix: '' }, await createLog('silent')),
+      Temporal.connect({ ...service, hidesTexts: false, lease: '' }, { id: '', prefix: '' }, await createLog('silent')),
     );
     if (!temporal) return problem(`Temporal at ${address} does not answer. Check TEMPORAL_ADDRESS and TEMPORAL_TLS.`);
     await temporal.connection.close();

@@ -96,13 +96,14 @@ export async function leave(tx: Tx, host: string): Promise<void> {
 
 /**
  * Lets others take over a silent process's calls and connections, except the call that is to blame, which fails. Unless
- * the process `isGone`, it may only be frozen, so its throwaway chats are kept. Returns whether a call failed.
+ * the process `isGone`, it may only be frozen, so its throwaway chats are kept. Does nothing if the lease has
+ * been renewed since it was read.
  */
-export async function expireLease(tx: Tx, lease: Lease, isGone: boolean, blame?: Blame): Promise<boolean> {
-  if (!(await markExpired(tx, lease))) return false;
-  const hasFailed = blame !== undefined && (await failBlamedCall(tx, lease.process, blame));
+export async function expireLease(tx: Tx, lease: Lease, isGone: boolean, blame?: Blame) {
+  if (!(await markExpired(tx, lease))) return undefined;
+  const hasFailedCall = blame !== undefined && (await failBlamedCall(tx, lease.process, blame));
   await (isGone ? leave : removeHub)(tx, lease.process);
-  return hasFailed;
+  return { hasFailedCall };
 }
 
 async function failBlamedCall(tx: Tx, host: string, { call, error }: Blame): Promise<boolean> {

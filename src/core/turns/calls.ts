@@ -33,6 +33,14 @@ export async function countStart({ db, now }: Tx, call: Row<'calls'>, process: s
   return numUpdatedRows > 0n;
 }
 
+/** A `needsApproval` function can block or crash its process just as a skill can, so it too claims the call. */
+export async function countRuleStart({ db }: Tx, call: Row<'calls'>, process: string): Promise<void> {
+  await updateCall(db, call)
+    .set({ rule_starts: call.rule_starts + 1, process })
+    .where('starts', '=', 0)
+    .execute();
+}
+
 export async function countThrow({ db }: Tx, key: CallKey): Promise<void> {
   await updateCall(db, key)
     .set((eb) => ({ throws: eb('throws', '+', 1) }))

@@ -4,12 +4,14 @@
  */
 
 import type { TurnPosition } from '../../protocol/temporal.ts';
+import type { Draft } from '../../store/drafts.ts';
 import { preparedFirst } from '../../store/prepared.ts';
 import { nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { leasedHosts } from '../leases/leases.ts';
 import { openCalls } from './calls.ts';
+import { ownTurn } from './drafts.ts';
 import { beginTurn } from './turns.ts';
 
 /** Begins the turn for a message that a chat has just admitted, if nothing is ahead of it. */
@@ -39,6 +41,12 @@ export async function canStartNextModelCall(
 
 export async function markClaimed({ db }: Tx, turn: number): Promise<void> {
   await db.updateTable('turns').set({ is_ahead: 0 }).where('id', '=', turn).execute();
+}
+
+/** The call's activity has come to the process that started it, so other processes must now leave the call to that one. */
+export async function claimEarlyCall(tx: Tx, draft: Draft, process: string): Promise<void> {
+  if (draft.step === 0) await markClaimed(tx, draft.turn);
+  await ownTurn(tx, draft).set({ process }).execute();
 }
 
 const otherHost = preparedFirst((db, agent: string, host: string) =>

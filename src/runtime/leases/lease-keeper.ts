@@ -52,20 +52,23 @@ export class LeaseKeeper {
 
       const isSilent = lease.is_expired === 1 || missed >= MAX_MISSED_RENEWALS;
       const isGone =
-        (hasExited(lease) && (isSilent || !this.#store.isNetworked)) ||
-        (isSilent && Date.now() - lease.seen_at > KEPT_MS);
-      if (isGone || (isSilent && !lease.is_expired)) await this.#expire(lease, isGone);
-      if (isSilent && !lease.is_expired) expired.push(lease);
+        (hasExited(lease) && (isSilent || !this.#store.isNetworked)) || Date.now() - lease.seen_at > KEPT_MS;
+      const isNews = isSilent && !lease.is_expired;
+      if ((isGone || isNews) && (await this.#expire(lease, isGone)) && isNews) expired.push(lease);
     }
     return expired;
   }
 
-  async #expire(lease: Lease, isGone: boolean): Promise<void> {
+  /** Returns false if the lease was renewed at the last moment. */
+  async #expire(lease: Lease, isGone: boolean): Promise<boolean> {
     const store = this.#store;
     const blame = await store.read(({ db }) => this.#blames.load(db, lease.process));
-    if (await store.write((tx) => expireLease(tx, lease, isGone, blame)))
+    const outcome = await store.write((tx) => expireLease(tx, lease, isGone, blame));
+    if (!outcome) return false;
+    if (outcome.hasFailedCall)
       this.#log.warn({ skill: blame?.skill }, 'A skill that crashed or blocked its process was given up');
     if (blame) await store.writeUnlocked(({ db }) => this.#blames.remove(db, lease.process));
     if (isGone) await store.scrub();
+    return true;
   }
 }

@@ -111,6 +111,6 @@ async function openDb(): Promise<Db> {
   const { Kysely } = await import('kysely');
   const { dialect } = place.databaseUrl
     ? await (await import('../../store/postgres.ts')).openPostgres(place.databaseUrl)
-    : await (await import('../../store/sqlite.ts')).openSqlite(storeFile(place.dataDir));
+    : await (await import('../../store/sqlite.ts')).openSqlite(storeFile(place.dataDir), undefined, TICK_MS / 2);
   return new Kysely({ dialect });
 }
