@@ -19,6 +19,14 @@ async function startCall(server, skill, ...runs) {
   return { chat, runs: chore.runs, result };
 }
 
+/** A server can crash even before it has said that it is ready. */
+async function restartAfterCrashes(server, count) {
+  for (let left = count; left > 0; left--) {
+    await server.process.exited;
+    await server.start().catch((error) => left > 1 || Promise.reject(error));
+  }
+}
+
 test("an uncaught error from a skill's code fails that call with its message, and nothing else", async () => {
   const server = await startServer({ module });
   const hold = gate();
@@ -57,10 +65,7 @@ test('an error in the abort listener of a skill that is stopped leaves the serve
 test('a needsApproval function that ends its process is given up at the third crash too', async () => {
   const server = await startServer({ module, store: 'sqlite' });
   const call = await startCall(server, 'fatal_rule');
-  for (let crashes = 0; crashes < 3; crashes++) {
-    await server.process.exited;
-    await server.start();
-  }
+  await restartAfterCrashes(server, 3);
   expect([(await call.result()).error, call.runs]).toEqual([expect.stringContaining('crashed its process'), []]);
 }, 180_000);
 
@@ -86,10 +91,7 @@ describe.each([
       until(() => innocents.every(({ runs }) => runs.length === attempt)).then(() => ({ result: misdeed }));
     const culprit = await startCall(server, 'misbehave', strike, strike, strike);
 
-    for (let crashes = 0; crashes < 3; crashes++) {
-      await server.process.exited;
-      await server.start();
-    }
+    await restartAfterCrashes(server, 3);
     expect((await culprit.result()).error).toContain('The skill misbehave crashed its process');
     expect(await Promise.all(innocents.map(({ result }) => result()))).toEqual(['finished', 'finished']);
     expect([culprit.runs.length, server.process.hasExited]).toEqual([3, false]);
@@ -107,9 +109,8 @@ test('a crash that is blamed on one call does not use up the reruns of another',
   await server.process.kill('SIGTERM');
   // As ten restarts would have left them.
   new DatabaseSync(`${server.folder.dataDir}/evercrew.db`).exec('update calls set starts = 10');
-  await server.start();
-  await server.process.exited;
-  await server.start();
+  await server.start().catch(() => {});
+  await restartAfterCrashes(server, 1);
   expect([(await culprit.result()).error, await innocent.result()]).toEqual([
     expect.stringContaining('crashed its process'),
     'finished',
