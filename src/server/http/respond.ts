@@ -27,12 +27,24 @@ export const STATUS: Record<ErrorCode, number> = {
 const COMMON_HEADERS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
 
 export function sendJson(response: ServerResponse, status: number, body: unknown): void {
-  const text = body === undefined ? undefined : `${JSON.stringify(body)}\n`;
-  const content = text && {
-    'content-type': 'application/json; charset=utf-8',
-    'content-length': Buffer.byteLength(text),
-  };
-  response.writeHead(status, { ...COMMON_HEADERS, ...content }).end(text);
+  response.end(beginJson(response, status, body));
+}
+
+/** For a body that may be more than a connection holds. A reader that stalls would otherwise keep it in memory for good. */
+export function sendLongJson(
+  response: ServerResponse,
+  status: number,
+  body: unknown,
+  stalledMs: number,
+): Promise<void> {
+  return new StreamWriter(response, stalledMs).endWith(beginJson(response, status, body) ?? Buffer.alloc(0));
+}
+
+function beginJson(response: ServerResponse, status: number, body: unknown): Buffer | undefined {
+  const bytes = body === undefined ? undefined : Buffer.from(`${JSON.stringify(body)}\n`);
+  const content = bytes && { 'content-type': 'application/json; charset=utf-8', 'content-length': bytes.length };
+  response.writeHead(status, { ...COMMON_HEADERS, ...content });
+  return bytes;
 }
 
 export function sendText(response: ServerResponse, type: string, text: string): void {

@@ -13,7 +13,7 @@ import { type Access, guard } from './guard.ts';
 import { InputReport } from './input-report.ts';
 import { openApiDocument } from './openapi.ts';
 import { readQuery } from './query.ts';
-import { sendError, sendEvents, sendJson, sendText } from './respond.ts';
+import { sendError, sendEvents, sendJson, sendLongJson, sendText } from './respond.ts';
 import type { Route, RouteDescription } from './route.ts';
 import { ROUTES } from './routes.ts';
 
@@ -137,7 +137,7 @@ async function serve(
     headers: request.headers,
     signal: disconnected.signal,
   });
-  if ('status' in reply) sendJson(response, reply.status, reply.body);
+  if ('status' in reply) await sendLongJson(response, reply.status, reply.body, ops.limits.stalledReaderMs);
   else if ('send' in reply) await reply.send(response);
   else if (request.method === 'HEAD') sendJson(response, 200, undefined);
   else await sendEvents(response, reply.events, ops.limits.stalledReaderMs);

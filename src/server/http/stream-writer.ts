@@ -61,7 +61,14 @@ export class StreamWriter {
     await nextTurn();
   }
 
-  end(last = ''): void {
+  async endWith(bytes: Buffer): Promise<void> {
+    let rest = bytes;
+    for (; rest.length > PIECE_CHARS; rest = rest.subarray(PIECE_CHARS))
+      if (!this.#response.write(rest.subarray(0, PIECE_CHARS))) await this.#room();
+    this.end(rest);
+  }
+
+  end(last: string | Buffer = ''): void {
     this.#response.end(last);
     void this.#waitFor('finish');
   }

@@ -85,3 +85,14 @@ test("stalled readers of a job's stored events and of an export are dropped, and
   for (const whole of [stream.named('content')[0].text, jobs[0].turns[0].steps[0].text])
     expect(whole === LONG).toBe(true);
 });
+
+test('a stalled reader of a long JSON reply is dropped too', async () => {
+  const chat = await server.chat();
+  await chat.ask(stage.play({ text: LONG }).text);
+  const readRest = await stall(`${chat.path}/messages`);
+  await until(async () =>
+    /method="GET",route="\/v1\/chats\/:id\/messages"/.test(await (await fetch(`${server.url}/metrics`)).text()),
+  );
+  await readRest();
+  expect((await chat.replies())[0] === LONG).toBe(true);
+});

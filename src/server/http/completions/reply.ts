@@ -4,7 +4,7 @@ import { jsonPieces } from '../../../common/json-pieces.ts';
 import type { Completion } from '../../../core/chats/follow-completion.ts';
 import { CUT_NOTE } from '../../../protocol/prompts.ts';
 import type { Caller } from '../../../runtime/operations/completions.ts';
-import { sendJson } from '../respond.ts';
+import { sendLongJson } from '../respond.ts';
 import { StreamWriter } from '../stream-writer.ts';
 import { sendFailure } from './errors.ts';
 import type { NewCompletion } from './schemas.ts';
@@ -53,6 +53,6 @@ export async function sendCompletion(
   } else {
     const message = { role: 'assistant', content: String(text), refusal: null };
     const choices = [{ index: 0, message, logprobs: null, finish_reason }];
-    sendJson(response, 200, { ...head, object: 'chat.completion', choices, usage });
+    await sendLongJson(response, 200, { ...head, object: 'chat.completion', choices, usage }, stalledMs);
   }
 }
