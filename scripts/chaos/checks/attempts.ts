@@ -3,6 +3,7 @@ import type { Attempt, Ledger, ModelCall } from '../ledger.ts';
 
 /** A server notices that an outage is over, or that it has begun, within this time. */
 export const AFTERMATH_MS = 6000;
+const OVERTAKEN_MS = 1000;
 
 /**
  * Attempts may race, so a later one proves nothing by itself. It was redone if it was scheduled after the outcome was
@@ -15,7 +16,9 @@ export function checkNotRedone(
   recordedBy: number,
   winner?: Attempt,
 ) {
-  const later = winner ? attempts.slice(attempts.indexOf(winner) + 1) : [];
+  // When this process lags, a request that its server has timed out can reach the model together with its own retry.
+  const isOvertaken = (each: Attempt) => winner && each.since < winner.since && each.at - winner.at < OVERTAKEN_MS;
+  const later = winner ? attempts.slice(attempts.indexOf(winner) + 1).filter((each) => !isOvertaken(each)) : [];
   const redone = attempts.find(
     (each) => each.since > recordedBy || (each.process === winner?.process && later.includes(each)),
   );
