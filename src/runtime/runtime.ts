@@ -77,19 +77,14 @@ export class Runtime {
   readonly #stopTimers: (() => void)[];
   #closed?: Promise<void>;
 
-  private constructor(
-    { store, place, log, embedded, retentionMs }: Parts,
-    id: string,
-    temporal: Temporal,
-    leases: LeaseKeeper,
-  ) {
+  private constructor({ store, place, log, embedded, retentionMs }: Parts, id: string, temporal: Temporal) {
     this.id = id;
     ownLeases.add(this.id);
     this.store = store;
     this.log = log;
     this.temporal = temporal;
     this.#embedded = embedded;
-    this.#leases = leases;
+    this.#leases = new LeaseKeeper(store, blameRecordsAt(place), log);
     this.#watchdog = new Watchdog(this.id, place, log);
     this.#semaphore = new Semaphore(store.limits.maxModelCalls, settingFor('maxModelCalls'));
     this.inboxDispatcher = new InboxDispatcher(store, temporal, log);
@@ -111,9 +106,8 @@ export class Runtime {
   }
 
   static async connect(parts: Parts & { service: Service; onNotice?(line: string): void }): Promise<Runtime> {
-    const leases = new LeaseKeeper(parts.store, blameRecordsAt(parts.place), parts.log);
     // Do this before any worker starts, or the throwaway chats of a killed process could resume.
-    await leases.expireSilent();
+    await new LeaseKeeper(parts.store, blameRecordsAt(parts.place), parts.log).expireSilent();
     const id = randomBytes(8).toString('hex');
     const temporal = await Temporal.connect({ ...parts.service, lease: id }, parts.store.deployment, parts.log);
     try {
@@ -123,7 +117,7 @@ export class Runtime {
       await temporal.connection.close();
       throw error;
     }
-    return new Runtime(parts, id, temporal, leases);
+    return new Runtime(parts, id, temporal);
   }
 
   /** Aborts when the runtime begins to close. */
