@@ -33,13 +33,12 @@ export class ChaosModel {
     const ledger = this.#ledger;
     const nonce = `${request.from === 'summary' ? 's' : 'r'}${ledger.modelCalls.size}`;
     const spoiling = this.#spoilings.shift();
-    const origin: Origin = JSON.parse(String(request.headers[ORIGIN_HEADER]));
+    const origin: Origin & { at: number } = JSON.parse(String(request.headers[ORIGIN_HEADER]));
     const results = request.messages.flatMap(({ tool_call_id: id, content }) => (id ? [[id, content]] : []));
     const call: ModelCall = {
       ...origin,
       ...(request.from === 'summary' ? summarize(request, nonce) : this.#play(request, nonce)),
       nonce,
-      at: Date.now(),
       isSpoiled: spoiling !== undefined,
       reports: request.reports,
       results: Object.fromEntries(results),

@@ -60,6 +60,11 @@ export class EventLog {
 export async function* eventsIn(body: ReadableStream<Uint8Array>): AsyncGenerator<StreamEvent> {
   let rest = '';
   for await (const text of body.pipeThrough(new TextDecoderStream())) {
+    // Searching all of a long frame again for each of its pieces would take seconds.
+    if (!text.includes('\n')) {
+      rest += text;
+      continue;
+    }
     const frames = (rest + text).split('\n\n');
     rest = frames.pop() ?? '';
     for (const frame of frames) {

@@ -3,7 +3,6 @@ import type { Attempt, Ledger, ModelCall } from '../ledger.ts';
 
 /** A server notices that an outage is over, or that it has begun, within this time. */
 export const AFTERMATH_MS = 6000;
-const OVERTAKEN_MS = 1000;
 
 /**
  * Attempts may race, so a later one proves nothing by itself. It was redone if it was scheduled after the outcome was
@@ -16,9 +15,8 @@ export function checkNotRedone(
   recordedBy: number,
   winner?: Attempt,
 ) {
-  // When this process lags, a request that its server has timed out can reach the model together with its own retry.
-  const isOvertaken = (each: Attempt) => winner && each.since < winner.since && each.at - winner.at < OVERTAKEN_MS;
-  const later = winner ? attempts.slice(attempts.indexOf(winner) + 1).filter((each) => !isOvertaken(each)) : [];
+  const inOrder = attempts.toSorted((a, b) => a.at - b.at);
+  const later = winner ? inOrder.slice(inOrder.indexOf(winner) + 1) : [];
   const redone = attempts.find(
     (each) => each.since > recordedBy || (each.process === winner?.process && later.includes(each)),
   );

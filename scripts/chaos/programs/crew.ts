@@ -9,11 +9,12 @@ import { ORIGIN_HEADER, origin, report, reportStart } from './reports.ts';
 
 const attemptOrigin = () => origin(activities.getStore()?.info.currentAttemptScheduledTimestampMs);
 
-// Only model calls are fetched here. Each says which attempt it belongs to.
+// Only model calls are fetched here. Each says which attempt it belongs to, and when it was sent: one that has timed
+// out may reach the model after its own retry.
 const plainFetch = fetch;
 globalThis.fetch = (url, init) => {
   const headers = new Headers(init?.headers);
-  headers.set(ORIGIN_HEADER, JSON.stringify(attemptOrigin()));
+  headers.set(ORIGIN_HEADER, JSON.stringify({ ...attemptOrigin(), at: Date.now() }));
   return plainFetch(url, { ...init, headers });
 };
 
