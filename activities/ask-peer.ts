@@ -10,7 +10,7 @@ import { TASK_TIMEOUT_MS } from '../src/protocol/schemas/input.ts';
 import { isSealed, resultOf } from '../src/protocol/swarm.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import { unpack } from '../src/store/packed.ts';
-import { getThread, runningTurn } from '../src/store/rows.ts';
+import { getThread, ownerOf, runningTurn } from '../src/store/rows.ts';
 import type { Tx } from '../src/store/store.ts';
 import { TurnEnded } from './attempts.ts';
 import type { AgentScope } from './scope.ts';
@@ -63,6 +63,7 @@ async function ask(tx: Tx, caller: string, question: Question, { chatId = '', jo
     id: `ask-${idempotencyKey}`,
     content: null,
     caller,
+    owner: await ownerOf(db, thread),
     terms: { timeoutMs: TASK_TIMEOUT_MS },
     chain: extendChain(tx, unpack(cause?.chain) ?? [], caller),
     parent: cause?.thread,

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { ApplicationFailure } from '@temporalio/activity';
 import { redact, redactJson } from '../src/agent/models/secrets.ts';
-import { checkArguments, runSkill, SkillTimeout, unknownSkill } from '../src/agent/skills/run-skill.ts';
+import { checkArguments, runSkill, SkillTimeout } from '../src/agent/skills/run-skill.ts';
 import type { Skill, SkillPlace } from '../src/agent/skills/skill.ts';
 import { toJson } from '../src/agent/skills/to-json.ts';
 import { backoffMs } from '../src/common/retry.ts';
@@ -11,7 +11,7 @@ import { approvalOf, requestApproval } from '../src/core/approvals/approvals.ts'
 import { readValueSkill } from '../src/core/context/skills.ts';
 import { windowOf } from '../src/core/context/window.ts';
 import { isRunningElsewhere } from '../src/core/leases/leases.ts';
-import { roleOf } from '../src/core/roles/role.ts';
+import { skillNamed } from '../src/core/roles/role.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
 import { allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
 import {
@@ -25,6 +25,7 @@ import {
 } from '../src/core/turns/calls.ts';
 import { canStartNextModelCall } from '../src/core/turns/head-start.ts';
 import { EvercrewError, messageOf, rootCause } from '../src/protocol/errors.ts';
+import { type Json, present } from '../src/protocol/json.ts';
 import { describeLimit, MAX_SKILL_CRASHES, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import { READ_SKILL } from '../src/protocol/prompts.ts';
 import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
@@ -50,6 +51,9 @@ interface Call {
   turn: Row<'turns'>;
   approval?: Pick<Row<'approvals'>, 'id' | 'status'>;
   isElsewhere: boolean;
+  chatId?: string;
+  /** As it is stored, before the agent's `contextSchema` has read it. */
+  context?: Json;
 }
 
 /** Runs a call that a model asked for and records its result, or returns the one that is already recorded. */
@@ -73,11 +77,14 @@ export async function callSkill(
 
   let skill: Skill | BuiltIn;
   let args: unknown;
+  let place: SkillPlace = {};
   let isHeld: boolean;
   try {
     skill = await skillFor(scope, call);
     args = await checkArguments(skill, unpack(row.arguments));
-    isHeld = !('run' in skill) && !approval && row.starts === 0 && (await needsApproval(scope, call, skill, args));
+    if (!('run' in skill)) place = await placeOf(scope, call);
+    isHeld =
+      !('run' in skill) && !approval && row.starts === 0 && (await needsApproval(scope, call, skill, args, place));
   } catch (error) {
     if (error instanceof EvercrewError && error.code === 'UNAVAILABLE') throw error;
     const earlier = row.starts > row.throws ? ` An earlier run of this call was cut off. ${UNKNOWN}` : '';
@@ -85,14 +92,16 @@ export async function callSkill(
   }
   if ('run' in skill)
     return observeSkill(store, call, skill, controller.signal, () => runBuiltIn(scope, call, skill, args));
-  if (isHeld) await store.write((tx) => requestApproval(tx, thread, row).then(() => releaseCall(tx, row, scope.host)));
+  const { approver } = skill;
+  if (isHeld)
+    await store.write((tx) => requestApproval(tx, thread, row, approver).then(() => releaseCall(tx, row, scope.host)));
   const release = async (error: unknown) => {
     // This fails only as the process stops hosting the agent, and that releases the call too.
     await store.writeUnsynced((tx) => releaseCall(tx, row, scope.host)).catch(() => {});
     throw error;
   };
   // With no outcome, the call now has an approval or another attempt has changed it, so read it again.
-  const outcome = isHeld ? undefined : await runUserSkill(scope, call, skill, args, controller).catch(release);
+  const outcome = isHeld ? undefined : await runUserSkill(scope, call, skill, args, place, controller).catch(release);
   return outcome ?? callSkill(scope, request, controller);
 }
 
@@ -107,6 +116,8 @@ async function readCall(scope: AgentScope, db: Db, request: SkillRequest): Promi
       turn,
       approval: await approvalOf(db, row),
       isElsewhere: await isRunningElsewhere(db, row, scope),
+      chatId: thread.kind === 'chat' ? thread.id : (await threadByNumber(db, thread.chat))?.id,
+      context: await contextOf(db, thread.n),
     }
   );
 }
@@ -114,26 +125,21 @@ async function readCall(scope: AgentScope, db: Db, request: SkillRequest): Promi
 async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise<Skill | BuiltIn> {
   const name = unpack(row.name);
   if (name === READ_SKILL) return readValueSkill(windowOf(endpointsOf(scope), unpack(turn.squeeze)).valueChars);
-  const { skills } = await roleOf(scope, thread.kind);
-  const skill = skills.find((each) => each.name === name);
-  if (skill) return skill;
-  throw unknownSkill(
-    name,
-    skills.map((each) => each.name),
-  );
+  return skillNamed(scope, thread, name);
 }
 
 /** If the `needsApproval` function throws or times out, the call fails without running. */
 async function needsApproval(
   { store, watch, host }: AgentScope,
-  { thread, row }: Call,
+  { row }: Call,
   skill: Skill,
   args: unknown,
+  place: SkillPlace,
 ): Promise<boolean> {
   const rule = skill.needsApproval;
   if (typeof rule !== 'function') return rule === true;
   if (row.rule_starts - row.excused > MAX_SKILL_RERUNS) throw new Error(CUT_OFF_TOO_OFTEN);
-  const place = await store.writeUnsynced((tx) => countRuleStart(tx, row, host).then(() => placeOf(tx.db, thread)));
+  await store.writeUnsynced((tx) => countRuleStart(tx, row, host));
   const decide = async () => ({ isNeeded: Boolean(await rule(args, place)) });
   const verdict = await watch(watched(row, skill, row.rule_starts), (strayError) =>
     within(skill.timeoutMs, unlessAborted(decide(), strayError)),
@@ -144,13 +150,9 @@ async function needsApproval(
   throw new Error(`Not run: the needsApproval of ${skill.name} timed out after ${skill.timeoutMs} ms.`);
 }
 
-async function placeOf(db: Db, thread: Thread): Promise<SkillPlace> {
-  const chat = thread.kind === 'chat' ? thread : await threadByNumber(db, thread.chat);
-  return {
-    chatId: chat?.id,
-    jobId: thread.kind === 'job' ? thread.id : undefined,
-    context: await contextOf(db, thread.n),
-  };
+async function placeOf({ agent }: AgentScope, { thread, chatId, context }: Call): Promise<SkillPlace> {
+  const jobId = thread.kind === 'job' ? thread.id : undefined;
+  return { chatId, jobId, ...present({ user: thread.user }), context: await agent.hooks.readContext(context) };
 }
 
 function record(scope: AgentScope, call: Call, outcome: CallResult, startedAt?: number): Promise<CallResult> {
@@ -188,6 +190,7 @@ async function runUserSkill(
   call: Call,
   skill: Skill,
   args: unknown,
+  place: SkillPlace,
   controller: AbortController,
 ): Promise<CallResult | undefined> {
   const { store } = scope;
@@ -201,16 +204,13 @@ async function runUserSkill(
   }
   if (row.starts - row.throws - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
   const begin = async (tx: Tx) =>
-    (await countStart(tx, row, scope.host)) && {
-      place: await placeOf(tx.db, thread),
-      ...(await allowanceOf(tx.db, thread, turn, capsOf(scope))),
-    };
+    (await countStart(tx, row, scope.host)) && allowanceOf(tx.db, thread, turn, capsOf(scope));
   // A `once` skill's start is synced to disk. If a power cut lost that record, the skill would run again.
   const begun = await (skill.once ? store.write(begin) : store.writeUnsynced(begin));
   if (!begun) return undefined;
 
   const { signal } = controller;
-  const context = { ...begun.place, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
+  const context = { ...place, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
   const startedAt = Date.now();
   const guarded = () =>
     scope.watch(watched(row, skill, row.starts - row.throws), (strayError) =>

@@ -10,6 +10,7 @@ import type { Semaphore } from '../src/common/semaphore.ts';
 import { unlessAborted } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
 import { isRunningElsewhere } from '../src/core/leases/leases.ts';
+import { refreshLimits } from '../src/core/roles/audience.ts';
 import { observeModel } from '../src/core/telemetry/calls.ts';
 import { type Allowance, allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
 import { releaseModelCall } from '../src/core/turns/calls.ts';
@@ -23,6 +24,7 @@ import {
   recordOverflow,
 } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
+import { modelCallRefusal } from '../src/core/users/limits.ts';
 import { EvercrewError } from '../src/protocol/errors.ts';
 import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
@@ -113,15 +115,28 @@ export class ModelAttempt {
         const earlyMs = (unpack(turn.waiting)?.retryAt ?? 0) - Date.now();
         const { signal } = controller;
         if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
-        prompt = await readPrompt(this.#scope, this.thread, turn);
-        return work(this, prompt).finally(() => this.wanted());
+        const perform = async () => {
+          await this.#checkUserLimits();
+          prompt = await readPrompt(this.#scope, this.thread, turn);
+          return work(this, prompt);
+        };
+        // Even a failure waits for the activity, which would otherwise call the agent's hooks a second time.
+        return perform().finally(() => this.wanted());
       });
     } catch (error) {
       if (error instanceof TurnEnded) return store.read((reading) => this.recorded(reading));
       if (error instanceof ModelError && prompt) return this.#recover(error, prompt);
-      const isMisconfigured = error instanceof EvercrewError && error.code === 'SETUP';
+      const isMisconfigured = error instanceof EvercrewError && ['SETUP', 'BAD_REQUEST'].includes(error.code);
       throw isMisconfigured ? ApplicationFailure.nonRetryable(error.message, 'Setup') : error;
     }
+  }
+
+  async #checkUserLimits(): Promise<void> {
+    const { store, agent } = this.#scope;
+    if (this.thread.user === null || !agent.hooks.usualLimits) return;
+    await refreshLimits(store, agent, this.thread.user);
+    const refusal = await store.read((reading) => modelCallRefusal(reading, this.thread));
+    if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
   }
 
   /** Listeners that pass the reply on to the turn's readers as it streams. */

@@ -39,7 +39,6 @@ export interface Prompt {
 
 export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'turns'>): Promise<Prompt> {
   const { store } = scope;
-  const role = await roleOf(scope, thread.kind);
   // The `llm` service passes its caller's messages on as they are.
   const given = thread.kind === 'request' ? await store.read(({ db }) => llmParamsOf(db, thread.n)) : undefined;
   const endpoints = given
@@ -47,6 +46,7 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
     : endpointsOf(scope);
   const overflowState = unpack(turn.squeeze);
   const window = windowOf(endpoints, overflowState);
+  const role = await roleOf(scope, thread, window.valueChars);
   const transcript = await store.read(({ db }) => readTranscript(db, thread, turn.id, window));
 
   const skills = transcript.hasClipped && !given ? [...role.skills, readValueSkill(window.valueChars)] : role.skills;

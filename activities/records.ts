@@ -9,6 +9,7 @@ import { createScheduledRun } from '../src/core/pipelines/start.ts';
 import { cancelRequest, expireRequest } from '../src/core/swarm/cancel-requests.ts';
 import { endTurn, outcomeOf } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
+import { OPERATOR } from '../src/protocol/caller.ts';
 import { Answer, NewMessage, Nothing, Steer, Stop } from '../src/protocol/schemas/input.ts';
 import { parse } from '../src/protocol/schemas/parse.ts';
 import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
@@ -69,7 +70,7 @@ async function admit(tx: Tx, thread: Thread, name: PublicSignal, payload: unknow
   const what = 'Its payload';
   switch (name) {
     case 'message':
-      return admitMessage(tx, thread, { id: key, ...parse(NewMessage, payload, what) });
+      return admitMessage(tx, OPERATOR, thread, { id: key, ...parse(NewMessage, payload, what) });
     case 'stop':
       return stopTurn(tx, thread, { key, ...parse(Stop, payload ?? {}, what) });
     case 'answer':

@@ -33,7 +33,7 @@ export async function summarize(
         await scope.store.write((tx) => recordSummary(tx, attempt.thread, position, summary));
         return { summary: cut(text) };
       }
-      await scope.store.write((tx) => recordUsage(tx, position.turn, reply.startedAt, reply.usage));
+      await scope.store.write((tx) => recordUsage(tx, position.turn, reply.startedAt, reply));
       if (!text && !reply.isCut) {
         throw new ModelError('The model was asked for a summary of the earlier conversation, and wrote none.');
       }

@@ -6,23 +6,42 @@ export type { McpHandle } from './agent/mcp/source.ts';
 export { defaultModel } from './agent/models/default-model.ts';
 export { type LanguageModel, Model, type ModelChoice } from './agent/models/model.ts';
 export type { AnthropicOptions, LanguageModelOptions, ModelOptions, Price } from './agent/models/options.ts';
-export type { ParameterOptions, SkillContext, SkillHandle, SkillOptions, SkillPlace } from './agent/skills/skill.ts';
+export type {
+  Audience,
+  ParameterOptions,
+  SkillContext,
+  SkillHandle,
+  SkillOptions,
+  SkillPlace,
+} from './agent/skills/skill.ts';
 export type { ChatExport } from './core/chats/export/format.ts';
 export { type ErrorCode, EvercrewError } from './protocol/errors.ts';
 export type { StreamEvent, TurnEnd } from './protocol/events.ts';
 export type { Interaction, JobStatus } from './protocol/job.ts';
 export type { Json } from './protocol/json.ts';
 export type { Plan, PlanTask, TaskStatus } from './protocol/plan.ts';
-export type { ApprovalInfo, ChatInfo, ChatMessage, JobInfo, Usage, WaitingFor } from './protocol/resources.ts';
-export { Agent } from './sdk/library/agent.ts';
+export type {
+  ApprovalInfo,
+  ChatInfo,
+  ChatMessage,
+  JobInfo,
+  Memory,
+  Usage,
+  UsageReport,
+  UserLimits,
+  WaitingFor,
+} from './protocol/resources.ts';
+export { Agent, type AnyAgent } from './sdk/library/agent.ts';
 export type { AgentEvents } from './sdk/library/agent-events.ts';
 export { type ApiHandler, type ApiOptions, createApi } from './sdk/library/api.ts';
-export type { Approvals } from './sdk/library/approvals.ts';
+export type { Approvals, DecisionOptions } from './sdk/library/approvals.ts';
 export { Chat, type ChatSettings } from './sdk/library/chat.ts';
 export { type ChatEvents, TLLMEvent, type ToolCall } from './sdk/library/chat-events.ts';
 export type { DispatchOptions, Jobs } from './sdk/library/jobs.ts';
 export type { PromptOptions } from './sdk/library/prompt-options.ts';
 export type { Reply, ReplyStream } from './sdk/library/reply.ts';
+export type { Memories, Users } from './sdk/library/users.ts';
+export type { Authenticate, Identity } from './server/http/authenticate.ts';
 
 /** A background job. */
 export type WorkerJob = Job;

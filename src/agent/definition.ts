@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { EvercrewError } from '../protocol/errors.ts';
+import type { Json } from '../protocol/json.ts';
 import { type AgentProfile, SCRIPTED_MODEL } from '../protocol/resources.ts';
 import { Id } from '../protocol/schemas/input.ts';
 import { parse } from '../protocol/schemas/parse.ts';
+import { AgentHooks, HOOK_OPTIONS, type HookOptions } from './hooks.ts';
 import { priceOf } from './models/catalog.ts';
 import { endpointOf, uncheckedEndpointOf } from './models/endpoint.ts';
 import { isModelChoice, Model, type ModelChoice } from './models/model.ts';
@@ -16,10 +18,8 @@ export type TAgentMode = (typeof TAgentMode)[keyof typeof TAgentMode];
 /** The skill that `peers` adds. */
 export const PEER_SKILL = 'ask_agent';
 
-export interface AgentOptions {
+export interface AgentOptions<Context = Json | undefined, Given = Context> extends HookOptions<Context, Given> {
   name: string;
-  /** The system prompt. */
-  behavior?: string;
   /** A name, a `Model` or a language model of the AI SDK. In a list, each is a fallback for those before it. */
   model: ModelChoice | readonly ModelChoice[];
   mode?: TAgentMode | TAgentMode[];
@@ -40,6 +40,8 @@ export interface AgentOptions {
   budget?: Budget;
   /** How many of this agent's model calls may be in flight in one process. Default: no cap of its own. */
   maxModelCalls?: number;
+  /** Lets the agent keep short facts about each user, which it sees in their later chats and jobs. */
+  memory?: boolean;
 }
 
 /** Tokens are input and output together. Time runs only while a model call or a skill does. */
@@ -68,7 +70,7 @@ const Dollars = z.number().positive('must be more than 0').optional();
 
 const Options = z.strictObject({
   name: z.string().trim().min(1).max(256),
-  behavior: z.string().default(''),
+  ...HOOK_OPTIONS,
   model: z
     .custom<AgentOptions['model']>(
       (model) => [model].flat().every(isModelChoice),
@@ -88,13 +90,15 @@ const Options = z.strictObject({
     .strictObject({ turnTokens: Cap, turnMs: Cap, turnUsd: Dollars, jobTokens: Cap, jobMs: Cap, jobUsd: Dollars })
     .default({}),
   maxModelCalls: Cap,
+  memory: z.boolean().default(false),
 });
 
 /** What an agent is, apart from any runtime. */
 export class AgentDefinition {
   readonly id: string;
   readonly name: string;
-  readonly behavior: string;
+  readonly hooks: AgentHooks;
+  readonly memory: boolean;
   /** The first, and then its fallbacks. */
   readonly models: Model[];
   readonly modes: ReadonlySet<TAgentMode>;
@@ -108,8 +112,8 @@ export class AgentDefinition {
   readonly skills = new Map<string, Skill>();
   readonly sources: SkillSource[] = [];
 
-  constructor(options: AgentOptions) {
-    const { id, name, behavior, model, mode, capabilities, description, starters, peers, maxWorkers, ...caps } = parse(
+  constructor(options: unknown) {
+    const { id, name, model, mode, capabilities, description, starters, peers, maxWorkers, ...rest } = parse(
       Options,
       options,
       'The agent',
@@ -117,16 +121,17 @@ export class AgentDefinition {
     );
     this.id = id ?? idFrom(name);
     this.name = name;
-    this.behavior = behavior;
+    this.hooks = new AgentHooks(name, rest);
+    this.memory = rest.memory;
     this.models = model.map((choice) => Model.of(choice));
     this.modes = new Set(mode);
     this.capabilities = capabilities;
     this.profile = { description, starters, scripted: this.models[0]?.name === SCRIPTED_MODEL || undefined };
     this.peers = [...new Set(peers)];
     this.maxWorkers = maxWorkers;
-    this.maxSteps = caps.maxSteps;
-    this.budget = caps.budget;
-    this.maxModelCalls = caps.maxModelCalls;
+    this.maxSteps = rest.maxSteps;
+    this.budget = rest.budget;
+    this.maxModelCalls = rest.maxModelCalls;
   }
 
   addSkill(options: unknown): Skill {
@@ -181,24 +186,36 @@ export class AgentDefinition {
   modelsWith(standIn?: Model): Model[] {
     const [first] = this.models;
     if (!standIn || !first) return this.models;
-    return [Model.of(standIn, this.#dollarCap ? { price: priceOf(uncheckedEndpointOf(first)) } : {})];
+    return [
+      Model.of(
+        standIn,
+        this.#dollarCap || this.hooks.hasLimitsFunction ? { price: priceOf(uncheckedEndpointOf(first)) } : {},
+      ),
+    ];
   }
 
   /** Throws now what would otherwise fail the first turn. */
   check(standIn?: Model): void {
     for (const model of standIn ? [standIn] : this.models) endpointOf(model);
     for (const skill of this.skills.values()) skill.inputs;
-    const unpriced = this.#dollarCap && this.models.find((model) => !priceOf(uncheckedEndpointOf(model)));
+    if (this.#dollarCap) this.assertPriced(this.#dollarCap);
+  }
+
+  /** A cap in dollars would never be reached if a model's price were unknown. */
+  assertPriced(cap: string): void {
+    const unpriced = this.models.find((model) => !priceOf(uncheckedEndpointOf(model)));
     if (!unpriced) return;
     throw new EvercrewError(
       'SETUP',
-      `The agent "${this.name}" has budget.${this.#dollarCap}, but the price of its model "${unpriced.name}" is not known. ` +
+      `The agent "${this.name}" has ${cap}, but the price of its model "${unpriced.name}" is not known. ` +
         'Give the model the option price: { input, output }, in US dollars for a million tokens.',
     );
   }
 
   get #dollarCap(): string | undefined {
-    return (['turnUsd', 'jobUsd'] as const).find((cap) => this.budget[cap] !== undefined);
+    if (this.hooks.usualLimits?.usdPerDay !== undefined) return 'userLimits.usdPerDay';
+    const cap = (['turnUsd', 'jobUsd'] as const).find((each) => this.budget[each] !== undefined);
+    return cap && `budget.${cap}`;
   }
 }
 

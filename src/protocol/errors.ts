@@ -26,6 +26,19 @@ export class EvercrewError extends Error {
   }
 }
 
+/** A user has reached one of an agent's `userLimits`. */
+export class UserLimitError extends EvercrewError {
+  /** The limit's name, such as `tokensPerDay`. */
+  readonly limit: string;
+  readonly retryAfterMs: number;
+
+  constructor(limit: string, retryAfterMs: number, message: string) {
+    super('TOO_MANY', message);
+    this.limit = limit;
+    this.retryAfterMs = retryAfterMs;
+  }
+}
+
 /** The message of anything that was thrown, even a value that refuses to become a string. */
 export function messageOf(thrown: unknown): string {
   try {

@@ -47,7 +47,14 @@ export interface ApprovalEvents {
     jobId?: string;
   };
   /** `withdrawn` says that nobody decided: the call's turn or job has ended. */
-  ApprovalResolved: { approvalId: string; approved: boolean; reason?: string; withdrawn?: true; jobId?: string };
+  ApprovalResolved: {
+    approvalId: string;
+    approved: boolean;
+    reason?: string;
+    decidedBy?: string;
+    withdrawn?: true;
+    jobId?: string;
+  };
 }
 
 export interface PlanEvents {
@@ -81,7 +88,7 @@ export type PlanEvent = Named<PlanEvents>;
 /** An event that concerns an agent's work as a whole, not one turn. */
 export type AgentEvent = Named<WorkerEvents & ApprovalEvents & PlanEvents, { agent: string; chatId?: string }>;
 export type RunEvent = Named<RunEvents> | Named<HumanInputEvents, { runId: string; stepId: string; index?: number }>;
-export type StoredEvent = { id: number } & (TurnEvent | AgentEvent | RunEvent);
+export type StoredEvent = { id: number; data: { user?: string } } & (TurnEvent | AgentEvent | RunEvent);
 export type StreamEvent = StoredEvent | (TextEvent & { id?: undefined });
 
 /** A turn is numbered after the inbox row that caused it. */

@@ -1,6 +1,12 @@
 export const ID_PATTERN = /^[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}$/;
 export const ID_RULE = 'must be 1 to 128 letters, digits, "_", "-", "." or ":", starting with a letter or digit';
 
+export const MAX_USER_CHARS = 256;
+
+/** How many facts an agent keeps about one user, and how long each may be. */
+export const MAX_MEMORIES = 100;
+export const MAX_MEMORY_CHARS = 500;
+
 export const MAX_NESTING = 100;
 
 /** More calls than this in one model reply are refused, which bounds a workflow's pending activities and payloads. */

@@ -27,6 +27,8 @@ export interface StepDefinition {
 export interface PipelineDefinition {
   name: string;
   description?: string;
+  /** Who may see and run it. Default: `operator`. */
+  access?: 'operator' | 'users';
   steps: StepDefinition[];
   /** Default: the last step's `response.content`. */
   output?: unknown;

@@ -25,6 +25,14 @@ export type TaskInfo = z.infer<typeof schemas.Task>;
 export const APPROVAL_STATUSES = ['open', 'approved', 'refused', 'withdrawn'] as const;
 export type ApprovalStatus = (typeof APPROVAL_STATUSES)[number];
 
+/** What a list of approvals can be filtered by. `decided` is approved or refused. */
+export const APPROVAL_CHOICES = [...APPROVAL_STATUSES, 'decided', 'all'] as const;
+export type ApprovalChoice = (typeof APPROVAL_CHOICES)[number];
+
+/** Who may decide a skill's approvals besides the operator: with `user`, the owner of the chat or job. */
+export const APPROVERS = ['operator', 'user'] as const;
+export type Approver = (typeof APPROVERS)[number];
+
 /** A skill call that waits, or has waited, for a person. */
 export type ApprovalInfo = z.infer<typeof schemas.Approval>;
 
@@ -33,6 +41,23 @@ export type ChatInfo = z.infer<typeof schemas.Chat>;
 export type ChatMessage = z.infer<typeof schemas.Message>;
 
 export type JobInfo = z.infer<typeof schemas.Job>;
+
+/** A fact that an agent keeps about a user. */
+export type Memory = z.infer<typeof schemas.Memory>;
+
+export type UsageReport = z.infer<typeof schemas.UsageReport>;
+
+/** What one user may spend with one agent. Days are UTC days. */
+export interface UserLimits {
+  /** Messages, jobs, tasks, answers and steers within any 60 seconds. */
+  messagesPerMinute?: number;
+  /** Input and output together. */
+  tokensPerDay?: number;
+  /** In US dollars. It needs a price for each of the agent's models. */
+  usdPerDay?: number;
+  /** Further jobs queue. */
+  runningJobs?: number;
+}
 
 export interface PageRequest {
   limit?: number;

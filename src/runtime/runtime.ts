@@ -39,6 +39,7 @@ import { Workers } from './workers.ts';
 
 /** Each part of closing gets this long, so that a Temporal that is away cannot hold the process. */
 const CLOSE_STEP_MS = 1200;
+const SCRUB_MS = 1000;
 
 interface Parts {
   store: Store;
@@ -75,6 +76,7 @@ export class Runtime {
   readonly #leases: LeaseKeeper;
   readonly #watchdog: Watchdog;
   readonly #stopTimers: (() => void)[];
+  #scrubbing?: NodeJS.Timeout;
   #closed?: Promise<void>;
 
   private constructor({ store, place, log, embedded, retentionMs }: Parts, id: string, temporal: Temporal) {
@@ -127,6 +129,22 @@ export class Runtime {
 
   get agentIds(): string[] {
     return [...this.#hosted.keys()];
+  }
+
+  /** The agent with this id, if this process hosts it. */
+  definitionOf(agent: string): AgentDefinition | undefined {
+    return this.#hosted.get(agent)?.agent;
+  }
+
+  /**
+   * Clears the store's files of erased rows in a moment. That holds up every writer, so requests that come close together
+   * share one pass.
+   */
+  scrubSoon(onError: (error: unknown) => void): void {
+    this.#scrubbing ??= setTimeout(() => {
+      this.#scrubbing = undefined;
+      if (!this.closing.aborted) this.store.scrub().catch(onError);
+    }, SCRUB_MS).unref();
   }
 
   /** Whether a model call, a skill or a delivery is under way here. */

@@ -1,16 +1,23 @@
+import { createHash } from 'node:crypto';
+
 /**
  * What changed. By thread: its stored events, the draft of its reply, the end of its turn or request, its inbox. By
  * remote agent: its mail, and the requests that it holds or its connections. By hub: live frames for it. `agents` is any
- * event of an agent, `children` any change to a child agent or a possible parent, `erasures` a deletion, and `leases` the end of
+ * event of an agent, `user:` one that concerns that user, `children` any change to a child agent or a possible parent, `erasures` a deletion, and `leases` the end of
  * a process's claim on its calls.
  */
 export type Topic =
   | `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled'}:${number}`
-  | `relayed:${string}`
+  | `${'relayed' | 'user'}:${string}`
   | 'agents'
   | 'children'
   | 'erasures'
   | 'leases';
+
+/** Topics travel between processes as words, so the id is hashed. Two users who share a hash only wake each other. */
+export function userTopic(user: string): Topic {
+  return `user:${createHash('sha256').update(user).digest('hex').slice(0, 12)}`;
+}
 
 export type Interest = Topic | 'all';
 

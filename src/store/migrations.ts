@@ -241,7 +241,62 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index throwaway_requests_by_chat on throwaway_requests (chat, n);
 
     alter table steps add column model text;
-    alter table steps add column parts text
+    alter table steps add column parts text;
+
+    ${['threads', 'jobs', 'runs', 'approvals', 'events']
+      .map((table) => `alter table ${table} add column user_id text;`)
+      .join('\n')}
+    ${Object.entries({
+      threads_of_user: 'threads (user_id, kind, n)',
+      threads_of_user_by_agent: 'threads (user_id, agent, kind, n)',
+      jobs_of_user: 'jobs (user_id, thread)',
+      jobs_of_user_by_status: 'jobs (user_id, status, thread)',
+      jobs_of_user_by_agent: 'jobs (user_id, agent, thread)',
+      jobs_of_user_by_agent_and_status: 'jobs (user_id, agent, status, thread)',
+      runs_of_user: 'runs (user_id, thread)',
+      runs_of_user_by_status: 'runs (user_id, status, thread)',
+      runs_of_user_by_pipeline: 'runs (user_id, pipeline, thread)',
+      approvals_of_user: 'approvals (user_id, n)',
+      approvals_of_user_by_status: 'approvals (user_id, status, n)',
+      events_of_user: 'events (user_id, id)',
+    })
+      .map(([name, columns]) => `create index ${name} on ${columns} where user_id is not null;`)
+      .join('\n')}
+    alter table threads add column is_user_context integer not null default 0;
+    alter table inbox add column options text;
+    alter table jobs add column is_nested integer not null default 0;
+    alter table approvals add column approver text not null default 'operator';
+    alter table approvals add column decided_by text;
+    alter table agents add column user_limits text;
+    alter table agents add column context_schema text;
+    alter table pipelines add column is_for_users integer not null default 0;
+
+    create table user_limits (
+      user_id text not null, agent text not null references agents on delete cascade, checked_at bigint not null,
+      limits text not null,
+      primary key (user_id, agent)
+    );
+    create table admissions (user_id text not null, agent text not null, created_at bigint not null);
+    create index admissions_of_user on admissions (user_id, agent, created_at);
+    create index admissions_by_age on admissions (created_at);
+
+    create table daily_usage (
+      user_id text not null, agent text not null, day bigint not null, model text not null,
+      input_tokens bigint not null, output_tokens bigint not null, cached_input_tokens bigint not null,
+      reasoning_tokens bigint not null, priced_tokens bigint not null, cost_nano_usd bigint not null,
+      primary key (user_id, agent, day, model)
+    );
+    create index daily_usage_by_day on daily_usage (day);
+    insert into daily_usage
+      select '', agent, coalesce(ended_at, created_at) / 86400000, '""',
+        sum(turns.input_tokens), sum(turns.output_tokens), 0, 0, 0, 0
+      from turns join threads on n = thread where turns.input_tokens + turns.output_tokens > 0 group by 2, 3;
+
+    create table memories (
+      n ${serial}, id text not null unique, user_id text not null, agent text not null,
+      created_at bigint not null, updated_at bigint not null, text text not null
+    );
+    create index memories_of_user on memories (user_id, agent, n)
   `,
 ];
 

@@ -1,5 +1,7 @@
 /** Finds single rows. Conditions that a partial index must match are literals: a parameter would not use it. */
+
 import { sql } from 'kysely';
+import type { Owner } from '../protocol/caller.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { JobState, JobStatus } from '../protocol/job.ts';
 import type { Json } from '../protocol/json.ts';
@@ -22,12 +24,15 @@ export const findThread = preparedFirst((db, kind: Thread['kind'], id: string) =
 
 export async function getThread(db: Db, kind: Thread['kind'], id: string): Promise<Thread> {
   const thread = await findThread(db, kind, id);
-  if (!thread)
-    throw new EvercrewError(
-      'NOT_FOUND',
-      `There is no ${kind === 'request' ? 'task' : kind} ${JSON.stringify(cut(id, 200))}.`,
-    );
+  if (!thread) throw noSuchThread(kind, id);
   return thread;
+}
+
+export function noSuchThread(kind: Thread['kind'], id: string): EvercrewError {
+  return new EvercrewError(
+    'NOT_FOUND',
+    `There is no ${kind === 'request' ? 'task' : kind} ${JSON.stringify(cut(id, 200))}.`,
+  );
 }
 
 const findByNumber = preparedFirst((db, n: number) => threads(db).where('n', '=', n));
@@ -44,6 +49,11 @@ export async function contextOf(db: Db, thread: number) {
   return unpack((await packedContext(db, thread))?.context);
 }
 
+/** What the work that a thread starts inherits from it. */
+export async function ownerOf(db: Db, { n, user }: Thread): Promise<Owner> {
+  return { user: user ?? undefined, context: await contextOf(db, n) };
+}
+
 export async function planOf(db: Db, chat: number) {
   const row = await db.selectFrom('threads').select('plan').where('n', '=', chat).executeTakeFirst();
   return unpack(row?.plan) ?? {};
@@ -52,6 +62,16 @@ export async function planOf(db: Db, chat: number) {
 export async function jobStateOf(db: Db, thread: number): Promise<JobState> {
   const row = await db.selectFrom('jobs').select('state').where('thread', '=', thread).executeTakeFirstOrThrow();
   return unpack(row.state);
+}
+
+/** Of one chat, or of one user with one agent. */
+export async function countJobs(
+  db: Db,
+  of: { chat: number } | { user_id: string | null; agent: string },
+  status: JobStatus,
+): Promise<number> {
+  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ ...of, status }));
+  return (await jobs.select(COUNT).executeTakeFirstOrThrow()).count;
 }
 
 export const findTurn = preparedFirst((db, turn: number) => db.selectFrom('turns').selectAll().where('id', '=', turn));

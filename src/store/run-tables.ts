@@ -11,6 +11,8 @@ export interface RunTables {
     name: string;
     revision: number;
     synced: number;
+    /** Whether its definition says `access: users`. */
+    is_for_users: 0 | 1;
     updated_at: number;
     schedule_error: Packed<string> | null;
     definition: Packed<PipelineDefinition> | null;
@@ -19,6 +21,7 @@ export interface RunTables {
   runs: {
     thread: number;
     pipeline: string;
+    user_id: string | null;
     status: RequestStatus;
     /** How many runs it is nested in. */
     depth: number;

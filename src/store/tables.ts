@@ -4,11 +4,13 @@ import type { JobChange, JobState, JobStatus } from '../protocol/job.ts';
 import type { Json, JsonObject } from '../protocol/json.ts';
 import type { ReplyParts } from '../protocol/parts.ts';
 import type { Plan } from '../protocol/plan.ts';
-import type { AgentProfile, ApprovalStatus, WaitingFor } from '../protocol/resources.ts';
+import type { AgentProfile, ApprovalStatus, Approver, UserLimits, WaitingFor } from '../protocol/resources.ts';
 import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protocol/temporal.ts';
+import type { TurnOptions } from '../protocol/turn-options.ts';
 import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
 import type { RunTables } from './run-tables.ts';
+import type { UserTables } from './user-tables.ts';
 
 type Flag = 0 | 1;
 
@@ -43,7 +45,7 @@ export interface Blame {
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
 export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
-export interface Tables extends MailTables, RunTables {
+export interface Tables extends MailTables, RunTables, UserTables {
   /** One row. The last two columns say which Temporal namespace the store last ran with. */
   deployment: { id: string; prefix: string; namespace_id: string | null; place: string | null };
 
@@ -55,6 +57,10 @@ export interface Tables extends MailTables, RunTables {
     name: Packed<string>;
     capabilities: Packed<string[]>;
     profile: Packed<AgentProfile> | null;
+    /** The limits of a user who has no row in `user_limits`. */
+    user_limits: Packed<UserLimits> | null;
+    /** Its `contextSchema` as a JSON Schema, for processes that do not define the agent. */
+    context_schema: Packed<JsonObject> | null;
   };
 
   /** One for each process that uses the store. `seen_at` is its last renewal. */
@@ -80,6 +86,8 @@ export interface Tables extends MailTables, RunTables {
     parent: number | null;
     /** The process with which a throwaway chat and its jobs end. It is no user, and the code calls it `process`. */
     owner: string | null;
+    /** The user who owns it. Other tables repeat this where a list is filtered by it. */
+    user_id: string | null;
     fingerprint: string;
     /** Whether its workflow has been started. */
     opened: Generated<Flag>;
@@ -94,13 +102,18 @@ export interface Tables extends MailTables, RunTables {
     instructions: Packed<string> | null;
     plan: Packed<Plan> | null;
     context: Packed<Json> | null;
+    /** Whether its context came from `authenticate`, and not from the operator. */
+    is_user_context: Generated<Flag>;
   };
 
   jobs: {
     thread: number;
     chat: number | null;
     agent: string;
+    user_id: string | null;
     status: JobStatus;
+    /** Whether other work of its user waits for it. It then needs none of the user's slots, which that work may hold. */
+    is_nested: Flag;
     /** A queued job that has been answered goes before those that have not started. */
     started: Flag;
     /** The task in the chat's plan whose status is kept in step with this job. */
@@ -125,6 +138,7 @@ export interface Tables extends MailTables, RunTables {
     notice: Packed<Notice>;
     /** The prompt of the turn that this row causes. */
     text: Packed<string> | null;
+    options: Packed<TurnOptions> | null;
   };
 
   /** Chat Completions requests in throwaway chats. A row outlives its `chat` where a repeat may have to be refused. */
@@ -225,7 +239,10 @@ export interface Tables extends MailTables, RunTables {
     /** The nearest run that its job works for. */
     run: number | null;
     created_at: number;
+    user_id: string | null;
+    approver: Approver;
     decided_at: number | null;
+    decided_by: string | null;
     reason: Packed<string> | null;
   };
 
@@ -241,6 +258,8 @@ export interface Tables extends MailTables, RunTables {
     chat: number | null;
     job: number | null;
     agent: string | null;
+    /** Set only beside `agent`: the other events are read through their thread. */
+    user_id: string | null;
     name: StoredEvent['name'];
     created_at: number;
     data: Packed<StoredEvent['data']>;
@@ -259,9 +278,11 @@ export const THREAD_COLUMNS = [
   'chat',
   'parent',
   'owner as process',
+  'user_id as user',
   'fingerprint',
 ] as const;
-export type Thread = Pick<Row<'threads'>, Exclude<(typeof THREAD_COLUMNS)[number], 'owner as process'>> & {
+export type Thread = Pick<Row<'threads'>, Exclude<(typeof THREAD_COLUMNS)[number], `${string} as ${string}`>> & {
+  user: string | null;
   /** Set for a throwaway chat and its jobs: the process with which they end. */
   process: string | null;
 };

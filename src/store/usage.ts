@@ -1,4 +1,5 @@
-/** The columns in which a step, a turn and a thread each keep their usage. */
+/** The columns in which a step, a turn, a thread and a day each keep their usage. */
+import { sql } from 'kysely';
 import type { Usage } from '../protocol/resources.ts';
 import { NANO, usageFrom } from '../protocol/usage.ts';
 
@@ -12,6 +13,12 @@ export const USAGE_COLUMNS = [
 ] as const;
 
 export type UsageRow = Record<(typeof USAGE_COLUMNS)[number], number>;
+
+/** The changes that add this usage to a row of the table. */
+export function addUsage(table: string, usage: UsageRow) {
+  const sumOf = (column: keyof UsageRow) => sql<number>`${sql.ref(`${table}.${column}`)} + ${usage[column]}`;
+  return Object.fromEntries(USAGE_COLUMNS.map((column) => [column, sumOf(column)]));
+}
 
 export function usageOf(row: UsageRow): Usage {
   const isPriced = row.priced_tokens > 0 && row.priced_tokens === row.input_tokens + row.output_tokens;

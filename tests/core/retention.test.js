@@ -21,6 +21,7 @@ import { emitOwnEvent } from '../../dist/src/core/threads/events.js';
 import { settle } from '../../dist/src/core/transitions/settle-request.js';
 import { recordResult } from '../../dist/src/core/turns/calls.js';
 import { recordStep } from '../../dist/src/core/turns/steps.js';
+import { OPERATOR } from '../../dist/src/protocol/caller.js';
 import { readSettings } from '../../dist/src/runtime/settings.js';
 import { reply, storeOn } from '../support/maintenance.js';
 import { sharedPostgres } from '../support/postgres.js';
@@ -53,7 +54,7 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
 
   test('pruning takes what is idle or over, as a dry run says, and nothing that is unfinished or needed', async () => {
     const { run, begin, say, query, age, pruned, ids } = await setUp();
-    const chat = (id, more) => run(createChat, { agent: 'a', id, ...more });
+    const chat = (id, more) => run(createChat, OPERATOR, { agent: 'a', id, ...more });
     const job = (id, place) => run(dispatchJob, { id, task: 'Task.', ...(place ? { chat: place } : { agent: 'a' }) });
 
     const idle = await chat('idle');
@@ -70,15 +71,15 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
     await say(await job('unsurfaced', await chat('to-be-told')), 'Done.');
     await say(await job('asking', await chat('has-a-job')), '<worker_question>Which?</worker_question>');
     await say((await query("select * from threads where id = 'has-a-job'"))[0], 'Which?');
-    await run(admitMessage, await chat('waiting'), { text: 'Hi' });
+    await run(admitMessage, OPERATOR, await chat('waiting'), { text: 'Hi' });
     const turning = await chat('in-a-turn');
-    await run(admitMessage, turning, { text: 'Hi' });
+    await run(admitMessage, OPERATOR, turning, { text: 'Hi' });
     await begin(turning);
     await chat('throwaway', { process: 'host' });
     const [untold, late] = [await job('untold'), await job('ended-today')];
     await run(cancelJob, untold);
     await age();
-    await run(admitMessage, lively, { text: 'Hi' });
+    await run(admitMessage, OPERATOR, lively, { text: 'Hi' });
     await say(lively, 'Hello.');
     await run(cancelJob, late);
     await query(`update inbox set sent = case when thread = ${untold.n} then 0 else 1 end`);
@@ -105,7 +106,7 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
         { ...step, dependsOn: ['nest'] },
       ],
     });
-    const outer = await run(startRun, 'outer', {});
+    const outer = await run(startRun, OPERATOR, 'outer', {});
     await advance(outer);
     const inner = (await threads('run'))[1];
     await advance(inner);
@@ -166,12 +167,12 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
 
   test('a large chat is gone at once, and pruners side by side finish what one that was cut off has left', async () => {
     const { store, run, query, age, pruned, ids } = await setUp();
-    const large = await run(createChat, { agent: 'a', id: 'large' });
+    const large = await run(createChat, OPERATOR, { agent: 'a', id: 'large' });
     await run(emitOwnEvent, large, { name: 'start', data: {} });
     for (let n = 0; n < 11; n++)
       await query('insert into events (chat, name, created_at, data) select chat, name, created_at, data from events');
     await run(async (tx) => {
-      for (let n = 0; n < 60; n++) await createChat(tx, { agent: 'a' });
+      for (let n = 0; n < 60; n++) await createChat(tx, OPERATOR, { agent: 'a' });
     });
     await age();
 
@@ -180,7 +181,7 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
     expect(await prune(store, { olderThanMs: DAY, after: next }, 0)).toMatchObject({ chats: 50 });
     expect(await query('select count(*) as count from events')).toEqual([{ count: 2048 }]);
     expect((await run(listChats, {})).items).toHaveLength(11);
-    await run(createChat, { agent: 'a', id: 'large' });
+    await run(createChat, OPERATOR, { agent: 'a', id: 'large' });
 
     const [one, other] = await Promise.all([pruned(), pruned()]);
     expect(one.chats + other.chats).toBe(11);
@@ -190,9 +191,9 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
 
   test('an export has everything, whole, however many pages it takes', async () => {
     const { store, run, begin, say } = await setUp();
-    const chat = await run(createChat, { agent: 'a', id: 'c', context: { user: ODD } });
+    const chat = await run(createChat, OPERATOR, { agent: 'a', id: 'c', context: { user: ODD } });
     const long = ODD.repeat(20_000);
-    await run(admitMessage, chat, { id: 'first', text: long });
+    await run(admitMessage, OPERATOR, chat, { id: 'first', text: long });
     const turn = await begin(chat);
     const calls = Array.from({ length: 101 }, (_, n) => ({ arguments: n === 0 ? { long } : { n } }));
     await run(async (tx) => {
@@ -213,10 +214,10 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
     await run(answerJob, job, { answer: 'That.' });
     await run(cancelJob, job);
     await run(async (tx) => {
-      for (let n = 0; n < 101; n++) await admitMessage(tx, chat, { text: `Later ${n}` });
+      for (let n = 0; n < 101; n++) await admitMessage(tx, OPERATOR, chat, { text: `Later ${n}` });
     });
 
-    const exported = await json(await exportChat(store, 'c'));
+    const exported = await json(await exportChat(store, OPERATOR, 'c'));
     expect(exported).toMatchObject({
       format: 'evercrew-chat',
       version: 1,
@@ -246,11 +247,11 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
     expect(exported.messages).toHaveLength(104);
 
     // No transaction is open between two pieces, so the chat can be deleted there.
-    const pieces = await exportChat(store, 'c');
+    const pieces = await exportChat(store, OPERATOR, 'c');
     await pieces.next();
     await run(deleteChat, chat);
     await expect(text(pieces)).rejects.toThrow(/deleted during the export/);
-    await expect(exportChat(store, 'c')).rejects.toThrow('There is no chat "c".');
+    await expect(exportChat(store, OPERATOR, 'c')).rejects.toThrow('There is no chat "c".');
   });
 });
 

@@ -1,4 +1,5 @@
 // A timeline's times are exact only where the test sets the clock, so this one writes to the store by itself.
+
 import { expect, test } from 'vitest';
 import { decideApproval, requestApproval } from '../../dist/src/core/approvals/approvals.js';
 import { createChat } from '../../dist/src/core/chats/chats.js';
@@ -10,6 +11,7 @@ import { readValue } from '../../dist/src/core/threads/values.js';
 import { countStart, recordResult } from '../../dist/src/core/turns/calls.js';
 import { beginAttempt, recordFailure, recordStep } from '../../dist/src/core/turns/steps.js';
 import { beginTurn } from '../../dist/src/core/turns/turns.js';
+import { OPERATOR } from '../../dist/src/protocol/caller.js';
 import { findCall, findTurn } from '../../dist/src/store/rows.js';
 import { reply, storeOn } from '../support/maintenance.js';
 import { sharedPostgres } from '../support/postgres.js';
@@ -32,7 +34,7 @@ test.for(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])(
       return position;
     }
 
-    const chat = await run(createChat, { agent: 'a' });
+    const chat = await run(createChat, OPERATOR, { agent: 'a' });
     const ahead = [];
     for (const task of ['These', 'fill', 'the slots']) ahead.push(await at(1, dispatchJob, { chat, task }));
     const job = await at(10, dispatchJob, { chat, task: BIG });
@@ -48,10 +50,10 @@ test.for(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])(
     await at(40, recordFailure, job, draft, { reason: 'model', detail: 'Busy.', retryAt: 50 });
     await at(60, recordStep, job, position, replyFrom(51, '', { name: 'pay', arguments: { ODD } }));
     const key = { thread: job.n, ...position, position: 0 };
-    await at(61, requestApproval, job, key);
+    await at(61, requestApproval, job, key, 'operator');
     expect((await spans()).at(-1)).toBe('approval 61 …');
     const approval = await run(({ db }) => db.selectFrom('approvals').selectAll().executeTakeFirst());
-    await at(70, decideApproval, approval, { approved: true });
+    await at(70, decideApproval, OPERATOR, approval, { approved: true });
     await at(71, async (tx) => countStart(tx, await findCall(tx.db, key)));
     await at(80, recordResult, job, key, { ok: true, result: BIG });
     await at(90, recordStep, job, { ...position, step: 1 }, replyFrom(81, '<worker_question>Why?'));
@@ -67,6 +69,6 @@ test.for(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])(
     const { items } = await run(listJobSummaries, { chat: chat.n, agent: 'a', status: 'completed' });
     expect(items).toMatchObject([{ id: job.id, chatId: chat.id, completedAt: 120 }]);
     expect(JSON.stringify([items, await run(listSpans, job.n, {})]).length).toBeLessThan(25_000);
-    expect(await run(readValue, items[0].result.ref)).toBe(BIG);
+    expect(await run(readValue, items[0].result.ref, OPERATOR)).toBe(BIG);
   },
 );

@@ -6,6 +6,7 @@ import { registerAgent } from '../../dist/src/core/hosts/hosts.js';
 import { followThread } from '../../dist/src/core/threads/follow.js';
 import { beginAttempt, recordFailure, recordStep } from '../../dist/src/core/turns/steps.js';
 import { beginTurn } from '../../dist/src/core/turns/turns.js';
+import { OPERATOR } from '../../dist/src/protocol/caller.js';
 import { DEFAULT_LIMITS } from '../../dist/src/protocol/limits.js';
 import { openPostgres } from '../../dist/src/store/postgres.js';
 import { threadByNumber } from '../../dist/src/store/rows.js';
@@ -57,8 +58,8 @@ describe.each(Object.entries(DATABASES))('on %s', (_, database) => {
     const [store, other] = [await open(connect), await open(connect)];
     const run = (action, ...args) => store.write((tx) => action(tx, ...args));
     await run(registerAgent, 'host', { id: 'a', name: 'A', capabilities: [], maxWorkers: 1 }, true);
-    const chat = await run(createChat, { agent: 'a' });
-    const { turn } = await run(admitMessage, chat, { text: 'Hi' });
+    const chat = await run(createChat, OPERATOR, { agent: 'a' });
+    const { turn } = await run(admitMessage, OPERATOR, chat, { text: 'Hi' });
     const pieces = async () => {
       const rows = await store.read(({ db }) => db.selectFrom('draft_pieces').select('text').orderBy('n').execute());
       return rows.map(({ text }) => JSON.parse(text));

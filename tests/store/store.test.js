@@ -39,6 +39,7 @@ import { recordResult } from '../../dist/src/core/turns/calls.js';
 import { saveDraft } from '../../dist/src/core/turns/drafts.js';
 import { beginAttempt, recordFailure, recordStep } from '../../dist/src/core/turns/steps.js';
 import { beginTurn } from '../../dist/src/core/turns/turns.js';
+import { OPERATOR } from '../../dist/src/protocol/caller.js';
 import { DEFAULT_LIMITS } from '../../dist/src/protocol/limits.js';
 import { openPostgres } from '../../dist/src/store/postgres.js';
 import { prepared } from '../../dist/src/store/prepared.js';
@@ -85,8 +86,8 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     /** Runs a transition or a query in a transaction of its own. */
     const run = (action, ...args) => store.write((tx) => action(tx, ...args));
     await run(registerAgent, 'host', AGENT, true);
-    const chat = await run(createChat, { agent: 'a', context: ODD });
-    const { turn } = await run(admitMessage, chat, { text: ODD });
+    const chat = await run(createChat, OPERATOR, { agent: 'a', context: ODD });
+    const { turn } = await run(admitMessage, OPERATOR, chat, { text: ODD });
     const transcript = () =>
       store.read(({ db }) => readTranscript(db, chat, turn, windowOf([{ inputTokens: 128_000 }]))).then(entriesOf);
     return { store, open, run, chat, turn, transcript };
@@ -104,7 +105,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     expect(await prefixAfter('a')).toBe('a');
     expect(await prefixAfter(undefined, joinTemporal('n'))).toBe('a');
     expect(await prefixAfter('b', joinTemporal(null))).toBe('a');
-    expect(await prefixAfter('c', (tx) => createChat(tx, { agent: 'a' }))).toBe('c');
+    expect(await prefixAfter('c', (tx) => createChat(tx, OPERATOR, { agent: 'a' }))).toBe('c');
     expect(await prefixAfter('d')).toBe('c');
   });
 
@@ -141,7 +142,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
       { context: ODD, usage: { inputTokens: 2 }, status: 'idle' },
     ]);
     for (const ref of [`input-${turn}`, `reply-${turn}-0`, `result-${turn}-0-0`])
-      expect(await run(readValue, ref)).toBe(ODD);
+      expect(await run(readValue, ref, OPERATOR)).toBe(ODD);
   });
 
   test('an older attempt cannot write its draft or its failure, and nothing is recorded after a stop', async () => {
@@ -220,7 +221,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const { store, run, chat, turn } = await setUp();
     await run(beginTurn, chat, turn);
     await run(recordStep, chat, { turn, step: 0 }, reply('Text.', 'skill'));
-    const throwaway = await run(createChat, { agent: 'a', process: 'host' });
+    const throwaway = await run(createChat, OPERATOR, { agent: 'a', process: 'host' });
     for (const each of [chat, throwaway]) await run(dispatchJob, { chat: each, task: 'Task.' });
     await run(deleteChat, chat);
     await run(leave, 'host');
@@ -230,14 +231,14 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     for (const table of ['threads', 'jobs', 'inbox', 'turns', 'steps', 'calls', 'hosts'])
       expect(await count(table), table).toBe(0);
     expect([await count('erasures'), await count('events')]).toEqual([4, 2]);
-    expect((await run(listAgents, {})).items).toMatchObject([{ id: 'a', status: 'offline' }]);
+    expect((await run(listAgents, OPERATOR, {})).items).toMatchObject([{ id: 'a', status: 'offline' }]);
   });
 
   test('whatever happens to jobs, slots are full but never overfull, and each job has at most one final event', async () => {
     const { store, run } = await setUp();
     const action = fc.tuple(fc.constantFrom('dispatch', 'dispatch', 'finish', 'ask', 'answer', 'cancel'), fc.nat(5));
     const property = fc.asyncProperty(fc.array(action, { minLength: 10, maxLength: 25 }), async (actions) => {
-      const chat = await run(createChat, { agent: 'a' });
+      const chat = await run(createChat, OPERATOR, { agent: 'a' });
       const jobs = [await run(dispatchJob, { chat, task: 'Task.' })];
       for (const [what, pick] of actions) {
         const job = jobs[pick % jobs.length];
@@ -296,7 +297,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     await run(registerHub, 'hub');
     for (const { n } of [from, to]) await run(addConnection, { id: `c${n}`, hub: 'hub', member: n, instance: ODD });
     const message = { id: ODD, type: 'note', sender: from.name, content: ODD };
-    const waiting = async () => (await run(listAgents, {})).items.at(-1).mail;
+    const waiting = async () => (await run(listAgents, OPERATOR, {})).items.at(-1).mail;
     for (const key of ['a', 'a', 'b'])
       await run(postToAll, { message: { ...message, id: key }, chain: [], key }, [to.n]);
 
@@ -345,7 +346,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const { store, run } = await setUp();
     const steps = [{ id: 'each', agent: 'a', task: '{{item}}', forEach: '{{input}}' }];
     for (const _ of ['once', 'again']) await run(savePipeline, { name: 'p', steps });
-    const thread = await run(startRun, 'p', { input: [ODD, 'second'] });
+    const thread = await run(startRun, OPERATOR, 'p', { input: [ODD, 'second'] });
     const pass = (launched = []) => run(advanceRun, thread, launched, true);
     const finish = async ({ input }, text) => {
       const job = await store.read(({ db }) => findThread(db, 'job', input.job.input.id));
@@ -359,7 +360,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     expect((await pass(first.launch.map(({ workflowId }) => workflowId))).launch).toEqual([]);
     await finish(first.launch[0], ODD);
     await run(cancelRun, thread);
-    await run(retryRun, thread);
+    await run(retryRun, OPERATOR, thread);
     const { launch } = await pass();
     expect(launch.map(({ input }) => input.job.summary)).toEqual(['a: second']);
     await finish(launch[0], '<worker_question>?');
@@ -374,7 +375,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     expect((await run(listRuns, { pipeline: 'p' })).items).toMatchObject([
       { status: 'completed', output: [ODD, 'Second.'] },
     ]);
-    expect((await run(listPipelines, {})).items).toMatchObject([{ name: 'p', steps }]);
+    expect((await run(listPipelines, OPERATOR, {})).items).toMatchObject([{ name: 'p', steps }]);
 
     // The requests of its steps do not expire as tasks do.
     await store.write((tx) => expireMail({ ...tx, now: tx.now + 2 * tx.limits.mailLifeMs }));
@@ -391,7 +392,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     expect(new Set(stores.map(({ deployment }) => deployment.id)).size).toBe(1);
     const chat = await stores[0].write(async (tx) => {
       await registerAgent(tx, 'host', AGENT, true);
-      return createChat(tx, { agent: 'a' });
+      return createChat(tx, OPERATOR, { agent: 'a' });
     });
     const writes = Array.from({ length: 60 }, (_, n) =>
       stores[n % stores.length].write(async (tx) => {

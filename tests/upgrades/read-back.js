@@ -7,6 +7,7 @@ import { listJobs } from '../../dist/src/core/jobs/queries.js';
 import { listPipelines, listRuns } from '../../dist/src/core/pipelines/queries.js';
 import { describeRequest } from '../../dist/src/core/swarm/request-queries.js';
 import { followThread } from '../../dist/src/core/threads/follow.js';
+import { OPERATOR } from '../../dist/src/protocol/caller.js';
 import { lastEventOf } from '../../dist/src/store/rows.js';
 
 /** These depend on the time, and on which processes are running. */
@@ -17,16 +18,18 @@ export async function readBack(store) {
   const list = async (query) => (await store.read((reading) => query(reading, { limit: 1000 }))).items;
   const threads = await store.read(({ db }) => db.selectFrom('threads').selectAll().orderBy('n').execute());
   const seen = {
-    agents: (await list(listAgents)).map(({ status: _, ...agent }) => agent),
+    agents: (await list((reading, page) => listAgents(reading, OPERATOR, page))).map(
+      ({ status: _, ...agent }) => agent,
+    ),
     jobs: await list(listJobs),
     approvals: await list(listApprovals),
-    pipelines: await list(listPipelines),
+    pipelines: await list((reading, page) => listPipelines(reading, OPERATOR, page)),
     runs: await list(listRuns),
     chats: [],
     tasks: [],
     events: [],
   };
-  for (const { id } of await list(listChats)) seen.chats.push(await json(await exportChat(store, id)));
+  for (const { id } of await list(listChats)) seen.chats.push(await json(await exportChat(store, OPERATOR, id)));
   for (const thread of threads) {
     if (thread.kind === 'request') seen.tasks.push(await store.read((reading) => describeRequest(reading, thread.n)));
     else seen.events.push(await eventsOf(store, thread));

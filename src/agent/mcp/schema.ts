@@ -5,8 +5,9 @@
 
 import { compileJsonSchema } from '../../common/ajv.ts';
 import { isRecord, type Json, type JsonObject, present } from '../../protocol/json.ts';
-import { issuesOf, type StandardSchema } from '../skills/inputs.ts';
+import { issuesOf } from '../skills/inputs.ts';
 import { resolveRef } from '../skills/json-schema.ts';
+import type { StandardSchema } from '../skills/standard-schema.ts';
 
 const TYPES = ['string', 'number', 'integer', 'boolean', 'object', 'array', 'null'];
 const MAX_DEPTH = 32;

@@ -1,39 +1,33 @@
 /** A skill's parameters, from any of the ways to declare them. */
 
 import type { ValidateFunction } from 'ajv';
-import { z } from 'zod';
 import { compileJsonSchema } from '../../common/ajv.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { isRecord, type JsonObject } from '../../protocol/json.ts';
 import { coerce, NATIVE } from './coerce.ts';
 import { mapSchemas } from './json-schema.ts';
+import {
+  type Checked,
+  checkWith,
+  type Issue,
+  jsonSchemaOf,
+  type StandardSchema,
+  wordIssues,
+} from './standard-schema.ts';
 
 export interface Inputs {
   /** What the model is shown. */
   schema: JsonObject;
   /** Returns the arguments as the skill takes them, or what is wrong with them. */
-  check(args: unknown): Promise<{ value: unknown } | { problems: string[] }>;
+  check(args: unknown): Promise<Checked>;
 }
-
-/** The part of a Zod schema that is used here. Other Standard Schema libraries have it too. */
-export interface StandardSchema<Output = unknown> {
-  readonly '~standard': {
-    readonly vendor: string;
-    readonly types?: { readonly output: Output } | undefined;
-    validate(value: unknown): Verdict | Promise<Verdict>;
-    readonly jsonSchema?: { input(options: { target: string; libraryOptions?: Record<string, unknown> }): object };
-  };
-}
-type Key = PropertyKey | { readonly key: PropertyKey };
-type Issue = { message: string; path?: readonly Key[] | undefined };
-type Verdict = { value?: unknown; issues?: readonly Issue[] | undefined };
 
 export function declaredInputs(skill: string, inputs: object): Inputs {
   const refuse = (problem: string) => new EvercrewError('SETUP', `The inputs of skill "${skill}" ${problem}`);
-  const standard = '~standard' in inputs ? (inputs as StandardSchema)['~standard'] : undefined;
+  const standard = '~standard' in inputs ? (inputs as StandardSchema) : undefined;
   let described: unknown;
   try {
-    described = JSON.parse(JSON.stringify(standard ? describe(inputs as StandardSchema) : inputs));
+    described = JSON.parse(JSON.stringify(standard ? jsonSchemaOf(standard) : inputs));
   } catch (error) {
     throw refuse(`cannot be turned into a JSON Schema: ${messageOf(error)}`);
   }
@@ -43,10 +37,7 @@ export function declaredInputs(skill: string, inputs: object): Inputs {
   const { $schema, ...rest } = described as JsonObject;
   const schema = { type: 'object', properties: {}, ...rest };
   const check: Inputs['check'] = standard
-    ? async (args) => {
-        const { value, issues } = await standard.validate(args);
-        return issues ? { problems: issues.map(wordIssue) } : { value };
-      }
+    ? (args) => checkWith(standard, args, 'arguments')
     : jsonSchemaCheck(skill, schema, $schema);
   return { schema: mapSchemas(schema, forModel), check: lenient(schema, check) };
 }
@@ -70,40 +61,11 @@ export function lenient(schema: JsonObject, check: Inputs['check']): Inputs['che
   };
 }
 
-function describe(inputs: StandardSchema): object {
-  const { jsonSchema, vendor } = inputs['~standard'];
-  if ('_zod' in inputs) return describeZod(inputs as unknown as z.ZodType);
-  if (jsonSchema) return jsonSchema.input({ target: 'draft-2020-12' });
-  throw new Error(`this version of ${vendor} cannot describe its schemas. Use Zod 4, or a JSON Schema.`);
-}
-
-/** Zod has no JSON form for a date, a bigint, a set or a map, so each is given one. */
-function describeZod(schema: z.core.$ZodType, outer: unknown[] = []): object {
-  if (outer.includes(schema)) return {};
-  const { $schema: _dialect, ...described } = z.toJSONSchema(schema, {
-    io: 'input',
-    unrepresentable: 'any',
-    override({ zodSchema, jsonSchema }) {
-      const { def } = zodSchema._zod;
-      const show = (form: object) => Object.assign(jsonSchema, form, { [NATIVE]: def.type });
-      if (def.type === 'bigint') show({ type: 'string', pattern: '^-?[0-9]+$' });
-      if (def.type === 'set')
-        show({ type: 'array', uniqueItems: true, items: describeZod(def.valueType, [...outer, schema]) });
-      if (def.type === 'map')
-        show({ type: 'object', additionalProperties: describeZod(def.valueType, [...outer, schema]) });
-      // `z.coerce.date()` reads a text by itself, and more kinds of text.
-      if (def.type === 'date')
-        Object.assign(jsonSchema, { type: 'string', format: 'date-time' }, !def.coerce && { [NATIVE]: 'date' });
-    },
-  });
-  return described;
-}
-
 export function jsonSchemaCheck(skill: string, schema: JsonObject, dialect?: unknown): Inputs['check'] {
   let validate: ValidateFunction | undefined;
   return async (args) => {
     validate ??= compile(skill, schema, dialect);
-    return validate(args) ? { value: args } : { problems: issuesOf(validate).map(wordIssue) };
+    return validate(args) ? { value: args } : { problems: wordIssues(issuesOf(validate), 'arguments') };
   };
 }
 
@@ -116,11 +78,6 @@ export function issuesOf({ errors }: ValidateFunction): Issue[] {
       message: `${message}${detail === undefined ? '' : ` (${JSON.stringify(detail)})`}`,
     };
   });
-}
-
-function wordIssue({ path = [], message }: Issue): string {
-  const nameOf = (key: Key) => String(typeof key === 'object' ? key.key : key);
-  return `${path.map(nameOf).join('.') || 'arguments'}: ${message}`;
 }
 
 function compile(skill: string, schema: JsonObject, dialect: unknown): ValidateFunction {

@@ -3,20 +3,24 @@ import { z } from 'zod';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type Json, type JsonObject, present } from '../../protocol/json.ts';
 import { MAX_SKILL_RETRIES } from '../../protocol/limits.ts';
+import { APPROVERS, type Approver } from '../../protocol/resources.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { inferParameters } from './infer-parameters.ts';
 import { declaredInputs, type Inputs, jsonSchemaCheck, lenient } from './inputs.ts';
 
-/** Where a skill is called from. */
-export interface SkillPlace {
-  chatId?: string;
-  jobId?: string;
-  /** What the chat or job was given as its `context`. */
-  context?: Json;
-}
+/** Whom an agent is working for. */
+export type Audience<Context = Json | undefined> = {
+  /** The owner of the chat or job, if it has one. */
+  user?: string;
+} & (undefined extends Context ? { context?: Context } : { context: Context });
+
+/** Where a skill is called from. `context` is what the chat or job was given. */
+export type SkillPlace<Context = Json | undefined> = Audience<Context> & { chatId?: string; jobId?: string };
 
 /** The second argument of a skill. */
-export interface SkillContext extends SkillPlace {
+export type SkillContext<Context = Json | undefined> = SkillPlace<Context> & SkillRun;
+
+interface SkillRun {
   /** Aborts when the call is stopped, cancelled or out of time, or the process shuts down. */
   signal: AbortSignal;
   /** The same for every run of this call, and for no other call. */
@@ -25,11 +29,11 @@ export interface SkillContext extends SkillPlace {
   attempt: number;
 }
 
-export interface SkillOptions<Args> {
+export interface SkillOptions<Args, Context = Json | undefined> {
   name: string;
   /** Tells the model when to use the skill. */
   description: string;
-  process(args: Args, context: SkillContext): unknown;
+  process(args: Args, context: SkillContext<Context>): unknown;
   /** Default: ten minutes. */
   timeoutMs?: number;
   /** How often to run again after a throw. Default: 0. */
@@ -37,7 +41,11 @@ export interface SkillOptions<Args> {
   /** Never start a call twice. If a crash cuts it off, the model is told that its outcome is unknown. */
   once?: boolean;
   /** Holds a call until a person approves it. */
-  needsApproval?: boolean | ((args: Args, place: SkillPlace) => boolean | Promise<boolean>);
+  needsApproval?: boolean | ((args: Args, place: SkillPlace<Context>) => boolean | Promise<boolean>);
+  /** With `user`, the owner of the chat or job may decide its approvals too. Default: `operator`. */
+  approver?: Approver;
+  /** Where this returns false, the model neither sees the skill nor can call it. */
+  enabled?(audience: Audience<Context>): boolean | Promise<boolean>;
 }
 
 const JSON_TYPES = {
@@ -111,6 +119,8 @@ const Options = z.strictObject({
       'must be true, false or a function of the arguments',
     )
     .optional(),
+  approver: z.enum(APPROVERS).default('operator'),
+  enabled: z.custom<Skill['enabled']>((value) => typeof value === 'function', 'must be a function').optional(),
 });
 
 const Refinements = z.record(
@@ -137,6 +147,8 @@ export class Skill implements SkillHandle {
   readonly retries: number;
   readonly once: boolean;
   readonly needsApproval: SkillOptions<unknown>['needsApproval'];
+  readonly approver: Approver;
+  readonly enabled: SkillOptions<unknown>['enabled'];
   readonly #declared?: Inputs;
   #refinements?: Map<string, ParameterOptions>;
   #inferred?: Inputs;
@@ -156,6 +168,8 @@ export class Skill implements SkillHandle {
     this.retries = rest.retries;
     this.once = rest.once;
     this.needsApproval = rest.needsApproval;
+    this.approver = rest.approver;
+    this.enabled = rest.enabled;
     this.#declared = inputs && declaredInputs(name, inputs);
     if (parameters !== undefined) this.in(parameters);
   }

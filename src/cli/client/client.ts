@@ -13,6 +13,7 @@ export interface FollowOptions {
 
 type Shared =
   | 'listAgents'
+  | 'createChat'
   | 'getChat'
   | 'listChats'
   | 'deleteChat'
@@ -30,12 +31,12 @@ type Shared =
 export interface Client extends Pick<Operations, Shared> {
   approvals: Pick<Operations['approvals'], 'list' | 'get' | 'decide'>;
   maintenance: Pick<Operations['maintenance'], 'prune' | 'exportChat'>;
+  users: Pick<Operations['users'], 'usage' | 'listMemories' | 'deleteMemory' | 'erase'>;
   requests: Pick<Operations['requests'], 'start' | 'get' | 'forgetAgent'>;
   pipelines: Pick<
     Operations['pipelines'],
     'save' | 'get' | 'list' | 'delete' | 'startRun' | 'getRun' | 'listRuns' | 'cancelRun' | 'retryRun'
   >;
-  createChat(request: { agent: string; id?: string }): ReturnType<Operations['createChat']>;
   sendMessage(chat: string, message: { text: string; id?: string }): Promise<{ id: string; turnId: string }>;
   /** The stream ends with the signal, or when its chat or job is deleted. */
   follow(kind: 'chat' | 'job' | 'run', id: string, followOptions: FollowOptions): Promise<AsyncIterable<StreamEvent>>;

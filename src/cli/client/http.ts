@@ -10,8 +10,7 @@ export function httpClient(locate: () => Server): Client {
     call(locate(), { method, path: `/v1/${path}`, body }) as Promise<T>;
 
   async function page<T>(name: string, query: object, path = name): Promise<Page<T>> {
-    const given = Object.entries(query).filter(([, value]) => value !== undefined);
-    const body = await send<Record<string, unknown>>('GET', `${path}?${new URLSearchParams(given)}`);
+    const body = await send<Record<string, unknown>>('GET', `${path}?${queryOf(query)}`);
     const items = body[name];
     if (!Array.isArray(items)) throw new Unreachable(locate(), "its answer is not evercrew's");
     return { items, next: body.next as string | undefined };
@@ -27,6 +26,12 @@ export function httpClient(locate: () => Server): Client {
     maintenance: {
       prune: (request) => send('POST', 'prune', request),
       exportChat: (id) => download(locate(), `/v1/chats/${id}/export`),
+    },
+    users: {
+      usage: (query) => send('GET', `usage?${queryOf(query)}`),
+      listMemories: (query) => page('memories', query),
+      deleteMemory: (id) => send('DELETE', `memories/${id}`),
+      erase: (user) => send('DELETE', `users/${encodeURIComponent(user)}`),
     },
     requests: {
       start: (agent, task) => send('POST', `agents/${encodeURIComponent(agent)}/tasks`, task),
@@ -60,6 +65,10 @@ export function httpClient(locate: () => Server): Client {
     getValue: (ref) => send('GET', `values/${ref}`),
     follow: (kind, id, followOptions) => followStream(locate, `/v1/${kind}s/${id}/events`, followOptions),
   };
+}
+
+function queryOf(filter: object): URLSearchParams {
+  return new URLSearchParams(Object.entries(filter).filter(([, value]) => value !== undefined));
 }
 
 async function download(server: Server, path: string): Promise<AsyncIterable<string>> {

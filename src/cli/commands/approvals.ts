@@ -1,4 +1,4 @@
-import type { ApprovalInfo } from '../../protocol/resources.ts';
+import type { ApprovalChoice, ApprovalInfo } from '../../protocol/resources.ts';
 import { commandHints, formatArguments, howToDecide, summarizeCall } from '../approvals/describe.ts';
 import { withClient } from '../client/connect.ts';
 import { wholeApproval } from '../client/lookups.ts';
@@ -13,16 +13,26 @@ import { reportJob } from './jobs.ts';
 
 type WaitOptions = Options & { wait?: boolean };
 
-export function list(options: Options & { limit: number; agent?: string; chat?: string; job?: string }) {
-  const { agent, chat, job } = options;
+export function list(
+  options: Options & {
+    limit: number;
+    agent?: string;
+    chat?: string;
+    job?: string;
+    user?: string;
+    status?: ApprovalChoice;
+  },
+) {
+  const { agent, chat, job, user, status } = options;
   return printListing<ApprovalInfo>(options, {
     name: 'approvals',
-    read: (client, page) => client.approvals.list({ ...page, agent, chat, job }),
+    read: (client, page) => client.approvals.list({ ...page, agent, chat, job, user, status }),
     columns: {
       APPROVAL: ({ id }) => id,
       AGENT: (approval) => approval.agent,
       'JOB OR CHAT': ({ jobId, chatId }) => jobId ?? chatId ?? '',
       ASKED: ({ createdAt }) => describeAge(createdAt),
+      ...(status && { STATUS: (approval) => approval.status, BY: ({ decidedBy }) => decidedBy ?? '-' }),
       CALL: (approval) => summarizeCall(approval),
     },
   });
@@ -38,7 +48,10 @@ export async function show(id: string, options: Options): Promise<number> {
     Approval: approval.id,
     Status: approval.status,
     Reason: approval.reason,
+    'Decided by': approval.decidedBy,
+    Decided: approval.decidedAt === undefined ? undefined : describeTime(approval.decidedAt),
     Agent: approval.agent,
+    User: approval.user,
     Chat: approval.chatId,
     Job: approval.jobId,
     Run: approval.runId,

@@ -1,4 +1,5 @@
 import { within } from '../../common/timing.ts';
+import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal } from '../../protocol/job.ts';
 import type { AgentInfo, ChatInfo } from '../../protocol/resources.ts';
@@ -19,7 +20,7 @@ import { oneLine, shellWord } from '../text.ts';
 
 const EXIT_SUMMARY_MS = 1500;
 
-type ChatOptions = Options & { agent?: string; id?: string };
+type ChatOptions = Options & Owner & { agent?: string; id?: string };
 type Choice = Pick<AgentInfo, 'id' | 'name'>;
 
 export async function chat(module: string | undefined, options: ChatOptions): Promise<number> {
@@ -65,7 +66,7 @@ async function connectOrHost(
   const { Host } = await import('../modules/host.ts');
   const host = new Host(settingsFor(options), 'silent');
   try {
-    const agents = await host.load(module);
+    const { agents } = await host.load(module);
     // Fail on an unknown or ambiguous agent before the runtime starts. With only --id, an existing chat may decide the
     // agent.
     if (options.agent !== undefined || options.id === undefined) chooseAgent(agents, options.agent);
@@ -85,11 +86,14 @@ async function openChat(
   agents: Choice[],
   options: ChatOptions,
 ): Promise<{ info: ChatInfo; agent: Choice }> {
+  const { user, context } = options;
   const found = options.id === undefined ? undefined : await client.getChat(options.id).catch(unlessNotFound);
   if (!found) {
     const agent = chooseAgent(agents, options.agent);
-    return { agent, info: await client.createChat({ agent: agent.id, id: options.id }) };
+    return { agent, info: await client.createChat({ agent: agent.id, id: options.id, user, context }) };
   }
+  if (user !== undefined && found.user !== user)
+    throw new EvercrewError('CONFLICT', `The chat "${found.id}" is not that user's. Choose another --id.`);
   const agent = options.agent ? chooseAgent(agents, options.agent) : agents.find(({ id }) => id === found.agent);
   if (agent?.id === found.agent) return { agent, info: found };
   const advice = agent ? 'Leave --agent out' : 'Name the module that exports it';

@@ -1,4 +1,5 @@
 import { allPages } from '../../protocol/all-pages.ts';
+import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
@@ -23,10 +24,10 @@ import { count, oneLine } from '../text.ts';
 
 const printConnectionNote = (isUp: boolean) => printNote(connectionNote(isUp).text);
 
-export function list(options: Options & { limit: number; agent?: string }): Promise<number> {
+export function list(options: Options & { limit: number; agent?: string; user?: string }): Promise<number> {
   return printListing<ChatInfo>(options, {
     name: 'chats',
-    read: (client, page) => client.listChats({ ...page, agent: options.agent }),
+    read: (client, page) => client.listChats({ ...page, agent: options.agent, user: options.user }),
     columns: {
       CHAT: (chat) => chat.id,
       STATUS: (chat) => (chat.pendingApprovals.length > 0 ? 'needs approval' : chat.status),
@@ -71,10 +72,10 @@ export function follow(id: string, options: Options & { after?: number }): Promi
   });
 }
 
-export function start(options: Options & { agent?: string; id?: string }): Promise<number> {
+export function start(options: Options & Owner & { agent?: string; id?: string }): Promise<number> {
   return withClient(options, async (client) => {
     const agent = chooseAgent(await agentsOf(client), options.agent).id;
-    const chat = await client.createChat({ agent, id: options.id });
+    const chat = await client.createChat({ agent, id: options.id, user: options.user, context: options.context });
     if (options.json) printJson(chat);
     else print(chat.id);
     return EXIT.ok;
@@ -165,6 +166,7 @@ function printChat(chat: ChatInfo, messages: ChatMessage[], jobs: JobInfo[]): vo
     Status: chat.status + waiting,
     Now: chat.waitingFor && chat.waitingFor.reason !== 'agent' ? describeWait(chat.waitingFor) : undefined,
     Agent: chat.agent,
+    User: chat.user,
     Started: describeTime(chat.createdAt),
     Tokens: describeUsage(chat.usage),
     Workflow: chat.workflowId,

@@ -55,7 +55,7 @@ export async function doctor(module: string | undefined, options: Options): Prom
     const { definitionOf } = await import('../../sdk/library/agent.ts');
     const { checkSetUp } = await import('../../core/roles/role.ts');
     await check('Module', async () => {
-      for (const agent of (await loadAgents(findModule(module))).map(definitionOf)) {
+      for (const agent of (await loadAgents(findModule(module))).agents.map(definitionOf)) {
         for (const [index, model] of agent.models.entries()) {
           await check('Model', async () => {
             if (index === 0) checkSetUp(agent);

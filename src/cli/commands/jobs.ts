@@ -1,4 +1,5 @@
 import { retryWhileUnavailable } from '../../common/retry.ts';
+import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
@@ -22,11 +23,13 @@ import { duration, oneLine } from '../text.ts';
 
 type WaitOptions = Options & { wait?: boolean };
 
-export function list(options: Options & { limit: number; agent?: string; chat?: string; status?: JobStatus }) {
-  const { agent, chat, status } = options;
+export function list(
+  options: Options & { limit: number; agent?: string; chat?: string; user?: string; status?: JobStatus },
+) {
+  const { agent, chat, user, status } = options;
   return printListing<JobInfo>(options, {
     name: 'jobs',
-    read: (client, page) => client.listJobs({ ...page, agent, chat, status }),
+    read: (client, page) => client.listJobs({ ...page, agent, chat, user, status }),
     columns: {
       JOB: (job) => job.id,
       STATUS: (job) => job.status,
@@ -81,12 +84,15 @@ export function follow(id: string, options: Options & { after?: number }): Promi
   });
 }
 
-export async function start(text: string, options: WaitOptions & { agent?: string; chat?: string; id?: string }) {
-  const { chat, id } = options;
+export async function start(
+  text: string,
+  options: WaitOptions & Owner & { agent?: string; chat?: string; id?: string },
+) {
+  const { chat, id, user, context } = options;
   const task = await textOf(text);
   return withClient(options, async (client) => {
     const agent = chat ? undefined : chooseAgent(await agentsOf(client), options.agent).id;
-    const job = await client.startJob({ task, agent, chat, id });
+    const job = await client.startJob({ task, agent, chat, id, user, context });
     return reportJob(client, job, options, options.wait ? `Started ${job.id}.` : job.id);
   });
 }
@@ -166,6 +172,7 @@ function printJob(job: JobInfo): void {
         ? describeWait(job.waitingFor)
         : job.currentStep,
     Agent: job.agent,
+    User: job.user,
     Chat: job.chatId,
     Started: describeTime(job.createdAt),
     Ended: job.completedAt === undefined ? undefined : describeTime(job.completedAt),

@@ -1,3 +1,4 @@
+import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
@@ -22,10 +23,14 @@ import { oneLine } from '../text.ts';
 
 type WaitOptions = Options & { wait: boolean };
 
-export function list(pipeline: string | undefined, options: Options & { limit: number; status?: RequestStatus }) {
+export function list(
+  pipeline: string | undefined,
+  options: Options & { limit: number; status?: RequestStatus; user?: string },
+) {
   return printListing<RunInfo>(options, {
     name: 'runs',
-    read: (client, page) => client.pipelines.listRuns({ ...page, pipeline, status: options.status }),
+    read: (client, page) =>
+      client.pipelines.listRuns({ ...page, pipeline, status: options.status, user: options.user }),
     columns: {
       RUN: ({ id }) => id,
       PIPELINE: (run) => run.pipeline,
@@ -40,9 +45,12 @@ export function list(pipeline: string | undefined, options: Options & { limit: n
   });
 }
 
-export async function run(name: string, options: WaitOptions & { input?: string; id?: string }): Promise<number> {
+export async function run(
+  name: string,
+  options: WaitOptions & Owner & { input?: string; id?: string },
+): Promise<number> {
   const input = options.input === undefined ? undefined : await readRunInput(options.input);
-  const request = parse(NewRun, { input, id: options.id }, 'The run');
+  const request = parse(NewRun, { input, id: options.id, user: options.user, context: options.context }, 'The run');
   return reportRun(options, (client) => client.pipelines.startRun(name, request));
 }
 
@@ -111,6 +119,7 @@ function printRun(shown: RunInfo): void {
   printFields({
     Run: shown.id,
     Pipeline: shown.pipeline,
+    User: shown.user,
     Status: shown.status,
     Parent: shown.parentId,
     Started: describeTime(shown.createdAt),

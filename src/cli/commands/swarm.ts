@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { retryWhileUnavailable } from '../../common/retry.ts';
 import { allPages } from '../../protocol/all-pages.ts';
+import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { parseExactJson } from '../../protocol/exact-json.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
@@ -36,12 +37,18 @@ export async function forget(agent: string, options: Options): Promise<number> {
 export async function send(
   agent: string,
   text: string,
-  options: Options & { type?: string; id?: string; timeout?: number; wait: boolean },
+  options: Options & Owner & { type?: string; id?: string; timeout?: number; wait: boolean },
 ) {
-  const { type, id, timeout, wait } = options;
+  const { type, id, timeout, wait, user, context } = options;
   const taskData = { ...dataOf(await textOf(text)), ...(type && { taskType: type }) };
   const task = await withClient(options, async (client, url) => {
-    const started = await client.requests.start(agent, { taskData, id, timeoutMs: timeout && timeout * 1000 });
+    const started = await client.requests.start(agent, {
+      taskData,
+      id,
+      user,
+      context,
+      timeoutMs: timeout && timeout * 1000,
+    });
     return wait ? waitForTask(client, started, url !== undefined, options) : started;
   });
 

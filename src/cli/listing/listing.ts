@@ -12,7 +12,7 @@ export interface Options extends Target {
 }
 
 interface Listing<T> {
-  name: 'approvals' | 'chats' | 'jobs' | 'pipelines' | 'runs';
+  name: 'approvals' | 'chats' | 'jobs' | 'memories' | 'pipelines' | 'runs';
   read(client: Client, page: PageRequest): Promise<Page<T>>;
   columns: Record<string, (item: T) => string>;
 }

@@ -5,7 +5,7 @@ import type { Engine } from '../../sdk/library/engine.ts';
 import { Session } from '../../sdk/library/session.ts';
 import { printNote } from '../print.ts';
 import { findModule } from './find-module.ts';
-import { loadAgents } from './load-agents.ts';
+import { type Exports, loadAgents } from './load-agents.ts';
 import { surviveStrayErrors } from './stray-errors.ts';
 
 /** Runs a module's agents in this process. */
@@ -19,11 +19,12 @@ export class Host {
   }
 
   /** Finds all that is wrong with the module, before anything is started or written. */
-  async load(module: string | undefined): Promise<Agent[]> {
+  async load(module: string | undefined): Promise<Exports> {
     surviveStrayErrors();
-    this.#agents = await loadAgents(findModule(module));
+    const exports = await loadAgents(findModule(module));
+    this.#agents = exports.agents;
     for (const agent of this.#agents) definitionOf(agent).check();
-    return this.#agents;
+    return exports;
   }
 
   /** Opens the store and reaches Temporal, but takes on no work. */

@@ -6,12 +6,24 @@ import { decodeText, UNREADABLE } from '../../common/files/decode-text.ts';
 import { isFile, localImports, SOURCE_FILE } from '../../common/files/local-imports.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { type Agent, isAgent } from '../../sdk/library/agent.ts';
+import type { Authenticate } from '../../server/http/authenticate.ts';
 import { importModule } from './import-module.ts';
 
 const OWN_FOLDER = new URL('../..', import.meta.url);
 
-/** Loads a JavaScript or TypeScript module, and returns every agent that it exports: by name, by default or in an array. */
-export async function loadAgents(module: string): Promise<Agent[]> {
+export interface Exports {
+  /** Every agent that it exports: by name, by default or in an array. */
+  agents: Agent[];
+  authenticate?: Authenticate;
+}
+
+/** Whether a module may export `authenticate`, as far as can be told without running it. */
+export function mentionsAuthenticate(module: string): boolean {
+  return [...localImports(module).files].some((file) => isFile(file) && readFileSync(file).includes('authenticate'));
+}
+
+/** Loads a JavaScript or TypeScript module. */
+export async function loadAgents(module: string): Promise<Exports> {
   const { files, aliases, configProblem, conflict } = localImports(module);
   if (conflict) throw new EvercrewError('SETUP', `Could not load ${module}: ${conflict}`);
   let exports: unknown;
@@ -27,7 +39,10 @@ export async function loadAgents(module: string): Promise<Agent[]> {
   const within = (value: unknown): unknown[] => (isAgent(value) || !value ? [value] : Object.values(value));
   const values = [...within(exports), ...within(Reflect.get(Object(exports), 'default'))];
   const agents = [...new Set(values.flat().filter(isAgent))];
-  if (agents.length > 0) return agents;
+  const authenticate = Object(exports).authenticate ?? Object(exports).default?.authenticate;
+  if (authenticate !== undefined && typeof authenticate !== 'function')
+    throw new EvercrewError('SETUP', `${module} exports "authenticate", which must be a function.`);
+  if (agents.length > 0) return { agents, authenticate };
   const advice = 'Add one, as in: export default new Agent({ name, model }).';
   throw new EvercrewError('SETUP', `${module} exports no agent. ${advice}`);
 }

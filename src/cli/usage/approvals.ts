@@ -1,5 +1,6 @@
-import type { Command } from 'commander';
-import { addGroup, examples, limitOption, parseId, parseText, withEnvFile } from './shared.ts';
+import { type Command, Option } from 'commander';
+import { APPROVAL_CHOICES } from '../../protocol/resources.ts';
+import { addGroup, examples, limitOption, parseId, parseText, userFilterOption, withEnvFile } from './shared.ts';
 
 const commands = () => import('../commands/approvals.ts');
 const WAIT = 'wait until the job or turn ends or needs a person again, and print its result';
@@ -23,6 +24,8 @@ export function addApprovals(program: Command): void {
     .option('--agent <agent>', "only this agent's", parseText)
     .option('--chat <chat>', 'only those of this chat and its jobs', parseId)
     .option('--job <job>', "only this job's", parseId)
+    .addOption(userFilterOption())
+    .addOption(new Option('--status <status>', 'which to list (default: open)').choices(APPROVAL_CHOICES))
     .addOption(limitOption('approvals'))
     .action(withEnvFile(async () => (await commands()).list));
 

@@ -1,5 +1,16 @@
 import type { Command } from 'commander';
-import { addGroup, afterOption, examples, limitOption, parseId, parseText, withEnvFile } from './shared.ts';
+import {
+  addGroup,
+  afterOption,
+  contextOption,
+  examples,
+  limitOption,
+  parseId,
+  parseText,
+  userFilterOption,
+  userOption,
+  withEnvFile,
+} from './shared.ts';
 
 const commands = () => import('../commands/chats.ts');
 
@@ -24,6 +35,7 @@ export function addChats(program: Command): void {
 
   list
     .option('--agent <agent>', "only this agent's", parseText)
+    .addOption(userFilterOption())
     .addOption(limitOption('chats'))
     .action(withEnvFile(async () => (await commands()).list));
 
@@ -40,6 +52,8 @@ export function addChats(program: Command): void {
     .description('start a chat, and print its id')
     .option('--agent <agent>', "the agent's id or name, where there are several", parseText)
     .option('--id <id>', 'an id of your choice; repeating the command then has no second effect', parseId)
+    .addOption(userOption())
+    .addOption(contextOption())
     .action(withEnvFile(async () => (await commands()).start));
 
   onChat('send', 'send a message, and print the reply')

@@ -1,6 +1,17 @@
 import { type Command, Option } from 'commander';
 import { JOB_STATUSES } from '../../protocol/job.ts';
-import { addGroup, afterOption, examples, limitOption, parseId, parseText, withEnvFile } from './shared.ts';
+import {
+  addGroup,
+  afterOption,
+  contextOption,
+  examples,
+  limitOption,
+  parseId,
+  parseText,
+  userFilterOption,
+  userOption,
+  withEnvFile,
+} from './shared.ts';
 
 const commands = () => import('../commands/jobs.ts');
 const WAIT = 'wait until the job ends or needs a person, and print its result or question';
@@ -25,6 +36,7 @@ export function addJobs(program: Command): void {
     .option('--agent <agent>', "only this agent's", parseText)
     .option('--chat <chat>', "only this chat's", parseId)
     .addOption(new Option('--status <status>', 'only those with this status').choices(JOB_STATUSES))
+    .addOption(userFilterOption())
     .addOption(limitOption('jobs'))
     .action(withEnvFile(async () => (await commands()).list));
 
@@ -41,6 +53,8 @@ export function addJobs(program: Command): void {
     .option('--agent <agent>', "the agent's id or name, where there are several", parseText)
     .addOption(new Option('--chat <chat>', 'start it in this chat').argParser(parseId).conflicts('agent'))
     .option('--id <id>', 'an id of your choice; repeating the command then has no second effect', parseId)
+    .addOption(userOption())
+    .addOption(contextOption().conflicts('chat'))
     .option('--wait', WAIT)
     .addHelpText('after', examples('evercrew jobs start - --wait < task.md > result.md'))
     .action(withEnvFile(async () => (await commands()).start));

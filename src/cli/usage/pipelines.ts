@@ -1,6 +1,17 @@
 import { type Command, Option } from 'commander';
 import { REQUEST_STATUSES } from '../../protocol/resources.ts';
-import { addGroup, examples, lazily, limitOption, parseId, parseText, withEnvFile } from './shared.ts';
+import {
+  addGroup,
+  contextOption,
+  examples,
+  lazily,
+  limitOption,
+  parseId,
+  parseText,
+  userFilterOption,
+  userOption,
+  withEnvFile,
+} from './shared.ts';
 
 const definitions = () => import('../commands/pipelines.ts');
 const runs = () => import('../commands/runs.ts');
@@ -37,6 +48,8 @@ export function addPipelines(program: Command): void {
     .argument('<name>', "the pipeline's name", parseId)
     .option('--input <input>', 'JSON, a JSON or YAML file, or - for JSON on standard input (default: {})', parseText)
     .option('--id <id>', 'running again with this id starts nothing new, and waits for the same run', parseId)
+    .addOption(userOption())
+    .addOption(contextOption())
     .option('--no-wait', NO_WAIT)
     .addHelpText('after', examples('evercrew pipelines run research --input topics.json > summary.txt'))
     .action(withEnvFile(async () => (await runs()).run));
@@ -44,6 +57,7 @@ export function addPipelines(program: Command): void {
   command('runs', 'list runs, newest first')
     .argument('[name]', "only this pipeline's", parseId)
     .addOption(new Option('--status <status>', 'only those with this status').choices(REQUEST_STATUSES))
+    .addOption(userFilterOption())
     .addOption(limitOption('runs'))
     .action(withEnvFile(async () => (await runs()).list));
 

@@ -6,8 +6,20 @@ import { addChats } from './chats.ts';
 import { addJobs } from './jobs.ts';
 import { addMaintenance } from './maintenance.ts';
 import { addPipelines } from './pipelines.ts';
-import { dataOption, examples, lazily, parseId, parseText, urlOption, wholeNumber, withEnvFile } from './shared.ts';
+import {
+  contextOption,
+  dataOption,
+  examples,
+  lazily,
+  parseId,
+  parseText,
+  urlOption,
+  userOption,
+  wholeNumber,
+  withEnvFile,
+} from './shared.ts';
 import { addSwarm } from './swarm.ts';
+import { addUsers } from './users.ts';
 
 const MODULE = 'a JavaScript or TypeScript module that exports agents';
 
@@ -65,6 +77,8 @@ export function createProgram(): Command {
     .argument('[module]', `${MODULE}, to run in this process`)
     .option('--agent <agent>', "the agent's id or name, where there are several", parseText)
     .option('--id <id>', 'come back to this chat, or start one with this id', parseId)
+    .addOption(userOption())
+    .addOption(contextOption())
     .addOption(urlOption())
     .addOption(dataOption())
     .option('--json', 'read lines as from a pipe, and print each event as a line of JSON')
@@ -110,6 +124,7 @@ export function createProgram(): Command {
   addApprovals(program);
   addSwarm(program);
   addPipelines(program);
+  addUsers(program);
   addMaintenance(program);
 
   program

@@ -1,6 +1,9 @@
 /** The options and argument checks that several commands have. */
+
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { ID_PATTERN, ID_RULE } from '../../protocol/limits.ts';
+import { parseExactJson } from '../../protocol/exact-json.ts';
+import type { Json } from '../../protocol/json.ts';
+import { ID_PATTERN, ID_RULE, MAX_USER_CHARS } from '../../protocol/limits.ts';
 
 export function parseId(text: string): string {
   if (!ID_PATTERN.test(text)) throw new InvalidArgumentError(`An id ${ID_RULE}.`);
@@ -10,6 +13,19 @@ export function parseId(text: string): string {
 export function parseText(text: string): string {
   if (!text.trim()) throw new InvalidArgumentError('It must not be empty.');
   return text;
+}
+
+export function parseUser(text: string): string {
+  if (text && text.length <= MAX_USER_CHARS && !/\p{Cc}/u.test(text)) return text;
+  throw new InvalidArgumentError(`A user must be 1 to ${MAX_USER_CHARS} characters, with no control characters.`);
+}
+
+function parseJson(text: string): Json {
+  try {
+    return parseExactJson(text);
+  } catch {
+    throw new InvalidArgumentError(`It must be JSON, such as '{"plan":"pro"}'.`);
+  }
 }
 
 export function wholeNumber(lowest: number, highest = Number.MAX_SAFE_INTEGER): (text: string) => number {
@@ -30,6 +46,14 @@ export const urlOption = () =>
 
 export const limitOption = (what: string) =>
   new Option('--limit <n>', `how many of the latest ${what} to show`).argParser(wholeNumber(1)).default(50);
+
+export const userFilterOption = () => new Option('--user <user>', "only this user's").argParser(parseUser);
+
+export const userOption = () =>
+  new Option('--user <user>', 'act for this user, who then owns the work').argParser(parseUser);
+
+export const contextOption = () =>
+  new Option('--context <json>', 'JSON for the skills, which the model never sees').argParser(parseJson);
 
 export const afterOption = () =>
   new Option('--after <event>', 'resume after the event with this id; implies --json').argParser(wholeNumber(0));

@@ -1,5 +1,16 @@
 import type { Command } from 'commander';
-import { addGroup, dataOption, examples, parseId, parseText, urlOption, wholeNumber, withEnvFile } from './shared.ts';
+import {
+  addGroup,
+  contextOption,
+  dataOption,
+  examples,
+  parseId,
+  parseText,
+  urlOption,
+  userOption,
+  wholeNumber,
+  withEnvFile,
+} from './shared.ts';
 
 const commands = () => import('../commands/swarm.ts');
 
@@ -23,6 +34,8 @@ export function addSwarm(program: Command): void {
     .option('--type <type>', 'its taskType', parseText)
     .option('--id <id>', 'sending again with this id starts nothing new, and waits for the same task', parseId)
     .option('--timeout <seconds>', 'when the task fails unanswered (default: an hour)', wholeNumber(1))
+    .addOption(userOption())
+    .addOption(contextOption())
     .option('--no-wait', "print the task's id as soon as it is stored")
     .addOption(urlOption())
     .addOption(dataOption())

@@ -1,7 +1,9 @@
 /** Skill calls that wait for a person. */
 
+import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { refs } from '../../protocol/refs.ts';
+import type { Approver } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
 import { preparedFirst } from '../../store/prepared.ts';
 import { type CallKey, findCall, jobStateOf, openApprovals, threadByNumber } from '../../store/rows.ts';
@@ -10,8 +12,9 @@ import type { Row, Thread } from '../../store/tables.ts';
 import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
-import { changeJob, runningOrQueued } from '../transitions/change-job.ts';
+import { changeJob } from '../transitions/change-job.ts';
 import { closeApproval, emitApprovalEvent } from '../transitions/close-approval.ts';
+import { statusOnResuming } from '../transitions/job-slots.ts';
 import { enclosingRun } from '../transitions/notify-runs.ts';
 import { failure, recordResult } from '../turns/calls.ts';
 
@@ -23,7 +26,7 @@ export const approvalOf = preparedFirst((db, { thread, turn, step, position }: C
 );
 
 /** Opens an approval for a call, unless the call already has an approval or a result. */
-export async function requestApproval(tx: Tx, thread: Thread, key: CallKey): Promise<void> {
+export async function requestApproval(tx: Tx, thread: Thread, key: CallKey, approver: Approver): Promise<void> {
   const { db, now } = tx;
   const call = await findCall(db, key);
   if (call?.ok !== null || (await approvalOf(db, key))) return;
@@ -32,7 +35,18 @@ export async function requestApproval(tx: Tx, thread: Thread, key: CallKey): Pro
   const run = await enclosingRun(db, thread);
   await db
     .insertInto('approvals')
-    .values({ id, thread: thread.n, turn, step, position, status: 'open', run, created_at: now })
+    .values({
+      id,
+      thread: thread.n,
+      turn,
+      step,
+      position,
+      status: 'open',
+      run,
+      user_id: thread.user,
+      approver,
+      created_at: now,
+    })
     .execute();
 
   const { value, ref } = inlineOrPreview(unpack(call.arguments), refs.arguments(turn, step, position));
@@ -50,16 +64,22 @@ export async function requestApproval(tx: Tx, thread: Thread, key: CallKey): Pro
  */
 export async function decideApproval(
   tx: Tx,
+  caller: Caller,
   approval: Row<'approvals'>,
   { approved, reason }: { approved: boolean; reason?: string },
 ): Promise<Thread> {
   const { db, now } = tx;
   const { id } = approval;
   const thread = (await threadByNumber(db, approval.thread)) as Thread;
+  if (!caller.operator && approval.approver !== 'user')
+    throw new EvercrewError('FORBIDDEN', `Only the operator may decide the approval "${id}".`);
   if (approval.status !== 'open') {
     throw new EvercrewError('CONFLICT', `The approval "${id}" is no longer open: it was ${approval.status}.`);
   }
-  await closeApproval(tx, thread, approval, approved ? 'approved' : 'refused', reason);
+  await closeApproval(tx, thread, approval, approved ? 'approved' : 'refused', {
+    reason,
+    decidedBy: caller.user ?? 'operator',
+  });
   if (!approved) {
     const refusal = `A person refused this call, and it did not run.${reason ? ` Their reason: ${reason}` : ''}`;
     await recordResult(tx, thread, approval, failure(refusal));
@@ -71,7 +91,7 @@ export async function decideApproval(
     const resume = {
       kind: 'resume',
       at: now,
-      status: await runningOrQueued(tx, await threadByNumber(db, thread.chat)),
+      status: await statusOnResuming(tx, thread),
     } as const;
     // Before the decision, so that the workflow knows whether the call must wait for a slot.
     await post(tx, thread.n, resume);

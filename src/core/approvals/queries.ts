@@ -1,8 +1,9 @@
+import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
-import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import type { ApprovalChoice, ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
 import { keysOf } from '../../store/page-keys.ts';
 import { readPage } from '../../store/paging.ts';
@@ -10,6 +11,7 @@ import { findCall, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { maySee } from '../users/access.ts';
 
 export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo> {
   const approval = await db.selectFrom('approvals').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
@@ -24,12 +26,16 @@ export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo>
     status,
     name: unpack(call.name),
     arguments: value,
+    approver: approval.approver,
     agent: thread.agent,
     turnId: turnIdOf(turn),
     callId: call.call_id,
     createdAt: approval.created_at,
     ...present({
       ref,
+      user: thread.user,
+      decidedBy: approval.decided_by,
+      decidedAt: approval.decided_at,
       reason: unpack(approval.reason),
       chatId: job ? (await threadByNumber(db, job.chat))?.id : thread.id,
       jobId: job?.id,
@@ -46,21 +52,29 @@ export async function pendingApprovals(db: Db, thread: number): Promise<Approval
   return approvals;
 }
 
-/** Open approvals. Those of a chat include its jobs'. */
+/** Those of a chat include its jobs'. */
 export function listApprovals(
   { db }: Reading,
-  request: PageRequest & { agent?: string; chat?: number; job?: number },
+  request: PageRequest & { agent?: string; user?: string; chat?: number; job?: number; status?: ApprovalChoice },
 ): Promise<Page<ApprovalInfo>> {
-  const { agent, chat, job } = request;
-  const approvals = openApprovals(db)
+  const { agent, user, chat, job, status = 'open' } = request;
+  const approvals = withStatus(db, status)
     .innerJoin('threads', 'threads.n', 'thread')
-    .where((eb) => eb.and({ agent, thread: job }))
+    .where((eb) => eb.and({ agent, 'approvals.user_id': user, thread: job }))
     .where((eb) => (chat === undefined ? eb.and([]) : eb('thread', '=', chat).or('chat', '=', chat)));
   return readPage(request, keysOf(approvals, 'approvals.n'), (n) => describeApproval(db, n));
 }
 
-export async function getApproval(db: Db, id: string) {
+function withStatus(db: Db, status: ApprovalChoice) {
+  const all = db.selectFrom('approvals');
+  // Each of the two conditions has an index: one for everyone's open approvals, and one for a user's.
+  if (status === 'open') return openApprovals(db).where('status', '=', status);
+  return status === 'all' ? all : all.where('status', 'in', status === 'decided' ? ['approved', 'refused'] : [status]);
+}
+
+export async function getApproval(db: Db, caller: Caller, id: string) {
   const approval = await db.selectFrom('approvals').selectAll().where('id', '=', id).executeTakeFirst();
-  if (!approval) throw new EvercrewError('NOT_FOUND', `There is no approval "${id}".`);
+  if (!approval || !maySee(caller, approval.user_id))
+    throw new EvercrewError('NOT_FOUND', `There is no approval "${id}".`);
   return approval;
 }

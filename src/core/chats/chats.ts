@@ -1,6 +1,6 @@
+import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { turnIdOf } from '../../protocol/events.ts';
-import type { Json } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { cut } from '../../protocol/text.ts';
 import {
@@ -14,38 +14,33 @@ import {
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { emitAgentEvent } from '../threads/events.ts';
-import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
+import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
-import { createThread, deletionQueries } from '../threads/threads.ts';
+import { adoptUserContext, createThread, deletionQueries } from '../threads/threads.ts';
+import { startQueuedJobs } from '../transitions/change-job.ts';
 import { beginTurn, closeTurn } from '../turns/turns.ts';
+import { assertMayInstruct, ownerFor } from '../users/access.ts';
+import { countAdmission } from '../users/limits.ts';
 
-export interface NewChat {
+export interface NewChat extends Owner {
   id?: string;
   agent: string;
-  context?: Json;
   /** The process with which a throwaway chat ends. */
   process?: string;
 }
 
-export async function createChat(
-  tx: Tx,
-  { id = generateId('chat'), agent, context, process }: NewChat,
-): Promise<Thread> {
-  const fingerprint = fingerprintOf({ agent, context, owner: process });
+export async function createChat(tx: Tx, caller: Caller, request: NewChat): Promise<Thread> {
+  const { id = generateId('chat'), agent, process } = request;
+  const { user, context } = ownerFor(caller, request);
+  // A user's context is no part of what they sent, and may have changed by the time of a repeat.
+  const fingerprint = fingerprintOf({ agent, context: request.context, owner: process });
   const found = await findThread(tx.db, 'chat', id);
   if (found) {
-    assertRepeat('chat', id, found, fingerprint);
+    assertOwnRepeat('chat', id, found, fingerprint, user);
     return found;
   }
-  const chat = await createThread(tx, {
-    kind: 'chat',
-    id,
-    agent,
-    chat: null,
-    process: process ?? null,
-    fingerprint,
-    context,
-  });
+  const chat = await createThread(tx, { kind: 'chat', id, agent, process, fingerprint, user, context });
+  if (!caller.operator) await adoptUserContext(tx, chat.n, context);
   await post(tx, chat.n, { kind: 'open' });
   return chat;
 }
@@ -53,9 +48,11 @@ export async function createChat(
 /** Returns the message's id and the number of the turn that will answer it. */
 export async function admitMessage(
   tx: Tx,
+  caller: Caller,
   chat: Thread,
   { id = generateId('msg'), text }: { id?: string; text: string },
 ) {
+  assertMayInstruct(caller, chat);
   const key = `message/${chat.n}/${id}`;
   const fingerprint = fingerprintOf(text);
   const found = await findPosted(tx.db, key);
@@ -67,11 +64,13 @@ export async function admitMessage(
     const limit = describeLimit(tx.limits, 'maxWaitingMessages');
     throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many messages waiting as it may: ${limit}.`);
   }
+  await countAdmission(tx, chat);
+  const options = caller.operator ? undefined : { signedIn: { context: caller.context } };
   const turn = await post(
     tx,
     chat.n,
     { kind: 'message', id, text: cut(text) },
-    { key, fingerprint, pending: true, text },
+    { key, fingerprint, pending: true, text, options },
   );
   return { id, turn };
 }
@@ -110,13 +109,14 @@ export async function deleteChat(tx: Tx, chat: Thread): Promise<void> {
     .where((eb) => eb('threads.n', '=', chat.n).or('chat', '=', chat.n))
     .orderBy('approvals.n')
     .execute();
-  for (const query of deletionQueries(db, { chat: chat.n })) await db.executeQuery(query);
+  for (const query of deletionQueries(db, { threads: [chat.n] })) await db.executeQuery(query);
   for (const { n } of [chat, ...jobs]) tx.announce(`events:${n}`, `ended:${n}`);
   tx.announce('erasures');
+  await startQueuedJobs(tx, { ...chat, chat: null });
 
   // Only the program that made a throwaway chat may see its jobs, and these events would reach every program.
   if (chat.process !== null) return;
-  const source = { agent: chat.agent, chatId: chat.id };
+  const source = { agent: chat.agent, user: chat.user, chatId: chat.id };
   for (const { approvalId, id, kind } of approvals) {
     const data = { approvalId, approved: false, withdrawn: true, jobId: kind === 'job' ? id : undefined } as const;
     await emitAgentEvent(tx, source, { name: 'ApprovalResolved', data });

@@ -1,11 +1,13 @@
 /** Admitting a Chat Completions request. */
+import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { findThread, findTurn, lastEventOf } from '../../store/rows.ts';
+import { findThread, findTurn, lastEventOf, noSuchThread } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { liveHosts, resolveAgent } from '../agents/queries.ts';
 import { fingerprintOf } from '../threads/ids.ts';
 import { forgetOldRequests, forgetRequest, rememberRequest } from '../threads/throwaway-requests.ts';
+import { maySee } from '../users/access.ts';
 import { admitMessage, createChat, deleteChat } from './chats.ts';
 import { hasMadeCalls } from './queries.ts';
 import { type Seed, seedChat } from './seed.ts';
@@ -30,9 +32,14 @@ export interface Admitted {
   after: number;
 }
 
-export async function admitCompletion(tx: Tx, request: CompletionRequest, process: string): Promise<Admitted> {
+export async function admitCompletion(
+  tx: Tx,
+  caller: Caller,
+  request: CompletionRequest,
+  process: string,
+): Promise<Admitted> {
   const { chat, text } = request;
-  const agent = await resolveAgent(tx, request.agent);
+  const agent = await resolveAgent(tx, caller, request.agent);
   // A script that exits when idle cannot be relied on to answer, so it counts only for requests that it received
   // itself.
   const hosts = liveHosts(tx).select('process').where('agent', '=', agent);
@@ -40,20 +47,22 @@ export async function admitCompletion(tx: Tx, request: CompletionRequest, proces
     throw new EvercrewError('UNAVAILABLE', `No running process serves the agent "${agent}".`);
   }
   if (typeof chat !== 'string') {
-    const thread = await createChat(tx, { agent, process });
+    const thread = await createChat(tx, caller, { agent, process });
     const hasKey = request.key !== undefined;
-    const key = hasKey ? fingerprintOf({ key: request.key }) : request.fingerprint;
+    // Two users may well send the same request, or choose the same key.
+    const key = fingerprintOf([thread.user, hasKey, request.key ?? request.fingerprint]);
     await rememberRequest(tx, thread.n, { key, hasKey, isRetry: request.isRetry });
     await seedChat(tx, thread, chat);
-    return { thread, turn: (await admitMessage(tx, thread, { text })).turn, after: 0 };
+    return { thread, turn: (await admitMessage(tx, caller, thread, { text })).turn, after: 0 };
   }
 
-  const thread = (await findThread(tx.db, 'chat', chat)) ?? (await createChat(tx, { id: chat, agent }));
+  const thread = (await findThread(tx.db, 'chat', chat)) ?? (await createChat(tx, caller, { id: chat, agent }));
+  if (!maySee(caller, thread.user)) throw noSuchThread('chat', chat);
   if (thread.process !== null) throw new EvercrewError('CONFLICT', `Chat "${chat}" is not a durable chat.`);
   if (thread.agent !== agent) {
     throw new EvercrewError('CONFLICT', `Chat "${chat}" is with the agent "${thread.agent}", not "${agent}".`);
   }
-  const turn = await admitOnce(tx, thread, request);
+  const turn = await admitOnce(tx, caller, thread, request);
   const begun = await findTurn(tx.db, turn);
   return { thread, turn, after: begun ? begun.start_event - 1 : await lastEventOf(tx.db, thread) };
 }
@@ -62,15 +71,15 @@ export async function admitCompletion(tx: Tx, request: CompletionRequest, proces
  * Without an idempotency key, the inbox row keeps the request's fingerprint until the reply has been delivered. A retry
  * finds the row by it, even after a crash. The same text in a request that is not a retry makes a new message.
  */
-async function admitOnce(tx: Tx, chat: Thread, { text, key, fingerprint, isRetry }: CompletionRequest) {
-  if (key !== undefined) return (await admitMessage(tx, chat, { text, id: `key-${fingerprintOf(key)}` })).turn;
+async function admitOnce(tx: Tx, caller: Caller, chat: Thread, { text, key, fingerprint, isRetry }: CompletionRequest) {
+  if (key !== undefined) return (await admitMessage(tx, caller, chat, { text, id: `key-${fingerprintOf(key)}` })).turn;
   const awaited = tx.db
     .selectFrom('inbox')
     .select('seq')
     .where((eb) => eb.and({ thread: chat.n, fingerprint }));
   const earlier = isRetry && (await awaited.orderBy('seq', 'desc').limit(1).executeTakeFirst());
   if (earlier) return earlier.seq;
-  const { turn } = await admitMessage(tx, chat, { text });
+  const { turn } = await admitMessage(tx, caller, chat, { text });
   await tx.db.updateTable('inbox').set({ fingerprint }).where('seq', '=', turn).execute();
   return turn;
 }

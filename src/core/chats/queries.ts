@@ -12,6 +12,11 @@ import { pendingApprovals } from '../approvals/queries.ts';
 import { threadsInTurn } from '../threads/unfinished.ts';
 import { waitReasonOfTurn } from '../threads/waiting-for.ts';
 
+export interface ChatFilter {
+  agent?: string;
+  user?: string;
+}
+
 export async function describeChat(reading: Reading, n: number): Promise<ChatInfo> {
   const { db } = reading;
   const chat = await db.selectFrom('threads').selectAll().where('n', '=', n).executeTakeFirstOrThrow();
@@ -30,16 +35,16 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
     lastEventId: await lastEventOf(db, chat),
     usage: usageOf(chat),
     plan: unpack(chat.plan) ?? {},
-    ...present({ turnId: turn && turnIdOf(turn.id), waitingFor, context: unpack(chat.context) }),
+    ...present({ user: chat.user_id, turnId: turn && turnIdOf(turn.id), waitingFor, context: unpack(chat.context) }),
   };
 }
 
-export function listChats(reading: Reading, request: PageRequest & { agent?: string }): Promise<Page<ChatInfo>> {
+export function listChats(reading: Reading, request: PageRequest & ChatFilter): Promise<Page<ChatInfo>> {
   return readPage(request, chatKeys(reading.db, request), (n) => describeChat(reading, n));
 }
 
-export function chatKeys(db: Db, { agent }: { agent?: string }) {
-  const chats = db.selectFrom('threads').where((eb) => eb.and({ kind: 'chat', agent }));
+export function chatKeys(db: Db, { agent, user }: ChatFilter) {
+  const chats = db.selectFrom('threads').where((eb) => eb.and({ kind: 'chat', agent, user_id: user }));
   return keysOf(chats, 'n');
 }
 

@@ -25,7 +25,7 @@ const DESCRIPTION = 'Reads on, or searches, in a value that was too long to be s
 export function readValueSkill(valueChars: number): BuiltIn {
   const room = Math.max(NOTE_CHARS, valueChars - NOTE_CHARS);
   return builtIn(READ_SKILL, DESCRIPTION, Request, async (tx, thread, { ref, offset, search }) => {
-    const text = asText(await readValue(tx, ref, thread.n));
+    const text = asText(await readValue(tx, ref, { thread: thread.n }));
     return (search ? find(text, search, offset ?? 0, room) : read(text, offset ?? 0, room)).toWellFormed();
   });
 }

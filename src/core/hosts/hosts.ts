@@ -1,4 +1,5 @@
 import type { Compilable } from 'kysely';
+import type { AgentHooks } from '../../agent/hooks.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { AgentProfile } from '../../protocol/resources.ts';
 import { pack, packOptional } from '../../store/packed.ts';
@@ -11,6 +12,7 @@ import { acquireLease, type Lease, markExpired } from '../leases/leases.ts';
 import { removeHub } from '../swarm/hubs.ts';
 import { deletionQueries } from '../threads/threads.ts';
 import { startQueuedJobs } from '../transitions/change-job.ts';
+import { slotsWithQueues } from '../transitions/job-slots.ts';
 import { excuseCalls, failure, recordResult } from '../turns/calls.ts';
 
 export interface HostedAgent {
@@ -19,6 +21,7 @@ export interface HostedAgent {
   capabilities: string[];
   profile?: AgentProfile;
   maxWorkers: number;
+  hooks?: Pick<AgentHooks, 'usualLimits' | 'hasLimitsFunction' | 'contextJsonSchema'>;
 }
 
 export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, stays: boolean): Promise<void> {
@@ -28,6 +31,8 @@ export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, st
     capabilities: pack(agent.capabilities),
     profile: packOptional(agent.profile),
     max_workers: agent.maxWorkers,
+    user_limits: packOptional(agent.hooks?.usualLimits),
+    context_schema: packOptional(agent.hooks?.contextJsonSchema),
   };
   await db
     .insertInto('agents')
@@ -36,12 +41,9 @@ export async function registerAgent(tx: Tx, host: string, agent: HostedAgent, st
     .execute();
   await markHost(tx, host, agent.id, stays);
 
-  // `maxWorkers` may have been raised since the agent last ran, and nothing else would start its queued jobs now.
-  const queued = db.selectFrom('jobs').where('status', '=', 'queued');
-  for (const row of await queued.where('agent', '=', agent.id).select('chat').distinct().execute()) {
-    const chat = await threadByNumber(db, row.chat);
-    if (chat) await startQueuedJobs(tx, chat);
-  }
+  if (!agent.hooks?.hasLimitsFunction) await db.deleteFrom('user_limits').where('agent', '=', agent.id).execute();
+  // A limit may have been raised since the agent last ran, and nothing else would start its queued jobs now.
+  for (const slots of await slotsWithQueues(tx, agent.id)) await startQueuedJobs(tx, slots);
 }
 
 export async function markHost(tx: Tx, host: string, agent: string, stays: boolean): Promise<void> {
@@ -78,6 +80,7 @@ export async function forgetHosted(tx: Tx, { id, name }: { id: string; name: str
   const threads = db.selectFrom('threads').select('n').where('agent', '=', id).where('kind', 'in', ['chat', 'job']);
   if (await threads.limit(1).executeTakeFirst()) throw refuse('it has chats or jobs. Delete or prune them first');
   await db.deleteFrom('events').where('agent', '=', id).execute();
+  await db.deleteFrom('memories').where('agent', '=', id).execute();
   await db.deleteFrom('agents').where('id', '=', id).execute();
 }
 
@@ -89,6 +92,8 @@ export function removeHostQueries(db: Db, host: string): Compilable[] {
 /** Clears away all that a process has. */
 export async function leave(tx: Tx, host: string): Promise<void> {
   for (const query of removeHostQueries(tx.db, host)) await tx.db.executeQuery(query);
+  // The jobs of its throwaway chats may have held their users' slots.
+  for (const slots of await slotsWithQueues(tx)) if (slots.user !== null) await startQueuedJobs(tx, slots);
   await removeHub(tx, host);
   await tx.db.deleteFrom('leases').where('process', '=', host).execute();
   tx.announce('erasures', 'leases');

@@ -1,45 +1,59 @@
+import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobState, newJob, shorten } from '../../protocol/job.ts';
-import type { Json } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import type { JobBrief } from '../../protocol/temporal.ts';
 import { cut } from '../../protocol/text.ts';
 import { pack, packOptional } from '../../store/packed.ts';
-import { contextOf, findThread, jobStateOf, planOf, threadByNumber } from '../../store/rows.ts';
+import { countJobs, findThread, jobStateOf, ownerOf, planOf } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { getTask, syncPlanTask } from '../plans/plans.ts';
-import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
+import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
-import { createThread, type Launcher } from '../threads/threads.ts';
-import { changeJob, countJobs, emitJobEvents, runningOrQueued } from '../transitions/change-job.ts';
+import { createThread, type Launcher, operatorContextOf } from '../threads/threads.ts';
+import { changeJob, emitJobEvents } from '../transitions/change-job.ts';
+import { runningOrQueued, type Slots, statusOnResuming } from '../transitions/job-slots.ts';
 import { abortTurns } from '../turns/turns.ts';
+import { assertMayInstruct } from '../users/access.ts';
+import { accountKey, countAdmission } from '../users/limits.ts';
 
-export type Dispatch = { id?: string; task: string; launcher?: Launcher } & (
-  | { chat: Thread; planTask?: string }
-  | { chat?: undefined; planTask?: undefined; agent: string; context?: Json }
-);
+export type Dispatch = {
+  id?: string;
+  task: string;
+  launcher?: Launcher;
+  /** Set where a caller sends the job, rather than an agent or a pipeline. */
+  caller?: Caller;
+  /** Whether other work of the same user waits for it. */
+  isNested?: boolean;
+} & ({ chat: Thread; planTask?: string } | (Owner & { chat?: undefined; planTask?: undefined; agent: string }));
 
 export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   const { db } = tx;
-  const { id = generateId('job'), task, chat, planTask, launcher } = request;
-  const { agent, context } = chat ? { agent: chat.agent, context: await contextOf(db, chat.n) } : request;
-  const fingerprint = fingerprintOf({ task, chat: chat?.n, agent, context });
+  const { id = generateId('job'), task, chat, planTask, launcher, caller, isNested = false } = request;
+  const { agent } = chat ?? request;
+  if (chat && caller) assertMayInstruct(caller, chat);
+  const given = chat ? await ownerOf(db, chat) : request;
+  const isByUser = caller !== undefined && !caller.operator;
+  const { user, context } = isByUser
+    ? { ...caller, context: caller.context ?? (chat && (await operatorContextOf(db, chat.n))) }
+    : given;
+  // A user's context is no part of what they sent, and may have changed by the time of a repeat.
+  const fingerprint = fingerprintOf({ task, chat: chat?.n, agent, context: isByUser ? undefined : context });
   const found = await findThread(db, 'job', id);
   if (found) {
-    assertRepeat('job', id, found, fingerprint);
+    assertOwnRepeat('job', id, found, fingerprint, user);
     return found;
   }
 
   if (chat && planTask !== undefined) getTask(await planOf(db, chat.n), planTask);
-  const status = await runningOrQueued(tx, chat);
-  if (chat && status === 'queued' && (await countJobs(db, chat.n, 'queued')) >= tx.limits.maxQueuedJobs) {
-    const limit = describeLimit(tx.limits, 'maxQueuedJobs');
-    throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many jobs queued as it may: ${limit}.`);
-  }
+  const slots = { chat: chat?.n ?? null, user: user ?? null, agent };
+  if (caller) await countAdmission(tx, slots);
+  const status = await runningOrQueued(tx, slots, isNested);
+  if (status === 'queued') await assertRoomInQueue(tx, slots, chat);
 
-  const place = { chat: chat?.n ?? null, process: chat?.process ?? null };
-  const job = await createThread(tx, { kind: 'job', id, agent, ...place, fingerprint, context, launcher });
+  const place = { chat: slots.chat, process: chat?.process ?? null };
+  const job = await createThread(tx, { kind: 'job', id, agent, ...place, fingerprint, user, context, launcher });
   const state = newJob(id, task, status, tx.now);
   await db
     .insertInto('jobs')
@@ -47,7 +61,9 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
       thread: job.n,
       chat: job.chat,
       agent,
+      user_id: job.user,
       status,
+      is_nested: isNested ? 1 : 0,
       started: 0,
       plan_task: packOptional(planTask),
       state: pack(state),
@@ -60,6 +76,15 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   return job;
 }
 
+async function assertRoomInQueue({ db, limits }: Tx, slots: Slots, chat: Thread | undefined): Promise<void> {
+  if ((await countJobs(db, chat ? { chat: chat.n } : accountKey(slots), 'queued')) < limits.maxQueuedJobs) return;
+  const limit = describeLimit(limits, 'maxQueuedJobs');
+  throw new EvercrewError(
+    'TOO_MANY',
+    `${chat ? `Chat "${chat.id}"` : 'The user'} has as many jobs queued as it may: ${limit}.`,
+  );
+}
+
 /** A chat's workflow starts its jobs as children; the inbox dispatcher starts a job that has no chat. */
 export async function requestWorkflow(tx: Tx, job: Thread, state: JobState): Promise<void> {
   if (job.chat === null) await post(tx, job.n, { kind: 'open' });
@@ -70,7 +95,12 @@ export function briefOf(job: Pick<Thread, 'id' | 'workflow_id'>, { task, status 
   return { id: job.id, workflowId: job.workflow_id, task: cut(task, 200), status };
 }
 
-export async function answerJob(tx: Tx, job: Thread, request: { answer: string; questionId?: string; id?: string }) {
+/** `caller` is set unless the chat's agent passes the answer on. */
+export async function answerJob(
+  tx: Tx,
+  job: Thread,
+  request: { answer: string; questionId?: string; id?: string; caller?: Caller },
+) {
   const { answer, id } = request;
   const key = id === undefined ? undefined : `answer/${id}`;
   const fingerprint = fingerprintOf({ job: job.n, answer, questionId: request.questionId });
@@ -86,7 +116,8 @@ export async function answerJob(tx: Tx, job: Thread, request: { answer: string; 
   if (request.questionId !== undefined && request.questionId !== questionId) {
     throw new EvercrewError('CONFLICT', `The open question of job "${job.id}" is "${questionId}", not that one.`);
   }
-  const status = await runningOrQueued(tx, await threadByNumber(tx.db, job.chat));
+  if (request.caller) await countAdmission(tx, job);
+  const status = await statusOnResuming(tx, job);
   const change = { kind: 'answer', at: tx.now, questionId, answer, status } as const;
   await post(tx, job.n, shorten(change), { key, fingerprint, pending: true, text: answer });
   await changeJob(tx, job, change);

@@ -17,6 +17,7 @@ import { jobText } from '../turns/job-text.ts';
 export interface JobFilter {
   chat?: number;
   agent?: string;
+  user?: string;
   status?: JobStatus;
 }
 
@@ -38,6 +39,7 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
     runningMs: (await spentBy(db, n)).running_ms,
     pendingApprovals: approvals,
     ...present({
+      user: job.user_id,
       currentStep: call && state.status === 'running' ? `Calling: ${unpack(call.name)}` : undefined,
       chatId: (await threadByNumber(db, job.chat))?.id,
       waitingFor: await waitReasonOfJob(reading, n, { agent: job.agent, status: state.status }),
@@ -50,8 +52,8 @@ export function listJobs(reading: Reading, request: PageRequest & JobFilter): Pr
   return readPage(request, jobKeys(reading.db, request), (n) => describeJob(reading, n));
 }
 
-export function jobKeys(db: Db, { chat, agent, status }: JobFilter) {
-  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ chat, agent, status }));
+export function jobKeys(db: Db, { chat, agent, user, status }: JobFilter) {
+  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ chat, agent, user_id: user, status }));
   return keysOf(jobs, 'thread');
 }
 

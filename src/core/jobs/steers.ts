@@ -1,3 +1,4 @@
+import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, shorten } from '../../protocol/job.ts';
 import { describeLimit } from '../../protocol/limits.ts';
@@ -8,10 +9,14 @@ import { assertRepeat, fingerprintOf } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
 import { changeJob } from '../transitions/change-job.ts';
 import { countUnreadSteers } from '../turns/unread-steers.ts';
+import { assertMayInstruct } from '../users/access.ts';
+import { countAdmission } from '../users/limits.ts';
 
 /** Gives a job an instruction to read before its next model call. It answers no question, and decides no approval. */
-export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string; id?: string }): Promise<void> {
+export async function steerJob(tx: Tx, job: Thread, request: { text: string; id?: string; caller?: Caller }) {
   const { db } = tx;
+  const { text, id, caller } = request;
+  if (caller) assertMayInstruct(caller, job);
   const key = id === undefined ? undefined : `steer/${id}`;
   const fingerprint = fingerprintOf({ job: job.n, text });
   const found = key && (await findPosted(db, key));
@@ -23,6 +28,7 @@ export async function steerJob(tx: Tx, job: Thread, { text, id }: { text: string
     const limit = describeLimit(tx.limits, 'maxWaitingMessages');
     throw new EvercrewError('TOO_MANY', `Job "${job.id}" has as many unread steers as it may: ${limit}.`);
   }
+  if (caller) await countAdmission(tx, job);
   const change = { kind: 'steer', at: tx.now, text } as const;
   const seq = await post(tx, job.n, shorten(change), { key, fingerprint, text });
   await db.insertInto('steers').values({ thread: job.n, seq }).execute();

@@ -26,7 +26,7 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
   const job = await db
     .selectFrom('jobs')
     .innerJoin('threads', 'n', 'thread')
-    .select(['id', 'jobs.agent', 'workflow_id', 'status', 'created_at', 'jobs.chat', 'parent'])
+    .select(['id', 'jobs.agent', 'jobs.user_id', 'workflow_id', 'status', 'created_at', 'jobs.chat', 'parent'])
     .select(USAGE_COLUMNS)
     .where('thread', '=', n)
     .executeTakeFirstOrThrow();
@@ -39,7 +39,7 @@ export async function summarizeJob(reading: Reading, n: number): Promise<JobSumm
     task: task ? previewOf(task.text, refs.input(task.seq)) : { text: '' },
     createdAt: job.created_at,
     usage: usageOf(job),
-    ...present({ chatId: (await threadByNumber(db, job.chat))?.id }),
+    ...present({ user: job.user_id, chatId: (await threadByNumber(db, job.chat))?.id }),
     ...(await enclosingStep(db, job.parent)),
     ...(isFinal(job.status) ? await outcomeOf(db, n) : await progressOf(reading, n)),
   };

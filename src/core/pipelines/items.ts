@@ -8,7 +8,7 @@ import { callOf } from '../../protocol/pipeline-graph.ts';
 import { expand, follow, ITEM_ROOTS, rootOf } from '../../protocol/pipeline-template.ts';
 import { MAX_TIMEOUT_MS, resultOf } from '../../protocol/swarm.ts';
 import { unpack } from '../../store/packed.ts';
-import { threadByNumber } from '../../store/rows.ts';
+import { ownerOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import type { Message } from '../mail/mail.ts';
@@ -22,7 +22,7 @@ import { createRun, reopenRun } from './start.ts';
 import { runRow, runStatusOf } from './steps.ts';
 import { assertSize } from './values.ts';
 
-/** Whoever can save a pipeline holds the server's token, so its steps may ask anyone. */
+/** Only the operator can save a pipeline, so its steps may ask anyone. */
 const UNRESTRICTED: Sender = { n: 0, name: '', base: '', rights: {}, rightsOf: () => ({}) };
 
 export type TryOutcome = { response: StepResponse } | { error: string; isFinal?: boolean };
@@ -69,7 +69,8 @@ export async function startTry(
     terms: { timeoutMs: MAX_TIMEOUT_MS },
     chain: [],
     launcher: { parent: run.n, label },
-    context: { runId: run.id, stepId: step.id, ...(index !== undefined && { index }) },
+    owner: await ownerOf(tx.db, run),
+    origin: { runId: run.id, stepId: step.id, ...(index !== undefined && { index }) },
     callee: () => calleeOf(tx, call, { id, sender: run.agent, timestamp: tx.now }),
   });
   return request.n;
@@ -111,7 +112,7 @@ async function startNested(
   const known = unpack(nested);
   const definition = known.find(({ name }) => name === pipeline) ?? (await getDefinition(db, pipeline));
   const within = { launcher: { parent: run.n, label }, depth: depth + 1, known };
-  return (await createRun(tx, definition, { id: generateId('run'), input, within })).n;
+  return (await createRun(tx, definition, { id: generateId('run'), input, within, ...(await ownerOf(db, run)) })).n;
 }
 
 /** A run's tries whose request or nested run has ended. */

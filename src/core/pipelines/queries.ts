@@ -1,3 +1,4 @@
+import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { present } from '../../protocol/json.ts';
 import type { PipelineInfo, RunInfo, StepInfo } from '../../protocol/pipeline.ts';
@@ -45,7 +46,7 @@ export async function describeRun(reading: Reading, n: number): Promise<RunInfo>
 export async function describeRunHead(db: Db, n: number) {
   const run = await runRow(db, n)
     .innerJoin('threads', 'n', 'thread')
-    .select(['id', 'pipeline', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent'])
+    .select(['id', 'pipeline', 'runs.user_id', 'workflow_id', 'status', 'created_at', 'ended_at', 'parent'])
     .executeTakeFirstOrThrow();
   return {
     id: run.id,
@@ -53,7 +54,7 @@ export async function describeRunHead(db: Db, n: number) {
     workflowId: run.workflow_id,
     status: run.status,
     createdAt: run.created_at,
-    ...present({ completedAt: run.ended_at, parentId: (await threadByNumber(db, run.parent))?.id }),
+    ...present({ user: run.user_id, completedAt: run.ended_at, parentId: (await threadByNumber(db, run.parent))?.id }),
   };
 }
 
@@ -98,34 +99,38 @@ export async function describeStep(
   };
 }
 
-export function listRuns(
-  reading: Reading,
-  request: PageRequest & { pipeline?: string; status?: RequestStatus },
-): Promise<Page<RunInfo>> {
+export interface RunFilter {
+  pipeline?: string;
+  status?: RequestStatus;
+  user?: string;
+}
+
+export function listRuns(reading: Reading, request: PageRequest & RunFilter): Promise<Page<RunInfo>> {
   return readPage(request, runKeys(reading.db, request), (n) => describeRun(reading, n));
 }
 
-export function runKeys(db: Db, { pipeline, status }: { pipeline?: string; status?: RequestStatus }) {
-  const runs = db.selectFrom('runs').where((eb) => eb.and({ pipeline, status }));
+export function runKeys(db: Db, { pipeline, status, user }: RunFilter) {
+  const runs = db.selectFrom('runs').where((eb) => eb.and({ pipeline, status, user_id: user }));
   return keysOf(runs, 'thread');
 }
 
-function savedPipelines(db: Db) {
-  return db.selectFrom('pipelines').where('definition', 'is not', null);
+function savedPipelines(db: Db, caller: Caller) {
+  const saved = db.selectFrom('pipelines').where('definition', 'is not', null);
+  return caller.operator ? saved : saved.where('is_for_users', '=', 1);
 }
 
 function describePipeline({ definition, updated_at: updatedAt, schedule_error }: Row<'pipelines'>): PipelineInfo {
   return { ...unpack(definition), updatedAt, ...present({ scheduleError: unpack(schedule_error) }) } as PipelineInfo;
 }
 
-export function listPipelines({ db }: Reading, request: PageRequest): Promise<Page<PipelineInfo>> {
-  return readPage(request, keysOf(savedPipelines(db), 'n'), async (n) =>
-    describePipeline(await savedPipelines(db).selectAll().where('n', '=', n).executeTakeFirstOrThrow()),
+export function listPipelines({ db }: Reading, caller: Caller, request: PageRequest): Promise<Page<PipelineInfo>> {
+  return readPage(request, keysOf(savedPipelines(db, caller), 'n'), async (n) =>
+    describePipeline(await savedPipelines(db, caller).selectAll().where('n', '=', n).executeTakeFirstOrThrow()),
   );
 }
 
-export async function getPipeline(db: Db, name: string): Promise<PipelineInfo> {
-  const row = await savedPipelines(db).selectAll().where('name', '=', name).executeTakeFirst();
+export async function getPipeline(db: Db, caller: Caller, name: string): Promise<PipelineInfo> {
+  const row = await savedPipelines(db, caller).selectAll().where('name', '=', name).executeTakeFirst();
   if (!row) throw new EvercrewError('NOT_FOUND', `There is no pipeline "${name}".`);
   return describePipeline(row);
 }

@@ -1,5 +1,6 @@
 /** The saved pipelines. */
 
+import { type Caller, OPERATOR } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { PipelineDefinition } from '../../protocol/pipeline.ts';
 import { findCycle } from '../../protocol/pipeline-graph.ts';
@@ -12,9 +13,9 @@ export async function findDefinition(db: Db, name: string): Promise<PipelineDefi
   );
 }
 
-export async function getDefinition(db: Db, name: string): Promise<PipelineDefinition> {
+export async function getDefinition(db: Db, name: string, caller: Caller = OPERATOR): Promise<PipelineDefinition> {
   const definition = await findDefinition(db, name);
-  if (definition) return definition;
+  if (definition && (caller.operator || definition.access === 'users')) return definition;
   throw new EvercrewError('NOT_FOUND', `There is no pipeline "${name}".`);
 }
 
@@ -46,7 +47,12 @@ export async function savePipeline(tx: Tx, definition: PipelineDefinition): Prom
     throw new EvercrewError('BAD_REQUEST', `The pipeline is not valid. ${problem}`);
   }
 
-  const fields = { definition: pack(definition), updated_at: tx.now, schedule_error: null };
+  const fields = {
+    definition: pack(definition),
+    is_for_users: definition.access === 'users' ? (1 as const) : (0 as const),
+    updated_at: tx.now,
+    schedule_error: null,
+  };
   await tx.db
     .insertInto('pipelines')
     .values({ name, revision: 1, synced: definition.schedule ? 0 : 1, ...fields })

@@ -1,5 +1,6 @@
 /** Creates runs, and opens failed ones again. */
 
+import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { PipelineDefinition } from '../../protocol/pipeline.ts';
@@ -10,23 +11,28 @@ import { findThread } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { emitOwnEvent } from '../threads/events.ts';
-import { assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
+import { assertOwnRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { createThread, generateWorkflowId, type Launcher } from '../threads/threads.ts';
+import { ownerFor } from '../users/access.ts';
 import { findDefinition, getDefinition, reachableFrom } from './saved.ts';
-import { inChunks, runStatusOf, setStepStatus, stepRow, stepsOf, updateItems, updateStep } from './steps.ts';
+import { inChunks, runRow, setStepStatus, stepRow, stepsOf, updateItems, updateStep } from './steps.ts';
 
 export async function startRun(
   tx: Tx,
+  caller: Caller,
   pipeline: string,
-  { id = generateId('run'), input = {} }: { id?: string; input?: Json },
+  request: Owner & { id?: string; input?: Json },
 ): Promise<Thread> {
+  const { id = generateId('run'), input = {} } = request;
+  const owner = ownerFor(caller, request);
+  const fingerprint = fingerprintOf({ pipeline, input, context: request.context });
   const found = await findThread(tx.db, 'run', id);
   if (found) {
-    assertRepeat('run', id, found, fingerprintOf({ pipeline, input }));
+    assertOwnRepeat('run', id, found, fingerprint, owner.user);
     return found;
   }
-  const run = await createRun(tx, await getDefinition(tx.db, pipeline), { id, input });
+  const run = await createRun(tx, await getDefinition(tx.db, pipeline, caller), { id, input, fingerprint, ...owner });
   await post(tx, run.n, { kind: 'open' });
   return run;
 }
@@ -42,7 +48,8 @@ export async function createScheduledRun(tx: Tx, pipeline: string, workflowId: s
   });
 }
 
-interface NewRun {
+interface NewRun extends Owner {
+  fingerprint?: string;
   id: string;
   input: Json;
   workflowId?: string;
@@ -53,7 +60,7 @@ interface NewRun {
 export async function createRun(
   tx: Tx,
   definition: PipelineDefinition,
-  { id, input, workflowId, within }: NewRun,
+  { id, input, workflowId, within, user, context, fingerprint }: NewRun,
 ): Promise<Thread> {
   const { db } = tx;
   const { name: pipeline, steps, output } = definition;
@@ -61,7 +68,9 @@ export async function createRun(
     kind: 'run',
     id,
     agent: pipelineAgent(pipeline),
-    fingerprint: fingerprintOf({ pipeline, input }),
+    fingerprint: fingerprint ?? fingerprintOf({ pipeline, input }),
+    user,
+    context,
     launcher: within?.launcher,
     ...(workflowId && { workflow_id: workflowId }),
   });
@@ -70,6 +79,7 @@ export async function createRun(
     .values({
       thread: run.n,
       pipeline,
+      user_id: run.user,
       status: 'running',
       depth: within?.depth ?? 0,
       is_reported: 0,
@@ -89,8 +99,8 @@ export async function createRun(
   return run;
 }
 
-export async function retryRun(tx: Tx, run: Thread): Promise<void> {
-  const status = await runStatusOf(tx.db, run.n);
+export async function retryRun(tx: Tx, caller: Caller, run: Thread): Promise<void> {
+  const { status, pipeline } = await runRow(tx.db, run.n).select(['status', 'pipeline']).executeTakeFirstOrThrow();
   if (status !== 'failed' && status !== 'cancelled') {
     throw new EvercrewError(
       'CONFLICT',
@@ -101,6 +111,8 @@ export async function retryRun(tx: Tx, run: Thread): Promise<void> {
     const parent = await tx.db.selectFrom('threads').select('id').where('n', '=', run.parent).executeTakeFirst();
     throw new EvercrewError('CONFLICT', `Run "${run.id}" is a step of run "${parent?.id}". Retry that one.`);
   }
+  if (!caller.operator && (await findDefinition(tx.db, pipeline))?.access !== 'users')
+    throw new EvercrewError('FORBIDDEN', `Only the operator may run the pipeline "${pipeline}".`);
   await reopenRun(tx, run, run.id);
   await post(tx, run.n, { kind: 'open' });
 }

@@ -2,7 +2,7 @@
 
 import { EvercrewError } from '../../protocol/errors.ts';
 import { asText, present } from '../../protocol/json.ts';
-import type { Page, PageRequest, RequestStatus } from '../../protocol/resources.ts';
+import type { Page, PageRequest } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
 import {
   type RunGraph,
@@ -17,15 +17,12 @@ import { type KeyRange, readPage } from '../../store/paging.ts';
 import { COUNT, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { columnPrefix, excerptOf, firstPrompt, PROSE_CHARS, VALUE_CHARS } from '../threads/previews.ts';
-import { describeRunHead, describeStep, runKeys, STEP_COLUMNS } from './queries.ts';
+import { describeRunHead, describeStep, type RunFilter, runKeys, STEP_COLUMNS } from './queries.ts';
 import { runRow } from './steps.ts';
 
 const ITEM_CHARS = 200;
 
-export function listRunSummaries(
-  { db }: Reading,
-  request: PageRequest & { pipeline?: string; status?: RequestStatus },
-): Promise<Page<RunSummary>> {
+export function listRunSummaries({ db }: Reading, request: PageRequest & RunFilter): Promise<Page<RunSummary>> {
   return readPage(request, runKeys(db, request), (n) => summarizeRun(db, n));
 }
 

@@ -65,6 +65,6 @@ async function save(tx: Tx, chat: Thread, event: PlanEvent): Promise<Plan> {
     .set({ plan: pack(tasks) })
     .where('n', '=', chat.n)
     .execute();
-  await emitAgentEvent(tx, { agent: chat.agent, chat: chat.n, chatId: chat.id }, event);
+  await emitAgentEvent(tx, { agent: chat.agent, user: chat.user, chat: chat.n, chatId: chat.id }, event);
   return tasks;
 }

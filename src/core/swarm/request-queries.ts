@@ -13,7 +13,7 @@ export async function describeRequest(reading: Reading, n: number): Promise<Task
     .selectFrom('requests')
     .innerJoin('threads', 'n', 'thread')
     .selectAll('requests')
-    .select(['id', 'agent', 'workflow_id', 'created_at'])
+    .select(['id', 'agent', 'user_id', 'workflow_id', 'created_at'])
     .where('thread', '=', n)
     .executeTakeFirstOrThrow();
   const { error, code } = unpack(request.failure) ?? {};
@@ -25,6 +25,7 @@ export async function describeRequest(reading: Reading, n: number): Promise<Task
     createdAt: request.created_at,
     ...(request.reply && { result: (resultOf(unpack(request.reply)) ?? null) as Json }),
     ...present({
+      user: request.user_id,
       completedAt: request.ended_at,
       error,
       code,

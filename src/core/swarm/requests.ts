@@ -1,19 +1,22 @@
 /** Opens requests: to remote agents, to hosted ones, and to the model. */
+import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import type { JsonObject } from '../../protocol/json.ts';
 import { isRecord, type Json } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { type Frame, isSealed, type RequestTerms, taskContent } from '../../protocol/swarm.ts';
 import { LLM_AGENT } from '../../protocol/temporal.ts';
 import type { Answering, LlmParams } from '../../store/mail-tables.ts';
 import { pack, packOptional } from '../../store/packed.ts';
-import { COUNT, findThread } from '../../store/rows.ts';
+import { COUNT, findThread, ownerOf, threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { dispatchJob } from '../jobs/jobs.ts';
 import { type Message, postToAll, postToOne } from '../mail/mail.ts';
-import { assertRepeat, fingerprintOf } from '../threads/ids.ts';
+import { assertOwnRepeat, fingerprintOf } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { createThread, type Launcher } from '../threads/threads.ts';
+import { countAdmission } from '../users/limits.ts';
 import type { Recipients } from './routing.ts';
 
 export interface NewRequest {
@@ -29,8 +32,12 @@ export interface NewRequest {
   turn?: number;
   /** For a pipeline's step, whose run starts the workflow. */
   launcher?: Launcher;
-  /** What a hosted callee's skills get. Default: the caller's name. */
-  context?: Json;
+  /** Default: that of `parent`. */
+  owner?: Owner;
+  /** Added to the context that a hosted callee's skills get, to say who asks. Default: the caller's name. */
+  origin?: JsonObject;
+  /** Set for a task that comes over HTTP or from the command line. */
+  sentBy?: Caller;
   /** Not called for a repeat, since routing may come out differently. */
   callee(): Promise<Callee>;
 }
@@ -38,11 +45,15 @@ export interface NewRequest {
 export type Callee = { llm: LlmParams } | (Recipients & ({ message: Message } | { taskData: unknown }));
 
 export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> {
-  const { id, caller, terms, chain, launcher, context = caller && { caller } } = request;
+  const { id, caller, terms, chain, launcher, origin = caller === undefined ? undefined : { caller } } = request;
+  const parent = await threadByNumber(tx.db, request.parent ?? null);
+  const { user, context } = request.owner ?? (parent ? await ownerOf(tx.db, parent) : {});
   const fingerprint = fingerprintOf({ caller, content: request.content });
   const found = await findThread(tx.db, 'request', id);
   if (found) {
-    assertRepeat('request', request.answering?.id ?? id, found, fingerprint);
+    // A remote agent repeats a request after it may have lost the message that the request was made for.
+    const owner = request.owner ? user : (found.user ?? undefined);
+    assertOwnRepeat('request', request.answering?.id ?? id, found, fingerprint, owner);
     return found;
   }
 
@@ -50,7 +61,7 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
   const callee = await request.callee();
   const hosted = 'one' in callee && callee.one.kind === 'hosted' ? callee.one : undefined;
   const agent = 'llm' in callee ? LLM_AGENT : (hosted?.id ?? '');
-  const thread = await createThread(tx, { kind: 'request', id, agent, fingerprint, launcher });
+  const thread = await createThread(tx, { kind: 'request', id, agent, fingerprint, user, context, launcher });
   if (!launcher) await post(tx, thread.n, { kind: 'open' });
 
   let job: Thread | undefined;
@@ -58,7 +69,15 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
     await post(tx, thread.n, { kind: 'task' }, { pending: true, text: '' });
   } else if (hosted) {
     const task = taskOf('message' in callee ? callee.message.content : callee.taskData, hosted.name);
-    job = await dispatchJob(tx, { agent, task, context, launcher: { ...launcher, parent: thread.n } });
+    if (request.sentBy) await countAdmission(tx, thread);
+    job = await dispatchJob(tx, {
+      agent,
+      task,
+      user,
+      context: withOrigin(context, origin),
+      isNested: request.turn !== undefined || parent !== undefined,
+      launcher: { ...launcher, parent: thread.n },
+    });
   } else {
     await mail(tx, request, thread, callee);
   }
@@ -83,6 +102,12 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
     })
     .execute();
   return thread;
+}
+
+/** A context that is no object cannot take further fields, so it becomes one of them. */
+function withOrigin(context: Json | undefined, origin: JsonObject | undefined): Json | undefined {
+  if (context === undefined || origin === undefined) return context ?? origin;
+  return { ...(isRecord(context) ? context : { context }), ...origin };
 }
 
 /** Adds a sender to the chain of the message that it is handling, unless that has gone on for too long. */
@@ -113,6 +138,7 @@ async function mail(
   const metadata = {
     requestingAgentId: caller,
     requestingAgentName: caller,
+    user: thread.user ?? undefined,
     timestamp: new Date(tx.now).toISOString(),
   };
   const task = (taskData: unknown): Frame => ({ type: 'task.execute', content: taskContent(id, taskData, metadata) });

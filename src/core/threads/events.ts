@@ -7,6 +7,7 @@ import type {
   TurnEvent,
   WorkerEvent,
 } from '../../protocol/events.ts';
+import { userTopic } from '../../store/changes.ts';
 import { pack } from '../../store/packed.ts';
 import { preparedOne } from '../../store/prepared.ts';
 import type { Tx } from '../../store/store.ts';
@@ -17,30 +18,37 @@ import { markCalled } from './throwaway-requests.ts';
 export async function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
   if (event.name === 'toolCall' && thread.process !== null) await markCalled(tx, thread.n);
   tx.publishFact({ kind: 'event', thread, event });
-  return append(tx, { chat: null, job: null, agent: null, [streamOf(thread)]: thread.n }, event);
+  return append(
+    tx,
+    { chat: null, job: null, agent: null, user_id: null, [streamOf(thread)]: thread.n },
+    event,
+    thread.user,
+  );
 }
 
 /** `job` and `chat` are left out where they have just been deleted. */
 export async function emitAgentEvent(
   tx: Tx,
-  source: { agent: string; chatId?: string; chat?: number; job?: number },
+  source: Pick<Thread, 'agent' | 'user'> & { chatId?: string; chat?: number; job?: number },
   { name, data }: WorkerEvent | ApprovalEvent | PlanEvent,
 ): Promise<void> {
-  const { agent, chatId, chat = null, job = null } = source;
+  const { agent, user, chatId, chat = null, job = null } = source;
   const event = { name, data: { ...data, agent, chatId } } as AgentEvent;
-  await append(tx, { chat, job, agent }, event);
+  await append(tx, { chat, job, agent, user_id: user }, event, user);
   tx.publishFact({ kind: 'agent-event', thread: job ?? chat, event });
   tx.announce('agents');
+  if (user !== null) tx.announce(userTopic(user));
 }
 
 const insert = preparedOne((db, row: Omit<Row<'events'>, 'id'>) => db.insertInto('events').values(row).returning('id'));
 
 async function append(
   tx: Tx,
-  streams: Pick<Row<'events'>, 'chat' | 'job' | 'agent'>,
+  streams: Pick<Row<'events'>, 'chat' | 'job' | 'agent' | 'user_id'>,
   event: TurnEvent | AgentEvent | RunEvent,
+  user: string | null,
 ) {
-  const data = pack<StoredEvent['data']>(event.data);
+  const data = pack<StoredEvent['data']>({ ...event.data, user: user ?? undefined });
   const { id } = await insert(tx.db, { ...streams, name: event.name, created_at: tx.now, data });
   for (const thread of [streams.chat, streams.job]) if (thread !== null) tx.announce(`events:${thread}`);
   return id;

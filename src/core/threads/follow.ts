@@ -10,6 +10,7 @@ import {
   turnIdOf,
   turnOf,
 } from '../../protocol/events.ts';
+import { userTopic } from '../../store/changes.ts';
 import { type Draft, ownDraft } from '../../store/drafts.ts';
 import { prepared } from '../../store/prepared.ts';
 import { threadByNumber } from '../../store/rows.ts';
@@ -94,24 +95,24 @@ export async function* followShared(store: Store, thread: Thread, following: Fol
 }
 
 /** The events of every agent's jobs and approvals. */
-export function followWorkers(store: Store, following: Following) {
+export function followWorkers(store: Store, following: Following & { user?: string }) {
   return followAgents(store, following, (events) =>
     events.where(sql<boolean>`(name like 'Worker%' or name like 'Approval%')`),
   );
 }
 
-/** The events of jobs and plans. `filter` narrows the query. */
+/** The events of jobs and plans. `user` and `filter` narrow the query. */
 export async function* followAgents(
   store: Store,
-  { after, signal }: Following,
+  { after, signal, user }: Following & { user?: string },
   filter: (events: EventQuery, db: Db) => EventQuery,
 ): AsyncGenerator<AgentEvent & { id: number }> {
   const retrying = store.retrying(signal);
-  for await (const _ of store.changes.watch(['agents'], signal)) {
+  const chosen = (db: Db) =>
+    user === undefined ? eventsOf(db).where('agent', 'is not', null) : eventsOf(db).where('user_id', '=', user);
+  for await (const _ of store.changes.watch([user === undefined ? 'agents' : userTopic(user)], signal)) {
     for (let isBehind = true; isBehind; ) {
-      const rows = await retrying.read(({ db }) =>
-        batchAfter(filter(eventsOf(db).where('agent', 'is not', null), db), after).execute(),
-      );
+      const rows = await retrying.read(({ db }) => batchAfter(filter(chosen(db), db), after).execute());
       for (const row of rows) {
         const event = await wholeEvent(retrying, row);
         if (event) yield event as AgentEvent & { id: number };

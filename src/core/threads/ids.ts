@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
+import type { Thread } from '../../store/tables.ts';
 
 /** Among a billion ids of 80 bits, the chance that any two are alike is under one in a million. */
 const ID_BYTES = 10;
@@ -30,4 +31,17 @@ export function assertRepeat(what: string, id: string, found: { fingerprint: str
   if (found.fingerprint !== fingerprint) {
     throw new EvercrewError('CONFLICT', `The ${what} id "${id}" was already used with other content.`);
   }
+}
+
+/** The same for a thread. One that someone else owns is a conflict, with no hint of whether its content is the same. */
+export function assertOwnRepeat(
+  what: string,
+  id: string,
+  found: Thread,
+  fingerprint: string,
+  user: string | undefined,
+) {
+  if (found.user !== (user ?? null))
+    throw new EvercrewError('CONFLICT', `The ${what} id "${id}" is taken. Choose another.`);
+  assertRepeat(what, id, found, fingerprint);
 }

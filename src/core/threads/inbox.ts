@@ -1,3 +1,4 @@
+import type { TurnOptions } from '../../protocol/turn-options.ts';
 import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { preparedFirst, preparedOne } from '../../store/prepared.ts';
 import { IS_UNSENT } from '../../store/rows.ts';
@@ -11,6 +12,7 @@ interface Posting {
   /** Whether it asks for a turn. */
   pending?: boolean;
   text?: string;
+  options?: TurnOptions;
 }
 
 const insert = preparedOne((db, row: Omit<Row<'inbox'>, 'seq'>) => db.insertInto('inbox').values(row).returning('seq'));
@@ -28,6 +30,7 @@ export async function post(tx: Tx, thread: number, notice: Notice, posting: Post
     trace: activeTrace(),
     notice: pack(notice),
     text: packOptional(posting.text),
+    options: packOptional(posting.options),
   });
   tx.announce(`inbox:${thread}`);
   return seq;

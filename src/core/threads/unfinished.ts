@@ -12,7 +12,7 @@ function withTurns(db: Db) {
 }
 
 /** Threads that need a running workflow: those with a turn to take or finish, unfinished jobs, open requests and runs. */
-function unfinishedThreads(db: Db) {
+export function unfinishedThreads(db: Db) {
   const requests = db.selectFrom('requests').select('thread').where('ended_at', 'is', null);
   const runs = db.selectFrom('runs').select('thread').where('status', '=', 'running');
   const jobs = db.selectFrom('jobs').select('thread').where('status', 'in', UNFINISHED);

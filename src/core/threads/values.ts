@@ -1,9 +1,11 @@
+import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { asText, type Json } from '../../protocol/json.ts';
 import { cut } from '../../protocol/text.ts';
 import { unpack } from '../../store/packed.ts';
 import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
+import { maySee } from '../users/access.ts';
 
 const REF = /^([a-z]+)-(\d{1,15})(?:-(\d{1,9}))?(?:-(\d{1,9}))?$/;
 
@@ -15,20 +17,24 @@ export function inlineOrPreview<T extends Json>(value: T, ref: string): { value:
   return Buffer.byteLength(text) <= MAX_VALUE_BYTES ? { value } : { value: cut(text), ref };
 }
 
-/** The value behind one of the references in `protocol/refs.ts`; with `thread`, only if it is that thread's. */
-export async function readValue({ db }: Reading, ref: string, thread?: number): Promise<Json> {
+/** The value behind one of the references in `protocol/refs.ts`, if it is within the reach of that caller or thread. */
+export async function readValue({ db }: Reading, ref: string, reader: Caller | { thread: number }): Promise<Json> {
   const [, kind, ...numbers] = REF.exec(ref) ?? [];
   const [first = -1, step = -1, position = -1] = numbers.filter(Boolean).map(Number);
-  const isAllowed = thread === undefined || thread === (await threadOf(db, kind, first));
+  const holder = await holderOf(db, kind, first);
+  // A job's result is for the job's chat to read.
+  const isAllowed =
+    'thread' in reader ? reader.thread === (kind === 'job' ? holder?.chat : holder?.n) : maySee(reader, holder?.user);
   const value = isAllowed ? await lookUp(db, kind, first, step, position) : undefined;
   if (value === undefined) throw new EvercrewError('NOT_FOUND', `There is no value ${JSON.stringify(cut(ref, 200))}.`);
   return value;
 }
 
-/** A job's result belongs to the job's chat. Any other reference begins with the number of an inbox row. */
-async function threadOf(db: Db, kind: string | undefined, n: number) {
-  if (kind === 'job') return (await threadByNumber(db, n))?.chat;
-  return (await db.selectFrom('inbox').select('thread').where('seq', '=', n).executeTakeFirst())?.thread;
+/** The reference to a job's result begins with the job's number, and any other with that of an inbox row. */
+async function holderOf(db: Db, kind: string | undefined, n: number) {
+  if (kind === 'job') return threadByNumber(db, n);
+  const row = await db.selectFrom('inbox').select('thread').where('seq', '=', n).executeTakeFirst();
+  return threadByNumber(db, row?.thread ?? null);
 }
 
 async function lookUp(db: Db, kind: string | undefined, n: number, step: number, position: number) {

@@ -1,4 +1,5 @@
 /** Why work is not moving, where there is a reason. */
+
 import type { JobStatus } from '../../protocol/job.ts';
 import type { WaitingFor } from '../../protocol/resources.ts';
 import { pack, unpack } from '../../store/packed.ts';
@@ -6,6 +7,7 @@ import { openApprovals, runningTurn, threadByNumber } from '../../store/rows.ts'
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { isOnline, liveHosts } from '../agents/queries.ts';
+import { hasUserSlot } from '../users/limits.ts';
 
 /** For a chat or job that has a turn to take. `turn` is that turn, if it has begun. */
 export async function waitReasonOfTurn(
@@ -27,7 +29,7 @@ export async function waitReasonOfJob(
 ): Promise<WaitingFor | undefined> {
   switch (job.status) {
     case 'queued':
-      return { reason: 'slot', detail: "All of the chat's workers are busy." };
+      return { reason: 'slot', detail: await slotWaitDetail(reading, n) };
     case 'waiting_for_input':
       return (await approvalWaitReason(reading.db, n)) ?? { reason: 'answer' };
     case 'running':
@@ -54,6 +56,13 @@ export async function waitReasonOfRequest(
     .where('name', '=', pack(name))
     .executeTakeFirst();
   return member?.online === 0 ? { reason: 'agent', detail: `The agent "${name}" is not connected.` } : undefined;
+}
+
+async function slotWaitDetail(reading: Reading, n: number): Promise<string> {
+  const job = await threadByNumber(reading.db, n);
+  return job && !(await hasUserSlot(reading, job))
+    ? 'The user has as many jobs running as they may (userLimits.runningJobs).'
+    : "All of the chat's workers are busy.";
 }
 
 async function approvalWaitReason(db: Db, thread: number): Promise<WaitingFor | undefined> {

@@ -1,14 +1,15 @@
 import type { WorkerEvent } from '../../protocol/events.ts';
-import { advance, isFinal, type JobChange, type JobState, type JobStatus } from '../../protocol/job.ts';
+import { advance, isFinal, type JobChange, type JobState } from '../../protocol/job.ts';
 import { refs } from '../../protocol/refs.ts';
 import { pack, unpack } from '../../store/packed.ts';
-import { COUNT, jobStateOf, threadByNumber } from '../../store/rows.ts';
-import type { Db, Tx } from '../../store/store.ts';
+import { jobStateOf, threadByNumber } from '../../store/rows.ts';
+import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { syncPlanTask } from '../plans/plans.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { post } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { nextJobToStart, type Slots } from './job-slots.ts';
 import { forwardEventToRuns, pauseSteps } from './notify-runs.ts';
 import { settleByJob } from './settle-request.ts';
 
@@ -42,15 +43,18 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
         ? event
         : { name: 'WorkerCancelled', data: { jobId: job.id } },
     );
-  if (!chat) return isFinal(status) ? settleByJob(tx, job, state) : undefined;
+  if (chat) await reportToChat(tx, chat, state, change, unpack(planTask));
+  else if (isFinal(status)) await settleByJob(tx, job, state);
+  if (before.status === 'running') await startQueuedJobs(tx, job);
+}
 
-  const surface = change.kind === 'ask' || change.kind === 'complete' || change.kind === 'fail';
-  const questionId = state.pendingQuestion?.questionId;
-  await post(tx, chat.n, { kind: 'report', jobId: job.id, status, surface, questionId }, { pending: surface });
-  if (planTask !== null && isFinal(status)) {
-    await syncPlanTask(tx, chat, unpack(planTask), status === 'completed' ? 'completed' : 'planned');
-  }
-  if (before.status === 'running') await startQueuedJobs(tx, chat);
+async function reportToChat(tx: Tx, chat: Thread, job: JobState, { kind }: JobChange, planTask?: string) {
+  const { id: jobId, status } = job;
+  const surface = kind === 'ask' || kind === 'complete' || kind === 'fail';
+  const questionId = job.pendingQuestion?.questionId;
+  await post(tx, chat.n, { kind: 'report', jobId, status, surface, questionId }, { pending: surface });
+  if (planTask !== undefined && isFinal(status))
+    await syncPlanTask(tx, chat, planTask, status === 'completed' ? 'completed' : 'planned');
 }
 
 export async function emitJobEvents(
@@ -60,47 +64,18 @@ export async function emitJobEvents(
   state: JobState,
   event?: WorkerEvent,
 ) {
-  const source = { agent: job.agent, job: job.n, chat: chat?.n, chatId: chat?.id };
+  const source = { agent: job.agent, user: job.user, job: job.n, chat: chat?.n, chatId: chat?.id };
   if (event) await emitAgentEvent(tx, source, event);
   await emitAgentEvent(tx, source, { name: 'WorkerStatusChanged', data: { jobId: job.id, status: state.status } });
 }
 
-/** Starts as many of a chat's queued jobs as there is room for. */
-export async function startQueuedJobs(tx: Tx, chat: Thread): Promise<void> {
-  const next = await tx.db
-    .selectFrom('jobs')
-    .select('thread')
-    .where((eb) => eb.and({ chat: chat.n, status: 'queued' }))
-    .orderBy('started', 'desc')
-    .orderBy('thread')
-    .limit(await freeSlots(tx.db, chat))
-    .execute();
-  for (const { thread } of next) {
-    const job = await threadByNumber(tx.db, thread);
-    if (!job) continue;
+/** Starts as many of the jobs that wait for these slots as there is room for. */
+export async function startQueuedJobs(tx: Tx, slots: Slots): Promise<void> {
+  for (let job = await nextJobToStart(tx, slots); job; job = await nextJobToStart(tx, slots)) {
     const start = { kind: 'start', at: tx.now } as const;
     await post(tx, job.n, start);
     await changeJob(tx, job, start);
   }
-}
-
-/** The status of a job that is new, or no longer waits for a person. */
-export async function runningOrQueued({ db }: Tx, chat: Thread | undefined): Promise<'running' | 'queued'> {
-  return !chat || (await freeSlots(db, chat)) > 0 ? 'running' : 'queued';
-}
-
-async function freeSlots(db: Db, chat: Thread): Promise<number> {
-  const agent = await db
-    .selectFrom('agents')
-    .select('max_workers')
-    .where('id', '=', chat.agent)
-    .executeTakeFirstOrThrow();
-  return Math.max(0, agent.max_workers - (await countJobs(db, chat.n, 'running')));
-}
-
-export async function countJobs(db: Db, chat: number, status: JobStatus): Promise<number> {
-  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ chat, status }));
-  return (await jobs.select(COUNT).executeTakeFirstOrThrow()).count;
 }
 
 function eventFor({ id: jobId, n }: Thread, change: JobChange): WorkerEvent | undefined {

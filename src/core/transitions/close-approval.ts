@@ -19,14 +19,14 @@ export async function closeApproval(
   thread: Thread,
   { id, n }: Row<'approvals'>,
   status: 'approved' | 'refused' | 'withdrawn',
-  reason?: string,
+  { reason, decidedBy }: { reason?: string; decidedBy?: string } = {},
 ) {
   await tx.db
     .updateTable('approvals')
-    .set({ status, decided_at: tx.now, reason: packOptional(reason) })
+    .set({ status, decided_at: tx.now, decided_by: decidedBy, reason: packOptional(reason) })
     .where('n', '=', n)
     .execute();
-  const details = present({ reason, withdrawn: status === 'withdrawn' || undefined });
+  const details = present({ reason, decidedBy, withdrawn: status === 'withdrawn' || undefined });
   await emitApprovalEvent(tx, thread, {
     name: 'ApprovalResolved',
     data: { approvalId: id, approved: status === 'approved', ...details },
@@ -37,6 +37,10 @@ export async function emitApprovalEvent(tx: Tx, thread: Thread, { name, data }: 
   const job = thread.kind === 'job' ? thread : undefined;
   const chat = job ? await threadByNumber(tx.db, job.chat) : thread;
   const event = { name, data: { ...data, jobId: job?.id } } as ApprovalEvent;
-  await emitAgentEvent(tx, { agent: thread.agent, job: job?.n, chat: chat?.n, chatId: chat?.id }, event);
+  await emitAgentEvent(
+    tx,
+    { agent: thread.agent, user: thread.user, job: job?.n, chat: chat?.n, chatId: chat?.id },
+    event,
+  );
   await forwardEventToRuns(tx, thread, event);
 }

@@ -4,11 +4,13 @@ import { sql } from 'kysely';
 import type { Budget } from '../../agent/definition.ts';
 import type { Usage } from '../../protocol/resources.ts';
 import { NANO, NO_USAGE } from '../../protocol/usage.ts';
+import { pack } from '../../store/packed.ts';
 import { preparedFirst, preparedOne } from '../../store/prepared.ts';
 import { spentBy } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
-import { USAGE_COLUMNS, type UsageRow, usageRow } from '../../store/usage.ts';
+import { addUsage, type UsageRow, usageRow } from '../../store/usage.ts';
+import { chargeDay, dayOf, NO_OWNER } from '../users/usage.ts';
 
 export interface Caps {
   maxSteps: number;
@@ -53,20 +55,17 @@ export async function allowanceOf(
   return { refusal: refusals.find((each) => each !== false), time };
 }
 
-const plus = (usage: UsageRow) =>
-  Object.fromEntries(USAGE_COLUMNS.map((column) => [column, sql<number>`${sql.ref(column)} + ${usage[column]}`]));
-
 const chargeTurn = preparedFirst((db, turn: number, startedAt: number, now: number, usage: UsageRow) => {
   const from = sql<number>`case when counted_to > ${startedAt} then counted_to else ${startedAt} end`;
   return db
     .updateTable('turns')
-    .set({ running_ms: sql`running_ms + ${now} - ${from}`, counted_to: now, ...plus(usage) })
+    .set({ running_ms: sql`running_ms + ${now} - ${from}`, counted_to: now, ...addUsage('turns', usage) })
     .where('id', '=', turn)
     .returning('thread');
 });
 
 const chargeThread = preparedOne((db, thread: number, usage: UsageRow) =>
-  db.updateTable('threads').set(plus(usage)).where('n', '=', thread).returning('agent'),
+  db.updateTable('threads').set(addUsage('threads', usage)).where('n', '=', thread).returning(['agent', 'user_id']),
 );
 
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
@@ -74,9 +73,12 @@ export async function recordUsage(
   { db, now, publishFact }: Tx,
   turn: number,
   startedAt: number,
-  usage?: Usage,
+  reply?: { usage: Usage; model: string },
 ): Promise<void> {
-  const row = usageRow(usage ?? NO_USAGE);
+  const row = usageRow(reply?.usage ?? NO_USAGE);
   const charged = await chargeTurn(db, turn, startedAt, now, row);
-  if (charged && usage) publishFact({ kind: 'tokens', usage, ...(await chargeThread(db, charged.thread, row)) });
+  if (!charged || !reply) return;
+  const { agent, user_id } = await chargeThread(db, charged.thread, row);
+  await chargeDay(db, { user_id: user_id ?? NO_OWNER, agent, day: dayOf(now), model: pack(reply.model), ...row });
+  publishFact({ kind: 'tokens', usage: reply.usage, agent });
 }

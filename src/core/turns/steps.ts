@@ -173,7 +173,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       text: pack(reply.text),
     })
     .execute();
-  await recordUsage(tx, id, reply.startedAt, reply.usage);
+  await recordUsage(tx, id, reply.startedAt, reply);
   const turn = await db
     .updateTable('turns')
     .set({

@@ -16,6 +16,7 @@ export interface Summary {
   /** The most characters for the unfinished jobs, and for the plan, that are appended to the summary. */
   stateChars: number;
   usage: Usage;
+  model: string;
   startedAt: number;
 }
 
@@ -39,7 +40,7 @@ export async function recordSummary(tx: Tx, thread: Thread, position: TurnPositi
     .values({ thread: thread.n, ...fields })
     .onConflict((conflict) => conflict.column('thread').doUpdateSet(fields))
     .execute();
-  await recordUsage(tx, turn.id, summary.startedAt, summary.usage);
+  await recordUsage(tx, turn.id, summary.startedAt, summary);
   const overflowState = unpack(turn.squeeze);
   await db
     .updateTable('turns')

@@ -10,6 +10,7 @@ import type { Row, Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
 import { traceTurn } from '../telemetry/work-spans.ts';
 import { emitOwnEvent } from '../threads/events.ts';
+import { adoptUserContext } from '../threads/threads.ts';
 import { withdrawApprovals } from '../transitions/close-approval.ts';
 import { failure, openCalls, recordResult } from './calls.ts';
 import { dropDraft } from './drafts.ts';
@@ -25,7 +26,7 @@ export interface Ending {
 const findCause = preparedFirst((db, thread: number, seq: number) =>
   db
     .selectFrom('inbox')
-    .select(['pending', 'notice'])
+    .select(['pending', 'notice', 'options'])
     .where((eb) => eb.and({ seq, thread })),
 );
 
@@ -72,6 +73,8 @@ export async function beginTurn(
   } else {
     if (!row.pending) return undefined;
     await claim(db, seq);
+    const { signedIn } = unpack(row.options) ?? {};
+    if (signedIn) await adoptUserContext(tx, thread.n, signedIn.context);
   }
 
   const messageId = notice.kind === 'message' ? notice.id : undefined;

@@ -3,6 +3,7 @@ export const FILTER_ALIASES = new Map([
   ['agentId', 'agent'],
   ['chatId', 'chat'],
   ['jobId', 'job'],
+  ['userId', 'user'],
 ]);
 
 /** The name among `known` that a filter's name stands for. Its own name wins if that is given too. */

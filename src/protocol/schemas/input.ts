@@ -2,24 +2,39 @@
 import { z } from 'zod';
 import { JOB_STATUSES } from '../job.ts';
 import { type Json, nestsTooDeep } from '../json.ts';
-import { ID_PATTERN, ID_RULE, MAX_NESTING } from '../limits.ts';
-import { REQUEST_STATUSES } from '../resources.ts';
+import { ID_PATTERN, ID_RULE, MAX_NESTING, MAX_USER_CHARS } from '../limits.ts';
+import { APPROVAL_CHOICES, REQUEST_STATUSES } from '../resources.ts';
 import { MAX_TIMEOUT_MS } from '../swarm.ts';
 
 export const Id = z.string().regex(ID_PATTERN, ID_RULE);
 const Text = z.string().min(1);
 const RequestId = Id.optional().describe('Repeating a request with the same id has no second effect.');
 const AgentName = Text.describe("An agent's id or name.");
+/** Any text that a sign-in service may use for a person, such as `auth0|5f7c` or an e-mail address. */
+export const UserId = z
+  .string()
+  .min(1)
+  .max(MAX_USER_CHARS)
+  .refine((id) => !/[\p{Cc}\p{Cs}]/u.test(id), 'must have no control characters');
+const user = UserId.optional().describe('The user to act for, who then owns the work. Only the operator may send it.');
+
 /** Not `z.json()`, which would drop a key named `__proto__`. */
-const Context = z
+export const Context = z
   .unknown()
   .refine(isJson, `must be JSON, at most ${MAX_NESTING} levels deep`)
   .transform((value): Json => JSON.parse(JSON.stringify(value)))
   .optional()
-  .describe('Any JSON. Jobs inherit it, skills receive it, and the model never sees it.');
+  .describe(
+    'Any JSON. Jobs inherit it, skills receive it, and the model never sees it. Only the operator may send it.',
+  );
 
-export const NewChat = z.strictObject({ agent: AgentName, id: RequestId, context: Context });
-export const ChatOptions = z.strictObject({ id: Id.optional(), persist: z.boolean().optional(), context: Context });
+export const NewChat = z.strictObject({ agent: AgentName, id: RequestId, user, context: Context });
+export const ChatOptions = z.strictObject({
+  id: Id.optional(),
+  persist: z.boolean().optional(),
+  user,
+  context: Context,
+});
 export const NewMessage = z.strictObject({ text: Text, id: RequestId });
 export const Stop = z.strictObject({ turnId: Text.optional().describe('Stop only if this is the running turn.') });
 export const Answer = z.strictObject({
@@ -35,7 +50,7 @@ export const Decision = z.strictObject({
 export const Nothing = z.strictObject({});
 
 export const NewJob = z
-  .strictObject({ task: Text, chat: Id.optional(), agent: AgentName.optional(), id: RequestId, context: Context })
+  .strictObject({ task: Text, chat: Id.optional(), agent: AgentName.optional(), id: RequestId, user, context: Context })
   .refine((job) => (job.chat === undefined) !== (job.agent === undefined), 'needs either "chat" or "agent", not both')
   .refine((job) => job.chat === undefined || job.context === undefined, {
     path: ['context'],
@@ -51,9 +66,16 @@ export const NewTask = z.strictObject({
     .describe('Any JSON.'),
   id: RequestId,
   timeoutMs: Timeout.optional().describe('Default: one hour.'),
+  user,
+  context: Context,
 });
 
-export const NewRun = z.strictObject({ input: Context.describe('Any JSON. Default: {}.'), id: RequestId });
+export const NewRun = z.strictObject({
+  input: Context.describe('Any JSON. Default: {}.'),
+  id: RequestId,
+  user,
+  context: Context,
+});
 
 export const Paging = z.object({
   limit: z.coerce.number().int().min(1).max(1000).optional().describe('Default: 100.'),
@@ -63,10 +85,34 @@ export const Paging = z.object({
     .optional(),
   order: z.enum(['asc', 'desc']).optional().describe('Default: oldest first.'),
 });
-export const ChatFilter = Paging.extend({ agent: AgentName.optional() });
-export const RunFilter = Paging.extend({ pipeline: Id.optional(), status: z.enum(REQUEST_STATUSES).optional() });
-export const ApprovalFilter = ChatFilter.extend({ chat: Id.optional(), job: Id.optional() });
+export const UserFilter = z.object({
+  user: UserId.optional().describe("Only this user's. A user always gets only their own."),
+});
+export const ChatFilter = Paging.extend({ agent: AgentName.optional(), ...UserFilter.shape });
+export const RunFilter = Paging.extend({
+  pipeline: Id.optional(),
+  status: z.enum(REQUEST_STATUSES).optional(),
+  ...UserFilter.shape,
+});
+export const ApprovalFilter = ChatFilter.extend({
+  chat: Id.optional(),
+  job: Id.optional(),
+  status: z.enum(APPROVAL_CHOICES).optional().describe('"decided" is approved or refused. Default: open.'),
+});
 export const JobFilter = ChatFilter.extend({ chat: Id.optional(), status: z.enum(JOB_STATUSES).optional() });
+
+const Day = z
+  .union([z.iso.date(), z.iso.datetime({ offset: true }), z.string().regex(/^\d{12,14}$/)], {
+    error: 'must be a date such as 2026-12-25, an ISO time, or epoch milliseconds',
+  })
+  .optional();
+
+export const UsageFilter = z.object({
+  ...UserFilter.shape,
+  agent: AgentName.optional(),
+  from: Day.describe('The first UTC day to count: a date such as 2026-12-25, or a time on that day.'),
+  to: Day.describe('The last day to count.'),
+});
 
 function isJson(value: unknown): boolean {
   try {

@@ -4,10 +4,12 @@ import { JOB_STATUSES, type WorkerJob } from '../job.ts';
 import type { Json } from '../json.ts';
 import { STEP_STATUSES } from '../pipeline.ts';
 import { type Plan, TASK_STATUSES } from '../plan.ts';
-import { APPROVAL_STATUSES, REQUEST_STATUSES, WAIT_REASONS } from '../resources.ts';
+import { APPROVAL_STATUSES, APPROVERS, REQUEST_STATUSES, WAIT_REASONS } from '../resources.ts';
 
 export const AnyJson = z.unknown() as z.ZodType<Json>;
 const Time = z.number().int().describe('Epoch milliseconds.');
+const user = z.string().optional().describe("Its owner. Without one, it is the operator's alone.");
+
 export const Usage = z.object({
   inputTokens: z.number().int(),
   outputTokens: z.number().int(),
@@ -27,7 +29,13 @@ export const WaitingFor = z.object({
 const Subtask = z.object({ description: z.string(), summary: z.string().optional(), status: z.enum(TASK_STATUSES) });
 const PlanTask = Subtask.extend({ subtasks: z.record(z.string(), Subtask).optional() });
 
-export const Failure = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
+export const Failure = z.object({
+  error: z.object({
+    code: z.string(),
+    message: z.string(),
+    limit: z.string().optional().describe("In a 429, the name of the user's limit that was reached."),
+  }),
+});
 
 export const Health = z.object({
   status: z.literal('ok'),
@@ -62,7 +70,11 @@ export const Approval = z.object({
   arguments: AnyJson,
   ref: z.string().optional().describe('Set where `arguments` is only a preview.'),
   reason: z.string().optional(),
+  approver: z.enum(APPROVERS).describe('With "user", its owner may decide it as well as the operator.'),
+  decidedBy: z.string().optional().describe('The user who decided, or "operator" for an operator with no name.'),
+  decidedAt: Time.optional().describe('When it was decided or withdrawn.'),
   agent: z.string(),
+  user,
   chatId: z.string().optional(),
   jobId: z.string().optional(),
   runId: z.string().optional(),
@@ -74,6 +86,7 @@ export const Approval = z.object({
 export const Chat = z.object({
   id: z.string(),
   agent: z.string(),
+  user,
   workflowId: z.string(),
   createdAt: Time,
   status: z.enum(['idle', 'busy']),
@@ -102,6 +115,7 @@ export const End = z.object({
   text: z.string(),
   error: z.string().optional(),
   usage: Usage,
+  user,
 });
 
 export const Job = z.object({
@@ -125,6 +139,7 @@ export const Job = z.object({
   partialResult: z.string(),
   currentStep: z.string().optional(),
   agent: z.string(),
+  user,
   chatId: z.string().optional(),
   workflowId: z.string(),
   usage: Usage,
@@ -137,6 +152,7 @@ export const Job = z.object({
 export const Task = z.object({
   id: z.string(),
   agent: z.string(),
+  user,
   workflowId: z.string(),
   status: z.enum(REQUEST_STATUSES),
   createdAt: Time,
@@ -174,6 +190,7 @@ export const Step = z.object({
 export const Run = z.object({
   id: z.string(),
   pipeline: z.string(),
+  user,
   workflowId: z.string(),
   status: z.enum(REQUEST_STATUSES),
   createdAt: Time,
@@ -184,6 +201,20 @@ export const Run = z.object({
   steps: z.record(z.string(), Step),
   output: AnyJson.optional(),
   error: z.string().optional(),
+});
+
+export const Memory = z.object({
+  id: z.string(),
+  text: z.string(),
+  agent: z.string(),
+  user: z.string(),
+  createdAt: Time,
+  updatedAt: Time,
+});
+
+export const UsageReport = z.object({
+  days: z.array(Usage.extend({ day: z.string().describe('A UTC date, such as 2026-12-25.') })),
+  total: Usage,
 });
 
 export function pageOf<Name extends string, Item extends z.ZodType>(name: Name, item: Item) {

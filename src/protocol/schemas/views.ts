@@ -16,6 +16,7 @@ export const Excerpt = z.object({
 export const ChatSummary = z.object({
   id: z.string(),
   agent: z.string(),
+  user: Job.shape.user,
   createdAt: Time,
   title: z.string().describe('The start of its first message.'),
 });
@@ -50,6 +51,7 @@ export const TurnPage = pageOf('turns', Turn).extend({
 export const JobSummary = Job.pick({
   id: true,
   agent: true,
+  user: true,
   workflowId: true,
   status: true,
   createdAt: true,
@@ -86,6 +88,7 @@ export const Span = z.object({
 export const RunSummary = Run.pick({
   id: true,
   pipeline: true,
+  user: true,
   workflowId: true,
   status: true,
   createdAt: true,

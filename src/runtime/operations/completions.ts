@@ -1,4 +1,4 @@
-import { hostedAgents, resolveAgent } from '../../core/agents/queries.ts';
+import { reachableAgents, resolveAgent } from '../../core/agents/queries.ts';
 import {
   type Admitted,
   admitCompletion,
@@ -8,18 +8,13 @@ import {
 } from '../../core/chats/completions.ts';
 import { type Completion, followCompletion, type Reader } from '../../core/chats/follow-completion.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import { findThread } from '../../store/rows.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 import { reasonOf } from '../temporal.ts';
 import type { OperationRunner } from './runner.ts';
 
-/**
- * Clearing the store's files of erased rows holds up every writer, so it is done once for all requests within this
- * time.
- */
-const SCRUB_MS = 1000;
-
-export interface Caller extends Reader {
+export interface Listener extends Reader {
   /** Receives the chat's id once the message has been accepted. */
   onAdmit(chat: string): void;
 }
@@ -28,7 +23,6 @@ export interface Caller extends Reader {
 export class CompletionOperations {
   readonly #runner: OperationRunner;
   readonly #runtime: Runtime;
-  #scrubbing?: NodeJS.Timeout;
 
   constructor(runner: OperationRunner, runtime: Runtime) {
     this.#runner = runner;
@@ -36,37 +30,37 @@ export class CompletionOperations {
   }
 
   async agents(): Promise<string[]> {
-    const agents = await this.#runtime.store.read(hostedAgents);
+    const agents = await this.#runtime.store.read((reading) => reachableAgents(reading, this.#runner.caller));
     return agents.filter(({ status }) => status === 'online').map(({ id }) => id);
   }
 
   agent(idOrName: string): Promise<string> {
-    return this.#runtime.store.read((reading) => resolveAgent(reading, idOrName));
+    return this.#runtime.store.read((reading) => resolveAgent(reading, this.#runner.caller, idOrName));
   }
 
   /**
    * Resolves once the message is answered and its jobs have been reported on. A throwaway chat has been erased by then.
    */
-  complete(request: CompletionRequest, caller: Caller): Promise<Completion> {
-    return typeof request.chat === 'string' ? this.#inDurable(request, caller) : this.#inThrowaway(request, caller);
+  complete(request: CompletionRequest, listener: Listener): Promise<Completion> {
+    return typeof request.chat === 'string' ? this.#inDurable(request, listener) : this.#inThrowaway(request, listener);
   }
 
-  async #inDurable(request: CompletionRequest, caller: Caller): Promise<Completion> {
+  async #inDurable(request: CompletionRequest, listener: Listener): Promise<Completion> {
     const admitted = await this.#admit(request);
-    const completion = await this.#follow(admitted, caller);
+    const completion = await this.#follow(admitted, listener);
     await this.#runtime.store.write((tx) => markDelivered(tx, admitted.turn, request));
     return completion;
   }
 
-  async #inThrowaway(request: CompletionRequest, caller: Caller): Promise<Completion> {
+  async #inThrowaway(request: CompletionRequest, listener: Listener): Promise<Completion> {
     let chat: Thread | undefined;
     let isDelivered = false;
     try {
       await this.#runtime.hostThrowaways(await this.agent(request.agent));
       const admitted = await this.#admit(request);
       chat = admitted.thread;
-      const completion = await this.#follow(admitted, caller);
-      isDelivered = !caller.signal.aborted;
+      const completion = await this.#follow(admitted, listener);
+      isDelivered = !listener.signal.aborted;
       return completion;
     } catch (error) {
       if (!chat || !this.#runtime.closing.aborted) throw error;
@@ -76,16 +70,21 @@ export class CompletionOperations {
     }
   }
 
-  #admit(request: CompletionRequest): Promise<Admitted> {
+  async #admit(request: CompletionRequest): Promise<Admitted> {
+    const { chat } = request;
+    const agent = await this.agent(request.agent);
+    const exists =
+      typeof chat === 'string' && (await this.#runtime.store.read(({ db }) => findThread(db, 'chat', chat)));
+    await (exists ? this.#runner.checkInput('chat', chat) : this.#runner.checkNewWork(agent, {}));
     return this.#runner.admit(async (tx) => {
-      const admitted = await admitCompletion(tx, request, this.#runtime.id);
+      const admitted = await admitCompletion(tx, this.#runner.caller, request, this.#runtime.id);
       return { ...admitted, onCommit: await this.#runtime.headStart(tx, admitted.thread, admitted.turn) };
     });
   }
 
-  #follow(admitted: Admitted, caller: Caller): Promise<Completion> {
-    caller.onAdmit(admitted.thread.id);
-    return followCompletion(this.#runtime.store, admitted, caller);
+  #follow(admitted: Admitted, listener: Listener): Promise<Completion> {
+    listener.onAdmit(admitted.thread.id);
+    return followCompletion(this.#runtime.store, admitted, listener);
   }
 
   /** What cannot be erased now goes when this process does. */
@@ -95,10 +94,7 @@ export class CompletionOperations {
       closing.aborted || log.warn({ error: reasonOf(error) }, 'A throwaway chat could not be erased yet');
     try {
       await store.write((tx) => eraseThrowaway(tx, chat, mayBeRepeated));
-      this.#scrubbing ??= setTimeout(() => {
-        this.#scrubbing = undefined;
-        if (!closing.aborted) store.scrub().catch(warn);
-      }, SCRUB_MS).unref();
+      this.#runtime.scrubSoon(warn);
     } catch (error) {
       warn(error);
     }

@@ -18,9 +18,12 @@ import {
 import { isOpened } from '../../core/threads/threads.ts';
 import { readValue } from '../../core/threads/values.ts';
 import { endOf } from '../../core/turns/turns.ts';
+import { findVisibleThread, getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
+import { type Caller, OPERATOR, type Owner } from '../../protocol/caller.ts';
 import { type StoredEvent, type StreamEvent, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
 import type { JobStatus } from '../../protocol/job.ts';
 import type { Json } from '../../protocol/json.ts';
+import { present } from '../../protocol/json.ts';
 import type { Limits } from '../../protocol/limits.ts';
 import type { AgentInfo, ChatInfo, ChatMessage, JobInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import type {
@@ -33,7 +36,7 @@ import type {
   Steer,
   Stop,
 } from '../../protocol/schemas/input.ts';
-import { findThread, findTurn, getThread } from '../../store/rows.ts';
+import { findTurn } from '../../store/rows.ts';
 import type { Reading, Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
@@ -43,9 +46,10 @@ import { MaintenanceOperations } from './maintenance.ts';
 import { PipelineOperations } from './pipelines.ts';
 import { RequestOperations } from './requests.ts';
 import { DELIVERY_MS, OperationRunner } from './runner.ts';
+import { UserOperations } from './users.ts';
 import { ViewOperations } from './views.ts';
 
-/** All that can be asked of evercrew. The HTTP routes and the library are thin layers over this. */
+/** All that one caller can ask of evercrew. The HTTP routes and the library are thin layers over this. */
 export class Operations {
   readonly approvals: ApprovalOperations;
   readonly requests: RequestOperations;
@@ -53,20 +57,28 @@ export class Operations {
   readonly completions: CompletionOperations;
   readonly maintenance: MaintenanceOperations;
   readonly views: ViewOperations;
+  readonly users: UserOperations;
+  readonly #caller: Caller;
   readonly #runner: OperationRunner;
   readonly #runtime: Runtime;
   readonly #store: Store;
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Runtime, caller: Caller = OPERATOR) {
+    this.#caller = caller;
     this.#runtime = runtime;
     this.#store = runtime.store;
-    this.#runner = new OperationRunner(runtime);
+    this.#runner = new OperationRunner(runtime, caller);
     this.approvals = new ApprovalOperations(this.#runner, runtime.store);
     this.requests = new RequestOperations(this.#runner, runtime.store);
     this.completions = new CompletionOperations(this.#runner, runtime);
-    this.maintenance = new MaintenanceOperations(runtime.store);
+    this.maintenance = new MaintenanceOperations(runtime.store, caller);
     this.pipelines = new PipelineOperations(this.#runner, runtime);
     this.views = new ViewOperations(this.#runner, runtime.store);
+    this.users = new UserOperations(this.#runner, runtime);
+  }
+
+  as(caller: Caller): Operations {
+    return caller === this.#caller ? this : new Operations(this.#runtime, caller);
   }
 
   get limits(): Limits {
@@ -87,13 +99,17 @@ export class Operations {
   }
 
   listAgents(page: PageRequest): Promise<Page<AgentInfo>> {
-    return this.#store.read((reading) => listAgents(reading, page));
+    return this.#store.read((reading) => listAgents(reading, this.#caller, page));
   }
 
   async createChat(request: z.output<typeof NewChat>, { throwaway = false } = {}): Promise<ChatInfo> {
+    const agent = await this.#checkedAgent(request.agent, request);
     const { info } = await this.#runner.admit(async (tx) => {
-      const agent = await resolveAgent(tx, request.agent);
-      const thread = await createChat(tx, { ...request, agent, process: throwaway ? this.#runtime.id : undefined });
+      const thread = await createChat(tx, this.#caller, {
+        ...request,
+        agent,
+        process: throwaway ? this.#runtime.id : undefined,
+      });
       return { thread, info: await describeChat(tx, thread.n) };
     });
     return info;
@@ -105,43 +121,44 @@ export class Operations {
 
   findChat(id: string): Promise<ChatInfo | undefined> {
     return this.#store.read(async (reading) => {
-      const chat = await findThread(reading.db, 'chat', id);
+      const chat = await findVisibleThread(reading.db, this.#caller, 'chat', id);
       return chat && describeChat(reading, chat.n);
     });
   }
 
   /** Resolves with the id of the chat's last turn, once it has none to take and its jobs have ended or asked a question. */
   async waitForRest(id: string, signal?: AbortSignal): Promise<string> {
-    const chat = await this.#store.read(({ db }) => getThread(db, 'chat', id));
+    const chat = await this.#runner.get('chat', id);
     return this.#runner.until(chat, [`events:${chat.n}`, `ended:${chat.n}`], signal, ({ db }) =>
       lastTurnIfIdle(db, chat.n),
     );
   }
 
   listChats(filter: z.output<typeof ChatFilter>): Promise<Page<ChatInfo>> {
-    return this.#store.read(async (reading) => {
-      return listChats(reading, { ...filter, agent: filter.agent && (await resolveAgent(reading, filter.agent)) });
-    });
+    return this.#runner.listing(filter, listChats);
   }
 
   async deleteChat(id: string): Promise<void> {
-    await this.#store.write(async (tx) => deleteChat(tx, await getThread(tx.db, 'chat', id)));
+    await this.#store.write(async (tx) => deleteChat(tx, await this.#runner.find(tx, 'chat', id)));
     await within(DELIVERY_MS, this.#runtime.inboxDispatcher.terminateErased());
     await this.#store.scrub();
   }
 
   /** `onAdmit` receives the id of the message's turn before that turn can begin. */
   async sendMessage(chat: string, message: z.output<typeof NewMessage>, onAdmit?: (turnId: string) => void) {
+    await this.#runner.checkInput('chat', chat);
     const { thread, id, turn } = await this.#runner.admit(async (tx) => {
-      const thread = await getThread(tx.db, 'chat', chat);
-      const admitted = await admitMessage(tx, thread, message);
+      const thread = await this.#runner.find(tx, 'chat', chat);
+      const admitted = await admitMessage(tx, this.#caller, thread, message);
       onAdmit?.(turnIdOf(admitted.turn));
       return { thread, ...admitted, onCommit: await this.#runtime.headStart(tx, thread, admitted.turn) };
     });
     const ended = (signal?: AbortSignal): Promise<TurnEnd> =>
       this.#runner.until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {
         const row = await findTurn(db, turn);
-        return row && row.status !== 'running' ? endOf(row, row.status) : undefined;
+        return row && row.status !== 'running'
+          ? { ...endOf(row, row.status), ...present({ user: thread.user }) }
+          : undefined;
       });
     return { id, turnId: turnIdOf(turn), ended };
   }
@@ -153,16 +170,22 @@ export class Operations {
   /** Returns the id of the turn that it stopped, if any. */
   async stopChat(chat: string, request: z.output<typeof Stop>): Promise<string | undefined> {
     const { turnId } = await this.#runner.admitAlways(async (tx) => {
-      const thread = await getThread(tx.db, 'chat', chat);
+      const thread = await this.#runner.find(tx, 'chat', chat);
       return { thread, turnId: await stopTurn(tx, thread, request) };
     });
     return turnId;
   }
 
-  async startJob({ chat, agent = '', ...request }: z.output<typeof NewJob>): Promise<JobInfo> {
+  async startJob({ chat, agent: name = '', ...request }: z.output<typeof NewJob>): Promise<JobInfo> {
+    const caller = this.#caller;
+    const owner = ownerFor(caller, request);
+    if (chat) await this.#runner.checkInput('chat', chat);
+    const agent = chat ? '' : await this.#checkedAgent(name, request);
     const { job, info } = await this.#runner.admit(async (tx) => {
-      const place = chat ? { chat: await getThread(tx.db, 'chat', chat) } : { agent: await resolveAgent(tx, agent) };
-      const job = await dispatchJob(tx, { ...request, ...place });
+      // An operator who acts for a user reaches only that user's chats.
+      const viewer = owner.user === undefined ? caller : { user: owner.user };
+      const place = chat ? { chat: await getVisibleThread(tx.db, viewer, 'chat', chat) } : { agent, ...owner };
+      const job = await dispatchJob(tx, { ...request, ...place, caller });
       return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
     });
     // A chat starts its job's workflow a moment later, and the caller may want to look at that workflow.
@@ -178,15 +201,12 @@ export class Operations {
   }
 
   listJobs(filter: z.output<typeof JobFilter>): Promise<Page<JobInfo>> {
-    return this.#store.read(async (reading) => {
-      const chat = filter.chat === undefined ? undefined : (await getThread(reading.db, 'chat', filter.chat)).n;
-      return listJobs(reading, { ...filter, chat, agent: filter.agent && (await resolveAgent(reading, filter.agent)) });
-    });
+    return this.#runner.listing(filter, listJobs);
   }
 
   /** Resolves once the job has ended or waits for a person. */
   async waitForJob(id: string, signal?: AbortSignal): Promise<JobInfo> {
-    const job = await this.#store.read(({ db }) => getThread(db, 'job', id));
+    const job = await this.#runner.get('job', id);
     const moving: (JobStatus | undefined)[] = ['queued', 'running', undefined];
     return this.#runner.until(job, [`events:${job.n}`], signal, async (reading) => {
       return moving.includes(await jobStatusOf(reading.db, job.n)) ? undefined : describeJob(reading, job.n);
@@ -194,24 +214,28 @@ export class Operations {
   }
 
   async answerJob(id: string, answer: z.output<typeof Answer>): Promise<JobInfo> {
-    return (await this.#runner.admit(changingJob(id, (tx, job) => answerJob(tx, job, answer)))).info;
+    await this.#runner.checkInput('job', id);
+    const change = this.#changingJob(id, (tx, job) => answerJob(tx, job, { ...answer, caller: this.#caller }));
+    return (await this.#runner.admit(change)).info;
   }
 
   async steerJob(id: string, steer: z.output<typeof Steer>): Promise<JobInfo> {
-    return (await this.#runner.admit(changingJob(id, (tx, job) => steerJob(tx, job, steer)))).info;
+    await this.#runner.checkInput('job', id);
+    const change = this.#changingJob(id, (tx, job) => steerJob(tx, job, { ...steer, caller: this.#caller }));
+    return (await this.#runner.admit(change)).info;
   }
 
   async cancelJob(id: string): Promise<JobInfo> {
-    return (await this.#runner.admitAlways(changingJob(id, cancelJob))).info;
+    return (await this.#runner.admitAlways(this.#changingJob(id, cancelJob))).info;
   }
 
   getValue(ref: string): Promise<Json> {
-    return this.#store.read((reading) => readValue(reading, ref));
+    return this.#store.read((reading) => readValue(reading, ref, this.#caller));
   }
 
   /** Rejects at once if there is no such chat or job. The stream ends with the signal, the thread or the runtime. */
   async follow(kind: 'chat' | 'job' | 'run', id: string, following: Following): Promise<AsyncIterable<StreamEvent>> {
-    const thread = await this.#store.read(({ db }) => getThread(db, kind, id));
+    const thread = await this.#runner.get(kind, id);
     return followThread(this.#store, thread, following);
   }
 
@@ -221,19 +245,26 @@ export class Operations {
     id: string,
     following: Following,
   ): Promise<AsyncIterable<SharedEvent>> {
-    const thread = await this.#store.read(({ db }) => getThread(db, kind, id));
+    const thread = await this.#runner.get(kind, id);
     return followShared(this.#store, thread, following);
   }
 
-  followWorkers(following: Following): AsyncIterable<StoredEvent> {
-    return followWorkers(this.#store, following);
+  followWorkers({ user, ...following }: Following & { user?: string }): AsyncIterable<StoredEvent> {
+    return followWorkers(this.#store, { ...following, user: listedUser(this.#caller, user) });
   }
-}
 
-function changingJob(id: string, change: (tx: Tx, job: Thread) => Promise<void>) {
-  return async (tx: Tx) => {
-    const thread = await getThread(tx.db, 'job', id);
-    await change(tx, thread);
-    return { thread, info: await describeJob(tx, thread.n) };
-  };
+  /** The id of the agent that new work is for, once that agent's own checks have passed. */
+  async #checkedAgent(idOrName: string, request: Owner): Promise<string> {
+    const agent = await this.#store.read((reading) => resolveAgent(reading, this.#caller, idOrName));
+    await this.#runner.checkNewWork(agent, request);
+    return agent;
+  }
+
+  #changingJob(id: string, change: (tx: Tx, job: Thread) => Promise<void>) {
+    return async (tx: Tx) => {
+      const thread = await this.#runner.find(tx, 'job', id);
+      await change(tx, thread);
+      return { thread, info: await describeJob(tx, thread.n) };
+    };
+  }
 }

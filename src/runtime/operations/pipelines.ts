@@ -6,12 +6,12 @@ import { describeRun, getPipeline, listPipelines, listRuns } from '../../core/pi
 import { deletePipeline, savePipeline } from '../../core/pipelines/saved.ts';
 import { retryRun, startRun } from '../../core/pipelines/start.ts';
 import { runStatusOf } from '../../core/pipelines/steps.ts';
+import { assertOperator } from '../../core/users/access.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
 import type { PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
 import type { Page, PageRequest } from '../../protocol/resources.ts';
 import type { NewRun, RunFilter } from '../../protocol/schemas/input.ts';
-import { getThread } from '../../store/rows.ts';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
@@ -44,11 +44,11 @@ export class PipelineOperations {
   }
 
   get(name: string): Promise<PipelineInfo> {
-    return this.#store.read(({ db }) => getPipeline(db, name));
+    return this.#store.read(({ db }) => getPipeline(db, this.#runner.caller, name));
   }
 
   list(page: PageRequest): Promise<Page<PipelineInfo>> {
-    return this.#store.read((reading) => listPipelines(reading, page));
+    return this.#store.read((reading) => listPipelines(reading, this.#runner.caller, page));
   }
 
   delete(name: string): Promise<void> {
@@ -56,7 +56,9 @@ export class PipelineOperations {
   }
 
   async startRun(name: string, request: z.output<typeof NewRun>): Promise<RunInfo> {
-    return (await this.#runner.admit(async (tx) => described(tx, await startRun(tx, name, request)))).info;
+    return (
+      await this.#runner.admit(async (tx) => described(tx, await startRun(tx, this.#runner.caller, name, request)))
+    ).info;
   }
 
   getRun(id: string): Promise<RunInfo> {
@@ -64,27 +66,36 @@ export class PipelineOperations {
   }
 
   listRuns(filter: z.output<typeof RunFilter>): Promise<Page<RunInfo>> {
-    return this.#store.read((reading) => listRuns(reading, filter));
+    return this.#runner.listing(filter, listRuns);
   }
 
   /** Resolves once the run has ended. */
   async waitForRun(id: string, signal?: AbortSignal): Promise<RunInfo> {
-    const run = await this.#store.read(({ db }) => getThread(db, 'run', id));
+    const run = await this.#runner.get('run', id);
     return this.#runner.until(run, [`ended:${run.n}`], signal, async (reading) =>
       (await runStatusOf(reading.db, run.n)) === 'running' ? undefined : describeRun(reading, run.n),
     );
   }
 
   async cancelRun(id: string): Promise<RunInfo> {
-    return (await this.#runner.admitAlways(changing(id, cancelRun))).info;
+    return (await this.#runner.admitAlways(this.#changingRun(id, cancelRun))).info;
   }
 
   async retryRun(id: string): Promise<RunInfo> {
-    return (await this.#runner.admit(changing(id, retryRun))).info;
+    return (await this.#runner.admit(this.#changingRun(id, (tx, run) => retryRun(tx, this.#runner.caller, run)))).info;
+  }
+
+  #changingRun(id: string, change: (tx: Tx, run: Thread) => Promise<void>) {
+    return async (tx: Tx) => {
+      const run = await this.#runner.find(tx, 'run', id);
+      await change(tx, run);
+      return described(tx, run);
+    };
   }
 
   /** If Temporal is unavailable, the schedule is synced once it is back. */
   async #change(change: (tx: Tx) => Promise<void>): Promise<void> {
+    assertOperator(this.#runner.caller);
     await this.#store.write(change);
     await within(
       DELIVERY_MS,
@@ -99,12 +110,4 @@ function withoutState({ updatedAt: _, scheduleError: __, ...definition }: Record
 
 async function described(tx: Tx, thread: Thread) {
   return { thread, info: await describeRun(tx, thread.n) };
-}
-
-function changing(id: string, change: (tx: Tx, run: Thread) => Promise<void>) {
-  return async (tx: Tx) => {
-    const run = await getThread(tx.db, 'run', id);
-    await change(tx, run);
-    return described(tx, run);
-  };
 }

@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { resolveAgent } from '../../core/agents/queries.ts';
 import { forgetHosted } from '../../core/hosts/hosts.ts';
 import { findSwarmAgent, getSwarmAgent } from '../../core/swarm/agents.ts';
 import { cancelRequest } from '../../core/swarm/cancel-requests.ts';
@@ -6,9 +7,9 @@ import { forget } from '../../core/swarm/members.ts';
 import { describeRequest, settledRequest } from '../../core/swarm/request-queries.ts';
 import { openRequest } from '../../core/swarm/requests.ts';
 import { generateId } from '../../core/threads/ids.ts';
+import { assertOperator, ownerFor } from '../../core/users/access.ts';
 import type { TaskInfo } from '../../protocol/resources.ts';
 import { type NewTask, TASK_TIMEOUT_MS } from '../../protocol/schemas/input.ts';
-import { getThread } from '../../store/rows.ts';
 import type { Store } from '../../store/store.ts';
 import type { OperationRunner } from './runner.ts';
 
@@ -23,12 +24,24 @@ export class RequestOperations {
   }
 
   async start(agent: string, task: z.output<typeof NewTask>): Promise<TaskInfo> {
-    const { taskData, id = generateId('task'), timeoutMs = TASK_TIMEOUT_MS } = task;
+    const { caller } = this.#runner;
+    const { taskData, id = generateId('task'), timeoutMs = TASK_TIMEOUT_MS, context } = task;
+    const known = await this.#store.read(async (reading) =>
+      findSwarmAgent(reading, caller.operator ? agent : await resolveAgent(reading, caller, agent)),
+    );
+    if (known?.kind === 'hosted') await this.#runner.checkNewWork(known.id, task);
+    // A repeat must be known as one even if its agent has been forgotten since.
+    const name = known?.aliases[0] ?? agent;
     const { info } = await this.#runner.admit(async (tx) => {
-      // A repeat must be known as one even if its agent has been forgotten since.
-      const content = { agent: (await findSwarmAgent(tx, agent))?.aliases[0] ?? agent, taskData, timeoutMs };
-      const callee = async () => ({ one: await getSwarmAgent(tx, agent), taskData });
-      const thread = await openRequest(tx, { id, content, terms: { timeoutMs }, chain: [], callee });
+      const thread = await openRequest(tx, {
+        id,
+        content: { agent: name, taskData, timeoutMs, context },
+        terms: { timeoutMs },
+        chain: [],
+        owner: ownerFor(caller, task),
+        sentBy: caller,
+        callee: async () => ({ one: await getSwarmAgent(tx, name), taskData }),
+      });
       return { thread, info: await describeRequest(tx, thread.n) };
     });
     return info;
@@ -40,21 +53,22 @@ export class RequestOperations {
 
   /** Resolves once the request has ended. */
   async wait(id: string, signal?: AbortSignal): Promise<TaskInfo> {
-    const { n } = await this.#store.read(({ db }) => getThread(db, 'request', id));
+    const { n } = await this.#runner.get('request', id);
     await settledRequest(this.#store, n, signal);
     return this.get(id);
   }
 
   async cancel(id: string): Promise<TaskInfo> {
     const { info } = await this.#runner.admitAlways(async (tx) => {
-      const thread = await getThread(tx.db, 'request', id);
+      const thread = await this.#runner.find(tx, 'request', id);
       await cancelRequest(tx, thread);
       return { thread, info: await describeRequest(tx, thread.n) };
     });
     return info;
   }
 
-  forgetAgent(name: string): Promise<void> {
+  async forgetAgent(name: string): Promise<void> {
+    assertOperator(this.#runner.caller);
     return this.#store.write(async (tx) => {
       const agent = await getSwarmAgent(tx, name);
       await (agent.kind === 'remote' ? forget(tx, agent) : forgetHosted(tx, agent));

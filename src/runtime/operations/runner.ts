@@ -1,7 +1,12 @@
 import { within } from '../../common/timing.ts';
+import { resolveAgent } from '../../core/agents/queries.ts';
+import { checkContextByStoredSchema, refreshLimits } from '../../core/roles/audience.ts';
+import { getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
+import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import type { Json } from '../../protocol/json.ts';
 import type { Topic } from '../../store/changes.ts';
-import { getThread, threadByNumber } from '../../store/rows.ts';
+import { threadByNumber } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
@@ -14,12 +19,68 @@ interface Admission {
   onCommit?(): void;
 }
 
-/** The ways in which every operation admits, reads and waits. */
+interface ListFilter {
+  agent?: string;
+  user?: string;
+  chat?: string;
+  job?: string;
+}
+
+/** The ways in which every operation finds things for its caller, admits, reads and waits. */
 export class OperationRunner {
+  readonly caller: Caller;
   readonly #runtime: Runtime;
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Runtime, caller: Caller) {
     this.#runtime = runtime;
+    this.caller = caller;
+  }
+
+  /** Operations find a thread by its id only through this, so none can return another user's. */
+  find({ db }: Reading, kind: Thread['kind'], id: string): Promise<Thread> {
+    return getVisibleThread(db, this.caller, kind, id);
+  }
+
+  get(kind: Thread['kind'], id: string): Promise<Thread> {
+    return this.#runtime.store.read((reading) => this.find(reading, kind, id));
+  }
+
+  /** Reads a list, with its filter narrowed to what the caller may see, and with names and ids looked up. */
+  listing<Filter extends ListFilter, T>(
+    { agent, user, chat, job, ...rest }: Filter,
+    list: (
+      reading: Reading,
+      filter: Omit<Filter, keyof ListFilter> & { agent?: string; user?: string; chat?: number; job?: number },
+    ) => Promise<T>,
+  ): Promise<T> {
+    return this.#runtime.store.read(async (reading) =>
+      list(reading, {
+        ...rest,
+        user: listedUser(this.caller, user),
+        chat: chat === undefined ? undefined : (await this.find(reading, 'chat', chat)).n,
+        job: job === undefined ? undefined : (await this.find(reading, 'job', job)).n,
+        agent: agent && (await resolveAgent(reading, this.caller, agent)),
+      }),
+    );
+  }
+
+  /** Runs an agent's own checks of new work, for which no transaction could wait. */
+  async checkNewWork(agent: string, request: Owner): Promise<void> {
+    const { user, context } = ownerFor(this.caller, request);
+    await this.#checkContext(agent, context);
+    await this.#refreshLimits(agent, user);
+  }
+
+  /** The same, for something that is sent to a chat or job that exists. */
+  async checkInput(kind: 'chat' | 'job', id: string): Promise<void> {
+    const { caller } = this;
+    const runtime = this.#runtime;
+    if (caller.operator && !runtime.agentIds.some((each) => runtime.definitionOf(each)?.hooks.hasLimitsFunction))
+      return;
+    const { agent, user } = await this.get(kind, id);
+    if (kind === 'chat' && !caller.operator && caller.context !== undefined)
+      await this.#checkContext(agent, caller.context);
+    await this.#refreshLimits(agent, user);
   }
 
   /** New work is refused while Temporal is known to be unavailable. */
@@ -41,7 +102,7 @@ export class OperationRunner {
   }
 
   reading<T>(kind: Thread['kind'], id: string, body: (reading: Reading, thread: Thread) => Promise<T>): Promise<T> {
-    return this.#runtime.store.read(async (reading) => body(reading, await getThread(reading.db, kind, id)));
+    return this.#runtime.store.read(async (reading) => body(reading, await this.find(reading, kind, id)));
   }
 
   until<T>(
@@ -55,5 +116,16 @@ export class OperationRunner {
       throw new EvercrewError('NOT_FOUND', `The ${thread.kind} "${thread.id}" was deleted.`);
     };
     return this.#runtime.store.until(topics, probeWhileThere, signal);
+  }
+
+  async #checkContext(agent: string, context: Json | undefined): Promise<void> {
+    const definition = this.#runtime.definitionOf(agent);
+    if (definition) await definition.hooks.readContext(context);
+    else await checkContextByStoredSchema(this.#runtime.store, agent, context);
+  }
+
+  async #refreshLimits(agent: string, user: string | null | undefined): Promise<void> {
+    const definition = this.#runtime.definitionOf(agent);
+    if (definition) await refreshLimits(this.#runtime.store, definition, user);
   }
 }

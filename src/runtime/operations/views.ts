@@ -1,5 +1,4 @@
 import type { z } from 'zod';
-import { resolveAgent } from '../../core/agents/queries.ts';
 import { listChatSummaries } from '../../core/chats/views.ts';
 import { listSpans } from '../../core/jobs/timeline.ts';
 import { listJobSummaries, summarizeJob } from '../../core/jobs/views.ts';
@@ -17,7 +16,6 @@ import type {
   StepDetail,
   TurnPage,
 } from '../../protocol/views.ts';
-import { getThread } from '../../store/rows.ts';
 import type { Store } from '../../store/store.ts';
 import type { OperationRunner } from './runner.ts';
 
@@ -32,10 +30,7 @@ export class ViewOperations {
   }
 
   chats(filter: z.output<typeof ChatFilter>): Promise<Page<ChatSummary>> {
-    return this.#store.read(async (reading) => {
-      const agent = filter.agent && (await resolveAgent(reading, filter.agent));
-      return listChatSummaries(reading, { ...filter, agent });
-    });
+    return this.#runner.listing(filter, listChatSummaries);
   }
 
   turns(chat: string, page: PageRequest): Promise<TurnPage> {
@@ -43,11 +38,7 @@ export class ViewOperations {
   }
 
   jobs(filter: z.output<typeof JobFilter>): Promise<Page<JobSummary>> {
-    return this.#store.read(async (reading) => {
-      const chat = filter.chat === undefined ? undefined : (await getThread(reading.db, 'chat', filter.chat)).n;
-      const agent = filter.agent && (await resolveAgent(reading, filter.agent));
-      return listJobSummaries(reading, { ...filter, chat, agent });
-    });
+    return this.#runner.listing(filter, listJobSummaries);
   }
 
   job(id: string): Promise<JobSummary> {
@@ -59,7 +50,7 @@ export class ViewOperations {
   }
 
   runs(filter: z.output<typeof RunFilter>): Promise<Page<RunSummary>> {
-    return this.#store.read((reading) => listRunSummaries(reading, filter));
+    return this.#runner.listing(filter, listRunSummaries);
   }
 
   graph(run: string): Promise<RunGraph> {
@@ -71,6 +62,6 @@ export class ViewOperations {
   }
 
   feed(chats: string[], signal: AbortSignal): AsyncIterable<SharedFeedEvent> {
-    return followFeed(this.#store, chats, signal);
+    return followFeed(this.#store, this.#runner.caller, chats, signal);
   }
 }

@@ -9,7 +9,7 @@ type WorkEvents = WorkerEvents & ApprovalEvents;
 
 /** What an agent emits: the events of its jobs, of its approvals, and of its chats' plans. */
 export type AgentEvents = {
-  [Name in keyof WorkEvents]: [event: Omit<WorkEvents[Name], 'ref'> & { chatId?: string }];
+  [Name in keyof WorkEvents]: [event: Omit<WorkEvents[Name], 'ref'> & { chatId?: string; user?: string }];
 } & {
   TasksAdded: [tasksList: Plan, tasks: Plan];
   SubTasksAdded: [taskId: string, subTasksList: Plan, tasks: Plan];

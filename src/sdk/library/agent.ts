@@ -3,12 +3,15 @@ import { isDeepStrictEqual } from 'node:util';
 import { AgentDefinition, type AgentOptions } from '../../agent/definition.ts';
 import type { McpOptions } from '../../agent/mcp/options.ts';
 import { type McpHandle, McpSource } from '../../agent/mcp/source.ts';
-import type { StandardSchema } from '../../agent/skills/inputs.ts';
 import { checkArguments, runSkill, SkillTimeout } from '../../agent/skills/run-skill.ts';
 import type { ArgumentsOf, ParameterOptions, SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
+import type { StandardSchema } from '../../agent/skills/standard-schema.ts';
 import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { ChatOptions } from '../../protocol/schemas/input.ts';
+import { type Json, present } from '../../protocol/json.ts';
+import type { UsageReport } from '../../protocol/resources.ts';
+import { ChatOptions, UsageFilter } from '../../protocol/schemas/input.ts';
+import { parse } from '../../protocol/schemas/parse.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
 import { Approvals } from './approvals.ts';
 import { AgentBinding } from './binding.ts';
@@ -19,6 +22,7 @@ import { promptOnce } from './one-off.ts';
 import { type PromptOptions, signalOf } from './prompt-options.ts';
 import { EventBuffer, Reply } from './reply.ts';
 import { Session } from './session.ts';
+import { Memories, Users } from './users.ts';
 
 const BRAND = Symbol.for('evercrew.agent');
 
@@ -32,17 +36,19 @@ type TextArguments = Record<string, string>;
  * const agent = new Agent({ name: 'Helper', model: defaultModel() });
  * console.log(await agent.prompt('Hello'));
  */
-export class Agent extends Emitter<AgentEvents> {
+export class Agent<Context = Json | undefined, Given = Context> extends Emitter<AgentEvents> {
   readonly id: string;
   readonly name: string;
-  readonly jobs: Jobs;
+  readonly jobs: Jobs<Given>;
   readonly approvals: Approvals;
+  readonly memories: Memories;
+  readonly users: Users;
   readonly #definition: AgentDefinition;
-  readonly #chats = new Map<string, { chat: Chat; context: unknown }>();
+  readonly #chats = new Map<string, { chat: Chat; user?: string; context: unknown }>();
   #claimedIn?: Session;
   #binding?: AgentBinding;
 
-  constructor(options: AgentOptions) {
+  constructor(options: AgentOptions<Context, Given>) {
     super();
     this.#definition = new AgentDefinition(options);
     this.id = this.#definition.id;
@@ -52,19 +58,21 @@ export class Agent extends Emitter<AgentEvents> {
       (id) => this.#chats.get(id)?.chat,
     );
     this.approvals = new Approvals(() => this.#connect());
+    this.memories = new Memories(() => this.#connect());
+    this.users = new Users(() => this.#connect());
     Object.defineProperty(this, BRAND, { value: this.#definition });
     this.#claim(Session.current);
   }
 
   /** Adds a skill whose parameters `in` refines, as `.in()` would, and also types. */
   addSkill<const In extends Record<string, ParameterOptions>>(
-    skill: SkillOptions<ArgumentsOf<In> & TextArguments> & { in: In; inputs?: never },
+    skill: SkillOptions<ArgumentsOf<In> & TextArguments, Context> & { in: In; inputs?: never },
   ): SkillHandle;
   /** Adds a skill whose parameters a Zod object describes and types. */
-  addSkill<Args>(skill: SkillOptions<Args> & { inputs: StandardSchema<Args> }): SkillHandle;
+  addSkill<Args>(skill: SkillOptions<Args, Context> & { inputs: StandardSchema<Args> }): SkillHandle;
   /** Adds a skill whose parameters come from a JSON Schema, or from the function's destructured first argument. */
   addSkill<Args = TextArguments>(
-    skill: SkillOptions<Args> & { inputs?: { '~standard'?: never; [key: string]: unknown } },
+    skill: SkillOptions<Args, Context> & { inputs?: { '~standard'?: never; [key: string]: unknown } },
   ): SkillHandle<Args>;
   addSkill(skill: unknown): SkillHandle {
     return this.#definition.addSkill(skill);
@@ -86,13 +94,15 @@ export class Agent extends Emitter<AgentEvents> {
    * Opens a chat. One with an id outlives the program, and opening it again emits the turns that were missed. While it
    * is open, its id gives the same object, and each call needs a `close()` of its own.
    */
-  chat(settings: ChatSettings | string = {}): Chat {
+  chat(settings: ChatSettings<Given> | string = {}): Chat {
     const options = typeof settings === 'string' ? { id: settings } : settings;
     const binding = this.#connect();
     const open = this.#chats.get(options?.id ?? '');
     if (open) {
       warnOfIgnoredOptions('agent.chat()', options, Object.keys(ChatOptions.shape));
-      const isSame = options.context === undefined || isDeepStrictEqual(options.context, open.context);
+      const isSame = (['user', 'context'] as const).every(
+        (key) => options[key] === undefined || isDeepStrictEqual(options[key], open[key]),
+      );
       if (isSame && (options.persist ?? open.chat.persist) === open.chat.persist) return open.chat.retain();
       throw new EvercrewError(
         'CONFLICT',
@@ -100,24 +110,40 @@ export class Agent extends Emitter<AgentEvents> {
       );
     }
     const chat = new Chat(binding, options);
-    this.#chats.set(chat.id, { chat, context: options.context });
+    this.#chats.set(chat.id, { chat, user: options.user, context: options.context });
     chat.closing.addEventListener('abort', () => this.#chats.delete(chat.id));
     return chat;
   }
 
   /** A one-off chat. In worker mode it resolves to the last reply, once the jobs that it started have reported. */
-  prompt(text: string, options: PromptOptions & Pick<ChatSettings, 'context'> = {}): Reply {
-    const signal = signalOf('agent.prompt()', options, ['context']);
-    const chat = this.chat({ context: options?.context });
+  prompt(text: string, options: PromptOptions & Pick<ChatSettings<Given>, 'user' | 'context'> = {}): Reply {
+    const signal = signalOf('agent.prompt()', options, ['user', 'context']);
+    const chat = this.chat({ user: options?.user, context: options?.context });
     const eventBuffer = new EventBuffer();
     return new Reply(promptOnce(this.#connect(), chat, text, eventBuffer, signal), eventBuffer);
   }
 
   /** Runs a skill here and now, with its checks, timeout and retries. It needs no model and no approval, and is not durable. */
-  async call<Data = unknown>(name: string, args: object = {}): Promise<{ data: Data }> {
+  async call<Data = unknown>(
+    name: string,
+    args: object = {},
+    owner: Pick<ChatSettings<Given>, 'user' | 'context'> = {},
+  ): Promise<{ data: Data }> {
+    const { hooks } = this.#definition;
     const skill = await this.#definition.getSkill(name);
+    warnOfIgnoredOptions('agent.call()', owner, ['user', 'context']);
+    const audience = present({
+      user: owner?.user,
+      context: await hooks.readContext(owner?.context as Json | undefined),
+    });
+    if (!(await hooks.isEnabled(skill, audience)))
+      throw new EvercrewError('FORBIDDEN', `The skill ${skill.name} is not enabled for this user and context.`);
     const checked = await checkArguments(skill, args);
-    const context = { signal: new AbortController().signal, idempotencyKey: randomBytes(16).toString('hex') };
+    const context = {
+      ...audience,
+      signal: new AbortController().signal,
+      idempotencyKey: randomBytes(16).toString('hex'),
+    };
     for (let attempt = 1; ; attempt++) {
       try {
         return { data: (await runSkill(skill, checked, { ...context, attempt })) as Data };
@@ -125,6 +151,12 @@ export class Agent extends Emitter<AgentEvents> {
         if (error instanceof SkillTimeout || attempt > skill.retries) throw error;
       }
     }
+  }
+
+  /** This agent's tokens and cost by UTC day. `from` and `to` are dates such as `2026-12-25`, and both are counted. */
+  async usage(filter: { user?: string; from?: string; to?: string } = {}): Promise<UsageReport> {
+    const checked = parse(UsageFilter.omit({ agent: true }).strict(), filter, 'The filter');
+    return this.#connect().use(({ ops }) => ops.users.usage({ ...checked, agent: this.id }));
   }
 
   /** Resumes the agent's unfinished work, and holds the process open until `close()`. */
@@ -174,6 +206,9 @@ export class Agent extends Emitter<AgentEvents> {
     this.#claimedIn = undefined;
   }
 }
+
+/** An agent, whatever its context. */
+export type AnyAgent = Pick<Agent, 'id' | 'name' | 'start' | 'close'>;
 
 /** @internal Unlike `instanceof`, this also recognizes an agent from another copy of the package. */
 export function isAgent(value: unknown): value is Agent {

@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ChatExport } from '../../core/chats/export/format.ts';
 import { generateId } from '../../core/threads/ids.ts';
 import { allPages } from '../../protocol/all-pages.ts';
+import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { TurnEnd } from '../../protocol/events.ts';
 import type { Json } from '../../protocol/json.ts';
@@ -19,12 +20,14 @@ import { EventBuffer, Reply } from './reply.ts';
 import { stopTurn } from './stop-turn.ts';
 import { TurnReader } from './turn-reader.ts';
 
-export interface ChatSettings {
+export interface ChatSettings<Context = Json> {
   id?: string;
   /** Whether the chat outlives this program. Default: true with an `id`, else false. */
   persist?: boolean;
+  /** The user who owns the chat, and all the work that it starts. */
+  user?: string;
   /** Any JSON. Jobs inherit it, skills receive it, and the model never sees it. */
-  context?: Json;
+  context?: Context;
 }
 
 interface Prompt {
@@ -62,16 +65,16 @@ export class Chat extends Emitter<ChatEvents> {
   #holders = 1;
 
   /** @internal */
-  constructor(binding: AgentBinding, settings: ChatSettings) {
+  constructor(binding: AgentBinding, settings: unknown) {
     super();
-    const { id, persist = id !== undefined, context } = parse(ChatOptions, settings, 'The chat');
+    const { id, persist = id !== undefined, ...owner } = parse(ChatOptions, settings, 'The chat');
     this.id = id ?? generateId('chat');
     this.persist = persist;
     this.closing = this.#closing.signal;
     this.#binding = binding;
     binding.signal.addEventListener('abort', this.#onBindingClosed);
     binding.session.setFollowed(this.id, true);
-    this.opened = binding.use((engine) => this.#open(engine, context));
+    this.opened = binding.use((engine) => this.#open(engine, owner));
     this.#sending = this.opened.catch((error) => this.#terminate(error));
   }
 
@@ -188,10 +191,12 @@ export class Chat extends Emitter<ChatEvents> {
     }
   }
 
-  async #open(engine: Engine, context: Json | undefined): Promise<void> {
+  async #open(engine: Engine, { user, context }: Owner): Promise<void> {
     const { ops, runtime, cursors } = engine;
     const agent = this.#binding.agent.id;
     const found = this.persist ? await ops.findChat(this.id) : undefined;
+    if (found && user !== undefined && found.user !== user)
+      throw new EvercrewError('CONFLICT', `The chat id "${this.id}" is taken. Choose another.`);
     if (found && (found.agent !== agent || (context !== undefined && !isDeepStrictEqual(context, found.context)))) {
       const difference = found.agent === agent ? 'another context' : `the agent "${found.agent}"`;
       throw new EvercrewError(
@@ -200,7 +205,7 @@ export class Chat extends Emitter<ChatEvents> {
       );
     }
     if (!this.persist) await runtime.hostThrowaways(agent);
-    if (!found) await ops.createChat({ id: this.id, agent, context }, { throwaway: !this.persist });
+    if (!found) await ops.createChat({ id: this.id, agent, user, context }, { throwaway: !this.persist });
     const { after, heard } = await cursors.undeliveredTurns(this.id);
     this.#lastEventId = after;
     this.#following = this.#follow(engine, after, heard).then(

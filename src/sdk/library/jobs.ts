@@ -11,17 +11,19 @@ import type { AgentBinding } from './binding.ts';
 import type { Chat } from './chat.ts';
 import type { Engine } from './engine.ts';
 
-export interface DispatchOptions {
+export interface DispatchOptions<Context = Json> {
   /** The chat that the job reports to, and whose slots it shares. Without one, the job stands alone. */
   chat?: Chat | string;
   /** Dispatching again with the same id and task returns the same job. */
   id?: string;
+  /** The user who owns the job. With `chat`, the chat must be theirs. */
+  user?: string;
   /** For a job without a chat. */
-  context?: Json;
+  context?: Context;
 }
 
 /** An agent's jobs. */
-export class Jobs {
+export class Jobs<Context = Json> {
   readonly #binding: () => AgentBinding;
   readonly #openChat: (id: string) => Chat | undefined;
 
@@ -32,7 +34,7 @@ export class Jobs {
   }
 
   /** Starts a job, in any agent mode, and resolves once it is safely stored. */
-  async dispatch(task: string, options: DispatchOptions = {}): Promise<JobInfo> {
+  async dispatch(task: string, options: DispatchOptions<Context> = {}): Promise<JobInfo> {
     const binding = this.#binding();
     const chat = await this.#idOf(options.chat);
     const request = parse(
@@ -40,7 +42,7 @@ export class Jobs {
       { ...options, task, chat, agent: chat === undefined ? binding.agent.id : undefined },
       'The job',
     );
-    warnOfIgnoredOptions('jobs.dispatch()', options, ['chat', 'id', 'context']);
+    warnOfIgnoredOptions('jobs.dispatch()', options, ['chat', 'id', 'user', 'context']);
     return binding.use(async ({ ops }) => {
       if (chat !== undefined) assertOwn(binding, 'chat', await ops.getChat(chat));
       const job = await ops.startJob(request);
@@ -50,11 +52,13 @@ export class Jobs {
   }
 
   /** Oldest first. */
-  async list(options: { chat?: Chat | string; chatId?: string; status?: JobStatus } = {}): Promise<JobInfo[]> {
-    const filter = resolveAliases(options, ['chat', 'agent']);
+  async list(
+    options: { chat?: Chat | string; chatId?: string; user?: string; status?: JobStatus } = {},
+  ): Promise<JobInfo[]> {
+    const filter = resolveAliases(options, ['chat', 'agent', 'user']);
     const binding = this.#binding();
     const checked = parse(JobFilter.strict(), { ...filter, chat: await this.#idOf(filter.chat) }, 'The filter');
-    warnOfIgnoredOptions('jobs.list()', filter, ['chat', 'status', 'order']);
+    warnOfIgnoredOptions('jobs.list()', filter, ['chat', 'user', 'status', 'order']);
     return binding.use(({ ops }) => allPages((page) => ops.listJobs({ ...checked, ...page, agent: binding.agent.id })));
   }
 

@@ -4,7 +4,7 @@ import { extname } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import type { RequestHandler } from 'express';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { type Access, guard } from './guard.ts';
+import type { Guard } from './guard.ts';
 import { sendError } from './respond.ts';
 
 const FOLDER = new URL('../../../console/', import.meta.url);
@@ -36,12 +36,12 @@ interface File {
   zipped?: Buffer;
 }
 
-export function serveConsole(access: Access): RequestHandler {
+export function serveConsole(guard: Guard): RequestHandler {
   // Read now, so that a build while the server runs cannot mix two versions.
   const files = new Map<string, File>();
   for (const name of readdirSync(FOLDER)) {
     const plain = readFileSync(new URL(name, FOLDER));
-    if (name === 'index.html') files.set('/', { name, plain: withAccess(plain, access) });
+    if (name === 'index.html') files.set('/', { name, plain: withAccess(plain, guard) });
     else files.set(`/console/${name}`, { name, plain });
   }
 
@@ -49,7 +49,7 @@ export function serveConsole(access: Access): RequestHandler {
     const file = files.get(request.path);
     if (!file || !['GET', 'HEAD'].includes(request.method)) return next();
     try {
-      guard(request, access, true);
+      guard.checkPublic(request);
     } catch (error) {
       return error instanceof EvercrewError ? sendError(response, error) : next(error);
     }
@@ -69,8 +69,6 @@ export function serveConsole(access: Access): RequestHandler {
 }
 
 /** Lets the page ask for the token before its first request. */
-function withAccess(page: Buffer, access: Access): Buffer {
-  return typeof access === 'object'
-    ? Buffer.from(String(page).replace('data-access="open"', 'data-access="token"'))
-    : page;
+function withAccess(page: Buffer, guard: Guard): Buffer {
+  return guard.needsBearerToken ? Buffer.from(String(page).replace('data-access="open"', 'data-access="token"')) : page;
 }

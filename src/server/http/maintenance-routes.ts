@@ -30,6 +30,7 @@ export const MAINTENANCE_ROUTES = [
     path: '/v1/chats/:id/export',
     name: 'exportChat',
     summary: 'Get all of a chat and its jobs',
+    access: 'user',
     replies: { 200: Export },
     async handle({ ops, id }) {
       const text = await ops.maintenance.exportChat(id);
@@ -41,6 +42,7 @@ export const MAINTENANCE_ROUTES = [
     path: '/v1/prune',
     name: 'prune',
     summary: 'Delete idle chats and ended jobs, runs and tasks',
+    access: 'operator',
     body: Prune,
     replies: { 200: Pruned },
     handle: async ({ ops, body }) => ok(await ops.maintenance.prune(body)),

@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import { VERSION } from '../../common/version.ts';
 import { FILTER_ALIASES } from '../../protocol/schemas/aliases.ts';
-import { Id } from '../../protocol/schemas/input.ts';
 import { Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task } from '../../protocol/schemas/resources.ts';
 import { IGNORED, ROUNDED } from './input-report.ts';
 import type { RouteDescription } from './route.ts';
+import { pathSchemaOf } from './route.ts';
 
 const NAMED = new Map<z.ZodType, string>(
   Object.entries({ Agent, Chat, End, Failure, Job, Message, Pipeline, Run, Task }).map(([name, schema]) => [
@@ -62,19 +62,21 @@ export function openApiDocument(routes: RouteDescription[], base: string, needsT
     paths,
     components: {
       headers: HEADERS,
-      securitySchemes: { token: { type: 'http', scheme: 'bearer', description: 'EVERCREW_TOKEN' } },
+      securitySchemes: {
+        token: { type: 'http', scheme: 'bearer', description: "EVERCREW_TOKEN, or a user's own token" },
+      },
       schemas: Object.fromEntries([...NAMED].map(([schema, name]) => [name, jsonSchema(schema)])),
     },
   };
 }
 
-function operation({ name, summary, path, isPublic, query, replies, ...route }: RouteDescription): object {
+function operation({ name, summary, path, access, query, replies, ...route }: RouteDescription): object {
   const body = route.documentedBody ?? route.body;
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
     name,
     in: 'path',
     required: true,
-    schema: name === 'agent' ? { type: 'string' } : jsonSchema(Id),
+    schema: jsonSchema(pathSchemaOf(name)),
   }));
   const { properties = {}, required } = query ? jsonSchema(query) : {};
   const inQuery = Object.entries(properties).map(([name, schema]) => ({
@@ -105,7 +107,8 @@ function operation({ name, summary, path, isPublic, query, replies, ...route }: 
   return {
     operationId: name,
     summary,
-    security: isPublic && [],
+    security: access === 'public' ? [] : undefined,
+    'x-access': access,
     parameters: [...inPath, ...inQuery, ...aliases, ...inHeaders],
     requestBody: body && { required: !body.safeParse({}).success, content: json(body) },
     responses: {

@@ -3,6 +3,7 @@ import { jsonPieces } from '../../common/json-pieces.ts';
 import type { SharedFeedEvent } from '../../core/threads/feed.ts';
 import type { SharedEvent } from '../../core/threads/follow.ts';
 import type { ErrorCode, EvercrewError } from '../../protocol/errors.ts';
+import { UserLimitError } from '../../protocol/errors.ts';
 import { StreamWriter } from './stream-writer.ts';
 
 export type SentEvent = SharedEvent | SharedFeedEvent;
@@ -53,22 +54,31 @@ export function sendText(response: ServerResponse, type: string, text: string): 
     .end(text);
 }
 
-export function sendError(response: ServerResponse, { code, message }: EvercrewError): void {
+export function sendError(response: ServerResponse, error: EvercrewError): void {
+  const { code, message } = error;
   // It is too late for an error status. End the event stream, and its reader will reconnect and resume.
   if (response.headersSent) return void response.end();
-  sendRefusal(response, STATUS[code], { error: { code, message } });
+  const reached = error instanceof UserLimitError ? error : undefined;
+  sendRefusal(response, STATUS[code], { error: { code, message, limit: reached?.limit } }, reached?.retryAfterMs);
 }
 
-export function sendRefusal(response: ServerResponse, status: number, body: object): void {
+export function sendRefusal(response: ServerResponse, status: number, body: object, retryAfterMs = 0): void {
   if (status === 401) response.setHeader('www-authenticate', 'Bearer');
-  if (status === 429 || status === 503) response.setHeader('retry-after', '1');
+  if (status === 429 || status === 503) response.setHeader('retry-after', Math.max(1, Math.ceil(retryAfterMs / 1000)));
   sendJson(response, status, body);
 }
 
-export async function sendEvents(response: ServerResponse, events: AsyncIterable<SentEvent>, stalledMs: number) {
+export async function sendEvents(
+  response: ServerResponse,
+  events: AsyncIterable<SentEvent>,
+  stalledMs: number,
+  signal: AbortSignal,
+) {
   const writer = new StreamWriter(response, stalledMs);
   writer.openEvents(': open\n\n');
   for await (const { id, name, data } of events) {
+    // A reader that is far behind is sent batch after batch, with no wait at which the signal would be noticed.
+    if (signal.aborted) break;
     const frame = [`event: ${name}\ndata: `, jsonPieces(data), '\n\n'];
     await (id === undefined ? writer.writeLive(...frame) : writer.write(`id: ${id}\n`, ...frame));
   }

@@ -2,10 +2,12 @@ import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import { z } from 'zod';
 import type { EvercrewError } from '../../protocol/errors.ts';
 import type { Page } from '../../protocol/resources.ts';
+import { Id, UserId } from '../../protocol/schemas/input.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
 import type { SentEvent } from './respond.ts';
 
 export interface Call<Query, Body> {
+  /** They act as the caller. */
   ops: Operations;
   /** The path's one parameter. */
   id: string;
@@ -27,7 +29,10 @@ export interface Route<Query = unknown, Body = unknown> {
   path: string;
   name: string;
   summary: string;
-  isPublic?: true;
+  /** Who may call it. With `user`, the operation shows each user only their own. */
+  access: 'public' | 'user' | 'operator';
+  /** Its body is another API's, in which `user` and `context` claim nothing. */
+  hasForeignBody?: true;
   /** An object's schema, since its keys tell which parameters to report as ignored. */
   query?: z.ZodType<Query> & Pick<z.ZodObject, 'shape'>;
   /** The headers that it reads, each with its meaning. */
@@ -49,6 +54,11 @@ export type RouteDescription = Omit<Route, 'handle'>;
 
 export function route<Query, Body>(definition: Route<Query, Body>): Route {
   return definition as Route;
+}
+
+/** What a path's parameter must be. A remote agent's name can be any text. */
+export function pathSchemaOf(parameter: string | undefined): z.ZodType<string> {
+  return parameter === 'agent' ? z.string() : parameter === 'user' ? UserId : Id;
 }
 
 export function waitQuery(description: string) {

@@ -4,6 +4,7 @@ import { listAgents } from '../../core/agents/queries.ts';
 import { findSwarmAgent, remoteSwarmAgents } from '../../core/swarm/agents.ts';
 import { allows, assertAllowed } from '../../core/swarm/rights.ts';
 import { contact } from '../../core/swarm/routing.ts';
+import { OPERATOR } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { Timeout } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
@@ -39,7 +40,7 @@ export async function agentService(children: Children, tx: Tx, call: Call, param
   const { action } = parse(Action, params, ERROR_SUBJECT);
   switch (action) {
     case 'list': {
-      const { items } = await listAgents(tx, { limit: Number.MAX_SAFE_INTEGER });
+      const { items } = await listAgents(tx, OPERATOR, { limit: Number.MAX_SAFE_INTEGER });
       const aliases = new Map((await remoteSwarmAgents(tx, 'all')).map((agent) => [agent.name, agent.aliases]));
       const known = items.filter(({ id, name }) =>
         allows(sender.rights.mayContact, id, name, ...(aliases.get(id) ?? [])),

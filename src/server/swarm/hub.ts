@@ -7,12 +7,13 @@ import { repeat } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
 import { expireMail } from '../../core/retention/expire-mail.ts';
 import { removeHub } from '../../core/swarm/hubs.ts';
+import { assertOperator } from '../../core/users/access.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { AGENT_PATH, CLIENT_PATH } from '../../protocol/swarm.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import { isOutage } from '../../store/store.ts';
-import { bearerOf, guard, isSameToken } from '../http/guard.ts';
+import { bearerOf, type Guard, isSameToken } from '../http/guard.ts';
 import { STATUS } from '../http/respond.ts';
 import type { AccessList } from './access-file.ts';
 import type { LaunchSettings } from './child-process.ts';
@@ -27,6 +28,7 @@ const HEARTBEAT_MS = 1000;
 const PRUNE_MS = 60_000;
 
 export interface HubOptions extends LaunchSettings {
+  guard: Guard;
   token?: string;
   access?: AccessList;
   /** The `llm` service's default model. */
@@ -102,12 +104,12 @@ export class Hub {
   }
 
   async #authenticate(request: IncomingMessage, isAgent: boolean): Promise<Credentials> {
-    const { token, access } = this.#options;
+    const { guard, token, access } = this.#options;
     const given = bearerOf(request);
     const child = isAgent && given ? await this.#children.credentialsFor(given) : undefined;
     if (child) return child;
     if (!isAgent || !access) {
-      guard(request, token ? { token } : 'local', false);
+      assertOperator((await guard.identify(request)).caller);
       return { token };
     }
     for (const [name, entry] of access) if (given && isSameToken(given, entry.token)) return { token: given, name };

@@ -75,6 +75,8 @@ test('the OpenAPI document describes every route, and real requests and replies 
   for (const action of ['cancel', 'retry']) await call('post', `/v1/runs/{id}/${action}`, { id: run.id });
   await call('delete', '/v1/pipelines/{name}', { id: 'p' });
   await call('post', '/v1/prune', { body: { olderThanMs: 0, dryRun: true } });
+  await call('delete', '/v1/memories/{id}', { id: 'none' });
+  await call('delete', '/v1/users/{user}', { id: 'ann' });
   await call('delete', '/v1/chats/{id}', { id });
   expect((await call('get', '/v1/chats/{id}', { id })).error.code).toBe('NOT_FOUND');
 
@@ -87,10 +89,12 @@ test('the OpenAPI document describes every route, and real requests and replies 
     'after',
     'order',
     'agent',
+    'user',
     'chat',
     'status',
     'agentId',
     'chatId',
+    'userId',
   ]);
   const { $ref } = document.paths['/v1/jobs'].get.responses[200].headers['Evercrew-Ignored'];
   expect(document.components.headers).toHaveProperty($ref.split('/').at(-1));

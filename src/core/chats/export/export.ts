@@ -1,13 +1,16 @@
 /** Reads all of a chat, a page at a time and each page in a transaction of its own. */
+
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Caller } from '../../../protocol/caller.ts';
 import { EvercrewError } from '../../../protocol/errors.ts';
 import { present } from '../../../protocol/json.ts';
 import type { Page, PageRequest } from '../../../protocol/resources.ts';
 import { unpack } from '../../../store/packed.ts';
-import { findThread, getThread } from '../../../store/rows.ts';
+import { findThread } from '../../../store/rows.ts';
 import type { Reading, Store } from '../../../store/store.ts';
 import type { Thread } from '../../../store/tables.ts';
 import { listJobs } from '../../jobs/queries.ts';
+import { getVisibleThread } from '../../users/access.ts';
 import { describeChat, listMessages } from '../queries.ts';
 import { type ChatExport, EXPORT_FORMAT, type ExportedJob, type ExportedStep, type ExportedTurn } from './format.ts';
 import { type Lazy, textOf } from './lazy-json.ts';
@@ -15,10 +18,10 @@ import { pageOfCalls, pageOfSteers, pageOfSteps, pageOfTurns, summaryOf } from '
 import { readShortPage } from './short-page.ts';
 
 /** Rejects at once if there is no such chat. The text breaks off with an error if it is deleted meanwhile. */
-export async function exportChat(store: Store, id: string): Promise<AsyncIterable<string>> {
+export async function exportChat(store: Store, caller: Caller, id: string): Promise<AsyncIterable<string>> {
   const { chat, head } = await store.read(async (reading) => {
     const { db, now } = reading;
-    const chat = await getThread(db, 'chat', id);
+    const chat = await getVisibleThread(db, caller, 'chat', id);
     const row = await db.selectFrom('threads').select('instructions').where('n', '=', chat.n).executeTakeFirst();
     const info = { ...(await describeChat(reading, chat.n)), ...present({ instructions: unpack(row?.instructions) }) };
     return { chat, head: { ...EXPORT_FORMAT, exportedAt: now, chat: info, summary: await summaryOf(db, chat.n) } };

@@ -58,6 +58,7 @@ export const Definition = z.strictObject({
   $schema: z.string().optional(),
   name: Id,
   description: z.string().optional(),
+  access: z.enum(['operator', 'users']).optional().describe('Who may see and run it. Default: operator.'),
   steps: z.array(Step).min(1),
   output: z.unknown().optional().describe("A template. Default: the last step's response.content."),
   schedule: z

@@ -3,7 +3,7 @@ import type { ServerResponse } from 'node:http';
 import { jsonPieces } from '../../../common/json-pieces.ts';
 import type { Completion } from '../../../core/chats/follow-completion.ts';
 import { CUT_NOTE } from '../../../protocol/prompts.ts';
-import type { Caller } from '../../../runtime/operations/completions.ts';
+import type { Listener } from '../../../runtime/operations/completions.ts';
 import { sendLongJson } from '../respond.ts';
 import { StreamWriter } from '../stream-writer.ts';
 import { sendFailure } from './errors.ts';
@@ -14,7 +14,7 @@ export async function sendCompletion(
   response: ServerResponse,
   { model, stream, stream_options }: NewCompletion,
   stalledMs: number,
-  complete: (caller: Omit<Caller, 'signal'>) => Promise<Completion>,
+  complete: (listener: Omit<Listener, 'signal'>) => Promise<Completion>,
 ): Promise<void> {
   const head = { id: `chatcmpl-${randomBytes(12).toString('hex')}`, created: Math.floor(Date.now() / 1000), model };
   const withUsage = stream_options?.include_usage;

@@ -15,11 +15,13 @@ export const COMPLETION_ROUTES: Route[] = [
     path: '/v1/chat/completions',
     name: 'createChatCompletion',
     summary: "Ask an agent in OpenAI's format",
+    access: 'user',
     headers: {
       'Evercrew-Chat': 'Continue this durable chat with the last user message. It is created if there is none.',
       'Idempotency-Key': 'Repeating a request with the same key adds no message and runs no skill again.',
     },
     body: NewCompletion,
+    hasForeignBody: true,
     replies: { 200: ChatCompletion },
     mayStream: true,
     errors,
@@ -27,8 +29,8 @@ export const COMPLETION_ROUTES: Route[] = [
       const request = readRequest(body, headers);
       return {
         send: (response) =>
-          sendCompletion(response, body, ops.limits.stalledReaderMs, (caller) =>
-            ops.completions.complete(request, { ...caller, signal }),
+          sendCompletion(response, body, ops.limits.stalledReaderMs, (listener) =>
+            ops.completions.complete(request, { ...listener, signal }),
           ),
       };
     },
@@ -38,6 +40,7 @@ export const COMPLETION_ROUTES: Route[] = [
     path: '/v1/models',
     name: 'listModels',
     summary: 'List the hosted agents that are online, as models',
+    access: 'user',
     replies: { 200: ModelList },
     errors,
     handle: async ({ ops }) => ok({ object: 'list', data: (await ops.completions.agents()).map(modelEntry) }),
@@ -47,6 +50,7 @@ export const COMPLETION_ROUTES: Route[] = [
     path: '/v1/models/:agent',
     name: 'getModel',
     summary: 'Get a hosted agent, as a model',
+    access: 'user',
     replies: { 200: ModelEntry },
     errors,
     handle: async ({ ops, id }) => ok(modelEntry(await ops.completions.agent(id))),

@@ -1,0 +1,56 @@
+/** A running job takes a slot of its chat (`maxWorkers`) and one of its user (`userLimits.runningJobs`). */
+import { countJobs, threadByNumber } from '../../store/rows.ts';
+import type { Reading } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { accountKey, hasUserSlot } from '../users/limits.ts';
+
+/** Where a job runs. */
+export type Slots = Pick<Thread, 'chat' | 'user' | 'agent'>;
+
+/** The status of a new job. */
+export async function runningOrQueued(reading: Reading, slots: Slots, isNested = false): Promise<'running' | 'queued'> {
+  const hasRoom = (await hasChatSlot(reading, slots.chat)) && (isNested || (await hasUserSlot(reading, slots)));
+  return hasRoom ? 'running' : 'queued';
+}
+
+/** The status of a job that no longer waits for a person. */
+export async function statusOnResuming(reading: Reading, job: Thread): Promise<'running' | 'queued'> {
+  const row = reading.db.selectFrom('jobs').select('is_nested').where('thread', '=', job.n);
+  return runningOrQueued(reading, job, (await row.executeTakeFirstOrThrow()).is_nested === 1);
+}
+
+/** The first job that waits for one of these slots, and can now have all that it needs. */
+export async function nextJobToStart(reading: Reading, slots: Slots): Promise<Thread | undefined> {
+  const { db } = reading;
+  const queued = db.selectFrom('jobs').select('thread').where('status', '=', 'queued');
+  const ofChat = slots.chat !== null && (await hasChatSlot(reading, slots.chat)) && { chat: slots.chat };
+  const ofUser = slots.user !== null && (await hasUserSlot(reading, slots)) && accountKey(slots);
+  const queues = [ofChat, ofUser].filter((queue) => queue !== false);
+  if (queues.length === 0) return undefined;
+  let candidates = queued.where((eb) => eb.or(queues.map((queue) => eb.and(queue))));
+  for (;;) {
+    const next = await candidates.orderBy('started', 'desc').orderBy('thread').limit(1).executeTakeFirst();
+    const job = await threadByNumber(db, next?.thread ?? null);
+    if (!job) return undefined;
+    if (!(await hasUserSlot(reading, job))) candidates = candidates.where('agent', '<>', job.agent);
+    else if (await hasChatSlot(reading, job.chat)) return job;
+    else candidates = candidates.where((eb) => eb('chat', 'is', null).or('chat', '<>', job.chat));
+  }
+}
+
+/** Every place in which a job is queued; with `agent`, only that agent's. */
+export function slotsWithQueues({ db }: Reading, agent?: string): Promise<Slots[]> {
+  const queued = db.selectFrom('jobs').where((eb) => eb.and({ status: 'queued', agent }));
+  return queued.select(['chat', 'user_id as user', 'agent']).distinct().execute();
+}
+
+async function hasChatSlot({ db }: Reading, chat: number | null): Promise<boolean> {
+  if (chat === null) return true;
+  const { max_workers } = await db
+    .selectFrom('threads')
+    .innerJoin('agents', 'agents.id', 'threads.agent')
+    .select('max_workers')
+    .where('n', '=', chat)
+    .executeTakeFirstOrThrow();
+  return (await countJobs(db, { chat }, 'running')) < max_workers;
+}

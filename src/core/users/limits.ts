@@ -1,0 +1,114 @@
+/** An agent's `userLimits`. All counting is in the store, so they hold across replicas. */
+
+import { UserLimitError } from '../../protocol/errors.ts';
+import type { UserLimits } from '../../protocol/resources.ts';
+import { NANO } from '../../protocol/usage.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import { preparedFirst } from '../../store/prepared.ts';
+import { countJobs } from '../../store/rows.ts';
+import type { Reading, Tx } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { DAY_MS, dayOf, spentOn } from './usage.ts';
+
+const MINUTE_MS = 60_000;
+/**
+ * After this long, a gateway no longer refuses by what a `userLimits` function returned. Otherwise a user whose limit
+ * has been raised would stay locked out, since only admitted work makes a worker call the function again.
+ */
+const STALE_MS = 2 * MINUTE_MS;
+
+/** Limits are counted for each user with each agent. */
+export type Account = Pick<Thread, 'user' | 'agent'>;
+
+const findLimits = preparedFirst((db, agent: string, user: string) =>
+  db
+    .selectFrom('agents')
+    .leftJoin('user_limits as own', (join) => join.onRef('own.agent', '=', 'agents.id').on('user_id', '=', user))
+    .select(['agents.user_limits as usual', 'limits', 'checked_at'])
+    .where('id', '=', agent),
+);
+
+/** `ageMs` is set where they came from a function. Work with no owner has no limits. */
+export async function limitsOf({ db, now }: Reading, { user, agent }: Account) {
+  const row = user === null ? undefined : await findLimits(db, agent, user);
+  const limits: UserLimits = unpack(row?.limits ?? row?.usual) ?? {};
+  return { limits, ageMs: row?.checked_at ? now - row.checked_at : undefined };
+}
+
+export async function needsSaving(reading: Reading, account: Account, limits: UserLimits): Promise<boolean> {
+  const { limits: saved, ageMs = STALE_MS } = await limitsOf(reading, account);
+  return ageMs > STALE_MS / 4 || pack(saved) !== pack(limits);
+}
+
+export async function saveLimits({ db, now }: Tx, user: string, agent: string, limits: UserLimits): Promise<void> {
+  const fields = { checked_at: now, limits: pack(limits) };
+  await db
+    .insertInto('user_limits')
+    .values({ user_id: user, agent, ...fields })
+    .onConflict((conflict) => conflict.columns(['user_id', 'agent']).doUpdateSet(fields))
+    .execute();
+}
+
+/** Counts something that a user sends to an agent, or throws if they may not send it now. Repeats must not get here. */
+export async function countAdmission(tx: Tx, account: Account): Promise<void> {
+  const { db, now } = tx;
+  const { user, agent } = account;
+  if (user === null) return;
+  const { limits, ageMs = 0 } = await limitsOf(tx, account);
+  const isBinding = ageMs <= STALE_MS;
+  const refusal = isBinding && (await dailyRefusal(tx, user, agent, limits));
+  if (refusal) throw refusal;
+
+  const { messagesPerMinute } = limits;
+  if (messagesPerMinute === undefined) return;
+  await db
+    .deleteFrom('admissions')
+    .where('created_at', '<=', now - MINUTE_MS)
+    .execute();
+  const oldestThatCounts = await db
+    .selectFrom('admissions')
+    .select('created_at')
+    .where((eb) => eb.and({ user_id: user, agent }))
+    .orderBy('created_at', 'desc')
+    .limit(1)
+    .offset(Math.max(0, messagesPerMinute - 1))
+    .executeTakeFirst();
+  if (isBinding && (oldestThatCounts || messagesPerMinute === 0)) {
+    const message = `The user may send ${messagesPerMinute} messages a minute (userLimits.messagesPerMinute).`;
+    throw new UserLimitError('messagesPerMinute', (oldestThatCounts?.created_at ?? now) + MINUTE_MS - now, message);
+  }
+  await db.insertInto('admissions').values({ user_id: user, agent, created_at: now }).execute();
+}
+
+/** Whether `runningJobs` leaves room for one more. */
+export async function hasUserSlot(reading: Reading, account: Account): Promise<boolean> {
+  const { runningJobs } = (await limitsOf(reading, account)).limits;
+  return runningJobs === undefined || (await countJobs(reading.db, accountKey(account), 'running')) < runningJobs;
+}
+
+export function accountKey({ user, agent }: Account) {
+  return { user_id: user, agent };
+}
+
+/** Why no further model call may be made for this user today. */
+export async function modelCallRefusal(reading: Reading, account: Account): Promise<string | undefined> {
+  if (account.user === null) return undefined;
+  const { limits } = await limitsOf(reading, account);
+  return (await dailyRefusal(reading, account.user, account.agent, limits))?.message;
+}
+
+async function dailyRefusal({ db, now }: Reading, user: string, agent: string, limits: UserLimits) {
+  const { tokensPerDay, usdPerDay } = limits;
+  if (tokensPerDay === undefined && usdPerDay === undefined) return undefined;
+  const spent = await spentOn(db, { user_id: user, agent, day: dayOf(now) });
+  const [tokens, usd] = [spent.input_tokens + spent.output_tokens, spent.cost_nano_usd / NANO];
+  const refuse = (limit: keyof UserLimits, used: string, cap: string) =>
+    new UserLimitError(
+      limit,
+      DAY_MS - (now % DAY_MS),
+      `The user has used ${used} today, and may use ${cap} (userLimits.${limit}). The count restarts at midnight UTC.`,
+    );
+  if (tokensPerDay !== undefined && tokens >= tokensPerDay)
+    return refuse('tokensPerDay', `${tokens} tokens`, `${tokensPerDay}`);
+  return usdPerDay !== undefined && usd >= usdPerDay ? refuse('usdPerDay', `$${usd}`, `$${usdPerDay}`) : undefined;
+}
