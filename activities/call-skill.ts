@@ -212,8 +212,10 @@ async function runUserSkill(
   const { signal } = controller;
   const context = { ...place, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
   const startedAt = Date.now();
+  // Asking a peer is evercrew's own code. A kill from outside must not be blamed on it.
+  const timesCutOff = skill === scope.peerSkill ? 0 : row.starts - row.throws;
   const guarded = () =>
-    scope.watch(watched(row, skill, row.starts - row.throws), (strayError) =>
+    scope.watch(watched(row, skill, timesCutOff), (strayError) =>
       runSkill(skill, args, { ...context, signal: AbortSignal.any([signal, strayError]) }),
     );
   const observed = () => observeSkill(store, call, skill, signal, guarded);

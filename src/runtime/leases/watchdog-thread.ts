@@ -20,6 +20,8 @@ const { lease, place, logLevel, shared } = workerData as WatchdogData;
 const blames = blameRecordsAt(place);
 const calls = new Map<number, Extract<WatchdogMessage, { kind: 'start' }>>();
 const loggedBlocks = new Set<number>();
+/** For how much of the current block each call's code has been running. Code of no call has the id 0. */
+const heldMs = new Map<number, number>();
 const sinceTick = unchangedFor(CELL.ticks);
 const sinceRenewal = unchangedFor(CELL.renewals);
 
@@ -55,10 +57,17 @@ parentPort?.on('message', async (message: WatchdogMessage) => {
 
 function check(): void {
   const [blockedMs, unrenewedMs] = [sinceTick(), sinceRenewal()];
-  const isBlocked = blockedMs >= BLOCKED_MS;
-  const blocker = isBlocked ? calls.get(Atomics.load(shared, CELL.running)) : undefined;
-  if (isBlocked) logBlock(blocker?.id ?? 0, blocker?.call.skill);
-  else loggedBlocks.clear();
+  const running = Atomics.load(shared, CELL.running);
+  if (blockedMs === 0) {
+    heldMs.clear();
+    loggedBlocks.clear();
+  } else {
+    heldMs.set(running, (heldMs.get(running) ?? 0) + TICK_MS);
+  }
+  // When a block ends, the calls that waited for it run before the main thread's next tick. They have blocked nothing.
+  const isBlocking = blockedMs >= BLOCKED_MS && (heldMs.get(running) ?? 0) >= BLOCKED_MS / 2;
+  const blocker = isBlocking ? calls.get(running) : undefined;
+  if (isBlocking) logBlock(blocker?.id ?? 0, blocker?.call.skill);
 
   const overrun = blocker && Date.now() > blocker.deadline ? blocker.id : 0;
   if (overrun !== timedOut) {
