@@ -66,6 +66,7 @@ async function ask(tx: Tx, caller: string, question: Question, { chatId = '', jo
     owner: await ownerOf(db, thread),
     terms: { timeoutMs: TASK_TIMEOUT_MS },
     chain: extendChain(tx, unpack(cause?.chain) ?? [], caller),
+    asker: thread.n,
     parent: cause?.thread,
     turn: (await runningTurn(db, thread.n))?.id ?? 0,
     async callee() {

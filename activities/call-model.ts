@@ -1,11 +1,13 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import type { ModelReply } from '../src/agent/models/types.ts';
+import { readOutput } from '../src/agent/output.ts';
 import type { Role } from '../src/core/roles/role.ts';
 import { recordStep, type StepCall, type StepReply } from '../src/core/turns/steps.ts';
 import { findRoundedNumber, parseExactJson } from '../src/protocol/exact-json.ts';
 import { isRecord, type Json, nestsTooDeep } from '../src/protocol/json.ts';
-import { MAX_CALLS_PER_REPLY, MAX_NESTING } from '../src/protocol/limits.ts';
+import { MAX_CALLS_PER_REPLY, MAX_NESTING, MAX_OUTPUT_REPAIRS } from '../src/protocol/limits.ts';
 import { CUT_NOTE, standInReply } from '../src/protocol/prompts.ts';
+import { readVerdict } from '../src/protocol/tags.ts';
 import type { ContextFull, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import type { Thread } from '../src/store/tables.ts';
@@ -16,6 +18,8 @@ import type { AgentScope } from './scope.ts';
 
 const MAX_BLANK_REPLIES = 3;
 
+type Outcome = Pick<StepReply, 'text' | 'calls' | 'isAskedAgain' | 'error' | 'output' | 'rejection'>;
+
 /** Makes a turn's next model call and records the reply, or returns the one that is already recorded. */
 export function callModel(scope: AgentScope, position: TurnPosition, own: Attempt): Promise<StepResult | ContextFull> {
   const { store } = scope;
@@ -24,7 +28,7 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
     if (prompt.refusal) throw ApplicationFailure.nonRetryable(prompt.refusal, 'ModelError');
 
     const reply = await attempt.ask(prompt.endpoints, { ...prompt.request, ...attempt.showReply() }, prompt.tokens);
-    const outcome = outcomeOf(reply, prompt, attempt.thread);
+    const outcome = await checkOutput(scope, outcomeOf(reply, prompt, attempt.thread), prompt, attempt.thread);
     // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
     if (outcome.calls.length === 0 || position.step === 0) await attempt.wanted();
     return await store.write(async (tx) => {
@@ -39,11 +43,7 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
   });
 }
 
-function outcomeOf(
-  reply: ModelReply,
-  { skills, progress, cause }: Prompt,
-  { kind }: Thread,
-): Pick<StepReply, 'text' | 'calls' | 'isAskedAgain' | 'error'> {
+function outcomeOf(reply: ModelReply, { skills, progress, cause }: Prompt, { kind }: Thread): Outcome {
   const { text, isCut, hasReasoning } = reply;
   const calls = planCalls(skills, reply);
   // With no tools on offer, a model may still poll, or write out the call as its text.
@@ -59,6 +59,28 @@ function outcomeOf(
   const what = hasReasoning ? 'reasoning but no answer' : 'an empty reply';
   const why = isCut ? ' It reached its output limit first: raise outputTokens, or let it reason less.' : '';
   return { text: '', calls, error: `The model wrote ${what}, ${MAX_BLANK_REPLIES} times in a row.${why}` };
+}
+
+/** A reply that would end a typed turn must hold a value that fits. A worker may ask a question instead. */
+async function checkOutput(
+  { agent }: AgentScope,
+  outcome: Outcome,
+  { output }: Prompt,
+  { kind }: Thread,
+): Promise<Outcome> {
+  const { text, calls, isAskedAgain, error } = outcome;
+  if (!output || calls.length > 0 || isAskedAgain || error) return outcome;
+  const verdict = kind === 'job' ? readVerdict(text) : { kind: 'result', text };
+  if (verdict.kind === 'question') return outcome;
+  const checked = await readOutput(verdict.text, output.schema, agent.outputSources.get(output.source ?? ''));
+  if ('value' in checked) return { ...outcome, output: checked.value };
+  const refused = { text: '', calls, rejection: { text, problems: checked.problems } };
+  if (output.rejections < MAX_OUTPUT_REPAIRS) return { ...refused, isAskedAgain: true };
+  const tries = MAX_OUTPUT_REPAIRS + 1;
+  return {
+    ...refused,
+    error: `The model's result did not fit the output schema in ${tries} tries. ${checked.problems}`,
+  };
 }
 
 function planCalls(skills: Role['skills'], { calls, isCut }: ModelReply): StepCall[] {

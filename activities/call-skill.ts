@@ -10,6 +10,7 @@ import type { BuiltIn } from '../src/core/agents/built-in-skill.ts';
 import { approvalOf, requestApproval } from '../src/core/approvals/approvals.ts';
 import { readValueSkill } from '../src/core/context/skills.ts';
 import { windowOf } from '../src/core/context/window.ts';
+import { filesForCall } from '../src/core/files/skill-files.ts';
 import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { skillNamed } from '../src/core/roles/role.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
@@ -164,9 +165,10 @@ function record(scope: AgentScope, call: Call, outcome: CallResult, startedAt?: 
 
 async function runBuiltIn(scope: AgentScope, call: Call, skill: BuiltIn, args: unknown): Promise<CallResult> {
   try {
+    const input = await (skill.prepare?.(scope.store, call.thread, args) ?? args);
     return await recordInTransaction(scope, call, async (tx) => {
       const isOpen = (await findCall(tx.db, call.row))?.ok === null;
-      return isOpen ? { ok: true, result: toJson(await skill.run(tx, call.thread, args)) } : WITHDRAWN;
+      return isOpen ? { ok: true, result: toJson(await skill.run(tx, call.thread, input)) } : WITHDRAWN;
     });
   } catch (error) {
     if (!isRefusal(error)) throw error;
@@ -210,7 +212,8 @@ async function runUserSkill(
   if (!begun) return undefined;
 
   const { signal } = controller;
-  const context = { ...place, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
+  const files = filesForCall(store, scope.host, thread, row);
+  const context = { ...place, files, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
   const startedAt = Date.now();
   // Asking a peer is evercrew's own code. A kill from outside must not be blamed on it.
   const timesCutOff = skill === scope.peerSkill ? 0 : row.starts - row.throws;

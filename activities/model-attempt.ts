@@ -9,6 +9,8 @@ import { backoffMs } from '../src/common/retry.ts';
 import type { Semaphore } from '../src/common/semaphore.ts';
 import { unlessAborted } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
+import { wholeFile } from '../src/core/files/content.ts';
+import { getOwnFile } from '../src/core/files/files.ts';
 import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { refreshLimits } from '../src/core/roles/audience.ts';
 import { observeModel } from '../src/core/telemetry/calls.ts';
@@ -133,8 +135,9 @@ export class ModelAttempt {
 
   async #checkUserLimits(): Promise<void> {
     const { store, agent } = this.#scope;
-    if (this.thread.user === null || !agent.hooks.usualLimits) return;
-    await refreshLimits(store, agent, this.thread.user);
+    const { user, lead } = this.thread;
+    if (user === null || (lead === null && !agent.hooks.usualLimits)) return;
+    if (lead === null) await refreshLimits(store, agent, user);
     const refusal = await store.read((reading) => modelCallRefusal(reading, this.thread));
     if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
   }
@@ -183,11 +186,15 @@ export class ModelAttempt {
       const startedAt = Date.now();
       this.#sent = { at: startedAt, tokens };
       const place = { thread: this.thread, turn: this.#turn };
+      const files = {
+        loadFile: async (id: string) => wholeFile(store, await store.read(({ db }) => getOwnFile(db, this.thread, id))),
+        isLastAttempt: this.#turn.failures + 1 >= store.limits.modelAttempts,
+      };
       const stream = () =>
         fallbacks.call(endpoints, (endpoint) => {
           // The model before it may have failed in mid-reply.
           request.onReset();
-          return observeModel(store, place, streamReply, endpoint, { ...request, signal: this.#signal });
+          return observeModel(store, place, streamReply, endpoint, { ...request, ...files, signal: this.#signal });
         });
       return { ...(await withTimeBudget(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
     } finally {

@@ -1,4 +1,5 @@
 import { type Endpoint, endpointOf } from '../src/agent/models/endpoint.ts';
+import { showing } from '../src/agent/models/files.ts';
 import { Model } from '../src/agent/models/model.ts';
 import type { ModelRequest } from '../src/agent/models/types.ts';
 import { partsToSummarize } from '../src/core/context/compaction.ts';
@@ -14,7 +15,9 @@ import {
 import { estimate, estimateText, type Window, windowOf } from '../src/core/context/window.ts';
 import { type Role, roleOf } from '../src/core/roles/role.ts';
 import { llmParamsOf } from '../src/core/transitions/settle-request.ts';
+import { type DueOutput, dueOutput } from '../src/core/turns/output.ts';
 import { type Progress, progressOf, withReminder } from '../src/core/turns/progress.ts';
+import { outputInstructions } from '../src/protocol/prompts.ts';
 import { joinTexts } from '../src/protocol/text.ts';
 import { unpack } from '../src/store/packed.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
@@ -31,6 +34,7 @@ export interface Prompt {
   cause: string;
   request: Pick<ModelRequest, 'system' | 'transcript' | 'tools'>;
   tokens: number;
+  output?: DueOutput;
   /** What must be summarized before the request is sent. */
   toSummarize: Part[];
   /** Why the request cannot be sent, although nothing is left to summarize. */
@@ -46,24 +50,30 @@ export async function readPrompt(scope: AgentScope, thread: Thread, turn: Row<'t
     : endpointsOf(scope);
   const overflowState = unpack(turn.squeeze);
   const window = windowOf(endpoints, overflowState);
-  const role = await roleOf(scope, thread, window.valueChars);
   const transcript = await store.read(({ db }) => readTranscript(db, thread, turn.id, window));
 
+  const role = await roleOf(scope, thread, { memoryChars: window.valueChars, hasFiles: transcript.hasFiles });
   const skills = transcript.hasClipped && !given ? [...role.skills, readValueSkill(window.valueChars)] : role.skills;
   const progress = progressOf(repliesOf(transcript, turn.id), capsOf(scope).maxSteps - turn.step);
   const offered = progress.isPolling ? [] : skills;
+  const output = turn.typed_by === null ? undefined : await store.read(({ db }) => dueOutput(db, thread, turn));
+  const form = output ? outputInstructions(output.schema, thread.kind === 'job') : '';
   const request = {
-    system: joinTexts(role.system, transcript.instructions),
+    system: joinTexts(role.system, transcript.instructions, form),
     transcript: given?.messages ?? withReminder(entriesOf(transcript), progress),
     tools: offered.map(({ name, description, inputs }) => ({ name, description, parameters: inputs.schema })),
   };
   const tokens = estimateText(request.system + JSON.stringify(request.tools)) + estimate(request.transcript);
   const due = overflowState?.due;
   const toSummarize = given ? [] : partsToSummarize(transcript, tokens, window, due);
-  const isHopeless = due && toSummarize.length === 0 && tokens >= due.tokens;
+  const isTooLong = due && toSummarize.length === 0 && tokens >= due.tokens;
+  // Images and PDFs may take far more than their estimate, and are the one thing left that can go.
+  const hasFiles = request.transcript.some((entry) => entry.role === 'user' && entry.files?.length);
+  if (isTooLong && hasFiles) request.transcript = showing(request.transcript, []);
+  const isHopeless = isTooLong && !hasFiles;
   const refusal = isHopeless
     ? `${due.message} There is no earlier conversation left to summarize. Shorten the behavior or the skills, or set the model's inputTokens to its real window.`
     : undefined;
   const cause = promptOf(transcript, turn.id);
-  return { cause, endpoints, window, skills, transcript, progress, request, tokens, toSummarize, refusal };
+  return { cause, endpoints, window, skills, transcript, progress, request, tokens, output, toSummarize, refusal };
 }

@@ -1,3 +1,4 @@
+import { assertOutputSchema } from '../src/agent/output.ts';
 import { admitMessage, stopTurn } from '../src/core/chats/chats.ts';
 import { openChat } from '../src/core/chats/workflow-start.ts';
 import { answerJob, cancelJob } from '../src/core/jobs/jobs.ts';
@@ -69,8 +70,11 @@ export function createRecordActivities(store: Store): RecordActivities {
 async function admit(tx: Tx, thread: Thread, name: PublicSignal, payload: unknown, key: string): Promise<unknown> {
   const what = 'Its payload';
   switch (name) {
-    case 'message':
-      return admitMessage(tx, OPERATOR, thread, { id: key, ...parse(NewMessage, payload, what) });
+    case 'message': {
+      const message = parse(NewMessage, payload, what);
+      assertOutputSchema(message.output);
+      return admitMessage(tx, OPERATOR, thread, { id: key, ...message });
+    }
     case 'stop':
       return stopTurn(tx, thread, { key, ...parse(Stop, payload ?? {}, what) });
     case 'answer':

@@ -10,6 +10,7 @@ export type {
   Audience,
   ParameterOptions,
   SkillContext,
+  SkillFiles,
   SkillHandle,
   SkillOptions,
   SkillPlace,
@@ -24,6 +25,7 @@ export type {
   ApprovalInfo,
   ChatInfo,
   ChatMessage,
+  FileInfo,
   JobInfo,
   Memory,
   Usage,
@@ -37,7 +39,9 @@ export { type ApiHandler, type ApiOptions, createApi } from './sdk/library/api.t
 export type { Approvals, DecisionOptions } from './sdk/library/approvals.ts';
 export { Chat, type ChatSettings } from './sdk/library/chat.ts';
 export { type ChatEvents, TLLMEvent, type ToolCall } from './sdk/library/chat-events.ts';
-export type { DispatchOptions, Jobs } from './sdk/library/jobs.ts';
+export type { FileInput, Files } from './sdk/library/files.ts';
+export { type CompletedJob, type DispatchOptions, JobError, type Jobs, type RunOptions } from './sdk/library/jobs.ts';
+export type { OutputOf, OutputOption } from './sdk/library/output.ts';
 export type { PromptOptions } from './sdk/library/prompt-options.ts';
 export type { Reply, ReplyStream } from './sdk/library/reply.ts';
 export type { Memories, Users } from './sdk/library/users.ts';

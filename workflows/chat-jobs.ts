@@ -35,7 +35,8 @@ export class ChatJobs {
   }
 
   async start(job: JobBrief): Promise<void> {
-    const { id: chatId, agent } = this.#chat;
+    const { id: chatId } = this.#chat;
+    const { agent = this.#chat.agent } = job;
     this.#starting++;
     try {
       const summary = jobSummary(agent, job.task);

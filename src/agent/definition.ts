@@ -11,9 +11,13 @@ import { endpointOf, uncheckedEndpointOf } from './models/endpoint.ts';
 import { isModelChoice, Model, type ModelChoice } from './models/model.ts';
 import { unknownSkill } from './skills/run-skill.ts';
 import { Skill, toolName } from './skills/skill.ts';
+import type { StandardSchema } from './skills/standard-schema.ts';
 
 export const TAgentMode = { DEFAULT: 'default', PLANNER: 'planner', WORKER: 'worker' } as const;
 export type TAgentMode = (typeof TAgentMode)[keyof typeof TAgentMode];
+
+/** The key under which an `Agent` has its definition. Unlike `instanceof`, it works across copies of the package. */
+export const DEFINITION = Symbol.for('evercrew.agent');
 
 /** The skill that `peers` adds. */
 export const PEER_SKILL = 'ask_agent';
@@ -26,12 +30,14 @@ export interface AgentOptions<Context = Json | undefined, Given = Context> exten
   /** What a restarted program finds its work by. Default: the name in lower case, with hyphens. */
   id?: string;
   capabilities?: string[];
-  /** What the console says of it. The model does not see this. */
+  /** What the console says of it. A model sees this only where this agent is one of its `workers`. */
   description?: string;
   /** First messages that the console suggests. */
   starters?: string[];
   /** The agents, hosted or remote, that this one may ask, by name or id. */
   peers?: string[];
+  /** In worker mode, the other agents to which this one may dispatch jobs. */
+  workers?: readonly { readonly id: string; readonly name: string }[];
   /** How many jobs of one chat run at once. Default: 3. */
   maxWorkers?: number;
   /** How many model calls a turn or a job may make. Default: 200. */
@@ -65,6 +71,8 @@ export interface SkillSource {
 }
 
 const MAX_MODELS = 10;
+const MAX_SPECIALISTS = 100;
+const MAX_OUTPUT_SOURCES = 10_000;
 const Cap = z.number().int().min(1).optional();
 const Dollars = z.number().positive('must be more than 0').optional();
 
@@ -84,6 +92,10 @@ const Options = z.strictObject({
   description: z.string().min(1).max(1000).optional(),
   starters: z.array(z.string().min(1).max(1000)).max(10).optional(),
   peers: z.array(z.string().min(1).max(256)).default([]),
+  workers: z
+    .array(z.custom<object>((worker) => DEFINITION in Object(worker), 'must be an Agent'))
+    .max(MAX_SPECIALISTS)
+    .default([]),
   maxWorkers: z.number().int().min(1).default(3),
   maxSteps: Cap,
   budget: z
@@ -105,12 +117,15 @@ export class AgentDefinition {
   readonly capabilities: string[];
   readonly profile: AgentProfile;
   readonly peers: string[];
+  readonly workers: AgentDefinition[];
   readonly maxWorkers: number;
   readonly maxSteps?: number;
   readonly budget: Budget;
   readonly maxModelCalls?: number;
   readonly skills = new Map<string, Skill>();
   readonly sources: SkillSource[] = [];
+  /** The Zod schemas of the latest typed results that this process has asked for. The store has only their JSON Schemas. */
+  readonly outputSources = new Map<string, StandardSchema>();
 
   constructor(options: unknown) {
     const { id, name, model, mode, capabilities, description, starters, peers, maxWorkers, ...rest } = parse(
@@ -128,6 +143,9 @@ export class AgentDefinition {
     this.capabilities = capabilities;
     this.profile = { description, starters, scripted: this.models[0]?.name === SCRIPTED_MODEL || undefined };
     this.peers = [...new Set(peers)];
+    this.workers = [...new Set(rest.workers)].map((worker) => Reflect.get(worker, DEFINITION));
+    if (this.workers.length > 0 && !this.modes.has('worker'))
+      throw new EvercrewError('SETUP', `The agent "${name}" has workers, so it needs the mode TAgentMode.WORKER.`);
     this.maxWorkers = maxWorkers;
     this.maxSteps = rest.maxSteps;
     this.budget = rest.budget;
@@ -144,6 +162,12 @@ export class AgentDefinition {
     }
     this.skills.set(skill.name, skill);
     return skill;
+  }
+
+  keepOutputSource(name: string, schema: StandardSchema): void {
+    const [oldest = ''] = this.outputSources.keys();
+    if (this.outputSources.size >= MAX_OUTPUT_SOURCES) this.outputSources.delete(oldest);
+    this.outputSources.set(name, schema);
   }
 
   /** Its own skills, and those that its sources offer now. */

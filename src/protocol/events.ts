@@ -3,7 +3,7 @@ import type { JobStatus } from './job.ts';
 import type { Json } from './json.ts';
 import type { StepStatus } from './pipeline.ts';
 import type { Plan, TaskStatus } from './plan.ts';
-import type { RequestStatus, WaitingFor } from './resources.ts';
+import type { FileInfo, RequestStatus, WaitingFor } from './resources.ts';
 import type * as schemas from './schemas/resources.ts';
 
 export type EndStatus = 'completed' | 'stopped' | 'failed';
@@ -28,7 +28,8 @@ export interface TextEvents {
 
 export interface WorkerEvents {
   WorkerDispatched: { jobId: string; task: string };
-  WorkerCompleted: { jobId: string; result: string; ref?: string };
+  /** `output` is left out where `result` is only a preview. */
+  WorkerCompleted: { jobId: string; result: string; ref?: string; output?: Json; files?: FileInfo[] };
   WorkerFailed: { jobId: string; error: string };
   WorkerQuestion: { jobId: string; questionId: string; question: string };
   WorkerAnswered: { jobId: string; answer: string };

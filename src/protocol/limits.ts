@@ -7,6 +7,14 @@ export const MAX_USER_CHARS = 256;
 export const MAX_MEMORIES = 100;
 export const MAX_MEMORY_CHARS = 500;
 
+export const MAX_FILES_PER_MESSAGE = 50;
+export const MAX_FILES_PER_CALL = 1000;
+export const MAX_FILE_NAME_CHARS = 255;
+
+export const MAX_OUTPUT_SCHEMA_BYTES = 64 * 1024;
+/** How often a reply that does not fit its output schema goes back to the model. */
+export const MAX_OUTPUT_REPAIRS = 2;
+
 export const MAX_NESTING = 100;
 
 /** More calls than this in one model reply are refused, which bounds a workflow's pending activities and payloads. */
@@ -22,6 +30,8 @@ export const MAX_SKILL_RETRIES = 50;
 export interface Limits {
   maxBodyBytes: number;
   maxResultBytes: number;
+  maxFileBytes: number;
+  uploadLifeMs: number;
   maxWaitingMessages: number;
   maxQueuedJobs: number;
   maxSteps: number;
@@ -44,6 +54,8 @@ export interface Limits {
 export const DEFAULT_LIMITS: Limits = {
   maxBodyBytes: 8 * 1024 * 1024,
   maxResultBytes: 32 * 1024 * 1024,
+  maxFileBytes: 100 * 1024 * 1024,
+  uploadLifeMs: 24 * 3600_000,
   maxWaitingMessages: 1000,
   maxQueuedJobs: 1000,
   maxSteps: 200,

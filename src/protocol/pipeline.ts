@@ -14,6 +14,8 @@ export interface StepDefinition {
   capability?: string;
   message?: { type: string; content?: unknown; [field: string]: unknown };
   task?: string | Record<string, unknown>;
+  /** A JSON Schema that a hosted agent's result must fit. */
+  output?: unknown;
   pipeline?: string;
   input?: unknown;
   forEach?: string | unknown[];

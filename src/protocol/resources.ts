@@ -42,6 +42,8 @@ export type ChatMessage = z.infer<typeof schemas.Message>;
 
 export type JobInfo = z.infer<typeof schemas.Job>;
 
+export type FileInfo = z.infer<typeof schemas.File>;
+
 /** A fact that an agent keeps about a user. */
 export type Memory = z.infer<typeof schemas.Memory>;
 

@@ -36,6 +36,8 @@ export interface JobBrief {
   workflowId: string;
   task: string;
   status: JobStatus;
+  /** Set for a specialist's job. */
+  agent?: string;
 }
 
 /** A person has approved or refused a call. The skill's activity reads which from the store. */

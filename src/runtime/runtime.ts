@@ -13,6 +13,7 @@ import { Fallbacks } from '../agent/models/fallbacks.ts';
 import type { Model } from '../agent/models/model.ts';
 import { preload } from '../agent/models/provider.ts';
 import { repeat, within } from '../common/timing.ts';
+import { COLLECT_MS, collectFiles } from '../core/files/collect.ts';
 import { leave, markHost, registerAgent, removeHostQueries, unregisterAgent } from '../core/hosts/hosts.ts';
 import { acquireLease, RENEWAL_MS } from '../core/leases/leases.ts';
 import { startRetention } from '../core/retention/retention.ts';
@@ -103,6 +104,11 @@ export class Runtime {
         () => this.#keepLeases(),
         (error) => isOutage(error) || warn(error),
       ),
+      repeat(
+        COLLECT_MS,
+        async () => void (await collectFiles(store)),
+        (error) => isOutage(error) || warn(error),
+      ),
       startRetention({ store, log, retentionMs }, warn),
     ];
   }
@@ -174,10 +180,13 @@ export class Runtime {
     return () => hosted.startEarly(chat, { turn, step: 0 });
   }
 
-  /** Serves the queue that only this process's throwaway chats with the agent use. */
+  /** Serves the queues that only this process's throwaway chats with the agent, and their specialists' jobs, use. */
   async hostThrowaways(agent: string): Promise<void> {
     const hosted = this.#hosted.get(agent);
-    if (hosted) await this.workers.serve(agentQueue(this.temporal.queue, agent, this.id), hosted.activities);
+    for (const { id } of hosted ? [hosted.agent, ...hosted.agent.workers] : []) {
+      const activities = this.#hosted.get(id)?.activities;
+      if (activities) await this.workers.serve(agentQueue(this.temporal.queue, id, this.id), activities);
+    }
   }
 
   /** Stops hosting an agent. Its calls are cut off, to run again wherever it is next defined. */

@@ -281,14 +281,14 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create index admissions_by_age on admissions (created_at);
 
     create table daily_usage (
-      user_id text not null, agent text not null, day bigint not null, model text not null,
+      user_id text not null, agent text not null, day bigint not null, account text not null, model text not null,
       input_tokens bigint not null, output_tokens bigint not null, cached_input_tokens bigint not null,
       reasoning_tokens bigint not null, priced_tokens bigint not null, cost_nano_usd bigint not null,
-      primary key (user_id, agent, day, model)
+      primary key (user_id, day, account, agent, model)
     );
     create index daily_usage_by_day on daily_usage (day);
     insert into daily_usage
-      select '', agent, coalesce(ended_at, created_at) / 86400000, '""',
+      select '', agent, coalesce(ended_at, created_at) / 86400000, agent, '""',
         sum(turns.input_tokens), sum(turns.output_tokens), 0, 0, 0, 0
       from turns join threads on n = thread where turns.input_tokens + turns.output_tokens > 0 group by 2, 3;
 
@@ -296,7 +296,63 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       n ${serial}, id text not null unique, user_id text not null, agent text not null,
       created_at bigint not null, updated_at bigint not null, text text not null
     );
-    create index memories_of_user on memories (user_id, agent, n)
+    create index memories_of_user on memories (user_id, agent, n);
+
+    create table files (
+      n ${serial}, id text unique, user_id text, process text, expires_at bigint, size bigint not null default 0,
+      type text not null default '', sha256 text not null default '', encoding text, chars bigint, pages integer,
+      name text not null
+    );
+    create index files_expiring on files (expires_at) where expires_at is not null;
+    create index files_of_user on files (user_id, expires_at) where user_id is not null;
+    create table file_chunks (
+      file bigint not null references files on delete cascade, position integer not null, data bytea not null,
+      primary key (file, position)
+    );
+    create table attachments (
+      n ${serial}, file bigint not null references files on delete cascade,
+      thread bigint references threads on delete set null, turn bigint not null, step integer, role text not null
+    );
+    create index attachments_of_thread on attachments (thread, turn);
+    create index attachments_of_file on attachments (file);
+
+    alter table turns add column typed_by bigint;
+    alter table turns add column output text;
+    alter table jobs add column typed_by bigint;
+    alter table steps add column rejection text;
+    create index turns_by_type on turns (typed_by) where typed_by is not null;
+    create index jobs_by_type on jobs (typed_by) where typed_by is not null;
+
+    alter table threads add column lead text;
+    alter table jobs add column lead text;
+    alter table events add column is_copy integer not null default 0;
+    create table approval_askers (
+      thread bigint not null references threads on delete cascade,
+      approval bigint not null references approvals on delete cascade, chat bigint,
+      primary key (thread, approval)
+    );
+    create index approval_askers_by_approval on approval_askers (approval);
+    create index approval_askers_by_chat on approval_askers (chat) where chat is not null;
+
+    alter table threads add column started_by bigint;
+    update threads set started_by = coalesce(chat, parent, (
+      select coalesce(turns.thread, requests.parent) from requests left join turns on turns.id = requests.turn
+      where requests.thread = threads.n
+    )) where kind <> 'chat';
+    create table delegated_usage (
+      thread bigint primary key references threads on delete cascade,
+      input_tokens bigint not null, output_tokens bigint not null, cached_input_tokens bigint not null,
+      reasoning_tokens bigint not null, priced_tokens bigint not null, cost_nano_usd bigint not null
+    );
+    insert into delegated_usage
+      with recursive spent (above, input_tokens, output_tokens) as (
+        select started_by, input_tokens, output_tokens from threads where started_by is not null
+        union all
+        select started_by, spent.input_tokens, spent.output_tokens from spent join threads on n = above
+        where started_by is not null
+      )
+      select above, sum(spent.input_tokens), sum(spent.output_tokens), 0, 0, 0, 0
+      from spent join threads on n = above group by above
   `,
 ];
 

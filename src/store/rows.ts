@@ -64,13 +64,20 @@ export async function jobStateOf(db: Db, thread: number): Promise<JobState> {
   return unpack(row.state);
 }
 
-/** Of one chat, or of one user with one agent. */
-export async function countJobs(
-  db: Db,
-  of: { chat: number } | { user_id: string | null; agent: string },
-  status: JobStatus,
-): Promise<number> {
-  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ ...of, status }));
+/** The agent toward whose `userLimits` a row of `jobs` counts. */
+export const JOB_ACCOUNT = sql<string>`coalesce(lead, agent)`;
+
+/** The jobs of one chat, or those that count toward one user's limits with one agent. */
+export type JobGroup = { chat: number } | { user: string | null; account: string };
+
+export function isInGroup(group: JobGroup) {
+  return 'chat' in group
+    ? sql<boolean>`chat = ${group.chat}`
+    : sql<boolean>`(user_id = ${group.user} and ${JOB_ACCOUNT} = ${group.account})`;
+}
+
+export async function countJobs(db: Db, group: JobGroup, status: JobStatus): Promise<number> {
+  const jobs = db.selectFrom('jobs').where(isInGroup(group)).where('status', '=', status);
   return (await jobs.select(COUNT).executeTakeFirstOrThrow()).count;
 }
 

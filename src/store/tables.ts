@@ -7,9 +7,11 @@ import type { Plan } from '../protocol/plan.ts';
 import type { AgentProfile, ApprovalStatus, Approver, UserLimits, WaitingFor } from '../protocol/resources.ts';
 import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protocol/temporal.ts';
 import type { TurnOptions } from '../protocol/turn-options.ts';
+import type { FileTables } from './file-tables.ts';
 import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
 import type { RunTables } from './run-tables.ts';
+import type { UsageRow } from './usage.ts';
 import type { UserTables } from './user-tables.ts';
 
 type Flag = 0 | 1;
@@ -42,10 +44,15 @@ export interface Blame {
   error: string;
 }
 
+export interface Rejection {
+  text: string;
+  problems: string;
+}
+
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
 export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
-export interface Tables extends MailTables, RunTables, UserTables {
+export interface Tables extends MailTables, RunTables, UserTables, FileTables {
   /** One row. The last two columns say which Temporal namespace the store last ran with. */
   deployment: { id: string; prefix: string; namespace_id: string | null; place: string | null };
 
@@ -84,6 +91,10 @@ export interface Tables extends MailTables, RunTables, UserTables {
     chat: number | null;
     /** The request or run whose workflow starts this one's. */
     parent: number | null;
+    /** The thread for which it works, whoever started its workflow. Its usage is added to that one's total. */
+    started_by: number | null;
+    /** For a specialist's job: the agent of its chat. */
+    lead: string | null;
     /** The process with which a throwaway chat and its jobs end. It is no user, and the code calls it `process`. */
     owner: string | null;
     /** The user who owns it. Other tables repeat this where a list is filtered by it. */
@@ -106,6 +117,9 @@ export interface Tables extends MailTables, RunTables, UserTables {
     is_user_context: Generated<Flag>;
   };
 
+  /** The usage of all the work that a thread has started, however far down. It outlives that work. */
+  delegated_usage: UsageRow & { thread: number };
+
   jobs: {
     thread: number;
     chat: number | null;
@@ -114,6 +128,9 @@ export interface Tables extends MailTables, RunTables, UserTables {
     status: JobStatus;
     /** Whether other work of its user waits for it. It then needs none of the user's slots, which that work may hold. */
     is_nested: Flag;
+    lead: string | null;
+    /** That of the turn that dispatched it. The turn that reports on the job takes it over. */
+    typed_by: number | null;
     /** A queued job that has been answered goes before those that have not started. */
     started: Flag;
     /** The task in the chat's plan whose status is kept in step with this job. */
@@ -176,6 +193,9 @@ export interface Tables extends MailTables, RunTables, UserTables {
     squeeze: Packed<OverflowState> | null;
     waiting: Packed<WaitingFor> | null;
     job_change: Packed<JobChange> | null;
+    /** The inbox row whose output schema this turn works toward. It is an earlier one's, for an answer or a report. */
+    typed_by: number | null;
+    output: Packed<Json> | null;
     error: Packed<string> | null;
     /** The recorded replies, joined. */
     text: Packed<string>;
@@ -196,6 +216,8 @@ export interface Tables extends MailTables, RunTables, UserTables {
     /** The name of the model that wrote it. */
     model: Packed<string> | null;
     parts: Packed<ReplyParts> | null;
+    /** A reply that did not fit the output schema. It is kept out of `text`, so that only the model sees it again. */
+    rejection: Packed<Rejection> | null;
   };
 
   calls: {
@@ -246,6 +268,9 @@ export interface Tables extends MailTables, RunTables, UserTables {
     reason: Packed<string> | null;
   };
 
+  /** The chats and jobs that wait for an approval through `ask_agent`. `chat` is the thread itself, or its chat. */
+  approval_askers: { thread: number; approval: number; chat: number | null };
+
   /** `seq` is the inbox row with the text. `turn` and `step` name the reply that it was read for, once there is one. */
   steers: { thread: number; seq: number; turn: number | null; step: number | null };
 
@@ -260,6 +285,8 @@ export interface Tables extends MailTables, RunTables, UserTables {
     agent: string | null;
     /** Set only beside `agent`: the other events are read through their thread. */
     user_id: string | null;
+    /** Whether it repeats a peer's event for the one who asks. The stream of all events has only the original. */
+    is_copy: Flag;
     name: StoredEvent['name'];
     created_at: number;
     data: Packed<StoredEvent['data']>;
@@ -277,6 +304,8 @@ export const THREAD_COLUMNS = [
   'agent',
   'chat',
   'parent',
+  'started_by',
+  'lead',
   'owner as process',
   'user_id as user',
   'fingerprint',

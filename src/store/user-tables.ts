@@ -12,7 +12,14 @@ export interface UserTables {
   admissions: { user_id: string; agent: string; created_at: number };
 
   /** Refers to no thread, so that it outlives them. `day` counts from 1970, and `user_id` is empty where there is no owner. */
-  daily_usage: UsageRow & { user_id: string; agent: string; day: number; model: Packed<string> };
+  daily_usage: UsageRow & {
+    user_id: string;
+    agent: string;
+    day: number;
+    /** The agent toward whose `userLimits` it counts. For a specialist's job, that is the chat's. */
+    account: string;
+    model: Packed<string>;
+  };
 
   memories: {
     n: Generated<number>;

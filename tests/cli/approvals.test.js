@@ -140,7 +140,7 @@ test('a run, a task and a turn that asks a peer each name the approval that they
   expect(commands.map(({ stderr }) => stderr.match(/^.* needs approval/m)[0])).toEqual([
     'settle needs approval',
     expect.stringMatching(/^job-\w+ needs approval/),
-    'clerk, which was asked, needs approval',
+    expect.stringMatching(/job-\w+ needs approval/),
   ]);
   expect((await evercrew.run(['pipelines', 'show', 'held'])).stderr).toContain(idIn(commands[0].stderr));
 

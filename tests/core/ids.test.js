@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { createChat } from '../../dist/src/core/chats/chats.js';
 import { dispatchJob } from '../../dist/src/core/jobs/jobs.js';
-import { DISPATCH_SKILL } from '../../dist/src/core/jobs/skills.js';
+import { jobSkills } from '../../dist/src/core/jobs/skills.js';
 import { OPERATOR } from '../../dist/src/protocol/caller.js';
 import { storeOn } from '../support/maintenance.js';
 
@@ -14,7 +14,8 @@ test('a generated id has 80 bits', async () => {
 test("the id that a model must copy stays short, and gives way to another's job that has it", async () => {
   const { store, run } = await storeOn();
   const chat = await run(createChat, OPERATOR, { agent: 'a' });
-  const dispatch = async (tx) => (await DISPATCH_SKILL.run(tx, chat, { task: 'Task.' })).jobId;
+  const dispatch = async (tx) =>
+    (await jobSkills({ modes: new Set(), workers: [] }, false)[0].run(tx, chat, { task: 'Task.' })).jobId;
   const id = await store.write(async (tx) => Promise.reject(await dispatch(tx))).catch((undone) => undone);
   await run(dispatchJob, { id, agent: 'a', task: 'Another task.' });
 

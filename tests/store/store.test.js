@@ -13,7 +13,7 @@ import { windowOf } from '../../dist/src/core/context/window.js';
 import { leave, registerAgent } from '../../dist/src/core/hosts/hosts.js';
 import { answerJob, cancelJob, dispatchJob } from '../../dist/src/core/jobs/jobs.js';
 import { describeJob, listJobs } from '../../dist/src/core/jobs/queries.js';
-import { JOB_SKILLS } from '../../dist/src/core/jobs/skills.js';
+import { jobSkills } from '../../dist/src/core/jobs/skills.js';
 import { openJob } from '../../dist/src/core/jobs/workflow-start.js';
 import { finishMail, postToAll } from '../../dist/src/core/mail/mail.js';
 import { advanceRun } from '../../dist/src/core/pipelines/advance.js';
@@ -251,7 +251,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
           await run(beginTurn, job, position.turn);
           await run(recordStep, job, position, reply(what === 'ask' ? '<worker_question>?' : 'Done.'));
         }
-        const { counts } = await run(JOB_SKILLS.at(-1).run, chat, {});
+        const { counts } = await run(jobSkills({ modes: new Set(), workers: [] }, false).at(-1).run, chat, {});
         expect(counts.running).toBe(Math.min(2, counts.running + counts.queued));
       }
 

@@ -2,15 +2,20 @@ import { isDeepStrictEqual } from 'node:util';
 import { parseExactJson } from '../../protocol/exact-json.ts';
 import { asText, isRecord, type Json, type JsonObject } from '../../protocol/json.ts';
 import { MAX_NESTING } from '../../protocol/limits.ts';
+import type { SkillFiles } from '../skills/skill.ts';
 import type { Secrets } from './secrets.ts';
 
 /**
  * What a tool's reply comes to: its text, its structured content, or `{ text, structured }` where each says something
  * of its own. It throws if the tool reports an error.
  */
-export function resultOf({ content, structuredContent, isError }: JsonObject, secrets: Secrets): Json {
+export function resultOf(
+  { content, structuredContent, isError }: JsonObject,
+  secrets: Secrets,
+  saved = new Map<Json, string>(),
+): Json {
   const blocks = [content ?? []].flat();
-  const text = blocks.map(describe).join('\n');
+  const text = blocks.map((block) => describe(block, saved.get(block))).join('\n');
   const clean = (value: Json) => cleaned(value, new Set(blocks.map(binaryOf)), secrets, 0);
   const structured = structuredContent ?? undefined;
   let result: Json;
@@ -21,7 +26,26 @@ export function resultOf({ content, structuredContent, isError }: JsonObject, se
   return result;
 }
 
-function describe(block: Json): string {
+/** Saves the images and other binary blocks of a reply as files, and returns each block's file id. */
+export async function saveBinaries({ content, isError }: JsonObject, tool: string, files: SkillFiles) {
+  const saved = new Map<Json, string>();
+  for (const block of isError === true ? [] : [content ?? []].flat()) {
+    const binary = binaryOf(block);
+    if (binary === undefined || !isRecord(block)) continue;
+    const { mimeType } = isRecord(block.resource) ? block.resource : block;
+    const type = typeof mimeType === 'string' ? mimeType : undefined;
+    const extension = /\/(\w{1,5})$/.exec(type ?? '')?.[1] ?? 'bin';
+    const name = `${tool.replace(/[^\w-]/g, '_').slice(0, 100)}-${saved.size + 1}.${extension}`;
+    // The tool has run, so its result must stand even if a file cannot be kept. The block is then only described.
+    await files.save({ name, type, data: Buffer.from(binary, 'base64') }).then(
+      ({ id }) => saved.set(block, id),
+      () => {},
+    );
+  }
+  return saved;
+}
+
+function describe(block: Json, file?: string): string {
   if (!isRecord(block)) return asText(block);
   const { type, text, uri, name, description, mimeType, resource } = block;
   const binary = binaryOf(block);
@@ -29,10 +53,20 @@ function describe(block: Json): string {
   if (type === 'text' && typeof text === 'string') return text;
   if (type === 'resource_link') return label(`link to ${uri}`, name, mimeType, description);
   if (type === 'resource' && isRecord(resource)) {
-    const heading = label(`resource ${resource.uri}`, resource.mimeType, binary && sizeOf(binary));
+    const heading = label(
+      `resource ${resource.uri}`,
+      resource.mimeType,
+      binary && sizeOf(binary),
+      file && `saved as ${file}`,
+    );
     return typeof resource.text === 'string' ? `${heading}\n${resource.text}` : heading;
   }
-  return label(type ?? 'content', mimeType, binary === undefined ? 'not shown' : sizeOf(binary));
+  return label(
+    type ?? 'content',
+    mimeType,
+    binary === undefined ? 'not shown' : sizeOf(binary),
+    file && `saved as ${file}`,
+  );
 }
 
 function binaryOf(block: Json): string | undefined {

@@ -4,7 +4,7 @@ import type { SkillSource } from '../definition.ts';
 import type { Skill, SkillContext } from '../skills/skill.ts';
 import type { Listed } from './connection.ts';
 import { type McpSettings, type McpTool, readOptions } from './options.ts';
-import { resultOf } from './result.ts';
+import { resultOf, saveBinaries } from './result.ts';
 import { Secrets } from './secrets.ts';
 import type { Offer } from './skills.ts';
 import { Supervisor } from './supervisor.ts';
@@ -80,7 +80,7 @@ export class McpSource implements SkillSource, McpHandle {
 
   readonly #call = async (tool: Listed, args: JsonObject, context: SkillContext): Promise<unknown> => {
     const reply = await this.#supervisor.use('call', (connection) => connection.call(tool, args, context));
-    return resultOf(reply, this.#secrets);
+    return resultOf(reply, this.#secrets, await saveBinaries(reply, tool.name, context.files));
   };
 
   readonly #warn = (message: string): void => {

@@ -1,6 +1,8 @@
 /** The one way to call a model: a transcript and tools go in, a reply streams out, and every failure is a `ModelError`. */
+
 import { costOf } from './catalog.ts';
 import { type Endpoint, endpointOf, type ServerEndpoint } from './endpoint.ts';
+import { withFiles } from './files.ts';
 import type { Model } from './model.ts';
 import { quirksOf, remember } from './quirks.ts';
 import { toolLimitProblem } from './tool-limit.ts';
@@ -13,9 +15,9 @@ const SHARED_FIELDS = /^(user|metadata|service_tier|parallel_tool_calls|safety_i
 export async function streamReply(endpoint: Endpoint, request: ModelRequest): Promise<ModelReply> {
   const problem = toolLimitProblem(endpoint, request.tools.length);
   if (problem) throw new ModelError(problem, { isLasting: true, isUnavailable: true });
-  const reply = await (endpoint.api === 'ai-sdk' || endpoint.isApiFixed
-    ? callAdapter(endpoint, request)
-    : callEitherApi(endpoint, request));
+  const reply = await withFiles(endpoint, request, (each) =>
+    endpoint.api === 'ai-sdk' || endpoint.isApiFixed ? callAdapter(endpoint, each) : callEitherApi(endpoint, each),
+  );
   const costUsd = costOf(endpoint, reply.usage, reply.cacheWriteTokens);
   return { ...reply, model: endpoint.model, usage: costUsd === undefined ? reply.usage : { ...reply.usage, costUsd } };
 }

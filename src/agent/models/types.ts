@@ -1,7 +1,7 @@
 /** All that the rest of evercrew knows of a model. No vendor's format gets past this folder. */
 import type { Json, JsonObject } from '../../protocol/json.ts';
 import type { ReplyParts } from '../../protocol/parts.ts';
-import type { Usage } from '../../protocol/resources.ts';
+import type { FileInfo, Usage } from '../../protocol/resources.ts';
 
 export interface Tool {
   name: string;
@@ -17,7 +17,21 @@ export interface FinishedCall {
   extra?: JsonObject;
 }
 
-export type Entry = { role: 'system' | 'user'; text: string } | AssistantEntry;
+/** An image or a PDF. The text of its entry names it, so the model knows of it even if it cannot be sent. */
+export interface ModelFile extends FileInfo {
+  /** An estimate. */
+  tokens: number;
+  /** Adapters are given only files that have this. */
+  base64?: string;
+}
+
+export interface UserEntry {
+  role: 'user';
+  text: string;
+  files?: ModelFile[];
+}
+
+export type Entry = { role: 'system'; text: string } | UserEntry | AssistantEntry;
 
 export interface AssistantEntry {
   role: 'assistant';
@@ -33,6 +47,9 @@ export interface ModelRequest {
   transcript: Entry[];
   tools: Tool[];
   signal: AbortSignal;
+  loadFile?(id: string): Promise<Buffer>;
+  /** No further attempt will follow, so any failure is a reason to try without the files. */
+  isLastAttempt?: boolean;
   onText(piece: string): void;
   onThinking(piece: string): void;
   /** Takes back all the text that has been streamed. */

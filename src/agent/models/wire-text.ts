@@ -36,3 +36,8 @@ export class CallWriter {
 export function parametersOf({ parameters: { $schema: _dialect, ...schema } }: Tool): JsonObject {
   return { type: 'object', properties: {}, ...schema };
 }
+
+/** For estimating a request's tokens where the server counts none. A megabyte of base64 is an image, not a book. */
+export function lengthWithoutFiles(json: string): number {
+  return json.replace(/(;base64,|"data":")[\w+/=]+/g, '').length;
+}

@@ -70,7 +70,7 @@ export function jsonSchemaCheck(skill: string, schema: JsonObject, dialect?: unk
 }
 
 /** What the latest run of a compiled JSON Schema found wrong. */
-export function issuesOf({ errors }: ValidateFunction): Issue[] {
+export function issuesOf({ errors }: Pick<ValidateFunction, 'errors'>): Issue[] {
   return (errors ?? []).map(({ instancePath, message, params }) => {
     const detail = params.additionalProperty ?? params.allowedValues;
     return {

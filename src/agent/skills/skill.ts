@@ -1,8 +1,12 @@
+/// <reference types="node" preserve="true" />
+
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
+import type { FileData } from '../../common/files/file-data.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type Json, type JsonObject, present } from '../../protocol/json.ts';
 import { MAX_SKILL_RETRIES } from '../../protocol/limits.ts';
+import type { FileInfo } from '../../protocol/resources.ts';
 import { APPROVERS, type Approver } from '../../protocol/resources.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { inferParameters } from './infer-parameters.ts';
@@ -20,7 +24,21 @@ export type SkillPlace<Context = Json | undefined> = Audience<Context> & { chatI
 /** The second argument of a skill. */
 export type SkillContext<Context = Json | undefined> = SkillPlace<Context> & SkillRun;
 
+/** The files of the chat or job that a skill is called in. */
+export interface SkillFiles {
+  /** Those that it was given, and those that skills have saved, oldest first. */
+  list(): Promise<FileInfo[]>;
+  read(id: string): Promise<Buffer>;
+  /** Decodes a text file, in whichever encoding it was saved. */
+  readText(id: string): Promise<string>;
+  /** For a file that is too large to hold in memory. */
+  stream(id: string): AsyncIterable<Uint8Array>;
+  /** Saves a file for the user. If the call runs again, the file is replaced and keeps its id. */
+  save(file: { name: string; type?: string; data: FileData }): Promise<FileInfo>;
+}
+
 interface SkillRun {
+  files: SkillFiles;
   /** Aborts when the call is stopped, cancelled or out of time, or the process shuts down. */
   signal: AbortSignal;
   /** The same for every run of this call, and for no other call. */

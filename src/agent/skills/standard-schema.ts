@@ -28,11 +28,29 @@ export function wordIssues(issues: readonly Issue[], whole: string): string[] {
   return issues.map(({ path = [], message }) => `${path.map(nameOf).join('.') || whole}: ${message}`);
 }
 
-export function jsonSchemaOf(inputs: StandardSchema): object {
+/** Only a skill's arguments are converted to the types that JSON lacks, so elsewhere such a type is an error. */
+export function jsonSchemaOf(inputs: StandardSchema, { isForSkill = true } = {}): object {
   const { jsonSchema, vendor } = inputs['~standard'];
-  if ('_zod' in inputs) return describeZod(inputs as unknown as z.ZodType);
+  if ('_zod' in inputs) return (isForSkill ? describeZod : describePlainZod)(inputs as unknown as z.ZodType);
   if (jsonSchema) return jsonSchema.input({ target: 'draft-2020-12' });
   throw new Error(`this version of ${vendor} cannot describe its schemas. Use Zod 4, or a JSON Schema.`);
+}
+
+function describePlainZod(schema: z.core.$ZodType): object {
+  const { $schema: _dialect, ...described } = z.toJSONSchema(schema, {
+    io: 'input',
+    unrepresentable: 'any',
+    override({ zodSchema, jsonSchema }) {
+      const { def } = zodSchema._zod;
+      if (!['date', 'bigint', 'set', 'map'].includes(def.type)) return;
+      if (!('coerce' in def && def.coerce)) throw new Error(`JSON has no ${def.type}. Use z.coerce, a text or a list.`);
+      Object.assign(jsonSchema, {
+        type: 'string',
+        description: jsonSchema.description ?? (def.type === 'date' ? 'An ISO date or time.' : 'Digits.'),
+      });
+    },
+  });
+  return described;
 }
 
 /** Zod has no JSON form for a date, a bigint, a set or a map, so each is given one. */

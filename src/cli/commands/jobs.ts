@@ -6,7 +6,6 @@ import { asText } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
 import { describeUsage } from '../../protocol/usage.ts';
 import { commandHints } from '../approvals/describe.ts';
-import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent } from '../client/lookups.ts';
@@ -66,11 +65,9 @@ export function follow(id: string, options: Options & { after?: number }): Promi
       signal,
       onConnectionChange: (up) => printer.note(connectionNote(up)),
     });
-    const peers = watchPeers(client, options, (note) => printer.note(note));
     let isPrinted = !options.after;
     try {
       for await (const event of events) {
-        peers.handle(event);
         isPrinted ||= Number(event.id) > Number(options.after);
         if (!isJson) printer.handle(event);
         else if (isPrinted) printJson(event);
@@ -78,7 +75,6 @@ export function follow(id: string, options: Options & { after?: number }): Promi
       }
       throw deleted(id);
     } finally {
-      peers.stop();
       output.close();
     }
   });
@@ -148,19 +144,21 @@ async function waitForJob(client: Client, id: string, options: Options): Promise
   const isActive = (status: JobStatus) => status === 'running' || status === 'queued';
   const { signal } = new AbortController();
   const onConnectionChange = (isUp: boolean) => printNote(connectionNote(isUp).text);
-  const peers = watchPeers(client, options, ({ text }) => printNote(text));
-  try {
-    for await (const event of await client.follow('job', id, { after: 0, signal, onConnectionChange })) {
-      peers.handle(event);
-      if (event.name !== 'WorkerStatusChanged' || isActive(event.data.status)) continue;
-      // The stream replays old events, so this wait may be long over. Check the job's current status.
-      const job = await retryWhileUnavailable(() => client.getJob(id), { signal });
-      if (!isActive(job.status)) return job;
+  for await (const event of await client.follow('job', id, { after: 0, signal, onConnectionChange })) {
+    if (event.name === 'ApprovalRequested' && event.data.jobId !== id) {
+      // A peer's approval leaves this job running, so the wait goes on.
+      const { pendingApprovals } = await retryWhileUnavailable(() => client.getJob(id), { signal });
+      noteApprovals(
+        pendingApprovals.filter((approval) => approval.id === event.data.approvalId),
+        options,
+      );
     }
-    throw deleted(id);
-  } finally {
-    peers.stop();
+    if (event.name !== 'WorkerStatusChanged' || isActive(event.data.status)) continue;
+    // The stream replays old events, so this wait may be long over. Check the job's current status.
+    const job = await retryWhileUnavailable(() => client.getJob(id), { signal });
+    if (!isActive(job.status)) return job;
   }
+  throw deleted(id);
 }
 
 function printJob(job: JobInfo): void {

@@ -1,6 +1,5 @@
 import { retryWhileUnavailable } from '../../common/retry.ts';
 import { approvalNote, commandHints } from '../approvals/describe.ts';
-import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Client } from '../client/client.ts';
 import { EXIT } from '../exit.ts';
 import type { Options } from '../listing/listing.ts';
@@ -19,12 +18,10 @@ export async function awaitReply(client: Client, id: string, turnId: string, opt
   output.showStatus(() => printer.status());
   const { signal } = new AbortController();
   const onConnectionChange = (isUp: boolean) => printer.note(connectionNote(isUp));
-  const peers = watchPeers(client, options, (note) => printer.note(note));
   let knownUpTo = 0;
   try {
     for await (const event of await client.follow('chat', id, { after: 0, signal, onConnectionChange })) {
       progress.handle(event);
-      peers.handle(event);
       if ('turnId' in event.data && event.data.turnId === turnId) {
         if (!options.json) printer.handle(event);
         if (event.name === 'end') {
@@ -45,7 +42,6 @@ export async function awaitReply(client: Client, id: string, turnId: string, opt
     }
     throw deleted(id);
   } finally {
-    peers.stop();
     output.close();
   }
 }

@@ -1,7 +1,6 @@
 import { repeat } from '../../common/timing.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import { type ApprovalHints, commandHints } from '../approvals/describe.ts';
-import { watchPeers } from '../approvals/peer-watch.ts';
 import type { Target } from '../client/connect.ts';
 import { explainStall } from '../describe.ts';
 import { printJson } from '../print.ts';
@@ -71,13 +70,9 @@ export function present(conversation: Conversation, output: Output, presentOptio
     conversation.signal.addEventListener('abort', stop);
   }
 
-  const peers = watchPeers(client, target, (note) => printer.note(note));
-  conversation.signal.addEventListener('abort', peers.stop);
-
   const lost = conversation.listen({
     onEvent(event, message) {
       board.handle(event);
-      peers.handle(event);
       presentOptions.onEvent?.(event);
       if (isJson) return printJson(event);
       if (isTranscript && message !== undefined) output.message(message);

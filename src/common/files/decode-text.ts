@@ -34,7 +34,7 @@ function detectUnmarked(sample: Uint8Array): TextEncoding {
   return odd > even ? 'utf-16le' : 'utf-16be';
 }
 
-function decodeUtf32(bytes: Uint8Array, littleEndian: boolean): string {
+export function decodeUtf32(bytes: Uint8Array, littleEndian: boolean): string {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   let text = '';
   for (let offset = 0; offset < bytes.length; offset += 4) {

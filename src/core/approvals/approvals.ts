@@ -13,7 +13,7 @@ import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
 import { changeJob } from '../transitions/change-job.ts';
-import { closeApproval, emitApprovalEvent } from '../transitions/close-approval.ts';
+import { askersOf, closeApproval, emitApprovalEvent } from '../transitions/close-approval.ts';
 import { statusOnResuming } from '../transitions/job-slots.ts';
 import { enclosingRun } from '../transitions/notify-runs.ts';
 import { failure, recordResult } from '../turns/calls.ts';
@@ -33,7 +33,7 @@ export async function requestApproval(tx: Tx, thread: Thread, key: CallKey, appr
   const { turn, step, position } = key;
   const id = generateId('approval');
   const run = await enclosingRun(db, thread);
-  await db
+  const { n: approval } = await db
     .insertInto('approvals')
     .values({
       id,
@@ -47,7 +47,14 @@ export async function requestApproval(tx: Tx, thread: Thread, key: CallKey, appr
       approver,
       created_at: now,
     })
-    .execute();
+    .returning('n')
+    .executeTakeFirstOrThrow();
+  for (const { n, kind, chat } of await askersOf(db, thread)) {
+    await db
+      .insertInto('approval_askers')
+      .values({ approval, thread: n, chat: kind === 'chat' ? n : chat })
+      .execute();
+  }
 
   const { value, ref } = inlineOrPreview(unpack(call.arguments), refs.arguments(turn, step, position));
   const data = { approvalId: id, callId: call.call_id, name: unpack(call.name), arguments: value, ref };

@@ -11,6 +11,7 @@ import { findCall, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { askersOf } from '../transitions/close-approval.ts';
 import { maySee } from '../users/access.ts';
 
 export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo> {
@@ -19,6 +20,7 @@ export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo>
   const call = (await findCall(db, approval)) as Row<'calls'>;
   const thread = (await threadByNumber(db, approval.thread)) as Thread;
   const job = thread.kind === 'job' ? thread : undefined;
+  const askers = (await askersOf(db, thread)).map(({ agent, lead }) => lead ?? agent);
   const { value, ref } = inlineOrPreview(unpack(call.arguments), refs.arguments(turn, step, position));
   return {
     id,
@@ -34,6 +36,8 @@ export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo>
     ...present({
       ref,
       user: thread.user,
+      chatAgent: thread.lead,
+      askedBy: askers.length > 0 ? askers : undefined,
       decidedBy: approval.decided_by,
       decidedAt: approval.decided_at,
       reason: unpack(approval.reason),
@@ -44,24 +48,40 @@ export async function describeApproval(db: Db, n: number): Promise<ApprovalInfo>
   };
 }
 
+/** The open approvals of a chat's or job's own turn, and of the peers that it is asking. */
 export async function pendingApprovals(db: Db, thread: number): Promise<ApprovalInfo[]> {
   const approvals: ApprovalInfo[] = [];
-  for (const { n } of await openApprovals(db).select('n').where('thread', '=', thread).orderBy('n').execute()) {
+  const open = openApprovals(db).select('n');
+  const ofPeers = open.where('n', 'in', askedFor(db, { thread }));
+  for (const { n } of await open.where('thread', '=', thread).unionAll(ofPeers).orderBy('n').execute()) {
     approvals.push(await describeApproval(db, n));
   }
   return approvals;
 }
 
-/** Those of a chat include its jobs'. */
+function askedFor(db: Db, asker: { thread: number } | { chat: number }) {
+  return db
+    .selectFrom('approval_askers')
+    .select('approval')
+    .where((eb) => eb.and(asker));
+}
+
+/** Those of a chat include its jobs', and those of a chat or job include the peers' that it asks. */
 export function listApprovals(
   { db }: Reading,
   request: PageRequest & { agent?: string; user?: string; chat?: number; job?: number; status?: ApprovalChoice },
 ): Promise<Page<ApprovalInfo>> {
   const { agent, user, chat, job, status = 'open' } = request;
-  const approvals = withStatus(db, status)
+  let approvals = withStatus(db, status)
     .innerJoin('threads', 'threads.n', 'thread')
-    .where((eb) => eb.and({ agent, 'approvals.user_id': user, thread: job }))
-    .where((eb) => (chat === undefined ? eb.and([]) : eb('thread', '=', chat).or('chat', '=', chat)));
+    .where((eb) => eb.and({ agent, 'approvals.user_id': user }));
+  if (job !== undefined)
+    approvals = approvals.where((eb) => eb('thread', '=', job).or('approvals.n', 'in', askedFor(db, { thread: job })));
+  if (chat !== undefined) {
+    approvals = approvals.where((eb) =>
+      eb('thread', '=', chat).or('chat', '=', chat).or('approvals.n', 'in', askedFor(db, { chat })),
+    );
+  }
   return readPage(request, keysOf(approvals, 'approvals.n'), (n) => describeApproval(db, n));
 }
 

@@ -3,6 +3,7 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { cut } from '../../protocol/text.ts';
+import type { Attached } from '../../protocol/turn-options.ts';
 import {
   countWaitingMessages,
   findThread,
@@ -13,11 +14,13 @@ import {
 } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { attach, contentOf, filesToSend } from '../files/files.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
 import { adoptUserContext, createThread, deletionQueries } from '../threads/threads.ts';
 import { startQueuedJobs } from '../transitions/change-job.ts';
+import { outputSpecOf } from '../turns/output.ts';
 import { beginTurn, closeTurn } from '../turns/turns.ts';
 import { assertMayInstruct, ownerFor } from '../users/access.ts';
 import { countAdmission } from '../users/limits.ts';
@@ -50,11 +53,13 @@ export async function admitMessage(
   tx: Tx,
   caller: Caller,
   chat: Thread,
-  { id = generateId('msg'), text }: { id?: string; text: string },
+  { id = generateId('msg'), text, ...attached }: Attached & { id?: string; text: string },
 ) {
   assertMayInstruct(caller, chat);
   const key = `message/${chat.n}/${id}`;
-  const fingerprint = fingerprintOf(text);
+  const files = await filesToSend(tx, caller, chat.user, attached.files);
+  const output = outputSpecOf(attached);
+  const fingerprint = fingerprintOf(output || files.length > 0 ? [text, contentOf(files), output?.schema] : text);
   const found = await findPosted(tx.db, key);
   if (found) {
     assertRepeat('message', id, found, fingerprint);
@@ -65,13 +70,15 @@ export async function admitMessage(
     throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many messages waiting as it may: ${limit}.`);
   }
   await countAdmission(tx, chat);
-  const options = caller.operator ? undefined : { signedIn: { context: caller.context } };
+  const signedIn = caller.operator ? undefined : { context: caller.context };
+  const options = (signedIn || output) && { signedIn, output };
   const turn = await post(
     tx,
     chat.n,
     { kind: 'message', id, text: cut(text) },
     { key, fingerprint, pending: true, text, options },
   );
+  await attach(tx, chat.n, files, { turn, role: 'given' });
   return { id, turn };
 }
 

@@ -1,6 +1,8 @@
 /** Admitting a Chat Completions request. */
+
 import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
+import type { Attached } from '../../protocol/turn-options.ts';
 import { findThread, findTurn, lastEventOf, noSuchThread } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
@@ -12,7 +14,7 @@ import { admitMessage, createChat, deleteChat } from './chats.ts';
 import { hasMadeCalls } from './queries.ts';
 import { type Seed, seedChat } from './seed.ts';
 
-export interface CompletionRequest {
+export interface CompletionRequest extends Attached {
   agent: string;
   text: string;
   /** The id of a durable chat, or the past of a throwaway one. */
@@ -38,7 +40,7 @@ export async function admitCompletion(
   request: CompletionRequest,
   process: string,
 ): Promise<Admitted> {
-  const { chat, text } = request;
+  const { chat, text, files, output } = request;
   const agent = await resolveAgent(tx, caller, request.agent);
   // A script that exits when idle cannot be relied on to answer, so it counts only for requests that it received
   // itself.
@@ -52,8 +54,8 @@ export async function admitCompletion(
     // Two users may well send the same request, or choose the same key.
     const key = fingerprintOf([thread.user, hasKey, request.key ?? request.fingerprint]);
     await rememberRequest(tx, thread.n, { key, hasKey, isRetry: request.isRetry });
-    await seedChat(tx, thread, chat);
-    return { thread, turn: (await admitMessage(tx, caller, thread, { text })).turn, after: 0 };
+    await seedChat(tx, caller, thread, chat);
+    return { thread, turn: (await admitMessage(tx, caller, thread, { text, files, output })).turn, after: 0 };
   }
 
   const thread = (await findThread(tx.db, 'chat', chat)) ?? (await createChat(tx, caller, { id: chat, agent }));
@@ -71,15 +73,21 @@ export async function admitCompletion(
  * Without an idempotency key, the inbox row keeps the request's fingerprint until the reply has been delivered. A retry
  * finds the row by it, even after a crash. The same text in a request that is not a retry makes a new message.
  */
-async function admitOnce(tx: Tx, caller: Caller, chat: Thread, { text, key, fingerprint, isRetry }: CompletionRequest) {
-  if (key !== undefined) return (await admitMessage(tx, caller, chat, { text, id: `key-${fingerprintOf(key)}` })).turn;
+async function admitOnce(
+  tx: Tx,
+  caller: Caller,
+  chat: Thread,
+  { text, files, output, key, fingerprint, isRetry }: CompletionRequest,
+) {
+  if (key !== undefined)
+    return (await admitMessage(tx, caller, chat, { text, files, output, id: `key-${fingerprintOf(key)}` })).turn;
   const awaited = tx.db
     .selectFrom('inbox')
     .select('seq')
     .where((eb) => eb.and({ thread: chat.n, fingerprint }));
   const earlier = isRetry && (await awaited.orderBy('seq', 'desc').limit(1).executeTakeFirst());
   if (earlier) return earlier.seq;
-  const { turn } = await admitMessage(tx, caller, chat, { text });
+  const { turn } = await admitMessage(tx, caller, chat, { text, files, output });
   await tx.db.updateTable('inbox').set({ fingerprint }).where('seq', '=', turn).execute();
   return turn;
 }

@@ -1,9 +1,11 @@
 /** Follows one message to its end: its turn, the jobs that the turn starts, and the turns that report their results. */
+
 import { sql } from 'kysely';
 import { SharedText } from '../../common/shared-text.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type TurnEnd, turnIdOf, turnOf } from '../../protocol/events.ts';
 import type { Usage } from '../../protocol/resources.ts';
+import { cut } from '../../protocol/text.ts';
 import { sumUsage } from '../../protocol/usage.ts';
 import { unpack } from '../../store/packed.ts';
 import { findTurn } from '../../store/rows.ts';
@@ -32,8 +34,12 @@ export interface Reader {
 export async function followCompletion(
   store: Store,
   { thread, turn, after }: { thread: Thread; turn: number; after: number },
-  { signal, onText }: Reader,
+  reader: Reader,
+  isTyped: boolean,
 ): Promise<Completion> {
+  const { signal } = reader;
+  // A value is sent whole, and only once it has been checked.
+  const onText = isTyped ? undefined : reader.onText;
   const tracker = new MessageTracker(turnIdOf(turn));
   let text = SharedText.EMPTY;
   let turnText = SharedText.EMPTY;
@@ -66,6 +72,13 @@ export async function followCompletion(
     }
     if (tracker.isDone && event.id !== undefined) {
       const ofJobs = await store.read(({ db }) => usageOfJobs(db, [...tracker.jobs], after, event.id));
+      if (isTyped) {
+        const { output } = tracker.ends.find((end) => end.output !== undefined) ?? {};
+        if (output === undefined)
+          return { status: 'failed', error: `The agent has no result of that form yet. It said: ${cut(String(text))}` };
+        text = SharedText.of(JSON.stringify(output));
+        await reader.onText?.(text);
+      }
       return { status: 'completed', text, usage: sumUsage([...tracker.ends.map((end) => end.usage), ...ofJobs]) };
     }
   }

@@ -9,6 +9,8 @@ import { countWaitingMessages, lastEventOf, nextPending, runningTurn } from '../
 import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
+import { filesOfTurn } from '../files/files.ts';
+import { totalUsageOf } from '../threads/total-usage.ts';
 import { threadsInTurn } from '../threads/unfinished.ts';
 import { waitReasonOfTurn } from '../threads/waiting-for.ts';
 
@@ -34,6 +36,7 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
     pendingApprovals: approvals,
     lastEventId: await lastEventOf(db, chat),
     usage: usageOf(chat),
+    totalUsage: await totalUsageOf(db, n, usageOf(chat)),
     plan: unpack(chat.plan) ?? {},
     ...present({ user: chat.user_id, turnId: turn && turnIdOf(turn.id), waitingFor, context: unpack(chat.context) }),
   };
@@ -67,7 +70,9 @@ export function listMessages({ db }: Reading, chat: number, request: PageRequest
       .where('thread', '=', chat)
       .where('id', `${beyond}=`, fromSeq)
       .where('ended_at', 'is not', null)
-      .where(sql<boolean>`text <> '""'`)
+      .where(
+        sql<boolean>`(text <> '""' or exists (select 1 from attachments where thread = turns.thread and turn = turns.id and role <> 'given'))`,
+      )
       .orderBy('id', order)
       .limit(limit + 1)
       .execute();
@@ -80,18 +85,34 @@ async function userMessage(db: Db, seq: number): Promise<ChatMessage> {
   const row = await db.selectFrom('inbox').selectAll().where('seq', '=', seq).executeTakeFirstOrThrow();
   const notice = unpack(row.notice);
   const id = notice.kind === 'message' ? notice.id : '';
-  return { id, role: 'user', text: unpack(row.text) ?? '', createdAt: row.created_at, turnId: turnIdOf(seq) };
+  const files = await filesOfTurn(db, row.thread, seq, 'given');
+  return {
+    id,
+    role: 'user',
+    text: unpack(row.text) ?? '',
+    ...present({ files }),
+    createdAt: row.created_at,
+    turnId: turnIdOf(seq),
+  };
 }
 
 async function reply(db: Db, turn: number): Promise<ChatMessage> {
   const row = await db
     .selectFrom('turns')
-    .select(['text', 'ended_at'])
+    .select(['thread', 'text', 'ended_at'])
     .where('id', '=', turn)
     .executeTakeFirstOrThrow();
   const turnId = turnIdOf(turn);
+  const files = await filesOfTurn(db, row.thread, turn, 'produced');
   // No caller can choose an id with a slash in it.
-  return { id: `${turnId}/reply`, role: 'assistant', text: unpack(row.text), createdAt: row.ended_at ?? 0, turnId };
+  return {
+    id: `${turnId}/reply`,
+    role: 'assistant',
+    text: unpack(row.text),
+    ...present({ files }),
+    createdAt: row.ended_at ?? 0,
+    turnId,
+  };
 }
 
 export async function hasMadeCalls(db: Db, chat: number): Promise<boolean> {

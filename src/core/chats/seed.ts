@@ -1,8 +1,10 @@
+import type { Caller } from '../../protocol/caller.ts';
 import type { Json } from '../../protocol/json.ts';
 import { cut, joinTexts } from '../../protocol/text.ts';
 import { pack } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { attach, filesToSend } from '../files/files.ts';
 import { generateId } from '../threads/ids.ts';
 
 export interface PastCall {
@@ -13,6 +15,8 @@ export interface PastCall {
 
 export interface PastTurn {
   prompt: string;
+  /** Their ids. */
+  files?: string[];
   replies: { text: string; calls: PastCall[] }[];
 }
 
@@ -25,7 +29,7 @@ export interface Seed {
 /**
  * Fills a new chat with earlier turns. They have already ended, so they emit no events and are never sent to Temporal.
  */
-export async function seedChat(tx: Tx, chat: Thread, { instructions, turns }: Seed): Promise<void> {
+export async function seedChat(tx: Tx, caller: Caller, chat: Thread, { instructions, turns }: Seed): Promise<void> {
   if (instructions) {
     await tx.db
       .updateTable('threads')
@@ -33,10 +37,13 @@ export async function seedChat(tx: Tx, chat: Thread, { instructions, turns }: Se
       .where('n', '=', chat.n)
       .execute();
   }
-  for (const turn of turns) await seedTurn(tx, chat.n, turn);
+  for (const past of turns) {
+    const turn = await seedTurn(tx, chat.n, past);
+    await attach(tx, chat.n, await filesToSend(tx, caller, chat.user, past.files), { turn, role: 'given' });
+  }
 }
 
-async function seedTurn({ db, now }: Tx, thread: number, { prompt, replies }: PastTurn): Promise<void> {
+async function seedTurn({ db, now }: Tx, thread: number, { prompt, replies }: PastTurn): Promise<number> {
   const id = generateId('msg');
   const { seq: turn } = await db
     .insertInto('inbox')
@@ -78,4 +85,5 @@ async function seedTurn({ db, now }: Tx, thread: number, { prompt, replies }: Pa
         .execute();
     }
   }
+  return turn;
 }

@@ -25,7 +25,7 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
   const jobs = await db
     .selectFrom('jobs')
     .innerJoin('threads', 'n', 'thread')
-    .select(['id', 'workflow_id', 'state'])
+    .select(['id', 'workflow_id', 'jobs.agent', 'jobs.lead', 'state'])
     .where('jobs.chat', '=', chat.n)
     .where((eb) => eb('status', 'in', UNFINISHED).or('thread', 'in', recent))
     .orderBy('n')

@@ -3,13 +3,16 @@
 import { sql } from 'kysely';
 import type { AssistantEntry, Entry, FinishedCall } from '../../agent/models/types.ts';
 import { asText, type Json } from '../../protocol/json.ts';
-import { defuseReports, steerPrompt, summaryPrompt } from '../../protocol/prompts.ts';
+import { defuseReports, outputRepairPrompt, steerPrompt, summaryPrompt } from '../../protocol/prompts.ts';
 import { refs } from '../../protocol/refs.ts';
 import type { TurnPosition } from '../../protocol/temporal.ts';
+import { cut as shortened } from '../../protocol/text.ts';
 import { type Packed, unpack } from '../../store/packed.ts';
 import { prepared, preparedFirst } from '../../store/prepared.ts';
 import type { Db } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { attachmentsBetween } from '../files/files.ts';
+import { Attachments } from './attachments.ts';
 import { clipArguments, clipText, fairShare } from './clip.ts';
 import { estimate, type Window } from './window.ts';
 
@@ -33,8 +36,9 @@ export interface Transcript {
   parts: Part[];
   /** Steers that no reply has followed yet. */
   unread: { seq: number; entry: Entry }[];
-  /** Whether the model may have seen a truncated value, and so needs the skill that reads the rest. */
+  /** Whether the model may have seen a truncated value or a text file, and so needs the skill that reads the rest. */
   hasClipped: boolean;
+  hasFiles: boolean;
   tokenBias: number;
   instructions: string;
 }
@@ -64,16 +68,24 @@ export async function readTranscript(db: Db, thread: Thread, running: number, wi
   const task = thread.kind === 'job' ? await firstTurn(db, thread.n) : undefined;
   const steers = thread.kind === 'job' ? await readSteers(db, thread.n, cut, clipper) : [];
 
-  const prompts = (await readPrompts(db, thread.n, cut.turn, task)).map(({ id, kind, text }): Part => {
+  const files = own?.has_files ? await attachmentsBetween(db, thread.n, task ?? cut.turn, running) : [];
+  const attachments = new Attachments(db, window, files);
+  const prompts: Part[] = [];
+  for (const { id, kind, text } of await readPrompts(db, thread.n, cut.turn, task)) {
     const isPinned = id === running || id === task;
     const prompt = unpack(text) ?? '';
     const isShown = isPinned || id > cut.turn;
     const shown = isShown ? clipper.message(kind === 'message' ? defuseReports(prompt) : prompt, refs.input(id)) : '';
-    return part({ turn: id, step: PROMPT }, [{ role: 'user', text: shown }], isPinned);
-  });
-  const rounds = (await readRounds(db, thread.n, cut, clipper)).map(({ entry, ...position }) => {
+    const entry: Entry = isShown ? await attachments.prompt(id, shown) : { role: 'user', text: '' };
+    prompts.push(part({ turn: id, step: PROMPT }, [entry], isPinned));
+  }
+  const rounds = (await readRounds(db, thread.n, cut, clipper)).map(({ entries, ...position }) => {
     const read = steers.filter(({ turn, step }) => turn === position.turn && step === position.step);
-    return part(position, [...read.map((steer) => steer.entry), entry]);
+    return part(position, [
+      ...read.map((steer) => steer.entry),
+      ...entries,
+      ...attachments.afterRound(position.turn, position.step),
+    ]);
   });
 
   const covered = (turn?: number) => prompts.find((each) => each.turn === turn && turn <= cut.turn)?.entries ?? [];
@@ -89,7 +101,8 @@ export async function readTranscript(db: Db, thread: Thread, running: number, wi
       (a, b) => a.turn - b.turn || a.step - b.step,
     ),
     unread: steers.filter(({ turn }) => turn === null),
-    hasClipped: clipper.hasClipped || own?.has_clipped === 1,
+    hasClipped: clipper.hasClipped || own?.has_clipped === 1 || Boolean(own?.has_text_files),
+    hasFiles: Boolean(own?.has_files),
     tokenBias: own?.token_bias ?? 0,
     instructions: unpack(own?.instructions) ?? '',
   };
@@ -106,6 +119,12 @@ const readHead = preparedFirst((db, thread: number) =>
     .leftJoin('threads as host', 'host.n', 'threads.chat')
     .select(['threads.token_bias', 'threads.has_clipped', 'turn', 'step', 'state', 'text'])
     .select((eb) => eb.fn.coalesce('threads.instructions', 'host.instructions').as('instructions'))
+    .select(sql<boolean>`exists (select 1 from attachments where thread = threads.n)`.as('has_files'))
+    .select(
+      sql<boolean>`exists (
+        select 1 from attachments join files on files.n = file where attachments.thread = threads.n and encoding is not null
+      )`.as('has_text_files'),
+    )
     .where('threads.n', '=', thread),
 );
 
@@ -148,22 +167,24 @@ async function readRounds(db: Db, thread: number, cut: TurnPosition, clipper: Cl
   const steps = await readSteps(db, thread, cut);
   const callsOfStep = new Map<string, StoredCall[]>(steps.map(({ turn, step }) => [`${turn}/${step}`, []]));
   for (const call of await readCalls(db, thread, cut)) callsOfStep.get(`${call.turn}/${call.step}`)?.push(call);
-  return steps.map(({ turn, step, text, extra, parts }) => {
+  return steps.map(({ turn, step, text, extra, parts, ...row }) => {
+    const rejection = unpack(row.rejection);
     const entry: Entry = {
       role: 'assistant',
-      text: clipper.message(unpack(text), refs.reply(turn, step)),
+      text: rejection ? clipper.rejected(rejection.text) : clipper.message(unpack(text), refs.reply(turn, step)),
       extra: unpack(extra),
       parts: unpack(parts),
       calls: clipper.calls(callsOfStep.get(`${turn}/${step}`) ?? []),
     };
-    return { turn, step, entry };
+    const repair: Entry[] = rejection ? [{ role: 'user', text: outputRepairPrompt(rejection.problems) }] : [];
+    return { turn, step, entries: [entry, ...repair] };
   });
 }
 
 const readSteps = prepared((db, thread: number, cut: TurnPosition) =>
   db
     .selectFrom('steps')
-    .select(['turn', 'step', 'extra', 'text', 'parts'])
+    .select(['turn', 'step', 'extra', 'text', 'parts', 'rejection'])
     .where('thread', '=', thread)
     .where(after(cut)),
 );
@@ -197,6 +218,11 @@ class Clipper {
 
   value(text: string, ref: string): string {
     return this.#clip(text, this.#window.valueChars, ref);
+  }
+
+  /** It has no reference, so the rest of a long one cannot be read. */
+  rejected(text: string): string {
+    return shortened(text, this.#window.valueChars);
   }
 
   calls(stored: StoredCall[]): FinishedCall[] {

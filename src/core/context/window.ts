@@ -52,6 +52,7 @@ export function estimate(entries: Entry[]): number {
   let tokens = 0;
   for (const entry of entries) {
     tokens += TOKENS_PER_MESSAGE + estimateText(entry.text);
+    if (entry.role === 'user') for (const file of entry.files ?? []) tokens += file.tokens;
     if (entry.role !== 'assistant') continue;
     for (const { name, arguments: args, result } of entry.calls) {
       tokens += 3 * TOKENS_PER_MESSAGE + estimateText(name + asText(args)) + estimateText(asText(result));

@@ -8,6 +8,7 @@ import type { Db, Tx } from '../../store/store.ts';
 import { type Blame, THREAD_COLUMNS } from '../../store/tables.ts';
 import { liveHosts } from '../agents/queries.ts';
 import { deleteChat } from '../chats/chats.ts';
+import { discardUploadsOf } from '../files/collect.ts';
 import { acquireLease, type Lease, markExpired } from '../leases/leases.ts';
 import { removeHub } from '../swarm/hubs.ts';
 import { deletionQueries } from '../threads/threads.ts';
@@ -107,6 +108,7 @@ export async function leave(tx: Tx, host: string): Promise<void> {
 export async function expireLease(tx: Tx, lease: Lease, isGone: boolean, blame?: Blame) {
   if (!(await markExpired(tx, lease))) return undefined;
   const hasFailedCall = blame !== undefined && (await failBlamedCall(tx, lease.process, blame));
+  await discardUploadsOf(tx, lease.process);
   await (isGone ? leave : removeHub)(tx, lease.process);
   return { hasFailedCall };
 }

@@ -1,13 +1,16 @@
 import type { Caller, Owner } from '../../protocol/caller.ts';
+import { OPERATOR } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobState, newJob, shorten } from '../../protocol/job.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import type { JobBrief } from '../../protocol/temporal.ts';
 import { cut } from '../../protocol/text.ts';
+import type { OutputSpec } from '../../protocol/turn-options.ts';
 import { pack, packOptional } from '../../store/packed.ts';
 import { countJobs, findThread, jobStateOf, ownerOf, planOf } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { attach, contentOf, filesToSend, type StoredFile } from '../files/files.ts';
 import { getTask, syncPlanTask } from '../plans/plans.ts';
 import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
@@ -26,12 +29,30 @@ export type Dispatch = {
   caller?: Caller;
   /** Whether other work of the same user waits for it. */
   isNested?: boolean;
-} & ({ chat: Thread; planTask?: string } | (Owner & { chat?: undefined; planTask?: undefined; agent: string }));
+  files?: StoredFile[];
+  output?: OutputSpec;
+  /** That of the turn that dispatches it. */
+  typedBy?: number | null;
+} & (
+  | { chat: Thread; planTask?: string /** A specialist. Default: the chat's own. */; agent?: string }
+  | (Owner & { chat?: undefined; planTask?: undefined; agent: string })
+);
 
 export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   const { db } = tx;
-  const { id = generateId('job'), task, chat, planTask, launcher, caller, isNested = false } = request;
-  const { agent } = chat ?? request;
+  const {
+    id = generateId('job'),
+    task,
+    chat,
+    planTask,
+    launcher,
+    caller,
+    isNested = false,
+    files = [],
+    output,
+  } = request;
+  const agent = request.chat ? (request.agent ?? request.chat.agent) : request.agent;
+  const lead = chat && chat.agent !== agent ? chat.agent : null;
   if (chat && caller) assertMayInstruct(caller, chat);
   const given = chat ? await ownerOf(db, chat) : request;
   const isByUser = caller !== undefined && !caller.operator;
@@ -39,7 +60,14 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
     ? { ...caller, context: caller.context ?? (chat && (await operatorContextOf(db, chat.n))) }
     : given;
   // A user's context is no part of what they sent, and may have changed by the time of a repeat.
-  const fingerprint = fingerprintOf({ task, chat: chat?.n, agent, context: isByUser ? undefined : context });
+  const fingerprint = fingerprintOf({
+    task,
+    chat: chat?.n,
+    agent,
+    context: isByUser ? undefined : context,
+    files: contentOf(files),
+    output: output?.schema,
+  });
   const found = await findThread(db, 'job', id);
   if (found) {
     assertOwnRepeat('job', id, found, fingerprint, user);
@@ -47,13 +75,13 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   }
 
   if (chat && planTask !== undefined) getTask(await planOf(db, chat.n), planTask);
-  const slots = { chat: chat?.n ?? null, user: user ?? null, agent };
+  const slots = { chat: chat?.n ?? null, user: user ?? null, agent, lead };
   if (caller) await countAdmission(tx, slots);
   const status = await runningOrQueued(tx, slots, isNested);
   if (status === 'queued') await assertRoomInQueue(tx, slots, chat);
 
   const place = { chat: slots.chat, process: chat?.process ?? null };
-  const job = await createThread(tx, { kind: 'job', id, agent, ...place, fingerprint, user, context, launcher });
+  const job = await createThread(tx, { kind: 'job', id, agent, lead, ...place, fingerprint, user, context, launcher });
   const state = newJob(id, task, status, tx.now);
   await db
     .insertInto('jobs')
@@ -61,6 +89,8 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
       thread: job.n,
       chat: job.chat,
       agent,
+      lead,
+      typed_by: request.typedBy,
       user_id: job.user,
       status,
       is_nested: isNested ? 1 : 0,
@@ -69,7 +99,8 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
       state: pack(state),
     })
     .execute();
-  await post(tx, job.n, { kind: 'task' }, { pending: true, text: task });
+  const turn = await post(tx, job.n, { kind: 'task' }, { pending: true, text: task, options: output && { output } });
+  await attach(tx, job.n, files, { turn, role: 'given' });
   if (!launcher) await requestWorkflow(tx, job, state);
   await emitJobEvents(tx, job, chat, state, { name: 'WorkerDispatched', data: { jobId: id, task } });
   if (chat && planTask !== undefined) await syncPlanTask(tx, chat, planTask, 'ongoing');
@@ -91,19 +122,29 @@ export async function requestWorkflow(tx: Tx, job: Thread, state: JobState): Pro
   else await post(tx, job.chat, { kind: 'dispatch', job: briefOf(job, state) });
 }
 
-export function briefOf(job: Pick<Thread, 'id' | 'workflow_id'>, { task, status }: JobState): JobBrief {
-  return { id: job.id, workflowId: job.workflow_id, task: cut(task, 200), status };
+export function briefOf(
+  job: Pick<Thread, 'id' | 'workflow_id' | 'agent' | 'lead'>,
+  { task, status }: JobState,
+): JobBrief {
+  return {
+    id: job.id,
+    workflowId: job.workflow_id,
+    task: cut(task, 200),
+    status,
+    ...(job.lead && { agent: job.agent }),
+  };
 }
 
 /** `caller` is set unless the chat's agent passes the answer on. */
 export async function answerJob(
   tx: Tx,
   job: Thread,
-  request: { answer: string; questionId?: string; id?: string; caller?: Caller },
+  request: { answer: string; questionId?: string; id?: string; caller?: Caller; files?: string[] },
 ) {
   const { answer, id } = request;
   const key = id === undefined ? undefined : `answer/${id}`;
-  const fingerprint = fingerprintOf({ job: job.n, answer, questionId: request.questionId });
+  const files = await filesToSend(tx, request.caller ?? OPERATOR, job.user, request.files);
+  const fingerprint = fingerprintOf({ job: job.n, answer, questionId: request.questionId, files: contentOf(files) });
   const found = key && (await findPosted(tx.db, key));
   if (found && id) return assertRepeat('answer', id, found, fingerprint);
 
@@ -119,7 +160,8 @@ export async function answerJob(
   if (request.caller) await countAdmission(tx, job);
   const status = await statusOnResuming(tx, job);
   const change = { kind: 'answer', at: tx.now, questionId, answer, status } as const;
-  await post(tx, job.n, shorten(change), { key, fingerprint, pending: true, text: answer });
+  const turn = await post(tx, job.n, shorten(change), { key, fingerprint, pending: true, text: answer });
+  await attach(tx, job.n, files, { turn, role: 'given' });
   await changeJob(tx, job, change);
 }
 

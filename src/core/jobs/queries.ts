@@ -11,7 +11,10 @@ import { jobStateOf, runningTurn, spentBy, threadByNumber } from '../../store/ro
 import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
+import { attachmentsOf, infosOf } from '../files/files.ts';
+import { totalUsageOf } from '../threads/total-usage.ts';
 import { waitReasonOfJob } from '../threads/waiting-for.ts';
+import { productsOf } from '../transitions/job-products.ts';
 import { jobText } from '../turns/job-text.ts';
 
 export interface JobFilter {
@@ -36,10 +39,14 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
     agent: job.agent,
     workflowId: job.workflow_id,
     usage: usageOf(job),
+    totalUsage: await totalUsageOf(db, n, usageOf(job)),
+    ...(await productsOf(db, n)),
     runningMs: (await spentBy(db, n)).running_ms,
     pendingApprovals: approvals,
     ...present({
       user: job.user_id,
+      chatAgent: job.lead,
+      inputFiles: infosOf((await attachmentsOf(db, n)).filter(({ role }) => role === 'given')),
       currentStep: call && state.status === 'running' ? `Calling: ${unpack(call.name)}` : undefined,
       chatId: (await threadByNumber(db, job.chat))?.id,
       waitingFor: await waitReasonOfJob(reading, n, { agent: job.agent, status: state.status }),

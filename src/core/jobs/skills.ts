@@ -1,12 +1,16 @@
 import { z } from 'zod';
+import type { AgentDefinition } from '../../agent/definition.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, JOB_STATUSES } from '../../protocol/job.ts';
+import { MAX_FILES_PER_MESSAGE } from '../../protocol/limits.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
 import { COUNT, findThread, jobStateOf, runningTurn } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { type BuiltIn, builtIn } from '../agents/built-in-skill.ts';
+import { hostedAgents } from '../agents/queries.ts';
+import { getOwnFile, infoOf, type StoredFile } from '../files/files.ts';
 import { deriveId } from '../threads/ids.ts';
 import { answerJob, cancelJob, dispatchJob } from './jobs.ts';
 import { describeJob } from './queries.ts';
@@ -21,30 +25,73 @@ const task = z.string().min(1).describe('Complete instructions, in whole sentenc
 
 const DISPATCH = 'Starts a background worker on a task. You are told when it ends.';
 
-async function dispatch(tx: Tx, chat: Thread, args: { task: string; taskId?: string | null }) {
+const files = z
+  .array(z.string())
+  .max(MAX_FILES_PER_MESSAGE)
+  .nullish()
+  .describe("The ids of this chat's files that it needs.");
+
+interface DispatchArguments {
+  task: string;
+  taskId?: string | null;
+  agent?: string | null;
+  files?: string[] | null;
+}
+
+async function dispatch(tx: Tx, chat: Thread, args: DispatchArguments) {
   const planTask = args.taskId || undefined;
-  const turn = (await runningTurn(tx.db, chat.n))?.id;
+  const agent = args.agent || undefined;
+  const turn = await runningTurn(tx.db, chat.n);
+  const files = await ownFiles(tx, chat, args.files);
+  if (agent && !(await hostedAgents(tx)).some(({ id }) => id === agent))
+    throw new EvercrewError('AGENT_NOT_FOUND', `The specialist "${agent}" has not been started.`);
+  const request = { chat, task: args.task, planTask, agent, files, typedBy: turn?.typed_by };
   const normalizedTask = args.task.normalize().trim().replace(/\s+/g, ' ');
+  const further = [...(agent ? [agent] : []), ...files.map(({ id }) => id)];
   // The id follows from the task, so the same task twice in a turn is one job, unless that was cancelled or has failed.
   for (let nth = 0; ; nth++) {
-    const id = deriveId('job', [chat.workflow_id, turn, normalizedTask, planTask, nth]);
+    const id = deriveId('job', [chat.workflow_id, turn?.id, normalizedTask, planTask, nth, ...further]);
     const found = await findThread(tx.db, 'job', id);
     if (found && found.chat !== chat.n) continue;
-    const confirmation = await confirm(tx, found ?? (await dispatchJob(tx, { id, chat, task: args.task, planTask })));
+    const confirmation = await confirm(tx, found ?? (await dispatchJob(tx, { id, ...request })));
     if (confirmation.status !== 'cancelled' && confirmation.status !== 'failed') return confirmation;
   }
 }
 
-export const DISPATCH_SKILL = builtIn('_sre_Worker_Dispatch', DISPATCH, z.object({ task }), dispatch);
+/** The model is shown only the parameters that it has a use for, since each one is a chance for a small model to err. */
+function dispatchSkill({ modes, workers }: AgentDefinition, hasFiles: boolean): BuiltIn {
+  const specialists = workers.map(({ id, name, profile }) => `\n- ${id}: ${profile.description ?? name}`).join('');
+  const agent = z.enum(workers.map(({ id }) => id)).nullish();
+  const inputs = z.object({
+    task,
+    ...(modes.has('planner') && {
+      taskId: z.coerce.string().nullish().describe('The task of the plan that this job carries out.'),
+    }),
+    ...(specialists && {
+      agent: agent.describe(`The specialist to do it. Leave it out for a worker with your own skills.${specialists}`),
+    }),
+    ...(hasFiles && { files }),
+  });
+  return builtIn('_sre_Worker_Dispatch', DISPATCH, inputs as z.ZodType as z.ZodType<DispatchArguments>, dispatch);
+}
 
-export const PLANNED_DISPATCH_SKILL = builtIn(
-  '_sre_Worker_Dispatch',
-  DISPATCH,
-  z.object({ task, taskId: z.coerce.string().nullish().describe('The task of the plan that this job carries out.') }),
-  dispatch,
-);
+/** It too takes files only in a chat that has some. */
+function answerSkill(hasFiles: boolean): BuiltIn {
+  const inputs = z.object({ jobId, answer: z.string().min(1), files });
+  return builtIn(
+    '_sre_Worker_Answer',
+    "Passes the user's answer to a job that waits for one.",
+    hasFiles ? inputs : (inputs.omit({ files: true }) as typeof inputs),
+    async (tx, chat, args) => {
+      const job = await ownJob(tx, chat, args.jobId);
+      const ids = (await ownFiles(tx, chat, args.files)).map((file) => infoOf(file).id);
+      await answerJob(tx, job, { answer: args.answer, files: ids });
+      return confirm(tx, job);
+    },
+  );
+}
 
-export const JOB_SKILLS: BuiltIn[] = [
+const READING_SKILLS = [
   builtIn(
     '_sre_Worker_Status',
     'Gives the progress of one job or all. Only for when the user asks.',
@@ -59,24 +106,24 @@ export const JOB_SKILLS: BuiltIn[] = [
     "Gives a finished job's result again.",
     z.object({ jobId }),
     async (tx, chat, args) => {
-      const { id, status, result, error, partialResult } = await describeJob(
+      const { id, status, result, error, partialResult, files } = await describeJob(
         tx,
         (await ownJob(tx, chat, args.jobId)).n,
       );
       if (!isFinal(status)) throw new EvercrewError('CONFLICT', `Job "${id}" has no result yet: it is ${status}.`);
-      return { jobId: id, status, result, error, partialResult: (result === undefined && partialResult) || undefined };
+      return {
+        jobId: id,
+        status,
+        result,
+        error,
+        files,
+        partialResult: (result === undefined && partialResult) || undefined,
+      };
     },
   ),
-  builtIn(
-    '_sre_Worker_Answer',
-    "Passes the user's answer to a job that waits for one.",
-    z.object({ jobId, answer: z.string().min(1) }),
-    async (tx, chat, args) => {
-      const job = await ownJob(tx, chat, args.jobId);
-      await answerJob(tx, job, { answer: args.answer });
-      return confirm(tx, job);
-    },
-  ),
+];
+
+const CONTROL_SKILLS = [
   builtIn(
     '_sre_Worker_Steer',
     "Passes the user's change of plan to a job that is under way.",
@@ -94,6 +141,27 @@ export const JOB_SKILLS: BuiltIn[] = [
   }),
   builtIn('_sre_Worker_List', "Lists this chat's jobs.", z.object({}), (tx, chat) => overview(tx, chat, 0)),
 ];
+
+const built = new WeakMap<AgentDefinition, BuiltIn[][]>();
+
+/** The skills of worker mode. Building them takes long enough to be worth doing only once for each agent. */
+export function jobSkills(agent: AgentDefinition, hasFiles: boolean): BuiltIn[] {
+  const both = built.get(agent) ?? [];
+  built.set(agent, both);
+  both[Number(hasFiles)] ??= [
+    dispatchSkill(agent, hasFiles),
+    ...READING_SKILLS,
+    answerSkill(hasFiles),
+    ...CONTROL_SKILLS,
+  ];
+  return both[Number(hasFiles)] as BuiltIn[];
+}
+
+async function ownFiles({ db }: Tx, chat: Thread, ids?: string[] | null): Promise<StoredFile[]> {
+  const found: StoredFile[] = [];
+  for (const id of new Set(ids)) found.push(await getOwnFile(db, chat, id));
+  return found;
+}
 
 async function ownJob({ db }: Tx, chat: Thread, id: string): Promise<Thread> {
   const job = /^[\w.:-]+$/.test(id) ? await findThread(db, 'job', id) : undefined;
@@ -131,6 +199,7 @@ function statusOf(job: JobInfo, progressChars: number) {
   const progress = progressChars > 0 && !isFinal(job.status) ? job.partialResult.slice(-progressChars) : '';
   return {
     jobId: job.id,
+    agent: job.chatAgent && job.agent,
     task: cut(job.task, 300),
     status: job.status,
     question: job.pendingQuestion?.text,

@@ -70,6 +70,7 @@ export async function startTry(
     chain: [],
     launcher: { parent: run.n, label },
     owner: await ownerOf(tx.db, run),
+    output: step.output === undefined ? undefined : { schema: step.output as JsonObject },
     origin: { runId: run.id, stepId: step.id, ...(index !== undefined && { index }) },
     callee: () => calleeOf(tx, call, { id, sender: run.agent, timestamp: tx.now }),
   });

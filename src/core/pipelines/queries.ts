@@ -10,6 +10,7 @@ import { lastEventOf, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { describeRequest } from '../swarm/request-queries.ts';
+import { totalUsageOf } from '../threads/total-usage.ts';
 import { runRow } from './steps.ts';
 
 /** The columns of a step that `describeStep` needs, but for its response. */
@@ -36,6 +37,7 @@ export async function describeRun(reading: Reading, n: number): Promise<RunInfo>
     ...(await describeRunHead(db, n)),
     ...present({ error: unpack(run.error) }),
     lastEventId: await lastEventOf(db, { kind: 'run', n }),
+    totalUsage: await totalUsageOf(db, n),
     input: unpack(run.input),
     steps: Object.fromEntries(steps),
     ...(run.output && { output: unpack(run.output) }),

@@ -39,7 +39,12 @@ export class Values {
     if (!step) return unpack((await runRow(db, this.#run.n).select('input').executeTakeFirstOrThrow()).input);
     const row = stepRow(db, this.#run, step).select(['status', 'error', 'response']);
     const { status, error, response } = await row.executeTakeFirstOrThrow();
-    return { status, ...present({ error: unpack(error), response: unpack(response) }) } as Json;
+    const reply = unpack(response);
+    return {
+      status,
+      ...present({ error: unpack(error) }),
+      ...(reply && { response: reply, output: reply.content }),
+    } as Json;
   }
 }
 

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { userTopic } from '../../store/changes.ts';
 import type { Store, Tx } from '../../store/store.ts';
 import { THREAD_COLUMNS } from '../../store/tables.ts';
+import { collectFiles, discard } from '../files/collect.ts';
 import { cancelRun } from '../pipelines/ending.ts';
 import { runStatusOf } from '../pipelines/steps.ts';
 import { abortRequest } from '../swarm/cancel-requests.ts';
@@ -18,6 +19,7 @@ const BATCH = 50;
 export async function eraseUser(store: Store, user: string): Promise<void> {
   // SQLite queries are synchronous, so without the pause a large erasure would block the event loop.
   while (await store.write((tx) => eraseSome(tx, user))) await nextTurn();
+  await collectFiles(store);
   await store.scrub();
 }
 
@@ -45,6 +47,7 @@ async function eraseSome(tx: Tx, user: string): Promise<boolean> {
 
   for (const table of ['events', 'memories', 'user_limits', 'admissions'] as const)
     await db.deleteFrom(table).where('user_id', '=', user).execute();
+  await discard(tx, (eb) => eb('user_id', '=', user));
   await disownUsage(tx, user);
   tx.announce(userTopic(user));
   return false;

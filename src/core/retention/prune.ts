@@ -2,6 +2,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { sql } from 'kysely';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { collectFiles } from '../files/collect.ts';
 import { deleteMarkedBatch, hasMarkedThreads, markForDeletion } from './batch-delete.ts';
 import { expiredAmong, partsOf } from './expired.ts';
 import { addPruned, nothingPruned, type Pruned, type PruneRequest, type PruneResult } from './tally.ts';
@@ -55,7 +56,7 @@ export async function prune(store: Store, request: PruneRequest, callMs = CALL_M
     await nextTurn();
   } while (performance.now() < deadline);
 
-  if (hasDeleted) await store.scrub();
+  if (hasDeleted) await collectFiles(store).then(() => store.scrub());
   return index < STAGES.length ? { ...pruned, next: `${index}-${after}` } : pruned;
 }
 

@@ -15,7 +15,7 @@ import { joinTexts } from '../../protocol/text.ts';
 import type { Store } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { BuiltIn } from '../agents/built-in-skill.ts';
-import { DISPATCH_SKILL, JOB_SKILLS, PLANNED_DISPATCH_SKILL } from '../jobs/skills.ts';
+import { jobSkills } from '../jobs/skills.ts';
 import { recallMemories } from '../memories/memories.ts';
 import { MEMORY_SKILLS } from '../memories/skills.ts';
 import { PLANNER_SKILLS } from '../plans/skills.ts';
@@ -33,12 +33,16 @@ interface Scope {
 }
 
 /** The system prompt and the skills that an agent has in a chat or in a job. `memoryChars` is the room for its user's facts. */
-export async function roleOf(scope: Scope, thread: Thread, memoryChars: number): Promise<Role> {
+export async function roleOf(
+  scope: Scope,
+  thread: Thread,
+  { memoryChars, hasFiles }: { memoryChars: number; hasFiles: boolean },
+): Promise<Role> {
   if (thread.kind === 'request') return { system: '', skills: [] };
   const { store, agent } = scope;
   const { hooks, modes } = agent;
   const { user } = thread;
-  const all = await allSkills(scope, thread);
+  const all = await allSkills(scope, thread, hasFiles);
   const isPersonal = hooks.hasBehaviorFunction || hooks.hasContextSchema || all.some(hasSwitch);
   const audience = isPersonal ? await audienceOf(store, agent, thread) : {};
   const plans = thread.kind === 'chat' && modes.has('planner');
@@ -73,7 +77,11 @@ export async function skillNamed(scope: Scope, thread: Thread, name: string): Pr
   );
 }
 
-async function allSkills({ agent, peerSkill }: Scope, { kind, user }: Thread): Promise<Role['skills']> {
+async function allSkills(
+  { agent, peerSkill }: Scope,
+  { kind, user }: Thread,
+  hasFiles = true,
+): Promise<Role['skills']> {
   // An MCP server may list its tools in a new order each time, which would spoil the provider's cache.
   const mcpSkills = (await agent.currentSkills()).filter(({ name }) => !agent.skills.has(name));
   mcpSkills.sort((a, b) => (a.name < b.name ? -1 : 1));
@@ -81,7 +89,7 @@ async function allSkills({ agent, peerSkill }: Scope, { kind, user }: Thread): P
     ...agent.skills.values(),
     ...mcpSkills,
     ...(peerSkill ? [peerSkill] : []),
-    ...(kind === 'chat' ? builtInsOf(agent) : []),
+    ...(kind === 'chat' ? builtInsOf(agent, hasFiles) : []),
     ...(agent.memory && user !== null ? MEMORY_SKILLS : []),
   ];
 }
@@ -107,10 +115,7 @@ export function checkSetUp(agent: AgentDefinition, standIn?: Model): void {
   }
 }
 
-function builtInsOf({ modes }: AgentDefinition): BuiltIn[] {
-  const plans = modes.has('planner');
-  return [
-    ...(plans ? PLANNER_SKILLS : []),
-    ...(modes.has('worker') ? [plans ? PLANNED_DISPATCH_SKILL : DISPATCH_SKILL, ...JOB_SKILLS] : []),
-  ];
+function builtInsOf(agent: AgentDefinition, hasFiles = true): BuiltIn[] {
+  const { modes } = agent;
+  return [...(modes.has('planner') ? PLANNER_SKILLS : []), ...(modes.has('worker') ? jobSkills(agent, hasFiles) : [])];
 }

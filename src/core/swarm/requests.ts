@@ -1,4 +1,5 @@
 /** Opens requests: to remote agents, to hosted ones, and to the model. */
+
 import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { JsonObject } from '../../protocol/json.ts';
@@ -6,6 +7,7 @@ import { isRecord, type Json } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { type Frame, isSealed, type RequestTerms, taskContent } from '../../protocol/swarm.ts';
 import { LLM_AGENT } from '../../protocol/temporal.ts';
+import type { OutputSpec } from '../../protocol/turn-options.ts';
 import type { Answering, LlmParams } from '../../store/mail-tables.ts';
 import { pack, packOptional } from '../../store/packed.ts';
 import { COUNT, findThread, ownerOf, threadByNumber } from '../../store/rows.ts';
@@ -36,6 +38,10 @@ export interface NewRequest {
   owner?: Owner;
   /** Added to the context that a hosted callee's skills get, to say who asks. Default: the caller's name. */
   origin?: JsonObject;
+  /** The chat or job whose turn asks. */
+  asker?: number;
+  /** Only a hosted callee can be given one. */
+  output?: OutputSpec;
   /** Set for a task that comes over HTTP or from the command line. */
   sentBy?: Caller;
   /** Not called for a repeat, since routing may come out differently. */
@@ -60,8 +66,22 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
   if (caller !== undefined) await assertRoom(tx, caller);
   const callee = await request.callee();
   const hosted = 'one' in callee && callee.one.kind === 'hosted' ? callee.one : undefined;
+  if (request.output && !hosted)
+    throw new EvercrewError(
+      'BAD_REQUEST',
+      `"output" needs a hosted agent, and "${targetOf(callee).name}" is a remote one.`,
+    );
   const agent = 'llm' in callee ? LLM_AGENT : (hosted?.id ?? '');
-  const thread = await createThread(tx, { kind: 'request', id, agent, fingerprint, user, context, launcher });
+  const thread = await createThread(tx, {
+    kind: 'request',
+    id,
+    agent,
+    fingerprint,
+    user,
+    context,
+    launcher,
+    started_by: request.asker ?? parent?.n,
+  });
   if (!launcher) await post(tx, thread.n, { kind: 'open' });
 
   let job: Thread | undefined;
@@ -73,6 +93,7 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
     job = await dispatchJob(tx, {
       agent,
       task,
+      output: request.output,
       user,
       context: withOrigin(context, origin),
       isNested: request.turn !== undefined || parent !== undefined,

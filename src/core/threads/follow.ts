@@ -97,7 +97,7 @@ export async function* followShared(store: Store, thread: Thread, following: Fol
 /** The events of every agent's jobs and approvals. */
 export function followWorkers(store: Store, following: Following & { user?: string }) {
   return followAgents(store, following, (events) =>
-    events.where(sql<boolean>`(name like 'Worker%' or name like 'Approval%')`),
+    events.where(sql<boolean>`(name like 'Worker%' or name like 'Approval%') and is_copy = 0`),
   );
 }
 

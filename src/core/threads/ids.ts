@@ -11,12 +11,20 @@ export function generateId(prefix: string, separator = '-'): string {
   return prefix + separator + randomBytes(ID_BYTES).toString('hex');
 }
 
+/** An id that is always the same for this content, and as unlikely to be taken as a generated one. */
+export function stableId(prefix: string, content: unknown): string {
+  return `${prefix}-${createHash('sha256')
+    .update(JSON.stringify(content))
+    .digest('hex')
+    .slice(0, 2 * ID_BYTES)}`;
+}
+
 /**
  * An id that is always the same for this content. It is short, for a model to copy, so other content may have it
  * already: the caller must look, and then derive another.
  */
 export function deriveId(prefix: string, content: unknown): string {
-  return `${prefix}-${createHash('sha256').update(JSON.stringify(content)).digest('hex').slice(0, 12)}`;
+  return stableId(prefix, content).slice(0, prefix.length + 13);
 }
 
 /** A hash of a request's content that ignores the order of its keys. */

@@ -9,7 +9,7 @@ import { type Tables, THREAD_COLUMNS, type Thread } from '../../store/tables.ts'
 import { traceThread } from '../telemetry/work-spans.ts';
 
 type NewThread = Pick<Thread, 'kind' | 'id' | 'agent' | 'fingerprint'> &
-  Partial<Pick<Thread, 'chat' | 'process' | 'workflow_id'>> &
+  Partial<Pick<Thread, 'chat' | 'process' | 'workflow_id' | 'started_by' | 'lead'>> &
   Owner & { launcher?: Launcher };
 
 /** The thread whose workflow starts another as its child, and what the child's workflow id should say. */
@@ -31,6 +31,7 @@ export function createThread(tx: Tx, { user, context, launcher, process, ...thre
       owner: process,
       user_id: user,
       parent: launcher?.parent,
+      started_by: thread.started_by ?? thread.chat ?? launcher?.parent,
       // A request's workflow calls no activity on starting that could set this flag. A parent sets it for its child;
       // without a parent it is set now.
       opened: thread.kind === 'request' && !launcher ? 1 : 0,

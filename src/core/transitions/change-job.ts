@@ -3,12 +3,13 @@ import { advance, isFinal, type JobChange, type JobState } from '../../protocol/
 import { refs } from '../../protocol/refs.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { jobStateOf, threadByNumber } from '../../store/rows.ts';
-import type { Tx } from '../../store/store.ts';
+import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { syncPlanTask } from '../plans/plans.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { post } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { productsOf } from './job-products.ts';
 import { nextJobToStart, type Slots } from './job-slots.ts';
 import { forwardEventToRuns, pauseSteps } from './notify-runs.ts';
 import { settleByJob } from './settle-request.ts';
@@ -30,7 +31,7 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
     .executeTakeFirstOrThrow();
 
   const chat = await threadByNumber(tx.db, job.chat);
-  const event = eventFor(job, change);
+  const event = await eventFor(tx.db, job, change);
   await emitJobEvents(tx, job, chat, state, event);
   if (change.kind === 'steer') return;
   await pauseSteps(tx, job, before, state);
@@ -64,7 +65,7 @@ export async function emitJobEvents(
   state: JobState,
   event?: WorkerEvent,
 ) {
-  const source = { agent: job.agent, user: job.user, job: job.n, chat: chat?.n, chatId: chat?.id };
+  const source = { agent: job.agent, lead: job.lead, user: job.user, job: job.n, chat: chat?.n, chatId: chat?.id };
   if (event) await emitAgentEvent(tx, source, event);
   await emitAgentEvent(tx, source, { name: 'WorkerStatusChanged', data: { jobId: job.id, status: state.status } });
 }
@@ -78,7 +79,7 @@ export async function startQueuedJobs(tx: Tx, slots: Slots): Promise<void> {
   }
 }
 
-function eventFor({ id: jobId, n }: Thread, change: JobChange): WorkerEvent | undefined {
+async function eventFor(db: Db, { id: jobId, n }: Thread, change: JobChange): Promise<WorkerEvent | undefined> {
   switch (change.kind) {
     case 'start':
     case 'hold':
@@ -92,7 +93,8 @@ function eventFor({ id: jobId, n }: Thread, change: JobChange): WorkerEvent | un
       return { name: 'WorkerAnswered', data: { jobId, answer: change.answer } };
     case 'complete': {
       const { value, ref } = inlineOrPreview(change.result, refs.jobResult(n));
-      return { name: 'WorkerCompleted', data: { jobId, result: value, ref } };
+      const { output, files } = await productsOf(db, n);
+      return { name: 'WorkerCompleted', data: { jobId, result: value, ref, output: ref ? undefined : output, files } };
     }
     case 'fail':
       return { name: 'WorkerFailed', data: { jobId, error: change.error } };

@@ -1,11 +1,13 @@
 /** Closes an approval, and emits its events to its chat, its job and the runs that wait for that job. */
+
 import type { ApprovalEvent } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import { packOptional } from '../../store/packed.ts';
 import { openApprovals, threadByNumber } from '../../store/rows.ts';
-import type { Tx } from '../../store/store.ts';
+import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
-import { emitAgentEvent } from '../threads/events.ts';
+import { emitAgentEvent, emitForAskers } from '../threads/events.ts';
+import { lineOf } from '../threads/total-usage.ts';
 import { forwardEventToRuns } from './notify-runs.ts';
 
 export async function withdrawApprovals(tx: Tx, thread: Thread): Promise<void> {
@@ -39,8 +41,15 @@ export async function emitApprovalEvent(tx: Tx, thread: Thread, { name, data }: 
   const event = { name, data: { ...data, jobId: job?.id } } as ApprovalEvent;
   await emitAgentEvent(
     tx,
-    { agent: thread.agent, user: thread.user, job: job?.n, chat: chat?.n, chatId: chat?.id },
+    { agent: thread.agent, lead: thread.lead, user: thread.user, job: job?.n, chat: chat?.n, chatId: chat?.id },
     event,
   );
+  await emitForAskers(tx, await askersOf(tx.db, thread), thread, event);
   await forwardEventToRuns(tx, thread, event);
+}
+
+/** The chats and jobs that wait for a job through `ask_agent`, nearest first. */
+export async function askersOf(db: Db, job: Thread): Promise<Thread[]> {
+  const line = await lineOf(db, job.parent);
+  return line.filter(({ kind }, index) => (kind === 'chat' || kind === 'job') && line[index - 1]?.kind === 'request');
 }

@@ -1,11 +1,12 @@
 /** A running job takes a slot of its chat (`maxWorkers`) and one of its user (`userLimits.runningJobs`). */
-import { countJobs, threadByNumber } from '../../store/rows.ts';
+import { countJobs, isInGroup, JOB_ACCOUNT, threadByNumber } from '../../store/rows.ts';
 import type { Reading } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import type { Account } from '../users/limits.ts';
 import { accountKey, hasUserSlot } from '../users/limits.ts';
 
 /** Where a job runs. */
-export type Slots = Pick<Thread, 'chat' | 'user' | 'agent'>;
+export type Slots = Pick<Thread, 'chat'> & Account;
 
 /** The status of a new job. */
 export async function runningOrQueued(reading: Reading, slots: Slots, isNested = false): Promise<'running' | 'queued'> {
@@ -27,12 +28,12 @@ export async function nextJobToStart(reading: Reading, slots: Slots): Promise<Th
   const ofUser = slots.user !== null && (await hasUserSlot(reading, slots)) && accountKey(slots);
   const queues = [ofChat, ofUser].filter((queue) => queue !== false);
   if (queues.length === 0) return undefined;
-  let candidates = queued.where((eb) => eb.or(queues.map((queue) => eb.and(queue))));
+  let candidates = queued.where((eb) => eb.or(queues.map(isInGroup)));
   for (;;) {
     const next = await candidates.orderBy('started', 'desc').orderBy('thread').limit(1).executeTakeFirst();
     const job = await threadByNumber(db, next?.thread ?? null);
     if (!job) return undefined;
-    if (!(await hasUserSlot(reading, job))) candidates = candidates.where('agent', '<>', job.agent);
+    if (!(await hasUserSlot(reading, job))) candidates = candidates.where(JOB_ACCOUNT, '<>', accountKey(job).account);
     else if (await hasChatSlot(reading, job.chat)) return job;
     else candidates = candidates.where((eb) => eb('chat', 'is', null).or('chat', '<>', job.chat));
   }
@@ -40,8 +41,9 @@ export async function nextJobToStart(reading: Reading, slots: Slots): Promise<Th
 
 /** Every place in which a job is queued; with `agent`, only that agent's. */
 export function slotsWithQueues({ db }: Reading, agent?: string): Promise<Slots[]> {
-  const queued = db.selectFrom('jobs').where((eb) => eb.and({ status: 'queued', agent }));
-  return queued.select(['chat', 'user_id as user', 'agent']).distinct().execute();
+  const queued = db.selectFrom('jobs').where('status', '=', 'queued');
+  const chosen = agent === undefined ? queued : queued.where(JOB_ACCOUNT, '=', agent);
+  return chosen.select(['chat', 'user_id as user', 'agent', 'lead']).distinct().execute();
 }
 
 async function hasChatSlot({ db }: Reading, chat: number | null): Promise<boolean> {

@@ -1,4 +1,5 @@
 /** Settles a request: records its one outcome, and passes that on to whoever waits for it. */
+
 import type { JobState } from '../../protocol/job.ts';
 import { asText, type Json } from '../../protocol/json.ts';
 import { type Failure, type Frame, resultOf } from '../../protocol/swarm.ts';
@@ -12,6 +13,7 @@ import { usageOf } from '../../store/usage.ts';
 import { finishMail, postToAll } from '../mail/mail.ts';
 import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
+import { productsOf } from './job-products.ts';
 import { reportToParent } from './notify-runs.ts';
 
 export type Outcome = { status: 'completed'; reply: Frame } | { status: 'failed' | 'cancelled'; failure: Failure };
@@ -88,7 +90,9 @@ export async function settleByJob(tx: Tx, job: Thread, { status, result, error =
   if (!request) return;
   const { name, type } = unpack(request.target);
   const replyType = type.endsWith('.request') ? type.replace(/request$/, 'response') : 'agent.response';
-  const reply = { id: generateId('reply'), type: replyType, content: result, sender: name, timestamp: tx.now };
+  const products = await productsOf(tx.db, job.n);
+  const content = products.output === undefined ? result : products.output;
+  const reply = { id: generateId('reply'), type: replyType, content, ...products, sender: name, timestamp: tx.now };
   const outcomes = {
     completed: { status: 'completed', reply },
     failed: { status: 'failed', failure: { error, code: 'AGENT_ERROR' } },

@@ -10,6 +10,7 @@ import { spentBy } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { addUsage, type UsageRow, usageRow } from '../../store/usage.ts';
+import { chargeStarters } from '../threads/total-usage.ts';
 import { chargeDay, dayOf, NO_OWNER } from '../users/usage.ts';
 
 export interface Caps {
@@ -65,7 +66,11 @@ const chargeTurn = preparedFirst((db, turn: number, startedAt: number, now: numb
 });
 
 const chargeThread = preparedOne((db, thread: number, usage: UsageRow) =>
-  db.updateTable('threads').set(addUsage('threads', usage)).where('n', '=', thread).returning(['agent', 'user_id']),
+  db
+    .updateTable('threads')
+    .set(addUsage('threads', usage))
+    .where('n', '=', thread)
+    .returning(['agent', 'user_id', 'lead', 'started_by']),
 );
 
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
@@ -78,7 +83,15 @@ export async function recordUsage(
   const row = usageRow(reply?.usage ?? NO_USAGE);
   const charged = await chargeTurn(db, turn, startedAt, now, row);
   if (!charged || !reply) return;
-  const { agent, user_id } = await chargeThread(db, charged.thread, row);
-  await chargeDay(db, { user_id: user_id ?? NO_OWNER, agent, day: dayOf(now), model: pack(reply.model), ...row });
+  const { agent, user_id, lead, started_by } = await chargeThread(db, charged.thread, row);
+  await chargeDay(db, {
+    user_id: user_id ?? NO_OWNER,
+    agent,
+    account: lead ?? agent,
+    day: dayOf(now),
+    model: pack(reply.model),
+    ...row,
+  });
+  await chargeStarters(db, started_by, row);
   publishFact({ kind: 'tokens', usage: reply.usage, agent });
 }

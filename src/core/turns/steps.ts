@@ -13,7 +13,7 @@ import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { prepared, preparedFirst } from '../../store/prepared.ts';
 import { findTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
-import type { OverflowState, Row, Thread } from '../../store/tables.ts';
+import type { OverflowState, Rejection, Row, Thread } from '../../store/tables.ts';
 import { usageRow } from '../../store/usage.ts';
 import { clipArguments } from '../context/clip.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
@@ -37,6 +37,9 @@ export interface StepReply {
   parts?: ReplyParts;
   /** Although the reply has no calls, the turn goes on. */
   isAskedAgain?: boolean;
+  /** The checked value that the reply holds, or why it was refused. */
+  output?: Json;
+  rejection?: Rejection;
   /** Why the turn fails with this reply. */
   error?: string;
   startedAt: number;
@@ -169,6 +172,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       ...usageRow(reply.usage),
       model: pack(reply.model),
       parts: packOptional(reply.parts),
+      rejection: packOptional(reply.rejection),
       extra: packOptional(reply.extra),
       text: pack(reply.text),
     })
@@ -198,7 +202,15 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
   if (reply.calls.length === 0) {
     if (reply.isAskedAgain || (thread.kind === 'job' && (await countUnreadSteers(db, thread.n)) > 0)) return;
     const { error } = reply;
-    return endTurn(tx, thread, turn, error ? { status: 'failed', error } : { status: 'completed' }, reply.text);
+    const output = packOptional(reply.output);
+    if (output !== null) await db.updateTable('turns').set({ output }).where('id', '=', id).execute();
+    return endTurn(
+      tx,
+      thread,
+      { ...turn, output },
+      error ? { status: 'failed', error } : { status: 'completed' },
+      reply.text,
+    );
   }
   for (const [position, call] of reply.calls.entries()) {
     const callId = await freeCallId(db, thread.n, call.id);
@@ -232,7 +244,7 @@ export async function endTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, ending
   await closeTurn(tx, thread, turn, ending);
   if (thread.kind === 'chat' || ending.status === 'stopped') return;
   if (thread.kind === 'request') return settleByTurn(tx, thread, turn, ending.error);
-  const change = jobChangeFor(tx.now, turn.id, ending, lastReply);
+  const change = jobChangeFor(tx.now, turn, ending, lastReply);
   await tx.db
     .updateTable('turns')
     .set({ job_change: pack(shorten(change)) })
@@ -241,11 +253,12 @@ export async function endTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, ending
   await changeJob(tx, thread, change);
 }
 
-function jobChangeFor(at: number, turn: number, { status, error = '' }: Ending, lastReply: string): JobChange {
+function jobChangeFor(at: number, turn: Row<'turns'>, { status, error = '' }: Ending, lastReply: string): JobChange {
   if (status === 'failed') return { kind: 'fail', at, error };
+  if (turn.output !== null) return { kind: 'complete', at, result: turn.output };
   const { kind, text } = readVerdict(lastReply);
   if (kind === 'result') return { kind: 'complete', at, result: text };
-  return { kind: 'ask', at, questionId: `question-${turn}`, question: text };
+  return { kind: 'ask', at, questionId: `question-${turn.id}`, question: text };
 }
 
 /** Some servers send no id, or the same one in every reply. */

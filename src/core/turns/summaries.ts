@@ -1,3 +1,4 @@
+import { fileBlock } from '../../protocol/prompts.ts';
 import type { Usage } from '../../protocol/resources.ts';
 import type { TurnPosition } from '../../protocol/temporal.ts';
 import { cut, joinTexts } from '../../protocol/text.ts';
@@ -6,6 +7,7 @@ import { findTurn, planOf, UNFINISHED } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Transcript } from '../context/transcript.ts';
+import { filesInUse, infoOf } from '../files/files.ts';
 import { recordUsage } from './budget.ts';
 
 export interface Summary {
@@ -33,7 +35,10 @@ export async function recordSummary(tx: Tx, thread: Thread, position: TurnPositi
   const isCurrent = stored?.turn === transcript.summary?.turn && stored?.step === transcript.summary?.step;
   if (turn?.status !== 'running' || turn.step !== position.step || !isCurrent) return;
 
-  const state = thread.kind === 'chat' ? await openWork(db, thread.n, summary.stateChars) : '';
+  const state = joinTexts(
+    thread.kind === 'chat' ? await openWork(db, thread.n, summary.stateChars) : '',
+    await earlierFiles(db, thread.n, upTo.turn, summary.stateChars),
+  );
   const fields = { turn: upTo.turn, step: upTo.step, state: pack(state), text: pack(summary.text) };
   await db
     .insertInto('summaries')
@@ -83,4 +88,14 @@ async function openWork(db: Db, chat: number, room: number): Promise<string> {
     jobs && `The unfinished jobs when this was written:${jobs}`,
     Object.keys(plan).length > 0 ? `The plan when this was written:\n${cut(JSON.stringify(plan), room)}` : '',
   );
+}
+
+/** The latest files that a summary covers, so that the model can still read them or hand them on. */
+async function earlierFiles(db: Db, thread: number, turn: number, room: number): Promise<string> {
+  let list = '';
+  for (const file of (await filesInUse(db, thread, turn)).reverse()) {
+    if (list.length > room) break;
+    list = `\n${fileBlock(infoOf(file))}${list}`;
+  }
+  return list && `The files so far, whose content is no longer shown:${list}`;
 }

@@ -5,9 +5,10 @@ import { draftText } from '../../store/drafts.ts';
 import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { prepared, preparedFirst, preparedOne } from '../../store/prepared.ts';
 import { findTurn, IS_PENDING, runningTurn } from '../../store/rows.ts';
-import type { Tx } from '../../store/store.ts';
+import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
+import { filesOfTurn } from '../files/files.ts';
 import { traceTurn } from '../telemetry/work-spans.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { adoptUserContext } from '../threads/threads.ts';
@@ -30,10 +31,13 @@ const findCause = preparedFirst((db, thread: number, seq: number) =>
     .where((eb) => eb.and({ seq, thread })),
 );
 
+const anyTurn = preparedFirst((db, thread: number) =>
+  db.selectFrom('turns').select('typed_by').where('thread', '=', thread).limit(1),
+);
 const claim = prepared((db, seq: number) => db.updateTable('inbox').set({ pending: 0 }).where('seq', '=', seq));
 
 const insertTurn = preparedOne(
-  (db, turn: Pick<Row<'turns'>, 'id' | 'thread' | 'message_id' | 'start_event' | 'is_ahead' | 'trace'>) =>
+  (db, turn: Pick<Row<'turns'>, 'id' | 'thread' | 'message_id' | 'start_event' | 'is_ahead' | 'trace' | 'typed_by'>) =>
     db
       .insertInto('turns')
       .values({ ...turn, status: 'running', text: pack('') })
@@ -54,6 +58,7 @@ export async function beginTurn(
   const row = await findCause(db, thread.n, seq);
   if (!row) return undefined;
   const notice = unpack(row.notice);
+  let typedBy: number | null;
   if (notice.kind === 'report') {
     if (!notice.surface) return undefined;
     // While another turn runs (one that began early, on admission), no report turn can begin. A row that is no longer
@@ -61,20 +66,22 @@ export async function beginTurn(
     const isBusy = (await runningTurn(db, thread.n)) !== undefined;
     if (isBusy && row.pending) return undefined;
     // An earlier turn may already have claimed this report, but newer ones may be pending, so claim whatever there is.
-    const prompt = isBusy ? undefined : await claimReports(tx, thread.n);
+    const claimed = isBusy ? undefined : await claimReports(tx, thread.n, seq);
     tx.announce(`ended:${thread.n}`);
     const cause = db.updateTable('inbox').where('seq', '=', seq);
-    if (prompt === undefined) {
+    if (claimed === undefined) {
       // Skipped for good, or a late attempt could begin a turn that no workflow runs.
       await cause.set({ notice: pack({ ...notice, surface: false }) }).execute();
       return undefined;
     }
-    await cause.set({ text: pack(prompt) }).execute();
+    await cause.set({ text: pack(claimed.prompt) }).execute();
+    typedBy = claimed.typedBy;
   } else {
     if (!row.pending) return undefined;
     await claim(db, seq);
-    const { signedIn } = unpack(row.options) ?? {};
+    const { signedIn, output } = unpack(row.options) ?? {};
     if (signedIn) await adoptUserContext(tx, thread.n, signedIn.context);
+    typedBy = notice.kind === 'answer' ? ((await anyTurn(db, thread.n))?.typed_by ?? null) : output ? seq : null;
   }
 
   const messageId = notice.kind === 'message' ? notice.id : undefined;
@@ -88,6 +95,7 @@ export async function beginTurn(
     message_id: messageId ?? null,
     start_event: startEvent,
     is_ahead: isAhead ? 1 : 0,
+    typed_by: typedBy,
     trace: await traceTurn(tx, thread, seq),
   });
 }
@@ -119,7 +127,7 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
   };
   await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
   await dropDraft(tx, turn.id);
-  await emitOwnEvent(tx, thread, { name: 'end', data: endOf({ ...turn, ...changes }, status) });
+  await emitOwnEvent(tx, thread, { name: 'end', data: await endOf(db, { ...turn, ...changes }, status) });
   tx.publishFact({ kind: 'turn-ended', thread, turn: { ...turn, ...changes } });
   tx.announce(`ended:${thread.n}`);
 }
@@ -131,7 +139,7 @@ export async function abortTurns(tx: Tx, thread: Thread, ending: Ending): Promis
   if (turn) await closeTurn(tx, thread, turn, ending);
 }
 
-export function endOf(turn: Row<'turns'>, status: EndStatus): TurnEnd {
+export async function endOf(db: Db, turn: Row<'turns'>, status: EndStatus): Promise<TurnEnd> {
   return {
     turnId: turnIdOf(turn.id),
     ...present({ messageId: turn.message_id }),
@@ -139,5 +147,7 @@ export function endOf(turn: Row<'turns'>, status: EndStatus): TurnEnd {
     text: unpack(turn.text),
     ...present({ error: unpack(turn.error) }),
     usage: usageOf(turn),
+    ...(turn.output !== null && { output: unpack(turn.output) }),
+    ...present({ files: await filesOfTurn(db, turn.thread, turn.id, 'produced') }),
   };
 }

@@ -21,11 +21,11 @@ export async function getVisibleThread(db: Db, caller: Caller, kind: Thread['kin
   return thread;
 }
 
-/** Whose things a list shows. Without a user, it shows everyone's. */
+/** The user whom a query's `user` stands for. The operator may name anyone, or nobody. */
 export function listedUser(caller: Caller, asked?: string): string | undefined {
   if (caller.operator) return asked;
   if (asked === undefined || asked === caller.user) return caller.user;
-  throw new EvercrewError('FORBIDDEN', "Only the operator may list another user's things.");
+  throw new EvercrewError('FORBIDDEN', 'Only the operator may name another user.');
 }
 
 /** The operator says whom new work is for. A user's work is their own, with the context that they signed in with. */
@@ -50,7 +50,7 @@ export function mayReach(caller: Caller, agent: string): boolean {
 }
 
 /** A user may own work of an agent that is not offered to them, such as a peer's job, but may not give it new orders. */
-export function assertMayInstruct(caller: Caller, { kind, id, agent }: Thread): void {
-  if (!mayReach(caller, agent))
+export function assertMayInstruct(caller: Caller, { kind, id, agent, lead }: Thread): void {
+  if (!mayReach(caller, lead ?? agent))
     throw new EvercrewError('FORBIDDEN', `The ${kind} "${id}" is with an agent that users cannot instruct here.`);
 }

@@ -17,8 +17,8 @@ const MINUTE_MS = 60_000;
  */
 const STALE_MS = 2 * MINUTE_MS;
 
-/** Limits are counted for each user with each agent. */
-export type Account = Pick<Thread, 'user' | 'agent'>;
+/** Limits are counted for each user with each agent. A specialist's job counts toward those of its chat's agent. */
+export type Account = Pick<Thread, 'user' | 'agent'> & Partial<Pick<Thread, 'lead'>>;
 
 const findLimits = preparedFirst((db, agent: string, user: string) =>
   db
@@ -29,8 +29,8 @@ const findLimits = preparedFirst((db, agent: string, user: string) =>
 );
 
 /** `ageMs` is set where they came from a function. Work with no owner has no limits. */
-export async function limitsOf({ db, now }: Reading, { user, agent }: Account) {
-  const row = user === null ? undefined : await findLimits(db, agent, user);
+export async function limitsOf({ db, now }: Reading, { user, agent, lead }: Account) {
+  const row = user === null ? undefined : await findLimits(db, lead ?? agent, user);
   const limits: UserLimits = unpack(row?.limits ?? row?.usual) ?? {};
   return { limits, ageMs: row?.checked_at ? now - row.checked_at : undefined };
 }
@@ -52,7 +52,7 @@ export async function saveLimits({ db, now }: Tx, user: string, agent: string, l
 /** Counts something that a user sends to an agent, or throws if they may not send it now. Repeats must not get here. */
 export async function countAdmission(tx: Tx, account: Account): Promise<void> {
   const { db, now } = tx;
-  const { user, agent } = account;
+  const { user, account: agent } = accountKey(account);
   if (user === null) return;
   const { limits, ageMs = 0 } = await limitsOf(tx, account);
   const isBinding = ageMs <= STALE_MS;
@@ -86,21 +86,21 @@ export async function hasUserSlot(reading: Reading, account: Account): Promise<b
   return runningJobs === undefined || (await countJobs(reading.db, accountKey(account), 'running')) < runningJobs;
 }
 
-export function accountKey({ user, agent }: Account) {
-  return { user_id: user, agent };
+export function accountKey({ user, agent, lead }: Account) {
+  return { user, account: lead ?? agent };
 }
 
 /** Why no further model call may be made for this user today. */
 export async function modelCallRefusal(reading: Reading, account: Account): Promise<string | undefined> {
   if (account.user === null) return undefined;
   const { limits } = await limitsOf(reading, account);
-  return (await dailyRefusal(reading, account.user, account.agent, limits))?.message;
+  return (await dailyRefusal(reading, account.user, accountKey(account).account, limits))?.message;
 }
 
 async function dailyRefusal({ db, now }: Reading, user: string, agent: string, limits: UserLimits) {
   const { tokensPerDay, usdPerDay } = limits;
   if (tokensPerDay === undefined && usdPerDay === undefined) return undefined;
-  const spent = await spentOn(db, { user_id: user, agent, day: dayOf(now) });
+  const spent = await spentOn(db, { user_id: user, account: agent, day: dayOf(now) });
   const [tokens, usd] = [spent.input_tokens + spent.output_tokens, spent.cost_nano_usd / NANO];
   const refuse = (limit: keyof UserLimits, used: string, cap: string) =>
     new UserLimitError(

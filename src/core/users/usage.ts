@@ -23,11 +23,11 @@ export const chargeDay = prepared((db, row: Row<'daily_usage'>) =>
     .insertInto('daily_usage')
     .values(row)
     .onConflict((conflict) =>
-      conflict.columns(['user_id', 'agent', 'day', 'model']).doUpdateSet(addUsage('daily_usage', row)),
+      conflict.columns(['user_id', 'day', 'account', 'agent', 'model']).doUpdateSet(addUsage('daily_usage', row)),
     ),
 );
 
-export function spentOn(db: Db, key: { user_id: string; agent: string; day: number }) {
+export function spentOn(db: Db, key: { user_id: string; account: string; day: number }) {
   return db
     .selectFrom('daily_usage')
     .select(TOTALS)

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import type { ReplyParts } from '../parts.ts';
 import { APPROVAL_STATUSES } from '../resources.ts';
-import { AnyJson, Chat, Job, Message, Usage } from './resources.ts';
+import { AnyJson, Chat, File, Files, Job, Message, Usage } from './resources.ts';
 
 const span = {
   startedAt: z.int().optional(),
@@ -22,6 +22,7 @@ export const Call = z.object({
       status: z.enum(APPROVAL_STATUSES),
       createdAt: z.int(),
       decidedAt: z.int().optional(),
+      decidedBy: z.string().optional(),
       reason: z.string().optional(),
     })
     .optional(),
@@ -37,6 +38,10 @@ export const Step = z.object({
   usage: Usage,
   model: z.string().optional(),
   parts: Parts.optional(),
+  rejection: z
+    .object({ text: z.string(), problems: z.string() })
+    .optional()
+    .describe('A reply that did not fit the output schema.'),
   calls: z.array(Call),
   ...span,
 });
@@ -45,6 +50,8 @@ export const Turn = z.object({
   cause: z.string().describe('message or report in a chat; task or answer in a job.'),
   messageId: z.string().optional(),
   prompt: z.string(),
+  files: Files.describe('Those that came with the prompt.'),
+  output: AnyJson.optional(),
   status: z
     .enum(['waiting', 'withdrawn', 'running', 'completed', 'stopped', 'failed'])
     .describe('withdrawn if its job ended before it began.'),
@@ -75,4 +82,7 @@ export const Export = z.object({
   messages: z.array(Message),
   ...transcript,
   jobs: z.array(Job.extend({ steers: z.array(Steer), ...transcript })),
+  files: z
+    .array(File.extend({ data: z.array(z.object({ base64: z.string() })).describe('Join these to get the whole.') }))
+    .describe('Of the chat and its jobs.'),
 });

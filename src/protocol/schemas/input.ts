@@ -1,8 +1,16 @@
 /** What callers may send. HTTP requests, signals from outside and library calls all pass through these. */
+
 import { z } from 'zod';
 import { JOB_STATUSES } from '../job.ts';
-import { type Json, nestsTooDeep } from '../json.ts';
-import { ID_PATTERN, ID_RULE, MAX_NESTING, MAX_USER_CHARS } from '../limits.ts';
+import { isRecord, type Json, type JsonObject, nestsTooDeep } from '../json.ts';
+import {
+  ID_PATTERN,
+  ID_RULE,
+  MAX_FILE_NAME_CHARS,
+  MAX_FILES_PER_MESSAGE,
+  MAX_NESTING,
+  MAX_USER_CHARS,
+} from '../limits.ts';
 import { APPROVAL_CHOICES, REQUEST_STATUSES } from '../resources.ts';
 import { MAX_TIMEOUT_MS } from '../swarm.ts';
 
@@ -28,6 +36,24 @@ export const Context = z
     'Any JSON. Jobs inherit it, skills receive it, and the model never sees it. Only the operator may send it.',
   );
 
+const files = z.array(Id).max(MAX_FILES_PER_MESSAGE).optional().describe('Ids from POST /v1/files.');
+export const OutputSchema = z
+  .unknown()
+  .refine((schema) => isRecord(schema) && isJson(schema), 'must be a JSON Schema, as an object')
+  .transform((schema): JsonObject => JSON.parse(JSON.stringify(schema)))
+  .optional()
+  .describe('A JSON Schema that the result must fit. The checked value is then given as "output".');
+
+export const FileName = z
+  .string()
+  .min(1)
+  .max(MAX_FILE_NAME_CHARS)
+  .refine((name) => !/[\p{Cc}\p{Cs}]/u.test(name), 'must have no control characters');
+export const Upload = z.object({
+  name: FileName.optional().describe("A label. In a form, it replaces the file's own name."),
+  user: user.describe('The user who is to own it. Only the operator may send it.'),
+});
+
 export const NewChat = z.strictObject({ agent: AgentName, id: RequestId, user, context: Context });
 export const ChatOptions = z.strictObject({
   id: Id.optional(),
@@ -35,12 +61,20 @@ export const ChatOptions = z.strictObject({
   user,
   context: Context,
 });
-export const NewMessage = z.strictObject({ text: Text, id: RequestId });
+export const NewMessage = z
+  .strictObject({
+    text: z.string().describe('It may be empty if there are files.'),
+    id: RequestId,
+    files,
+    output: OutputSchema,
+  })
+  .refine((message) => message.text || message.files?.length, { path: ['text'], message: 'must not be empty' });
 export const Stop = z.strictObject({ turnId: Text.optional().describe('Stop only if this is the running turn.') });
 export const Answer = z.strictObject({
   answer: Text,
   questionId: Text.optional().describe('Answer only if this is the open question.'),
   id: RequestId,
+  files,
 });
 export const Steer = z.strictObject({ text: Text, id: RequestId });
 export const Decision = z.strictObject({
@@ -50,7 +84,16 @@ export const Decision = z.strictObject({
 export const Nothing = z.strictObject({});
 
 export const NewJob = z
-  .strictObject({ task: Text, chat: Id.optional(), agent: AgentName.optional(), id: RequestId, user, context: Context })
+  .strictObject({
+    task: Text,
+    chat: Id.optional(),
+    agent: AgentName.optional(),
+    id: RequestId,
+    user,
+    context: Context,
+    files,
+    output: OutputSchema,
+  })
   .refine((job) => (job.chat === undefined) !== (job.agent === undefined), 'needs either "chat" or "agent", not both')
   .refine((job) => job.chat === undefined || job.context === undefined, {
     path: ['context'],

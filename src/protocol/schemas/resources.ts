@@ -21,6 +21,18 @@ export const Usage = z.object({
   reasoningTokens: z.number().int().optional().describe('The part of outputTokens that went into reasoning.'),
   costUsd: z.number().optional().describe('Absent unless the price of every token is known.'),
 });
+const totalUsage = Usage.describe('With all the work that it has started: jobs, peers, steps and nested runs.');
+
+export const File = z.object({
+  id: z.string(),
+  name: z.string().describe('Only a label, which may be any text. Never use it as a path.'),
+  type: z.string(),
+  size: z.int().describe('In bytes.'),
+});
+export const Files = z.array(File).optional();
+const output = AnyJson.optional().describe('The checked value, where an output schema was given.');
+const chatAgent = z.string().optional().describe('Where "agent" is a specialist: the agent of the chat.');
+
 export const WaitingFor = z.object({
   reason: z.enum(WAIT_REASONS),
   detail: z.string().optional(),
@@ -74,7 +86,9 @@ export const Approval = z.object({
   decidedBy: z.string().optional().describe('The user who decided, or "operator" for an operator with no name.'),
   decidedAt: Time.optional().describe('When it was decided or withdrawn.'),
   agent: z.string(),
+  chatAgent,
   user,
+  askedBy: z.array(z.string()).optional().describe('The agents that wait for it through ask_agent, nearest first.'),
   chatId: z.string().optional(),
   jobId: z.string().optional(),
   runId: z.string().optional(),
@@ -93,9 +107,12 @@ export const Chat = z.object({
   turnId: z.string().optional().describe('The running turn.'),
   waitingMessages: z.number().int(),
   waitingFor: WaitingFor.optional(),
-  pendingApprovals: z.array(Approval).describe("Of the chat's own turn. Each job lists its own."),
+  pendingApprovals: z
+    .array(Approval)
+    .describe("Of the chat's own turn, and of the peers that it asks. Each job lists its own."),
   lastEventId: z.int().describe('The events after this one tell what has changed since.'),
   usage: Usage.describe("Of the chat's own turns. Each job counts its own."),
+  totalUsage,
   plan: z.record(z.string(), PlanTask) as z.ZodType<Plan>,
   context: AnyJson.optional(),
 });
@@ -104,6 +121,7 @@ export const Message = z.object({
   id: z.string(),
   role: z.enum(['user', 'assistant']),
   text: z.string(),
+  files: Files,
   createdAt: Time,
   turnId: z.string(),
 });
@@ -116,6 +134,8 @@ export const End = z.object({
   error: z.string().optional(),
   usage: Usage,
   user,
+  output,
+  files: Files.describe('What its skills saved, and what the jobs that it reports on saved.'),
 });
 
 export const Job = z.object({
@@ -139,10 +159,15 @@ export const Job = z.object({
   partialResult: z.string(),
   currentStep: z.string().optional(),
   agent: z.string(),
+  chatAgent,
   user,
   chatId: z.string().optional(),
   workflowId: z.string(),
   usage: Usage,
+  totalUsage,
+  output,
+  files: Files.describe('What its skills have saved.'),
+  inputFiles: Files.describe('What came with its task and its answers.'),
   waitingFor: WaitingFor.optional(),
   pendingApprovals: z.array(Approval),
   runningMs: z.int().describe('How long its finished model calls and skills have run.'),
@@ -197,6 +222,7 @@ export const Run = z.object({
   completedAt: Time.optional(),
   parentId: z.string().optional().describe('The run that this is a step of.'),
   lastEventId: z.int().describe('The events after this one tell what has changed since.'),
+  totalUsage,
   input: AnyJson,
   steps: z.record(z.string(), Step),
   output: AnyJson.optional(),

@@ -1,3 +1,4 @@
+import { assertOutputSchema } from '../../agent/output.ts';
 import { reachableAgents, resolveAgent } from '../../core/agents/queries.ts';
 import {
   type Admitted,
@@ -7,6 +8,7 @@ import {
   markDelivered,
 } from '../../core/chats/completions.ts';
 import { type Completion, followCompletion, type Reader } from '../../core/chats/follow-completion.ts';
+import { findVisibleThread } from '../../core/users/access.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { findThread } from '../../store/rows.ts';
 import type { Thread } from '../../store/tables.ts';
@@ -38,6 +40,13 @@ export class CompletionOperations {
     return this.#runtime.store.read((reading) => resolveAgent(reading, this.#runner.caller, idOrName));
   }
 
+  /** Who is to own the files of a request. The operator may be continuing a user's chat. */
+  async ownerOf(chat: string | undefined): Promise<string | undefined> {
+    const { caller } = this.#runner;
+    if (chat === undefined) return undefined;
+    return (await this.#runtime.store.read(({ db }) => findVisibleThread(db, caller, 'chat', chat)))?.user ?? undefined;
+  }
+
   /**
    * Resolves once the message is answered and its jobs have been reported on. A throwaway chat has been erased by then.
    */
@@ -47,7 +56,7 @@ export class CompletionOperations {
 
   async #inDurable(request: CompletionRequest, listener: Listener): Promise<Completion> {
     const admitted = await this.#admit(request);
-    const completion = await this.#follow(admitted, listener);
+    const completion = await this.#follow(admitted, request, listener);
     await this.#runtime.store.write((tx) => markDelivered(tx, admitted.turn, request));
     return completion;
   }
@@ -59,7 +68,7 @@ export class CompletionOperations {
       await this.#runtime.hostThrowaways(await this.agent(request.agent));
       const admitted = await this.#admit(request);
       chat = admitted.thread;
-      const completion = await this.#follow(admitted, listener);
+      const completion = await this.#follow(admitted, request, listener);
       isDelivered = !listener.signal.aborted;
       return completion;
     } catch (error) {
@@ -72,6 +81,7 @@ export class CompletionOperations {
 
   async #admit(request: CompletionRequest): Promise<Admitted> {
     const { chat } = request;
+    assertOutputSchema(request.output);
     const agent = await this.agent(request.agent);
     const exists =
       typeof chat === 'string' && (await this.#runtime.store.read(({ db }) => findThread(db, 'chat', chat)));
@@ -82,9 +92,9 @@ export class CompletionOperations {
     });
   }
 
-  #follow(admitted: Admitted, listener: Listener): Promise<Completion> {
+  #follow(admitted: Admitted, { output }: CompletionRequest, listener: Listener): Promise<Completion> {
     listener.onAdmit(admitted.thread.id);
-    return followCompletion(this.#runtime.store, admitted, listener);
+    return followCompletion(this.#runtime.store, admitted, listener, output !== undefined);
   }
 
   /** What cannot be erased now goes when this process does. */

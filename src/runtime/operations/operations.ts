@@ -1,9 +1,12 @@
 import type { z } from 'zod';
+import { assertOutputSchema } from '../../agent/output.ts';
 import { within } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
 import { hasLiveHosts, listAgents, resolveAgent } from '../../core/agents/queries.ts';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../../core/chats/chats.ts';
 import { describeChat, lastTurnIfIdle, listChats, listMessages } from '../../core/chats/queries.ts';
+import { collectFiles } from '../../core/files/collect.ts';
+import { filesToSend } from '../../core/files/files.ts';
 import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
 import { describeJob, jobStatusOf, listJobs } from '../../core/jobs/queries.ts';
 import { steerJob } from '../../core/jobs/steers.ts';
@@ -17,6 +20,7 @@ import {
 } from '../../core/threads/follow.ts';
 import { isOpened } from '../../core/threads/threads.ts';
 import { readValue } from '../../core/threads/values.ts';
+import { lastTurnFor, outputSpecOf } from '../../core/turns/output.ts';
 import { endOf } from '../../core/turns/turns.ts';
 import { findVisibleThread, getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
 import { type Caller, OPERATOR, type Owner } from '../../protocol/caller.ts';
@@ -36,12 +40,14 @@ import type {
   Steer,
   Stop,
 } from '../../protocol/schemas/input.ts';
+import type { Attached } from '../../protocol/turn-options.ts';
 import { findTurn } from '../../store/rows.ts';
 import type { Reading, Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 import { ApprovalOperations } from './approvals.ts';
 import { CompletionOperations } from './completions.ts';
+import { FileOperations } from './files.ts';
 import { MaintenanceOperations } from './maintenance.ts';
 import { PipelineOperations } from './pipelines.ts';
 import { RequestOperations } from './requests.ts';
@@ -58,6 +64,7 @@ export class Operations {
   readonly maintenance: MaintenanceOperations;
   readonly views: ViewOperations;
   readonly users: UserOperations;
+  readonly files: FileOperations;
   readonly #caller: Caller;
   readonly #runner: OperationRunner;
   readonly #runtime: Runtime;
@@ -74,6 +81,7 @@ export class Operations {
     this.maintenance = new MaintenanceOperations(runtime.store, caller);
     this.pipelines = new PipelineOperations(this.#runner, runtime);
     this.views = new ViewOperations(this.#runner, runtime.store);
+    this.files = new FileOperations(runtime, caller);
     this.users = new UserOperations(this.#runner, runtime);
   }
 
@@ -141,11 +149,13 @@ export class Operations {
   async deleteChat(id: string): Promise<void> {
     await this.#store.write(async (tx) => deleteChat(tx, await this.#runner.find(tx, 'chat', id)));
     await within(DELIVERY_MS, this.#runtime.inboxDispatcher.terminateErased());
+    await collectFiles(this.#store);
     await this.#store.scrub();
   }
 
   /** `onAdmit` receives the id of the message's turn before that turn can begin. */
-  async sendMessage(chat: string, message: z.output<typeof NewMessage>, onAdmit?: (turnId: string) => void) {
+  async sendMessage(chat: string, message: z.output<typeof NewMessage> & Attached, onAdmit?: (turnId: string) => void) {
+    assertOutputSchema(message.output);
     await this.#runner.checkInput('chat', chat);
     const { thread, id, turn } = await this.#runner.admit(async (tx) => {
       const thread = await this.#runner.find(tx, 'chat', chat);
@@ -153,13 +163,18 @@ export class Operations {
       onAdmit?.(turnIdOf(admitted.turn));
       return { thread, ...admitted, onCommit: await this.#runtime.headStart(tx, thread, admitted.turn) };
     });
-    const ended = (signal?: AbortSignal): Promise<TurnEnd> =>
-      this.#runner.until(thread, [`ended:${thread.n}`], signal, async ({ db }) => {
-        const row = await findTurn(db, turn);
-        return row && row.status !== 'running'
-          ? { ...endOf(row, row.status), ...present({ user: thread.user }) }
-          : undefined;
-      });
+    /** A typed message ends with the turn that has its value. `throughQuestions` waits even while a job needs a person. */
+    const ended = (signal?: AbortSignal, throughQuestions = false): Promise<TurnEnd> =>
+      this.#runner.until(
+        thread,
+        [`${message.output ? 'events' : 'ended'}:${thread.n}`, `ended:${thread.n}`],
+        signal,
+        async ({ db }) => {
+          const row = await (message.output ? lastTurnFor(db, thread.n, turn, throughQuestions) : findTurn(db, turn));
+          if (!row || row.status === 'running') return undefined;
+          return { ...(await endOf(db, row, row.status)), ...present({ user: thread.user }) };
+        },
+      );
     return { id, turnId: turnIdOf(turn), ended };
   }
 
@@ -176,7 +191,8 @@ export class Operations {
     return turnId;
   }
 
-  async startJob({ chat, agent: name = '', ...request }: z.output<typeof NewJob>): Promise<JobInfo> {
+  async startJob({ chat, agent: name = '', ...request }: z.output<typeof NewJob> & Attached): Promise<JobInfo> {
+    assertOutputSchema(request.output);
     const caller = this.#caller;
     const owner = ownerFor(caller, request);
     if (chat) await this.#runner.checkInput('chat', chat);
@@ -185,7 +201,8 @@ export class Operations {
       // An operator who acts for a user reaches only that user's chats.
       const viewer = owner.user === undefined ? caller : { user: owner.user };
       const place = chat ? { chat: await getVisibleThread(tx.db, viewer, 'chat', chat) } : { agent, ...owner };
-      const job = await dispatchJob(tx, { ...request, ...place, caller });
+      const files = await filesToSend(tx, caller, place.chat ? place.chat.user : (owner.user ?? null), request.files);
+      const job = await dispatchJob(tx, { ...request, ...place, caller, files, output: outputSpecOf(request) });
       return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
     });
     // A chat starts its job's workflow a moment later, and the caller may want to look at that workflow.
@@ -204,10 +221,10 @@ export class Operations {
     return this.#runner.listing(filter, listJobs);
   }
 
-  /** Resolves once the job has ended or waits for a person. */
-  async waitForJob(id: string, signal?: AbortSignal): Promise<JobInfo> {
+  /** Resolves once the job has ended or, unless `throughQuestions`, waits for a person. */
+  async waitForJob(id: string, signal?: AbortSignal, throughQuestions = false): Promise<JobInfo> {
     const job = await this.#runner.get('job', id);
-    const moving: (JobStatus | undefined)[] = ['queued', 'running', undefined];
+    const moving: (JobStatus | undefined)[] = ['queued', 'running', throughQuestions ? 'waiting_for_input' : undefined];
     return this.#runner.until(job, [`events:${job.n}`], signal, async (reading) => {
       return moving.includes(await jobStatusOf(reading.db, job.n)) ? undefined : describeJob(reading, job.n);
     });

@@ -77,10 +77,10 @@ export class OperationRunner {
     const runtime = this.#runtime;
     if (caller.operator && !runtime.agentIds.some((each) => runtime.definitionOf(each)?.hooks.hasLimitsFunction))
       return;
-    const { agent, user } = await this.get(kind, id);
+    const { agent, lead, user } = await this.get(kind, id);
     if (kind === 'chat' && !caller.operator && caller.context !== undefined)
       await this.#checkContext(agent, caller.context);
-    await this.#refreshLimits(agent, user);
+    await this.#refreshLimits(lead ?? agent, user);
   }
 
   /** New work is refused while Temporal is known to be unavailable. */

@@ -59,7 +59,10 @@ async function argumentsOf({ ops }: Engine, { name, data }: AgentEvent): Promise
     case 'WorkerCompleted': {
       const { agent: _, ref, ...event } = data;
       // Falls back to the preview if the full value is gone because the chat has been deleted.
-      return [{ ...event, result: ref ? await ops.getValue(ref).catch(() => event.result) : event.result }];
+      const job = ref ? await ops.getJob(event.jobId).catch(() => undefined) : undefined;
+      return [
+        { ...event, ...(job && { result: job.result }), ...(job?.output !== undefined && { output: job.output }) },
+      ];
     }
     case 'ApprovalRequested': {
       const { agent: _, ref, ...event } = data;

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { AgentDefinition, type AgentOptions } from '../../agent/definition.ts';
+import { AgentDefinition, type AgentOptions, DEFINITION } from '../../agent/definition.ts';
 import type { McpOptions } from '../../agent/mcp/options.ts';
 import { type McpHandle, McpSource } from '../../agent/mcp/source.ts';
 import { checkArguments, runSkill, SkillTimeout } from '../../agent/skills/run-skill.ts';
-import type { ArgumentsOf, ParameterOptions, SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
+import type { ArgumentsOf, ParameterOptions, SkillFiles, SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
 import type { StandardSchema } from '../../agent/skills/standard-schema.ts';
 import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
@@ -17,14 +17,22 @@ import { Approvals } from './approvals.ts';
 import { AgentBinding } from './binding.ts';
 import { Chat, type ChatSettings } from './chat.ts';
 import { Emitter, onFirstListener } from './emitter.ts';
+import { Files } from './files.ts';
 import { Jobs } from './jobs.ts';
 import { promptOnce } from './one-off.ts';
+import type { OutputOf, OutputOption } from './output.ts';
+import type { TypedOptions } from './prompt-options.ts';
 import { type PromptOptions, signalOf } from './prompt-options.ts';
 import { EventBuffer, Reply } from './reply.ts';
 import { Session } from './session.ts';
 import { Memories, Users } from './users.ts';
 
-const BRAND = Symbol.for('evercrew.agent');
+type OneOffOptions<Context> = PromptOptions & Pick<ChatSettings<Context>, 'user' | 'context'>;
+
+const noFiles = (): never => {
+  throw new EvercrewError('BAD_REQUEST', 'Only a chat or a job has files, and agent.call() runs in neither.');
+};
+const NO_FILES: SkillFiles = { list: async () => [], read: noFiles, readText: noFiles, stream: noFiles, save: noFiles };
 
 /** The arguments of a skill with no Zod schema: text, unless the function's own annotation says otherwise. */
 type TextArguments = Record<string, string>;
@@ -41,16 +49,19 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
   readonly name: string;
   readonly jobs: Jobs<Given>;
   readonly approvals: Approvals;
+  readonly files: Files;
   readonly memories: Memories;
   readonly users: Users;
   readonly #definition: AgentDefinition;
   readonly #chats = new Map<string, { chat: Chat; user?: string; context: unknown }>();
+  readonly #workers: Agent[];
   #claimedIn?: Session;
   #binding?: AgentBinding;
 
   constructor(options: AgentOptions<Context, Given>) {
     super();
     this.#definition = new AgentDefinition(options);
+    this.#workers = [...(options.workers ?? [])] as Agent[];
     this.id = this.#definition.id;
     this.name = this.#definition.name;
     this.jobs = new Jobs(
@@ -58,9 +69,10 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
       (id) => this.#chats.get(id)?.chat,
     );
     this.approvals = new Approvals(() => this.#connect());
+    this.files = new Files(() => this.#connect());
     this.memories = new Memories(() => this.#connect());
     this.users = new Users(() => this.#connect());
-    Object.defineProperty(this, BRAND, { value: this.#definition });
+    Object.defineProperty(this, DEFINITION, { value: this.#definition });
     this.#claim(Session.current);
   }
 
@@ -115,12 +127,19 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
     return chat;
   }
 
+  /** A one-off chat. It resolves to the checked value. */
+  prompt<Schema extends OutputOption>(
+    text: string,
+    options: OneOffOptions<Given> & TypedOptions<Schema>,
+  ): Reply<OutputOf<Schema>>;
   /** A one-off chat. In worker mode it resolves to the last reply, once the jobs that it started have reported. */
-  prompt(text: string, options: PromptOptions & Pick<ChatSettings<Given>, 'user' | 'context'> = {}): Reply {
+  prompt(text: string, options?: OneOffOptions<Given>): Reply;
+  prompt(text: string, options: OneOffOptions<Given> & { output?: unknown } = {}): Reply<unknown> {
     const signal = signalOf('agent.prompt()', options, ['user', 'context']);
-    const chat = this.chat({ user: options?.user, context: options?.context });
+    const { user, context, files, output } = options ?? {};
+    const chat = this.chat({ user, context });
     const eventBuffer = new EventBuffer();
-    return new Reply(promptOnce(this.#connect(), chat, text, eventBuffer, signal), eventBuffer);
+    return new Reply(promptOnce(this.#connect(), chat, text, eventBuffer, { signal, files, output }), eventBuffer);
   }
 
   /** Runs a skill here and now, with its checks, timeout and retries. It needs no model and no approval, and is not durable. */
@@ -141,6 +160,7 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
     const checked = await checkArguments(skill, args);
     const context = {
       ...audience,
+      files: NO_FILES,
       signal: new AbortController().signal,
       idempotencyKey: randomBytes(16).toString('hex'),
     };
@@ -182,11 +202,11 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
     return binding;
   }
 
-  /** Peers that this program defines but has not used must be running before they can be asked. */
+  /** Peers that this program defines, and specialists, must be running before they can be asked. */
   #connectPeers(session: Session): AgentBinding[] {
     const isPeer = ({ id, name }: Agent) => this.#definition.peers.some((peer) => peer === id || peer === name);
     const own = [...session.agents.values()].filter((agent): agent is Agent => #binding in agent);
-    return own.filter(isPeer).map((agent) => agent.#connect());
+    return [...own.filter(isPeer), ...this.#workers].map((agent) => agent.#connect());
   }
 
   #claim(session: Session): void {
@@ -212,10 +232,10 @@ export type AnyAgent = Pick<Agent, 'id' | 'name' | 'start' | 'close'>;
 
 /** @internal Unlike `instanceof`, this also recognizes an agent from another copy of the package. */
 export function isAgent(value: unknown): value is Agent {
-  return typeof value === 'object' && value !== null && BRAND in value;
+  return typeof value === 'object' && value !== null && DEFINITION in value;
 }
 
 /** @internal */
 export function definitionOf(agent: Agent): AgentDefinition {
-  return Reflect.get(agent, BRAND);
+  return Reflect.get(agent, DEFINITION);
 }

@@ -1,12 +1,11 @@
 import { warnOfIgnoredOptions } from '../../common/warnings.ts';
-import { allPages } from '../../protocol/all-pages.ts';
 import type { ApprovalChoice, ApprovalInfo } from '../../protocol/resources.ts';
 import { resolveAliases } from '../../protocol/schemas/aliases.ts';
 import { ApprovalFilter, Decision, Id, UserId } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import type { AgentBinding } from './binding.ts';
 import type { Chat } from './chat.ts';
-import { assertOwn } from './jobs.ts';
+import { assertOwn, listOwn } from './own-work.ts';
 
 export interface DecisionOptions {
   /** Decides as this user, who must own the call, and whose skill must have `approver: 'user'`. */
@@ -44,8 +43,10 @@ export class Approvals {
       'The filter',
     );
     warnOfIgnoredOptions('approvals.list()', rest, ['chat', 'job', 'user', 'status', 'order']);
+    const { id, workers, peers } = binding.agent;
+    const agent = workers.length + peers.length > 0 ? undefined : id;
     return binding.use(({ ops }) =>
-      allPages((page) => ops.approvals.list({ ...filter, ...page, agent: binding.agent.id })),
+      listOwn(binding, [agent], filter.order, (agent, page) => ops.approvals.list({ ...filter, ...page, agent })),
     );
   }
 

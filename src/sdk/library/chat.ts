@@ -11,10 +11,14 @@ import type { Json } from '../../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Usage, WaitingFor } from '../../protocol/resources.ts';
 import { ChatOptions, NewMessage } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
+import type { Operations } from '../../runtime/operations/operations.ts';
 import { type AgentBinding, Closed } from './binding.ts';
 import type { ChatEvent, ChatEvents } from './chat-events.ts';
 import { Emitter, emitSafely, hasListeners } from './emitter.ts';
 import type { Engine } from './engine.ts';
+import { uploadAll } from './files.ts';
+import { type OutputOf, type OutputOption, outputFields, typedValue } from './output.ts';
+import type { TypedOptions } from './prompt-options.ts';
 import { onAbort, type PromptOptions, signalOf } from './prompt-options.ts';
 import { EventBuffer, Reply } from './reply.ts';
 import { stopTurn } from './stop-turn.ts';
@@ -30,10 +34,15 @@ export interface ChatSettings<Context = Json> {
   context?: Context;
 }
 
+interface Sending extends PromptOptions {
+  output?: unknown;
+  onAdmit?(admitted: Prompt['admitted']): void;
+}
+
 interface Prompt {
   turnId?: string;
   /** Set once the message is on its way to the store. */
-  admitted?: Promise<{ turnId: string }>;
+  admitted?: ReturnType<Operations['sendMessage']>;
   eventBuffer: EventBuffer;
   resolve(text: string): void;
   reject(error: unknown): void;
@@ -78,10 +87,19 @@ export class Chat extends Emitter<ChatEvents> {
     this.#sending = this.opened.catch((error) => this.#terminate(error));
   }
 
+  /** Sends a message. Await the result for the checked value, which may come after the jobs that it starts. */
+  prompt<Schema extends OutputOption>(
+    text: string,
+    options: PromptOptions & TypedOptions<Schema>,
+  ): Reply<OutputOf<Schema>>;
   /** Sends a message. Await the result for the reply, or call its `stream()`. */
-  prompt(text: string, options: PromptOptions = {}): Reply {
+  prompt(text: string, options?: PromptOptions): Reply;
+  prompt(text: string, options: PromptOptions & { output?: unknown } = {}): Reply<unknown> {
     const eventBuffer = new EventBuffer();
-    return new Reply(this.send(text, eventBuffer, signalOf('chat.prompt()', options)), eventBuffer);
+    const signal = signalOf('chat.prompt()', options);
+    const { files, output } = options ?? {};
+    const send = output === undefined ? this.send : this.sendTyped;
+    return new Reply(send.call(this, text, eventBuffer, { signal, files, output }), eventBuffer);
   }
 
   /** Ends the running turn, whose prompt resolves with the text so far. Jobs and waiting prompts go on. */
@@ -137,7 +155,7 @@ export class Chat extends Emitter<ChatEvents> {
   }
 
   /** @internal */
-  send(text: string, eventBuffer: EventBuffer, signal?: AbortSignal): Promise<string> {
+  send(text: string, eventBuffer: EventBuffer, { signal, files, output, onAdmit }: Sending = {}): Promise<string> {
     const release = this.#binding.session.hold();
     let stopListening = () => {};
     return new Promise<string>((resolve, reject) => {
@@ -146,9 +164,15 @@ export class Chat extends Emitter<ChatEvents> {
       stopListening = onAbort(signal, (reason) => void this.#abort(prompt, reason));
       const admit = async ({ ops }: Engine) => {
         if (!this.#prompts.has(prompt)) return;
-        prompt.admitted = ops.sendMessage(this.id, parse(NewMessage, { text }, 'The prompt'), (turnId) => {
+        const id = generateId('msg');
+        const { outputSource, ...typed } = outputFields(this.#binding.agent, id, output);
+        const ids = await uploadAll(ops.files, files, async () => (await ops.getChat(this.id)).user);
+        const message = parse(NewMessage, { text, id, files: ids, ...typed }, 'The prompt');
+        if (!this.#prompts.has(prompt)) return;
+        prompt.admitted = ops.sendMessage(this.id, { ...message, outputSource }, (turnId) => {
           prompt.turnId = turnId;
         });
+        onAdmit?.(prompt.admitted);
         await prompt.admitted;
       };
       this.#sending = this.#sending.then(() => this.#use(admit)).catch((error) => this.#abandon(prompt, error));
@@ -156,6 +180,18 @@ export class Chat extends Emitter<ChatEvents> {
       stopListening();
       release();
     });
+  }
+
+  /** @internal Resolves with the value, through any jobs that the message starts and any questions that they ask. */
+  async sendTyped(text: string, eventBuffer: EventBuffer, sending: Sending): Promise<unknown> {
+    const { signal, output } = sending;
+    let admitted: Prompt['admitted'];
+    await this.send(text, eventBuffer, { ...sending, onAdmit: (promise) => (admitted = promise) });
+    const stop = AbortSignal.any([this.closing, ...(signal instanceof AbortSignal ? [signal] : [])]);
+    const end = await this.#use(async () => (await admitted)?.ended(stop, true));
+    if (end?.output !== undefined) return typedValue(output, end.output);
+    const why = end?.status === 'stopped' ? 'The turn was stopped' : 'The job that it waited for was cancelled';
+    throw new Error(end?.error ?? `${why}, so there is no result.`);
   }
 
   async #abort(prompt: Prompt, reason: unknown): Promise<void> {

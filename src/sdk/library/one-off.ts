@@ -1,7 +1,7 @@
 import type { TurnEnd } from '../../protocol/events.ts';
 import type { AgentBinding } from './binding.ts';
 import type { Chat } from './chat.ts';
-import { onAbort } from './prompt-options.ts';
+import { onAbort, type PromptOptions } from './prompt-options.ts';
 import type { EventBuffer } from './reply.ts';
 
 /** Sends one message in a throwaway chat, and returns the last reply once its jobs have reported. The signal erases the chat. */
@@ -10,8 +10,8 @@ export async function promptOnce(
   chat: Chat,
   text: string,
   eventBuffer: EventBuffer,
-  signal?: AbortSignal,
-): Promise<string> {
+  { signal, files, output }: PromptOptions & { output?: unknown },
+): Promise<unknown> {
   const ends = new Map<string, TurnEnd>();
   let wake = () => {};
   chat.eventBuffer = eventBuffer;
@@ -22,13 +22,17 @@ export async function promptOnce(
   });
 
   const release = binding.session.hold();
-  const sent = chat.send(text, eventBuffer);
+  const sent =
+    output === undefined
+      ? chat.send(text, eventBuffer, { files })
+      : chat.sendTyped(text, eventBuffer, { files, output });
   let erased: Promise<void> | undefined;
   const stopListening = onAbort(signal, (reason) => {
     erased = chat.dispose(reason).catch(() => {});
   });
   try {
-    await sent;
+    const value = await sent;
+    if (output !== undefined) return value;
     const last = await binding.use(({ ops }) => ops.waitForRest(chat.id, chat.closing));
     for (;;) {
       const end = ends.get(last);
@@ -45,11 +49,12 @@ export async function promptOnce(
   } finally {
     stopListening();
     chat.eventBuffer = undefined;
-    // A chat with jobs lasts until the program ends, since they may yet be answered or looked at.
+    // A chat with jobs or saved files lasts until the program ends, since they may yet be answered or read.
+    const hasFiles = [...ends.values()].some((end) => end.files);
     const tidy =
       erased ??
       binding.use(async ({ ops }) => {
-        if ((await ops.listJobs({ chat: chat.id, limit: 1 })).items.length === 0) await chat.close();
+        if (!hasFiles && (await ops.listJobs({ chat: chat.id, limit: 1 })).items.length === 0) await chat.close();
       });
     tidy.catch(() => {}).finally(release);
   }

@@ -87,18 +87,18 @@ export class ReplyStream extends Emitter<ChatEvents> implements AsyncIterable<st
   }
 }
 
-/** A prompt under way. Await it for the reply's text, or call `stream()` to follow it. */
-export class Reply implements Promise<string> {
+/** A prompt under way. Await it for the reply's text or typed value, or call `stream()` to follow it. */
+export class Reply<Value = string> implements Promise<Value> {
   readonly [Symbol.toStringTag] = 'Reply';
-  readonly #text: Promise<string>;
+  readonly #value: Promise<Value>;
   readonly #eventBuffer: EventBuffer;
 
   /** @internal */
-  constructor(text: Promise<string>, eventBuffer: EventBuffer) {
-    this.#text = text;
+  constructor(value: Promise<Value>, eventBuffer: EventBuffer) {
+    this.#value = value;
     this.#eventBuffer = eventBuffer;
     // A prompt that nobody awaits must not end the process. Its failure is emitted or printed instead.
-    text.catch(() => {}).finally(() => eventBuffer.finish());
+    value.catch(() => {}).finally(() => eventBuffer.finish());
   }
 
   async stream(): Promise<ReplyStream> {
@@ -106,21 +106,21 @@ export class Reply implements Promise<string> {
   }
 
   // biome-ignore lint/suspicious/noThenProperty: awaiting is what this class is for, and it must know that it is awaited
-  then<Fulfilled = string, Rejected = never>(
-    onFulfilled?: ((text: string) => Fulfilled | PromiseLike<Fulfilled>) | null,
+  then<Fulfilled = Value, Rejected = never>(
+    onFulfilled?: ((value: Value) => Fulfilled | PromiseLike<Fulfilled>) | null,
     onRejected?: ((reason: unknown) => Rejected | PromiseLike<Rejected>) | null,
   ): Promise<Fulfilled | Rejected> {
     this.#eventBuffer.addErrorHandledCheck(() => true);
-    return this.#text.then(onFulfilled, onRejected);
+    return this.#value.then(onFulfilled, onRejected);
   }
 
   catch<Rejected = never>(
     onRejected?: ((reason: unknown) => Rejected | PromiseLike<Rejected>) | null,
-  ): Promise<string | Rejected> {
+  ): Promise<Value | Rejected> {
     return this.then(undefined, onRejected);
   }
 
-  finally(onFinally?: (() => void) | null): Promise<string> {
+  finally(onFinally?: (() => void) | null): Promise<Value> {
     return this.then().finally(onFinally);
   }
 }

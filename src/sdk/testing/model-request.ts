@@ -1,5 +1,6 @@
 import type { Json, JsonObject } from '../../protocol/json.ts';
 import {
+  FILES_HEADING,
   REMINDER_HEADING,
   type Report,
   reportsIn,
@@ -8,6 +9,7 @@ import {
   steerPrompt,
   WORKER_INSTRUCTIONS,
 } from '../../protocol/prompts.ts';
+import type { FileInfo } from '../../protocol/resources.ts';
 
 export interface WireMessage {
   role: 'system' | 'user' | 'assistant' | 'tool';
@@ -15,6 +17,14 @@ export interface WireMessage {
   tool_calls?: { id: string; function: { name: string; arguments: string } }[];
   tool_call_id?: string;
 }
+
+interface WirePart {
+  text?: string;
+  image_url?: { url: string };
+  file?: { file_data: string };
+}
+
+const ATTACHED = new RegExp(`(?:^|\\n\\n)${FILES_HEADING.replace(/[[\].]/g, '\\$&')}`);
 
 /** A request that a scripted model has received. */
 export interface ModelRequest {
@@ -31,6 +41,10 @@ export interface ModelRequest {
   steers: string[];
   /** The results of the skills called since `prompt`, parsed where they are JSON. */
   results: Json[];
+  /** The files that came with `prompt`. `text` is as much of a text file as the model is shown. */
+  files: (FileInfo & { text?: string })[];
+  /** Every image and PDF in the request, as a data URL. */
+  visuals: string[];
   /** The workers' reports in `prompt`, if evercrew injected that message. */
   reports: Report[];
   body: JsonObject;
@@ -41,7 +55,12 @@ export interface ModelRequest {
 
 export function readRequest(text: string, headers: ModelRequest['headers']): ModelRequest {
   const body = JSON.parse(text);
-  const messages: WireMessage[] = body.messages;
+  const given: (Omit<WireMessage, 'content'> & { content: WireMessage['content'] | WirePart[] })[] = body.messages;
+  const messages = given.map(({ content, ...message }) => ({
+    ...message,
+    content: Array.isArray(content) ? content.flatMap(({ text }) => text ?? []).join('\n') : content,
+  }));
+  const parts = given.flatMap(({ content }) => (Array.isArray(content) ? content : []));
   const tools: { function: { name: string } }[] = body.tools ?? [];
   const texts = messages.map(({ role, content }) => (role === 'user' ? (content ?? '') : undefined));
   const steerHeading = steerPrompt('');
@@ -50,7 +69,7 @@ export function readRequest(text: string, headers: ModelRequest['headers']): Mod
       each !== undefined && ![SUMMARY_HEADING, REMINDER_HEADING, steerHeading].some((head) => each.startsWith(head)),
   );
   const system = messages[0]?.role === 'system' ? (messages[0].content ?? '') : '';
-  const prompt = messages[lastPrompt]?.content ?? '';
+  const [prompt = '', attached = ''] = (messages[lastPrompt]?.content ?? '').split(ATTACHED);
 
   return {
     from: system === SUMMARIZER_INSTRUCTIONS ? 'summary' : system.includes(WORKER_INSTRUCTIONS) ? 'worker' : 'chat',
@@ -62,6 +81,8 @@ export function readRequest(text: string, headers: ModelRequest['headers']): Mod
     results: messages
       .slice(lastPrompt)
       .flatMap(({ role, content }) => (role === 'tool' ? [parseLeniently(content ?? '')] : [])),
+    files: filesIn(attached),
+    visuals: parts.flatMap(({ image_url, file }) => image_url?.url ?? file?.file_data ?? []),
     reports: reportsIn(prompt),
     body,
     headers,
@@ -84,6 +105,19 @@ export function faultIn({ messages, body }: ModelRequest): string | undefined {
     }
   }
   return open.length > 0 ? `The call ${open[0]} has no result.` : undefined;
+}
+
+function filesIn(text: string): ModelRequest['files'] {
+  const blocks = text.matchAll(
+    /^<file id="(\S+)" name=(".*") type=(".*") size="(\d+)"(?: \/>|>\n([\s\S]*?)\n<\/file>)/gm,
+  );
+  return [...blocks].map(([, id = '', name = '', type = '', size, text]) => ({
+    id,
+    name: JSON.parse(name),
+    type: JSON.parse(type),
+    size: Number(size),
+    text,
+  }));
 }
 
 function parseLeniently(text: string): Json {

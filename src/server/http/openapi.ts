@@ -33,6 +33,12 @@ const EVENT = {
 const EVENTS = { 'text/event-stream': { schema: EVENT } };
 const TEXT = { 'text/plain': { schema: { type: 'string' } } };
 
+const BINARY = { type: 'string', format: 'binary' };
+const BYTES = { '*/*': { schema: BINARY } };
+const FORM = {
+  'multipart/form-data': { schema: { type: 'object', properties: { file: BINARY }, required: ['file'] } },
+};
+
 const HEADERS = {
   [IGNORED]: {
     description: 'The parts of the request that had no effect, such as "query.colour, body.temperature".',
@@ -100,7 +106,7 @@ function operation({ name, summary, path, access, query, replies, ...route }: Ro
   const responses = Object.entries(replies).map(([status, reply]) => {
     const content =
       typeof reply === 'string'
-        ? { events: EVENTS, text: TEXT }[reply]
+        ? { events: EVENTS, text: TEXT, bytes: BYTES }[reply]
         : reply && { ...json(reply), ...(route.mayStream && EVENTS) };
     return [status, { description: STATUS_TEXT[status], headers, content: content ?? undefined }];
   });
@@ -110,7 +116,9 @@ function operation({ name, summary, path, access, query, replies, ...route }: Ro
     security: access === 'public' ? [] : undefined,
     'x-access': access,
     parameters: [...inPath, ...inQuery, ...aliases, ...inHeaders],
-    requestBody: body && { required: !body.safeParse({}).success, content: json(body) },
+    requestBody: route.takesBytes
+      ? { content: { 'application/octet-stream': { schema: BINARY }, ...FORM } }
+      : body && { required: !body.safeParse({}).success, content: json(body) },
     responses: {
       ...Object.fromEntries(responses),
       default: { description: 'A refusal, with its cause', headers, content: json(route.errors?.schema ?? Failure) },

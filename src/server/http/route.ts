@@ -1,4 +1,4 @@
-import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { z } from 'zod';
 import type { EvercrewError } from '../../protocol/errors.ts';
 import type { Page } from '../../protocol/resources.ts';
@@ -14,6 +14,8 @@ export interface Call<Query, Body> {
   query: Query;
   body: Body;
   headers: IncomingHttpHeaders;
+  /** For a route that `takesBytes`, whose body has not been read. */
+  request: IncomingMessage;
   /** Aborts when the caller has gone. */
   signal: AbortSignal;
 }
@@ -38,10 +40,12 @@ export interface Route<Query = unknown, Body = unknown> {
   /** The headers that it reads, each with its meaning. */
   headers?: Record<string, string>;
   body?: z.ZodType<Body>;
+  /** Its body is a file, which it reads itself. */
+  takesBytes?: true;
   /** For a body that the operation checks itself: what to say of it in the document. */
   documentedBody?: z.ZodType;
-  /** By status: the body's schema, `events` for a stream, `text` for plain text, or null for no body. */
-  replies: Record<number, z.ZodType | 'events' | 'text' | null>;
+  /** By status: the body's schema, `events` for a stream, `text` for plain text, `bytes` for a file, or null for no body. */
+  replies: Record<number, z.ZodType | 'events' | 'text' | 'bytes' | null>;
   /** Its 200 is a stream of events if the caller asks for one. */
   mayStream?: true;
   /** For a route whose errors have another API's shape. */

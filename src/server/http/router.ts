@@ -55,7 +55,7 @@ interface Input extends SignIn {
   report: InputReport;
 }
 type Answer = (request: Request, response: Response, input: Input) => void | Promise<void>;
-type Handled = Pick<Route, 'path' | 'access' | 'errors' | 'query' | 'body'>;
+type Handled = Pick<Route, 'path' | 'access' | 'errors' | 'query' | 'body' | 'takesBytes'>;
 
 export function createRouter(gateway: Gateway): Router {
   const { guard } = gateway;
@@ -134,7 +134,7 @@ function readInput(route: Handled, request: Request, response: Response, warn: W
   if (route.path === UNMATCHED) return { query: {}, report };
   const { values, ignored } = readQuery(request.url, Object.keys(route.query?.shape ?? {}));
   for (const name of ignored) report.ignored(`query.${name}`);
-  if (!route.body && Number(request.headers['content-length']) > 0) report.ignored('body');
+  if (!route.body && !route.takesBytes && Number(request.headers['content-length']) > 0) report.ignored('body');
   return { query: values, report };
 }
 
@@ -172,6 +172,7 @@ async function serve(
     query,
     body,
     headers: request.headers,
+    request,
     signal: disconnected.signal,
   });
   if ('status' in reply) await sendLongJson(response, reply.status, reply.body, ops.limits.stalledReaderMs);

@@ -28,6 +28,7 @@ import {
   pageOf,
   Task,
 } from '../../protocol/schemas/resources.ts';
+import { FILE_ROUTES } from './file-routes.ts';
 import { MAINTENANCE_ROUTES } from './maintenance-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
 import { ok, page, type Route, route, waitQuery } from './route.ts';
@@ -324,6 +325,7 @@ export const ROUTES: Route[] = [
   ...PIPELINE_ROUTES,
   ...MAINTENANCE_ROUTES,
   ...USER_ROUTES,
+  ...FILE_ROUTES,
   ...EVENT_ROUTES,
   ...VIEW_ROUTES,
 ];

@@ -61,6 +61,10 @@ export class StreamWriter {
     await nextTurn();
   }
 
+  async writeBytes(bytes: Uint8Array): Promise<void> {
+    if (!this.#response.write(bytes)) await this.#room();
+  }
+
   async endWith(bytes: Buffer): Promise<void> {
     let rest = bytes;
     for (; rest.length > PIECE_CHARS; rest = rest.subarray(PIECE_CHARS))

@@ -28,7 +28,9 @@ test('the OpenAPI document describes every route, and real requests and replies 
     }
     if (operation.responses[200]?.content['text/plain'])
       return expect((await fetch(server.url + path)).headers.get('content-type')).toMatch(/^text\/plain;/);
-    if (body) expect(fits(operation.requestBody, body), path).toBe(true);
+    if (operation.responses[200]?.content['*/*'])
+      return expect(await (await fetch(server.url + path)).text()).toBe('Hi');
+    if (typeof body === 'object') expect(fits(operation.requestBody, body), path).toBe(true);
     const reply = await server.request(method.toUpperCase(), path, body);
     const described = operation.responses[reply.status < 300 ? reply.status : 'default'];
     expect(described.content ? fits(described, reply.body) : reply.body === undefined, path).toBe(true);
@@ -58,6 +60,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
     chats: id,
     jobs: job.id,
     tasks: task.id,
+    files: (await call('post', '/v1/files', { query: '?name=a.txt', body: 'Hi' })).id,
     values: 'input-2',
   };
   for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {

@@ -30,6 +30,7 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     tasks: task.id,
     runs: run.id,
     memories: memory.id,
+    files: (await owner.post('/v1/files?name=private', 'A private file.')).id,
     values: turnId.replace('turn', 'input'),
   };
   const shared = { agents: 'clerk', models: 'desk', pipelines: 'open', users: 'owner' };
@@ -40,6 +41,7 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     createChat: { agent: 'desk' },
     sendMessage: { text: 'Hi' },
     stopChat: {},
+    uploadFile: 'Hi',
     startJob: { agent: 'desk', task: 'Hi' },
     steerJob: { text: 'Hurry.' },
     answerJob: { answer: stage.play(asks('?')).text },
@@ -73,7 +75,7 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     expect(id !== undefined || !template.includes('{'), `an id for ${template}`).toBe(true);
     const call = [
       method,
-      template.replace(/\{\w+\}/, id) + (template.endsWith('/items') ? '?step=a' : ''),
+      template.replace(/\{\w+\}/, id) + ({ listStepItems: '?step=a', uploadFile: '?name=a' }[operationId] ?? ''),
       bodies[operationId],
     ];
 

@@ -7,7 +7,7 @@ import { quirksOf, remember } from '../quirks.ts';
 import { Refusal } from '../refusal.ts';
 import { SilenceTimeout } from '../silence.ts';
 import { ModelError, type ModelRequest, type ProviderReply } from '../types.ts';
-import { parametersOf } from '../wire-text.ts';
+import { lengthWithoutFiles, parametersOf } from '../wire-text.ts';
 import { fromStream, fromThrown } from './errors.ts';
 import { callSettings, isMessages, isResponses, languageModelOf, type Remedies } from './language-model.ts';
 import { toPrompt, withCacheMarks } from './prompt.ts';
@@ -44,7 +44,7 @@ export async function streamReply(endpoint: Endpoint, request: ModelRequest): Pr
       await (endpoint.api === 'ai-sdk' ? withProxy(route, read) : read());
       if (remedies.omitsEncryptedReasoning) remember(endpoint, { refusesEncryptedReasoning: true });
       const origin = { source, ...(remedies.dropsReasoning && { dropsEarlierReasoning: true as const }) };
-      return builder.finish(() => JSON.stringify([options.prompt, options.tools]).length, origin);
+      return builder.finish(() => lengthWithoutFiles(JSON.stringify([options.prompt, options.tools])), origin);
     } catch (thrown) {
       request.signal.throwIfAborted();
       const error = timeout.signal.aborted ? timeout.signal.reason : fromThrown(thrown);
@@ -70,7 +70,11 @@ function callOptions(
   request: ModelRequest,
   remedies: Remedies,
 ): LanguageModelV3CallOptions {
-  const prompt = toPrompt(request, remedies.dropsReasoning ? undefined : sourceOf(endpoint));
+  const prompt = toPrompt(
+    request,
+    remedies.dropsReasoning ? undefined : sourceOf(endpoint),
+    model.specificationVersion,
+  );
   const tools = request.tools.map((tool) => ({
     type: 'function' as const,
     name: tool.name,

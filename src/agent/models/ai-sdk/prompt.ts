@@ -1,7 +1,12 @@
 /** Turns a transcript into the AI SDK's prompt. */
-import type { LanguageModelV3Message, LanguageModelV3Prompt, SharedV3ProviderOptions } from '@ai-sdk/provider';
+import type {
+  LanguageModelV3FilePart,
+  LanguageModelV3Message,
+  LanguageModelV3Prompt,
+  SharedV3ProviderOptions,
+} from '@ai-sdk/provider';
 import type { MessagePart } from '../../../protocol/parts.ts';
-import type { AssistantEntry, ModelRequest } from '../types.ts';
+import type { AssistantEntry, ModelFile, ModelRequest } from '../types.ts';
 import { CallWriter, EMPTY_MESSAGE, filled, PORTABLE_ID } from '../wire-text.ts';
 
 type Content = Extract<LanguageModelV3Message, { role: 'assistant' }>['content'];
@@ -9,7 +14,11 @@ type Content = Extract<LanguageModelV3Message, { role: 'assistant' }>['content']
 const OWN_ID = /^[\w-]{1,64}$/;
 
 /** Only the replies that `source` wrote keep their reasoning and metadata. Without a `source`, none do. */
-export function toPrompt({ system, transcript }: ModelRequest, source: string | undefined): LanguageModelV3Prompt {
+export function toPrompt(
+  { system, transcript }: ModelRequest,
+  source: string | undefined,
+  version = 'v3',
+): LanguageModelV3Prompt {
   const writer = new CallWriter();
   const isOwn = (entry: ModelRequest['transcript'][number]) =>
     entry.role === 'assistant' && source !== undefined && entry.parts?.source === source ? entry.parts : undefined;
@@ -24,7 +33,8 @@ export function toPrompt({ system, transcript }: ModelRequest, source: string | 
       if (text) prompt.push({ role: 'system', content: text });
     } else {
       // Several providers refuse a system message further on.
-      prompt.push({ role: 'user', content: [{ type: 'text', text: text ?? EMPTY_MESSAGE }] });
+      const files = (entry.role === 'user' && entry.files?.map((file) => toFilePart(file, version))) || [];
+      prompt.push({ role: 'user', content: [{ type: 'text', text: text ?? EMPTY_MESSAGE }, ...files] });
     }
   }
   return prompt;
@@ -44,6 +54,12 @@ export function withCacheMarks(prompt: LanguageModelV3Prompt): LanguageModelV3Pr
   return prompt.map((message, index) =>
     marked.includes(index) && message.role !== 'assistant' ? { ...message, providerOptions } : message,
   );
+}
+
+/** A provider of specification v4 wants the data tagged, and drops a file in v3's form without a word. */
+function toFilePart({ name, type, base64 = '' }: ModelFile, version: string): LanguageModelV3FilePart {
+  const data = version === 'v3' ? base64 : ({ type: 'data', data: base64 } as unknown as string);
+  return { type: 'file', filename: name, mediaType: type, data };
 }
 
 /** A reply, and the results of all its calls in the one message that follows it. */

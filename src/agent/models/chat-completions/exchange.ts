@@ -6,6 +6,7 @@ import { Refusal } from '../refusal.ts';
 import { post } from '../send.ts';
 import { SilenceTimeout } from '../silence.ts';
 import { ModelError, type ProviderReply } from '../types.ts';
+import { lengthWithoutFiles } from '../wire-text.ts';
 import { FrameReader } from './frames.ts';
 import type { ReplyBuilder } from './reply.ts';
 
@@ -50,5 +51,5 @@ export async function exchange(
     clearTimeout(linger);
     timeout.clear();
   }
-  return builder.finish(() => body.length);
+  return builder.finish(() => lengthWithoutFiles(body));
 }

@@ -1,5 +1,5 @@
 import { isRecord, type JsonObject } from '../../../protocol/json.ts';
-import type { Entry, FinishedCall } from '../types.ts';
+import type { Entry, FinishedCall, ModelFile } from '../types.ts';
 import { CallWriter, EMPTY_MESSAGE, filled, PORTABLE_ID } from '../wire-text.ts';
 import type { Dialect } from './dialect.ts';
 import { fromExtra } from './own-fields.ts';
@@ -34,6 +34,8 @@ export function toMessages(entries: Entry[], dialect: Dialect, source: string): 
 
   return (dialect.needsAlternation ? alternate(entries) : entries).flatMap((entry): JsonObject[] => {
     const text = filled(entry.text);
+    if (entry.role === 'user' && entry.files?.length)
+      return [{ role: 'user', content: [{ type: 'text', text: text ?? EMPTY_MESSAGE }, ...entry.files.map(toPart)] }];
     if (entry.role !== 'assistant') {
       return text || entry.role === 'user' ? [{ role: entry.role, content: text ?? EMPTY_MESSAGE }] : [];
     }
@@ -45,6 +47,13 @@ export function toMessages(entries: Entry[], dialect: Dialect, source: string): 
       ...rounds.map(({ result }) => result),
     ];
   });
+}
+
+function toPart({ name, type, base64 }: ModelFile): JsonObject {
+  const url = `data:${type};base64,${base64}`;
+  return type.startsWith('image/')
+    ? { type: 'image_url', image_url: { url } }
+    : { type: 'file', file: { filename: name, file_data: url } };
 }
 
 /** The user speaks first, also for the system, and is always answered before speaking again. */
@@ -59,7 +68,10 @@ function alternate(entries: Entry[]): Entry[] {
     if (!last && next.role === 'assistant') turns.push({ role: 'user', text: '' });
     if (isAfterCalls && next.role === 'user') turns.push({ role: 'assistant', text: '(interrupted)', calls: [] });
     if (last?.role !== next.role || isAfterCalls) turns.push(next);
-    else turns.splice(-1, 1, { ...next, text: `${last.text}\n\n${next.text}` });
+    else {
+      const files = [last, next].flatMap((each) => (each.role === 'user' && each.files) || []);
+      turns.splice(-1, 1, { ...next, text: `${last.text}\n\n${next.text}`, ...(files.length > 0 && { files }) });
+    }
   }
   return turns;
 }

@@ -9,6 +9,8 @@ import { unpack } from '../../../store/packed.ts';
 import { findThread } from '../../../store/rows.ts';
 import type { Reading, Store } from '../../../store/store.ts';
 import type { Thread } from '../../../store/tables.ts';
+import { bytesOf } from '../../files/content.ts';
+import { filesOfChat, infoOf, type StoredFile } from '../../files/files.ts';
 import { listJobs } from '../../jobs/queries.ts';
 import { getVisibleThread } from '../../users/access.ts';
 import { describeChat, listMessages } from '../queries.ts';
@@ -26,13 +28,25 @@ export async function exportChat(store: Store, caller: Caller, id: string): Prom
     const info = { ...(await describeChat(reading, chat.n)), ...present({ instructions: unpack(row?.instructions) }) };
     return { chat, head: { ...EXPORT_FORMAT, exportedAt: now, chat: info, summary: await summaryOf(db, chat.n) } };
   });
-  const document: Lazy<ChatExport, 'messages' | 'turns' | 'jobs'> = {
+  const document: Lazy<ChatExport, 'messages' | 'turns' | 'jobs' | 'files'> = {
     ...head,
     messages: itemsOf(store, chat, (reading, page) => listMessages(reading, chat.n, page)),
     turns: turnsOf(store, chat),
     jobs: jobsOf(store, chat),
+    files: filesOf(store, chat),
   };
   return textOf(document);
+}
+
+async function* filesOf(store: Store, chat: Thread): AsyncGenerator<Lazy<ChatExport['files'][number], 'data'>> {
+  const page = async (reading: Reading, { after }: PageRequest) => {
+    const items = await filesOfChat(reading.db, chat.n, Number(after ?? 0));
+    return { items, next: items.at(-1)?.n.toString() };
+  };
+  async function* dataOf(file: StoredFile) {
+    for await (const chunk of bytesOf(store, file)) yield { base64: Buffer.from(chunk).toString('base64') };
+  }
+  for await (const file of itemsOf(store, chat, page)) yield { ...infoOf(file), data: dataOf(file) };
 }
 
 async function* jobsOf(store: Store, chat: Thread): AsyncGenerator<Lazy<ExportedJob, 'steers' | 'turns'>> {

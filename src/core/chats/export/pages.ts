@@ -9,6 +9,7 @@ import { type KeyRange, readPage } from '../../../store/paging.ts';
 import { type CallKey, resultOf } from '../../../store/rows.ts';
 import type { Db } from '../../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../../store/usage.ts';
+import { filesOfTurn } from '../../files/files.ts';
 import type { ExportedCall, ExportedSteer, ExportedStep, ExportedTurn } from './format.ts';
 
 export async function summaryOf(db: Db, thread: number): Promise<string | undefined> {
@@ -34,7 +35,7 @@ export function pageOfTurns(
   };
   return readPage(page, keysIn, async (seq) => {
     const row = await db.selectFrom('inbox').selectAll().where('seq', '=', seq).executeTakeFirstOrThrow();
-    const columns = ['status', 'error', 'ended_at', ...USAGE_COLUMNS] as const;
+    const columns = ['status', 'error', 'output', 'ended_at', ...USAGE_COLUMNS] as const;
     const turn = await db.selectFrom('turns').select(columns).where('id', '=', seq).executeTakeFirst();
     const notice = unpack(row.notice);
     return {
@@ -45,7 +46,9 @@ export function pageOfTurns(
       status: turn?.status ?? (row.pending ? 'waiting' : 'withdrawn'),
       createdAt: row.created_at,
       usage: turn ? usageOf(turn) : NO_USAGE,
+      ...(turn?.output && { output: unpack(turn.output) }),
       ...present({
+        files: await filesOfTurn(db, thread, seq, 'given'),
         messageId: notice.kind === 'message' ? notice.id : undefined,
         error: unpack(turn?.error),
         endedAt: turn?.ended_at,
@@ -78,6 +81,7 @@ export function pageOfSteps(
         model: unpack(row.model),
         extra: unpack(row.extra),
         parts: unpack(row.parts),
+        rejection: unpack(row.rejection),
       }),
       hasCalls: (await calls.select('position').limit(1).executeTakeFirst()) !== undefined,
     };
@@ -104,7 +108,7 @@ export function pageOfCalls(db: Db, place: Omit<CallKey, 'position'>, page: Page
       id: held.id,
       status: held.status,
       createdAt: held.created_at,
-      ...present({ decidedAt: held.decided_at, reason: unpack(held.reason) }),
+      ...present({ decidedAt: held.decided_at, decidedBy: held.decided_by, reason: unpack(held.reason) }),
     };
     return {
       callId: call.call_id,

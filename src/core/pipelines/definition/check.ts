@@ -1,6 +1,8 @@
 /** Finds what is wrong with a definition. It needs no server. */
 
+import { outputSchemaProblem } from '../../../agent/output.ts';
 import { EvercrewError } from '../../../protocol/errors.ts';
+import type { JsonObject } from '../../../protocol/json.ts';
 import { isRecord, nestsTooDeep } from '../../../protocol/json.ts';
 import { describeLimit, type Limits, MAX_NESTING } from '../../../protocol/limits.ts';
 import type { PipelineDefinition, StepDefinition } from '../../../protocol/pipeline.ts';
@@ -87,6 +89,10 @@ function* shapeFaults(step: StepDefinition, limits: Limits): Generator<Fault> {
   if (target === 'pipeline' && payload) yield [[payload], 'cannot go with "pipeline", which takes "input"'];
   if (target && target !== 'pipeline' && !payload) yield [[target], 'needs a "message" or a "task" beside it'];
   if (target && target !== 'pipeline' && has('input')) yield [['input'], 'goes only with "pipeline"'];
+  if (target === 'pipeline' && has('output'))
+    yield [['output'], 'cannot go with "pipeline". Give it to a step of that one'];
+  const problem = has('output') && outputSchemaProblem(step.output as JsonObject);
+  if (problem) yield [['output'], problem];
   if (has('concurrency') && !has('forEach')) yield [['concurrency'], 'goes only with "forEach"'];
   if (Array.isArray(step.forEach) && step.forEach.length > limits.maxItems) {
     yield [['forEach'], `has more than the limit of ${describeLimit(limits, 'maxItems')}`];
@@ -119,8 +125,8 @@ function pathFault(path: string, place: PropertyKey[], ids: Set<string>, hasItem
   if (root === 'input') return [];
   if (!ids.has(root))
     return [[place, `${template}, which starts with neither "input" nor a step. For plain braces, write \\{{`]];
-  const isKnown = part === undefined || ['response', 'error', 'status'].includes(part);
-  return isKnown ? [] : [[place, `${template}, but a step has only "response", "error" and "status"`]];
+  const isKnown = part === undefined || ['response', 'output', 'error', 'status'].includes(part);
+  return isKnown ? [] : [[place, `${template}, but a step has only "response", "output", "error" and "status"`]];
 }
 
 /** YAML reads `{{a.b}}` without quotes as a map whose one key is a map. */

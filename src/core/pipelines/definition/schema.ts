@@ -28,6 +28,10 @@ const Step = z.strictObject({
     })
     .optional()
     .describe("Text for a hosted agent, or the data for a remote agent's task handler."),
+  output: z
+    .record(z.string(), z.unknown())
+    .optional()
+    .describe("A JSON Schema that a hosted agent's result must fit. Templates read it as {{STEP.output}}."),
   pipeline: Id.optional().describe('Run another pipeline instead of asking an agent.'),
   input: z.unknown().optional().describe("The other pipeline's input."),
   forEach: z

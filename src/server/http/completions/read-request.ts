@@ -2,28 +2,46 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { CompletionRequest } from '../../../core/chats/completions.ts';
 import type { PastCall, PastTurn, Seed } from '../../../core/chats/seed.ts';
 import { fingerprintOf } from '../../../core/threads/ids.ts';
-import { EvercrewError } from '../../../protocol/errors.ts';
 import { parseExactJson } from '../../../protocol/exact-json.ts';
 import { type Json, nestsTooDeep } from '../../../protocol/json.ts';
 import { Id } from '../../../protocol/schemas/input.ts';
 import { parse } from '../../../protocol/schemas/parse.ts';
-import { cut, joinTexts } from '../../../protocol/text.ts';
+import { joinTexts } from '../../../protocol/text.ts';
+import type { Operations } from '../../../runtime/operations/operations.ts';
+import { type Content, contentOf, invalid } from './parts.ts';
 import type { Message, NewCompletion } from './schemas.ts';
 
-const ATTACHMENTS = new Map(Object.entries({ image_url: 'A picture', input_audio: 'A recording', file: 'A file' }));
+/** Stores a message's files, and returns their ids. */
+type StoreFiles = (files: Content['files']) => Promise<string[]>;
 
-export function readRequest(body: NewCompletion, headers: IncomingHttpHeaders): CompletionRequest {
-  const { model: agent, messages } = body;
+export async function readRequest(
+  ops: Operations,
+  body: NewCompletion,
+  headers: IncomingHttpHeaders,
+): Promise<CompletionRequest> {
+  const { model: agent, messages, response_format: format } = body;
   const chat = parse(Id.optional(), headers['evercrew-chat'], 'The header Evercrew-Chat');
   const last = messages.findLastIndex((message) => (chat ? message.role === 'user' : !isInstruction(message)));
   const message = messages[last];
   if (message?.role !== 'user') throw invalid('messages', `must ${chat ? 'hold' : 'end with'} a message from the user`);
-  const text = textOf(message, last, { isNew: true });
-  if (!text) throw invalid(`messages.${last}.content`, 'must not be empty');
+  const { text, files } = contentOf(message, last, { isNew: true });
+  if (!text && files.length === 0) throw invalid(`messages.${last}.content`, 'must not be empty');
+
+  const store: StoreFiles = async (given) => {
+    const user = given.length > 0 ? await ops.completions.ownerOf(chat) : undefined;
+    const ids: string[] = [];
+    for (const file of given)
+      ids.push(typeof file === 'string' ? file : (await ops.files.upload({ ...file, user })).id);
+    return ids;
+  };
   return {
     agent,
     text,
-    chat: chat ?? seedFrom(messages, last),
+    chat: chat ?? (await seedFrom(messages, last, store)),
+    files: await store(files),
+    output: { text: undefined, json_object: { type: 'object' }, json_schema: format?.json_schema?.schema }[
+      format?.type ?? 'text'
+    ],
     fingerprint: fingerprintOf(body),
     key: headers['idempotency-key']?.toString() || undefined,
     // OpenAI's clients send no key of their own, but they do count their attempts.
@@ -31,14 +49,15 @@ export function readRequest(body: NewCompletion, headers: IncomingHttpHeaders): 
   };
 }
 
-function seedFrom(messages: Message[], last: number): Seed {
+async function seedFrom(messages: Message[], last: number, store: StoreFiles): Promise<Seed> {
   const instructions: string[] = [];
   const turns: PastTurn[] = [];
   let open = new Map<unknown, PastCall>();
   for (const [index, message] of messages.entries()) {
-    const text = textOf(message, index);
+    if (index === last) continue;
+    const { text, files } = contentOf(message, index);
     if (isInstruction(message)) instructions.push(text);
-    else if (message.role === 'user' && index !== last) turns.push({ prompt: text, replies: [] });
+    else if (message.role === 'user') turns.push({ prompt: text, files: await store(files), replies: [] });
     else if (message.role === 'assistant') {
       const calls = (message.tool_calls ?? []).map(({ id, function: made }): [string, PastCall] => [
         id,
@@ -61,30 +80,10 @@ function isInstruction({ role }: Message): boolean {
   return role === 'system' || role === 'developer';
 }
 
-/** Front ends send the whole history each time, so a picture that was refused once must not fail every later request. */
-function textOf({ content }: Message, index: number, { isNew = false } = {}): string {
-  if (!Array.isArray(content)) return content ?? '';
-  const texts = content.map(({ type, text, refusal }, part) => {
-    const field = `messages.${index}.content.${part}`;
-    if (type !== 'text' && type !== 'refusal') {
-      if (!isNew) return `[${ATTACHMENTS.get(type) ?? 'An attachment'} was here, which cannot be shown.]`;
-      throw invalid(field, `has the type ${JSON.stringify(cut(type, 40))}, and an agent takes only text`);
-    }
-    const partText = text ?? refusal;
-    if (typeof partText !== 'string') throw invalid(`${field}.${type}`, 'is missing');
-    return partText;
-  });
-  return texts.join('\n');
-}
-
 function parseArguments(text: string): Json {
   try {
     return nestsTooDeep(text) ? text : parseExactJson(text);
   } catch {
     return text;
   }
-}
-
-function invalid(field: string, problem: string): EvercrewError {
-  return new EvercrewError('BAD_REQUEST', `The body is not valid: "${field}" ${problem}.`);
 }

@@ -26,7 +26,7 @@ export const COMPLETION_ROUTES: Route[] = [
     mayStream: true,
     errors,
     async handle({ ops, body, headers, signal }) {
-      const request = readRequest(body, headers);
+      const request = await readRequest(ops, body, headers);
       return {
         send: (response) =>
           sendCompletion(response, body, ops.limits.stalledReaderMs, (listener) =>

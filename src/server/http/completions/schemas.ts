@@ -1,10 +1,21 @@
 /** OpenAI's shapes, as far as an agent has a use for them. Fields that are not named here are reported as ignored. */
+
 import { z } from 'zod';
+import { OutputSchema } from '../../../protocol/schemas/input.ts';
 
 /** Bounds the size of one transaction, in which each message is stored as a few rows. */
 const MAX_MESSAGES = 10_000;
 
-const Part = z.object({ type: z.string(), text: z.string().nullish(), refusal: z.string().nullish() });
+const Part = z.object({
+  type: z.string(),
+  text: z.string().nullish(),
+  refusal: z.string().nullish(),
+  image_url: z.object({ url: z.string() }).nullish(),
+  file: z
+    .object({ filename: z.string().nullish(), file_data: z.string().nullish(), file_id: z.string().nullish() })
+    .nullish(),
+});
+export type Part = z.output<typeof Part>;
 const ToolCall = z.object({ id: z.string(), function: z.object({ name: z.string(), arguments: z.string() }) });
 
 const Message = z.object({
@@ -31,7 +42,16 @@ export const NewCompletion = z.object({
     .enum(['auto', 'none'], { error: 'must be "auto" or "none": an agent calls only its own skills' })
     .nullish(),
   response_format: z
-    .object({ type: z.literal('text', { error: 'must be "text": an agent replies in free text' }) })
+    .object({
+      type: z.enum(['text', 'json_object', 'json_schema']),
+      json_schema: z
+        .object({ name: z.string().nullish(), strict: z.boolean().nullish(), schema: OutputSchema })
+        .nullish(),
+    })
+    .refine(({ type, json_schema }) => type !== 'json_schema' || json_schema?.schema, {
+      path: ['json_schema', 'schema'],
+      message: 'is missing',
+    })
     .nullish(),
 });
 export type NewCompletion = z.output<typeof NewCompletion>;

@@ -1,0 +1,48 @@
+import { text } from 'node:stream/consumers';
+import type { SkillFiles } from '../../agent/skills/skill.ts';
+import { bytesIn } from '../../common/files/file-data.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
+import { MAX_FILES_PER_CALL } from '../../protocol/limits.ts';
+import { type CallKey, findCall } from '../../store/rows.ts';
+import type { Store } from '../../store/store.ts';
+import type { Thread } from '../../store/tables.ts';
+import { stableId } from '../threads/ids.ts';
+import { discard } from './collect.ts';
+import { bytesOf, textOf, wholeFile } from './content.ts';
+import { attach, filesInUse, getOwnFile, infoOf } from './files.ts';
+import { storeFile } from './upload.ts';
+
+/** The `files` of one run of a skill call. Its nth save replaces the nth save of an earlier run, under the same id. */
+export function filesForCall(store: Store, process: string, thread: Thread, call: CallKey): SkillFiles {
+  const { turn, step, position } = call;
+  const own = (id: string) => store.read(({ db }) => getOwnFile(db, thread, id));
+  let saves = 0;
+  return {
+    list: async () => (await store.read(({ db }) => filesInUse(db, thread.n, turn))).map(infoOf),
+    read: async (id) => wholeFile(store, await own(id)),
+    readText: async (id) => text(textOf(store, await own(id))),
+    async *stream(id) {
+      yield* bytesOf(store, await own(id));
+    },
+    async save({ name, type, data }) {
+      if (++saves > MAX_FILES_PER_CALL)
+        throw new EvercrewError('TOO_MANY', `One call may save at most ${MAX_FILES_PER_CALL} files.`);
+      const id = stableId('file', [thread.workflow_id, turn, step, position, saves]);
+      return storeFile(
+        store,
+        { name, type, bytes: bytesIn(data) },
+        {
+          id,
+          process,
+          user: thread.user,
+          async onWhole(tx, n) {
+            if ((await findCall(tx.db, call))?.ok !== null)
+              throw new EvercrewError('CONFLICT', 'The call has ended, so it can save no more files.');
+            await discard(tx, (eb) => eb('id', '=', id));
+            await attach(tx, thread.n, [{ n }], { turn, step, role: 'saved' });
+          },
+        },
+      );
+    },
+  };
+}
