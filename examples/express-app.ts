@@ -32,7 +32,7 @@ const token = randomUUID();
 
 const app = express();
 app.get('/orders', (_request, response) => response.json(orders));
-// Where your own middleware guards these routes, pass `auth: false` in place of the token.
+// The token opens everything. users-app.ts gives each signed-in user only their own chats.
 app.use('/crew', createApi({ agents: [agent], token }));
 
 const server = app.listen(Number(process.env.PORT || 3000), '127.0.0.1', (error) => {

@@ -72,3 +72,20 @@ export function shopStandIn() {
     return order ? `Your ${order.item} is ${order.status}.` : `I cannot find the order ${id}.`;
   });
 }
+
+export function accountStandIn() {
+  const Orders = z.array(z.object({ item: z.string(), status: z.string() }));
+  const Facts = z.array(z.object({ text: z.string() }));
+
+  return scriptedModel(({ prompt, results, messages: [system] }) => {
+    const fact = /^remember (?:that )?(.+)/i.exec(prompt)?.[1];
+    if (fact) return results.length > 0 ? 'I will remember that.' : calls('_sre_Memory_Remember', { text: fact });
+    if (!/order/i.test(prompt)) return 'I am a scripted model. Try "Where are my orders?" or "Remember that ...".';
+    if (results.length === 0) return calls('my_orders');
+
+    const orders = Orders.parse(results[0]).map(({ item, status }) => `Your ${item} is ${status}.`);
+    const memories = /<user_memories>\n(.*)/.exec(String(system?.content))?.[1] ?? '[]';
+    const facts = Facts.parse(JSON.parse(memories)).map(({ text }) => `You told me: ${text}`);
+    return [...orders, ...facts].join(' ');
+  });
+}

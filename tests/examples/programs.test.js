@@ -31,10 +31,10 @@ function startWithServer(name, env) {
   return { program, folders, temporalPid };
 }
 
-/** Runs the `curl` lines that a program has printed, and returns the last reply. */
+/** Runs the `curl` lines that a program has printed, with any variables that it sets, and returns the last reply. */
 async function followItsAdvice(program) {
   await program.printed(/wait=true.*\n/);
-  const lines = program.stdout.split('\n').filter((line) => line.trim().startsWith('curl '));
+  const lines = program.stdout.split('\n').filter((line) => /^\s*(curl |[A-Z]+=)/.test(line));
   const script = ['curl() { command curl --silent --noproxy "*" "$@"; echo; }', ...lines].join('\n');
   const { stdout } = await run('sh', ['-c', script]).exited;
   return JSON.parse(stdout.trim().split('\n').at(-1));
@@ -66,6 +66,39 @@ test('express-app.ts serves its own route, and the API behind a token', async ()
   expect(await followItsAdvice(app)).toMatchObject({ status: 'completed', text: 'Your kettle is shipped.' });
   expect(await (await fetch(`${url}/orders`)).json()).toHaveLength(2);
   expect((await fetch(`${url}/crew/v1/chats`)).status).toBe(401);
+});
+
+test('users-app.ts shows each user only their own orders, chats and memories', async () => {
+  const app = startExample('users-app.ts', { PORT: '0' });
+  const [url] = await app.printed(/http:\S+\/crew\/v1/);
+  await app.printed(/Bob cannot.*\n.*\n/);
+  const signedInAs = (name) => async (path, body) => {
+    const headers = { authorization: `Bearer ${app.stdout.match(new RegExp(`${name}=(\\S+)`))[1]}` };
+    const response = await fetch(url + path, { headers, ...(body && { method: 'POST', body: JSON.stringify(body) }) });
+    return { ...(await response.json()), status: response.status };
+  };
+  const [ada, bob] = [signedInAs('ADA'), signedInAs('BOB')];
+  const say = async (user, id, text) => {
+    await user('/chats', { agent: 'account', id });
+    return (await user(`/chats/${id}/messages?wait=true`, { text })).text;
+  };
+
+  expect(await followItsAdvice(app)).toMatchObject({ error: { code: 'NOT_FOUND' } });
+  expect(await say(ada, 'a2', 'Remember that I am away on Fridays.')).toBe('I will remember that.');
+  expect(await say(ada, 'a3', 'My orders?')).toBe('Your kettle is shipped. You told me: I am away on Fridays.');
+  expect(await say(bob, 'b1', 'My orders?')).toBe('Your teapot is being packed.');
+
+  expect((await ada('/chats')).chats.map(({ id }) => id)).toEqual(['ada-1', 'a2', 'a3']);
+  expect((await bob('/chats')).chats).toMatchObject([{ id: 'b1', user: 'bob', context: { plan: 'free' } }]);
+  expect((await ada('/memories')).memories).toMatchObject([{ text: 'I am away on Fridays.' }]);
+  expect((await bob('/memories')).memories).toEqual([]);
+  expect((await bob('/chats', { agent: 'account', user: 'ada' })).status).toBe(403);
+  expect((await fetch(`${url}/chats`)).status).toBe(401);
+
+  const replies = [];
+  for (let sent = 0; sent < 6; sent++) replies.push(await bob('/chats/b1/messages', { text: 'Hello' }));
+  expect(replies.at(-1)).toMatchObject({ status: 429, error: { limit: 'messagesPerMinute' } });
+  expect((await ada('/chats/a3/messages', { text: 'Hello' })).status).toBe(202);
 });
 
 test('agent.test.js passes under node:test', async () => {
