@@ -11,7 +11,7 @@ import { cancel } from './measures/cancel.ts';
 import { firstToken } from './measures/first-token.ts';
 import { history, longHistory } from './measures/history.ts';
 import { idle } from './measures/idle.ts';
-import { lists } from './measures/lists.ts';
+import { lists, userLists } from './measures/lists.ts';
 import { flood, longChat } from './measures/long-chat.ts';
 import { memory } from './measures/memory.ts';
 import { fanOut, wideRun } from './measures/pipelines.ts';
@@ -42,6 +42,7 @@ const MEASURES = new Map<string, Measure>(
     'long-chat': longChat,
     flood,
     lists,
+    'user-lists': userLists,
     memory,
     'stalled-chat': stalledChat,
     'stalled-reply': stalledReply,

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { Postgres, postgresBin } from '../../scripts/harness/postgres.ts';
 import { Sandbox } from '../../scripts/harness/sandbox.ts';
-import { crowdStore, type Ends, RARE } from '../crowded-store.ts';
+import { CHATS_A_USER, crowdStore, type Ends, RARE } from '../crowded-store.ts';
 import { type Figure, interleave, type Measure, timeMs } from '../measure.ts';
 import type { Rig } from '../rig.ts';
 
@@ -11,7 +11,15 @@ const SAMPLES_A_ROUND = 3;
 /** Every list has a full page of this size, so that both stores give the same amount. */
 const LIMIT = RARE / 2;
 
-const LISTS: Record<string, (ends: Ends) => string> = {
+type Paths = Record<string, (ends: Ends) => string>;
+
+interface Suite {
+  paths: Paths;
+  limit: number;
+  hasUsers: boolean;
+}
+
+const LISTS: Paths = {
   jobs: () => 'jobs?',
   'jobs, last page': ({ jobs }) => `jobs?after=${jobs - LIMIT}`,
   'jobs by usual status': () => 'jobs?status=completed&order=desc',
@@ -33,41 +41,72 @@ const LISTS: Record<string, (ends: Ends) => string> = {
   'runs by pipeline and rare status': () => 'runs?pipeline=usual&status=failed',
 };
 
+/** The operator's `user` filter runs the query that a signed-in user gets, without the time that signing in takes. */
+const USER = 'user=user-7';
+
+const USER_LISTS: Paths = {
+  "a user's jobs": () => `jobs?${USER}`,
+  "a user's jobs by usual status": () => `jobs?${USER}&status=completed&order=desc`,
+  "a user's jobs by rare status": () => `jobs?${USER}&status=failed`,
+  "a user's jobs by usual agent": () => `jobs?${USER}&agent=bench&order=desc`,
+  "a user's jobs by rare agent": () => `jobs?${USER}&agent=forgetful`,
+  "a user's jobs by agent and rare status": () => `jobs?${USER}&agent=bench&status=failed`,
+  "a user's job summaries": () => `summaries/jobs?${USER}&order=desc`,
+  "a user's chats": () => `chats?${USER}`,
+  "a user's open approvals": () => `approvals?${USER}`,
+  "all of a user's approvals": () => `approvals?${USER}&status=all`,
+  "a user's runs": () => `runs?${USER}`,
+};
+
 /** A page of each list over HTTP, from a store with 100,000 jobs against one with 10,000. */
-export const lists: Measure = async (rig, rounds) => {
-  const figures = await compare(rig, rounds, 'SQLite', async () => undefined);
+export const lists: Measure = (rig, rounds) =>
+  onBothStores(rig, rounds, { paths: LISTS, limit: LIMIT, hasUsers: false });
+
+/** The same for the lists of one user, who is one of 1,000 or of 100. The shortest of them sets the size of a page. */
+export const userLists: Measure = (rig, rounds) =>
+  onBothStores(rig, rounds, { paths: USER_LISTS, limit: CHATS_A_USER, hasUsers: true });
+
+async function onBothStores(rig: Rig, rounds: number, suite: Suite): Promise<Figure[]> {
+  const figures = await compare(rig, rounds, suite, 'SQLite', async () => undefined);
   if (!postgresBin) {
     console.error('Skipped: lists on Postgres. Install Postgres, so that initdb is on PATH.');
     return figures;
   }
   const postgres = await Postgres.start();
   try {
-    return [...figures, ...(await compare(rig, rounds, 'Postgres', async () => (await postgres.database()).url))];
+    const newUrl = async () => (await postgres.database()).url;
+    return [...figures, ...(await compare(rig, rounds, suite, 'Postgres', newUrl))];
   } finally {
     await postgres.remove();
   }
-};
+}
 
-async function compare(rig: Rig, rounds: number, database: string, newUrl: () => Promise<string | undefined>) {
+async function compare(
+  rig: Rig,
+  rounds: number,
+  { paths, limit, hasUsers }: Suite,
+  database: string,
+  newUrl: () => Promise<string | undefined>,
+) {
   const sandboxes: Sandbox[] = [];
   async function serve(jobs: number) {
     const env = { EVERCREW_DATABASE_URL: await newUrl(), OPENAI_BASE_URL: rig.modelURL };
     const sandbox = new Sandbox(env);
     sandboxes.push(sandbox);
-    const ends = await crowdStore({ ...env, EVERCREW_DATA: join(sandbox.dir, '.evercrew') }, jobs);
+    const ends = await crowdStore({ ...env, EVERCREW_DATA: join(sandbox.dir, '.evercrew') }, jobs, { hasUsers });
     const server = await rig.serve(sandbox);
     return (pathOf: (ends: Ends) => string) => () =>
       timeMs(async () => {
-        const path = `/v1/${pathOf(ends)}&limit=${LIMIT}`;
+        const path = `/v1/${pathOf(ends)}&limit=${limit}`;
         const [items] = Object.values(await server.get<Record<string, unknown[]>>(path));
-        if (items?.length !== LIMIT) throw new Error(`${path} gave ${items?.length} items, not ${LIMIT}.`);
+        if (items?.length !== limit) throw new Error(`${path} gave ${items?.length} items, not ${limit}.`);
       });
   }
 
   try {
     const [few, many] = [await serve(FEW), await serve(MANY)];
     const figures: Figure[] = [];
-    for (const [title, pathOf] of Object.entries(LISTS)) {
+    for (const [title, pathOf] of Object.entries(paths)) {
       const samplers = { few: few(pathOf), many: many(pathOf) };
       // The first requests pay for compiling.
       await interleave(2, samplers);
