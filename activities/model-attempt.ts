@@ -2,6 +2,8 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure } from '@temporalio/activity';
+import { costOf } from '../src/agent/models/catalog.ts';
+import { CHARS_PER_TOKEN } from '../src/agent/models/ending.ts';
 import type { Endpoint } from '../src/agent/models/endpoint.ts';
 import { streamReply } from '../src/agent/models/provider.ts';
 import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
@@ -26,12 +28,13 @@ import {
   recordOverflow,
 } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
-import { modelCallRefusal } from '../src/core/users/limits.ts';
+import { chargeInterruptedCall, modelCallRefusal } from '../src/core/users/limits.ts';
 import { EvercrewError } from '../src/protocol/errors.ts';
 import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
 import type { ContextFull, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
+import { usageFrom } from '../src/protocol/usage.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import { unpack } from '../src/store/packed.ts';
 import { findTurn, threadOfWorkflow } from '../src/store/rows.ts';
@@ -169,6 +172,7 @@ export class ModelAttempt {
     const acquired: Semaphore[] = [];
     let hasWaited = false;
     let isOver = false;
+    let asked: Endpoint | undefined;
     void this.#claimed?.then(() => {
       if (!isOver) this.#claiming = store.writeUnsynced((tx) => claimEarlyCall(tx, this.#draft, host)).catch(() => {});
     });
@@ -194,13 +198,25 @@ export class ModelAttempt {
         fallbacks.call(endpoints, (endpoint) => {
           // The model before it may have failed in mid-reply.
           request.onReset();
+          asked = endpoint;
           return observeModel(store, place, streamReply, endpoint, { ...request, ...files, signal: this.#signal });
         });
       return { ...(await withTimeBudget(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
+    } catch (error) {
+      if (asked && this.#signal.reason instanceof TurnEnded) await this.#chargeInterrupted(asked, tokens);
+      throw error;
     } finally {
       isOver = true;
       for (const semaphore of acquired) semaphore.release();
     }
+  }
+
+  async #chargeInterrupted(endpoint: Endpoint, inputTokens: number): Promise<void> {
+    if (this.thread.user === null) return;
+    const outputTokens = Math.ceil((this.#draft.text.length + this.#draft.thinking.length) / CHARS_PER_TOKEN);
+    const tokens = usageFrom({ inputTokens, outputTokens });
+    const estimate = { ...tokens, costUsd: costOf(endpoint, tokens) };
+    await this.#scope.store.write((tx) => chargeInterruptedCall(tx, this.thread, estimate, endpoint.model));
   }
 
   /** Resolves once Temporal has asked for this call, which only a call that started early has to wait for. */

@@ -86,12 +86,12 @@ test('images and PDFs are sent as they are, and any other file is only described
     play,
     ['a.png', png()],
     ['b.pdf', pdf()],
-    ['c.zip', Buffer.from([80, 75, 3, 4, 0])],
+    ['c.zip', Buffer.from('PK\x05\x06'.padEnd(22, '\0'))],
     ['huge.png', huge],
   );
   await chat.say(later);
   const [, , zip, tooLarge] = play.requests[0].files;
-  expect(zip).toMatchObject({ name: 'c.zip', type: 'application/zip', size: 5 });
+  expect(zip).toMatchObject({ name: 'c.zip', type: 'application/zip', size: 22 });
   for (const { id } of [zip, tooLarge])
     expect(play.requests[0].messages.at(-1).content).toContain(`You cannot be shown what is in ${id}`);
   for (const { requests } of [play, later])
@@ -114,7 +114,8 @@ test.for([
   expect(await chat.say(first, ['bad.png', png(name)])).toMatchObject({ status: 'completed', text: 'Answered.' });
   expect(JSON.stringify(first.requests.at(-1).messages)).toMatch(/bad\.png/);
   expect(await chat.say(later)).toMatchObject({ status: 'completed' });
-  expect(later.requests).toHaveLength(1);
+  // An overflow says nothing about the file, which is therefore tried again.
+  expect(later.requests).toHaveLength(name === 'an overflow' ? 2 : 1);
 });
 
 test('a server that takes images but no PDFs still gets the images, and a refusal for another cause is reported', async () => {

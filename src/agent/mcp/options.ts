@@ -2,8 +2,9 @@ import { basename } from 'node:path';
 import { z } from 'zod';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { APPROVERS, type Approver } from '../../protocol/resources.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
-import type { SkillPlace } from '../skills/skill.ts';
+import type { Audience, SkillPlace } from '../skills/skill.ts';
 
 /** A tool, as its server describes it. */
 export interface McpTool {
@@ -22,6 +23,7 @@ export interface McpTool {
 /** All tools or none, those with these names, or those for which the function says so. */
 export type ToolChoice = boolean | string[] | ((tool: McpTool) => boolean);
 type ApprovalRule = (args: JsonObject, call: SkillPlace & { tool: McpTool }) => boolean | Promise<boolean>;
+type EnabledRule = (audience: Audience & { tool: McpTool }) => boolean | Promise<boolean>;
 
 interface SharedOptions {
   /** What messages call the server. Default: its command or host. */
@@ -32,6 +34,10 @@ interface SharedOptions {
   tools?: ToolChoice;
   /** The calls that wait for a person's approval. */
   needsApproval?: boolean | string[] | ApprovalRule;
+  /** With `user`, the owner of the chat or job may decide these approvals too. Default: `operator`. */
+  approver?: Approver;
+  /** Where this returns false, the model neither sees the tool nor can call it. */
+  enabled?: EnabledRule;
   /** The tools whose calls never start twice. */
   once?: ToolChoice;
   /** For each call. Default: ten minutes. */
@@ -73,6 +79,8 @@ const shared = {
     .default(''),
   tools: choice<(tool: McpTool) => boolean>().default(true),
   needsApproval: choice<ApprovalRule>().default(false),
+  approver: z.enum(APPROVERS).default('operator'),
+  enabled: z.custom<EnabledRule>((value) => typeof value === 'function', 'must be a function').optional(),
   once: choice<(tool: McpTool) => boolean>().default(false),
   timeoutMs: Milliseconds.default(600_000),
   startTimeoutMs: Milliseconds.default(30_000),

@@ -1,6 +1,7 @@
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { isRecord, type JsonObject } from '../../protocol/json.ts';
 import { cut } from '../../protocol/text.ts';
+import type { Audience } from '../skills/skill.ts';
 import { Skill, type SkillContext, type SkillPlace } from '../skills/skill.ts';
 import type { Listed } from './connection.ts';
 import { skillNamer } from './names.ts';
@@ -60,6 +61,7 @@ export function offersOf(list: Listed[], { settings, secrets, call, warn }: Serv
     const tool: McpTool = { name: listed.name, description: secrets.fromData(description), annotations };
     if (!isChosen('tools', tool)) return [];
     const rule = guards.needsApproval;
+    const { approver, enabled } = settings;
     const skill = new Skill({
       name: skillName(tool.name),
       description: tool.description,
@@ -70,6 +72,8 @@ export function offersOf(list: Listed[], { settings, secrets, call, warn }: Serv
         typeof rule === 'function'
           ? (args: JsonObject, place: SkillPlace) => rule(args, { ...place, tool })
           : isAmong(rule, tool),
+      approver,
+      enabled: enabled && ((audience: Audience) => enabled({ ...audience, tool })),
       process: (args: JsonObject, context: SkillContext) => call(listed, args, context),
     });
     return [{ tool, skill }];

@@ -5,7 +5,7 @@ import { Refusal } from './refusal.ts';
 import type { ThinkTags } from './think-tags.ts';
 import { ModelError, type ProviderReply, type RequestedCall } from './types.ts';
 
-const CHARS_PER_TOKEN = 4;
+export const CHARS_PER_TOKEN = 4;
 const CUT = /\b(length|max_tokens|model_length|model_context_window_exceeded)\b/i;
 const FILTERED = /content.filter|safety|prohibited|recitation|sensitive/i;
 const BROKEN = /error|abort|malformed|insufficient_system_resource/i;

@@ -1,19 +1,20 @@
 /** An agent's `userLimits`. All counting is in the store, so they hold across replicas. */
 
 import { UserLimitError } from '../../protocol/errors.ts';
-import type { UserLimits } from '../../protocol/resources.ts';
-import { NANO } from '../../protocol/usage.ts';
+import type { Usage, UserLimits } from '../../protocol/resources.ts';
+import { NANO, NO_USAGE } from '../../protocol/usage.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { preparedFirst } from '../../store/prepared.ts';
 import { countJobs } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { DAY_MS, dayOf, spentOn } from './usage.ts';
+import { usageRow } from '../../store/usage.ts';
+import { chargeDay, DAY_MS, dayOf, spentOn } from './usage.ts';
 
 const MINUTE_MS = 60_000;
 /**
- * After this long, a gateway no longer refuses by what a `userLimits` function returned. Otherwise a user whose limit
- * has been raised would stay locked out, since only admitted work makes a worker call the function again.
+ * After this long, a gateway no longer shuts a user out by what a `userLimits` function returned. Otherwise one whose limit
+ * has been raised would stay out, since only admitted work makes a worker call the function again.
  */
 const STALE_MS = 2 * MINUTE_MS;
 
@@ -58,6 +59,7 @@ export async function countAdmission(tx: Tx, account: Account): Promise<void> {
   const isBinding = ageMs <= STALE_MS;
   const refusal = isBinding && (await dailyRefusal(tx, user, agent, limits));
   if (refusal) throw refusal;
+  if (hasDailyCap(limits)) await charge(tx, user, account, NO_USAGE);
 
   const { messagesPerMinute } = limits;
   if (messagesPerMinute === undefined) return;
@@ -73,7 +75,7 @@ export async function countAdmission(tx: Tx, account: Account): Promise<void> {
     .limit(1)
     .offset(Math.max(0, messagesPerMinute - 1))
     .executeTakeFirst();
-  if (isBinding && (oldestThatCounts || messagesPerMinute === 0)) {
+  if (messagesPerMinute === 0 ? isBinding : oldestThatCounts) {
     const message = `The user may send ${messagesPerMinute} messages a minute (userLimits.messagesPerMinute).`;
     throw new UserLimitError('messagesPerMinute', (oldestThatCounts?.created_at ?? now) + MINUTE_MS - now, message);
   }
@@ -97,9 +99,30 @@ export async function modelCallRefusal(reading: Reading, account: Account): Prom
   return (await dailyRefusal(reading, account.user, accountKey(account).account, limits))?.message;
 }
 
+/**
+ * Counts a model call that was stopped toward the daily caps, which a user could otherwise evade by stopping each reply
+ * near its end. The chat may be deleted by now. What shows that the user has not been erased as well is the row that
+ * `countAdmission` wrote.
+ */
+export async function chargeInterruptedCall(tx: Tx, account: Account, estimate: Usage, model: string): Promise<void> {
+  const { user } = account;
+  if (user === null || !hasDailyCap((await limitsOf(tx, account)).limits)) return;
+  const known = tx.db.selectFrom('daily_usage').select('day').where('user_id', '=', user).limit(1);
+  if (await known.executeTakeFirst()) await charge(tx, user, account, estimate, model);
+}
+
+function charge({ db, now }: Tx, user: string, { agent, lead }: Account, usage: Usage, model = '') {
+  const key = { user_id: user, agent, account: lead ?? agent, day: dayOf(now), model: pack(model) };
+  return chargeDay(db, { ...key, ...usageRow(usage) });
+}
+
+function hasDailyCap({ tokensPerDay, usdPerDay }: UserLimits): boolean {
+  return tokensPerDay !== undefined || usdPerDay !== undefined;
+}
+
 async function dailyRefusal({ db, now }: Reading, user: string, agent: string, limits: UserLimits) {
   const { tokensPerDay, usdPerDay } = limits;
-  if (tokensPerDay === undefined && usdPerDay === undefined) return undefined;
+  if (!hasDailyCap(limits)) return undefined;
   const spent = await spentOn(db, { user_id: user, account: agent, day: dayOf(now) });
   const [tokens, usd] = [spent.input_tokens + spent.output_tokens, spent.cost_nano_usd / NANO];
   const refuse = (limit: keyof UserLimits, used: string, cap: string) =>

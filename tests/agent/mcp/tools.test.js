@@ -74,6 +74,15 @@ test('tools are chosen, held and made once-only by name or by annotation, and a 
   ]);
 });
 
+test('tools are switched on for some users, who may approve their own calls', async () => {
+  const { options } = puppet({ tools: ['look', 'write'] });
+  const enabled = ({ user, tool }) => tool.name === 'look' || user === 'writer';
+  const skills = await definitionOf(agentWith({ ...options, approver: 'user', enabled }).agent).currentSkills();
+  const seenBy = (user) => skills.filter((skill) => skill.enabled({ user })).map(({ name }) => name);
+  expect([seenBy('reader'), seenBy('writer')]).toEqual([['look'], ['look', 'write']]);
+  expect(skills.map(({ approver }) => approver)).toEqual(['user', 'user']);
+});
+
 test('odd schemas are made valid, and still let through what their server takes', async () => {
   const field = (a, rest) => ({ type: 'object', properties: { a }, ...rest });
   const tree = { type: 'object', properties: { kids: { type: 'array', items: { $ref: '#/$defs/tree' } } } };

@@ -75,6 +75,20 @@ test.for([
   });
 });
 
+test.for(['stops', 'deletes'])('a user who %s each reply before its end still reaches the daily cap', async (how) => {
+  await until(() => 86_400_000 - (Date.now() % 86_400_000) > 45_000);
+  setLimits(how, { usdPerDay: 0.001 });
+  const user = signIn(server, how);
+  const path = `/v1/chats/${(await user.post('/v1/chats', { agent: 'metered' })).id}`;
+  const play = stage.play(() => gate().opened);
+  await user.post(`${path}/messages`, { text: play.text });
+  await until(() => play.requests.length === 1);
+  await (how === 'stops' ? user.post(`${path}/stop`, {}) : user.request('DELETE', path));
+
+  await until(async () => (await user.get('/v1/usage')).total.inputTokens > 0);
+  expectRefusal(await user.request('POST', '/v1/jobs', { agent: 'metered', task: 'Hi' }), 'usdPerDay', 86_400);
+});
+
 test("jobs past runningJobs queue, across a user's chats and through kill -9", async () => {
   setLimits('busy', { runningJobs: 2 });
   const user = signIn(server, 'busy');
