@@ -175,3 +175,11 @@ test("a chat hands files to a worker, an answer brings more, and the worker's ar
   );
   expect(surfacing.requests[2].results).toEqual([[handed, withheld, saved]]);
 });
+
+test("an MCP tool's image becomes a file, which the model sees", async () => {
+  const play = stage.play(calls('get-tiny-image'), 'A logo.');
+  const { files: saved } = await (await chatWith('looker')).say(play);
+  expect(saved).toMatchObject([{ name: 'get-tiny-image-1.png', type: 'image/png' }]);
+  expect(JSON.stringify(play.requests[1].messages)).toContain(`saved as ${saved[0].id}`);
+  expect(play.requests[1].visuals).toEqual([dataUrl('image/png', await files.read(saved[0].id))]);
+});

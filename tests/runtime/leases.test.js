@@ -75,6 +75,21 @@ describe.each(postgres ? ['sqlite', 'postgres'] : ['sqlite'])('with two servers 
   });
 });
 
+test.runIf(postgres)('a frozen replica loses its calls, and changes nothing when it wakes', async () => {
+  const { first, chat, misdeed, innocents, results, runs } = await startPair('postgres', 'misbehave');
+  void first.process.kill('SIGSTOP');
+  await until(() => runs()[1] === 2);
+  void first.process.kill('SIGCONT');
+  innocents.open();
+  misdeed.open({ error: 'Nothing to do.' });
+  expect((await results()).slice(1)).toEqual([
+    'worked again',
+    { error: expect.stringContaining('must not start twice') },
+  ]);
+  await expect.poll(chat.replies).toEqual(['Done.']);
+  expect(runs().slice(1)).toEqual([2, 1]);
+});
+
 test("when Temporal gives up on a healthy process's activities, as it does if it throttles heartbeats, no call is doubled", async () => {
   const { first, second, chat, talk, talking, misdeed, innocents, results, runs } = await startPair(
     'sqlite',

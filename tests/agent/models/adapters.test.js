@@ -251,6 +251,26 @@ describe.each([
   });
 });
 
+const FILES = [
+  { id: 'file-1', name: 'a.png', type: 'image/png', size: 3, tokens: 1 },
+  { id: 'file-2', name: 'b.pdf', type: 'application/pdf', size: 3, tokens: 1 },
+];
+const WITH_FILES = { transcript: [{ role: 'user', text: 'Look.', files: FILES }], loadFile: () => Buffer.from('abc') };
+
+test("images and PDFs are sent in each provider's own form", async () => {
+  const { baseURL, requests } = await providerServer(['Seen.', 'Seen.']);
+  await askModel(Model.OpenAI(newName(), { baseURL, api: 'responses' }), WITH_FILES);
+  await askModel(Model.Anthropic(newName(), { baseURL }), WITH_FILES);
+  expect(requests[0].body.input.at(-1).content.slice(1)).toMatchObject([
+    { type: 'input_image', image_url: 'data:image/png;base64,YWJj' },
+    { type: 'input_file', filename: 'b.pdf', file_data: 'data:application/pdf;base64,YWJj' },
+  ]);
+  expect(requests[1].body.messages.at(-1).content.slice(1)).toMatchObject([
+    { type: 'image', source: { type: 'base64', media_type: 'image/png', data: 'YWJj' } },
+    { type: 'document', source: { type: 'base64', media_type: 'application/pdf', data: 'YWJj' } },
+  ]);
+});
+
 describe('a model of specification v4', () => {
   const finish = (unified = 'stop') => ({
     type: 'finish',
@@ -269,6 +289,19 @@ describe('a model of specification v4', () => {
       model: Model.from({ specificationVersion: 'v4', provider: 'p', modelId: newName(), doStream }, options),
     };
   }
+
+  test('gets the data of files tagged', async () => {
+    const { model, calls } = modelOf([{ type: 'text-delta', id: '0', delta: 'Seen.' }, finish()]);
+    await askModel(model, WITH_FILES);
+    expect(calls[0].prompt[0].content.slice(1)).toEqual(
+      FILES.map(({ name, type }) => ({
+        type: 'file',
+        filename: name,
+        mediaType: type,
+        data: { type: 'data', data: 'YWJj' },
+      })),
+    );
+  });
 
   test("gets its settings, and its parts back in their order with their metadata. The provider's own calls do not run", async () => {
     const meta = (fields) => ({ providerMetadata: { p: fields } });
