@@ -69,6 +69,7 @@ const ODD = 'a\0b \ud800 👩‍👧';
 const reply = (text, ...names) => ({
   text,
   calls: names.map((name) => ({ name, arguments: { ODD }, inOrder: false })),
+  model: 'm',
   usage: { inputTokens: 1, outputTokens: 1 },
   startedAt: 0,
   estimate: 1,

@@ -12,6 +12,7 @@ import { workspace } from './processes.js';
 export const reply = (text, ...calls) => ({
   text,
   calls: calls.map((call) => ({ name: 'skill', arguments: {}, inOrder: false, ...call })),
+  model: 'm',
   usage: { inputTokens: 2, outputTokens: 1 },
   startedAt: 0,
   estimate: 1,

@@ -177,9 +177,9 @@ test('a stream stays open with comments while a skill waits for approval', async
   expect(wire).toMatch(/: alive\n\n.*"content":"Allowed\.".*"finish_reason":"stop".*data: \[DONE]\n\n$/s);
 });
 
-const image = [{ type: 'image_url', image_url: { url: 'data:,' } }];
+const image = [{ type: 'image_url', image_url: { url: 'https://pictures.test/a.png' } }];
 
-test('a picture further back is answered, with a note in its place', async () => {
+test('a linked picture further back is answered, with a note in its place', async () => {
   const play = stage.play('Fine.');
   const messages = [
     user([{ type: 'text', text: 'Look:' }, ...image]),
@@ -196,11 +196,11 @@ test.each([
   [400, 'bad_request', 'messages', { messages: [user('Hi'), { role: 'assistant', content: 'So' }] }, /must end with/],
   [400, 'bad_request', 'messages', { messages: Array(10_001).fill(user('Hi')) }, /at most 10000/],
   [400, 'bad_request', 'messages.0.content', { messages: [user('')] }, /must not be empty/],
-  [400, 'bad_request', 'messages.0.content.0', { messages: [user(image)] }, /"image_url".*only text/],
+  [400, 'bad_request', 'messages.0.content.0', { messages: [user(image)] }, /fetches no other URL/],
   [400, 'bad_request', 'messages.0.tool_call_id', { messages: [{ role: 'tool' }, user('Hi')] }, /must name a call/],
   [400, 'bad_request', 'n', { n: 2 }, /one reply/],
   [400, 'bad_request', 'tool_choice', { tool_choice: 'required' }, /its own skills/],
-  [400, 'bad_request', 'response_format.type', { response_format: { type: 'json_object' } }, /free text/],
+  [400, 'bad_request', 'response_format.type', { response_format: { type: 'yaml' } }, /json_schema/],
   [413, 'too_large', null, { messages: [user('x'.repeat(2_000_000))] }, /EVERCREW_MAX_BODY_BYTES/],
 ])('%i %s at %s has the shape of an OpenAI error', async (status, code, param, more, message) => {
   await expect(create('Hi', { ...more, stream: true })).rejects.toMatchObject({
