@@ -1,5 +1,6 @@
 /** How chats and jobs are put into words. */
 import type { JobInfo, WaitingFor } from '../protocol/resources.ts';
+import { describeUsage } from '../protocol/usage.ts';
 import { duration, oneLine } from './text.ts';
 
 export function describeStatus({ status, pendingQuestion }: JobInfo): string {
@@ -9,6 +10,11 @@ export function describeStatus({ status, pendingQuestion }: JobInfo): string {
 
 export function summarizeJob(job: JobInfo): string {
   return `${job.id} (${describeStatus(job)}) ${oneLine(job.task, 60)}`;
+}
+
+export function describeTokens({ usage, totalUsage }: Pick<JobInfo, 'usage' | 'totalUsage'>): string {
+  const [own, total] = [describeUsage(usage), describeUsage(totalUsage)];
+  return own === total ? own : `${own}\n${total}, with all the work that it started`;
 }
 
 export function needsPerson(waitingFor?: WaitingFor): boolean {

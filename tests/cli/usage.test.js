@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { workspace } from '../support/processes.js';
 import { commandIn } from './helpers.js';
 
-test.for(['', 'init', 'chat', 'serve', 'chats', 'jobs', 'approvals', 'pipelines', 'doctor'])(
+test.for(['', 'init', 'chat', 'serve', 'chats', 'jobs', 'files', 'approvals', 'pipelines', 'doctor'])(
   '"evercrew %s --help" has examples',
   async (name) => {
     // Help must work even where the settings do not.
@@ -17,6 +17,7 @@ test.for([
   ['jobs --status done', /Allowed choices are queued/],
   ['jobs show ../x', /An id must be/],
   ['jobs show x --url http://127.0.0.1:9 --data d', /cannot be used with/],
+  ['files get x --json', /--json needs --to/],
   ['prune --older-than 6m', /unit s, min, h, d or w/],
   ['serve --port 70000', /from 0 to 65535/],
   ['chat a.ts --url http://127.0.0.1:9', /either a module or --url/],

@@ -1,4 +1,5 @@
-import type { StreamEvent } from '../../protocol/events.ts';
+import type { StreamEvent, TurnEnd } from '../../protocol/events.ts';
+import type { Attached } from '../../protocol/turn-options.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
 
 export interface FollowOptions {
@@ -9,6 +10,13 @@ export interface FollowOptions {
   onConnectionChange?(isUp: boolean): void;
   /** How long to keep trying a server that has gone. */
   patienceMs?: number;
+}
+
+export interface SentMessage {
+  id: string;
+  turnId: string;
+  /** For a typed message, that is the turn with its value, or the last one before a job needs a person. */
+  ended(signal: AbortSignal): Promise<TurnEnd>;
 }
 
 type Shared =
@@ -30,6 +38,7 @@ type Shared =
 /** What the commands ask of evercrew. `Operations` is one, in this process; `httpClient` makes the other. */
 export interface Client extends Pick<Operations, Shared> {
   approvals: Pick<Operations['approvals'], 'list' | 'get' | 'decide'>;
+  files: Pick<Operations['files'], 'upload' | 'get' | 'open'>;
   maintenance: Pick<Operations['maintenance'], 'prune' | 'exportChat'>;
   users: Pick<Operations['users'], 'usage' | 'listMemories' | 'deleteMemory' | 'erase'>;
   requests: Pick<Operations['requests'], 'start' | 'get' | 'forgetAgent'>;
@@ -37,7 +46,7 @@ export interface Client extends Pick<Operations, Shared> {
     Operations['pipelines'],
     'save' | 'get' | 'list' | 'delete' | 'startRun' | 'getRun' | 'listRuns' | 'cancelRun' | 'retryRun'
   >;
-  sendMessage(chat: string, message: { text: string; id?: string }): Promise<{ id: string; turnId: string }>;
+  sendMessage(chat: string, message: Attached & { text: string; id?: string }): Promise<SentMessage>;
   /** The stream ends with the signal, or when its chat or job is deleted. */
   follow(kind: 'chat' | 'job' | 'run', id: string, followOptions: FollowOptions): Promise<AsyncIterable<StreamEvent>>;
 }

@@ -1,13 +1,15 @@
+import type { IncomingMessage } from 'node:http';
 import { call, foreign, open, type Request, type Server, Unreachable } from '../../common/http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import type { Page } from '../../protocol/resources.ts';
-import type { Client } from './client.ts';
+import type { FileInfo, Page } from '../../protocol/resources.ts';
+import type { Client, SentMessage } from './client.ts';
 import { followStream } from './event-stream.ts';
 
 /** `locate` is asked before each request, since a data folder's server may come back on another port. */
 export function httpClient(locate: () => Server): Client {
-  const send = <T>(method: Request['method'], path: string, body?: object) =>
-    call(locate(), { method, path: `/v1/${path}`, body }) as Promise<T>;
+  const send = <T>(method: Request['method'], path: string, body?: object, more?: Partial<Request>) =>
+    call(locate(), { method, path: `/v1/${path}`, body, ...more }) as Promise<T>;
+  const getFile = (id: string) => send<FileInfo>('GET', `files/${id}/info`);
 
   async function page<T>(name: string, query: object, path = name): Promise<Page<T>> {
     const body = await send<Record<string, unknown>>('GET', `${path}?${queryOf(query)}`);
@@ -23,9 +25,14 @@ export function httpClient(locate: () => Server): Client {
       get: (id) => send('GET', `approvals/${id}`),
       decide: (id, decision) => send('POST', `approvals/${id}`, decision),
     },
+    files: {
+      upload: ({ name, user, bytes }) => send('POST', `files?${queryOf({ name, user })}`, undefined, { bytes }),
+      get: getFile,
+      open: async (id) => ({ info: await getFile(id), bytes: await downloadFile(locate(), id) }),
+    },
     maintenance: {
       prune: (request) => send('POST', 'prune', request),
-      exportChat: (id) => download(locate(), `/v1/chats/${id}/export`),
+      exportChat: (id) => downloadExport(locate(), id),
     },
     users: {
       usage: (query) => send('GET', `usage?${queryOf(query)}`),
@@ -53,7 +60,14 @@ export function httpClient(locate: () => Server): Client {
     getChat: (id) => send('GET', `chats/${id}`),
     listChats: (query) => page('chats', query),
     deleteChat: (id) => send('DELETE', `chats/${id}`),
-    sendMessage: (id, message) => send('POST', `chats/${id}/messages`, message),
+    async sendMessage(chat, message) {
+      const path = `chats/${chat}/messages`;
+      const { id, turnId } = await send<SentMessage>('POST', path, message);
+      // A repeat with the same id has no second effect, and so only waits.
+      const ended: SentMessage['ended'] = (signal) =>
+        send('POST', `${path}?wait=true`, { ...message, id }, { signal, isLong: true });
+      return { id, turnId, ended };
+    },
     listMessages: (id, query) => page('messages', query, `chats/${id}/messages`),
     stopChat: async (id, stop) => (await send<{ turnId?: string }>('POST', `chats/${id}/stop`, stop)).turnId,
     startJob: (job) => send('POST', 'jobs', job),
@@ -71,21 +85,32 @@ function queryOf(filter: object): URLSearchParams {
   return new URLSearchParams(Object.entries(filter).filter(([, value]) => value !== undefined));
 }
 
-async function download(server: Server, path: string): Promise<AsyncIterable<string>> {
-  const response = await open(server, { method: 'GET', path });
+async function downloadExport(server: Server, id: string): Promise<AsyncIterable<string>> {
+  const response = await open(server, { method: 'GET', path: `/v1/chats/${id}/export` });
   if (!response.headers['content-type']?.startsWith('application/json')) throw foreign(server, response);
+  return contentOf(server, response.setEncoding('utf8'), 'export', 'chat');
+}
+
+async function downloadFile(server: Server, id: string): Promise<AsyncIterable<Uint8Array>> {
+  return contentOf(server, await open(server, { method: 'GET', path: `/v1/files/${id}` }), 'download', 'file');
+}
+
+async function* contentOf<Piece>(
+  server: Server,
+  response: IncomingMessage,
+  what: string,
+  source: string,
+): AsyncGenerator<Piece> {
   // No idle timeout: the output may be piped to a pager, which can stop reading for any length of time.
-  response.setTimeout(0);
-  return (async function* () {
-    try {
-      yield* response.setEncoding('utf8');
-    } catch (cause) {
-      const problem = `The export from ${server.url} broke off, and is incomplete`;
-      throw new EvercrewError(
-        'UNAVAILABLE',
-        `${problem}: the server or its store went away, or the chat was deleted.`,
-        { cause },
-      );
-    }
-  })();
+  response.socket?.setTimeout(0);
+  try {
+    yield* response;
+  } catch (cause) {
+    const problem = `The ${what} from ${server.url} broke off, and is incomplete`;
+    throw new EvercrewError(
+      'UNAVAILABLE',
+      `${problem}: the server or its store went away, or the ${source} was deleted.`,
+      { cause },
+    );
+  }
 }

@@ -5,15 +5,18 @@ import { isFinal } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import { tasksOf } from '../../protocol/plan.ts';
 import type { ChatInfo, ChatMessage, JobInfo } from '../../protocol/resources.ts';
-import { describeUsage } from '../../protocol/usage.ts';
 import { flagsFor, withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent, jobsOf, latest } from '../client/lookups.ts';
 import { awaitReply } from '../conversation/await-reply.ts';
+import { awaitValue } from '../conversation/await-value.ts';
 import { Conversation, deleted } from '../conversation/conversation.ts';
 import { connectionNote } from '../conversation/event-printer.ts';
 import { present } from '../conversation/present.ts';
-import { describeAge, describeTime, describeWait, summarizeJob } from '../describe.ts';
+import { schemaOf } from '../data-argument.ts';
+import { describeAge, describeTime, describeTokens, describeWait, summarizeJob } from '../describe.ts';
 import { EXIT } from '../exit.ts';
+import { listFiles } from '../files/describe.ts';
+import { uploadPaths } from '../files/upload.ts';
 import { textOf } from '../input.ts';
 import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
@@ -82,21 +85,28 @@ export function start(options: Options & Owner & { agent?: string; id?: string }
   });
 }
 
-export async function send(id: string, given: string, options: Options & { id?: string; wait: boolean }) {
+export async function send(
+  id: string,
+  given: string,
+  options: Options & { id?: string; wait: boolean; file?: string[]; output?: string },
+) {
   const text = await textOf(given);
+  const output = await schemaOf(options.output);
   return withClient(options, async (client) => {
-    const { id: messageId, turnId } = await client.sendMessage(id, { text, id: options.id });
+    const files = await uploadPaths(client, options.file, async () => (await client.getChat(id)).user);
+    const sent = await client.sendMessage(id, { text, id: options.id, files, output });
+    const { id: messageId, turnId } = sent;
     const isStalled = warnOfStalls(await client.getChat(id));
     if (isStalled || !options.wait) {
       if (options.json) printJson({ id: messageId, turnId });
       else if (!options.wait) print(messageId);
       return options.wait ? EXIT.unfinished : EXIT.ok;
     }
-    return awaitReply(client, id, turnId, options);
+    return output ? awaitValue(client, id, sent, options) : awaitReply(client, id, turnId, options);
   });
 }
 
-export async function answer(id: string, given: string, options: Options): Promise<number> {
+export async function answer(id: string, given: string, options: Options & { file?: string[] }): Promise<number> {
   const text = await textOf(given);
   return withClient(options, async (client) => {
     const waiting = await allPages((page) => client.listJobs({ ...page, chat: id, status: 'waiting_for_input' }));
@@ -113,7 +123,12 @@ export async function answer(id: string, given: string, options: Options): Promi
       const questions = items.map((job) => `\n  ${job.id}: ${oneLine(job.pendingQuestion?.text ?? '')}`).join('');
       throw new EvercrewError('CONFLICT', `Several jobs ask. Answer each with "${COMMAND} jobs answer":${questions}`);
     }
-    const job = await client.answerJob(asking.id, { answer: text, questionId: asking.pendingQuestion?.questionId });
+    const files = await uploadPaths(client, options.file, async () => asking.user);
+    const job = await client.answerJob(asking.id, {
+      answer: text,
+      questionId: asking.pendingQuestion?.questionId,
+      files,
+    });
     if (options.json) printJson(job);
     else print(`Answered ${job.id}.`);
     warnOfStalls(job);
@@ -168,7 +183,7 @@ function printChat(chat: ChatInfo, messages: ChatMessage[], jobs: JobInfo[]): vo
     Agent: chat.agent,
     User: chat.user,
     Started: describeTime(chat.createdAt),
-    Tokens: describeUsage(chat.usage),
+    Tokens: describeTokens(chat),
     Workflow: chat.workflowId,
     Context: chat.context === undefined ? undefined : asText(chat.context),
     Plan: tasksOf(chat.plan)
@@ -176,8 +191,9 @@ function printChat(chat: ChatInfo, messages: ChatMessage[], jobs: JobInfo[]): vo
       .join('\n'),
     Jobs: jobs.map(summarizeJob).join('\n'),
   });
-  for (const { role, text } of messages) {
+  for (const { role, text, files } of messages) {
     print(`\n${role === 'user' ? 'User' : chat.agent}`, bold);
-    print(text);
+    if (text) print(text);
+    printFields({ Files: listFiles(files) });
   }
 }

@@ -4,23 +4,23 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
-import { describeUsage } from '../../protocol/usage.ts';
-import { commandHints } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
-import { flagsFor, withClient } from '../client/connect.ts';
+import { withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent } from '../client/lookups.ts';
 import { connectionNote, EventPrinter } from '../conversation/event-printer.ts';
-import { describeAge, describeStatus, describeTime, describeWait } from '../describe.ts';
+import { schemaOf } from '../data-argument.ts';
+import { describeAge, describeStatus, describeTime, describeTokens, describeWait } from '../describe.ts';
 import { EXIT, exitCodeOfJob } from '../exit.ts';
+import { listFiles, savedFileNotes } from '../files/describe.ts';
+import { uploadPaths } from '../files/upload.ts';
 import { textOf } from '../input.ts';
-import { noteApprovals, type Options, printListing, warnOfStalls } from '../listing/listing.ts';
-import { COMMAND } from '../own-package.ts';
+import { howToAnswer, noteApprovals, type Options, printListing, warnOfStalls } from '../listing/listing.ts';
 import { print, printFields, printJson, printNote } from '../print.ts';
 import { bold } from '../style.ts';
 import { openOutput } from '../terminal/output.ts';
 import { duration, oneLine } from '../text.ts';
 
-type WaitOptions = Options & { wait?: boolean };
+type WaitOptions = Options & { wait?: boolean; output?: string };
 
 export function list(
   options: Options & { limit: number; agent?: string; chat?: string; user?: string; status?: JobStatus },
@@ -55,7 +55,7 @@ export function follow(id: string, options: Options & { after?: number }): Promi
     const job = await client.getJob(id);
     warnOfStalls(job);
     const output = openOutput({ isPlain: isJson });
-    const printer = new EventPrinter(output, { answerHint: howToAnswer(id, options), hints: commandHints(options) });
+    const printer = new EventPrinter(output, { answerHint: howToAnswer(id, options), target: options });
     output.showStatus(() => printer.status());
     const { signal } = new AbortController();
     // Always follow from the first event. If the job ended before `after`, its final event would be missed and this
@@ -82,22 +82,31 @@ export function follow(id: string, options: Options & { after?: number }): Promi
 
 export async function start(
   text: string,
-  options: WaitOptions & Owner & { agent?: string; chat?: string; id?: string },
+  options: WaitOptions & Owner & { agent?: string; chat?: string; id?: string; file?: string[] },
 ) {
   const { chat, id, user, context } = options;
   const task = await textOf(text);
+  const output = await schemaOf(options.output);
   return withClient(options, async (client) => {
     const agent = chat ? undefined : chooseAgent(await agentsOf(client), options.agent).id;
-    const job = await client.startJob({ task, agent, chat, id, user, context });
+    const files = await uploadPaths(client, options.file, async () =>
+      chat ? (await client.getChat(chat)).user : user,
+    );
+    const job = await client.startJob({ task, agent, chat, id, user, context, files, output });
     return reportJob(client, job, options, options.wait ? `Started ${job.id}.` : job.id);
   });
 }
 
-export async function answer(id: string, text: string, options: WaitOptions & { question?: string }): Promise<number> {
+export async function answer(
+  id: string,
+  text: string,
+  options: WaitOptions & { question?: string; file?: string[] },
+): Promise<number> {
   const request = { answer: await textOf(text), questionId: options.question };
-  return withClient(options, async (client) =>
-    reportJob(client, await client.answerJob(id, request), options, `Answered ${id}.`),
-  );
+  return withClient(options, async (client) => {
+    const files = await uploadPaths(client, options.file, async () => (await client.getJob(id)).user);
+    return reportJob(client, await client.answerJob(id, { ...request, files }), options, `Answered ${id}.`);
+  });
 }
 
 export async function steer(id: string, text: string, options: WaitOptions & { id?: string }): Promise<number> {
@@ -130,13 +139,19 @@ export async function reportJob(
   if (options.json) printJson(job);
   if (!options.wait) return EXIT.ok;
 
-  const outcome = job.result ?? job.pendingQuestion?.text;
-  if (!options.json && outcome !== undefined) print(outcome);
+  if (!options.json) printOutcome(job, options);
   if (job.pendingQuestion) printNote(howToAnswer(job.id, options));
   noteApprovals(job.pendingApprovals, options);
   if (job.status === 'failed') printNote(`${job.id} failed: ${job.error}`);
   if (job.status === 'cancelled') printNote(`${job.id} was cancelled.`);
   return exitCodeOfJob(job.status);
+}
+
+function printOutcome({ output, result, pendingQuestion, files }: JobInfo, options: WaitOptions): void {
+  const text = result ?? pendingQuestion?.text;
+  if (output !== undefined) printJson(output);
+  else if (text !== undefined) (options.output === undefined ? print : printNote)(text);
+  for (const note of savedFileNotes(files, options)) printNote(note.text);
 }
 
 /** The job, once it has ended or waits for a person. */
@@ -169,15 +184,17 @@ function printJob(job: JobInfo): void {
       job.waitingFor?.reason === 'model' || job.waitingFor?.reason === 'peer'
         ? describeWait(job.waitingFor)
         : job.currentStep,
-    Agent: job.agent,
+    Agent: job.chatAgent ? `${job.agent}, a specialist of ${job.chatAgent}` : job.agent,
     User: job.user,
     Chat: job.chatId,
     Started: describeTime(job.createdAt),
     Ended: job.completedAt === undefined ? undefined : describeTime(job.completedAt),
     Worked: job.runningMs >= 1000 ? duration(job.runningMs) : undefined,
-    Tokens: describeUsage(job.usage),
+    Tokens: describeTokens(job),
     Workflow: job.workflowId,
     Context: job.context === undefined ? undefined : asText(job.context),
+    Given: listFiles(job.inputFiles),
+    Saved: listFiles(job.files),
   });
   const section = (title: string, text: string | undefined) => {
     if (!text) return;
@@ -191,10 +208,6 @@ function printJob(job: JobInfo): void {
   section('Result', job.result);
   section('Error', job.error);
   if (job.status === 'running') section('So far', job.partialResult);
-}
-
-function howToAnswer(id: string, options: Options): string {
-  return `To answer: ${COMMAND} jobs answer ${id} "TEXT"${flagsFor(options)}`;
 }
 
 function deleted(id: string): EvercrewError {

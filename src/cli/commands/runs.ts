@@ -9,13 +9,13 @@ import { cut } from '../../protocol/text.ts';
 import type { Client } from '../client/client.ts';
 import { flagsFor, withClient } from '../client/connect.ts';
 import { unlessNotFound } from '../client/lookups.ts';
+import { dataOf } from '../data-argument.ts';
 import { describeAge, describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { type Options, printListing } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { describeDetail, describeSpan } from '../pipelines/describe-step.ts';
 import { inputRequestNote, openInputRequests } from '../pipelines/input-requests.ts';
-import { readRunInput } from '../pipelines/run-input.ts';
 import { watchRun } from '../pipelines/watch-run.ts';
 import { print, printFields, printJson, printNote, printTable } from '../print.ts';
 import { bold } from '../style.ts';
@@ -49,7 +49,7 @@ export async function run(
   name: string,
   options: WaitOptions & Owner & { input?: string; id?: string },
 ): Promise<number> {
-  const input = options.input === undefined ? undefined : await readRunInput(options.input);
+  const input = options.input === undefined ? undefined : await dataOf(options.input, 'The input');
   const request = parse(NewRun, { input, id: options.id, user: options.user, context: options.context }, 'The run');
   return reportRun(options, (client) => client.pipelines.startRun(name, request));
 }

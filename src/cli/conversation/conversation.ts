@@ -7,6 +7,7 @@ import type { StreamEvent } from '../../protocol/events.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
 import type { Client, FollowOptions } from '../client/client.ts';
 import { explainStall } from '../describe.ts';
+import { uploadPaths } from '../files/upload.ts';
 import { Backlog } from './backlog.ts';
 import { Progress } from './progress.ts';
 
@@ -36,6 +37,8 @@ export class Conversation {
   readonly #leaving = new AbortController();
   readonly #retrying: Pick<FollowOptions, 'signal' | 'patienceMs'>;
   readonly #changes = new EventEmitter().setMaxListeners(0);
+  /** The uploads that go with the next message. */
+  readonly #attached = new Set<Promise<string[] | undefined>>();
   #sending: Promise<unknown> = Promise.resolve();
 
   private constructor(client: Client, backlog: Backlog, patienceMs?: number) {
@@ -90,11 +93,24 @@ export class Conversation {
     }
   }
 
+  /** Uploads a file for the next message. A message that is sent meanwhile waits for it, and fails if it does. */
+  async attach(path: string): Promise<void> {
+    const upload = uploadPaths(this.client, [path], async () => this.backlog.chat.user);
+    this.#attached.add(upload);
+    upload.catch(() => this.#attached.delete(upload));
+    await upload;
+  }
+
   /** Resolves with the id of the message's turn, once it is accepted. Messages go in the order of these calls. */
   send(text: string): Promise<string> {
     const id = `msg-${randomUUID()}`;
     this.waiting.set(id, text);
-    const sent = this.#sending.then(() => this.#retry(() => this.client.sendMessage(this.id, { id, text })));
+    const uploads = [...this.#attached];
+    this.#attached.clear();
+    const sent = this.#sending.then(async () => {
+      const files = (await Promise.all(uploads)).flatMap((ids) => ids ?? []);
+      return this.#retry(() => this.client.sendMessage(this.id, { id, text, files }));
+    });
     this.#sending = sent.catch(() => this.waiting.delete(id));
     return sent.then(({ turnId }) => turnId);
   }

@@ -1,8 +1,10 @@
 import type { StreamEvent, TurnEvents } from '../../protocol/events.ts';
 import { asText, isRecord, type Json } from '../../protocol/json.ts';
 import { stripLiveTags } from '../../protocol/tags.ts';
-import { type ApprovalHints, approvalNote, decisionNote } from '../approvals/describe.ts';
+import { type ApprovalHints, approvalNote, commandHints, decisionNote } from '../approvals/describe.ts';
+import type { Target } from '../client/connect.ts';
 import { describeWait } from '../describe.ts';
+import { savedFileNotes } from '../files/describe.ts';
 import { dim, green, red, yellow } from '../style.ts';
 import type { Note, Output } from '../terminal/output.ts';
 import { oneLine } from '../text.ts';
@@ -38,6 +40,7 @@ export class EventPrinter {
   readonly #output: Output;
   readonly #answerHint?: string;
   readonly #hints: ApprovalHints;
+  readonly #target: Target;
   /** The agent puts a job's question to the user, so it is shown as it was asked only if that fails. */
   readonly #unrelayed = new Map<string, string>();
   #turn?: Turn;
@@ -45,8 +48,12 @@ export class EventPrinter {
   #deferredNotes: Note[] = [];
 
   /** With `answerHint`, the stream is a job's own: its turns' text has the question and the result, in tags. */
-  constructor(output: Output, { answerHint, hints }: { answerHint?: string; hints: ApprovalHints }) {
-    this.#hints = hints;
+  constructor(
+    output: Output,
+    { answerHint, target, hints }: { answerHint?: string; target: Target; hints?: ApprovalHints },
+  ) {
+    this.#hints = hints ?? commandHints(target);
+    this.#target = target;
     this.#output = output;
     this.#answerHint = answerHint;
   }
@@ -114,6 +121,7 @@ export class EventPrinter {
       this.#write(turn, data.text);
       this.#commitText(turn);
       this.#turn = undefined;
+      for (const note of savedFileNotes(data.files, this.#target)) this.note(note);
       // On a job's stream, WorkerFailed or WorkerCancelled reports the outcome, so it is not printed twice.
       if (this.#answerHint !== undefined) return;
       if (data.status === 'stopped') this.note({ mark: '■', text: 'Stopped.', paint: dim });

@@ -1,3 +1,4 @@
+import { homedir } from 'node:os';
 import { within } from '../../common/timing.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import type { Target } from '../client/connect.ts';
@@ -18,6 +19,7 @@ const BLOCKED_WARNING =
 const HELP = `Enter                  send; Alt-Enter starts a new line
 Ctrl-C                 stop the reply, else clear the line, else leave
 Ctrl-D                 leave, as /exit does; unfinished work is kept
+/file PATH             attach a file to your next message
 /jobs                  list this chat's jobs, with their open questions
 /steer [JOB] TEXT      give a job an instruction
 /cancel [JOB]          cancel a job
@@ -60,6 +62,7 @@ export async function chatOnTerminal(
     const [word, rest] = splitOffWord(text);
     if (word === '/exit' || word === '/quit') leave();
     else if (word === '/help') output.note({ text: HELP, paint: dim });
+    else if (word === '/file') attach(rest).catch(printFailure('Not attached'));
     else if (word === '/jobs') listJobs().catch(printFailure('Cannot list the jobs'));
     else if (word === '/cancel') cancelJob(rest).catch(printFailure('Not cancelled'));
     else if (word === '/steer') steerJob(rest).catch(printFailure('Not steered'));
@@ -88,6 +91,14 @@ export async function chatOnTerminal(
     await conversation.send(text);
     const stall = conversation.isBlockedOnApproval ? BLOCKED_WARNING : await conversation.stall();
     if (stall) shown.note({ mark: '!', text: stall, paint: yellow });
+  }
+
+  async function attach(typed: string): Promise<void> {
+    // No shell has read this, and a terminal puts quotes around the path of a file that is dropped on it.
+    const path = typed.replace(/^(['"])(.*)\1$/, '$2').replace(/^~(?=\/)/, homedir);
+    if (!path) throw new Error('name it, as in /file sales.csv');
+    await conversation.attach(path);
+    shown.note({ mark: '·', text: `Attached ${path}.`, paint: dim });
   }
 
   async function listJobs(): Promise<void> {

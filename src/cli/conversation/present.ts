@@ -1,6 +1,6 @@
 import { repeat } from '../../common/timing.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
-import { type ApprovalHints, commandHints } from '../approvals/describe.ts';
+import type { ApprovalHints } from '../approvals/describe.ts';
 import type { Target } from '../client/connect.ts';
 import { explainStall } from '../describe.ts';
 import { printJson } from '../print.ts';
@@ -34,9 +34,9 @@ export interface Presentation {
 
 /** Shows a conversation as it goes on, until it is left. */
 export function present(conversation: Conversation, output: Output, presentOptions: PresentOptions): Presentation {
-  const { isTranscript, isJson, target, hints = commandHints(target) } = presentOptions;
+  const { isTranscript, isJson, target, hints } = presentOptions;
   const { backlog, client, id } = conversation;
-  const printer = new EventPrinter(output, { hints });
+  const printer = new EventPrinter(output, { target, hints });
   const board = new JobBoard(backlog.jobs);
   let isConnected = true;
 

@@ -29,6 +29,10 @@ export class Progress {
     return this.#approvals.size > 0;
   }
 
+  hasJob(jobId: string): boolean {
+    return this.#jobs.has(jobId);
+  }
+
   hasEnded(turnId: string): boolean {
     return this.#ended.has(turnId);
   }

@@ -1,10 +1,11 @@
 import type { ApprovalInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import { approvalNote, commandHints } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
-import { NoStore, type Target, withClient } from '../client/connect.ts';
+import { flagsFor, NoStore, type Target, withClient } from '../client/connect.ts';
 import { latest } from '../client/lookups.ts';
 import { explainStall } from '../describe.ts';
 import { EXIT } from '../exit.ts';
+import { COMMAND } from '../own-package.ts';
 import { printJson, printNote, printTable } from '../print.ts';
 
 export interface Options extends Target {
@@ -40,6 +41,10 @@ export async function printListing<T extends object>(options: Options & { limit:
 
 export function noteApprovals(approvals: ApprovalInfo[], target: Target): void {
   for (const approval of approvals) printNote(`\n${approvalNote(approval, commandHints(target)).text}`);
+}
+
+export function howToAnswer(job: string, target: Target): string {
+  return `To answer: ${COMMAND} jobs answer ${job} "TEXT"${flagsFor(target)}`;
 }
 
 /** Warns of work that cannot run because no process defines its agent, and returns whether there is any. */

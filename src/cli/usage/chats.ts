@@ -4,7 +4,9 @@ import {
   afterOption,
   contextOption,
   examples,
+  fileOption,
   limitOption,
+  outputOption,
   parseId,
   parseText,
   userFilterOption,
@@ -59,12 +61,22 @@ export function addChats(program: Command): void {
   onChat('send', 'send a message, and print the reply')
     .argument('<text>', 'the message, or - to read it from standard input', parseText)
     .option('--id <id>', "the message's id; repeating the command then has no second effect", parseId)
+    .addOption(fileOption())
+    .addOption(outputOption())
     .option('--no-wait', "print the message's id as soon as it is accepted")
-    .addHelpText('after', examples('evercrew chats send monday "Any news?"', 'git diff | evercrew chats send monday -'))
+    .addHelpText(
+      'after',
+      examples(
+        'evercrew chats send monday "Any news?"',
+        'git diff | evercrew chats send monday -',
+        'evercrew chats send monday "Who signed it?" --file lease.pdf --output parties.json',
+      ),
+    )
     .action(withEnvFile(async () => (await commands()).send));
 
   onChat('answer', "answer the open question of the chat's one waiting job")
     .argument('<text>', 'the answer, or - to read it from standard input', parseText)
+    .addOption(fileOption())
     .action(withEnvFile(async () => (await commands()).answer));
 
   onChat('stop', 'stop the running turn; jobs go on').action(withEnvFile(async () => (await commands()).stop));

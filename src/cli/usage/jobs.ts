@@ -5,7 +5,9 @@ import {
   afterOption,
   contextOption,
   examples,
+  fileOption,
   limitOption,
+  outputOption,
   parseId,
   parseText,
   userFilterOption,
@@ -55,13 +57,23 @@ export function addJobs(program: Command): void {
     .option('--id <id>', 'an id of your choice; repeating the command then has no second effect', parseId)
     .addOption(userOption())
     .addOption(contextOption().conflicts('chat'))
+    .addOption(fileOption())
+    .addOption(outputOption().implies({ wait: true }))
     .option('--wait', WAIT)
-    .addHelpText('after', examples('evercrew jobs start - --wait < task.md > result.md'))
+    .option('--no-wait', "print the job's id at once, even with --output")
+    .addHelpText(
+      'after',
+      examples(
+        'evercrew jobs start - --wait < task.md > result.md',
+        'evercrew jobs start "Total the sales" --file sales.csv --output totals.yaml',
+      ),
+    )
     .action(withEnvFile(async () => (await commands()).start));
 
   onJob('answer', "answer a job's open question")
     .argument('<text>', 'the answer, or - to read it from standard input', parseText)
     .option('--question <id>', 'answer only if this is the open question', parseText)
+    .addOption(fileOption())
     .option('--wait', WAIT)
     .action(withEnvFile(async () => (await commands()).answer));
 

@@ -3,6 +3,7 @@ import { VERSION } from '../../common/version.ts';
 import { clean } from '../text.ts';
 import { addApprovals } from './approvals.ts';
 import { addChats } from './chats.ts';
+import { addFiles } from './files.ts';
 import { addJobs } from './jobs.ts';
 import { addMaintenance } from './maintenance.ts';
 import { addPipelines } from './pipelines.ts';
@@ -121,6 +122,7 @@ export function createProgram(): Command {
 
   addChats(program);
   addJobs(program);
+  addFiles(program);
   addApprovals(program);
   addSwarm(program);
   addPipelines(program);

@@ -55,6 +55,17 @@ export const userOption = () =>
 export const contextOption = () =>
   new Option('--context <json>', 'JSON for the skills, which the model never sees').argParser(parseJson);
 
+export const fileOption = () =>
+  new Option('--file <path>', 'attach this file, or the stored one with this id; repeat it for more').argParser(
+    (path, earlier: string[] = []) => [...earlier, parseText(path)],
+  );
+
+export const outputOption = () =>
+  new Option(
+    '--output <schema>',
+    'wait for a value that fits this JSON Schema, and print only that: JSON, or a JSON or YAML file',
+  ).argParser(parseText);
+
 export const afterOption = () =>
   new Option('--after <event>', 'resume after the event with this id; implies --json').argParser(wholeNumber(0));
 

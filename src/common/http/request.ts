@@ -1,6 +1,7 @@
 /** One HTTP request to a server, with every way that it can fail put into words. */
 import type { IncomingMessage } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import type { SecureContextOptions } from 'node:tls';
 import { type ErrorCode, EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
@@ -30,7 +31,11 @@ export interface Request {
   method: 'GET' | 'PUT' | 'POST' | 'DELETE';
   path: string;
   body?: object;
+  /** A file to stream, in place of `body`. */
+  bytes?: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
   signal?: AbortSignal;
+  /** The server was asked to wait, so it may be silent for any length of time. */
+  isLong?: boolean;
 }
 
 /** The server is not there, or not evercrew. */
@@ -49,18 +54,22 @@ export class Unreachable extends EvercrewError {
 }
 
 /** Resolves with a successful response, whose body is still to be read. */
-export async function open(server: Server, { method, path, body, signal }: Request): Promise<IncomingMessage> {
+export async function open(
+  server: Server,
+  { method, path, body, bytes, signal, isLong }: Request,
+): Promise<IncomingMessage> {
   const { request } = await (server.url.startsWith('https:') ? import('node:https') : import('node:http'));
   const headers = {
     ...(server.token && { authorization: `Bearer ${server.token}` }),
     ...(body && { 'content-type': 'application/json' }),
   };
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    const options = { method, headers, signal, ca: server.ca, timeout: SILENCE_MS };
+    const options = { method, headers, signal, ca: server.ca, timeout: isLong ? 0 : SILENCE_MS };
     const outgoing = request(server.url + path, options, resolve);
     outgoing.on('timeout', () => outgoing.destroy(new Error(`it sent nothing for ${SILENCE_MS / 1000} s`)));
     outgoing.on('error', (error) => reject(new Unreachable(server, error)));
-    outgoing.end(body && JSON.stringify(body));
+    if (bytes) pipeline(bytes, outgoing).catch((error) => reject(new Unreachable(server, error)));
+    else outgoing.end(body && JSON.stringify(body));
   });
   if (Number(response.statusCode) < 300) return response;
   throw refusal(server, await readJson(server, response), response);
