@@ -59,6 +59,15 @@ test('planner-with-workers.ts ticks its plan off and prints what both workers fo
   expect(stdout).toContain('The north sold 415 units. The south sold 585 units.');
 });
 
+test('sales-report/main.ts gives each specialist its file, and prints the typed summary and the saved report', async () => {
+  const { code, stdout, stderr } = await startExample('sales-report/main.ts').exited;
+
+  expect(code, stderr).toBe(0);
+  expect(stdout).toContain('The south sold the most, of 830 units in all.\n');
+  expect(stdout).toContain('it was sent last-year.png as image/png.\n');
+  expect(stdout).toContain('report.md:\n# Summer sales\n\n- north: 255 units\n- south: 400 units\n- west: 175 units\n');
+});
+
 test('express-app.ts serves its own route, and the API behind a token', async () => {
   const app = startExample('express-app.ts', { PORT: '0' });
   const [url] = await app.printed(/http:\S+(?=\/orders)/);
