@@ -8,6 +8,7 @@ import { drawChart } from './chart.ts';
 import type { Comparison } from './comparison.ts';
 import type { Figure, Measure } from './measure.ts';
 import { cancel } from './measures/cancel.ts';
+import { files } from './measures/files.ts';
 import { firstToken } from './measures/first-token.ts';
 import { history, longHistory } from './measures/history.ts';
 import { idle } from './measures/idle.ts';
@@ -47,6 +48,7 @@ const MEASURES = new Map<string, Measure>(
     'stalled-chat': stalledChat,
     'stalled-reply': stalledReply,
     'reply-writes': replyWrites,
+    files,
     script,
     mail,
     request,

@@ -1,7 +1,10 @@
 import { execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Sandbox } from '../../scripts/harness/sandbox.ts';
+import type { Server } from '../../scripts/harness/server.ts';
 import { ONE_TOOL_ROUND, overHttp } from '../contenders.ts';
 import { BARE_WORKER, interleave, type Measure } from '../measure.ts';
+import type { Rig } from '../rig.ts';
 
 const IDLE_MS = 5000;
 
@@ -26,6 +29,29 @@ export const memory: Measure = async (rig, rounds) => {
     { title: 'Idle memory, Temporal included', unit: 'MB', samples: evercrew, baseline, target: { atMost: 600 } },
   ];
 };
+
+/** A process keeps memory that it has once used, so each sample needs a new one. */
+export async function withServer<T>(rig: Rig, sandbox: Sandbox, use: (server: Server) => Promise<T>): Promise<T> {
+  const server = await rig.serve(sandbox);
+  await server.post(`/v1/chats/${await newChat(server)}/messages?wait=true`, { text: 'Warm up.' });
+  return use(server).finally(() => server.program.kill('SIGTERM'));
+}
+
+/** How far the server's resident memory rises at its highest, in MB. */
+export async function addedMemory(server: Server, work: () => Promise<unknown>, lookMs = 200): Promise<number> {
+  const look = () => residentBytes(server.program.pid);
+  const before = look();
+  let highest = before;
+  const timer = setInterval(() => {
+    highest = Math.max(highest, look());
+  }, lookMs);
+  await work().finally(() => clearInterval(timer));
+  return (Math.max(highest, look()) - before) / 1e6;
+}
+
+export async function newChat(server: Server): Promise<string> {
+  return (await server.post<{ id: string }>('/v1/chats', { agent: 'bench' })).id;
+}
 
 export function residentBytes(pid: number | undefined): number {
   if (!pid) throw new Error('A process to be measured is not running.');

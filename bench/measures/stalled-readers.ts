@@ -3,18 +3,15 @@ import { readFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Sandbox } from '../../scripts/harness/sandbox.ts';
 import type { Server } from '../../scripts/harness/server.ts';
 import { type Figure, interleave, type Measure, timeSeconds } from '../measure.ts';
-import type { Rig } from '../rig.ts';
-import { residentBytes } from './memory.ts';
+import { addedMemory, newChat, withServer } from './memory.ts';
 
 const READERS = 100;
 const CHAT_MB = 12;
 const REPLY_MB = 8;
 const MB_PER_SECOND = 2;
 const STALL_MS = 5000;
-const LOOK_MS = 200;
 const MEMORY_TARGET = { atMost: 100 };
 
 /** Resolves once the headers have come. The body stays unread, so the reader stalls. */
@@ -115,35 +112,12 @@ export const replyWrites: Measure = async (rig, rounds) => {
   ];
 };
 
-/** A process keeps memory that it has once used, so each sample needs a new one. */
-async function withServer<T>(rig: Rig, sandbox: Sandbox, use: (server: Server) => Promise<T>): Promise<T> {
-  const server = await rig.serve(sandbox);
-  await server.post(`/v1/chats/${await newChat(server)}/messages?wait=true`, { text: 'Warm up.' });
-  return use(server).finally(() => server.program.kill('SIGTERM'));
-}
-
-/** How far the server's resident memory rises at its highest, in MB. */
-async function addedMemory(server: Server, work: () => Promise<unknown>): Promise<number> {
-  const look = () => residentBytes(server.program.pid);
-  const before = look();
-  let highest = before;
-  const timer = setInterval(() => {
-    highest = Math.max(highest, look());
-  }, LOOK_MS);
-  await work().finally(() => clearInterval(timer));
-  return (Math.max(highest, look()) - before) / 1e6;
-}
-
 async function whileStalled(server: Server, chat: string, reader: Open, work: () => Promise<unknown>): Promise<void> {
   const opening = Promise.all(Array.from({ length: READERS }, () => reader(server, chat)));
   // A completion starts the reply itself, so the clock cannot wait for it.
   if (reader !== completion) await opening;
   const [responses] = await Promise.all([opening, work()]);
   for (const response of responses) response.destroy();
-}
-
-async function newChat(server: Server): Promise<string> {
-  return (await server.post<{ id: string }>('/v1/chats', { agent: 'bench' })).id;
 }
 
 async function readReply(megabytes: number, server: Server, chat: string): Promise<void> {

@@ -26,6 +26,10 @@ async function decide({ prompt, results }, response) {
   const [verb, name, rounds = 1, msPerCall = 0] = prompt.split(' ');
   if (verb === 'call' && Number(msPerCall) > 0) await sleep(Number(msPerCall));
   if (verb === 'call' && results.length < Number(rounds)) return calls(name, { key: 'a' });
+  if (verb === 'search')
+    return results.length > 0
+      ? says(JSON.stringify(results[0]))
+      : calls('_sre_Read_Value', { ref: name, search: prompt.split(' ')[2] });
   if (verb === 'echo') return says(name);
   if (verb === 'write') return { text: write(...prompt.split(' ').slice(1).map(Number)) };
   if (verb === 'ask') return asks('Go on?');
