@@ -96,7 +96,20 @@ test("a job's value comes after its question", async () => {
   expect(await stream.next('WorkerCompleted')).toMatchObject({ output: { city: 'Oslo' } });
 });
 
-test('messages that start jobs each get their value from the turn that reports on their own', async () => {
+async function completeTyped(play, schema, chat) {
+  const openai = new OpenAI({ baseURL: `${server.url}/v1`, apiKey: 'none', maxRetries: 0 });
+  const response_format = { type: 'json_schema', json_schema: { name: 'city', schema } };
+  const { choices } = await openai.chat.completions.create(
+    { model: 'boss', messages: [{ role: 'user', content: play.text }], response_format },
+    { headers: { 'Evercrew-Chat': chat.id } },
+  );
+  return { output: JSON.parse(choices[0].message.content) };
+}
+
+test.for([
+  ['messages', askTyped],
+  ['completions', completeTyped],
+])('%s that start jobs each get their value from the turn that reports on their own', async ([, ask]) => {
   const chat = await server.chat();
   const [bothDone, busy] = [gate(), gate()];
   const typed = ['Oslo', 'Lima'].map((city) => {
@@ -104,7 +117,7 @@ test('messages that start jobs each get their value from the turn that reports o
     const surfacing = task.whenSurfaced(({ reports }) =>
       JSON.stringify({ city: reports.map(({ result }) => result).join() }),
     );
-    return { task, surfacing, end: askTyped(stage.play(dispatches(task.text), 'Started.'), CITY, chat) };
+    return { task, surfacing, end: ask(stage.play(dispatches(task.text), 'Started.'), CITY, chat) };
   });
   await until(() => typed.every(({ task }) => task.requests.length > 0));
   // Both reports are ready by the time that this turn ends.

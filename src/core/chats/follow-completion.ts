@@ -53,7 +53,11 @@ export async function followCompletion(
   };
 
   for await (const event of followShared(store, thread, { after, signal })) {
-    const isOwn = tracker.observe(event);
+    const reported =
+      event.name === 'start' && event.data.cause === 'job'
+        ? await store.read(({ db }) => jobsReportedBy(db, turnOf(event.data.turnId), tracker.readyJobs))
+        : [];
+    const isOwn = tracker.observe(event, reported);
     if (isOwn && event.name === 'start') turnText = SharedText.EMPTY;
     if (isOwn && event.name === 'waiting') waitDetail = event.data.detail;
     if (isOwn && onText && event.name === 'content') await add(event.data.text);
@@ -102,9 +106,14 @@ class MessageTracker {
     return this.ends.length > 0 && this.#running === undefined && this.#awaited.size === 0;
   }
 
-  /** Returns whether the event is part of one of this message's turns. */
-  observe({ name, data }: SharedEvent): boolean {
-    if (name === 'start' && (data.turnId === this.#first || (data.cause === 'job' && this.#takeReports()))) {
+  get readyJobs(): string[] {
+    return [...this.#awaited].flatMap(([jobId, state]) => (state === 'reported' ? [jobId] : []));
+  }
+
+  /** Returns whether the event is part of one of this message's turns. `reported` are those that a new turn reports on. */
+  observe({ name, data }: SharedEvent, reported: string[]): boolean {
+    for (const jobId of reported) this.#awaited.delete(jobId);
+    if (name === 'start' && (data.turnId === this.#first || reported.length > 0)) {
       this.#running = data.turnId;
     } else if (name === 'WorkerDispatched' || name === 'WorkerAnswered') {
       if (this.#running !== undefined || this.#awaited.has(data.jobId)) {
@@ -122,13 +131,20 @@ class MessageTracker {
     }
     return true;
   }
+}
 
-  /** One turn reports on all the jobs that are ready, so none of them is awaited any longer. */
-  #takeReports(): boolean {
-    const ready = [...this.#awaited].filter(([, state]) => state === 'reported');
-    for (const [jobId] of ready) this.#awaited.delete(jobId);
-    return ready.length > 0;
-  }
+/** One turn reports on all the jobs that are ready, except that each message with a schema gets a turn of its own. */
+async function jobsReportedBy(db: Db, turn: number, ready: string[]): Promise<string[]> {
+  if (ready.length === 0) return [];
+  const typedBy = (await findTurn(db, turn))?.typed_by ?? null;
+  const jobs = await db
+    .selectFrom('threads')
+    .innerJoin('jobs', 'jobs.thread', 'threads.n')
+    .select(['threads.id', 'jobs.typed_by'])
+    .where('threads.kind', '=', 'job')
+    .where('threads.id', 'in', ready)
+    .execute();
+  return ready.filter((id) => !jobs.some((job) => job.id === id && job.typed_by !== typedBy));
 }
 
 /**

@@ -30,7 +30,7 @@ const findLimits = preparedFirst((db, agent: string, user: string) =>
 );
 
 /** `ageMs` is set where they came from a function. Work with no owner has no limits. */
-export async function limitsOf({ db, now }: Reading, { user, agent, lead }: Account) {
+async function limitsOf({ db, now }: Reading, { user, agent, lead }: Account) {
   const row = user === null ? undefined : await findLimits(db, lead ?? agent, user);
   const limits: UserLimits = unpack(row?.limits ?? row?.usual) ?? {};
   return { limits, ageMs: row?.checked_at ? now - row.checked_at : undefined };

@@ -29,10 +29,17 @@ import { Memories, Users } from './users.ts';
 
 type OneOffOptions<Context> = PromptOptions & Pick<ChatSettings<Context>, 'user' | 'context'>;
 
-const noFiles = (): never => {
+const refuseFiles = (): never => {
   throw new EvercrewError('BAD_REQUEST', 'Only a chat or a job has files, and agent.call() runs in neither.');
 };
-const NO_FILES: SkillFiles = { list: async () => [], read: noFiles, readText: noFiles, stream: noFiles, save: noFiles };
+const noFiles = async () => refuseFiles();
+const NO_FILES: SkillFiles = {
+  list: async () => [],
+  read: noFiles,
+  readText: noFiles,
+  stream: refuseFiles,
+  save: noFiles,
+};
 
 /** The arguments of a skill with no Zod schema: text, unless the function's own annotation says otherwise. */
 type TextArguments = Record<string, string>;
