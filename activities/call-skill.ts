@@ -10,7 +10,7 @@ import type { BuiltIn } from '../src/core/agents/built-in-skill.ts';
 import { approvalOf, requestApproval } from '../src/core/approvals/approvals.ts';
 import { readValueSkill } from '../src/core/context/skills.ts';
 import { windowOf } from '../src/core/context/window.ts';
-import { filesForCall } from '../src/core/files/skill-files.ts';
+import { discardSavesOf, filesForCall } from '../src/core/files/skill-files.ts';
 import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { skillNamed } from '../src/core/roles/role.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
@@ -205,8 +205,11 @@ async function runUserSkill(
     );
   }
   if (row.starts - row.throws - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
-  const begin = async (tx: Tx) =>
-    (await countStart(tx, row, scope.host)) && allowanceOf(tx.db, thread, turn, capsOf(scope));
+  const begin = async (tx: Tx) => {
+    if (!(await countStart(tx, row, scope.host))) return undefined;
+    if (row.starts > 0) await discardSavesOf(tx, thread, row);
+    return allowanceOf(tx.db, thread, turn, capsOf(scope));
+  };
   // A `once` skill's start is synced to disk. If a power cut lost that record, the skill would run again.
   const begun = await (skill.once ? store.write(begin) : store.writeUnsynced(begin));
   if (!begun) return undefined;

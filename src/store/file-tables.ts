@@ -12,6 +12,8 @@ export interface FileTables {
     process: string | null;
     /** When it is to be deleted. A file that a chat or job uses has no such time. */
     expires_at: number | null;
+    /** Of an upload that no durable chat or job has used: it outlives throwaway chats until then. */
+    kept_until: number | null;
     size: Generated<number>;
     type: Generated<string>;
     sha256: Generated<string>;

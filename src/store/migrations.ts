@@ -301,7 +301,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     create table files (
       n ${serial}, id text unique, user_id text, process text, expires_at bigint, size bigint not null default 0,
       type text not null default '', sha256 text not null default '', encoding text, chars bigint, pages integer,
-      name text not null
+      kept_until bigint, name text not null
     );
     create index files_expiring on files (expires_at) where expires_at is not null;
     create index files_of_user on files (user_id, expires_at) where user_id is not null;

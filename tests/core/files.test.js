@@ -118,6 +118,24 @@ test.for([
   expect(later.requests).toHaveLength(name === 'an overflow' ? 2 : 1);
 });
 
+test('a rate limit that mentions images is waited out, and costs no image', async () => {
+  const play = stage.play(fails(429, 'Too many input images per minute.'), 'Seen.');
+  await (await chatWith()).say(play, ['a.png', png('limited')]);
+  expect(play.requests.map(({ visuals }) => visuals.length)).toEqual([1, 1]);
+});
+
+test('after a restart, an image that was refused before does not hide a new one', async () => {
+  const [bad, good] = ['old and bad', 'new and good'].map((mark) => png(mark));
+  const picky = ({ visuals }) => (visuals.includes(dataUrl('image/png', bad)) ? fails(400, 'Bad image.') : 'Seen.');
+  const [first, later] = [stage.play(picky, picky), stage.play(picky, picky)];
+  const chat = await chatWith();
+  await chat.say(first, ['bad.png', bad]);
+  await server.process.kill('SIGKILL');
+  await server.start();
+  await chat.say(later, ['good.png', good]);
+  expect(later.requests.at(-1).visuals).toEqual([dataUrl('image/png', good)]);
+});
+
 test('a server that takes images but no PDFs still gets the images, and a refusal for another cause is reported', async () => {
   const play = stage.play(
     ...Array(3).fill(({ visuals }) =>

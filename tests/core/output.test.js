@@ -140,10 +140,11 @@ test("a pipeline's templates read a step's fields", async () => {
       { id: 'find', agent: 'boss', task: cities.text, output: { type: 'array', items: CITY } },
       { id: 'each', agent: 'boss', forEach: '{{find.output}}', task: 'Visit {{item.city}}' },
     ],
-    output: { first: '{{find.response.content.0.city}}', visits: '{{each.output}}' },
+    output: { first: '{{find.response.content.0.city}}', visits: '{{each.output}}', whole: '{{find}}' },
   });
   const run = await ended(server, await server.post(`/v1/pipelines/${name}/runs`, {}));
-  expect(run.output).toEqual({ first: 'Oslo', visits: ['Echo: Visit Oslo', 'Echo: Visit Lima'] });
+  expect(run.output).toMatchObject({ first: 'Oslo', visits: ['Echo: Visit Oslo', 'Echo: Visit Lima'] });
+  expect(Object.keys(run.output.whole)).toEqual(['status', 'response']);
 });
 
 test('Chat Completions takes response_format, and streams nothing but the checked value', async () => {

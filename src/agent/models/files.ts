@@ -11,6 +11,9 @@ const MAX_REMEMBERED = 10_000;
 /** Some servers answer 500 to a file that they cannot take. */
 const ABOUT_FILES = /image|pdf|\bfiles?\b|document|vision|multi-?modal|media.?type|mmproj/i;
 
+/** These may speak of images too, as in a limit on images per minute. */
+const BUSY = /\b(408|429|503|529)\b/;
+
 /** Whether a model took a file, by the model's source and the file's id. Forgetting costs one refused request. */
 const verdicts = new Map<string, boolean>();
 
@@ -27,8 +30,9 @@ export async function withFiles<Reply>(
     request,
     all.filter((file) => verdicts.get(keyOf(file)) !== false),
   );
+  const newest = request.transcript.map(filesIn).findLast((files) => files.length > 0) ?? [];
   let first: unknown;
-  for (const files of selections(wanted, (file) => verdicts.has(keyOf(file)))) {
+  for (const files of selections(wanted, newest, (file) => verdicts.has(keyOf(file)))) {
     try {
       const reply = await call({ ...request, transcript: showing(request.transcript, files) });
       if (verdicts.size > MAX_REMEMBERED) verdicts.clear();
@@ -72,13 +76,17 @@ async function load({ loadFile }: ModelRequest, files: ModelFile[]): Promise<Mod
   return [...loaded.values()].reverse();
 }
 
-/** All the files; without the new PDFs; without the new images; without both; and none. None comes twice. */
-function selections(files: ModelFile[], wasTaken: (file: ModelFile) => boolean): ModelFile[][] {
+/** What to send, from the most to the least. None comes twice. `newest` are the files of the last message that has any. */
+function selections(files: ModelFile[], newest: ModelFile[], wasTaken: (file: ModelFile) => boolean): ModelFile[][] {
   const isImage = ({ type }: ModelFile) => type.startsWith('image/');
+  const isNewest = ({ id }: ModelFile) => newest.some((file) => file.id === id);
   const choices = [
     files,
     files.filter((file) => wasTaken(file) || isImage(file)),
     files.filter((file) => wasTaken(file) || !isImage(file)),
+    // A process that has just started knows nothing of the earlier messages' files.
+    files.filter((file) => wasTaken(file) || isNewest(file)),
+    files.filter((file) => wasTaken(file) || !isNewest(file)),
     files.filter(wasTaken),
     [],
   ];
@@ -88,5 +96,7 @@ function selections(files: ModelFile[], wasTaken: (file: ModelFile) => boolean):
 /** A request that is too long is summarized instead, which must not cost the newest message its files. */
 function mayBeCausedByFiles(error: unknown, { isLastAttempt = false }: ModelRequest): boolean {
   if (!(error instanceof ModelError) || error.overflow?.certainty === 'certain') return false;
+  const isBusy = error.retryAfterMs !== undefined || BUSY.test(error.message);
+  if (isBusy && !error.isLasting) return false;
   return ABOUT_FILES.test(error.message) || (error.isLasting ? !error.isUnavailable : isLastAttempt);
 }

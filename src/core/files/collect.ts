@@ -11,7 +11,11 @@ const CHUNKS = 20;
 /** From here on these files are gone for every caller, and an upload of one fails. Their bytes go at the next collection. */
 export async function discard({ db }: Tx, chosen: (eb: ExpressionBuilder<Tables, 'files'>) => Expression<SqlBool>) {
   await db.deleteFrom('attachments').where('file', 'in', db.selectFrom('files').select('n').where(chosen)).execute();
-  await db.updateTable('files').set({ id: null, process: null, expires_at: 0 }).where(chosen).execute();
+  await db
+    .updateTable('files')
+    .set({ id: null, process: null, expires_at: 0, kept_until: null })
+    .where(chosen)
+    .execute();
 }
 
 /** For a process that has died or gone silent. */
@@ -41,23 +45,15 @@ async function collectSome(tx: Tx): Promise<boolean> {
   const { db } = tx;
   const left = await orphans(tx).execute();
   if (left.length > 0) {
+    const [attachments, files] = [left.map(({ n }) => n), left.map(({ file }) => file)];
+    await db.deleteFrom('attachments').where('n', 'in', attachments).execute();
+    const uses = db.selectFrom('attachments').select('file').where('file', 'in', files);
     await db
-      .deleteFrom('attachments')
-      .where(
-        'n',
-        'in',
-        left.map(({ n }) => n),
-      )
+      .updateTable('files')
+      .set((eb) => ({ expires_at: eb.fn.coalesce('kept_until', eb.lit(0)) }))
+      .where('n', 'in', files)
+      .where('n', 'not in', uses)
       .execute();
-    await discard(tx, (eb) =>
-      eb(
-        'n',
-        'in',
-        left.map(({ file }) => file),
-      ).and(
-        eb.not(eb.exists(eb.selectFrom('attachments as use').select('use.n').whereRef('use.file', '=', 'files.n'))),
-      ),
-    );
     return true;
   }
   const { n } = (await firstExpired(tx)) ?? {};

@@ -69,12 +69,15 @@ export function contentOf(files: StoredFile[]): string[][] | undefined {
 }
 
 export async function attach({ db }: Tx, thread: number, files: Pick<StoredFile, 'n'>[], place: Place): Promise<void> {
+  if (files.length === 0) return;
+  const { owner } = await db.selectFrom('threads').select('owner').where('n', '=', thread).executeTakeFirstOrThrow();
+  const lifetime = { expires_at: null, ...(owner === null && { kept_until: null }) };
   for (const { n } of files) {
     await db
       .insertInto('attachments')
       .values({ file: n, thread, ...place })
       .execute();
-    await db.updateTable('files').set({ expires_at: null }).where('n', '=', n).execute();
+    await db.updateTable('files').set(lifetime).where('n', '=', n).execute();
   }
 }
 

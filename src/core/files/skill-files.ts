@@ -4,7 +4,7 @@ import { bytesIn } from '../../common/files/file-data.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { MAX_FILES_PER_CALL } from '../../protocol/limits.ts';
 import { type CallKey, findCall } from '../../store/rows.ts';
-import type { Store } from '../../store/store.ts';
+import type { Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { stableId } from '../threads/ids.ts';
 import { discard } from './collect.ts';
@@ -12,9 +12,19 @@ import { bytesOf, textOf, wholeFile } from './content.ts';
 import { attach, filesInUse, getOwnFile, infoOf } from './files.ts';
 import { storeFile } from './upload.ts';
 
-/** The `files` of one run of a skill call. Its nth save replaces the nth save of an earlier run, under the same id. */
+/** A rerun begins as the first run did. If it could list its own earlier saves, it might make more files of them. */
+export function discardSavesOf(tx: Tx, thread: Thread, call: CallKey): Promise<void> {
+  const ids = Array.from({ length: MAX_FILES_PER_CALL }, (_, index) => idOfSave(thread, call, index + 1));
+  return discard(tx, (eb) => eb('id', 'in', ids));
+}
+
+function idOfSave(thread: Thread, { turn, step, position }: CallKey, count: number): string {
+  return stableId('file', [thread.workflow_id, turn, step, position, count]);
+}
+
+/** The `files` of one run of a skill call. Its nth save has the same id in every run. */
 export function filesForCall(store: Store, process: string, thread: Thread, call: CallKey): SkillFiles {
-  const { turn, step, position } = call;
+  const { turn, step } = call;
   const own = (id: string) => store.read(({ db }) => getOwnFile(db, thread, id));
   let saves = 0;
   return {
@@ -27,7 +37,7 @@ export function filesForCall(store: Store, process: string, thread: Thread, call
     async save({ name, type, data }) {
       if (++saves > MAX_FILES_PER_CALL)
         throw new EvercrewError('TOO_MANY', `One call may save at most ${MAX_FILES_PER_CALL} files.`);
-      const id = stableId('file', [thread.workflow_id, turn, step, position, saves]);
+      const id = idOfSave(thread, call, saves);
       return storeFile(
         store,
         { name, type, bytes: bytesIn(data) },

@@ -24,6 +24,7 @@ const CHUNK_BYTES = 192 * 1024;
 /** What one user may have uploaded and not yet used. */
 const MAX_UNUSED_FILES = 1000;
 const MAX_UNUSED_TIMES_LARGEST = 10;
+const INLINE_LIFE_MS = 10 * 60_000;
 
 export interface NewFile {
   name: string;
@@ -36,6 +37,8 @@ interface Placement {
   process: string;
   user?: string | null;
   id?: string;
+  /** It came inside a request, so nobody knows its id. If the request is refused, nothing will ever use it. */
+  isInline?: boolean;
   /** Runs in the transaction that makes the file whole, just before it gets its id. */
   onWhole?(tx: Tx, file: number): Promise<void>;
 }
@@ -53,7 +56,7 @@ export function assertFileSize(limits: Limits, size: number): void {
 
 export async function storeFile(store: Store, file: NewFile, placement: Placement): Promise<FileInfo> {
   const name = parse(FileName, file.name, "The file's name");
-  const { process, user = null, id = generateId('file'), onWhole } = placement;
+  const { process, user = null, id = generateId('file'), isInline, onWhole } = placement;
   const { n } = await store.writeUnsynced(async (tx) => {
     if (user !== null && !onWhole) await assertRoomForUpload(tx, user);
     const row = { process, user_id: user, expires_at: tx.now + tx.limits.uploadLifeMs, name: pack(name) };
@@ -75,7 +78,9 @@ export async function storeFile(store: Store, file: NewFile, placement: Placemen
       if (row?.process !== process || count !== chunks)
         throw new EvercrewError('UNAVAILABLE', 'The file was lost while it was being stored. Send it again.');
       const own = db.updateTable('files').where('n', '=', n);
-      await own.set({ ...facts, process: null, expires_at: now + tx.limits.uploadLifeMs }).execute();
+      const expires_at = now + Math.min(tx.limits.uploadLifeMs, isInline ? INLINE_LIFE_MS : Infinity);
+      const kept_until = isInline || onWhole ? null : expires_at;
+      await own.set({ ...facts, process: null, expires_at, kept_until }).execute();
       await onWhole?.(tx, n);
       await own.set({ id }).execute();
     });

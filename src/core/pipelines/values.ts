@@ -1,5 +1,5 @@
 import { EvercrewError } from '../../protocol/errors.ts';
-import { type Json, present } from '../../protocol/json.ts';
+import { isRecord, type Json, type JsonObject, present } from '../../protocol/json.ts';
 import { describeLimit, type Limits } from '../../protocol/limits.ts';
 import { expand, follow, pathsIn, rootOf } from '../../protocol/pipeline-template.ts';
 import { unpack } from '../../store/packed.ts';
@@ -25,7 +25,10 @@ export class Values {
     const step = this.#steps.find(({ id }) => id === root);
     if (step?.status === 'skipped') return path === `${root}.status` ? 'skipped' : null;
     if (!this.#roots.has(root)) this.#roots.set(root, await this.#read(step));
-    return follow(this.#roots.get(root) ?? null, path);
+    const value = this.#roots.get(root) ?? null;
+    // `output` is only short for a longer path. As a field, it would put the content twice into a whole step.
+    const response = step && path !== root && isRecord(value) && value.response;
+    return follow(isRecord(response) ? { ...(value as JsonObject), output: response.content ?? null } : value, path);
   }
 
   async expand(template: unknown): Promise<Json> {
@@ -43,7 +46,7 @@ export class Values {
     return {
       status,
       ...present({ error: unpack(error) }),
-      ...(reply && { response: reply, output: reply.content }),
+      ...(reply && { response: reply }),
     } as Json;
   }
 }

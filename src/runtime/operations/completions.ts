@@ -1,4 +1,3 @@
-import { assertOutputSchema } from '../../agent/output.ts';
 import { reachableAgents, resolveAgent } from '../../core/agents/queries.ts';
 import {
   type Admitted,
@@ -9,6 +8,7 @@ import {
 } from '../../core/chats/completions.ts';
 import { type Completion, followCompletion, type Reader } from '../../core/chats/follow-completion.ts';
 import { findVisibleThread } from '../../core/users/access.ts';
+import { admitOutputSchema } from '../../core/users/schema-time.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { findThread } from '../../store/rows.ts';
 import type { Thread } from '../../store/tables.ts';
@@ -81,7 +81,7 @@ export class CompletionOperations {
 
   async #admit(request: CompletionRequest): Promise<Admitted> {
     const { chat } = request;
-    assertOutputSchema(request.output);
+    admitOutputSchema(this.#runner.caller, request.output);
     const agent = await this.agent(request.agent);
     const exists =
       typeof chat === 'string' && (await this.#runtime.store.read(({ db }) => findThread(db, 'chat', chat)));

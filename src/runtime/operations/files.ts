@@ -16,9 +16,9 @@ export class FileOperations {
     this.#caller = caller;
   }
 
-  async upload(file: NewFile & { user?: string }): Promise<FileInfo> {
+  async upload(file: NewFile & { user?: string; isInline?: boolean }): Promise<FileInfo> {
     const { store, id: process } = this.#runtime;
-    return storeFile(store, file, { process, user: listedUser(this.#caller, file.user) });
+    return storeFile(store, file, { process, user: listedUser(this.#caller, file.user), isInline: file.isInline });
   }
 
   async get(id: string): Promise<FileInfo> {

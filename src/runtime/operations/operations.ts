@@ -1,5 +1,4 @@
 import type { z } from 'zod';
-import { assertOutputSchema } from '../../agent/output.ts';
 import { within } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
 import { hasLiveHosts, listAgents, resolveAgent } from '../../core/agents/queries.ts';
@@ -23,6 +22,7 @@ import { readValue } from '../../core/threads/values.ts';
 import { lastTurnFor, outputSpecOf } from '../../core/turns/output.ts';
 import { endOf } from '../../core/turns/turns.ts';
 import { findVisibleThread, getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
+import { admitOutputSchema } from '../../core/users/schema-time.ts';
 import { type Caller, OPERATOR, type Owner } from '../../protocol/caller.ts';
 import { type StoredEvent, type StreamEvent, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
 import type { JobStatus } from '../../protocol/job.ts';
@@ -155,7 +155,7 @@ export class Operations {
 
   /** `onAdmit` receives the id of the message's turn before that turn can begin. */
   async sendMessage(chat: string, message: z.output<typeof NewMessage> & Attached, onAdmit?: (turnId: string) => void) {
-    assertOutputSchema(message.output);
+    admitOutputSchema(this.#caller, message.output);
     await this.#runner.checkInput('chat', chat);
     const { thread, id, turn } = await this.#runner.admit(async (tx) => {
       const thread = await this.#runner.find(tx, 'chat', chat);
@@ -192,7 +192,7 @@ export class Operations {
   }
 
   async startJob({ chat, agent: name = '', ...request }: z.output<typeof NewJob> & Attached): Promise<JobInfo> {
-    assertOutputSchema(request.output);
+    admitOutputSchema(this.#caller, request.output);
     const caller = this.#caller;
     const owner = ownerFor(caller, request);
     if (chat) await this.#runner.checkInput('chat', chat);

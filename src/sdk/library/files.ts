@@ -63,7 +63,8 @@ export async function uploadAll(files: Uploader, given: unknown, userOf: () => P
     throw new EvercrewError('BAD_REQUEST', `"files" must be a list of at most ${MAX_FILES_PER_MESSAGE} files.`);
   const user = await userOf();
   const ids: string[] = [];
-  for (const file of given) ids.push((await uploadFile(files, file, user)).id);
+  const inline: Uploader = { get: (id) => files.get(id), upload: (file) => files.upload({ ...file, isInline: true }) };
+  for (const file of given) ids.push((await uploadFile(inline, file, user)).id);
   return ids;
 }
 

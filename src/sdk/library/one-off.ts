@@ -4,6 +4,8 @@ import type { Chat } from './chat.ts';
 import { onAbort, type PromptOptions } from './prompt-options.ts';
 import type { EventBuffer } from './reply.ts';
 
+const TIME_TO_READ_FILES_MS = 10 * 60_000;
+
 /** Sends one message in a throwaway chat, and returns the last reply once its jobs have reported. The signal erases the chat. */
 export async function promptOnce(
   binding: AgentBinding,
@@ -49,12 +51,14 @@ export async function promptOnce(
   } finally {
     stopListening();
     chat.eventBuffer = undefined;
-    // A chat with jobs or saved files lasts until the program ends, since they may yet be answered or read.
     const hasFiles = [...ends.values()].some((end) => end.files);
     const tidy =
       erased ??
       binding.use(async ({ ops }) => {
-        if (!hasFiles && (await ops.listJobs({ chat: chat.id, limit: 1 })).items.length === 0) await chat.close();
+        // A chat with jobs lasts until the program ends, since they may yet be answered.
+        if ((await ops.listJobs({ chat: chat.id, limit: 1 })).items.length > 0) return;
+        if (hasFiles) setTimeout(() => chat.close().catch(() => {}), TIME_TO_READ_FILES_MS).unref();
+        else await chat.close();
       });
     tidy.catch(() => {}).finally(release);
   }

@@ -188,3 +188,18 @@ test('usage is totalled by day, and outlives deleting and pruning', async () => 
     expect(await user.status('GET', `/v1/usage?from=${from}`)).toBe(400);
   expect((await server.get('/v1/usage')).total.inputTokens).toBeGreaterThan(120);
 });
+
+test('a user whose schemas are slow to check is slowed down, even if all are refused', async () => {
+  // Each level refers to the next twice, so a check would take 2 ** 60 steps.
+  const level = (n) =>
+    n === 60 ? { type: 'string' } : { anyOf: Array(2).fill({ $ref: `#/$defs/d${n + 1}` }), not: { const: n } };
+  const $defs = Object.fromEntries(Array.from({ length: 61 }, (_, n) => [`d${n}`, level(n)]));
+  const start = (user, output) =>
+    signIn(gateway, user).request('POST', '/v1/jobs', { agent: 'metered', task: 'Hi', output });
+  const refusal = await until(async () => {
+    const { status, body } = await start('slow', { $defs, $ref: '#/$defs/d0' });
+    return status !== 400 && [status, body.error.message];
+  });
+  expect(refusal).toEqual([429, expect.stringContaining('3 s a minute')]);
+  expect((await start('quick', { type: 'string' })).status).toBe(201);
+});

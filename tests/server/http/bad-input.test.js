@@ -17,7 +17,7 @@ test.each([
   [400, 'POST', '/v1/chats', 'null', 'it must be an object'],
   [400, 'POST', '/v1/chats', undefined, '"agent" is missing'],
   [400, 'POST', '/v1/chats', { agent: 7 }, '"agent" must be a string'],
-  [400, 'POST', '/v1/chats', { agent: 'boss', contxt: 1 }, 'no field "contxt" (there are: agent, id, context)'],
+  [400, 'POST', '/v1/chats', { agent: 'boss', contxt: 1 }, 'no field "contxt" (there are: agent, id, user, context)'],
   [400, 'POST', '/v1/chats', { agent: 'boss', id: '-x' }, '"id" must be 1 to 128 letters'],
   [400, 'POST', '/v1/chats', { agent: 'boss', id: 'x'.repeat(129) }, '"id" must be 1 to 128 letters'],
   [400, 'POST', '/v1/chats', { agent: 'boss', id: 'x\n' }, '"id" must be 1 to 128 letters'],

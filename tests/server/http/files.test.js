@@ -171,6 +171,19 @@ test('Chat Completions takes data URLs, in the history too, and fetches nothing'
     );
 });
 
+test('an upload outlives a throwaway chat, so it can be asked about again, but data that came inline does not', async () => {
+  const { id } = await files.upload('kept.txt', 'Kept.');
+  const play = stage.play('Seen.');
+  const content = [
+    { type: 'text', text: play.text },
+    { type: 'file', file: { file_id: id } },
+    { type: 'file', file: { filename: 'inline.txt', file_data: 'data:text/plain,Inline.' } },
+  ];
+  await server.post('/v1/chat/completions', { model: 'lead', messages: [{ role: 'user', content }] });
+  await until(async () => (await files.status(play.requests[0].files[1].id)) === 404);
+  expect(String(await files.read(id))).toBe('Kept.');
+});
+
 test('kill -9 loses no file that was accepted, and a rerun saves its file once', async () => {
   const bytes = randomBytes(600_000);
   const { id } = await files.upload('a.bin', bytes);

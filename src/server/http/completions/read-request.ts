@@ -31,7 +31,7 @@ export async function readRequest(
     const user = given.length > 0 ? await ops.completions.ownerOf(chat) : undefined;
     const ids: string[] = [];
     for (const file of given)
-      ids.push(typeof file === 'string' ? file : (await ops.files.upload({ ...file, user })).id);
+      ids.push(typeof file === 'string' ? file : (await ops.files.upload({ ...file, user, isInline: true })).id);
     return ids;
   };
   return {
