@@ -48,7 +48,7 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
       },
       pruned: (more) => pruneAll((after) => prune(store, { olderThanMs: DAY, after, ...more })),
       ids: async () => (await query('select id from threads order by n')).map(({ id }) => id),
-      threads: (kind) => query(`select * from threads where kind = '${kind}' order by n`),
+      threads: (kind) => query(`select *, user_id as "user" from threads where kind = '${kind}' order by n`),
     };
   }
 

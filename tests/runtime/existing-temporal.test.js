@@ -47,7 +47,8 @@ test('TEMPORAL_ADDRESS is used instead of the embedded server; while it is away,
 
   process.kill(temporal.pid, 'SIGSTOP');
   onTestFinished(() => process.kill(temporal.pid, 'SIGCONT'));
-  expect((await server.process.kill('SIGTERM')).code).toBe(0);
+  const { code, signal, stderr } = await server.process.kill('SIGTERM');
+  expect({ code, signal }, stderr).toEqual({ code: 0, signal: null });
 });
 
 test('where the search attributes cannot be registered, it runs without them and says so once', async () => {

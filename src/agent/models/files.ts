@@ -90,6 +90,7 @@ function selections(files: ModelFile[], newest: ModelFile[], wasTaken: (file: Mo
     files.filter(wasTaken),
     [],
   ];
+  choices.sort((a, b) => b.length - a.length);
   return [...new Map(choices.map((choice) => [choice.map(({ id }) => id).join(), choice])).values()];
 }
 

@@ -86,9 +86,14 @@ export class StreamWriter {
     const response = this.#response;
     return new Promise((resolve) => {
       if (response.destroyed) return resolve();
-      const timer = setTimeout(() => response.destroy(), this.#stalledMs).unref();
+      // If it was this process that stood still, the socket has room by now. Node finds that out just after its timers.
+      let drop: NodeJS.Immediate | undefined;
+      const timer = setTimeout(() => {
+        drop = setImmediate(() => response.destroy());
+      }, this.#stalledMs).unref();
       const done = () => {
         clearTimeout(timer);
+        clearImmediate(drop);
         response.off(event, done).off('close', done);
         resolve();
       };

@@ -201,5 +201,5 @@ test('a user whose schemas are slow to check is slowed down, even if all are ref
     return status !== 400 && [status, body.error.message];
   });
   expect(refusal).toEqual([429, expect.stringContaining('3 s a minute')]);
-  expect((await start('quick', { type: 'string' })).status).toBe(201);
+  expect((await start('quick', { type: 'string' })).status).toBe(202);
 });

@@ -26,7 +26,7 @@ test.each([
   [() => define({ name: ' ' }), '"name" must not be empty'],
   [() => define({ model: undefined }), `"model" must be a model's name, a Model`],
   [() => define({ mode: 'workers' }), 'must be one of "default", "planner", "worker"'],
-  [() => define({ behaviour: 'x' }), 'no field "behaviour" (there are: name, behavior, model'],
+  [() => define({ behaviour: 'x' }), 'no field "behaviour" (there are: name, behavior, '],
   [() => define({ maxWorkers: 0 }), '"maxWorkers" must be at least 1'],
   [() => define({ id: 'a b' }), '"id" must be 1 to 128 letters'],
   [

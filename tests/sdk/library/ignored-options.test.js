@@ -18,7 +18,7 @@ test('an option that has no effect gets one warning, and the call goes ahead', a
   onTestFinished(() => runtime.close());
   const agent = new Agent({ name: 'Lenient', model: 'm' });
   const chat = agent.chat('c');
-  for (const options of [{ files: [] }, { files: [], unset: undefined, signal: null }, 0, null, { signal: true }])
+  for (const options of [{ images: [] }, { images: [], unset: undefined, signal: null }, 0, null, { signal: true }])
     expect(await chat.prompt('Hi', options)).toBe('Fine.');
   expect(await agent.prompt('Hi', { context: 1, contxt: 1 })).toBe('Fine.');
   agent.chat({ id: 'c', persistent: true });
@@ -33,7 +33,7 @@ test('an option that has no effect gets one warning, and the call goes ahead', a
   expect(warnings().map((message) => /^(.*) ignores (?:the option )?"(.*?)"/.exec(message).slice(1))).toEqual([
     ['testRuntime()', 'limit'],
     ['testRuntime({ limits })', 'maxStepz'],
-    ['chat.prompt()', 'files'],
+    ['chat.prompt()', 'images'],
     ['chat.prompt()', 'signal'],
     ['agent.prompt()', 'contxt'],
     ['agent.chat()', 'persistent'],

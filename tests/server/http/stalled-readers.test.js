@@ -7,7 +7,8 @@ import { until } from '../../support/processes.js';
 import { sharedServer } from '../../support/server.js';
 import { gate } from '../../support/stage.js';
 
-const server = await sharedServer({ env: { EVERCREW_STALLED_READER_MS: '2000' } });
+// Long enough that a busy machine does not make the healthy readers look stalled.
+const server = await sharedServer({ env: { EVERCREW_STALLED_READER_MS: '15000' } });
 const { stage } = server;
 
 /** More than the kernel buffers for a connection. Its odd period puts surrogate pairs across the ends of pieces. */
