@@ -38,6 +38,7 @@ test.for([
   await (await chatWith()).say(play, file);
   const [{ text, ...shown }] = play.requests[0].files;
   if (note) expect(text).toMatch(note);
+  expect(play.requests[0].tools).not.toContain('_sre_Read_Value');
   expect([shown, text.replace(note ?? '', ''), play.requests[1].results]).toEqual([file, TEXT, [TEXT]]);
 });
 

@@ -27,11 +27,17 @@ export class Attachments {
   readonly #db: Db;
   readonly #window: Window;
   readonly #files: Attachment[];
+  readonly #shownWhole = new Set<number>();
 
   constructor(db: Db, window: Window, files: Attachment[]) {
     this.#db = db;
     this.#window = window;
     this.#files = files;
+  }
+
+  /** Whether the prompts so far have left any text to be read. */
+  get hasUnshownText(): boolean {
+    return this.#files.some(({ n, chars }) => chars && !this.#shownWhole.has(n));
   }
 
   /** A prompt with the files that came with it. */
@@ -64,6 +70,7 @@ export class Attachments {
 
   async #textOf(file: StoredFile, limit: number): Promise<string> {
     if (!file.chars) return '';
+    if (file.chars <= limit) this.#shownWhole.add(file.n);
     const text = clipText(await startOfText(this.#db, file, limit), limit, infoOf(file).id, file.chars);
     return file.encoding === 'guessed' ? `${GUESSED_ENCODING_NOTE}\n${text}` : text;
   }

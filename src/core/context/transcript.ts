@@ -92,6 +92,8 @@ export async function readTranscript(db: Db, thread: Thread, running: number, wi
   const memory: Entry[] = summary
     ? [{ role: 'user', text: summaryPrompt(summary.text, unpack(own?.state) ?? '') }]
     : [];
+  // A small model that is offered the reader will call it again and again, even for a file that it has been shown.
+  const hasTextToRead = summary ? Boolean(own?.has_text_files) : attachments.hasUnshownText;
   const [first, latest] = [covered(task), running === task ? [] : covered(running)];
   return {
     summary,
@@ -101,7 +103,7 @@ export async function readTranscript(db: Db, thread: Thread, running: number, wi
       (a, b) => a.turn - b.turn || a.step - b.step,
     ),
     unread: steers.filter(({ turn }) => turn === null),
-    hasClipped: clipper.hasClipped || own?.has_clipped === 1 || Boolean(own?.has_text_files),
+    hasClipped: clipper.hasClipped || own?.has_clipped === 1 || hasTextToRead,
     hasFiles: Boolean(own?.has_files),
     tokenBias: own?.token_bias ?? 0,
     instructions: unpack(own?.instructions) ?? '',
