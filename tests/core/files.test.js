@@ -42,6 +42,12 @@ test.for([
   expect([shown, text.replace(note ?? '', ''), play.requests[1].results]).toEqual([file, TEXT, [TEXT]]);
 });
 
+test('a stray NUL does not make a short text file binary', async () => {
+  const play = stage.play('Read.');
+  await (await chatWith()).say(play, ['names.csv', 'name,city\nZoë\0,Köln\n']);
+  expect(play.requests[0].files[0].text).toContain('Köln');
+});
+
 test("a file's name and text cannot end its block, or pass for a worker's report", async () => {
   const play = stage.play('Read.');
   await (await chatWith()).say(play, [
