@@ -123,6 +123,8 @@ test("a module's agent runs in the chat's own process, and its job resumes on co
   await terminal.shows(/Started\.\n\n.*Calling: work/);
   process.kill(terminal.child.pid, 'SIGWINCH');
   await terminal.shows(/Started\.\n\nA log line\.\n\n.*\n› typing$/);
+  // A call is shown before it starts. If its first run came after the return, it would hang there.
+  await until(() => chore.runs.length === 1);
   terminal.type(KEYS.ctrlC + KEYS.ctrlD);
 
   expect((await terminal.child.exited).code).toBe(0);
