@@ -52,7 +52,8 @@ export class TextProbe {
 /** Logs hold escape codes, and DOS files end in Ctrl-Z, but no text has many other control characters. */
 function looksBinary(text: string): boolean {
   const controls = [...text].filter((char) => char < ' ' && !'\t\n\v\f\r\x1a\x1b'.includes(char)).length;
-  return controls > Math.max(1, text.length / 100);
+  const isStray = controls === 1 && text.length >= 10;
+  return !isStray && controls > text.length / 100;
 }
 
 function knownEncoding(label: string | undefined): string | undefined {
