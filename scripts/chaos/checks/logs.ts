@@ -10,9 +10,13 @@ const EXPECTED = [
 const OUTAGE =
   /store cannot be used|store is closed|timeout expired|connection (refused|reset)|transport error|broken pipe/i;
 
+/** The first run on a machine fetches Temporal. */
+const DOWNLOAD = /(Downloading|Installed) the Temporal CLI|Downloaded [\d.]+ /;
+
 /** Anything else that a program writes to standard error is taken for a bug. */
 export function checkLogLine(ledger: Ledger, process: string, line: string): void {
   const { level, msg = '', error = '', skill } = parse(line);
+  if (DOWNLOAD.test(line)) return;
   const isOutage = OUTAGE.test(error);
   if (level === 'warn' && (isOutage || skill === 'misbehave' || EXPECTED.some((pattern) => pattern.test(msg)))) return;
   ledger.violate('bug', `${process} logged something that no fault explains.`, line);
