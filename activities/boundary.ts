@@ -9,7 +9,7 @@ import { currentWorkflowId } from './scope.ts';
  * results and errors.
  */
 export function guarded(activities: object, { id }: Deployment, hidesTexts: boolean): Activities {
-  const guard = (activity: Activities[string]) => async (request: never) => {
+  const guard = (name: string, activity: Activities[string]) => async (request: never) => {
     const workflowStore = storeOf(currentWorkflowId()) ?? id;
     // This store would take the workflow for a deleted one, and end it. A retry may reach the right process.
     if (workflowStore !== id) {
@@ -17,10 +17,11 @@ export function guarded(activities: object, { id }: Deployment, hidesTexts: bool
         `The workflow is of store ${workflowStore}, and this process has store ${id}. Give each its own EVERCREW_PREFIX.`,
       );
     }
-    if (!hidesTexts) return activity(request);
+    // A user's own workflow can get a job's result only through history.
+    if (!hidesTexts || name === 'readJob' || name === 'admitJob') return activity(request);
     return activity(request).then(hideTexts, (error) => Promise.reject(hideFailure(error)));
   };
-  return Object.fromEntries(Object.entries(activities).map(([name, activity]) => [name, guard(activity)]));
+  return Object.fromEntries(Object.entries(activities).map(([name, activity]) => [name, guard(name, activity)]));
 }
 
 function hideFailure(error: unknown): Error {

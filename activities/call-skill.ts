@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
 import { ApplicationFailure } from '@temporalio/activity';
 import { redact, redactJson } from '../src/agent/models/secrets.ts';
-import { checkArguments, runSkill, SkillTimeout } from '../src/agent/skills/run-skill.ts';
+import type { Outcome } from '../src/agent/skills/journal.ts';
+import { checkArguments, PARKED, runSkill, SkillTimeout } from '../src/agent/skills/run-skill.ts';
 import type { Skill, SkillPlace } from '../src/agent/skills/skill.ts';
+import { messageWithCause } from '../src/agent/skills/step-outcome.ts';
 import { toJson } from '../src/agent/skills/to-json.ts';
 import { backoffMs } from '../src/common/retry.ts';
 import { unlessAborted, within } from '../src/common/timing.ts';
@@ -25,15 +27,26 @@ import {
   WITHDRAWN,
 } from '../src/core/turns/calls.ts';
 import { canStartNextModelCall } from '../src/core/turns/head-start.ts';
-import { EvercrewError, messageOf, rootCause } from '../src/protocol/errors.ts';
+import { StoredJournal, Superseded } from '../src/core/waits/journal.ts';
+import { heldAs, isDue, unparkCall } from '../src/core/waits/parking.ts';
+import { EvercrewError, messageOf } from '../src/protocol/errors.ts';
 import { type Json, present } from '../src/protocol/json.ts';
 import { describeLimit, MAX_SKILL_CRASHES, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import { READ_SKILL } from '../src/protocol/prompts.ts';
 import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
 import { unpack } from '../src/store/packed.ts';
-import { type CallResult, contextOf, findCall, findTurn, resultOf, threadByNumber } from '../src/store/rows.ts';
-import { type Db, isRefusal, type Tx } from '../src/store/store.ts';
+import {
+  attemptOf,
+  type CallResult,
+  contextOf,
+  findCall,
+  findTurn,
+  resultOf,
+  threadByNumber,
+  timesCutOff,
+} from '../src/store/rows.ts';
+import { type Db, isRefusal, type Reading, type Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { abortOnTurnEnd, TurnEnded } from './attempts.ts';
 import { withTimeBudget } from './deadline.ts';
@@ -51,6 +64,7 @@ interface Call {
   row: Row<'calls'>;
   turn: Row<'turns'>;
   approval?: Pick<Row<'approvals'>, 'id' | 'status'>;
+  held?: Held;
   isElsewhere: boolean;
   chatId?: string;
   /** As it is stored, before the agent's `contextSchema` has read it. */
@@ -64,12 +78,17 @@ export async function callSkill(
   controller: AbortController,
 ): Promise<CallResult | Held> {
   const { store } = scope;
-  const call = await store.read(({ db }) => readCall(scope, db, request));
+  const call = await store.read((reading) => readCall(scope, reading, request));
   if (!call) return WITHDRAWN;
   const { thread, row, approval } = call;
   const recorded = resultOf(row);
   if (recorded) return recorded;
   if (approval?.status === 'open') return { approvalId: approval.id };
+  if (isDue(row, Date.now())) {
+    await store.write((tx) => unparkCall(tx, thread, row));
+    return callSkill(scope, request, controller);
+  }
+  if (call.held) return call.held;
   if (call.isElsewhere) {
     const readOpen = (db: Db) => findCall(db, row).then((now) => (now?.ok === null ? now : undefined));
     await waitForOtherProcess(scope, thread, readOpen, controller.signal);
@@ -88,7 +107,7 @@ export async function callSkill(
       !('run' in skill) && !approval && row.starts === 0 && (await needsApproval(scope, call, skill, args, place));
   } catch (error) {
     if (error instanceof EvercrewError && error.code === 'UNAVAILABLE') throw error;
-    const earlier = row.starts > row.throws ? ` An earlier run of this call was cut off. ${UNKNOWN}` : '';
+    const earlier = timesCutOff(row) > 0 ? ` An earlier run of this call was cut off. ${UNKNOWN}` : '';
     return record(scope, call, failure(describe(scope, error) + earlier));
   }
   if ('run' in skill)
@@ -101,12 +120,13 @@ export async function callSkill(
     await store.writeUnsynced((tx) => releaseCall(tx, row, scope.host)).catch(() => {});
     throw error;
   };
-  // With no outcome, the call now has an approval or another attempt has changed it, so read it again.
+  // With no outcome, the call is now parked or another attempt has changed it, so read it again.
   const outcome = isHeld ? undefined : await runUserSkill(scope, call, skill, args, place, controller).catch(release);
   return outcome ?? callSkill(scope, request, controller);
 }
 
-async function readCall(scope: AgentScope, db: Db, request: SkillRequest): Promise<Call | undefined> {
+async function readCall(scope: AgentScope, reading: Reading, request: SkillRequest): Promise<Call | undefined> {
+  const { db } = reading;
   const thread = await currentThread(db);
   const row = thread && (await findCall(db, { ...request, thread: thread.n, position: request.index }));
   const turn = row && (await findTurn(db, row.turn));
@@ -116,6 +136,7 @@ async function readCall(scope: AgentScope, db: Db, request: SkillRequest): Promi
       row,
       turn,
       approval: await approvalOf(db, row),
+      held: await heldAs(reading, row),
       isElsewhere: await isRunningElsewhere(db, row, scope),
       chatId: thread.kind === 'chat' ? thread.id : (await threadByNumber(db, thread.chat))?.id,
       context: await contextOf(db, thread.n),
@@ -186,7 +207,7 @@ async function recordInTransaction(scope: AgentScope, { thread, row }: Call, mak
   return result;
 }
 
-/** Resolves with nothing if the call was started or ended by someone else first. */
+/** Resolves with nothing if the call has been parked, or was started or ended by someone else first. */
 async function runUserSkill(
   scope: AgentScope,
   call: Call,
@@ -204,7 +225,7 @@ async function runUserSkill(
       failure(`The call was cut off by a crash or a shutdown, and must not start twice. ${UNKNOWN}`),
     );
   }
-  if (row.starts - row.throws - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
+  if (timesCutOff(row) - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
   const begin = async (tx: Tx) => {
     if (!(await countStart(tx, row, scope.host))) return undefined;
     if (row.starts > 0) await discardSavesOf(tx, thread, row);
@@ -216,34 +237,44 @@ async function runUserSkill(
 
   const { signal } = controller;
   const files = filesForCall(store, scope.host, thread, row);
-  const context = { ...place, files, idempotencyKey: idempotencyKeyOf(thread, row), attempt: row.starts + 1 };
+  const context = { ...place, files, idempotencyKey: idempotencyKeyOf(thread, row), attempt: attemptOf(row) };
+  const journal = await StoredJournal.open({
+    store,
+    thread,
+    call: row,
+    timeoutMs: skill.timeoutMs,
+    redact: (outcome) => redactJson(JSON.stringify(outcome), endpointsOf(scope)) as Outcome,
+  });
   const startedAt = Date.now();
   // Asking a peer is evercrew's own code. A kill from outside must not be blamed on it.
-  const timesCutOff = skill === scope.peerSkill ? 0 : row.starts - row.throws;
+  const cutOffs = skill === scope.peerSkill ? 0 : timesCutOff(row);
   const guarded = () =>
-    scope.watch(watched(row, skill, timesCutOff), (strayError) =>
-      runSkill(skill, args, { ...context, signal: AbortSignal.any([signal, strayError]) }),
+    scope.watch(watched(row, skill, cutOffs), (strayError) =>
+      runSkill(skill, args, { ...context, signal: AbortSignal.any([signal, strayError]) }, journal),
     );
   const observed = () => observeSkill(store, call, skill, signal, guarded);
   const run = () => withTimeBudget(store, thread, turn.id, begun.time, observed);
   let outcome: CallResult;
   try {
-    outcome = toResult(scope, await abortOnTurnEnd(store, turn, controller, run));
+    const value = await abortOnTurnEnd(store, turn, controller, run);
+    if (value === PARKED) return undefined;
+    outcome = toResult(scope, value);
   } catch (error) {
     if (signal.reason instanceof TurnEnded) return WITHDRAWN;
 
     signal.throwIfAborted();
+    if (error instanceof Superseded) return undefined;
     const message = describe(scope, error);
     if (!(error instanceof SkillTimeout) && row.throws < skill.retries)
-      throw await retry(scope, call, message, startedAt);
+      throw await retry(scope, call, journal, message, startedAt);
     outcome = failure(error instanceof SkillTimeout && skill.once ? `${message} ${UNKNOWN}` : message);
   }
   return record(scope, call, outcome, startedAt);
 }
 
-function watched({ thread, turn, step, position }: Row<'calls'>, skill: Skill, timesCutOff: number): WatchedCall {
+function watched({ thread, turn, step, position }: Row<'calls'>, skill: Skill, cutOffs: number): WatchedCall {
   const { name, timeoutMs } = skill;
-  const isSuspect = timesCutOff >= MAX_SKILL_CRASHES - 1;
+  const isSuspect = cutOffs >= MAX_SKILL_CRASHES - 1;
   const crash = `The skill ${name} crashed its process, as by exiting or running out of memory, and is not run again.`;
   return {
     key: { thread, turn, step, position },
@@ -254,10 +285,11 @@ function watched({ thread, turn, step, position }: Row<'calls'>, skill: Skill, t
   };
 }
 
-async function retry({ store }: AgentScope, { row }: Call, message: string, startedAt: number) {
+async function retry({ store }: AgentScope, { row }: Call, journal: StoredJournal, message: string, startedAt: number) {
   await store.write(async (tx) => {
     await recordUsage(tx, row.turn, startedAt);
     await countThrow(tx, row);
+    await journal.deleteForgotten(tx);
   });
   const nextRetryDelay = backoffMs(row.throws, BACKOFF);
   return ApplicationFailure.create({ type: 'SkillError', message: cut(message).toWellFormed(), nextRetryDelay });
@@ -279,9 +311,7 @@ function toResult(scope: AgentScope, value: unknown): CallResult {
 }
 
 function describe(scope: AgentScope, error: unknown): string {
-  const [message, cause] = [messageOf(error), messageOf(rootCause(error))];
-  // "fetch failed" says nothing without its cause.
-  return cut(redact(message.includes(cause) ? message : `${message}: ${cause}`, endpointsOf(scope)), MAX_ERROR_CHARS);
+  return cut(redact(messageWithCause(error), endpointsOf(scope)), MAX_ERROR_CHARS);
 }
 
 /** Short and plain, since it is meant for other services' headers. */

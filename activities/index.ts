@@ -42,7 +42,7 @@ export function createAgentWork(given: AgentScope, attempts: Attempts): AgentWor
       const outcome = await attempts.join(`${keyOf(request)}/${index}`, ({ controller }) =>
         callSkill({ ...scope, onRoundOver }, request, controller),
       );
-      if ('approvalId' in outcome) return outcome;
+      if (!('ok' in outcome)) return outcome;
       return { ok: outcome.ok, ...preview(asText(outcome.result), refs.result(turn, step, index)) };
     },
   };

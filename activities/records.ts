@@ -17,6 +17,7 @@ import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts
 import { findTurn } from '../src/store/rows.ts';
 import { isRefusal, type Store, type Tx } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
+import { createAwaitedJobActivities } from './awaited-jobs.ts';
 import { withHeartbeat } from './heartbeat.ts';
 import { currentThread, currentWorkflowId } from './scope.ts';
 
@@ -31,6 +32,8 @@ export function createRecordActivities(store: Store): RecordActivities {
     });
 
   return {
+    ...createAwaitedJobActivities(store),
+
     openChat: ({ continued }) => withThread((tx, chat) => openChat(tx, chat, continued)),
 
     openJob: () => withThread(openJob),

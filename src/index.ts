@@ -6,6 +6,7 @@ export type { McpHandle } from './agent/mcp/source.ts';
 export { defaultModel } from './agent/models/default-model.ts';
 export { type LanguageModel, Model, type ModelChoice } from './agent/models/model.ts';
 export type { AnthropicOptions, LanguageModelOptions, ModelOptions, Price } from './agent/models/options.ts';
+export type { Duration, Recorded, StepContext } from './agent/skills/durable.ts';
 export type {
   Audience,
   ParameterOptions,
@@ -25,9 +26,11 @@ export type {
   ApprovalInfo,
   ChatInfo,
   ChatMessage,
+  CompletedJob,
   FileInfo,
   JobInfo,
   Memory,
+  ScheduleInfo,
   Usage,
   UsageReport,
   UserLimits,
@@ -40,10 +43,11 @@ export type { Approvals, DecisionOptions } from './sdk/library/approvals.ts';
 export { Chat, type ChatSettings } from './sdk/library/chat.ts';
 export { type ChatEvents, TLLMEvent, type ToolCall } from './sdk/library/chat-events.ts';
 export type { FileInput, Files } from './sdk/library/files.ts';
-export { type CompletedJob, type DispatchOptions, JobError, type Jobs, type RunOptions } from './sdk/library/jobs.ts';
+export { type DispatchOptions, JobError, type Jobs, type RunOptions } from './sdk/library/jobs.ts';
 export type { OutputOf, OutputOption } from './sdk/library/output.ts';
 export type { PromptOptions } from './sdk/library/prompt-options.ts';
 export type { Reply, ReplyStream } from './sdk/library/reply.ts';
+export type { ScheduleOptions, Schedules } from './sdk/library/schedules.ts';
 export type { Memories, Users } from './sdk/library/users.ts';
 export type { Authenticate, Identity } from './server/http/authenticate.ts';
 

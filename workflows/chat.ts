@@ -15,7 +15,7 @@ import { summarize } from '../src/protocol/text.ts';
 import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
 import { ChatJobs } from './chat-jobs.ts';
-import { DECISION, Inbox } from './inbox.ts';
+import { DECISION, Inbox, WAKE } from './inbox.ts';
 import { historyIsLong, publishStatus, withDeferredCancellation } from './run.ts';
 
 /** Answers a chat's messages and reports on its jobs, one turn at a time, until the chat has long been idle. */
@@ -40,6 +40,7 @@ class ChatRun {
     message: { description: 'Send {text, id?}', hasRequiredFields: ({ id }) => typeof id === 'string' },
     stop: { description: 'End the running turn', hasRequiredFields: ({ turn }) => typeof turn === 'number' },
     decision: DECISION,
+    wake: WAKE,
     dispatch: {
       description: 'Internal: start a job',
       hasRequiredFields: ({ job }) => isRecord(job) && 'workflowId' in job,
@@ -147,6 +148,9 @@ class ChatRun {
         break;
       case 'decision':
         this.#turn?.decide(notice.approvalId);
+        break;
+      case 'wake':
+        this.#turn?.wake(notice.index);
         break;
       case 'dispatch':
         this.jobs.add(notice.job);

@@ -14,6 +14,11 @@ export const DECISION: SignalSpec = {
   hasRequiredFields: ({ approvalId }) => typeof approvalId === 'string',
 };
 
+export const WAKE: SignalSpec = {
+  description: 'Internal: a waiting call has news',
+  hasRequiredFields: ({ index }) => typeof index === 'number',
+};
+
 /** Hands a workflow each admitted notice once, in order, and sends signals from outside through admission first. */
 export class Inbox<Notice extends { kind: string }> {
   readonly #signals: Map<string, SignalSpec>;

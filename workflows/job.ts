@@ -1,17 +1,35 @@
-import { ApplicationFailure, condition, continueAsNew, defineQuery, setHandler } from '@temporalio/workflow';
+import {
+  ApplicationFailure,
+  CancellationScope,
+  condition,
+  continueAsNew,
+  defineQuery,
+  setHandler,
+} from '@temporalio/workflow';
 import { advance, isFinal, type JobChange, type JobState, newJob, type WorkerJob } from '../src/protocol/job.ts';
 import { stripLiveTags } from '../src/protocol/tags.ts';
-import type { Admitted, JobNotice, JobOpening, TurnPosition, WorkflowInput } from '../src/protocol/temporal.ts';
+import type {
+  Admitted,
+  JobInput,
+  JobNotice,
+  JobOpening,
+  TurnPosition,
+  WorkflowInput,
+} from '../src/protocol/temporal.ts';
 import { cut, joinTexts } from '../src/protocol/text.ts';
 import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
-import { DECISION, Inbox } from './inbox.ts';
+import { DECISION, Inbox, WAKE } from './inbox.ts';
 import { historyIsLong, publishStatus, withDeferredCancellation } from './run.ts';
 
 /** Works on one task in the background: a turn for the task, and one more for each answer to a question. */
-export async function job(input: WorkflowInput): Promise<Omit<JobState, 'interactions'>> {
+export async function job({ order, ...input }: JobInput): Promise<Omit<JobState, 'interactions'>> {
   const run = new JobRun(input);
   setHandler(defineQuery('state'), () => run.state, { description: 'The job, with long texts cut short' });
+
+  // Before anything can cancel it, since only a job that the store has can be cancelled there.
+  const admission = order && (await CancellationScope.nonCancellable(() => records.admitJob({ ...input, ...order })));
+  if (admission?.refused) throw ApplicationFailure.nonRetryable(admission.refused, 'JobRefused');
 
   await withDeferredCancellation(
     () => run.work(),
@@ -21,10 +39,14 @@ export async function job(input: WorkflowInput): Promise<Omit<JobState, 'interac
   if (!isFinal(state.status)) await continueAsNew<typeof job>(input);
   if (state.status === 'failed') throw ApplicationFailure.nonRetryable(state.error, 'JobFailed');
   const { interactions: _inHistoryAlready, ...outcome } = state;
-  return outcome;
+  if (!input.isAwaited || state.status !== 'completed') return outcome;
+  const whole = await records.readJob();
+  if ('refused' in whole) throw ApplicationFailure.nonRetryable(whole.refused, 'JobUnreadable');
+  return whole;
 }
 
 const hasTime = ({ at }: Record<string, unknown>) => typeof at === 'number';
+const beginsTurn = (change: JobChange) => change.kind === 'answer' && !change.isForSkill;
 
 class JobRun {
   readonly #inbox = new Inbox<JobNotice>({
@@ -33,8 +55,10 @@ class JobRun {
     cancel: { description: 'Cancel the job', hasRequiredFields: hasTime },
     start: { description: 'Internal: a slot is free', hasRequiredFields: hasTime },
     hold: { description: 'Internal: a call waits for approval', hasRequiredFields: hasTime },
-    resume: { description: 'Internal: no call waits for approval', hasRequiredFields: hasTime },
+    resume: { description: 'Internal: no call waits for a person', hasRequiredFields: hasTime },
+    ask: { description: 'Internal: a skill asks a question', hasRequiredFields: hasTime },
     decision: DECISION,
+    wake: WAKE,
   });
   /**
    * An answer's signal can arrive before the activity result that holds its question. It waits here until the turn
@@ -75,7 +99,8 @@ class JobRun {
     this.#inbox.open(opening.lastSeq, (notice, known) => {
       if (known) return;
       if (notice.kind === 'decision') return this.#turn?.decide(notice.approvalId);
-      const mustWait = !this.#turn || this.#notices.length > 0 || notice.kind === 'answer' || notice.kind === 'cancel';
+      if (notice.kind === 'wake') return this.#turn?.wake(notice.index);
+      const mustWait = !this.#turn || this.#notices.length > 0 || beginsTurn(notice) || notice.kind === 'cancel';
       if (mustWait) this.#notices.push(notice);
       else this.#apply(notice);
       if (notice.kind === 'cancel') this.#turn?.stop();
@@ -96,7 +121,7 @@ class JobRun {
     while (!isFinal(this.#job.status)) {
       const notice = this.#notices.shift();
       if (notice) {
-        if (notice.kind === 'answer') this.#next = { turn: notice.seq, step: 0 };
+        if (beginsTurn(notice)) this.#next = { turn: notice.seq, step: 0 };
         this.#apply(notice);
       } else if (this.#cancelled) {
         this.#apply({ kind: 'cancel', at: Date.now() });
@@ -115,6 +140,8 @@ class JobRun {
   }
 
   #apply(change: JobChange): void {
+    // A call that woke while there was no slot has been waiting for this.
+    if (this.#job.status === 'queued') this.#turn?.wake();
     this.#job = advance(this.#job, change);
     publishStatus(this.#job.status);
   }

@@ -1,5 +1,7 @@
 /** The options with which an agent fits itself to each user. They run the user's code, so no transaction waits for them. */
+
 import { z } from 'zod';
+import { isTimeZone } from '../common/cron/time-zone.ts';
 import { within } from '../common/timing.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
 import type { Json, JsonObject } from '../protocol/json.ts';
@@ -21,8 +23,13 @@ export interface HookOptions<Context = Json | undefined, Given = Context> {
   contextSchema?: StandardSchema<Context, Given>;
   /** What each user may spend with this agent. Default: no limits. */
   userLimits?: UserLimits | ((user: string) => Awaitable<UserLimits | undefined>);
+  /** Lets the model set, list and cancel schedules for its chat. The default `timezone` is that of the process. */
+  schedules?:
+    | boolean
+    | { timezone?: string | ((audience: Audience<NoInfer<Context>>) => Awaitable<string | undefined>) };
 }
 
+const TimeZone = z.string().refine(isTimeZone, 'must be a time zone such as Europe/Paris').optional();
 const Count = z.number().int().min(0).optional();
 const Limits = z.strictObject({
   messagesPerMinute: Count,
@@ -42,6 +49,7 @@ export const HOOK_OPTIONS = {
     .custom<HookOptions['contextSchema']>((value) => '~standard' in Object(value), 'must be a Zod schema')
     .optional(),
   userLimits: z.custom<HookOptions['userLimits']>().optional(),
+  schedules: z.custom<HookOptions['schedules']>().optional(),
 };
 
 export class AgentHooks {
@@ -59,10 +67,18 @@ export class AgentHooks {
     this.usualLimits = this.hasLimitsFunction
       ? { runningJobs: 1 }
       : parse(Limits.optional(), userLimits, `The userLimits of "${agent}"`, 'SETUP');
+    const { schedules = false } = options;
+    const timezone = typeof Object(schedules).timezone === 'function' ? z.unknown() : TimeZone;
+    if (typeof schedules !== 'boolean')
+      parse(z.strictObject({ timezone }), schedules, `The schedules of "${agent}"`, 'SETUP');
   }
 
   get hasBehaviorFunction(): boolean {
     return typeof this.#options.behavior === 'function';
+  }
+
+  get hasSchedules(): boolean {
+    return Boolean(this.#options.schedules);
   }
 
   get hasContextSchema(): boolean {
@@ -100,6 +116,19 @@ export class AgentHooks {
 
   async isEnabled({ name, enabled }: Skill, audience: Audience): Promise<boolean> {
     return enabled === undefined || Boolean(await this.#call(`skill ${name}'s enabled`, () => enabled(audience)));
+  }
+
+  async timeZone(audience: Audience): Promise<string> {
+    const { schedules } = this.#options;
+    const option = typeof schedules === 'object' ? schedules.timezone : undefined;
+    const zone =
+      typeof option === 'function'
+        ? await this.#call('timezone of schedules', async () =>
+            parse(TimeZone, await option(audience), 'What it returned'),
+          )
+        : option;
+    const own = new Intl.DateTimeFormat().resolvedOptions().timeZone;
+    return zone ?? (isTimeZone(own) ? own : 'UTC');
   }
 
   async limitsFor(user: string): Promise<UserLimits> {

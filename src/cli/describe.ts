@@ -1,4 +1,5 @@
 /** How chats and jobs are put into words. */
+import { describeWallTime } from '../common/cron/time-zone.ts';
 import type { JobInfo, WaitingFor } from '../protocol/resources.ts';
 import { describeUsage } from '../protocol/usage.ts';
 import { duration, oneLine } from './text.ts';
@@ -29,6 +30,8 @@ export function describeWait({ reason, detail, retryAt }: WaitingFor): string {
     agent: 'its agent',
     model: 'the model',
     peer: 'another agent',
+    timer: 'a timer',
+    notification: 'a notification',
   }[reason];
   const retry = retryAt && retryAt > Date.now() ? `, next try in ${duration(retryAt - Date.now() + 999)}` : '';
   return `Waiting for ${what}${retry}${detail ? `: ${detail}` : ''}`;
@@ -40,6 +43,11 @@ export function describeAge(time: number): string {
 
 export function describeTime(time: number): string {
   return `${new Date(time).toISOString().replace(/\.\d+/, '')} (${describeAge(time)})`;
+}
+
+/** On the clocks of the schedule's own zone. */
+export function describeNextTimes(times: number[], zone = 'UTC'): string[] {
+  return times.map((time) => `${describeWallTime(zone, time)} ${zone}`);
 }
 
 /** A warning if the work is stored but cannot run, because no running process defines its agent. */

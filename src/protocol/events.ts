@@ -92,6 +92,22 @@ export type RunEvent = Named<RunEvents> | Named<HumanInputEvents, { runId: strin
 export type StoredEvent = { id: number; data: { user?: string } } & (TurnEvent | AgentEvent | RunEvent);
 export type StreamEvent = StoredEvent | (TextEvent & { id?: undefined });
 
+/** The events that a webhook can receive. Of `end` it gets a chat's, and of `RunStatusChanged` the last. */
+export const WEBHOOK_EVENTS = [
+  'WorkerDispatched',
+  'WorkerCompleted',
+  'WorkerFailed',
+  'WorkerQuestion',
+  'WorkerAnswered',
+  'WorkerSteered',
+  'WorkerCancelled',
+  'WorkerStatusChanged',
+  'ApprovalRequested',
+  'ApprovalResolved',
+  'end',
+  'RunStatusChanged',
+] as const satisfies StoredEvent['name'][];
+
 /** A turn is numbered after the inbox row that caused it. */
 export function turnIdOf(turn: number): string {
   return `turn-${turn}`;

@@ -36,7 +36,8 @@ export interface WorkerJob extends JobState {
 export type JobChange = { at: number } & (
   | { kind: 'start' }
   | { kind: 'ask'; questionId: string; question: string }
-  | { kind: 'answer'; questionId: string; answer: string; status: 'running' | 'queued' }
+  /** An answer to a skill's question goes to its call, in the running turn. Any other begins a turn. */
+  | { kind: 'answer'; questionId: string; answer: string; status: JobStatus; isForSkill?: true }
   | { kind: 'steer'; text: string }
   /** From its first open approval until its last is decided. */
   | { kind: 'hold' }
@@ -75,9 +76,9 @@ export function advance(job: JobState, change: JobChange): JobState {
     case 'steer':
       return { ...job, interactions: plus({ ...prompt(change.text, at), isSteer: true }) };
     case 'hold':
-      return { ...job, status: 'waiting_for_input' };
+      return { ...rest, status: 'waiting_for_input' };
     case 'resume':
-      return { ...job, status: change.status };
+      return { ...rest, status: change.status };
     case 'complete':
       return {
         ...rest,

@@ -26,6 +26,19 @@ export const MAX_SKILL_RERUNS = 10;
 export const MAX_SKILL_CRASHES = 3;
 export const MAX_SKILL_RETRIES = 50;
 
+/** How many steps and waits one call may have, and how long the name of one, or a notification's key, may be. */
+export const MAX_JOURNAL_ENTRIES = 100_000;
+export const MAX_STEP_NAME_CHARS = 256;
+export const MAX_WAIT_MS = 3653 * 24 * 3600_000;
+export const MAX_NOTIFICATION_BYTES = 1024 * 1024;
+
+/** The operator's schedules count only toward the first of these. */
+export const MAX_SCHEDULES = 100_000;
+export const MAX_SCHEDULES_PER_USER = 100;
+export const MAX_SCHEDULES_PER_CHAT = 20;
+/** The least time between two firings of a schedule that a user or a model has set. */
+export const MIN_SCHEDULE_GAP_MS = 15 * 60_000;
+
 /** The limits that are settings. */
 export interface Limits {
   maxBodyBytes: number;

@@ -34,10 +34,10 @@ export interface PipelineDefinition {
   steps: StepDefinition[];
   /** Default: the last step's `response.content`. */
   output?: unknown;
-  schedule?: { cron: string; timezone?: string; input?: unknown };
+  schedule?: { cron: string; timezone?: string; input?: unknown; context?: unknown };
 }
 
-export type PipelineInfo = PipelineDefinition & { updatedAt: number; scheduleError?: string };
+export type PipelineInfo = PipelineDefinition & { updatedAt: number; scheduleError?: string; nextTimes?: number[] };
 
 /** The callee's reply. For a fan-out, `content` lists the items' contents. */
 export type StepResponse = NonNullable<StepInfo['response']>;

@@ -1,9 +1,10 @@
 import type { z } from 'zod';
+import type { Json } from './json.ts';
 import type * as schemas from './schemas/resources.ts';
 
 export type Usage = z.infer<typeof schemas.Usage>;
 
-export const WAIT_REASONS = ['answer', 'approval', 'slot', 'agent', 'model', 'peer'] as const;
+export const WAIT_REASONS = ['answer', 'approval', 'slot', 'agent', 'model', 'peer', 'timer', 'notification'] as const;
 
 /** Why work is not moving. */
 export type WaitingFor = z.infer<typeof schemas.WaitingFor>;
@@ -41,6 +42,14 @@ export type ChatInfo = z.infer<typeof schemas.Chat>;
 export type ChatMessage = z.infer<typeof schemas.Message>;
 
 export type JobInfo = z.infer<typeof schemas.Job>;
+
+export type CompletedJob<Output = Json | undefined> = Omit<JobInfo, 'output'> & {
+  status: 'completed';
+  result: string;
+  output: Output;
+};
+
+export type ScheduleInfo = z.infer<typeof schemas.Schedule>;
 
 export type FileInfo = z.infer<typeof schemas.File>;
 

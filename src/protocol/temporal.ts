@@ -2,9 +2,10 @@
  * What passes between the workflows and the rest. Every name and shape here ends up in Temporal's history, so it can
  * be extended but never renamed.
  */
+import type { Owner } from './caller.ts';
 import type { EndStatus } from './events.ts';
 import type { JobChange, JobState, JobStatus } from './job.ts';
-import type { RequestStatus } from './resources.ts';
+import type { JobInfo, RequestStatus } from './resources.ts';
 import { type Preview, summarize } from './text.ts';
 
 /** A workflow task that dies with its process is handed out again after this long. */
@@ -30,6 +31,18 @@ export interface WorkflowInput {
   agent: string;
 }
 
+/** What a user's own workflow asks for. */
+export interface JobOrder extends Owner {
+  task: string;
+  output?: object;
+}
+
+/** A job that a user's workflow starts admits itself from its `order`, and ends with all that the API tells of it. */
+export interface JobInput extends WorkflowInput {
+  order?: JobOrder;
+  isAwaited?: true;
+}
+
 /** What a chat's workflow knows of one of its jobs. */
 export interface JobBrief {
   id: string;
@@ -47,14 +60,21 @@ interface Decision {
   approved: boolean;
 }
 
+/** The parked call at this place in the current round may have a reason to run. Its activity reads that from the store. */
+interface Wake {
+  kind: 'wake';
+  index: number;
+}
+
 /** A notice is sent as the signal named by its `kind`, once the store has admitted it. */
 export type ChatNotice =
   | ({ kind: 'message'; id: string } & Preview)
   | { kind: 'stop'; turn: number }
   | Decision
+  | Wake
   | { kind: 'dispatch'; job: JobBrief }
   | { kind: 'report'; jobId: string; status: JobStatus; surface: boolean; questionId?: string };
-export type JobNotice = Exclude<JobChange, { kind: 'ask' | 'complete' | 'fail' }> | Decision;
+export type JobNotice = Exclude<JobChange, { kind: 'complete' | 'fail' }> | Decision | Wake;
 
 /** A request is settled by a `reply`, which may report a failure, or by a `cancel`. */
 export type RequestNotice = { kind: 'reply' | 'cancel' } & RequestProgress;
@@ -161,8 +181,8 @@ export interface TurnOutcome {
 export type StepResult = Preview & ({ calls: PlannedCall[] } | { end: TurnOutcome });
 /** The model was not called, or refused the request: the transcript must be summarized first. */
 export type ContextFull = { isCrowded: true };
-/** The call has not run, and waits for this approval. */
-export type Held = { approvalId: string };
+/** The call is parked: it waits for this approval, or for a `wake` or the time `dueAt`. */
+export type Held = { approvalId: string } | { isParked: true; dueAt?: number };
 export type SkillRequest = TurnPosition & Omit<PlannedCall, 'inOrder'>;
 
 interface Opening {
@@ -202,7 +222,10 @@ export interface AgentActivities {
 /** Activities that any process can run. An opening is null when the chat or job has been deleted. */
 export interface RecordActivities {
   openChat(request: { continued: boolean }): Promise<ChatOpening | null>;
+  admitJob(request: WorkflowInput & JobOrder): Promise<{ refused?: string }>;
   openJob(): Promise<JobOpening | null>;
+  /** It is refused if the job has been deleted, or is too large for Temporal. */
+  readJob(): Promise<JobInfo | { refused: string }>;
   endTurn(request: TurnPosition & { status: 'stopped' | 'failed'; error?: string }): Promise<TurnOutcome>;
   /** Says that the time up to `dueAt` has passed. */
   expireRequest(request: { dueAt: number }): Promise<RequestProgress | null>;

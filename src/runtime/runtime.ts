@@ -17,9 +17,11 @@ import { COLLECT_MS, collectFiles } from '../core/files/collect.ts';
 import { leave, markHost, registerAgent, removeHostQueries, unregisterAgent } from '../core/hosts/hosts.ts';
 import { acquireLease, RENEWAL_MS } from '../core/leases/leases.ts';
 import { startRetention } from '../core/retention/retention.ts';
+import { FIRING_MS, fireDueSchedules } from '../core/schedules/firing.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { flushSpans } from '../core/telemetry/tracing.ts';
 import { beginTurnEarly } from '../core/turns/head-start.ts';
+import { expireNotifications } from '../core/waits/notifications.ts';
 import { agentQueue } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import { settingFor } from '../protocol/limits.ts';
@@ -32,15 +34,18 @@ import { InboxDispatcher } from './inbox-dispatcher.ts';
 import { blameRecordsAt, type StorePlace } from './leases/blame-records.ts';
 import { LeaseKeeper, ownLeases } from './leases/lease-keeper.ts';
 import { Watchdog } from './leases/watchdog.ts';
+import { PipelineSchedules } from './pipeline-schedules.ts';
 import { reclaimActivities } from './reclaim-activities.ts';
-import { Schedules } from './schedules.ts';
+import type { WebhookSettings } from './settings.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
+import { WebhookSender } from './webhook-sender.ts';
 import { Workers } from './workers.ts';
 
 /** Each part of closing gets this long, so that a Temporal that is away cannot hold the process. */
 const CLOSE_STEP_MS = 1200;
 const SCRUB_MS = 1000;
+const EXPIRY_MS = 3600_000;
 
 interface Parts {
   store: Store;
@@ -48,6 +53,7 @@ interface Parts {
   log: Log;
   embedded?: EmbeddedServer;
   retentionMs?: number;
+  webhook?: WebhookSettings;
 }
 
 interface Hosted {
@@ -67,7 +73,7 @@ export class Runtime {
   readonly temporal: Temporal;
   readonly inboxDispatcher: InboxDispatcher;
   readonly workers: Workers;
-  readonly schedules: Schedules;
+  readonly pipelineSchedules: PipelineSchedules;
   /** Called last of all in closing. */
   onClosed?: () => void;
   readonly #embedded?: EmbeddedServer;
@@ -76,11 +82,12 @@ export class Runtime {
   readonly #semaphore: Semaphore;
   readonly #leases: LeaseKeeper;
   readonly #watchdog: Watchdog;
+  readonly #webhooks?: WebhookSender;
   readonly #stopTimers: (() => void)[];
   #scrubbing?: NodeJS.Timeout;
   #closed?: Promise<void>;
 
-  private constructor({ store, place, log, embedded, retentionMs }: Parts, id: string, temporal: Temporal) {
+  private constructor({ store, place, log, embedded, retentionMs, webhook }: Parts, id: string, temporal: Temporal) {
     this.id = id;
     ownLeases.add(this.id);
     this.store = store;
@@ -92,23 +99,19 @@ export class Runtime {
     this.#semaphore = new Semaphore(store.limits.maxModelCalls, settingFor('maxModelCalls'));
     this.inboxDispatcher = new InboxDispatcher(store, temporal, log);
     this.workers = new Workers(temporal, log);
-    this.schedules = new Schedules(store, temporal);
+    this.pipelineSchedules = new PipelineSchedules(store, temporal);
+    this.#webhooks = webhook && new WebhookSender(store, webhook, log);
     const sweeper = new Sweeper(store, temporal);
     const warn = (error: unknown) =>
       log.warn({ error: reasonOf(error) }, 'A background check failed, and will run again');
+    const warnUnlessOutage = (error: unknown) => isOutage(error) || warn(error);
     this.#stopTimers = [
       repeat(SWEEP_MS, () => sweeper.sweep(), warn),
-      repeat(SWEEP_MS, this.schedules.sync, warn),
-      repeat(
-        RENEWAL_MS,
-        () => this.#keepLeases(),
-        (error) => isOutage(error) || warn(error),
-      ),
-      repeat(
-        COLLECT_MS,
-        async () => void (await collectFiles(store)),
-        (error) => isOutage(error) || warn(error),
-      ),
+      repeat(SWEEP_MS, this.pipelineSchedules.sync, warn),
+      repeat(FIRING_MS, () => fireDueSchedules(store, this.agentIds), warnUnlessOutage),
+      repeat(RENEWAL_MS, () => this.#keepLeases(), warnUnlessOutage),
+      repeat(COLLECT_MS, async () => void (await collectFiles(store)), warnUnlessOutage),
+      repeat(EXPIRY_MS, () => expireNotifications(store), warnUnlessOutage),
       startRetention({ store, log, retentionMs }, warn),
     ];
   }
@@ -233,6 +236,7 @@ export class Runtime {
     await step(this.#watchdog.close());
     await step(this.store.write((tx) => leave(tx, this.id)).then(() => this.inboxDispatcher.terminateErased()));
     this.inboxDispatcher.stop();
+    if (this.#webhooks) for (const end of ['flush', 'close'] as const) await step(this.#webhooks[end]());
     await step(this.store.scrub());
     await step(Promise.all([this.temporal.connection.close(), flushSpans()]));
     await this.store.close();

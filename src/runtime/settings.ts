@@ -1,15 +1,25 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { NativeConnectionOptions } from '@temporalio/worker';
-import { DURATION_RULE, parseDuration } from '../core/retention/duration.ts';
+import { DURATION_RULE, parseDuration } from '../common/duration.ts';
 import { LOG_LEVELS } from '../core/telemetry/log.ts';
 import { EvercrewError, messageOf } from '../protocol/errors.ts';
+import { WEBHOOK_EVENTS } from '../protocol/events.ts';
 import { DEFAULT_LIMITS, type Limits, settingFor } from '../protocol/limits.ts';
 
 const SOURCES = ['auto', 'release', 'pip'] as const;
 
 /** Below these, nothing could get done. */
 const LOWEST: Partial<Limits> = { maxBodyBytes: 1024, maxHistoryEvents: 30 };
+
+/** The least that Standard Webhooks asks for is 24, but 128 bits are safe, and some services issue no more. */
+const MIN_WEBHOOK_KEY_BYTES = 16;
+
+export interface WebhookSettings {
+  url: string;
+  key: Buffer;
+  events: string[];
+}
 
 export interface Settings {
   dataDir: string;
@@ -22,6 +32,7 @@ export interface Settings {
   /** How long idle chats and ended work are kept. Without it, for good. */
   retentionMs?: number;
   token?: string;
+  webhook?: WebhookSettings;
   logLevel?: (typeof LOG_LEVELS)[number];
   limits: Limits;
   /** An existing Temporal service. Without one, the embedded server is used. */
@@ -61,6 +72,7 @@ export function readSettings(env: NodeJS.ProcessEnv = process.env): Settings {
     historyText: flag(get, 'EVERCREW_HISTORY_TEXT', 'on or off') ?? true,
     retentionMs: readRetention(get),
     token,
+    webhook: readWebhook(get),
     logLevel: choice(get, 'EVERCREW_LOG', LOG_LEVELS),
     limits: readLimits(get),
     service: readService(get),
@@ -90,6 +102,31 @@ function readRetention(get: Get): number | undefined {
   const ms = parseDuration(text);
   if (!ms) throw refuse('EVERCREW_RETENTION', `must be off, or above zero and ${DURATION_RULE}, not "${text}"`);
   return ms;
+}
+
+function readWebhook(get: Get): WebhookSettings | undefined {
+  const url = get('EVERCREW_WEBHOOK_URL');
+  if (!url) return undefined;
+  if (!/^https?:\/\//i.test(url) || !URL.canParse(url))
+    throw refuse('EVERCREW_WEBHOOK_URL', 'must be an http or https URL');
+  const secret = /^(?:whsec_)?([A-Za-z0-9+/]+={0,2})$/.exec(get('EVERCREW_WEBHOOK_SECRET') ?? '')?.[1];
+  const key = Buffer.from(secret ?? '', 'base64');
+  if (key.length < MIN_WEBHOOK_KEY_BYTES) {
+    const rule = `"whsec_" and at least ${MIN_WEBHOOK_KEY_BYTES} random bytes in base64`;
+    throw refuse(
+      'EVERCREW_WEBHOOK_SECRET',
+      `must be ${rule}, such as the output of: echo "whsec_$(openssl rand -base64 32)"`,
+    );
+  }
+  const patterns = get('EVERCREW_WEBHOOK_EVENTS')?.match(/[^\s,]+/g) ?? ['*'];
+  const events = patterns.flatMap((pattern) => {
+    const named = WEBHOOK_EVENTS.filter((name) =>
+      pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern,
+    );
+    if (named.length > 0) return named;
+    throw refuse('EVERCREW_WEBHOOK_EVENTS', `names "${pattern}", but the events are: ${WEBHOOK_EVENTS.join(', ')}`);
+  });
+  return { url, key, events };
 }
 
 function readUi(get: Get): boolean | string {

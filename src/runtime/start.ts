@@ -17,6 +17,7 @@ export interface StartOptions {
 export async function startRuntime(settings: Settings, { logLevel, onNotice }: StartOptions): Promise<Runtime> {
   const log = await createLog(settings.logLevel ?? logLevel);
   const store = await openStore(settings);
+  for (const name of settings.webhook?.events ?? []) store.webhookEvents.add(name);
   observe(store, log);
   let embedded: EmbeddedServer | undefined;
   try {
@@ -41,6 +42,7 @@ export async function startRuntime(settings: Settings, { logLevel, onNotice }: S
       place: { dataDir: settings.dataDir, databaseUrl: settings.databaseUrl },
       log,
       embedded,
+      webhook: settings.webhook,
       retentionMs: settings.retentionMs,
       service: { ...service, ui, hidesTexts: !settings.historyText },
       onNotice,

@@ -3,7 +3,7 @@ import { abandonJob, requestWorkflow } from '../core/jobs/jobs.ts';
 import { abandonRun } from '../core/pipelines/ending.ts';
 import { abortRequest, cancelOrphans, orphanedRequests } from '../core/swarm/cancel-requests.ts';
 import { post, unsentNotices } from '../core/threads/inbox.ts';
-import { isUnfinished, listUnfinished } from '../core/threads/unfinished.ts';
+import { hasUnfinished, isUnfinished, listUnfinished, listUnfinishedAmong } from '../core/threads/unfinished.ts';
 import { isFinal } from '../protocol/job.ts';
 import { jobStateOf, threadByNumber } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
@@ -16,6 +16,8 @@ const FULL_SWEEP_MS = 5 * 60_000;
 const STARTING_MS = 5000;
 /** Temporal's lists lag behind, and its clock may differ from ours. */
 const LOOK_BACK_MS = 60_000;
+/** Thousands of threads may be waiting, so a sweep reads only the suspects, unless they are too many for one query. */
+const MAX_NAMED = 1000;
 /** Any other status, such as that of a workflow that an operator has paused, may still lead somewhere. */
 const CLOSED = ['COMPLETED', 'FAILED', 'CANCELLED', 'TERMINATED', 'TIMED_OUT'];
 
@@ -38,11 +40,16 @@ export class Sweeper {
     if (!(await this.#temporal.check())) return;
     const now = Date.now();
     if ((await this.#store.read(({ db }) => orphanedRequests(db))).length > 0) await this.#store.write(cancelOrphans);
-    const threads = await this.#store.read(({ db }) => listUnfinished(db));
     // Describing every workflow is reliable but costly, so it is done rarely. In between, one query lists those that
     // closed abnormally.
     const isFull = now - this.#sweptAllAt > FULL_SWEEP_MS;
-    const closed = isFull || threads.length === 0 ? new Set() : await this.#closedSince(now - LOOK_BACK_MS);
+    const hasWork = await this.#store.read(({ db }) => hasUnfinished(db));
+    const closed = isFull || !hasWork ? new Set<string>() : await this.#closedSince(now - LOOK_BACK_MS);
+    const threads = await this.#store.read(({ db }) =>
+      isFull || closed.size + this.#postponed.size > MAX_NAMED
+        ? listUnfinished(db)
+        : listUnfinishedAmong(db, [...closed], [...this.#postponed]),
+    );
     const postponed = new Set<number>();
     const dueAt = new Map<number, number>();
     for (const thread of threads) {

@@ -24,6 +24,7 @@ export type Fact =
   | { kind: 'request-ended'; status: RequestStatus }
   | { kind: 'tokens'; agent: string; usage: Usage }
   | { kind: 'mail'; change: 'stored' | 'done' | 'dropped'; count: number }
+  | { kind: 'webhook'; outcome: 'delivered' | 'failed' | 'dropped'; count: number }
   | { kind: 'span'; span: Span; thread: Thread; turn?: number }
   | ({ kind: 'model-try'; model: string; firstTokenSeconds?: number } & Try)
   /** `error` is what the skill threw. Its message must reach no log, metric or span. */

@@ -352,7 +352,51 @@ const MIGRATIONS: ((serial: string) => string)[] = [
         where started_by is not null
       )
       select above, sum(spent.input_tokens), sum(spent.output_tokens), 0, 0, 0, 0
-      from spent join threads on n = above group by above
+      from spent join threads on n = above group by above;
+
+    ${['is_parked', 'uncounted_starts', 'notified', 'entries', 'entry_bytes']
+      .map((column) => `alter table calls add column ${column} bigint not null default 0;`)
+      .join('\n')}
+    alter table calls add column wake_at bigint;
+    alter table calls add column waiting text;
+    update calls set is_parked = 1 where (thread, turn, step, position) in (
+      select thread, turn, step, position from approvals where decided_at is null
+    );
+    alter table jobs add column is_parked integer not null default 0;
+    create index jobs_in_slots_of_chat on jobs (chat) where status = 'running' and is_parked = 0;
+    create index jobs_in_slots_of_user on jobs (user_id) where status = 'running' and is_parked = 0;
+    alter table run_items add column sleeps integer not null default 0;
+    create table journal (
+      n ${serial}, thread bigint not null references threads on delete cascade, call_id text not null, id text not null,
+      kind text not null, agent text not null, key text, notification bigint, due_at bigint, settled integer,
+      question text, outcome text,
+      unique (thread, call_id, id)
+    );
+    create index journal_in_order on journal (thread, call_id, settled);
+    create index journal_by_key on journal (key, agent) where settled is null;
+    create table notifications (
+      n ${serial}, agent text not null, key text not null, id text, created_at bigint not null, data text not null,
+      unique (agent, key, id)
+    );
+    create index notifications_by_key on notifications (agent, key, n);
+    create index notifications_by_age on notifications (created_at);
+
+    create table schedules (
+      n ${serial}, id text not null unique, agent text not null, chat bigint references threads on delete cascade,
+      user_id text, origin text not null, created_at bigint not null, next_at bigint, once_at bigint, cron text,
+      timezone text not null, fired_at bigint, last_job text, error text, context text, task text not null
+    );
+    create index schedules_due on schedules (next_at) where next_at is not null;
+    create index schedules_of_chat on schedules (chat, n) where chat is not null;
+    create index schedules_of_user on schedules (user_id, n) where user_id is not null;
+
+    create table webhooks (
+      n ${serial}, id text not null, thread bigint references threads on delete cascade, user_id text,
+      created_at bigint not null, due_at bigint not null, tries integer not null default 0, body text not null
+    );
+    create index webhooks_due on webhooks (due_at, n);
+    create index webhooks_of_thread on webhooks (thread) where thread is not null;
+    create index webhooks_of_user on webhooks (user_id) where user_id is not null
   `,
 ];
 

@@ -81,6 +81,11 @@ export async function countJobs(db: Db, group: JobGroup, status: JobStatus): Pro
   return (await jobs.select(COUNT).executeTakeFirstOrThrow()).count;
 }
 
+export async function countJobsInSlots(db: Db, group: JobGroup): Promise<number> {
+  const jobs = db.selectFrom('jobs').where(isInGroup(group)).where(sql<boolean>`status = 'running' and is_parked = 0`);
+  return (await jobs.select(COUNT).executeTakeFirstOrThrow()).count;
+}
+
 export const findTurn = preparedFirst((db, turn: number) => db.selectFrom('turns').selectAll().where('id', '=', turn));
 
 export const runningTurn = preparedFirst((db, thread: number) =>
@@ -108,6 +113,24 @@ export const findCall = preparedFirst((db, { thread, turn, step, position }: Cal
     .selectAll()
     .where((eb) => eb.and({ thread, turn, step, position })),
 );
+
+/** How often a call has been cut off by a crash or a shutdown, since it began or was last parked. */
+export function timesCutOff({ starts, throws, uncounted_starts }: Row<'calls'>): number {
+  return starts - throws - uncounted_starts;
+}
+
+/** The number of a call's next run. Waking starts no new attempt. */
+export function attemptOf(call: Row<'calls'>): number {
+  return call.starts - call.uncounted_starts + 1;
+}
+
+/** The calls of a thread's running turn that have no result. */
+export function openCallsOf(db: Db, thread: number) {
+  const turn = db.selectFrom('turns').select('id').where('thread', '=', thread).where('ended_at', 'is', null);
+  return db.selectFrom('calls').where('thread', '=', thread).where('turn', '=', turn).where('ok', 'is', null);
+}
+
+export const LAST_NOTIFICATION = sql<number>`(select coalesce(max(n), 0) from notifications)`;
 
 /** Over all of a thread's turns. */
 export function spentBy(db: Db, thread: number) {

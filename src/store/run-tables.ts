@@ -67,13 +67,15 @@ export interface RunTables {
     /** The request or run of its latest try. */
     child: number | null;
     /**
-     * When the try times out, or the next try is due. While a person is being asked, `remaining_ms` stands in for it.
+     * When the try times out, or the next try is due. While a job waits, `remaining_ms` stands in for it.
      */
     due_at: number | null;
     remaining_ms: number | null;
     pauses: Generated<number>;
     /** How many of those are for an approval. */
     approvals: Generated<number>;
+    /** And how many for a timer or a notification. */
+    sleeps: Generated<number>;
     error: Packed<string> | null;
     item: Packed<Json>;
     response: Packed<StepResponse> | null;

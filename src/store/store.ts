@@ -23,6 +23,8 @@ export interface Reading {
 export interface Tx extends Reading {
   limits: Limits;
   deployment: Deployment;
+  /** The names of the events that this process queues for its webhook. */
+  webhookEvents: ReadonlySet<string>;
   /** Announces topics once the transaction has committed. */
   announce(...topics: Topic[]): void;
   /** Passes a fact to logs, metrics and spans once the transaction has committed. */
@@ -73,6 +75,7 @@ interface SharedState {
   drafts: Drafts;
   limits: Limits;
   deployment: Deployment;
+  webhookEvents: Set<string>;
   transactions: Set<Promise<unknown>>;
   /** The last writer in line. Waiting here rather than in the database leaves its connections to the readers. */
   lastWriter: Promise<unknown>;
@@ -106,6 +109,7 @@ export class Store {
       drafts: new Map(),
       limits,
       deployment: { id: randomBytes(4).toString('hex'), prefix: prefix ?? DEFAULT_PREFIX },
+      webhookEvents: new Set(),
       transactions: new Set(),
       lastWriter: Promise.resolve(),
       isClosed: false,
@@ -134,6 +138,10 @@ export class Store {
 
   get facts(): Facts {
     return this.#shared.facts;
+  }
+
+  get webhookEvents(): Set<string> {
+    return this.#shared.webhookEvents;
   }
 
   get isNetworked(): boolean {
@@ -241,7 +249,7 @@ export class Store {
   }
 
   #transact<T>(access: Access, body: (tx: Tx) => Promise<T>, topics: Set<Topic>): Promise<T> {
-    const { backend, drafts, limits, deployment } = this.#shared;
+    const { backend, drafts, limits, deployment, webhookEvents } = this.#shared;
     const announce = (...more: Topic[]) => {
       for (const topic of more) topics.add(topic);
     };
@@ -256,6 +264,7 @@ export class Store {
           drafts,
           limits,
           deployment,
+          webhookEvents,
           announce,
           publishFact,
           pendingFacts,

@@ -13,6 +13,7 @@ import type { Packed } from './packed.ts';
 import type { RunTables } from './run-tables.ts';
 import type { UsageRow } from './usage.ts';
 import type { UserTables } from './user-tables.ts';
+import type { WaitTables } from './wait-tables.ts';
 
 type Flag = 0 | 1;
 
@@ -52,7 +53,7 @@ export interface Rejection {
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
 export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
-export interface Tables extends MailTables, RunTables, UserTables, FileTables {
+export interface Tables extends MailTables, RunTables, UserTables, FileTables, WaitTables {
   /** One row. The last two columns say which Temporal namespace the store last ran with. */
   deployment: { id: string; prefix: string; namespace_id: string | null; place: string | null };
 
@@ -128,6 +129,8 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables {
     status: JobStatus;
     /** Whether other work of its user waits for it. It then needs none of the user's slots, which that work may hold. */
     is_nested: Flag;
+    /** Whether all its open calls are parked. It then takes no slot, even if its status is `running`. */
+    is_parked: Generated<Flag>;
     lead: string | null;
     /** That of the turn that dispatched it. The turn that reports on the job takes it over. */
     typed_by: number | null;
@@ -234,6 +237,18 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables {
     rule_starts: Generated<number>;
     /** How many of its runs were cut off through another call's fault. */
     excused: Generated<number>;
+    /** How many of its starts were no retry and no crash, or came before it was last parked. */
+    uncounted_starts: Generated<number>;
+    /** Whether it waits in the store, with no process: for an approval, or for one of the waits in its journal. */
+    is_parked: Generated<Flag>;
+    /** While it is parked: when it has to run again. */
+    wake_at: number | null;
+    waiting: Packed<WaitingFor> | null;
+    /** The last notification from before it began. */
+    notified: Generated<number>;
+    /** The size of its journal. */
+    entries: Generated<number>;
+    entry_bytes: Generated<number>;
     /** The process that started its last run, until that run throws or is aborted. */
     process: string | null;
     /** Null until there is a result. */

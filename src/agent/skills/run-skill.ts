@@ -2,7 +2,10 @@ import { AsyncResource } from 'node:async_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { cut } from '../../protocol/text.ts';
+import type { DurableFunctions } from './durable.ts';
+import { DurableRun } from './durable-run.ts';
 import type { Inputs } from './inputs.ts';
+import type { Journal } from './journal.ts';
 import type { Skill, SkillContext } from './skill.ts';
 
 export class SkillTimeout extends Error {
@@ -20,26 +23,54 @@ export async function checkArguments(skill: { name: string; inputs: Inputs }, ar
   throw new EvercrewError('BAD_REQUEST', cut(`Bad arguments for ${skill.name}. ${verdict.problems.join('; ')}`));
 }
 
+/** What a run gives in place of a result when its call has been parked. */
+export const PARKED = Symbol('parked');
+
 /** Runs a skill once. It rejects as soon as the signal aborts or time is up, whether or not the skill takes notice. */
-export async function runSkill(skill: Skill, args: unknown, context: SkillContext): Promise<unknown> {
+export async function runSkill(
+  skill: Skill,
+  args: unknown,
+  context: Omit<SkillContext, keyof DurableFunctions>,
+  journal: Journal,
+): Promise<unknown> {
   context.signal.throwIfAborted();
   const call = new AbortController();
+  const { signal } = call;
   // Bound, so that an error in one of the skill's abort listeners can be traced to this call.
   const abort = AsyncResource.bind(() => call.abort(context.signal.reason));
-  const timer = setTimeout(() => {
+  let onParked = () => {};
+  const { idempotencyKey } = context;
+  const run = new DurableRun({
+    skill,
+    journal,
+    signal,
+    idempotencyKey,
+    onParked: () => onParked(),
+    onFatal: (error) => call.abort(error),
+  });
+  const timer = setTimeout(async () => {
+    if (await run.parkIfWaiting()) return;
     call.abort(new SkillTimeout(`The skill ${skill.name} timed out after ${skill.timeoutMs} ms.`));
   }, skill.timeoutMs);
   context.signal.addEventListener('abort', abort);
   try {
     return await new Promise((resolve, reject) => {
-      call.signal.addEventListener('abort', () => reject(call.signal.reason));
-      Promise.resolve(skill.process(args, { ...context, signal: call.signal }))
-        .then((result) => (isGenerator(result) ? lastValueOf(result, call.signal) : result))
-        .then(resolve, reject);
+      onParked = () => resolve(PARKED);
+      signal.addEventListener('abort', () => reject(signal.reason));
+      run.enter(() =>
+        Promise.resolve(skill.process(args, { ...context, ...run.functions, signal }))
+          .then((result) => (isGenerator(result) ? lastValueOf(result, signal) : result))
+          .finally(() => run.warnOfLooseWork())
+          .then(resolve, reject),
+      );
     });
+  } catch (error) {
+    journal.forget(run.failuresBehind(error));
+    throw error;
   } finally {
     clearTimeout(timer);
     context.signal.removeEventListener('abort', abort);
+    await run.end();
   }
 }
 

@@ -9,6 +9,7 @@ import { MAX_SKILL_RETRIES } from '../../protocol/limits.ts';
 import type { FileInfo } from '../../protocol/resources.ts';
 import { APPROVERS, type Approver } from '../../protocol/resources.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
+import type { DurableFunctions } from './durable.ts';
 import { inferParameters } from './infer-parameters.ts';
 import { declaredInputs, type Inputs, jsonSchemaCheck, lenient } from './inputs.ts';
 
@@ -22,7 +23,7 @@ export type Audience<Context = Json | undefined> = {
 export type SkillPlace<Context = Json | undefined> = Audience<Context> & { chatId?: string; jobId?: string };
 
 /** The second argument of a skill. */
-export type SkillContext<Context = Json | undefined> = SkillPlace<Context> & SkillRun;
+export type SkillContext<Context = Json | undefined> = SkillPlace<Context> & SkillRun & DurableFunctions;
 
 /** The files of the chat or job that a skill is called in. */
 export interface SkillFiles {
@@ -43,7 +44,7 @@ interface SkillRun {
   signal: AbortSignal;
   /** The same for every run of this call, and for no other call. */
   idempotencyKey: string;
-  /** 1 for the first run of this call. */
+  /** 1 for the first run of this call. Waking from a wait does not raise it. */
   attempt: number;
 }
 
@@ -52,7 +53,7 @@ export interface SkillOptions<Args, Context = Json | undefined> {
   /** Tells the model when to use the skill. */
   description: string;
   process(args: Args, context: SkillContext<Context>): unknown;
-  /** Default: ten minutes. */
+  /** For each run, so time spent in a wait does not count. Default: ten minutes. */
   timeoutMs?: number;
   /** How often to run again after a throw. Default: 0. */
   retries?: number;

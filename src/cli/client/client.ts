@@ -33,6 +33,7 @@ type Shared =
   | 'answerJob'
   | 'steerJob'
   | 'cancelJob'
+  | 'notify'
   | 'getValue';
 
 /** What the commands ask of evercrew. `Operations` is one, in this process; `httpClient` makes the other. */
@@ -41,6 +42,7 @@ export interface Client extends Pick<Operations, Shared> {
   files: Pick<Operations['files'], 'upload' | 'get' | 'open'>;
   maintenance: Pick<Operations['maintenance'], 'prune' | 'exportChat'>;
   users: Pick<Operations['users'], 'usage' | 'listMemories' | 'deleteMemory' | 'erase'>;
+  schedules: Pick<Operations['schedules'], 'create' | 'get' | 'list' | 'delete'>;
   requests: Pick<Operations['requests'], 'start' | 'get' | 'forgetAgent'>;
   pipelines: Pick<
     Operations['pipelines'],

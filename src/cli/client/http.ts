@@ -40,6 +40,12 @@ export function httpClient(locate: () => Server): Client {
       deleteMemory: (id) => send('DELETE', `memories/${id}`),
       erase: (user) => send('DELETE', `users/${encodeURIComponent(user)}`),
     },
+    schedules: {
+      create: (schedule) => send('POST', 'schedules', schedule),
+      get: (id) => send('GET', `schedules/${id}`),
+      list: (query) => page('schedules', query),
+      delete: (id) => send('DELETE', `schedules/${id}`),
+    },
     requests: {
       start: (agent, task) => send('POST', `agents/${encodeURIComponent(agent)}/tasks`, task),
       get: (id) => send('GET', `tasks/${id}`),
@@ -76,6 +82,7 @@ export function httpClient(locate: () => Server): Client {
     answerJob: (id, answer) => send('POST', `jobs/${id}/answer`, answer),
     steerJob: (id, steer) => send('POST', `jobs/${id}/steer`, steer),
     cancelJob: (id) => send('POST', `jobs/${id}/cancel`, {}),
+    notify: (agent, notification) => send('POST', `agents/${encodeURIComponent(agent)}/notify`, notification),
     getValue: (ref) => send('GET', `values/${ref}`),
     follow: (kind, id, followOptions) => followStream(locate, `/v1/${kind}s/${id}/events`, followOptions),
   };

@@ -181,7 +181,7 @@ function printJob(job: JobInfo): void {
     Job: job.id,
     Status: describeStatus(job),
     Now:
-      job.waitingFor?.reason === 'model' || job.waitingFor?.reason === 'peer'
+      job.status === 'running' && job.waitingFor && job.waitingFor.reason !== 'agent'
         ? describeWait(job.waitingFor)
         : job.currentStep,
     Agent: job.chatAgent ? `${job.agent}, a specialist of ${job.chatAgent}` : job.agent,

@@ -3,7 +3,7 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import { DEFAULT_LIMITS } from '../../protocol/limits.ts';
 import type { PipelineDefinition, PipelineInfo } from '../../protocol/pipeline.ts';
 import { settingsFor, withClient } from '../client/connect.ts';
-import { describeAge } from '../describe.ts';
+import { describeAge, describeNextTimes } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { type Options, printListing } from '../listing/listing.ts';
 import { DefinitionFile, type FileProblem } from '../pipelines/definition-file.ts';
@@ -21,6 +21,7 @@ export function list(options: Options & { limit: number }): Promise<number> {
       PIPELINE: ({ name }) => name,
       STEPS: ({ steps }) => String(steps.length),
       SCHEDULE: ({ schedule, scheduleError }) => (scheduleError ? 'refused' : oneLine(schedule?.cron ?? '-')),
+      NEXT: ({ nextTimes = [], schedule }) => describeNextTimes(nextTimes, schedule?.timezone)[0] ?? '-',
       SAVED: ({ updatedAt }) => describeAge(updatedAt),
       DESCRIPTION: ({ description = '' }) => oneLine(description, 60),
     },

@@ -10,7 +10,7 @@ import type { Client } from '../client/client.ts';
 import { flagsFor, withClient } from '../client/connect.ts';
 import { unlessNotFound } from '../client/lookups.ts';
 import { dataOf } from '../data-argument.ts';
-import { describeAge, describeTime } from '../describe.ts';
+import { describeAge, describeNextTimes, describeTime } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { type Options, printListing } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
@@ -110,8 +110,9 @@ function reportRun(options: WaitOptions, obtain: (client: Client) => Promise<Run
 }
 
 /** As a file that `save` takes. */
-function printDefinition({ updatedAt: _, scheduleError, ...definition }: PipelineInfo): void {
+function printDefinition({ updatedAt: _, scheduleError, nextTimes, ...definition }: PipelineInfo): void {
   print(JSON.stringify(definition, null, 2));
+  if (nextTimes) printNote(`Next runs: ${describeNextTimes(nextTimes, definition.schedule?.timezone).join(', ')}`);
   if (scheduleError) printNote(`Temporal refuses the schedule: ${scheduleError}`);
 }
 

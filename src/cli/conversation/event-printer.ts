@@ -114,6 +114,7 @@ export class EventPrinter {
       this.note({ mark: '·', text, paint: dim, isMinor: this.#answerHint === undefined });
     } else if (name === 'toolResult') {
       turn.calls.delete(data.callId);
+      turn.waiting = undefined;
       const reason = isRecord(data.result) && data.result.error ? data.result.error : data.result;
       const text = `${data.name} failed: ${oneLine(asText(reason as Json))}`;
       if (!data.ok) this.note({ mark: '!', text, paint: dim, isMinor: this.#answerHint === undefined });

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { DURATION_RULE, parseDuration } from '../../core/retention/duration.ts';
+import { DURATION_RULE, parseDuration } from '../../common/duration.ts';
 import { dataOption, examples, parseText, urlOption, withEnvFile } from './shared.ts';
 
 const backups = () => import('../commands/backups.ts');

@@ -6,7 +6,9 @@ import { addChats } from './chats.ts';
 import { addFiles } from './files.ts';
 import { addJobs } from './jobs.ts';
 import { addMaintenance } from './maintenance.ts';
+import { addNotify } from './notify.ts';
 import { addPipelines } from './pipelines.ts';
+import { addSchedules } from './schedules.ts';
 import {
   contextOption,
   dataOption,
@@ -124,6 +126,8 @@ export function createProgram(): Command {
   addJobs(program);
   addFiles(program);
   addApprovals(program);
+  addNotify(program);
+  addSchedules(program);
   addSwarm(program);
   addPipelines(program);
   addUsers(program);

@@ -33,7 +33,7 @@ export function PipelinePage({ name, query }: { name: string; query: Route['quer
   );
 }
 
-function Pipeline({ pipeline: { updatedAt, scheduleError, ...definition } }: { pipeline: PipelineInfo }) {
+function Pipeline({ pipeline: { updatedAt, scheduleError, nextTimes, ...definition } }: { pipeline: PipelineInfo }) {
   const { name, description, steps, schedule } = definition;
   const nodes = steps.map(
     (step): StepNode => ({ id: step.id, status: 'pending', needs: needsOf(step), target: targetOf(step) }),
@@ -55,6 +55,7 @@ function Pipeline({ pipeline: { updatedAt, scheduleError, ...definition } }: { p
         facts={{
           Steps: steps.length,
           Schedule: schedule && `${schedule.cron} (${schedule.timezone ?? 'UTC'})`,
+          'Next run': nextTimes?.[0] === undefined ? undefined : new Date(nextTimes[0]).toLocaleString(),
           Saved: <Ago at={updatedAt} />,
         }}
       />

@@ -48,6 +48,8 @@ export const WAITS: Record<WaitingFor['reason'], string> = {
   agent: 'Waiting for the agent',
   model: 'Waiting for the model',
   peer: 'Waiting for another agent',
+  timer: 'Waiting for a timer',
+  notification: 'Waiting for a notification',
 };
 
 /** Built-in skills, in words. */
@@ -62,6 +64,9 @@ const SKILLS = new Map([
   ['_sre_Memory_Remember', 'Remember a fact'],
   ['_sre_Memory_Correct', 'Correct a fact'],
   ['_sre_Memory_Forget', 'Forget a fact'],
+  ['_sre_Schedule_Create', 'Schedule a task'],
+  ['_sre_Schedule_List', 'List schedules'],
+  ['_sre_Schedule_Cancel', 'Cancel a schedule'],
   ['_sre_Read_Value', 'Read on in a long value'],
   ['_sre_Plan_Tasks', 'Make a plan'],
   ['_sre_AddSubTasks', 'Add subtasks'],

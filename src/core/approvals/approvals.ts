@@ -1,4 +1,4 @@
-/** Skill calls that wait for a person. */
+/** Skill calls that are parked until a person decides. */
 
 import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
@@ -6,17 +6,16 @@ import { refs } from '../../protocol/refs.ts';
 import type { Approver } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
 import { preparedFirst } from '../../store/prepared.ts';
-import { type CallKey, findCall, jobStateOf, openApprovals, threadByNumber } from '../../store/rows.ts';
+import { type CallKey, findCall, LAST_NOTIFICATION, threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { generateId } from '../threads/ids.ts';
 import { post } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
-import { changeJob } from '../transitions/change-job.ts';
 import { askersOf, closeApproval, emitApprovalEvent } from '../transitions/close-approval.ts';
-import { statusOnResuming } from '../transitions/job-slots.ts';
 import { enclosingRun } from '../transitions/notify-runs.ts';
-import { failure, recordResult } from '../turns/calls.ts';
+import { syncJobWithCalls } from '../transitions/sync-job.ts';
+import { failure, recordResult, updateCall } from '../turns/calls.ts';
 
 export const approvalOf = preparedFirst((db, { thread, turn, step, position }: CallKey) =>
   db
@@ -59,10 +58,8 @@ export async function requestApproval(tx: Tx, thread: Thread, key: CallKey, appr
   const { value, ref } = inlineOrPreview(unpack(call.arguments), refs.arguments(turn, step, position));
   const data = { approvalId: id, callId: call.call_id, name: unpack(call.name), arguments: value, ref };
   await emitApprovalEvent(tx, thread, { name: 'ApprovalRequested', data });
-  if (thread.kind !== 'job' || (await jobStateOf(db, thread.n)).status === 'waiting_for_input') return;
-  const hold = { kind: 'hold', at: now } as const;
-  await post(tx, thread.n, hold);
-  await changeJob(tx, thread, hold);
+  await updateCall(db, key).set({ is_parked: 1 }).execute();
+  await syncJobWithCalls(tx, thread);
 }
 
 /**
@@ -75,7 +72,7 @@ export async function decideApproval(
   approval: Row<'approvals'>,
   { approved, reason }: { approved: boolean; reason?: string },
 ): Promise<Thread> {
-  const { db, now } = tx;
+  const { db } = tx;
   const { id } = approval;
   const thread = (await threadByNumber(db, approval.thread)) as Thread;
   if (!caller.operator && approval.approver !== 'user')
@@ -91,19 +88,10 @@ export async function decideApproval(
     const refusal = `A person refused this call, and it did not run.${reason ? ` Their reason: ${reason}` : ''}`;
     await recordResult(tx, thread, approval, failure(refusal));
   }
-  if (
-    thread.kind === 'job' &&
-    !(await openApprovals(db).where('thread', '=', thread.n).select('n').executeTakeFirst())
-  ) {
-    const resume = {
-      kind: 'resume',
-      at: now,
-      status: await statusOnResuming(tx, thread),
-    } as const;
-    // Before the decision, so that the workflow knows whether the call must wait for a slot.
-    await post(tx, thread.n, resume);
-    await changeJob(tx, thread, resume);
-  }
+  // The call begins only now, so it takes no notification from before.
+  await updateCall(db, approval).set({ is_parked: 0, notified: LAST_NOTIFICATION }).execute();
+  // Before the decision, so that the workflow knows whether the call must wait for a slot.
+  await syncJobWithCalls(tx, thread);
   await post(tx, thread.n, { kind: 'decision', approvalId: id, approved });
   return thread;
 }

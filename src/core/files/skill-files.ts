@@ -1,4 +1,5 @@
 import { text } from 'node:stream/consumers';
+import { currentStep } from '../../agent/skills/durable-run.ts';
 import type { SkillFiles } from '../../agent/skills/skill.ts';
 import { bytesIn } from '../../common/files/file-data.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
@@ -18,7 +19,7 @@ export function discardSavesOf(tx: Tx, thread: Thread, call: CallKey): Promise<v
   return discard(tx, (eb) => eb('id', 'in', ids));
 }
 
-function idOfSave(thread: Thread, { turn, step, position }: CallKey, count: number): string {
+function idOfSave(thread: Thread, { turn, step, position }: CallKey, count: number | [string, number]): string {
   return stableId('file', [thread.workflow_id, turn, step, position, count]);
 }
 
@@ -27,6 +28,7 @@ export function filesForCall(store: Store, process: string, thread: Thread, call
   const { turn, step } = call;
   const own = (id: string) => store.read(({ db }) => getOwnFile(db, thread, id));
   let saves = 0;
+  const savesByStep = new Map<string | undefined, number>();
   return {
     list: async () => (await store.read(({ db }) => filesInUse(db, thread.n, turn))).map(infoOf),
     read: async (id) => wholeFile(store, await own(id)),
@@ -37,7 +39,11 @@ export function filesForCall(store: Store, process: string, thread: Thread, call
     async save({ name, type, data }) {
       if (++saves > MAX_FILES_PER_CALL)
         throw new EvercrewError('TOO_MANY', `One call may save at most ${MAX_FILES_PER_CALL} files.`);
-      const id = idOfSave(thread, call, saves);
+      // A step that is recorded does not run again, so its files are counted apart, and a rerun keeps them.
+      const within = currentStep();
+      const count = (savesByStep.get(within) ?? 0) + 1;
+      savesByStep.set(within, count);
+      const id = idOfSave(thread, call, within === undefined ? count : [within, count]);
       return storeFile(
         store,
         { name, type, bytes: bytesIn(data) },

@@ -2,12 +2,13 @@ import type { Caller, Owner } from '../../protocol/caller.ts';
 import { OPERATOR } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobState, newJob, shorten } from '../../protocol/job.ts';
+import { present } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import type { JobBrief } from '../../protocol/temporal.ts';
 import { cut } from '../../protocol/text.ts';
 import type { OutputSpec } from '../../protocol/turn-options.ts';
 import { pack, packOptional } from '../../store/packed.ts';
-import { countJobs, findThread, jobStateOf, ownerOf, planOf } from '../../store/rows.ts';
+import { countJobs, findThread, jobStateOf, ownerOf, planOf, runningTurn } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { attach, contentOf, filesToSend, type StoredFile } from '../files/files.ts';
@@ -20,11 +21,14 @@ import { runningOrQueued, type Slots, statusOnResuming } from '../transitions/jo
 import { abortTurns } from '../turns/turns.ts';
 import { assertMayInstruct } from '../users/access.ts';
 import { accountKey, countAdmission } from '../users/limits.ts';
+import { answerSkill } from '../waits/answers.ts';
 
 export type Dispatch = {
   id?: string;
   task: string;
   launcher?: Launcher;
+  /** Set where the job's workflow is running already. */
+  workflowId?: string;
   /** Set where a caller sends the job, rather than an agent or a pipeline. */
   caller?: Caller;
   /** Whether other work of the same user waits for it. */
@@ -80,7 +84,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
   const status = await runningOrQueued(tx, slots, isNested);
   if (status === 'queued') await assertRoomInQueue(tx, slots, chat);
 
-  const place = { chat: slots.chat, process: chat?.process ?? null };
+  const place = { chat: slots.chat, process: chat?.process ?? null, ...present({ workflow_id: request.workflowId }) };
   const job = await createThread(tx, { kind: 'job', id, agent, lead, ...place, fingerprint, user, context, launcher });
   const state = newJob(id, task, status, tx.now);
   await db
@@ -101,7 +105,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
     .execute();
   const turn = await post(tx, job.n, { kind: 'task' }, { pending: true, text: task, options: output && { output } });
   await attach(tx, job.n, files, { turn, role: 'given' });
-  if (!launcher) await requestWorkflow(tx, job, state);
+  if (!launcher && !request.workflowId) await requestWorkflow(tx, job, state);
   await emitJobEvents(tx, job, chat, state, { name: 'WorkerDispatched', data: { jobId: id, task } });
   if (chat && planTask !== undefined) await syncPlanTask(tx, chat, planTask, 'ongoing');
   return job;
@@ -158,6 +162,9 @@ export async function answerJob(
     throw new EvercrewError('CONFLICT', `The open question of job "${job.id}" is "${questionId}", not that one.`);
   }
   if (request.caller) await countAdmission(tx, job);
+  const asking = await runningTurn(tx.db, job.n);
+  if (asking && (await answerSkill(tx, job, answer, { key, fingerprint })))
+    return attach(tx, job.n, files, { turn: asking.id, role: 'given' });
   const status = await statusOnResuming(tx, job);
   const change = { kind: 'answer', at: tx.now, questionId, answer, status } as const;
   const turn = await post(tx, job.n, shorten(change), { key, fingerprint, pending: true, text: answer });

@@ -203,7 +203,7 @@ export class Interpreter {
         isFinal = false;
         const child = await undoable(this.#tx, () => startTry(this.#tx, this.#run, definition, item, call));
         await this.#update(step, item.idx)
-          .set({ status: 'running', tries, child, due_at: now + timeoutMs, pauses: 0, approvals: 0 })
+          .set({ status: 'running', tries, child, due_at: now + timeoutMs, pauses: 0, approvals: 0, sleeps: 0 })
           .execute();
         room--;
       } catch (error) {

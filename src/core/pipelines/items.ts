@@ -65,7 +65,7 @@ export async function startTry(
   const request = await openRequest(tx, {
     id,
     content: null,
-    // The run enforces the step's timeout itself, because it pauses that timeout while a job waits for a person.
+    // The run enforces the step's timeout itself, because it pauses that timeout while a job waits.
     terms: { timeoutMs: MAX_TIMEOUT_MS },
     chain: [],
     launcher: { parent: run.n, label },

@@ -1,7 +1,8 @@
+import { nextTimes } from '../../common/cron/next-times.ts';
 import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { present } from '../../protocol/json.ts';
-import type { PipelineInfo, RunInfo, StepInfo } from '../../protocol/pipeline.ts';
+import type { PipelineDefinition, PipelineInfo, RunInfo, StepInfo } from '../../protocol/pipeline.ts';
 import type { Page, PageRequest, RequestStatus, WaitingFor } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
 import { keysOf } from '../../store/page-keys.ts';
@@ -77,8 +78,11 @@ export async function describeStep(
 
   async function waitReason(): Promise<WaitingFor | undefined> {
     const running = items.where('status', '=', 'running').limit(1);
-    const paused = await running.select(['pauses', 'approvals']).where('pauses', '>', 0).executeTakeFirst();
-    if (paused) return { reason: paused.approvals < paused.pauses ? 'answer' : 'approval' };
+    const paused = await running
+      .select(['pauses', 'approvals', 'sleeps'])
+      .whereRef('pauses', '>', 'sleeps')
+      .executeTakeFirst();
+    if (paused) return { reason: paused.approvals + paused.sleeps < paused.pauses ? 'answer' : 'approval' };
     const first = await threadByNumber(db, (await running.executeTakeFirst())?.child ?? null);
     if (first) return first.kind === 'request' ? (await describeRequest(reading, first.n)).waitingFor : undefined;
     const resting = await items.where('status', '=', 'resting').limit(1).executeTakeFirst();
@@ -121,18 +125,24 @@ function savedPipelines(db: Db, caller: Caller) {
   return caller.operator ? saved : saved.where('is_for_users', '=', 1);
 }
 
-function describePipeline({ definition, updated_at: updatedAt, schedule_error }: Row<'pipelines'>): PipelineInfo {
-  return { ...unpack(definition), updatedAt, ...present({ scheduleError: unpack(schedule_error) }) } as PipelineInfo;
+function describePipeline(caller: Caller, row: Row<'pipelines'>): PipelineInfo {
+  const definition = unpack(row.definition) as PipelineDefinition;
+  const { schedule } = definition;
+  const scheduleError = unpack(row.schedule_error);
+  // A context is for skills, and may hold what users must not see.
+  if (!caller.operator) delete schedule?.context;
+  const times = schedule && !scheduleError ? nextTimes(schedule, Date.now()) : undefined;
+  return { ...definition, updatedAt: row.updated_at, ...present({ scheduleError, nextTimes: times }) };
 }
 
 export function listPipelines({ db }: Reading, caller: Caller, request: PageRequest): Promise<Page<PipelineInfo>> {
   return readPage(request, keysOf(savedPipelines(db, caller), 'n'), async (n) =>
-    describePipeline(await savedPipelines(db, caller).selectAll().where('n', '=', n).executeTakeFirstOrThrow()),
+    describePipeline(caller, await savedPipelines(db, caller).selectAll().where('n', '=', n).executeTakeFirstOrThrow()),
   );
 }
 
 export async function getPipeline(db: Db, caller: Caller, name: string): Promise<PipelineInfo> {
   const row = await savedPipelines(db, caller).selectAll().where('name', '=', name).executeTakeFirst();
   if (!row) throw new EvercrewError('NOT_FOUND', `There is no pipeline "${name}".`);
-  return describePipeline(row);
+  return describePipeline(caller, row);
 }

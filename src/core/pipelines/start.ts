@@ -17,6 +17,7 @@ import { createThread, generateWorkflowId, type Launcher } from '../threads/thre
 import { ownerFor } from '../users/access.ts';
 import { findDefinition, getDefinition, reachableFrom } from './saved.ts';
 import { inChunks, runRow, setStepStatus, stepRow, stepsOf, updateItems, updateStep } from './steps.ts';
+import { isRepeatedFiring } from './temporal-cron.ts';
 
 export async function startRun(
   tx: Tx,
@@ -40,10 +41,11 @@ export async function startRun(
 /** For a workflow that a schedule has started. There is none if the schedule has been removed since. */
 export async function createScheduledRun(tx: Tx, pipeline: string, workflowId: string): Promise<Thread | undefined> {
   const definition = await findDefinition(tx.db, pipeline);
-  if (!definition?.schedule) return undefined;
+  if (!definition?.schedule || isRepeatedFiring(definition.schedule, workflowId)) return undefined;
   return createRun(tx, definition, {
     id: generateId('run'),
     input: (definition.schedule.input ?? {}) as Json,
+    context: definition.schedule.context as Json | undefined,
     workflowId,
   });
 }
@@ -140,7 +142,7 @@ export async function reopenRun(tx: Tx, run: Thread, label: string): Promise<voi
     const continuesOnError = unpack(row.definition).onError === 'continue';
     if (continuesOnError && step.status === 'failed') continue;
     await updateItems(db, run, step)
-      .set({ status: 'pending', tries: 0, due_at: null, pauses: 0, approvals: 0, error: null })
+      .set({ status: 'pending', tries: 0, due_at: null, pauses: 0, approvals: 0, sleeps: 0, error: null })
       .where('status', 'not in', continuesOnError ? ['completed', 'failed'] : ['completed'])
       .execute();
     if (!continuesOnError) await updateStep(db, run, step).set({ failed: 0 }).execute();

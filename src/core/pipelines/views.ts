@@ -92,7 +92,7 @@ export async function describeStepDetail(
   };
   const page = await readPage(request, keysIn, async (key): Promise<StepItem> => {
     const row = await items
-      .select(['status', 'tries', 'child', 'pauses', columnPrefix('item', ITEM_CHARS).as('item')])
+      .select(['status', 'tries', 'child', 'pauses', 'sleeps', columnPrefix('item', ITEM_CHARS).as('item')])
       .select(columnPrefix('error', VALUE_CHARS).as('error'))
       .where('idx', '=', key - 1)
       .executeTakeFirstOrThrow();
@@ -108,7 +108,7 @@ export async function describeStepDetail(
       label: excerptOf(label || null).text,
       ...present({
         error: row.error && excerptOf(row.error).text,
-        needsPerson: (row.status === 'running' && row.pauses > 0) || undefined,
+        needsPerson: (row.status === 'running' && row.pauses > row.sleeps) || undefined,
         jobId: (await threadByNumber(db, asked?.job ?? null))?.id,
         runId: child?.kind === 'run' ? child.id : undefined,
       }),

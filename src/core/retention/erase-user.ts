@@ -26,6 +26,7 @@ export async function eraseUser(store: Store, user: string): Promise<void> {
 /** Returns whether there may be more. Unfinished work goes first and all at once, so none of it goes on meanwhile. */
 async function eraseSome(tx: Tx, user: string): Promise<boolean> {
   const { db } = tx;
+  await db.deleteFrom('schedules').where('user_id', '=', user).execute();
   const unfinished = await unfinishedThreads(db).where('user_id', '=', user).execute();
   // Remote agents and callers must learn that these have ended. Deleting their rows would tell no one.
   for (const thread of unfinished) {
@@ -45,7 +46,7 @@ async function eraseSome(tx: Tx, user: string): Promise<boolean> {
   }
   if (batch.length > 0) return true;
 
-  for (const table of ['events', 'memories', 'user_limits', 'admissions'] as const)
+  for (const table of ['events', 'memories', 'user_limits', 'admissions', 'webhooks'] as const)
     await db.deleteFrom(table).where('user_id', '=', user).execute();
   await discard(tx, (eb) => eb('user_id', '=', user));
   await disownUsage(tx, user);

@@ -38,7 +38,8 @@ const RULES: Record<Kind, (cutoff: number) => Condition> = {
   job: (cutoff) => sql`${hasNoEventsSince('job', cutoff)} and ${isIdle('threads.chat')}
     and not exists (select 1 from jobs where thread = threads.n and ${UNFINISHED_JOB})`,
   chat: (cutoff) => sql`${hasNoEventsSince('chat', cutoff)}
-    and not exists (select 1 from jobs where chat = threads.n and ${UNFINISHED_JOB})`,
+    and not exists (select 1 from jobs where chat = threads.n and ${UNFINISHED_JOB})
+    and not exists (select 1 from schedules where chat = threads.n and next_at is not null)`,
   run: (cutoff) => sql`exists (select 1 from runs where thread = threads.n and ended_at < ${cutoff})`,
   request: (cutoff) => sql`exists (
     select 1 from requests where requests.thread = threads.n and requests.ended_at < ${cutoff} and ${CALLER_HAS_ENDED})`,

@@ -19,6 +19,7 @@ import { jobSkills } from '../jobs/skills.ts';
 import { recallMemories } from '../memories/memories.ts';
 import { MEMORY_SKILLS } from '../memories/skills.ts';
 import { PLANNER_SKILLS } from '../plans/skills.ts';
+import { schedulePrompt, scheduleSkills } from '../schedules/skills.ts';
 import { audienceOf } from './audience.ts';
 
 export interface Role {
@@ -43,7 +44,7 @@ export async function roleOf(
   const { hooks, modes } = agent;
   const { user } = thread;
   const all = await allSkills(scope, thread, hasFiles);
-  const isPersonal = hooks.hasBehaviorFunction || hooks.hasContextSchema || all.some(hasSwitch);
+  const isPersonal = hooks.hasBehaviorFunction || hooks.hasContextSchema || hooks.hasSchedules || all.some(hasSwitch);
   const audience = isPersonal ? await audienceOf(store, agent, thread) : {};
   const plans = thread.kind === 'chat' && modes.has('planner');
   const dispatches = thread.kind === 'chat' && modes.has('worker');
@@ -54,6 +55,7 @@ export async function roleOf(
       plans ? PLANNER_INSTRUCTIONS : '',
       dispatches ? DISPATCHER_INSTRUCTIONS : '',
       plans && dispatches ? PLANNING_DISPATCHER_INSTRUCTIONS : '',
+      thread.kind === 'chat' && hooks.hasSchedules ? schedulePrompt(await hooks.timeZone(audience), Date.now()) : '',
       // Last, so that a new fact spoils as little of the provider's cache as it can.
       agent.memory && user !== null
         ? await store.read(({ db }) => recallMemories(db, user, agent.id, memoryChars))
@@ -116,6 +118,11 @@ export function checkSetUp(agent: AgentDefinition, standIn?: Model): void {
 }
 
 function builtInsOf(agent: AgentDefinition, hasFiles = true): BuiltIn[] {
-  const { modes } = agent;
-  return [...(modes.has('planner') ? PLANNER_SKILLS : []), ...(modes.has('worker') ? jobSkills(agent, hasFiles) : [])];
+  const { modes, hooks } = agent;
+  const zoneOf = async (store: Store, chat: Thread) => hooks.timeZone(await audienceOf(store, agent, chat));
+  return [
+    ...(modes.has('planner') ? PLANNER_SKILLS : []),
+    ...(modes.has('worker') ? jobSkills(agent, hasFiles) : []),
+    ...(hooks.hasSchedules ? scheduleSkills(zoneOf) : []),
+  ];
 }

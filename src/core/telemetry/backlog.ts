@@ -22,6 +22,7 @@ export async function readBacklog(reading: Reading) {
     requests: await count(db.selectFrom('requests').select(COUNT).where('ended_at', 'is', null)),
     runs: await count(db.selectFrom('runs').select(COUNT).where('status', '=', 'running')),
     mail: await count(db.selectFrom('members').select(mail)),
+    webhooks: await count(db.selectFrom('webhooks').select(COUNT)),
     hosts: await liveHosts(reading).select(['agent', COUNT]).groupBy('agent').execute(),
   };
 }

@@ -1,8 +1,10 @@
 /** Times each try at a model call or a skill, inside a span if there is an SDK. */
+
 import type { Attributes, Span, SpanOptions } from '@opentelemetry/api';
 import type { Endpoint } from '../../agent/models/endpoint.ts';
 import type { ModelReply, ModelRequest } from '../../agent/models/types.ts';
 import type { Place, Try } from '../../store/facts.ts';
+import { attemptOf } from '../../store/rows.ts';
 import type { Store } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { classOf, typeOfFailure } from './error-types.ts';
@@ -53,7 +55,7 @@ export function observeSkill<T>(
   signal: AbortSignal,
   run: () => Promise<T>,
 ): Promise<T> {
-  const attempt = row.starts + 1;
+  const attempt = attemptOf(row);
   const attributes = () => ({
     'gen_ai.operation.name': 'execute_tool',
     'gen_ai.tool.name': skill,

@@ -31,6 +31,9 @@ export function createCounts(make: Instruments) {
   ]);
   const approvals = make.counter('approvals', 'Approvals that were requested or resolved.', ['agent', 'status']);
   const mail = make.counter('mail', 'Messages that were put in a mailbox, done with, or dropped.', ['status']);
+  const webhooks = make.counter('webhooks', 'Tries at delivering a webhook, and events that were given up.', [
+    'status',
+  ]);
   const errors = make.counter('errors', 'Failures of model calls, skills, turns and HTTP requests.', [
     'source',
     'type',
@@ -114,6 +117,9 @@ export function createCounts(make: Instruments) {
         }
         case 'mail':
           mail.inc({ status: fact.change }, fact.count);
+          break;
+        case 'webhook':
+          webhooks.inc({ status: fact.outcome }, fact.count);
           break;
         case 'model-try': {
           const model = models.admit(fact.model);

@@ -13,10 +13,15 @@ export function storeGauges({ Gauge, Registry }: typeof Prometheus, backlog: Bac
 
   const jobs = gauge('jobs_unfinished', 'Jobs that have not ended.', ['status']);
   for (const status of UNFINISHED) jobs.set({ status }, backlog.jobs.find((row) => row.status === status)?.count ?? 0);
-  const queues = gauge('queue_depth', 'What waits: for a turn, to be passed to Temporal, or in a mailbox.', ['queue']);
+  const queues = gauge(
+    'queue_depth',
+    'What waits: for a turn, to be passed to Temporal, in a mailbox, or for the webhook.',
+    ['queue'],
+  );
   queues.set({ queue: 'turns' }, backlog.turnsWaiting);
   queues.set({ queue: 'temporal' }, backlog.unsent);
   queues.set({ queue: 'mail' }, backlog.mail);
+  queues.set({ queue: 'webhooks' }, backlog.webhooks);
   gauge('turns_running', 'Turns that have begun and not ended.').set(backlog.turnsRunning);
   gauge('approvals_open', 'Skill calls that wait for a person.').set(backlog.approvals);
   gauge('requests_open', 'Tasks and requests between agents that have not ended.').set(backlog.requests);

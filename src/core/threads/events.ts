@@ -13,12 +13,19 @@ import { preparedOne } from '../../store/prepared.ts';
 import { threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import { type Row, streamOf, type Thread } from '../../store/tables.ts';
+import { queueWebhook } from '../webhooks/outbox.ts';
 import { markCalled } from './throwaway-requests.ts';
 
 /** For a thread's own stream alone. Returns the event's id. */
 export async function emitOwnEvent(tx: Tx, thread: Thread, event: TurnEvent | RunEvent): Promise<number> {
   if (event.name === 'toolCall' && thread.process !== null) await markCalled(tx, thread.n);
   tx.publishFact({ kind: 'event', thread, event });
+  const { name, data } = event;
+  const { id, agent, user } = thread;
+  if (name === 'end' && thread.kind === 'chat')
+    await queueWebhook(tx, name, { ...data, agent, chatId: id }, { chat: thread.n, user });
+  if (name === 'RunStatusChanged' && data.status !== 'running')
+    await queueWebhook(tx, name, data, { chat: null, user });
   return append(
     tx,
     { chat: null, job: null, agent: null, user_id: null, is_copy: 0, [streamOf(thread)]: thread.n },
@@ -36,6 +43,7 @@ export async function emitAgentEvent(
   const { agent, user, chatId, chat = null, job = null } = source;
   const event = { name, data: { ...data, agent, chatId } } as AgentEvent;
   await append(tx, { chat, job, agent: source.lead ?? agent, user_id: user, is_copy: 0 }, event, user);
+  await queueWebhook(tx, name, event.data, { chat, user });
   tx.publishFact({ kind: 'agent-event', thread: job ?? chat, event });
   tx.announce('agents');
   if (user !== null) tx.announce(userTopic(user));

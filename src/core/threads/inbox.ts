@@ -6,7 +6,7 @@ import type { Db, Tx } from '../../store/store.ts';
 import type { Notice, Row } from '../../store/tables.ts';
 import { activeTrace } from '../telemetry/tracing.ts';
 
-interface Posting {
+export interface Posting {
   key?: string;
   fingerprint?: string;
   /** Whether it asks for a turn. */

@@ -1,7 +1,7 @@
 /** Which chats and jobs have something left to do. */
 
-import { sql } from 'kysely';
-import { COUNT, IS_PENDING, openApprovals, UNFINISHED } from '../../store/rows.ts';
+import { type RawBuilder, sql } from 'kysely';
+import { IS_PENDING, IS_UNOPENED, UNFINISHED } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { THREAD_COLUMNS, type Thread } from '../../store/tables.ts';
 import { liveHosts } from '../agents/queries.ts';
@@ -26,6 +26,13 @@ export function listUnfinished(db: Db) {
   return unfinishedThreads(db).execute();
 }
 
+/** Only those whose workflow has yet to start, and those with one of these workflows or numbers. */
+export function listUnfinishedAmong(db: Db, workflowIds: string[], numbers: number[]) {
+  return unfinishedThreads(db)
+    .where((eb) => eb.or([IS_UNOPENED, eb('workflow_id', 'in', ['', ...workflowIds]), eb('n', 'in', [0, ...numbers])]))
+    .execute();
+}
+
 export async function hasUnfinished(db: Db): Promise<boolean> {
   return (await unfinishedThreads(db).limit(1).executeTakeFirst()) !== undefined;
 }
@@ -41,19 +48,19 @@ export function threadsInTurn(db: Db) {
   return db.selectFrom('threads').select(THREAD_COLUMNS).where('n', 'in', withTurns(db));
 }
 
-/** Threads that can move without a person. */
-function busyThreads(db: Db) {
-  const openCalls = db
-    .selectFrom('calls')
-    .select(COUNT)
-    .where(sql<boolean>`calls.thread = approvals.thread and calls.turn = approvals.turn and ok is null`);
-  const held = openApprovals(db).select('thread').groupBy(['thread', 'turn']).having(sql`count(*)`, '=', openCalls);
-  return threadsInTurn(db).where('n', 'not in', held);
+/** A script that did not start a parked call stays for it only if it is due as soon as this. */
+const SOON_MS = 60_000;
+
+/** Whether a row of `threads` has open calls in its running turn that meet a condition. */
+function hasOpenCall(condition: RawBuilder<unknown> = sql`true`) {
+  return sql<boolean>`exists (
+    select 1 from turns join calls on calls.thread = turns.thread and calls.turn = turns.id
+    where turns.thread = threads.n and turns.ended_at is null and ok is null and ${condition})`;
 }
 
 /**
  * Whether a script must go on running for its agents. Work that it did not start itself (`ownIds` are the chats and
- * jobs that it did) is left to a server that hosts the same agent, if there is one.
+ * jobs that it did) is left to a server that hosts the same agent, if there is one. Work that waits for a person holds no script.
  */
 export async function hasWorkFor(
   reading: Reading,
@@ -62,7 +69,13 @@ export async function hasWorkFor(
   ownIds: Set<string>,
 ): Promise<boolean> {
   if (agents.length === 0) return false;
-  const busy = await busyThreads(reading.db)
+  const busy = await threadsInTurn(reading.db)
+    .select(
+      sql<boolean>`not ${hasOpenCall()} or ${hasOpenCall(sql`(is_parked = 0 or wake_at < ${reading.now + SOON_MS})`)}`.as(
+        'isMoving',
+      ),
+    )
+    .select(hasOpenCall(sql`calls.waiting is not null`).as('isAsleep'))
     .select((eb) =>
       eb.selectFrom('threads as parent').select('parent.id').whereRef('parent.n', '=', 'threads.chat').as('chatId'),
     )
@@ -70,10 +83,9 @@ export async function hasWorkFor(
     .where((eb) => eb('owner', 'is', null).or('owner', '=', process))
     .execute();
   const servers = await liveHosts(reading).select('agent').where('stays', '=', 1).execute();
-  return busy.some(
-    (thread) =>
-      thread.process === process ||
-      ownIds.has(thread.chatId ?? thread.id) ||
-      !servers.some(({ agent }) => agent === thread.agent),
+  return busy.some((thread) =>
+    thread.process === process || ownIds.has(thread.chatId ?? thread.id)
+      ? thread.isMoving || thread.isAsleep
+      : thread.isMoving && !servers.some(({ agent }) => agent === thread.agent),
   );
 }

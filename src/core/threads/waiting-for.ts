@@ -3,7 +3,7 @@
 import type { JobStatus } from '../../protocol/job.ts';
 import type { WaitingFor } from '../../protocol/resources.ts';
 import { pack, unpack } from '../../store/packed.ts';
-import { openApprovals, runningTurn, threadByNumber } from '../../store/rows.ts';
+import { openApprovals, openCallsOf, runningTurn, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { isOnline, liveHosts } from '../agents/queries.ts';
@@ -17,6 +17,8 @@ export async function waitReasonOfTurn(
 ): Promise<WaitingFor | undefined> {
   const held = turn && (await approvalWaitReason(reading.db, turn.thread));
   if (held) return held;
+  const parked = turn && (await parkedWaitReason(reading, turn.thread));
+  if (parked) return parked;
   const host = await liveHosts(reading).select('process').where('agent', '=', agent).limit(1).executeTakeFirst();
   if (!host) return { reason: 'agent', detail: `No running process defines the agent "${agent}".` };
   return turn && (unpack(turn.waiting) ?? peerWaitReason(reading, turn.id));
@@ -80,6 +82,13 @@ async function approvalWaitReason(db: Db, thread: number): Promise<WaitingFor | 
     .execute();
   const names = [...new Set(calls.map(({ name }) => unpack(name)))].join(', ');
   return names ? { reason: 'approval', detail: `A person must approve calling ${names}.` } : undefined;
+}
+
+/** Only if no call of the turn is running or due. */
+async function parkedWaitReason({ db, now }: Reading, thread: number): Promise<WaitingFor | undefined> {
+  const calls = await openCallsOf(db, thread).select(['is_parked', 'wake_at', 'waiting']).orderBy('position').execute();
+  const isAsleep = calls.every(({ is_parked, wake_at }) => is_parked && (wake_at === null || wake_at > now));
+  return isAsleep ? unpack(calls.find(({ waiting }) => waiting)?.waiting) : undefined;
 }
 
 async function peerWaitReason(reading: Reading, turn: number): Promise<WaitingFor | undefined> {

@@ -2,7 +2,7 @@ import type { WorkerEvent } from '../../protocol/events.ts';
 import { advance, isFinal, type JobChange, type JobState } from '../../protocol/job.ts';
 import { refs } from '../../protocol/refs.ts';
 import { pack, unpack } from '../../store/packed.ts';
-import { jobStateOf, threadByNumber } from '../../store/rows.ts';
+import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { syncPlanTask } from '../plans/plans.ts';
@@ -18,14 +18,15 @@ import { settleByJob } from './settle-request.ts';
  * Applies a change to a job, then emits its events, reports to its chat, updates its plan task, starts a queued job in
  * its slot, or settles its request.
  */
-export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise<void> {
-  const before = await jobStateOf(tx.db, job.n);
+export async function changeJob(tx: Tx, job: Thread, change: JobChange, isParked = false): Promise<void> {
+  const was = await jobRowOf(tx.db, job.n);
+  const before = was.state;
   if (isFinal(before.status)) return;
   const state = advance(before, change);
   const { status } = state;
   const { plan_task: planTask } = await tx.db
     .updateTable('jobs')
-    .set({ status, state: pack(state), ...(change.kind !== 'steer' && { started: 1 }) })
+    .set({ status, state: pack(state), ...(change.kind !== 'steer' && { started: 1, is_parked: isParked ? 1 : 0 }) })
     .where('thread', '=', job.n)
     .returning('plan_task')
     .executeTakeFirstOrThrow();
@@ -34,19 +35,33 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange): Promise
   const event = await eventFor(tx.db, job, change);
   await emitJobEvents(tx, job, chat, state, event);
   if (change.kind === 'steer') return;
-  await pauseSteps(tx, job, before, state);
-  const isAboutQuestion = before.pendingQuestion || state.pendingQuestion;
-  if (isAboutQuestion)
-    await forwardEventToRuns(
-      tx,
-      job,
-      event?.name === 'WorkerQuestion' || event?.name === 'WorkerAnswered'
-        ? event
-        : { name: 'WorkerCancelled', data: { jobId: job.id } },
-    );
+  await pauseSteps(tx, job, was, { state, isParked });
+  if (event?.name === 'WorkerQuestion' || event?.name === 'WorkerAnswered') await forwardEventToRuns(tx, job, event);
+  else if (before.pendingQuestion && isFinal(status))
+    await forwardEventToRuns(tx, job, { name: 'WorkerCancelled', data: { jobId: job.id } });
   if (chat) await reportToChat(tx, chat, state, change, unpack(planTask));
   else if (isFinal(status)) await settleByJob(tx, job, state);
   if (before.status === 'running') await startQueuedJobs(tx, job);
+}
+
+export async function jobRowOf(db: Db, job: number): Promise<{ state: JobState; isParked: boolean }> {
+  const row = await db
+    .selectFrom('jobs')
+    .select(['state', 'is_parked'])
+    .where('thread', '=', job)
+    .executeTakeFirstOrThrow();
+  return { state: unpack(row.state), isParked: row.is_parked === 1 };
+}
+
+/** Frees or takes the slot of a job whose status stays as it is. */
+export async function setParked(tx: Tx, job: Thread, state: JobState, isParked: boolean): Promise<void> {
+  await tx.db
+    .updateTable('jobs')
+    .set({ is_parked: isParked ? 1 : 0 })
+    .where('thread', '=', job.n)
+    .execute();
+  await pauseSteps(tx, job, { state, isParked: !isParked }, { state, isParked });
+  if (isParked) await startQueuedJobs(tx, job);
 }
 
 async function reportToChat(tx: Tx, chat: Thread, job: JobState, { kind }: JobChange, planTask?: string) {

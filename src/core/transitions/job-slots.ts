@@ -1,5 +1,5 @@
-/** A running job takes a slot of its chat (`maxWorkers`) and one of its user (`userLimits.runningJobs`). */
-import { countJobs, isInGroup, JOB_ACCOUNT, threadByNumber } from '../../store/rows.ts';
+/** A running job that is not parked takes a slot of its chat (`maxWorkers`) and one of its user (`userLimits.runningJobs`). */
+import { countJobsInSlots, isInGroup, JOB_ACCOUNT, threadByNumber } from '../../store/rows.ts';
 import type { Reading } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Account } from '../users/limits.ts';
@@ -14,7 +14,7 @@ export async function runningOrQueued(reading: Reading, slots: Slots, isNested =
   return hasRoom ? 'running' : 'queued';
 }
 
-/** The status of a job that no longer waits for a person. */
+/** The status of a job that no longer waits. */
 export async function statusOnResuming(reading: Reading, job: Thread): Promise<'running' | 'queued'> {
   const row = reading.db.selectFrom('jobs').select('is_nested').where('thread', '=', job.n);
   return runningOrQueued(reading, job, (await row.executeTakeFirstOrThrow()).is_nested === 1);
@@ -54,5 +54,5 @@ async function hasChatSlot({ db }: Reading, chat: number | null): Promise<boolea
     .select('max_workers')
     .where('n', '=', chat)
     .executeTakeFirstOrThrow();
-  return (await countJobs(db, { chat }, 'running')) < max_workers;
+  return (await countJobsInSlots(db, { chat })) < max_workers;
 }

@@ -23,22 +23,31 @@ export async function reportToParent(tx: Tx, child: number): Promise<void> {
   if (item) await report(tx, item.run);
 }
 
-/**
- * Pauses the timeout of every step that waits for a job while the job waits for a person, and resumes it afterwards.
- */
-export async function pauseSteps(tx: Tx, job: Thread, before: JobState, after: JobState): Promise<void> {
+interface JobPosition {
+  state: JobState;
+  isParked: boolean;
+}
+
+/** Why a job is not working, as the counter of `run_items` that it adds to besides `pauses`. */
+function pauseOf({ state, isParked }: JobPosition): 'answers' | 'approvals' | 'sleeps' | undefined {
+  if (state.status === 'waiting_for_input') return state.pendingQuestion ? 'answers' : 'approvals';
+  return isParked ? 'sleeps' : undefined;
+}
+
+/** Pauses the timeout of every step that waits for a job while that job itself waits, and resumes it afterwards. */
+export async function pauseSteps(tx: Tx, job: Thread, before: JobPosition, after: JobPosition): Promise<void> {
   const { db, now } = tx;
-  const waits = ({ status }: JobState) => status === 'waiting_for_input';
-  if (waits(before) === waits(after)) return;
-  const change = waits(after) ? 1 : -1;
-  const isApproval = !before.pendingQuestion && !after.pendingQuestion;
+  const [from, to] = [pauseOf(before), pauseOf(after)];
+  if (from === to) return;
+  const moved = (count: number, wasIn: boolean, isIn: boolean) => Math.max(0, count - Number(wasIn) + Number(isIn));
   for (const { run, position, idx, ...item } of await enclosingItems(db, job)) {
-    const pauses = Math.max(0, item.pauses + change);
-    const approvals = Math.max(0, item.approvals + (isApproval ? change : 0));
+    const pauses = moved(item.pauses, from !== undefined, to !== undefined);
+    const approvals = moved(item.approvals, from === 'approvals', to === 'approvals');
+    const sleeps = moved(item.sleeps, from === 'sleeps', to === 'sleeps');
     const remaining = item.due_at === null ? (item.remaining_ms ?? 0) : item.due_at - now;
     await db
       .updateTable('run_items')
-      .set({ pauses, approvals, due_at: pauses > 0 ? null : now + remaining, remaining_ms: remaining })
+      .set({ pauses, approvals, sleeps, due_at: pauses > 0 ? null : now + remaining, remaining_ms: remaining })
       .where((eb) => eb.and({ run, position, idx }))
       .execute();
     await report(tx, run);
@@ -86,6 +95,7 @@ function itemOf(db: Db, child: number) {
       'remaining_ms',
       'pauses',
       'approvals',
+      'sleeps',
       'id',
       'total',
     ])

@@ -3,13 +3,14 @@ import { asText } from '../../protocol/json.ts';
 import { refs } from '../../protocol/refs.ts';
 import { head } from '../../protocol/text.ts';
 import { pack, unpack } from '../../store/packed.ts';
-import { prepared } from '../../store/prepared.ts';
+import { prepared, preparedFirst } from '../../store/prepared.ts';
 import { type CallKey, type CallResult, findCall, resultOf } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { inlineOrPreview } from '../threads/values.ts';
+import { syncJobWithCalls } from '../transitions/sync-job.ts';
 
 export function failure(error: string): CallResult {
   return { ok: false, result: { error } };
@@ -18,7 +19,7 @@ export function failure(error: string): CallResult {
 /** Stands in for the result of a call that is no longer wanted. No model ever sees it. */
 export const WITHDRAWN = failure('The call was withdrawn.');
 
-function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
+export function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
   return db.updateTable('calls').where((eb) => eb.and({ thread, turn, step, position }));
 }
 
@@ -74,8 +75,26 @@ export async function releaseModelCall(tx: Tx, { id, thread }: Row<'turns'>, pro
   tx.announce(`events:${thread}`);
 }
 
-/** The first result wins, and is what every later attempt gets. Ending a turn gives each open call one. */
+const waitingCall = preparedFirst((db, thread: number, turn: number, step: number) =>
+  db
+    .selectFrom('calls')
+    .select('position')
+    .where((eb) => eb.and({ thread, turn, step }))
+    .where((eb) => eb('is_parked', '=', 1).or('entries', '>', 0))
+    .limit(1),
+);
+
+/** The first result wins, and is what every later attempt gets. */
 export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome: CallResult): Promise<CallResult> {
+  const result = await closeCall(tx, thread, key, outcome);
+  // The call may leave a question behind, or only siblings that are parked.
+  if (thread.kind === 'job' && (await waitingCall(tx.db, thread.n, key.turn, key.step)))
+    await syncJobWithCalls(tx, thread);
+  return result;
+}
+
+/** The same, leaving its job as it is. Ending a turn does this to each open call. */
+export async function closeCall(tx: Tx, thread: Thread, key: CallKey, outcome: CallResult): Promise<CallResult> {
   const text = asText(outcome.result);
   const long = text.length > MAX_VALUE_CHARS && {
     result_head: pack(head(text, MAX_VALUE_CHARS)),
@@ -84,12 +103,17 @@ export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome
   const call = await updateCall(tx.db, key)
     .set({ ok: outcome.ok ? 1 : 0, ended_at: tx.now, result: pack(outcome.result), ...long })
     .where('ok', 'is', null)
-    .returning(['call_id', 'name'])
+    .returning(['call_id', 'name', 'entries'])
     .executeTakeFirst();
   if (!call) {
     const first = await findCall(tx.db, key);
     return (first && resultOf(first)) ?? WITHDRAWN;
   }
+  if (call.entries > 0)
+    await tx.db
+      .deleteFrom('journal')
+      .where((eb) => eb.and({ thread: thread.n, call_id: call.call_id }))
+      .execute();
   const { value, ref } = inlineOrPreview(outcome.result, refs.result(key.turn, key.step, key.position));
   await emitOwnEvent(tx, thread, {
     name: 'toolResult',
@@ -108,7 +132,7 @@ export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome
 export const openCalls = prepared((db, thread: number, turn: number) =>
   db
     .selectFrom('calls')
-    .select(['thread', 'turn', 'step', 'position', 'name', 'starts'])
+    .select(['thread', 'turn', 'step', 'position', 'name', 'starts', 'is_parked'])
     .where((eb) => eb.and({ thread, turn }))
     .where('ok', 'is', null)
     .orderBy('position'),

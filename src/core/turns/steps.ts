@@ -11,7 +11,7 @@ import { cut, joinTexts, preview } from '../../protocol/text.ts';
 import type { Draft } from '../../store/drafts.ts';
 import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { prepared, preparedFirst } from '../../store/prepared.ts';
-import { findTurn } from '../../store/rows.ts';
+import { findTurn, LAST_NOTIFICATION } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { OverflowState, Rejection, Row, Thread } from '../../store/tables.ts';
 import { usageRow } from '../../store/usage.ts';
@@ -224,6 +224,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
         call_id: callId,
         name: pack(call.name),
         in_order: call.inOrder ? 1 : 0,
+        notified: LAST_NOTIFICATION,
         extra: packOptional(call.extra),
         arguments_head:
           whole.length > MAX_VALUE_CHARS ? pack(clipArguments(call.arguments, MAX_VALUE_CHARS, argumentsRef)) : null,

@@ -13,7 +13,7 @@ import { traceTurn } from '../telemetry/work-spans.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { adoptUserContext } from '../threads/threads.ts';
 import { withdrawApprovals } from '../transitions/close-approval.ts';
-import { failure, openCalls, recordResult } from './calls.ts';
+import { closeCall, failure, openCalls } from './calls.ts';
 import { dropDraft } from './drafts.ts';
 import { claimReports } from './job-reports.ts';
 
@@ -107,8 +107,9 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
   await withdrawApprovals(tx, thread);
   const unfinished = status === 'stopped' ? 'The user stopped this call' : 'The turn failed';
   for (const call of await openCalls(db, thread.n, turn.id)) {
-    const when = call.starts > 0 ? 'while it was running, so its outcome is unknown' : 'before it started';
-    await recordResult(tx, thread, call, failure(`${unfinished} ${when}.`));
+    const begun = call.is_parked ? 'while it was waiting' : 'while it was running, so its outcome is unknown';
+    const when = call.starts > 0 ? begun : 'before it started';
+    await closeCall(tx, thread, call, failure(`${unfinished} ${when}.`));
   }
 
   const kept = status === 'stopped' || isCapped ? await draftText(tx, turn) : '';

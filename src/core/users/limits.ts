@@ -5,7 +5,7 @@ import type { Usage, UserLimits } from '../../protocol/resources.ts';
 import { NANO, NO_USAGE } from '../../protocol/usage.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { preparedFirst } from '../../store/prepared.ts';
-import { countJobs } from '../../store/rows.ts';
+import { countJobsInSlots } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { usageRow } from '../../store/usage.ts';
@@ -85,7 +85,7 @@ export async function countAdmission(tx: Tx, account: Account): Promise<void> {
 /** Whether `runningJobs` leaves room for one more. */
 export async function hasUserSlot(reading: Reading, account: Account): Promise<boolean> {
   const { runningJobs } = (await limitsOf(reading, account)).limits;
-  return runningJobs === undefined || (await countJobs(reading.db, accountKey(account), 'running')) < runningJobs;
+  return runningJobs === undefined || (await countJobsInSlots(reading.db, accountKey(account))) < runningJobs;
 }
 
 export function accountKey({ user, agent, lead }: Account) {

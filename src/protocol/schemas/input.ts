@@ -9,6 +9,7 @@ import {
   MAX_FILE_NAME_CHARS,
   MAX_FILES_PER_MESSAGE,
   MAX_NESTING,
+  MAX_STEP_NAME_CHARS,
   MAX_USER_CHARS,
 } from '../limits.ts';
 import { APPROVAL_CHOICES, REQUEST_STATUSES } from '../resources.ts';
@@ -83,6 +84,12 @@ export const Decision = z.strictObject({
 });
 export const Nothing = z.strictObject({});
 
+export const Notification = z.strictObject({
+  key: Text.max(MAX_STEP_NAME_CHARS).describe('What calls have given to waitFor().'),
+  data: Context.describe('Any JSON. waitFor() resolves to it. Default: null.'),
+  id: RequestId,
+});
+
 export const NewJob = z
   .strictObject({
     task: Text,
@@ -96,6 +103,30 @@ export const NewJob = z
   })
   .refine((job) => (job.chat === undefined) !== (job.agent === undefined), 'needs either "chat" or "agent", not both')
   .refine((job) => job.chat === undefined || job.context === undefined, {
+    path: ['context'],
+    message: 'cannot go with "chat": a job inherits the context of its chat',
+  });
+
+export const NewSchedule = z
+  .strictObject({
+    agent: AgentName.optional().describe('It may be left out beside "chat".'),
+    task: Text.describe('The task of each job.'),
+    chat: Id.optional().describe('The chat that each job reports to.'),
+    at: z.int().min(0).optional().describe('Fire once, at this time in epoch milliseconds.'),
+    cron: z.string().max(500).optional().describe('Fire at these times, such as "0 9 * * mon-fri".'),
+    timezone: z.string().max(100).optional().describe('Such as Europe/Paris. Default: UTC.'),
+    id: Id.optional().describe(
+      'Creating the same id again makes no second schedule. Other content replaces the first.',
+    ),
+    user,
+    context: Context,
+  })
+  .refine((schedule) => schedule.chat !== undefined || schedule.agent !== undefined, 'needs "agent" or "chat"')
+  .refine(
+    (schedule) => (schedule.at === undefined) !== (schedule.cron === undefined),
+    'needs either "at" or "cron", not both',
+  )
+  .refine((schedule) => schedule.chat === undefined || schedule.context === undefined, {
     path: ['context'],
     message: 'cannot go with "chat": a job inherits the context of its chat',
   });
@@ -142,6 +173,7 @@ export const ApprovalFilter = ChatFilter.extend({
   job: Id.optional(),
   status: z.enum(APPROVAL_CHOICES).optional().describe('"decided" is approved or refused. Default: open.'),
 });
+export const ScheduleFilter = ChatFilter.extend({ chat: Id.optional() });
 export const JobFilter = ChatFilter.extend({ chat: Id.optional(), status: z.enum(JOB_STATUSES).optional() });
 
 const Day = z

@@ -37,6 +37,8 @@ export const WaitingFor = z.object({
   reason: z.enum(WAIT_REASONS),
   detail: z.string().optional(),
   retryAt: Time.optional(),
+  until: Time.optional().describe('When a timer ends, or the wait for a notification times out.'),
+  key: z.string().optional().describe('Of the notification that is awaited.'),
 });
 const Subtask = z.object({ description: z.string(), summary: z.string().optional(), status: z.enum(TASK_STATUSES) });
 const PlanTask = Subtask.extend({ subtasks: z.record(z.string(), Subtask).optional() });
@@ -189,10 +191,30 @@ export const Task = z.object({
   waitingFor: WaitingFor.optional(),
 });
 
+const NextTimes = z.array(Time).describe('The next five times at which it fires, or as many as there are.');
+
+export const Schedule = z.object({
+  id: z.string(),
+  agent: z.string(),
+  task: z.string(),
+  chatId: z.string().optional(),
+  user,
+  at: Time.optional(),
+  cron: z.string().optional(),
+  timezone: z.string(),
+  nextTimes: NextTimes,
+  createdAt: Time,
+  lastFiredAt: Time.optional(),
+  lastJobId: z.string().optional(),
+  error: z.string().optional().describe('Why its last time started no job.'),
+  context: AnyJson.optional(),
+});
+
 export const Pipeline = z.looseObject({
   name: z.string(),
   steps: z.array(z.looseObject({ id: z.string() })),
   updatedAt: Time,
+  nextTimes: NextTimes.optional(),
   scheduleError: z.string().optional().describe('Why Temporal has refused the schedule.'),
 });
 
@@ -227,6 +249,10 @@ export const Run = z.object({
   steps: z.record(z.string(), Step),
   output: AnyJson.optional(),
   error: z.string().optional(),
+});
+
+export const Notified = z.object({
+  woken: z.int().describe('How many calls were waiting for the key. Others may take the notification later.'),
 });
 
 export const Memory = z.object({

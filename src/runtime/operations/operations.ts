@@ -21,8 +21,9 @@ import { isOpened } from '../../core/threads/threads.ts';
 import { readValue } from '../../core/threads/values.ts';
 import { lastTurnFor, outputSpecOf } from '../../core/turns/output.ts';
 import { endOf } from '../../core/turns/turns.ts';
-import { findVisibleThread, getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
+import { assertOperator, findVisibleThread, getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
 import { admitOutputSchema } from '../../core/users/schema-time.ts';
+import { notify } from '../../core/waits/notifications.ts';
 import { type Caller, OPERATOR, type Owner } from '../../protocol/caller.ts';
 import { type StoredEvent, type StreamEvent, type TurnEnd, turnIdOf } from '../../protocol/events.ts';
 import type { JobStatus } from '../../protocol/job.ts';
@@ -37,6 +38,7 @@ import type {
   NewChat,
   NewJob,
   NewMessage,
+  Notification,
   Steer,
   Stop,
 } from '../../protocol/schemas/input.ts';
@@ -52,6 +54,7 @@ import { MaintenanceOperations } from './maintenance.ts';
 import { PipelineOperations } from './pipelines.ts';
 import { RequestOperations } from './requests.ts';
 import { DELIVERY_MS, OperationRunner } from './runner.ts';
+import { ScheduleOperations } from './schedules.ts';
 import { UserOperations } from './users.ts';
 import { ViewOperations } from './views.ts';
 
@@ -60,6 +63,7 @@ export class Operations {
   readonly approvals: ApprovalOperations;
   readonly requests: RequestOperations;
   readonly pipelines: PipelineOperations;
+  readonly schedules: ScheduleOperations;
   readonly completions: CompletionOperations;
   readonly maintenance: MaintenanceOperations;
   readonly views: ViewOperations;
@@ -80,6 +84,7 @@ export class Operations {
     this.completions = new CompletionOperations(this.#runner, runtime);
     this.maintenance = new MaintenanceOperations(runtime.store, caller);
     this.pipelines = new PipelineOperations(this.#runner, runtime);
+    this.schedules = new ScheduleOperations(this.#runner, runtime.store);
     this.views = new ViewOperations(this.#runner, runtime.store);
     this.files = new FileOperations(runtime, caller);
     this.users = new UserOperations(this.#runner, runtime);
@@ -244,6 +249,15 @@ export class Operations {
 
   async cancelJob(id: string): Promise<JobInfo> {
     return (await this.#runner.admitAlways(this.#changingJob(id, cancelJob))).info;
+  }
+
+  /** It is kept even while Temporal is unavailable, since whoever sends it may not send it again. */
+  async notify(name: string, notification: z.output<typeof Notification>): Promise<{ woken: number }> {
+    assertOperator(this.#caller);
+    const woken = await this.#store.write(async (tx) =>
+      notify(tx, await resolveAgent(tx, this.#caller, name), notification),
+    );
+    return { woken };
   }
 
   getValue(ref: string): Promise<Json> {

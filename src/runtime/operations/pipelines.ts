@@ -99,12 +99,12 @@ export class PipelineOperations {
     await this.#store.write(change);
     await within(
       DELIVERY_MS,
-      this.#runtime.schedules.sync().catch(() => {}),
+      this.#runtime.pipelineSchedules.sync().catch(() => {}),
     );
   }
 }
 
-function withoutState({ updatedAt: _, scheduleError: __, ...definition }: Record<string, unknown>) {
+function withoutState({ updatedAt: _, scheduleError: __, nextTimes: ___, ...definition }: Record<string, unknown>) {
   return definition;
 }
 

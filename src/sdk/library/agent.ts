@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { AgentDefinition, type AgentOptions, DEFINITION } from '../../agent/definition.ts';
 import type { McpOptions } from '../../agent/mcp/options.ts';
 import { type McpHandle, McpSource } from '../../agent/mcp/source.ts';
+import { memoryJournal } from '../../agent/skills/memory-journal.ts';
 import { checkArguments, runSkill, SkillTimeout } from '../../agent/skills/run-skill.ts';
 import type { ArgumentsOf, ParameterOptions, SkillFiles, SkillHandle, SkillOptions } from '../../agent/skills/skill.ts';
 import type { StandardSchema } from '../../agent/skills/standard-schema.ts';
@@ -10,7 +11,7 @@ import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type Json, present } from '../../protocol/json.ts';
 import type { UsageReport } from '../../protocol/resources.ts';
-import { ChatOptions, UsageFilter } from '../../protocol/schemas/input.ts';
+import { ChatOptions, Notification, UsageFilter } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
 import { Approvals } from './approvals.ts';
@@ -24,6 +25,7 @@ import type { OutputOf, OutputOption } from './output.ts';
 import type { TypedOptions } from './prompt-options.ts';
 import { type PromptOptions, signalOf } from './prompt-options.ts';
 import { EventBuffer, Reply } from './reply.ts';
+import { Schedules } from './schedules.ts';
 import { Session } from './session.ts';
 import { Memories, Users } from './users.ts';
 
@@ -55,6 +57,7 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
   readonly id: string;
   readonly name: string;
   readonly jobs: Jobs<Given>;
+  readonly schedules: Schedules<Given>;
   readonly approvals: Approvals;
   readonly files: Files;
   readonly memories: Memories;
@@ -71,10 +74,8 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
     this.#workers = [...(options.workers ?? [])] as Agent[];
     this.id = this.#definition.id;
     this.name = this.#definition.name;
-    this.jobs = new Jobs(
-      () => this.#connect(),
-      (id) => this.#chats.get(id)?.chat,
-    );
+    this.jobs = new Jobs(() => this.#connect(), this.#idOfChat);
+    this.schedules = new Schedules(() => this.#connect(), this.#idOfChat);
     this.approvals = new Approvals(() => this.#connect());
     this.files = new Files(() => this.#connect());
     this.memories = new Memories(() => this.#connect());
@@ -171,13 +172,24 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
       signal: new AbortController().signal,
       idempotencyKey: randomBytes(16).toString('hex'),
     };
+    const journal = memoryJournal(skill.timeoutMs);
     for (let attempt = 1; ; attempt++) {
       try {
-        return { data: (await runSkill(skill, checked, { ...context, attempt })) as Data };
+        return { data: (await runSkill(skill, checked, { ...context, attempt }, journal)) as Data };
       } catch (error) {
         if (error instanceof SkillTimeout || attempt > skill.retries) throw error;
       }
     }
+  }
+
+  /**
+   * Wakes every call of this agent that waits for the key, and resolves to how many did. A call that has begun, and
+   * comes to wait for the key later, takes the notification then.
+   */
+  async notify(key: string, data?: unknown, options: { id?: string } = {}): Promise<{ woken: number }> {
+    const { id } = parse(Notification.pick({ id: true }), options, 'The third argument');
+    const notification = parse(Notification, { key, data, id }, 'The notification');
+    return this.#connect().use(({ ops }) => ops.notify(this.id, notification));
   }
 
   /** This agent's tokens and cost by UTC day. `from` and `to` are dates such as `2026-12-25`, and both are counted. */
@@ -197,6 +209,13 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
     await this.#binding?.close();
     await this.#definition.closeSources();
   }
+
+  /** A chat that was opened a moment ago may not be in the store yet. */
+  readonly #idOfChat = async (chat?: Chat | string): Promise<string | undefined> => {
+    const id = typeof chat === 'object' ? chat.id : chat;
+    if (id !== undefined) await this.#chats.get(id)?.chat.opened;
+    return id;
+  };
 
   #connect(): AgentBinding {
     const session = Session.current;

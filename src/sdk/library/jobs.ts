@@ -2,7 +2,7 @@ import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { generateId } from '../../core/threads/ids.ts';
 import type { JobStatus } from '../../protocol/job.ts';
 import type { Json } from '../../protocol/json.ts';
-import type { JobInfo } from '../../protocol/resources.ts';
+import type { CompletedJob, JobInfo } from '../../protocol/resources.ts';
 import { resolveAliases } from '../../protocol/schemas/aliases.ts';
 import { Answer, Id, JobFilter, NewJob, Steer } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
@@ -33,12 +33,6 @@ export interface RunOptions<Context = Json> extends DispatchOptions<Context> {
   signal?: AbortSignal;
 }
 
-export type CompletedJob<Output = Json | undefined> = Omit<JobInfo, 'output'> & {
-  status: 'completed';
-  result: string;
-  output: Output;
-};
-
 /** The job that `jobs.run` waited for has failed or was cancelled. */
 export class JobError extends Error {
   override readonly name = 'JobError';
@@ -53,12 +47,12 @@ export class JobError extends Error {
 /** An agent's jobs. */
 export class Jobs<Context = Json> {
   readonly #binding: () => AgentBinding;
-  readonly #openChat: (id: string) => Chat | undefined;
+  readonly #idOf: (chat?: Chat | string) => Promise<string | undefined>;
 
   /** @internal */
-  constructor(binding: () => AgentBinding, openChat: (id: string) => Chat | undefined) {
+  constructor(binding: () => AgentBinding, idOf: (chat?: Chat | string) => Promise<string | undefined>) {
     this.#binding = binding;
-    this.#openChat = openChat;
+    this.#idOf = idOf;
   }
 
   /** Starts a job, in any agent mode, and resolves once it is safely stored. */
@@ -171,12 +165,5 @@ export class Jobs<Context = Json> {
     parse(Id, id, "The job's id");
     const binding = this.#binding();
     return binding.use(async (engine) => work(engine, assertOwn(binding, 'job', await engine.ops.getJob(id)), binding));
-  }
-
-  /** A chat that was opened a moment ago may not be in the store yet. */
-  async #idOf(chat: Chat | string | undefined): Promise<string | undefined> {
-    const id = typeof chat === 'object' ? chat.id : chat;
-    if (id !== undefined) await this.#openChat(id)?.opened;
-    return id;
   }
 }

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Model } from '../../agent/models/model.ts';
 import { assertSupportedPlatform } from '../../runtime/platform.ts';
 import { readSettings, type Settings } from '../../runtime/settings.ts';
@@ -55,6 +56,13 @@ export class Session {
   /** Undefined until the runtime has started, and once it stops. */
   get engine(): Engine | undefined {
     return this.#engine;
+  }
+
+  /** Resolves with nothing if no agent has been used. */
+  async started(): Promise<Engine | undefined> {
+    // An agent joins a tick after its first use.
+    await nextTurn();
+    return this.#starting;
   }
 
   join(member: Member): Promise<Engine> {

@@ -10,6 +10,7 @@ import {
   NewMessage,
   NewTask,
   Nothing,
+  Notification,
   Paging,
   Steer,
   Stop,
@@ -25,6 +26,7 @@ import {
   Health,
   Job,
   Message,
+  Notified,
   pageOf,
   Task,
 } from '../../protocol/schemas/resources.ts';
@@ -32,6 +34,7 @@ import { FILE_ROUTES } from './file-routes.ts';
 import { MAINTENANCE_ROUTES } from './maintenance-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
 import { ok, page, type Route, route, waitQuery } from './route.ts';
+import { SCHEDULE_ROUTES } from './schedule-routes.ts';
 import { USER_ROUTES } from './user-routes.ts';
 import { VIEW_ROUTES } from './view-routes.ts';
 
@@ -77,6 +80,16 @@ const AGENT_ROUTES = [
       const task = await ops.requests.start(id, body);
       return query.wait ? ok(await ops.requests.wait(task.id, signal)) : { status: 202, body: task };
     },
+  }),
+  route({
+    method: 'post',
+    path: '/v1/agents/:agent/notify',
+    name: 'notify',
+    summary: "Wake an agent's calls that wait for a key",
+    access: 'operator',
+    body: Notification,
+    replies: { 202: Notified },
+    handle: async ({ ops, id, body }) => ({ status: 202, body: await ops.notify(id, body) }),
   }),
   route({
     method: 'get',
@@ -322,6 +335,7 @@ export const ROUTES: Route[] = [
   ...CHAT_ROUTES,
   ...JOB_ROUTES,
   ...APPROVAL_ROUTES,
+  ...SCHEDULE_ROUTES,
   ...PIPELINE_ROUTES,
   ...MAINTENANCE_ROUTES,
   ...USER_ROUTES,

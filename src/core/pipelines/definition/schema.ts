@@ -1,9 +1,11 @@
 /** The shape of a definition. What a shape cannot say is in `check.ts`. */
+
 import { z } from 'zod';
+import { cronProblem } from '../../../common/cron/next-times.ts';
+import { isTimeZone } from '../../../common/cron/time-zone.ts';
 import type { PipelineDefinition } from '../../../protocol/pipeline.ts';
 import { Id } from '../../../protocol/schemas/input.ts';
 import { MAX_NAME_CHARS, MAX_RETRIES, MAX_TIMEOUT_MS } from '../../../protocol/swarm.ts';
-import { cronProblem, isTimeZone } from './cron.ts';
 
 export const DEFAULT_CONCURRENCY = 10;
 /** How many tries of one run are under way at once. Temporal allows a workflow 2,000 children. */
@@ -77,6 +79,7 @@ export const Definition = z.strictObject({
         .optional()
         .describe('Default: UTC.'),
       input: z.unknown().optional(),
+      context: z.unknown().optional().describe("Any JSON, for the skills of each run's jobs."),
     })
     .optional(),
 }) satisfies z.ZodType<PipelineDefinition>;

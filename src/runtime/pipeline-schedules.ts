@@ -7,6 +7,7 @@ import {
 } from '@temporalio/client';
 import { coalesced } from '../common/timing.ts';
 import { markSynced, pipelinesToSync } from '../core/pipelines/saved.ts';
+import { temporalExpressions } from '../core/pipelines/temporal-cron.ts';
 import { scheduleIdOf, workflowIdOf } from '../protocol/deployment.ts';
 import { rootCause } from '../protocol/errors.ts';
 import type { PipelineDefinition } from '../protocol/pipeline.ts';
@@ -19,7 +20,7 @@ import { reasonOf, type Temporal } from './temporal.ts';
 const INVALID_ARGUMENT = 3;
 
 /** Keeps a Temporal Schedule for each saved pipeline that has a `schedule`, and none for any other. */
-export class Schedules {
+export class PipelineSchedules {
   readonly #store: Store;
   readonly #temporal: Temporal;
   /** At first all are written again: Temporal may be a new one, or someone may have deleted a schedule there. */
@@ -66,7 +67,7 @@ export class Schedules {
     } as const;
     const { workflowIdReusePolicy: _, ...start } = startOptions(launch, this.#temporal.isSearchable);
     const fields = {
-      spec: { cronExpressions: [schedule.cron], timezone: schedule.timezone },
+      spec: { cronExpressions: temporalExpressions(schedule, Date.now()), timezone: schedule.timezone },
       action: { type: 'startWorkflow', workflowType: 'pipeline', taskQueue: this.#temporal.queue, ...start },
       policies: { overlap: 'SKIP', catchupWindow: '1 day' },
     } satisfies Omit<ScheduleOptions, 'scheduleId'>;

@@ -1,0 +1,62 @@
+/** A parked call waits in the store. It holds no process and no slot, and its workflow keeps its timer. */
+import { turnIdOf } from '../../protocol/events.ts';
+import type { WaitingFor } from '../../protocol/resources.ts';
+import type { Held } from '../../protocol/temporal.ts';
+import { packOptional } from '../../store/packed.ts';
+import { type CallKey, findCall, openCallsOf } from '../../store/rows.ts';
+import type { Reading, Tx } from '../../store/store.ts';
+import type { Row, Thread } from '../../store/tables.ts';
+import { emitOwnEvent } from '../threads/events.ts';
+import { post } from '../threads/inbox.ts';
+import { syncJobWithCalls } from '../transitions/sync-job.ts';
+import { updateCall } from '../turns/calls.ts';
+
+/** Earlier crashes are forgotten here, or a call that lives through a year of deploys would be given up. */
+export async function parkCall(tx: Tx, thread: Thread, call: Row<'calls'>, dueAt?: number, waiting?: WaitingFor) {
+  await updateCall(tx.db, call)
+    .set({
+      is_parked: 1,
+      wake_at: dueAt ?? null,
+      waiting: packOptional(waiting),
+      process: null,
+      uncounted_starts: call.starts - call.throws,
+      excused: 0,
+    })
+    .execute();
+  await syncJobWithCalls(tx, thread);
+  if (waiting) await emitOwnEvent(tx, thread, { name: 'waiting', data: { turnId: turnIdOf(call.turn), ...waiting } });
+  tx.announce(`events:${thread.n}`);
+}
+
+/** Tells a call that one of its waits is over, whether it is parked or running. */
+export async function wakeCall(tx: Tx, { thread, call_id }: Pick<Row<'journal'>, 'thread' | 'call_id'>): Promise<void> {
+  tx.announce(`waits:${thread}`);
+  const parked = openCallsOf(tx.db, thread).where((eb) => eb.and({ call_id, is_parked: 1 }));
+  const call = await parked.select(['thread', 'turn', 'step', 'position', 'wake_at']).executeTakeFirst();
+  if (!call) return;
+  await updateCall(tx.db, call)
+    .set({ wake_at: Math.min(tx.now, call.wake_at ?? tx.now) })
+    .execute();
+  await post(tx, thread, { kind: 'wake', index: call.position });
+}
+
+export function isDue({ is_parked, wake_at }: Row<'calls'>, now: number): boolean {
+  return is_parked === 1 && wake_at !== null && wake_at <= now;
+}
+
+/** Takes a call out of the store, if its time has come. Its job then needs a slot again, and may be queued. */
+export async function unparkCall(tx: Tx, thread: Thread, key: CallKey): Promise<void> {
+  const call = await findCall(tx.db, key);
+  if (call?.ok !== null || !isDue(call, tx.now)) return;
+  await updateCall(tx.db, key).set({ is_parked: 0, wake_at: null, waiting: null }).execute();
+  await syncJobWithCalls(tx, thread);
+  tx.announce(`events:${thread.n}`);
+}
+
+/** What to tell the workflow of a call that is parked, or has woken and has no slot yet. */
+export async function heldAs({ db }: Reading, call: Row<'calls'>): Promise<Held | undefined> {
+  if (call.is_parked) return { isParked: true, dueAt: call.wake_at ?? undefined };
+  if (call.uncounted_starts === 0) return undefined;
+  const job = await db.selectFrom('jobs').select('status').where('thread', '=', call.thread).executeTakeFirst();
+  return job?.status === 'queued' ? { isParked: true } : undefined;
+}
