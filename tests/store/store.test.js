@@ -32,6 +32,7 @@ import { openRequest } from '../../dist/src/core/swarm/requests.js';
 import { route } from '../../dist/src/core/swarm/routing.js';
 import { emitOwnEvent } from '../../dist/src/core/threads/events.js';
 import { followThread } from '../../dist/src/core/threads/follow.js';
+import { unsentNotices } from '../../dist/src/core/threads/inbox.js';
 import { listUnfinished, threadsInTurn } from '../../dist/src/core/threads/unfinished.js';
 import { readValue } from '../../dist/src/core/threads/values.js';
 import { requestOf } from '../../dist/src/core/transitions/settle-request.js';
@@ -172,7 +173,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     expect(await store.read(({ db }) => findTurn(db, turn))).toMatchObject({ status: 'running' });
   });
 
-  test('a late attempt at a turn that had no news takes no later report', async () => {
+  async function setUpReports() {
     const { store, run, chat, turn } = await setUp();
     await run(beginTurn, chat, turn);
     await run(stopTurn, chat, {});
@@ -186,6 +187,26 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
     const [first, takenAlong] = [await report(), await report()];
     await run(beginTurn, chat, first);
     await run(stopTurn, chat, {});
+    return { store, run, chat, report, takenAlong };
+  }
+
+  test("a report's turn never gets a place in the transcript before a turn that has already been taken", async () => {
+    const { store, run, chat, report, takenAlong } = await setUpReports();
+    // A message's turn begins early and is stopped, all before the workflow comes to the report that was taken along.
+    const { turn } = await run(admitMessage, OPERATOR, chat, { text: 'Hi' });
+    await run(beginTurn, chat, turn);
+    const later = await report();
+    await run(stopTurn, chat, {});
+    expect(await run(beginTurn, chat, takenAlong)).toBeUndefined();
+
+    // The workflow takes that turn to have covered the later report, and so is told again.
+    const { seq, notice } = (await store.read(({ db }) => unsentNotices(db, chat.n))).at(-1);
+    expect([seq > later, notice]).toMatchObject([true, { kind: 'report', surface: true, status: 'completed' }]);
+    expect(await run(beginTurn, chat, seq)).toMatchObject({ status: 'running' });
+  });
+
+  test('a late attempt at a turn that had no news takes no later report', async () => {
+    const { run, chat, report, takenAlong } = await setUpReports();
     expect(await run(beginTurn, chat, takenAlong)).toBeUndefined();
 
     const later = await report();

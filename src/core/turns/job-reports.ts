@@ -7,7 +7,7 @@ import { refs } from '../../protocol/refs.ts';
 import { stripTags } from '../../protocol/tags.ts';
 import { cut } from '../../protocol/text.ts';
 import { unpack } from '../../store/packed.ts';
-import { getThread, IS_PENDING } from '../../store/rows.ts';
+import { getThread, IS_PENDING, jobStateOf } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Notice } from '../../store/tables.ts';
 import { clipText, fairShare } from '../context/clip.ts';
@@ -74,4 +74,14 @@ export async function claimReports(tx: Tx, chat: number, seq: number) {
     reports.push({ jobId: job.id, task: cut(job.task, 500), status: job.status, ...texts });
   }
   return { prompt: reportPrompt(reports), typedBy: typedBy ?? null };
+}
+
+/** Tells a chat's workflow again that there are reports to take a turn for, if there are. */
+export async function repeatReports(tx: Tx, chat: number): Promise<void> {
+  const { db } = tx;
+  const pending = db.selectFrom('inbox').select('notice').where('thread', '=', chat).where(IS_PENDING);
+  const notice = unpack((await pending.where('kind', '=', 'report').limit(1).executeTakeFirst())?.notice);
+  if (notice?.kind !== 'report') return;
+  const { status } = await jobStateOf(db, (await getThread(db, 'job', notice.jobId)).n);
+  await post(tx, chat, { ...notice, status, surface: true });
 }

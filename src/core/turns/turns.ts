@@ -15,7 +15,7 @@ import { adoptUserContext } from '../threads/threads.ts';
 import { withdrawApprovals } from '../transitions/close-approval.ts';
 import { closeCall, failure, openCalls } from './calls.ts';
 import { dropDraft } from './drafts.ts';
-import { claimReports } from './job-reports.ts';
+import { claimReports, repeatReports } from './job-reports.ts';
 
 export interface Ending {
   status: EndStatus;
@@ -33,6 +33,9 @@ const findCause = preparedFirst((db, thread: number, seq: number) =>
 
 const anyTurn = preparedFirst((db, thread: number) =>
   db.selectFrom('turns').select('typed_by').where('thread', '=', thread).limit(1),
+);
+const laterTurn = preparedFirst((db, thread: number, seq: number) =>
+  db.selectFrom('turns').select('id').where('thread', '=', thread).where('id', '>', seq).limit(1),
 );
 const claim = prepared((db, seq: number) => db.updateTable('inbox').set({ pending: 0 }).where('seq', '=', seq));
 
@@ -65,8 +68,12 @@ export async function beginTurn(
     // pending is skipped below; reports that arrived since have their own notices.
     const isBusy = (await runningTurn(db, thread.n)) !== undefined;
     if (isBusy && row.pending) return undefined;
+    // Such a turn may also be over by now, if it was stopped. The transcript is in the order of the turns' numbers, so
+    // this one would stand before it. The reports that the workflow means it to cover get a later number.
+    const isOvertaken = !isBusy && (await laterTurn(db, thread.n, seq)) !== undefined;
+    if (isOvertaken) await repeatReports(tx, thread.n);
     // An earlier turn may already have claimed this report, but newer ones may be pending, so claim whatever there is.
-    const claimed = isBusy ? undefined : await claimReports(tx, thread.n, seq);
+    const claimed = isBusy || isOvertaken ? undefined : await claimReports(tx, thread.n, seq);
     tx.announce(`ended:${thread.n}`);
     const cause = db.updateTable('inbox').where('seq', '=', seq);
     if (claimed === undefined) {
