@@ -24,6 +24,7 @@ import { agents, mail, request } from './measures/swarm.ts';
 import { takeover } from './measures/takeover.ts';
 import { throughput } from './measures/throughput.ts';
 import { fiveRounds, slowModel } from './measures/tool-rounds.ts';
+import { waiting } from './measures/waiting.ts';
 import { installPeers } from './peers.ts';
 import { Rig } from './rig.ts';
 import { formatComparisons, formatTable } from './table.ts';
@@ -35,6 +36,7 @@ const MEASURES = new Map<string, Measure>(
   Object.entries({
     ...COMPARED,
     idle,
+    waiting,
     ready,
     resume,
     takeover,

@@ -1,9 +1,11 @@
 /** The entry `evercrew/workflow`. It is bundled into users' own workflows, so it imports no more than it must. */
+
 import { ApplicationFailure, ChildWorkflowFailure, executeChild, uuid4 } from '@temporalio/workflow';
 import { DEFAULT_PREFIX } from '../src/protocol/deployment.ts';
 import type { Json } from '../src/protocol/json.ts';
 import type { CompletedJob } from '../src/protocol/resources.ts';
-import { type JobInput, jobSummary, startOptions } from '../src/protocol/temporal.ts';
+import { type JobInput, startOptions } from '../src/protocol/temporal.ts';
+import { summarize } from '../src/protocol/text.ts';
 
 export type { CompletedJob };
 
@@ -36,7 +38,7 @@ export async function runJob<Output = Json | undefined>(options: RunJobOptions<O
   const { agent, taskQueue = DEFAULT_PREFIX, output, ...order } = options;
   const id = `job-${uuid4()}`;
   const input: JobInput = { id, agent, order: { ...order, output: jsonSchemaOf(output) }, isAwaited: true };
-  const launch = { workflowId: `job:${id}`, input, summary: jobSummary(agent, order.task), status: 'running' };
+  const launch = { workflowId: `job:${id}`, input, summary: summarize(`Job of ${agent}`), status: 'running' };
   const job = await executeChild<(input: JobInput) => Promise<{ status: string }>>('job', {
     ...startOptions({ type: 'job', ...launch }, false),
     args: [input],

@@ -13,7 +13,7 @@ const WARM_UP_TURNS = 20;
 const TURNS_A_ROUND = 8;
 const LOOK_MS = 5000;
 /** V8 and Go give memory back only when they next collect, which at rest takes Go two minutes. */
-const REST_MS = 180_000;
+export const REST_MS = 180_000;
 const DAY_MS = 24 * 3600_000;
 const TASK_KINDS = { workflow: 1, activity: 2 };
 
@@ -65,7 +65,7 @@ export const idle: Measure = async (rig, rounds) => {
   ];
 };
 
-async function sampler(server: Server): Promise<() => Promise<number>> {
+export async function sampler(server: Server): Promise<() => Promise<number>> {
   const chat = await overHttp(server)();
   return () => sleep(SETTLE_MS).then(() => timeMs(() => chat.takeTurn(PLAIN)));
 }

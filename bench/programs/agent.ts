@@ -17,6 +17,18 @@ agent.addSkill({
   },
 });
 
+/** Apart from the others, so that its skill does not lengthen their requests. */
+export const patient = new Agent({ name: 'Patient', model: 'instant' });
+patient.addSkill({
+  name: 'wait_a_week',
+  description: 'Waits for a notification.',
+  inputs,
+  async process(_args, { jobId, waitFor }) {
+    await waitFor(`go:${jobId}`, { timeout: '7d' });
+    console.log(`woken ${jobId}.`);
+  },
+});
+
 export const forgetful = new Agent({ name: 'Forgetful', model: Model.OpenAI('instant', { inputTokens: 16_000 }) });
 
 export default agent;

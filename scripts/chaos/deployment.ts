@@ -13,6 +13,7 @@ import { times } from './random.ts';
 import { REMOTE } from './script.ts';
 import { type Life, Supervised } from './supervised.ts';
 import { until } from './until.ts';
+import { receiveWebhooks } from './webhooks.ts';
 
 const pathOf = (file: string) => fileURLToPath(new URL(file, import.meta.url));
 const JITI = pathOf('../../node_modules/jiti/lib/jiti-cli.mjs');
@@ -29,13 +30,13 @@ export class Deployment {
   agents: Supervised[] = [];
   postgres?: Postgres;
 
-  private constructor(modelURL: string) {
-    this.sandbox = new Sandbox({ ...LIMITS, OPENAI_BASE_URL: modelURL, EVERCREW_TEMPORAL_UI: 'off' });
+  private constructor(modelURL: string, env: NodeJS.ProcessEnv) {
+    this.sandbox = new Sandbox({ ...LIMITS, ...env, OPENAI_BASE_URL: modelURL, EVERCREW_TEMPORAL_UI: 'off' });
     this.sandbox.beforeRemoval(() => Promise.all(this.#programs.map((program) => program.end('SIGKILL'))));
   }
 
   static async start(setup: Setup, ledger: Ledger, modelURL: string): Promise<Deployment> {
-    const deployment = new Deployment(modelURL);
+    const deployment = new Deployment(modelURL, await receiveWebhooks(ledger));
     const { sandbox } = deployment;
     const services = setup === 'cluster' ? await startServices(sandbox) : undefined;
     deployment.postgres = services?.postgres;

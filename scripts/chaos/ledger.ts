@@ -109,6 +109,10 @@ export class Ledger {
   readonly violations: Violation[] = [];
   /** Each tells in which process it happens. */
   readonly moments = new EventEmitter<Record<Moment, [process: string]>>();
+  /** The bodies that the webhook's receiver has accepted, by their ids. */
+  readonly webhooks = new Map<string, string>();
+  /** Called as a skill, a step or a handler starts for the first time. */
+  onFirstStart?: (id: string) => void;
   /** When a reader last got a stored event, or some work ended. */
   movedAt = Date.now();
   readonly logs: string;
@@ -128,6 +132,7 @@ export class Ledger {
 
   hear(process: string, report: Report): void {
     if (report.type === 'started') {
+      if (!this.starts.has(report.id)) this.onFirstStart?.(report.id);
       this.starts.set(report.id, [...(this.starts.get(report.id) ?? []), { ...report, at: Date.now() }]);
     }
     if (report.type === 'started' || report.type === 'finished') this.moments.emit(report.type, process);

@@ -75,6 +75,7 @@ export class ChaosModel {
     this.#ledger.calls.set(id, call);
     if (call.kind === 'dispatch') return { id, name: '_sre_Worker_Dispatch', arguments: { task: promptOf(call.job) } };
     if (call.kind === 'peer') return { id, name: 'ask_agent', arguments: { agent: call.agent, task: id } };
+    if (call.kind === 'invoice') return { id, name: 'invoice', arguments: { id, ms: call.ms } };
     return { id, name: call.name, arguments: { id, ms: call.ms, padding: call.padding } };
   }
 

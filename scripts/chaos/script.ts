@@ -12,6 +12,11 @@ export const SKILLS = {
 };
 export type SkillName = keyof typeof SKILLS;
 
+/** The skill `invoice` has these steps. Between them it waits for a notification, an answer (in a job) and a timer. */
+export const STEPS = ['create', 'remind'] as const;
+export const SKILL_QUESTION = 'Remind for ';
+export const SKILL_ANSWER = 'Yes, for ';
+
 /** What the skill `misbehave` can do to its server. */
 export const MISDEEDS = ['stray', 'crash', 'block'] as const;
 export type Misdeed = (typeof MISDEEDS)[number];
@@ -24,6 +29,7 @@ export const FLOOD = { prompt: 'Flood.', text: 'Much too much. '.repeat(500_000)
 
 export type Call =
   | { kind: 'skill'; name: SkillName; ms: number; padding: number; approve: boolean }
+  | { kind: 'invoice'; ms: number }
   | { kind: 'peer'; agent: Remote }
   | { kind: 'dispatch'; job: Script };
 
@@ -81,6 +87,7 @@ function roundsOf(random: Random): Call[][] {
 
 function callOf(random: Random): Call {
   if (random.chance(12)) return { kind: 'peer', agent: random.pick(REMOTE) };
+  if (random.chance(15)) return { kind: 'invoice', ms: random.between(0, 1500) };
   return {
     kind: 'skill',
     name: random.pick(['work', 'work', 'work', 'charge', 'charge', 'publish', 'refund']),

@@ -41,6 +41,7 @@ function workIn({
   starts,
   calls,
   stalledAndDropped,
+  webhooks,
 }: Ledger) {
   const count = <T>(items: Iterable<T>, test: (item: T) => unknown) => [...items].filter(test).length;
   const messages = chats.flatMap((chat) => chat.messages);
@@ -63,6 +64,9 @@ function workIn({
     approvals: decisions.size,
     'swarm requests and tasks': requests.size,
     'one-way messages': count(mail.values(), ({ isStored }) => isStored),
+    'jobs that schedules started': count(jobs, ({ script }) => /^schedule\d+$/.test(script.id)),
+    'calls that waited': count(starts.keys(), (id) => id.endsWith('/remind')),
+    webhooks: webhooks.size,
     'pipeline runs': runs.length,
     'model calls': positions.length,
     'model calls that were summaries': count(positions, (position) => position.startsWith('summary')),

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Random } from './random.ts';
 import { chat } from './stories/chat.ts';
-import { job } from './stories/job.ts';
+import { job, schedule } from './stories/job.ts';
 import { pipeline } from './stories/pipeline.ts';
 import type { Stage } from './stories/stage.ts';
 import { mail, request, task } from './stories/swarm.ts';
 
-const STORIES = { chat, job, task, request, mail, pipeline };
-const DECK = ['chat', 'chat', 'job', 'task', 'request', 'mail', 'pipeline'] as const;
+const STORIES = { chat, job, schedule, task, request, mail, pipeline };
+const DECK = ['chat', 'chat', 'job', 'schedule', 'task', 'request', 'mail', 'pipeline'] as const;
 
 const PAUSE_MS = 600;
 /** Jobs and approvals count too. */

@@ -161,6 +161,13 @@ test('pipelines/main.ts runs the chain from code and the fan-out with the comman
   expect(folders()).toEqual([]);
 });
 
+test("own-workflow/main.ts runs an agent as a step of another worker's workflow", async () => {
+  const { code, stdout, stderr } = await startWithServer('own-workflow/main.ts').program.exited;
+
+  expect(code, stdout + stderr).toBe(0);
+  expect(stdout).toMatch(/^Refunded 12 euros for order 1042\. A new lid costs that much\.$/m);
+});
+
 test('an interrupted example stops its server and Temporal, and removes their folder', async () => {
   const { program, folders, temporalPid } = startWithServer('pipelines/main.ts');
   await program.printed(/Using a scripted demo model/);

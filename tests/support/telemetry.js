@@ -12,8 +12,10 @@ export function spansOf({ folder }) {
 }
 
 /** Each series's value, by its name and labels, without the prefix. */
-export async function scrape({ url }) {
-  const lines = (await (await fetch(`${url}/metrics`)).text()).split('\n').filter((line) => /^\w/.test(line));
+export async function scrape({ url }, headers) {
+  const lines = (await (await fetch(`${url}/metrics`, { headers })).text())
+    .split('\n')
+    .filter((line) => /^\w/.test(line));
   return Object.fromEntries(
     lines.map((line) => /^(?:evercrew_)?(.+) (\S+)$/.exec(line)).map(([, key, n]) => [key, +n]),
   );
@@ -23,7 +25,7 @@ export async function scrape({ url }) {
 export async function growth(servers, work) {
   const sums = {};
   const add = async (sign) => {
-    for (const series of await Promise.all(servers.map(scrape)))
+    for (const series of await Promise.all(servers.map((server) => scrape(server))))
       for (const [key, value] of Object.entries(series)) sums[key] = (sums[key] ?? 0) + sign * value;
   };
   await add(-1);

@@ -4,6 +4,7 @@ import type { Ledger } from '../ledger.ts';
 import type { Reader, Seen } from '../reader.ts';
 import type { Stage } from '../stories/stage.ts';
 import { until } from '../until.ts';
+import { checkWebhooks } from '../webhooks.ts';
 import { checkStarts } from './attempts.ts';
 import { checkChat } from './chats.ts';
 import { checkJob } from './jobs.ts';
@@ -40,6 +41,7 @@ export async function audit(stage: Stage, all: Reader): Promise<void> {
     compare(ledger, `/v1/events and ${reader.path}`, ofJob(all), ofJob(reader));
   }
   for (const request of ledger.requests.values()) checkRequest(ledger, request);
+  await checkWebhooks(ledger, all);
   checkMail(ledger);
   checkStarts(ledger);
   checkNoStrays(ledger);

@@ -1,8 +1,8 @@
 import type { Ledger } from '../ledger.ts';
 import type { Reader, Seen } from '../reader.ts';
-import { type Call, promptOf, SKILLS } from '../script.ts';
+import { type Call, promptOf, SKILL_ANSWER, SKILLS, STEPS } from '../script.ts';
 import { AFTERMATH_MS, checkNotRedone, checkTask, recordedBy, winnerOf } from './attempts.ts';
-import { expectList } from './same.ts';
+import { expectList, expectSame } from './same.ts';
 
 /** Checks one call of a recorded reply against its result. */
 export function checkCall(ledger: Ledger, reader: Reader, { data, at }: Seen<'toolResult'>, isStopped: boolean): void {
@@ -17,6 +17,7 @@ export function checkCall(ledger: Ledger, reader: Reader, { data, at }: Seen<'to
     expectList(ledger, `the jobs that ${id} dispatched`, ids, ok ? [Object(result).jobId] : []);
   }
   if (call?.kind === 'peer' && ok) checkTask(ledger, id, result, at);
+  if (call?.kind === 'invoice' && ok) checkInvoice(ledger, id, Object(result), at, reader.path.includes('/jobs/'));
   if (call?.kind === 'skill') {
     const winner = ok ? winnerOf(ledger, id, result) : undefined;
     checkNotRedone(ledger, `The skill call ${id}`, starts, recordedBy(ledger, winner, at), winner);
@@ -29,8 +30,26 @@ export function checkCall(ledger: Ledger, reader: Reader, { data, at }: Seen<'to
   }
 }
 
+function checkInvoice(ledger: Ledger, id: string, result: Record<string, unknown>, at: number, isInJob: boolean): void {
+  expectSame(
+    ledger,
+    'lost',
+    `what ${id} waited for`,
+    [result.paid, result.answer],
+    [id, isInJob ? SKILL_ANSWER + id : undefined],
+  );
+  for (const [index, step] of STEPS.entries()) {
+    const winner = winnerOf(ledger, `${id}/${step}`, result[step]);
+    // A step's result is in the store before the next step starts.
+    const seenAt = ledger.starts.get(`${id}/${STEPS[index + 1]}`)?.[0]?.at ?? at;
+    const starts = ledger.starts.get(`${id}/${step}`) ?? [];
+    checkNotRedone(ledger, `The step ${id}/${step}`, starts, recordedBy(ledger, winner, seenAt), winner);
+  }
+}
+
 function isExplained(ledger: Ledger, id: string, call: Call | undefined, error: string, at: number): boolean {
-  if (error.includes('crashed its process')) return wasKilledAtWork(ledger, id);
+  if (error.includes('crashed its process'))
+    return [id, ...STEPS.map((step) => `${id}/${step}`)].some((each) => wasKilledAtWork(ledger, each));
   if (error.includes('is not run again')) return ledger.outages.length > 10;
   if (call?.kind !== 'skill') return false;
   const { once, needsApproval } = SKILLS[call.name];

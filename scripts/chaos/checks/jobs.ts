@@ -1,7 +1,7 @@
 import type { JobInfo } from 'evercrew';
 import type { JobRecord } from '../ledger.ts';
-import { promptOf, resultOf } from '../script.ts';
-import { finalStatus } from '../stories/person.ts';
+import { promptOf, resultOf, SKILL_ANSWER } from '../script.ts';
+import { finalStatus, isFromModel } from '../stories/person.ts';
 import type { Stage } from '../stories/stage.ts';
 import { expectList, expectSame } from './same.ts';
 import { checkTurns } from './turns.ts';
@@ -22,12 +22,19 @@ export async function checkJob({ ledger, client }: Stage, job: JobRecord): Promi
 
   const steered = reader.named('WorkerSteered').map(({ data }) => data.text.slice(1, -1));
   expectList(ledger, `the steers of ${id}`, steered, steers);
-  const answers = reader.named('WorkerAnswered').map(({ data }) => data.answer);
+  const allAnswers = reader.named('WorkerAnswered').map(({ data }) => data.answer);
+  const answers = allAnswers.filter((answer) => !answer.startsWith(SKILL_ANSWER));
+  const asked = reader.named('WorkerQuestion').map(({ data }) => data.question);
+  for (const each of [asked, allAnswers])
+    expectList(ledger, `the questions and answers of ${id}`, each, [...new Set(each)]);
   expectList(ledger, `the answers to ${id}`, answers, script.next && job.answers ? [promptOf(script.next)] : []);
   if (job.answers > 1) ledger.violate('shown', `Both of two racing answers to ${id} were accepted.`);
   if (status === 'completed') {
     expectList(ledger, `the steers that the last reply of ${id} had read`, replies.at(-1)?.steers ?? [], steers);
-    const questions = reader.named('WorkerQuestion').map(({ data }) => data.question);
+    const questions = reader
+      .named('WorkerQuestion')
+      .filter(isFromModel)
+      .map(({ data }) => data.question);
     expectList(ledger, `the questions of ${id}`, questions, script.next ? [`What follows ${script.id}?`] : []);
   }
 

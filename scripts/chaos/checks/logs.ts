@@ -4,6 +4,7 @@ import type { Ledger } from '../ledger.ts';
 const EXPECTED = [
   /^A skill that crashed or blocked its process was given up/,
   /^Could not pass accepted work on to Temporal/,
+  /^A webhook was not delivered/,
   /^The Temporal server died and was restarted/,
 ];
 /** The causes that they give, where the store or Temporal is away. */

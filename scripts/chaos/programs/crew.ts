@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { asyncLocalStorage as activities } from '@temporalio/activity';
 import { Agent, Model, TAgentMode } from 'evercrew';
 import { z } from 'zod';
-import { BLOCK_MS, CRASH_CODE, HOSTED, MISDEEDS, REMOTE, SKILLS } from '../script.ts';
+import { BLOCK_MS, CRASH_CODE, HOSTED, MISDEEDS, REMOTE, SKILL_QUESTION, SKILLS } from '../script.ts';
 import { ORIGIN_HEADER, origin, report, reportStart } from './reports.ts';
 
 const attemptOrigin = () => origin(activities.getStore()?.info.currentAttemptScheduledTimestampMs);
@@ -40,6 +40,26 @@ for (const [name, options] of Object.entries(SKILLS)) {
     },
   });
 }
+
+agent.addSkill({
+  name: 'invoice',
+  description: 'Has steps, and every kind of wait.',
+  inputs: z.object({ id: z.string(), ms: z.number() }),
+  async process({ id, ms }, context) {
+    const step = (name: string) =>
+      context.step(name, async ({ idempotencyKey, signal }) => {
+        const nonce = reportStart({ of: 'skill', id: `${id}/${name}`, key: idempotencyKey, ...attemptOrigin() });
+        await sleep(ms / 4, undefined, { signal });
+        report({ type: 'finished' });
+        return { nonce };
+      });
+    const create = await step('create');
+    const paid = await context.waitFor(`paid:${id}`, { timeout: '1h' });
+    const answer = context.jobId && (await context.ask('remind?', SKILL_QUESTION + id));
+    await context.sleep('cool-off', ms);
+    return { create, paid, answer, remind: await step('remind') };
+  },
+});
 
 agent.addSkill({
   name: 'misbehave',

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isFinal } from '../../../src/protocol/job.ts';
 import type { JobRecord, Ledger } from '../ledger.ts';
 import type { Reader, Seen } from '../reader.ts';
-import { promptOf, type Script } from '../script.ts';
+import { HOSTED, promptOf, type Script, SKILL_ANSWER, SKILL_QUESTION } from '../script.ts';
 import { until } from '../until.ts';
 import type { Stage } from './stage.ts';
 
@@ -12,7 +12,10 @@ export function attend(stage: Stage): Reader {
   reader.onEvent = (event) => {
     if (event.name === 'WorkerDispatched') stage.track(`job ${event.data.jobId}`, seeThrough(stage, event));
     if (event.name === 'ApprovalRequested') stage.track(`approval ${event.data.approvalId}`, decide(stage, event));
+    if (event.name === 'WorkerQuestion' && !isFromModel(event))
+      stage.track(event.data.question, answerSkill(stage, event));
   };
+  stage.ledger.onFirstStart = (id) => id.endsWith('/create') && stage.track(`payment ${id}`, pay(stage, id));
   return reader;
 }
 
@@ -45,12 +48,29 @@ async function steer({ client }: Stage, job: JobRecord): Promise<void> {
 /** Two people answer at once. */
 async function answer({ client }: Stage, job: JobRecord): Promise<void> {
   const { next } = job.script;
-  const question = next && (await until(() => job.reader.named('WorkerQuestion')[0] ?? finalStatus(job)));
+  const question =
+    next && (await until(() => job.reader.named('WorkerQuestion').find(isFromModel) ?? finalStatus(job)));
   if (!next || typeof question !== 'object') return;
   const { questionId } = question.data;
   const offer = (who: string) =>
     client.offer(`/v1/jobs/${job.id}/answer`, { id: `${next.id}-${who}`, questionId, answer: promptOf(next) });
   job.answers = (await Promise.all([offer('a'), offer('b')])).filter(Boolean).length;
+}
+
+export function isFromModel({ data }: Seen<'WorkerQuestion'>): boolean {
+  return !data.question.startsWith(SKILL_QUESTION);
+}
+
+function answerSkill({ client }: Stage, { data: { jobId, questionId, question } }: Seen<'WorkerQuestion'>) {
+  const answer = question.replace(SKILL_QUESTION, SKILL_ANSWER);
+  return client.offer(`/v1/jobs/${jobId}/answer`, { id: questionId, questionId, answer });
+}
+
+/** The notification may come before its call has reached the wait, or after it has been parked. */
+async function pay({ client }: Stage, step: string): Promise<void> {
+  const [id] = step.split('/');
+  await sleep(Math.random() * 600);
+  await client.postTwice(`/v1/agents/${HOSTED}/notify`, { id, key: `paid:${id}`, data: id });
 }
 
 async function cancel({ client }: Stage, job: JobRecord): Promise<void> {

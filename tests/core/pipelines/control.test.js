@@ -161,7 +161,7 @@ test('a schedule starts runs, and follows the saved definition until that is del
     .poll(() => handle.describe())
     .toMatchObject({
       state: { paused: true },
-      spec: { timezone: 'Asia/Tokyo', calendars: [{ hour: [{ start: 4 }] }] },
+      spec: { timezone: 'Asia/Tokyo', calendars: Array(2).fill({ hour: [{ start: 4 }] }) },
     });
   for (const cron of ['@daily', '*/5 * * * 7', '0 0 1 1 * 2099', '0/15 * * * * * *']) {
     await define({ cron });

@@ -61,6 +61,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
     jobs: job.id,
     tasks: task.id,
     files: (await call('post', '/v1/files', { query: '?name=a.txt', body: 'Hi' })).id,
+    schedules: (await call('post', '/v1/schedules', { body: { chat: id, task: 'Hi', cron: '@yearly' } })).id,
     values: 'input-2',
   };
   for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {
@@ -78,6 +79,8 @@ test('the OpenAPI document describes every route, and real requests and replies 
   for (const action of ['cancel', 'retry']) await call('post', `/v1/runs/{id}/${action}`, { id: run.id });
   await call('delete', '/v1/pipelines/{name}', { id: 'p' });
   await call('post', '/v1/prune', { body: { olderThanMs: 0, dryRun: true } });
+  await call('post', '/v1/agents/{agent}/notify', { id: 'boss', body: { key: 'paid', data: 1 } });
+  await call('delete', '/v1/schedules/{id}', { id: ids.schedules });
   await call('delete', '/v1/memories/{id}', { id: 'none' });
   await call('delete', '/v1/users/{user}', { id: 'ann' });
   await call('delete', '/v1/chats/{id}', { id });

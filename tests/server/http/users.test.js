@@ -30,6 +30,7 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     tasks: task.id,
     runs: run.id,
     memories: memory.id,
+    schedules: (await owner.post('/v1/schedules', { agent: 'desk', task: 'A private task.', cron: '@yearly' })).id,
     files: (await owner.post('/v1/files?name=private', 'A private file.')).id,
     values: turnId.replace('turn', 'input'),
   };
@@ -55,8 +56,10 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     retryRun: {},
     createChatCompletion: { model: 'desk', messages: [{ role: 'user', content: 'Hi' }] },
     prune: { olderThanMs: 0 },
+    notify: { key: 'paid' },
+    createSchedule: { agent: 'desk', task: 'Hi', cron: '@yearly' },
   };
-  const operators = ['savePipeline', 'deletePipeline', 'forgetAgent', 'prune', 'getMetrics', 'deleteUser'];
+  const operators = ['savePipeline', 'deletePipeline', 'forgetAgent', 'prune', 'getMetrics', 'deleteUser', 'notify'];
 
   const { paths } = await owner.get('/openapi.json');
   const routes = Object.entries(paths).flatMap(([template, methods]) =>
@@ -109,9 +112,20 @@ test("a filter or a body that names another user's thing finds nothing", async (
     `summaries/jobs?chat=${chat}`,
     `approvals?chat=${chat}`,
     `approvals?job=${job}`,
+    `schedules?chat=${chat}`,
   ])
     expect(await bob.status('GET', `/v1/${query}`), query).toBe(404);
-  for (const list of ['chats', 'jobs', 'runs', 'approvals', 'memories', 'usage', 'events', 'summaries/chats']) {
+  for (const list of [
+    'chats',
+    'jobs',
+    'runs',
+    'approvals',
+    'memories',
+    'schedules',
+    'usage',
+    'events',
+    'summaries/chats',
+  ]) {
     expect(await bob.status('GET', `/v1/${list}?user=ann-1`), list).toBe(403);
     expect(await bob.status('GET', `/v1/${list}?user=bob-1`), list).toBe(200);
   }
@@ -135,6 +149,7 @@ test('an id that someone else holds is a conflict that shows nothing, whatever t
     ['/v1/chats', { agent: 'desk' }, { agent: 'clerk' }],
     ['/v1/jobs', { agent: 'desk', task: 'Hi' }, { task: 'Other' }],
     ['/v1/agents/clerk/tasks', { taskData: 'Hi' }, { taskData: 'Other' }],
+    ['/v1/schedules', { agent: 'desk', task: 'Hi', cron: '@yearly' }, { task: 'Other' }],
     ['/v1/pipelines/ids/runs', {}, { input: 1 }],
   ]) {
     const same = { ...body, id: 'taken' };
