@@ -25,8 +25,11 @@ function anonymous(key, value) {
 const REQUIRED = [
   ...TYPES.flatMap((type) => [`${type} completed`, `${type} in flight`]),
   ...['chat', 'job', 'pipeline'].map((type) => `${type} continued as new`),
-  ...['answer', 'decision', 'steer', 'cancel'].map((signal) => `job signal ${signal}`),
+  ...['answer', 'decision', 'steer', 'cancel', 'ask', 'wake'].map((signal) => `job signal ${signal}`),
   'chat signal stop',
+  'chat signal wake',
+  'job activity admitJob',
+  'job activity readJob',
   'chat child job',
   'job activity summarize',
   'job cancelled',

@@ -44,7 +44,7 @@ export async function play(server, model) {
       { id: 'last', agent: 'clerk', task: 'Note {{nested.response.content}}' },
     ],
   });
-  await Promise.all([chatsAndJobs, endings, runs, requests].map((part) => part(server, tools, model)));
+  await Promise.all([chatsAndJobs, endings, waits, runs, requests].map((part) => part(server, tools, model)));
 }
 
 async function chatsAndJobs(server, { chat, say, job, jobIn, chatIs }) {
@@ -88,6 +88,28 @@ async function endings(server, { chat, say, job, jobIn, chatIs }) {
   await say('busy', 'Send in a turn', false);
   await say('busy', 'Note this next', false);
   await chatIs('busy', 'held', isHeld);
+}
+
+async function waits(server, { chat, say, job, jobIn, chatIs }) {
+  const awaitsKey = ({ waitingFor }) => waitingFor?.reason === 'notification';
+  for (const id of ['paid', 'unpaid']) {
+    await job(id, `Await ${id}`, 'waiting_for_input');
+    await server.post(`/v1/jobs/${id}/answer`, { answer: 'Thirty days' });
+    await until(`job ${id} to wait`, async () => awaitsKey(await server.get(`/v1/jobs/${id}`)));
+  }
+  await chat('notified');
+  await say('notified', 'Await in a turn', false);
+  await chatIs('notified', 'waiting', awaitsKey);
+  for (const id of ['paid', 'chat']) await server.post('/v1/agents/clerk/notify', { key: `paid:${id}`, data: 12 });
+  await jobIn('paid', 'completed');
+  await chatIs('notified', 'idle', ({ status }) => status === 'idle');
+  await server.post('/v1/schedules', { chat: 'notified', task: 'Note the century', cron: '0 0 0 1 1 * 2100' });
+
+  // As runJob() starts one.
+  const args = [{ id: 'ordered', agent: 'clerk', order: { task: 'Note e' }, isAwaited: true }];
+  await server.withTemporal(({ workflow }) =>
+    workflow.execute('job', { taskQueue: 'evercrew', workflowId: 'job:ordered', args }),
+  );
 }
 
 async function runs(server, { runIs }) {

@@ -18,6 +18,7 @@ export function startModel({ isRecording = false } = {}) {
       Ask: asks('Which one?'),
       Send: calls('send'),
       Linger: calls('linger'),
+      Await: calls('await_payment'),
       Fail: fails(400),
       Stall: isRecording ? stalls() : undefined,
     };

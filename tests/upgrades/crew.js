@@ -16,5 +16,18 @@ agent.addSkill({
   description: 'Is still running when a recording ends.',
   process: () => (process.env.RECORDING ? new Promise(() => {}) : 'Lingered.'),
 });
+agent.addSkill({
+  name: 'await_payment',
+  description: 'Has a step, and every kind of wait.',
+  async process(_, { step, sleep, ask, waitFor, jobId }) {
+    const invoice = await step('create', () => jobId ?? 'chat');
+    await sleep('pause', 300);
+    return [
+      invoice,
+      jobId && (await ask('terms', 'Which terms?')),
+      await waitFor(`paid:${invoice}`, { timeout: '1w' }),
+    ];
+  },
+});
 
 export default agent;

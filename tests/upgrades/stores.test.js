@@ -73,7 +73,8 @@ describe.each(recordings())('the store of %s', (name) => {
       const lists = await Promise.all(
         ['jobs', 'runs', 'chats'].map(async (kind) => (await server.get(`/v1/${kind}`))[kind]),
       );
-      for (const { id, pendingQuestion, pendingApprovals } of lists[0]) {
+      for (const { id, pendingQuestion, pendingApprovals, waitingFor } of lists[0]) {
+        if (waitingFor?.key) await server.post('/v1/agents/clerk/notify', { key: waitingFor.key });
         if (pendingQuestion) await server.post(`/v1/jobs/${id}/answer`, { answer: 'Note this one' });
         for (const approval of pendingApprovals) await server.post(`/v1/approvals/${approval.id}`, { approved: true });
       }

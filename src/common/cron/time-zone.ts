@@ -15,7 +15,7 @@ export function isTimeZone(name: string): boolean {
 }
 
 /** How far the zone's clocks are ahead of UTC at a moment. */
-export function offsetAt(zone: string, time: number): number {
+function offsetAt(zone: string, time: number): number {
   if (zone === 'UTC') return 0;
   const format =
     formats.get(zone.toLowerCase()) ?? new Intl.DateTimeFormat('en', { timeZone: zone, timeZoneName: 'longOffset' });
