@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import { ApplicationFailure } from '@temporalio/activity';
 import { redact, redactJson } from '../src/agent/models/secrets.ts';
-import type { Outcome } from '../src/agent/skills/journal.ts';
 import { checkArguments, PARKED, runSkill, SkillTimeout } from '../src/agent/skills/run-skill.ts';
 import type { Skill, SkillPlace } from '../src/agent/skills/skill.ts';
 import { messageWithCause } from '../src/agent/skills/step-outcome.ts';
@@ -82,7 +81,7 @@ export async function callSkill(
   if (!call) return WITHDRAWN;
   const { thread, row, approval } = call;
   const recorded = resultOf(row);
-  if (recorded) return recorded;
+  if (recorded) return call.held ?? recorded;
   if (approval?.status === 'open') return { approvalId: approval.id };
   if (isDue(row, Date.now())) {
     await store.write((tx) => unparkCall(tx, thread, row));
@@ -207,7 +206,7 @@ async function recordInTransaction(scope: AgentScope, { thread, row }: Call, mak
   return result;
 }
 
-/** Resolves with nothing if the call has been parked, or was started or ended by someone else first. */
+/** Resolves with nothing if the call must be read again: it has waited, or someone else has started or ended it first. */
 async function runUserSkill(
   scope: AgentScope,
   call: Call,
@@ -243,7 +242,7 @@ async function runUserSkill(
     thread,
     call: row,
     timeoutMs: skill.timeoutMs,
-    redact: (outcome) => redactJson(JSON.stringify(outcome), endpointsOf(scope)) as Outcome,
+    redact: <T>(value: T) => redactJson(JSON.stringify(value), endpointsOf(scope)) as T,
   });
   const startedAt = Date.now();
   // Asking a peer is evercrew's own code. A kill from outside must not be blamed on it.
@@ -269,7 +268,9 @@ async function runUserSkill(
       throw await retry(scope, call, journal, message, startedAt);
     outcome = failure(error instanceof SkillTimeout && skill.once ? `${message} ${UNKNOWN}` : message);
   }
-  return record(scope, call, outcome, startedAt);
+  const result = await record(scope, call, outcome, startedAt);
+  // If it has left a question behind, its job has given up its slot, and may have to queue before the next model call.
+  return journal.hasWaited ? undefined : result;
 }
 
 function watched({ thread, turn, step, position }: Row<'calls'>, skill: Skill, cutOffs: number): WatchedCall {

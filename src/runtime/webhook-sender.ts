@@ -16,6 +16,8 @@ import type { WebhookSettings } from './settings.ts';
 const POLL_MS = 1000;
 const TIMEOUT_MS = 15_000;
 const CLAIM_MS = TIMEOUT_MS + 5000;
+/** A receiver is taken to be down once every try has failed for this long. */
+const DOWN_MS = 3600_000;
 const MAX_IN_FLIGHT = 8;
 
 /** Posts the queued events to the operator's URL, signed as Standard Webhooks. No turn waits for this. */
@@ -26,6 +28,7 @@ export class WebhookSender {
   readonly #inFlight = new Map<AbortController, Promise<void>>();
   readonly #stops: (() => void)[];
   #lastProblem?: string;
+  #failingSince?: number;
 
   /** What a store that is down keeps from being sent is found by a later pass. */
   readonly #sendDue = coalesced(() => this.#claim().catch(() => {}));
@@ -74,8 +77,10 @@ export class WebhookSender {
     if (problem && problem !== this.#lastProblem)
       this.#log.warn({ error: problem }, 'A webhook was not delivered, and will be sent again');
     this.#lastProblem = problem;
+    this.#failingSince = problem ? (this.#failingSince ?? Date.now()) : undefined;
     if (!problem) return this.#store.writeUnsynced((tx) => markDelivered(tx, delivery));
-    const dropped = await this.#store.writeUnsynced((tx) => markFailed(tx, delivery));
+    const isDown = Date.now() - (this.#failingSince ?? 0) > DOWN_MS;
+    const dropped = await this.#store.writeUnsynced((tx) => markFailed(tx, delivery, isDown));
     if (dropped > 0) this.#log.error({ count: dropped }, 'Webhooks were given up after a day of failures');
   }
 

@@ -359,6 +359,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       .join('\n')}
     alter table calls add column wake_at bigint;
     alter table calls add column waiting text;
+    alter table calls add column must_reach text;
     update calls set is_parked = 1 where (thread, turn, step, position) in (
       select thread, turn, step, position from approvals where decided_at is null
     );
@@ -368,7 +369,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     alter table run_items add column sleeps integer not null default 0;
     create table journal (
       n ${serial}, thread bigint not null references threads on delete cascade, call_id text not null, id text not null,
-      kind text not null, agent text not null, key text, notification bigint, due_at bigint, settled integer,
+      kind text not null, agent text not null, key text, ordinal integer, due_at bigint, settled integer,
       question text, outcome text,
       unique (thread, call_id, id)
     );

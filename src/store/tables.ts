@@ -244,6 +244,8 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     /** While it is parked: when it has to run again. */
     wake_at: number | null;
     waiting: Packed<WaitingFor> | null;
+    /** Set if it was parked too early: the id in its journal that its next run must come to. */
+    must_reach: Packed<string> | null;
     /** The last notification from before it began. */
     notified: Generated<number>;
     /** The size of its journal. */

@@ -14,8 +14,8 @@ export interface WaitTables {
     kind: 'step' | Wait['kind'];
     agent: string;
     key: Packed<string> | null;
-    /** While a wait is open, it takes only notifications after this one. Then it is the one that it took. */
-    notification: number | null;
+    /** Which of the notifications for its key since the call began it takes. */
+    ordinal: number | null;
     /** When an open wait ends, unless a notification comes first. For an answered question, the time of the answer. */
     due_at: number | null;
     /** Its place in the order in which the call's runs receive their outcomes. Null while it is open. */

@@ -109,6 +109,78 @@ test('a race keeps its winner in later runs, and plain work after it is not cut 
   expect(new Set(winners)).toEqual(new Set(['notification']));
 });
 
+test('a race that begins after plain work keeps its winner too', async () => {
+  const winners = [];
+  const job = await start(async ({ sleep, waitFor }) => {
+    const racers = [waitFor('too late'), sleep('deadline', '1h')];
+    await delay(20);
+    winners.push(await Promise.race(racers));
+    await sleep('after', '1d');
+  });
+  await runtime.skipTime('1h');
+  await runtime.notify(agent, 'too late', 'paid');
+  await runtime.skipTime('1d');
+  await resultsOf(job);
+  expect(winners).toEqual([undefined, undefined, undefined]);
+});
+
+test('a call that was parked beside plain work goes on once that is done', async () => {
+  const ready = gate();
+  const jobs = [
+    await start(({ waitFor }) => Promise.race([ready.opened, waitFor('never')])),
+    await start(async ({ step, sleep, waitFor }) => {
+      await Promise.race([sleep('a', 0), waitFor('never')]);
+      await ready.opened;
+      return step('last', () => 'stepped');
+    }),
+  ];
+  await Promise.all(jobs.map((job) => waiting(job, 'notification')));
+  ready.open('ready');
+  expect(await Promise.all(jobs.map((job) => resultsOf(job)))).toEqual([['ready'], ['stepped']]);
+});
+
+test('plain work that hangs after a race times out, and joining earlier waits parks the call', async () => {
+  const hung = await start(
+    async ({ sleep, waitFor, signal }) => {
+      await Promise.race([sleep('a', 0), waitFor('never')]);
+      await delay(60_000, undefined, { signal });
+    },
+    { timeoutMs: 1500 },
+  );
+  const joining = await start(async ({ step, waitFor }) => {
+    const both = [1, 2].map(async () => await waitFor('sign-off'));
+    await step('between', () => 1);
+    return Promise.all(both);
+  });
+  await waiting(joining, 'notification');
+  for (const name of ['ana', 'rui']) await runtime.notify(agent, 'sign-off', name);
+  expect(await resultsOf(joining)).toEqual([['ana', 'rui']]);
+  expect(await resultsOf(hung)).toEqual([{ error: expect.stringMatching(/timed out after 1500 ms/) }]);
+});
+
+test.for([
+  ['its timeout', ({ ask }) => ask('a', 'Well?', { timeout: 500 })],
+  ['a race', ({ ask, sleep }) => Promise.race([ask('a', 'Well?'), sleep('b', 500)])],
+])('a job whose question ends by %s does not go on without a slot', async ([_, process]) => {
+  const [chat, busy, bothSent] = [agent.chat(), gate(), gate()];
+  const asker = await agent.jobs.dispatch(
+    skill((context) => bothSent.opened.then(() => process(context))),
+    { chat },
+  );
+  const worker = await agent.jobs.dispatch(
+    skill(() => busy.opened),
+    { chat },
+  );
+  bothSent.open();
+  await waiting(asker, 'slot');
+  // A whole job elsewhere takes longer than the asker would need to finish.
+  await resultsOf(await start(({ sleep }) => sleep('a', 100)));
+  expect((await agent.jobs.get(asker.id)).status).toBe('queued');
+  busy.open('worked');
+  expect([await resultsOf(worker), await resultsOf(asker)]).toEqual([['worked'], [null]]);
+  await chat.close();
+});
+
 test('a wait beside a running step ends in place, and one that is not awaited yet holds nothing up', async () => {
   const slow = gate();
   let runs = 0;

@@ -26,6 +26,20 @@ test.each([
   [{ EVERCREW_TOKEN: 'two words' }, 'EVERCREW_TOKEN must be ASCII, with no spaces.'],
   [{ EVERCREW_DATABASE_URL: 'mysql://x' }, 'must be a URL such as postgres://'],
   [{ EVERCREW_DATABASE_URL: 'postgres://me:a/b#c@x/db' }, 'percent-encoded'],
+  [{ EVERCREW_WEBHOOK_URL: 'app.example.com/hook' }, 'must be an http or https URL'],
+  [{ EVERCREW_WEBHOOK_URL: 'http://127.0.0.1' }, 'EVERCREW_WEBHOOK_SECRET must be "whsec_" and at least 16'],
+  [
+    { EVERCREW_WEBHOOK_URL: 'http://127.0.0.1', EVERCREW_WEBHOOK_SECRET: 'a long phrase that is not base64' },
+    'in base64',
+  ],
+  [
+    {
+      EVERCREW_WEBHOOK_URL: 'http://127.0.0.1',
+      EVERCREW_WEBHOOK_SECRET: 'A'.repeat(32),
+      EVERCREW_WEBHOOK_EVENTS: 'end,WorkerDone',
+    },
+    'names "WorkerDone", but the events are',
+  ],
   [{ EVERCREW_PREFIX: "it's" }, 'EVERCREW_PREFIX must be'],
   [{ TEMPORAL_ADDRESS: 'a:1', TEMPORAL_TLS_CLIENT_KEY_DATA: 'k' }, 'must be set together'],
   [

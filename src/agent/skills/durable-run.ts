@@ -7,16 +7,22 @@ import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { createHash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { after, coalesced } from '../../common/timing.ts';
-import { warnOnce } from '../../common/warnings.ts';
-import { checkName, type DurableFunctions, deadlineOf, misuse, type StepContext, timeoutOf } from './durable.ts';
+import { messageOf } from '../../protocol/errors.ts';
+import { misuse, type RequestMaker, type StepContext, type StepFunction } from './durable.ts';
 import type { Journal, JournalChanges, Outcome, Settled, Wait } from './journal.ts';
 import { LooseWork } from './loose-work.ts';
 import { errorOf, outcomeOfError, outcomeOfValue } from './step-outcome.ts';
+
+/** Stands for the skill's return or throw, where an id of the journal is expected. */
+const END = 'end';
 
 /** An outcome that the skill has asked for, and has yet to receive. */
 interface Request {
   resolve(value: unknown): void;
   reject(error: Error): void;
+  wait?: Wait;
+  /** One that is only held in a variable blocks nothing, and is not delivered yet: it may still enter a race. */
+  isAwaited?: boolean;
   /** What its step threw in this run. */
   thrown?: unknown;
 }
@@ -36,22 +42,26 @@ export function currentStep(): string | undefined {
   return running.getStore()?.step;
 }
 
-export class DurableRun {
+export class DurableRun implements RequestMaker {
   readonly #options: RunOptions;
   readonly #settled = new Map<string, { order: number; outcome: Outcome }>();
   readonly #requests = new Map<string, Request>();
-  /** The waits among the requests that something awaits. One that is only held in a variable blocks nothing. */
+  /** The waits among the requests that are awaited, the latest last. */
   readonly #awaited = new Map<string, Wait>();
-  readonly #names = new Set<string>();
-  readonly #timesAwaited = new Map<string, number>();
-  readonly #failures = new Map<unknown, string>();
+  readonly #runningSteps = new Set<Promise<void>>();
+  /** By key: how many notifications the skill has received, and how many it has asked for since its last outcome. */
+  readonly #received = new Map<string, number>();
+  readonly #expected = new Map<string, number>();
+  /** The errors of steps, each with whether a later step or wait succeeded before the skill threw. */
+  readonly #failures: { id: string; error: Error; isHandled: boolean }[] = [];
   readonly #looseWork = new LooseWork(
     () => running.getStore()?.run === this && currentStep() === undefined,
     () => this.#advanceSoon(),
   );
   #unsynced: Pick<JournalChanges, 'steps' | 'waits'> = { steps: [], waits: [] };
-  #runningSteps = 0;
   #mayHaveNews = false;
+  #hasThrown = false;
+  #mustReach?: string;
   /** Resolves once the sync that may park the call has ended. */
   #parking?: Promise<unknown>;
   #state: 'running' | 'parked' | 'ended' = 'running';
@@ -64,46 +74,80 @@ export class DurableRun {
 
   constructor(options: RunOptions) {
     this.#options = options;
+    this.#mustReach = options.journal.mustReach;
     this.#take(options.journal.recorded);
   }
 
-  readonly functions = {
-    step: (name: unknown, run: unknown) => this.#checked(() => this.#step(this.#claim('step', name), run)),
-    sleep: (name: unknown, duration: unknown) =>
-      this.#checked(() => {
-        const own = this.#claim('sleep', name);
-        const deadline = deadlineOf(`The duration of sleep("${own}")`, duration);
-        return this.#wait({ kind: 'timer', id: `timer:${own}`, name: own, deadline });
-      }),
-    waitFor: (key: unknown, options: unknown) =>
-      this.#checked(() => {
-        const name = checkName('waitFor', key);
-        const count = (this.#timesAwaited.get(name) ?? 0) + 1;
-        this.#timesAwaited.set(name, count);
-        const deadline = timeoutOf(`waitFor("${name}")`, options);
-        return this.#wait({ kind: 'notification', id: `notification:${count}:${name}`, name, deadline });
-      }),
-    ask: (name: unknown, question: unknown, options: unknown) =>
-      this.#checked(() => {
-        const own = this.#claim('ask', name);
-        if (typeof question !== 'string' || !question.trim())
-          throw misuse(`ask("${own}") needs the question as its second argument.`);
-        const deadline = timeoutOf(`ask("${own}")`, options);
-        return this.#wait({ kind: 'question', id: `question:${own}`, name: own, question, deadline });
-      }),
-  } as DurableFunctions;
-
   /** Calls the skill's function. */
-  enter<T>(skill: () => T): T {
-    return running.run({ run: this }, skill);
+  enter<T>(skill: () => Promise<T>): Promise<T> {
+    return running.run({ run: this }, skill).finally(() => this.#reach(END));
+  }
+
+  step(name: string, run: StepFunction): Promise<unknown> {
+    const id = `step:${name}`;
+    const promise = this.#request(id);
+    if (this.#settled.has(id)) return promise;
+    const done: Promise<void> = running.run({ run: this, step: name }, () =>
+      this.#runStep(id, name, run).finally(() => this.#runningSteps.delete(done)),
+    );
+    this.#runningSteps.add(done);
+    return promise;
+  }
+
+  wait(wait: Wait): Promise<unknown> {
+    const { skill, journal } = this.#options;
+    const step = running.getStore()?.run === this ? currentStep() : undefined;
+    if (step !== undefined) throw misuse(`The step "${step}" waits for "${wait.name}". Move the wait out of the step.`);
+    if (skill.once)
+      throw misuse(`The skill ${skill.name} has once, so it cannot wait: waking would start it a second time.`);
+    const refusal = journal.refusalOf(wait);
+    if (refusal) return Promise.reject(misuse(refusal));
+
+    const promise = this.#request(wait.id, wait);
+    if (this.#state !== 'running' || this.#settled.has(wait.id)) return promise;
+    this.#unsynced.waits.push(wait);
+    this.#unsubscribe ??= journal.subscribe(this.#lookAgain);
+    this.#advanceSoon();
+    return promise;
+  }
+
+  /** Waits that are made together take one notification each. One from earlier may have lost a race, so it is not counted. */
+  nextOrdinal(key: string): number {
+    this.#expected.set(key, (this.#expected.get(key) ?? 0) + 1);
+    return (this.#received.get(key) ?? 0) + (this.#expected.get(key) ?? 0);
+  }
+
+  fail(error: unknown): void {
+    if (this.#state === 'running') this.#options.onFatal(error);
   }
 
   /** For a run that is out of time. Parks the call if all that it is known to need is a wait, and says whether it did. */
   async parkIfWaiting(): Promise<boolean> {
-    if (this.#runningSteps > 0 || this.#awaited.size === 0) return false;
+    if (this.#runningSteps.size > 0 || this.#awaited.size === 0 || this.#looseWork.isInputOrOutput) return false;
     this.#looseWork.stop();
+    this.#mustReach = undefined;
     await this.#advance();
-    return this.#state === 'parked';
+    if (this.#state !== 'parked') return false;
+    // Whatever it was doing has had its time, and must not wake the call for more.
+    this.#state = 'ended';
+    return true;
+  }
+
+  /** After a throw, lets the steps under way finish and records them, or a retry would run them again. */
+  async finishSteps(): Promise<void> {
+    this.#hasThrown = true;
+    do {
+      await Promise.all(this.#runningSteps);
+      await this.#advance();
+    } while (this.#runningSteps.size > 0);
+  }
+
+  /** The failed steps that may have made the skill throw: the one whose error it carries, and those that nothing followed. */
+  failuresBehind(thrown: unknown): string[] {
+    const carried =
+      this.#failures.find(({ error }) => error === thrown || error === Object(thrown).cause) ??
+      this.#failures.findLast(({ error }) => messageOf(thrown).includes(error.message));
+    return this.#failures.filter((failure) => !failure.isHandled || failure === carried).map(({ id }) => id);
   }
 
   /** Resolves once nothing more will be written. */
@@ -115,61 +159,40 @@ export class DurableRun {
     await this.#parking;
   }
 
-  /** The failed steps that may have made the skill throw: the one whose error it is, and those that nothing followed. */
-  failuresBehind(error: unknown): string[] {
-    const entries = [...this.#settled];
-    const trailing = entries.slice(entries.findLastIndex(([, { outcome }]) => !outcome.error) + 1).map(([id]) => id);
-    const escaped = [error, Object(error).cause].flatMap((each) => this.#failures.get(each) ?? []);
-    return [...trailing, ...escaped];
+  /** If the skill gets this far after it was parked, it had other work under way, and its next run must wait for that. */
+  #reach(id: string): void {
+    if (id === this.#mustReach) this.#mustReach = undefined;
+    if (this.#parking) void this.#parking.then(() => this.#runAgainIfParked(id));
+    else this.#runAgainIfParked(id);
   }
 
-  #checked(request: () => Promise<unknown>): Promise<unknown> {
-    if (this.#state === 'parked') this.warnOfLooseWork();
-    try {
-      if (this.#state === 'running') return request();
-    } catch (error) {
-      this.#options.onFatal(error);
-    }
-    return new Promise(() => {});
-  }
-
-  /** For a skill that goes on after it has been parked. */
-  warnOfLooseWork(): void {
+  #runAgainIfParked(id: string): void {
     if (this.#state !== 'parked') return;
-    warnOnce(
-      `The skill ${this.#options.skill.name} was parked while other work of it was under way, and that work is put off ` +
-        'until it wakes. Put whatever runs beside a wait into a step().',
-    );
+    this.#state = 'ended';
+    this.#options.journal.runAgain(id);
   }
 
-  #claim(what: string, given: unknown): string {
-    const name = checkName(what, given);
-    if (this.#names.has(name)) {
-      throw misuse(
-        `The name "${name}" is used twice in one call. Each step, sleep and question needs its own: in a loop, add the count.`,
-      );
-    }
-    this.#names.add(name);
-    return name;
-  }
-
-  #step(name: string, run: unknown): Promise<unknown> {
-    if (typeof run !== 'function') throw misuse(`step("${name}") needs a function as its second argument.`);
-    const id = `step:${name}`;
-    const promise = new Promise((resolve, reject) => this.#requests.set(id, { resolve, reject }));
-    if (this.#settled.has(id)) this.#advanceSoon();
-    else
-      void running.run({ run: this, step: name }, () =>
-        this.#runStep(id, name, run as (context: StepContext) => unknown),
-      );
+  #request(id: string, wait?: Wait): Promise<unknown> {
+    this.#reach(id);
+    const promise = new ObservedPromise((resolve, reject) => this.#requests.set(id, { resolve, reject, wait }));
+    this.#looseWork.ignore(promise);
+    promise.onAwaited = () => {
+      const request = this.#requests.get(id);
+      if (!request) return;
+      request.isAwaited = true;
+      if (wait) {
+        this.#awaited.set(id, wait);
+        this.#looseWork.stop();
+      }
+      this.#advanceSoon();
+    };
     return promise;
   }
 
-  async #runStep(id: string, name: string, run: (context: StepContext) => unknown): Promise<void> {
-    this.#runningSteps++;
+  async #runStep(id: string, name: string, run: StepFunction): Promise<void> {
     // If the call is parked now, nothing could record the step.
     if (this.#parking) await this.#parking;
-    if (this.#state !== 'running') return this.warnOfLooseWork();
+    if (this.#state !== 'running') return;
     const { signal, idempotencyKey: callKey } = this.#options;
     const idempotencyKey = createHash('sha256')
       .update(JSON.stringify([callKey, name]))
@@ -182,36 +205,10 @@ export class DurableRun {
       Object.assign(this.#requests.get(id) ?? {}, { thrown });
       outcome = outcomeOfError(thrown);
     }
-    this.#runningSteps--;
     // A step that was aborted has not failed, and must run again.
     if (signal.aborted) return;
     this.#unsynced.steps.push({ id, outcome });
     this.#advanceSoon();
-  }
-
-  #wait(wait: Wait): Promise<unknown> {
-    const { skill, journal } = this.#options;
-    const step = running.getStore()?.run === this ? currentStep() : undefined;
-    if (step !== undefined) throw misuse(`The step "${step}" waits for "${wait.name}". Move the wait out of the step.`);
-    if (skill.once)
-      throw misuse(`The skill ${skill.name} has once, so it cannot wait: waking would start it a second time.`);
-    const refusal = journal.refusalOf(wait);
-    if (refusal) return Promise.reject(misuse(refusal));
-
-    const promise = new WaitPromise((resolve, reject) => this.#requests.set(wait.id, { resolve, reject }));
-    this.#looseWork.ignore(promise);
-    promise.onAwaited = () => {
-      if (!this.#requests.has(wait.id)) return;
-      this.#awaited.set(wait.id, wait);
-      this.#looseWork.stop();
-      this.#advanceSoon();
-    };
-    if (!this.#settled.has(wait.id)) {
-      this.#unsynced.waits.push(wait);
-      this.#unsubscribe ??= journal.subscribe(this.#lookAgain);
-    }
-    this.#advanceSoon();
-    return promise;
   }
 
   readonly #lookAgain = (): void => {
@@ -227,8 +224,8 @@ export class DurableRun {
       if (this.#state !== 'running') return;
 
       const { steps, waits } = this.#unsynced;
-      const isBlocked = this.#runningSteps + steps.length === 0 && !this.#looseWork.isPending;
-      const blockedOn = isBlocked ? [...this.#awaited.values()].at(-1) : undefined;
+      const isAtWork = this.#runningSteps.size + steps.length > 0 || this.#looseWork.isPending;
+      const blockedOn = isAtWork || this.#hasThrown || this.#mustReach ? undefined : [...this.#awaited.values()].at(-1);
       if (steps.length + waits.length === 0 && !blockedOn && !this.#mayHaveNews) return;
       this.#unsynced = { steps: [], waits: [] };
       this.#mayHaveNews = false;
@@ -257,30 +254,37 @@ export class DurableRun {
     for (const { id, outcome } of settled) this.#settled.set(id, { order: this.#settled.size, outcome });
   }
 
-  /** Hands the skill the earliest outcome that it has asked for. Returns false if there is none. */
+  /** Hands the skill the earliest outcome that it awaits. Returns false if there is none. */
   #deliverNext(): boolean {
     let next: { id: string; request: Request; order: number; outcome: Outcome } | undefined;
     for (const [id, request] of this.#requests) {
-      const entry = this.#settled.get(id);
+      const entry = request.isAwaited && this.#settled.get(id);
       if (entry && entry.order < (next?.order ?? Number.POSITIVE_INFINITY)) next = { id, request, ...entry };
     }
     if (!next) return false;
     const { id, request, outcome } = next;
     this.#requests.delete(id);
     this.#awaited.delete(id);
+    this.#expected.clear();
     if (this.#awaited.size > 0) this.#looseWork.watch();
     else this.#looseWork.stop();
     if (outcome.error) {
       const error = errorOf(outcome.error, request.thrown);
-      this.#failures.set(error, id);
+      this.#failures.push({ id, error, isHandled: false });
       request.reject(error);
-    } else request.resolve(outcome.value);
+      return true;
+    }
+    const { wait } = request;
+    if (wait?.kind === 'notification' && outcome.value !== undefined)
+      this.#received.set(wait.name, Math.max(wait.ordinal, this.#received.get(wait.name) ?? 0));
+    if (!this.#hasThrown) for (const failure of this.#failures) failure.isHandled = true;
+    request.resolve(outcome.value);
     return true;
   }
 }
 
 /** `await` calls the `then` of a subclass, which it skips for a plain promise. */
-class WaitPromise extends Promise<unknown> {
+class ObservedPromise extends Promise<unknown> {
   static override readonly [Symbol.species] = Promise;
   onAwaited?: () => void;
 

@@ -22,7 +22,8 @@ export type Deadline = { ms: number } | { at: number };
 
 export type Wait = { id: string; name: string; deadline?: Deadline } & (
   | { kind: 'timer' }
-  | { kind: 'notification' }
+  /** It takes the nth notification for its key since the call began. */
+  | { kind: 'notification'; ordinal: number }
   | { kind: 'question'; question: string }
 );
 
@@ -47,12 +48,16 @@ export interface JournalNews {
 export interface Journal {
   /** What earlier runs have settled, in order. */
   readonly recorded: readonly Settled[];
+  /** What an earlier run came to after it had been parked. This run must not be parked before it gets there. */
+  readonly mustReach?: string;
   /** Why a wait is impossible here, if it is. */
   refusalOf(wait: Wait): string | undefined;
   /** Records changes, and settles the waits that are over. A run makes one of these at a time. */
   sync(changes: JournalChanges): Promise<JournalNews>;
   /** Tells of notifications and answers, until the returned function is called. */
   subscribe(listener: () => void): () => void;
+  /** Wakes the call that this run has parked, since the run has gone on to this id. */
+  runAgain(id: string): void;
   /** Makes a retry run these steps again. */
   forget(ids: string[]): void;
 }

@@ -24,6 +24,7 @@ export function memoryJournal(timeoutMs: number): Journal {
       return { settled, dueAt: inOrder[over.length]?.[1] };
     },
     subscribe: () => () => {},
+    runAgain() {},
     forget(ids) {
       recorded = recorded.filter(({ id }) => !ids.includes(id));
     },

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { cut } from '../../protocol/text.ts';
-import type { DurableFunctions } from './durable.ts';
+import { type DurableFunctions, durableFunctions } from './durable.ts';
 import { DurableRun } from './durable-run.ts';
 import type { Inputs } from './inputs.ts';
 import type { Journal } from './journal.ts';
@@ -57,12 +57,14 @@ export async function runSkill(
     return await new Promise((resolve, reject) => {
       onParked = () => resolve(PARKED);
       signal.addEventListener('abort', () => reject(signal.reason));
-      run.enter(() =>
-        Promise.resolve(skill.process(args, { ...context, ...run.functions, signal }))
-          .then((result) => (isGenerator(result) ? lastValueOf(result, signal) : result))
-          .finally(() => run.warnOfLooseWork())
-          .then(resolve, reject),
-      );
+      const work = async () => {
+        const result = await skill.process(args, { ...context, ...durableFunctions(run), signal });
+        return isGenerator(result) ? lastValueOf(result, signal) : result;
+      };
+      run.enter(work).then(resolve, async (error) => {
+        if (skill.retries > 0) await run.finishSteps();
+        reject(error);
+      });
     });
   } catch (error) {
     journal.forget(run.failuresBehind(error));

@@ -35,6 +35,8 @@ export async function createSchedule(tx: Tx, request: ScheduleRequest): Promise<
   if (found && (found.user_id !== user || found.agent !== agent))
     throw new EvercrewError('CONFLICT', `The schedule id "${id}" is taken. Choose another.`);
 
+  await assertRoom(tx, { id, origin, user, chat });
+
   const hasSameTimes =
     found?.once_at === timing.once_at && found.cron === timing.cron && found.timezone === timing.timezone;
   const own = db.updateTable('schedules').where('id', '=', id).returningAll();
@@ -43,7 +45,6 @@ export async function createSchedule(tx: Tx, request: ScheduleRequest): Promise<
     return own.set(work).executeTakeFirstOrThrow();
 
   const next_at = firstTimeOf(request, now, { isLimited: origin !== 'operator' });
-  if (!found?.next_at) await assertRoom(tx, origin, user, chat);
   if (origin === 'user') await countAdmission(tx, { user, agent });
   const fields = { ...timing, ...work, origin, next_at, error: null };
   if (found) return own.set(fields).executeTakeFirstOrThrow();
@@ -59,8 +60,11 @@ export async function deleteSchedule({ db }: Tx, caller: Caller, id: string): Pr
     .execute();
 }
 
-async function assertRoom({ db, now }: Tx, origin: Row<'schedules'>['origin'], user: string | null, chat?: Thread) {
-  const active = db.selectFrom('schedules').select(COUNT).where('next_at', 'is not', null);
+type Claim = Pick<Row<'schedules'>, 'id' | 'origin'> & { user: string | null; chat?: Thread };
+
+/** It counts the others, so one that is replaced needs no further room, unless it moves to a chat that is full. */
+async function assertRoom({ db, now }: Tx, { id, origin, user, chat }: Claim) {
+  const active = db.selectFrom('schedules').select(COUNT).where('next_at', 'is not', null).where('id', '<>', id);
   const check = async (counted: typeof active, limit: number, who: string) => {
     if ((await counted.executeTakeFirstOrThrow()).count >= limit)
       throw new EvercrewError('TOO_MANY', `${who} has ${limit} schedules, which is the limit. Delete one first.`);
@@ -75,6 +79,7 @@ async function assertRoom({ db, now }: Tx, origin: Row<'schedules'>['origin'], u
     .deleteFrom('schedules')
     .where((eb) => eb.and({ user_id: user, origin: 'user' }))
     .where('next_at', 'is', null)
+    .where('id', '<>', id)
     .where('fired_at', '<', now - REPEAT_MS)
     .execute();
 }

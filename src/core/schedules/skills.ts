@@ -1,10 +1,12 @@
 /** What the agent option `schedules` gives the model in a chat. */
+
 import { z } from 'zod';
 import { describeWallTime } from '../../common/cron/time-zone.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { ID_PATTERN } from '../../protocol/limits.ts';
+import { ID_PATTERN, MIN_SCHEDULE_GAP_MS } from '../../protocol/limits.ts';
 import type { ScheduleInfo } from '../../protocol/resources.ts';
 import { cut } from '../../protocol/text.ts';
+import { runningTurn } from '../../store/rows.ts';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { type BuiltIn, builtIn } from '../agents/built-in-skill.ts';
@@ -74,6 +76,15 @@ async function create(tx: Tx, chat: Thread, args: z.output<typeof Create>) {
     throw refuse('Give exactly one of "at", "in" and "cron".');
   const timezone = args.timezone ?? 'UTC';
   const timing = args.cron ? { cron: args.cron } : { at: momentOf(args, timezone, tx.now) };
+  // Otherwise each firing's report could set the next a second later, for ever, with no person in the loop.
+  if (
+    timing.at !== undefined &&
+    timing.at < tx.now + MIN_SCHEDULE_GAP_MS &&
+    !(await runningTurn(tx.db, chat.n))?.message_id
+  )
+    throw refuse(
+      `Unless the user has just written, a schedule must be at least ${MIN_SCHEDULE_GAP_MS / 60_000} minutes away.`,
+    );
   const row = await createSchedule(tx, {
     ...timing,
     timezone,

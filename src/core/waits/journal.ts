@@ -4,15 +4,15 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import { present } from '../../protocol/json.ts';
 import { describeLimit, MAX_JOURNAL_ENTRIES } from '../../protocol/limits.ts';
 import type { WaitingFor } from '../../protocol/resources.ts';
-import { type Packed, pack, packOptional, unpack } from '../../store/packed.ts';
+import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { findCall } from '../../store/rows.ts';
 import type { Db, Store, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { syncJobWithCalls } from '../transitions/sync-job.ts';
 import { recordUsage } from '../turns/budget.ts';
 import { updateCall } from '../turns/calls.ts';
-import { firstNotification } from './notifications.ts';
-import { parkCall } from './parking.ts';
+import { nthNotification } from './notifications.ts';
+import { parkCall, wakeCall } from './parking.ts';
 
 /** A wait that is this short takes less time than parking would, so it passes in place, early in a run. */
 const IN_PLACE_MS = 50;
@@ -27,20 +27,19 @@ interface Run {
   /** As it was before this run started. */
   call: Row<'calls'>;
   timeoutMs: number;
-  /** Takes secrets out of a step's outcome. */
-  redact(outcome: Outcome): Outcome;
+  /** Takes the secrets out of JSON. */
+  redact<T>(value: T): T;
 }
 
-type Entry = Pick<Row<'journal'>, 'n' | 'id' | 'kind' | 'key' | 'notification' | 'due_at' | 'settled' | 'outcome'>;
-const COLUMNS = ['n', 'id', 'kind', 'key', 'notification', 'due_at', 'settled', 'outcome'] as const;
+type Entry = Pick<Row<'journal'>, 'n' | 'id' | 'kind' | 'key' | 'ordinal' | 'due_at' | 'settled' | 'outcome'>;
+const COLUMNS = ['n', 'id', 'kind', 'key', 'ordinal', 'due_at', 'settled', 'outcome'] as const;
 
 export class StoredJournal implements Journal {
   recorded: Settled[] = [];
+  hasWaited = false;
   readonly #run: Run;
   readonly #owner: Pick<Row<'journal'>, 'thread' | 'call_id'>;
   readonly #startedAt = Date.now();
-  /** By key, the last notification that the call has taken. A further wait for that key takes the next. */
-  readonly #taken = new Map<Packed<string>, number>();
   #lastSettled = 0;
   #forgotten: string[] = [];
 
@@ -55,6 +54,10 @@ export class StoredJournal implements Journal {
     return journal;
   }
 
+  get mustReach(): string | undefined {
+    return unpack(this.#run.call.must_reach);
+  }
+
   refusalOf({ kind, name }: Wait): string | undefined {
     if (kind !== 'question' || this.#run.thread.kind === 'job') return undefined;
     return `ask("${name}") works only in a job. In a chat's own turn, return the question for the model to ask.`;
@@ -62,6 +65,22 @@ export class StoredJournal implements Journal {
 
   subscribe(listener: () => void): () => void {
     return this.#run.store.changes.subscribe([`waits:${this.#owner.thread}`], listener);
+  }
+
+  runAgain(id: string): void {
+    const { store, call } = this.#run;
+    const wake = async (tx: Tx) => {
+      const own = updateCall(tx.db, call).where((eb) => eb.and({ starts: call.starts + 1, is_parked: 1 }));
+      if (
+        await own
+          .set({ must_reach: pack(id) })
+          .returning('starts')
+          .executeTakeFirst()
+      )
+        await wakeCall(tx, this.#owner);
+    };
+    // This fails only as the process closes. The call then goes on when its wait is over.
+    store.write(wake).catch(() => {});
   }
 
   forget(ids: string[]): void {
@@ -79,7 +98,11 @@ export class StoredJournal implements Journal {
 
   async sync(changes: JournalChanges): Promise<JournalNews> {
     const steps = changes.steps.map(({ id, outcome }) => ({ id, outcome: this.#run.redact(outcome) }));
-    const { news, ...rest } = await this.#run.store.write((tx) => this.#sync(tx, { ...changes, steps }));
+    const waits = changes.waits.map((wait) =>
+      wait.kind === 'question' ? { ...wait, question: this.#run.redact(wait.question) } : wait,
+    );
+    this.hasWaited ||= waits.length > 0;
+    const { news, ...rest } = await this.#run.store.write((tx) => this.#sync(tx, { ...changes, steps, waits }));
     return { ...rest, settled: this.#take(news) };
   }
 
@@ -99,7 +122,7 @@ export class StoredJournal implements Journal {
         outcome: pack(outcome),
         settled: ++order,
       })),
-      ...waits.map((wait) => this.#rowOf(wait, call, now)),
+      ...waits.map((wait) => rowOf(wait, now)),
     ];
     let [entries, bytes] = [0, 0];
     for (const row of added) {
@@ -115,8 +138,8 @@ export class StoredJournal implements Journal {
       bytes += Buffer.byteLength('outcome' in row ? row.outcome : (row.question ?? ''));
     }
     const open = await this.#entries(db).where('settled', 'is', null).orderBy('n').execute();
-    for (const { n, notification, outcome } of await this.#thatAreOver(tx, open)) {
-      await db.updateTable('journal').set({ settled: ++order, notification, outcome }).where('n', '=', n).execute();
+    for (const { n, outcome } of await this.#thatAreOver(tx, open)) {
+      await db.updateTable('journal').set({ settled: ++order, outcome }).where('n', '=', n).execute();
       bytes += Buffer.byteLength(outcome);
     }
     if (entries + bytes > 0) await countEntries(tx, call, entries, bytes);
@@ -134,35 +157,18 @@ export class StoredJournal implements Journal {
     return { news, dueAt, isParked };
   }
 
-  #rowOf(wait: Wait, call: Row<'calls'>, now: number) {
-    const { deadline } = wait;
-    const key = wait.kind === 'notification' ? pack(wait.name) : null;
-    return {
-      id: pack(wait.id),
-      kind: wait.kind,
-      key,
-      notification: key && (this.#taken.get(key) ?? call.notified),
-      due_at: deadline && ('at' in deadline ? deadline.at : now + deadline.ms),
-      question: packOptional(wait.kind === 'question' ? wait.question : undefined),
-    };
-  }
-
   /** In the order in which they ended. That may have been long ago, if no process was running. */
   async #thatAreOver({ db, now }: Tx, open: Entry[]) {
+    const { thread, call } = this.#run;
     const over = [];
-    for (const { n, key, notification, due_at, outcome } of open) {
-      const first = key && (await firstNotification(db, this.#run.thread.agent, key, notification ?? 0));
-      if (first && first.created_at <= (due_at ?? first.created_at))
-        over.push({
-          n,
-          at: first.created_at,
-          notification: first.n,
-          outcome: pack<Outcome>({ value: unpack(first.data) }),
-        });
+    for (const { n, key, ordinal, due_at, outcome } of open) {
+      const sent = key && (await nthNotification(db, { agent: thread.agent, key }, call.notified, ordinal ?? 1));
+      if (sent && sent.created_at <= (due_at ?? sent.created_at))
+        over.push({ n, at: sent.created_at, tie: sent.n, outcome: pack<Outcome>({ value: unpack(sent.data) }) });
       else if (due_at !== null && due_at <= now)
-        over.push({ n, at: due_at, notification, outcome: outcome ?? pack<Outcome>({}) });
+        over.push({ n, at: due_at, tie: 0, outcome: outcome ?? pack<Outcome>({}) });
     }
-    return over.sort((a, b) => a.at - b.at || (a.notification ?? 0) - (b.notification ?? 0));
+    return over.sort((a, b) => a.at - b.at || a.tie - b.tie);
   }
 
   #entries(db: Db) {
@@ -177,12 +183,20 @@ export class StoredJournal implements Journal {
   }
 
   #take(news: Entry[]): Settled[] {
-    return news.map(({ id, key, notification, settled, outcome }) => {
-      this.#lastSettled = settled ?? 0;
-      if (key !== null) this.#taken.set(key, Math.max(notification ?? 0, this.#taken.get(key) ?? 0));
-      return { id: unpack(id), outcome: unpack(outcome) ?? {} };
-    });
+    this.#lastSettled = news.at(-1)?.settled ?? this.#lastSettled;
+    return news.map(({ id, outcome }) => ({ id: unpack(id), outcome: unpack(outcome) ?? {} }));
   }
+}
+
+function rowOf(wait: Wait, now: number) {
+  const { deadline } = wait;
+  return {
+    id: pack(wait.id),
+    kind: wait.kind,
+    ...(wait.kind === 'notification' && { key: pack(wait.name), ordinal: wait.ordinal }),
+    due_at: deadline && ('at' in deadline ? deadline.at : now + deadline.ms),
+    question: packOptional(wait.kind === 'question' ? wait.question : undefined),
+  };
 }
 
 /** Every run reads the whole journal, so its size is bounded. */

@@ -30,7 +30,12 @@ export async function notify(tx: Tx, agent: string, sent: { key: string; data?: 
   return calls.length;
 }
 
-export function firstNotification(db: Db, agent: string, key: Packed<string>, after: number) {
+export function nthNotification(
+  db: Db,
+  { agent, key }: { agent: string; key: Packed<string> },
+  after: number,
+  ordinal: number,
+) {
   return db
     .selectFrom('notifications')
     .select(['n', 'created_at', 'data'])
@@ -38,6 +43,7 @@ export function firstNotification(db: Db, agent: string, key: Packed<string>, af
     .where('n', '>', after)
     .orderBy('n')
     .limit(1)
+    .offset(ordinal - 1)
     .executeTakeFirst();
 }
 

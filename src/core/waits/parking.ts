@@ -1,8 +1,9 @@
 /** A parked call waits in the store. It holds no process and no slot, and its workflow keeps its timer. */
+import type { Outcome } from '../../agent/skills/journal.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import type { WaitingFor } from '../../protocol/resources.ts';
 import type { Held } from '../../protocol/temporal.ts';
-import { packOptional } from '../../store/packed.ts';
+import { pack, packOptional } from '../../store/packed.ts';
 import { type CallKey, findCall, openCallsOf } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
@@ -18,6 +19,7 @@ export async function parkCall(tx: Tx, thread: Thread, call: Row<'calls'>, dueAt
       is_parked: 1,
       wake_at: dueAt ?? null,
       waiting: packOptional(waiting),
+      must_reach: null,
       process: null,
       uncounted_starts: call.starts - call.throws,
       excused: 0,
@@ -49,14 +51,23 @@ export async function unparkCall(tx: Tx, thread: Thread, key: CallKey): Promise<
   const call = await findCall(tx.db, key);
   if (call?.ok !== null || !isDue(call, tx.now)) return;
   await updateCall(tx.db, key).set({ is_parked: 0, wake_at: null, waiting: null }).execute();
+  // A question that has timed out is closed before the run, or its job would go on without having taken a slot.
+  await tx.db
+    .updateTable('journal')
+    .set({ outcome: pack<Outcome>({}) })
+    .where((eb) => eb.and({ thread: thread.n, call_id: call.call_id, kind: 'question' }))
+    .where('settled', 'is', null)
+    .where('outcome', 'is', null)
+    .where('due_at', '<=', tx.now)
+    .execute();
   await syncJobWithCalls(tx, thread);
   tx.announce(`events:${thread.n}`);
 }
 
-/** What to tell the workflow of a call that is parked, or has woken and has no slot yet. */
+/** What to tell the workflow of a call that is parked, or that has waited and whose job now needs a slot to go on. */
 export async function heldAs({ db }: Reading, call: Row<'calls'>): Promise<Held | undefined> {
-  if (call.is_parked) return { isParked: true, dueAt: call.wake_at ?? undefined };
-  if (call.uncounted_starts === 0) return undefined;
+  if (call.is_parked && call.ok === null) return { isParked: true, dueAt: call.wake_at ?? undefined };
+  if (call.entries === 0) return undefined;
   const job = await db.selectFrom('jobs').select('status').where('thread', '=', call.thread).executeTakeFirst();
   return job?.status === 'queued' ? { isParked: true } : undefined;
 }

@@ -64,8 +64,11 @@ export async function markDelivered(tx: Tx, { n }: Delivery): Promise<void> {
   tx.publishFact({ kind: 'webhook', outcome: 'delivered', count: 1 });
 }
 
-/** Returns how many events were given up. */
-export async function markFailed(tx: Tx, { n, tries, created_at }: Delivery): Promise<number> {
+/**
+ * Returns how many events were given up. Age alone gives nothing up, since an event may have grown old while no process
+ * ran. But a receiver that `isDown` may fail too slowly for each to be tried, so all that are old then go at once.
+ */
+export async function markFailed(tx: Tx, { n, tries, created_at }: Delivery, isDown = false): Promise<number> {
   const { db, now } = tx;
   tx.publishFact({ kind: 'webhook', outcome: 'failed', count: 1 });
   const due_at = now + Math.ceil(backoffMs(tries, BACKOFF));
@@ -74,14 +77,9 @@ export async function markFailed(tx: Tx, { n, tries, created_at }: Delivery): Pr
     .set({ tries: tries + 1, due_at })
     .where('n', '=', n)
     .execute();
-  // Age alone gives nothing up: an event may have grown old while no process ran.
-  return created_at < now - GIVE_UP_MS && tries >= MIN_TRIES ? dropOld(tx) : 0;
-}
-
-/** All at once, since a receiver that hangs fails too slowly for each to be tried. */
-async function dropOld({ db, now, publishFact }: Tx): Promise<number> {
+  if (created_at >= now - GIVE_UP_MS || (tries < MIN_TRIES && !isDown)) return 0;
   const old = db.deleteFrom('webhooks').where('created_at', '<', now - GIVE_UP_MS);
-  const count = Number((await old.executeTakeFirstOrThrow()).numDeletedRows);
-  publishFact({ kind: 'webhook', outcome: 'dropped', count });
+  const count = Number((await (isDown ? old : old.where('n', '=', n)).executeTakeFirstOrThrow()).numDeletedRows);
+  tx.publishFact({ kind: 'webhook', outcome: 'dropped', count });
   return count;
 }

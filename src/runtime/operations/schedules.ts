@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { resolveAgent } from '../../core/agents/queries.ts';
 import { describeSchedule, getSchedule, listSchedules } from '../../core/schedules/queries.ts';
 import { createSchedule, deleteSchedule } from '../../core/schedules/schedules.ts';
+import { adoptUserContext } from '../../core/threads/threads.ts';
 import { assertMayInstruct, getVisibleThread, ownerFor } from '../../core/users/access.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Page, ScheduleInfo } from '../../protocol/resources.ts';
@@ -40,6 +41,8 @@ export class ScheduleOperations {
           'BAD_REQUEST',
           `The chat "${chat.id}" is with the agent "${chat.agent}", not "${agent}".`,
         );
+      // Its jobs take the chat's context, which must not be one from an earlier sign-in with more rights.
+      if (chat && !caller.operator) await adoptUserContext(tx, chat.n, caller.context);
       const origin = caller.operator ? 'operator' : 'user';
       return describeSchedule(tx, await createSchedule(tx, { ...request, ...owner, timezone, agent, chat, origin }));
     });

@@ -1,4 +1,5 @@
 // Steps and short sleeps under agent.call(), which needs no runtime. tests/core/waits.test.js has the durable ones.
+import { setTimeout } from 'node:timers/promises';
 import { Agent } from 'evercrew';
 import { expect, onTestFinished, test } from 'vitest';
 
@@ -53,6 +54,19 @@ test('a retry runs the step that threw again, and neither those that ended nor o
   );
   expect(result).toEqual([{ name: 'TypeError', message: 'Declined', code: 'card', status: 402 }, 'charged']);
   expect(runs).toEqual(['optional', 'create', 'charge', 'log', 'charge']);
+});
+
+test('the steps beside one that throws are finished and kept for the retry', async () => {
+  const runs = [];
+  const process = ({ step, attempt }) =>
+    Promise.all([
+      step('flaky', () => (runs.push('flaky') && attempt === 1 ? Promise.reject(new Error('Once.')) : 1)),
+      step('slow', () => runs.push('slow') && setTimeout(50, 2)),
+    ]).catch(() => Promise.reject(new Error('Another error.')));
+  expect([await call(process, { retries: 1 }), runs]).toEqual([
+    [1, 2],
+    ['flaky', 'slow', 'flaky'],
+  ]);
 });
 
 test('short sleeps pass in place, the earliest first', async () => {

@@ -176,3 +176,26 @@ test('a readline program shows replies and surfaced results through listeners on
   script.stdin.end('Thanks\nBye\n');
   expect(await script.exited).toEqual(quietly('> Started.> News: Found.> Echo: Thanks> Echo: Bye> '));
 });
+
+test('a script closes during a long wait, and a later run that notifies the call stays for its end', async () => {
+  const { stage, start } = await setUp(`
+    agent.addSkill({
+      name: 'listen',
+      description: 'Waits.',
+      process: async (_, { step, waitFor }) => [await step('a', () => console.log('Step.') ?? 1), await waitFor('k', { timeout: '7d' })],
+    });
+    if (text === 'look') console.log((await agent.jobs.get('long')).waitingFor.reason);
+    else if (text === 'notify') {
+      agent.on('WorkerCompleted', ({ result }) => console.log(result));
+      await agent.notify('k', 2);
+    } else {
+      await agent.jobs.dispatch(text, { id: 'long' });
+      while (!(await agent.jobs.get('long')).waitingFor) await new Promise((resolve) => setTimeout(resolve, 50));
+      await agent.close();
+    }
+  `);
+  const { text } = stage.play(calls('listen'), ({ results }) => finishes(JSON.stringify(results[0])));
+  expect(await start(text).exited).toEqual(quietly('Step.\n'));
+  expect(await start('look').exited).toEqual(quietly('notification\n'));
+  expect(await start('notify').exited).toEqual(quietly('[1,2]\n'));
+});

@@ -184,6 +184,23 @@ describe('schedules', () => {
     ]);
   });
 
+  test("a report's turn cannot set a schedule for a moment later", async () => {
+    const job = stage.play(finishes('Not yet.'));
+    const surfacing = job.whenSurfaced(calls('_sre_Schedule_Create', { task: 'Check again.', in: '5s' }), 'Oh.');
+    await (await server.chat()).dispatch(job.text);
+    expect((await until(() => surfacing.requests[1])).results[0].error).toMatch(/at least 15 minutes away/);
+  });
+
+  test("a user's schedule in an old chat runs with the context of their latest sign-in", async () => {
+    const { id: chat } = await signIn(server, { user: 'demoted', context: { role: 'admin' } }).post('/v1/chats', {
+      agent: 'boss',
+    });
+    const user = signIn(server, { user: 'demoted', context: { role: 'guest' } });
+    const { id } = await user.post('/v1/schedules', { chat, task: 'Hi', at: Date.now() });
+    const { lastJobId } = await where(`/v1/schedules/${id}`, (schedule) => schedule.lastJobId);
+    expect((await user.get(`/v1/jobs/${lastJobId}`)).context).toEqual({ role: 'guest' });
+  });
+
   test('the command creates, lists and deletes them', async () => {
     const created = await cli().ok(
       'schedules',
