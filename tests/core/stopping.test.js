@@ -1,6 +1,6 @@
 import { breaks, fails, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from '../support/processes.js';
+import { freeze, until } from '../support/processes.js';
 import { sharedServer } from '../support/server.js';
 import { gate, hangs } from '../support/stage.js';
 import { scrape } from '../support/telemetry.js';
@@ -130,7 +130,7 @@ test('a reply streams before Temporal asks for it, but ends only once Temporal h
   const stream = await chat.follow();
   const play = stage.play('Ahead.');
   const temporalPid = server.folder.temporalPid();
-  process.kill(temporalPid, 'SIGSTOP');
+  await freeze(temporalPid);
   const sent = chat.send(play.text);
   try {
     await until(() => [...stream.texts.values()].includes('Ahead.') && play.requests[0].isClosed);
@@ -148,7 +148,7 @@ test("without Temporal, a head start's calls are recorded but not run", async ()
   const chat = await server.chat();
   const stream = await chat.follow();
   const temporalPid = server.folder.temporalPid();
-  const freezing = stage.chore(() => ({ result: process.kill(temporalPid, 'SIGSTOP') }));
+  const freezing = stage.chore(() => freeze(temporalPid).then(() => ({ result: true })));
   const next = stage.chore({ result: 'Ran.' });
   const play = stage.play(freezing.call, next.call, 'Done.');
   await chat.send(play.text);
@@ -168,7 +168,7 @@ test("without Temporal, a head start's calls are recorded but not run", async ()
 test("a broken model call's text stands until the reason for taking it back is recorded", async () => {
   const chat = await server.chat();
   const temporalPid = server.folder.temporalPid();
-  const freezing = stage.chore(() => ({ result: process.kill(temporalPid, 'SIGSTOP') }));
+  const freezing = stage.chore(() => freeze(temporalPid).then(() => ({ result: true })));
   const errors = async () => Object.entries(await scrape(server)).filter(([key]) => key.includes('source="model"'));
   const before = await errors();
   const { turnId } = await chat.send(stage.play(freezing.call, breaks('Doomed'), 'Whole.').text);

@@ -3,7 +3,7 @@ import { rmSync } from 'node:fs';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { asks, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { until } from '../support/processes.js';
+import { freeze, until } from '../support/processes.js';
 import { startServer } from '../support/server.js';
 import { gate, hangs } from '../support/stage.js';
 
@@ -179,7 +179,7 @@ test('work that Temporal never heard of, or has lost, goes on from the store', a
   await until(() => cut.runs.length);
 
   // A frozen Temporal takes no signal, so this message exists only as a row.
-  process.kill(folder.temporalPid(), 'SIGSTOP');
+  await freeze(folder.temporalPid());
   await chat.send('Unsent');
   await FAULTS['kill -9 of everything'](server);
   rmSync(`${folder.dataDir}/temporal`, { recursive: true });

@@ -7,7 +7,7 @@ import proto from '@temporalio/proto';
 import { asks, calls, fails, finishes, stalls } from 'evercrew/testing';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { save } from '../support/pipelines.js';
-import { until, workspace } from '../support/processes.js';
+import { freeze, until, workspace } from '../support/processes.js';
 import { startServer } from '../support/server.js';
 import { scrape } from '../support/telemetry.js';
 import { startTemporal } from '../support/temporal.js';
@@ -28,7 +28,7 @@ test('TEMPORAL_ADDRESS is used instead of the embedded server; while it is away,
   await chat.send('Accepted before');
   await until(() => silent.requests.length);
 
-  process.kill(temporal.pid, 'SIGSTOP');
+  await freeze(temporal.pid);
   expect((await server.request('GET', '/healthz')).status).toBe(503);
   const refused = await server.request('POST', `${chat.path}/messages`, { text: 'Refused' });
   expect(refused).toMatchObject({
@@ -45,7 +45,7 @@ test('TEMPORAL_ADDRESS is used instead of the embedded server; while it is away,
   // The refused message is an error, and the probes are none.
   expect(await scrape(server)).toMatchObject({ 'errors_total{source="http",type="503"}': 1 });
 
-  process.kill(temporal.pid, 'SIGSTOP');
+  await freeze(temporal.pid);
   onTestFinished(() => process.kill(temporal.pid, 'SIGCONT'));
   const { code, signal, stderr } = await server.process.kill('SIGTERM');
   expect({ code, signal }, stderr).toEqual({ code: 0, signal: null });

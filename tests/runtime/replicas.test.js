@@ -1,11 +1,12 @@
 // The topology of docker-compose.yml as plain processes: Postgres, a Temporal service, and replicas that share nothing else.
+
 import { join } from 'node:path';
 import { Agent, SwarmClient } from 'evercrew/swarm';
 import { asks, finishes, says, stalls } from 'evercrew/testing';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ended, save } from '../support/pipelines.js';
 import { sharedPostgres } from '../support/postgres.js';
-import { isRunning, ROOT, until, workspace } from '../support/processes.js';
+import { freeze, isRunning, ROOT, until, workspace } from '../support/processes.js';
 import { agentInfo, flush, join as joinSwarm } from '../support/raw-socket.js';
 import { sharedServer } from '../support/server.js';
 import { gate, hangs, startStage } from '../support/stage.js';
@@ -268,7 +269,7 @@ describe.runIf(postgres)('on Postgres', () => {
     await stuck.next('question');
     const relief = await member(gateway, 'shift');
 
-    process.kill(both.process.pid, 'SIGSTOP');
+    await freeze(both.process.pid);
     try {
       await relief.tell({ type: 'answer', requestId: (await relief.next('question')).id, content: 'relief' });
       expect([(await asked).content, notesOf(relief)]).toEqual(['relief', [0, 1]]);

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import {
   mkdirSync,
@@ -113,6 +113,12 @@ export function run(command, args, options) {
     });
   }
   return handle;
+}
+
+/** Sends SIGSTOP, and waits for it to take effect. On a busy machine, a process may answer a request before that. */
+export async function freeze(pid) {
+  process.kill(pid, 'SIGSTOP');
+  await until(() => execFileSync('ps', ['-o', 'stat=', '-p', String(pid)], { encoding: 'utf8' }).includes('T'));
 }
 
 export function isRunning(pid) {

@@ -1,5 +1,6 @@
 import { appendFileSync, readFileSync, statSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { freeze } from '../../support/processes.js';
 import {
   acquire,
   isAlive,
@@ -45,7 +46,7 @@ test('while its server is down, a folder keeps its port from other folders, and 
   const address = await program.address;
   const { pid, port } = recordOf(options);
   // A holder that is slow to notice: suspended, it keeps its claims and restarts nothing.
-  process.kill(program.pid, 'SIGSTOP');
+  await freeze(program.pid);
   process.kill(pid, 'SIGKILL');
   await expect.poll(() => isAlive(pid)).toBe(false);
 
