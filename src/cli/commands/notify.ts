@@ -1,3 +1,4 @@
+import { EvercrewError } from '../../protocol/errors.ts';
 import { Notification } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { withClient } from '../client/connect.ts';
@@ -14,6 +15,9 @@ export async function notify(
   options: Options & { agent?: string; id?: string },
 ) {
   const data = given === undefined ? undefined : await dataOf(given, 'The data');
+  // A notification cannot be taken back, so the empty file that a failed export leaves must not pass for data.
+  if (data === null && given !== 'null')
+    throw new EvercrewError('BAD_REQUEST', 'The data is empty. To send none, leave it out.');
   const notification = parse(Notification, { key, data, id: options.id }, 'The notification');
   const outcome = await withClient(options, async (client) =>
     client.notify(chooseAgent(await agentsOf(client), options.agent).id, notification),

@@ -1,4 +1,5 @@
 // Waits, schedules and webhooks over HTTP and from the command line, on one server.
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { asks, calls, finishes } from 'evercrew/testing';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -39,6 +40,8 @@ describe('waits', () => {
 
     const sent = await server.request('POST', '/v1/agents/boss/notify', { key: 'a/b c', data: { sum: 3 } });
     expect(sent).toMatchObject({ status: 202, body: { woken: 1 } });
+    writeFileSync(join(server.folder.dir, 'empty.json'), '');
+    expectExplained(await cli().run(['notify', 'other', 'empty.json']), /data is empty/);
     expect(await cli().ok('notify', 'other', '[4]')).toBe('Sent. It woke 1 call.\n');
     const done = await Promise.all(jobs.map(({ id }) => server.job(id, 'completed')));
     expect(done.map(({ result }) => result)).toEqual(['{"sum":3}', '[4]']);
