@@ -69,7 +69,8 @@ export async function runUserSkill(
     scope.watch(watched(row, skill, cutOffs), (strayError) =>
       runSkill(skill, args, { ...context, signal: AbortSignal.any([signal, strayError]) }, journal),
     );
-  const observed = () => observeSkill(store, call, skill, signal, guarded);
+  // A run that another process has taken over is reported as aborted, since the skill has not failed.
+  const observed = () => observeSkill(store, call, skill, AbortSignal.any([signal, journal.superseded]), guarded);
   const run = () => withTimeBudget(store, thread, turn.id, begun.time, observed);
   let outcome: CallResult;
   try {

@@ -45,6 +45,7 @@ describe.each([['SQLite'], ...(postgres ? [['Postgres', postgres]] : [])])('on %
     const [frozen, current] = [await startRun(), await startRun()];
     const step = (value) => ({ steps: [{ id: 'a', outcome: { value } }], waits: [] });
     await expect(frozen.sync(step('stale'))).rejects.toThrow(Superseded);
+    expect([frozen.superseded.aborted, current.superseded.aborted]).toEqual([true, false]);
     expect((await current.sync(step('kept'))).settled).toEqual(step('kept').steps);
 
     const parking = { steps: [], waits: [waitFor('k')], blockedOn: waitFor('k') };

@@ -40,6 +40,7 @@ export class StoredJournal implements Journal {
   readonly #run: Run;
   readonly #owner: Pick<Row<'journal'>, 'thread' | 'call_id'>;
   readonly #startedAt = Date.now();
+  readonly #superseded = new AbortController();
   #lastSettled = 0;
   #forgotten: string[] = [];
 
@@ -52,6 +53,10 @@ export class StoredJournal implements Journal {
     const journal = new StoredJournal(run);
     if (run.call.entries > 0) journal.recorded = journal.#take(await run.store.read(({ db }) => journal.#news(db)));
     return journal;
+  }
+
+  get superseded(): AbortSignal {
+    return this.#superseded.signal;
   }
 
   get mustReach(): string | undefined {
@@ -111,7 +116,10 @@ export class StoredJournal implements Journal {
     const { db, now } = tx;
     const { thread, call: before, timeoutMs } = this.#run;
     const call = await findCall(db, before);
-    if (call?.ok !== null || call.starts !== before.starts + 1) throw new Superseded('This run of the call is over.');
+    if (call?.ok !== null || call.starts !== before.starts + 1) {
+      this.#superseded.abort(new Superseded('This run of the call is over.'));
+      throw this.superseded.reason;
+    }
     if (call.is_parked) return { news: [], isParked: true };
 
     let order = (await this.#news(db)).at(-1)?.settled ?? this.#lastSettled;
