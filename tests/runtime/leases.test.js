@@ -38,7 +38,7 @@ async function startPair(store, skill) {
 
   const results = async () => (await until(() => play.requests[1])).results;
   const runs = () => Object.values(chores).map((chore) => chore.runs.length);
-  return { first, second, chat, talk, talking, misdeed, innocents, results, runs };
+  return { first, second, chat, play, talk, talking, misdeed, innocents, results, runs };
 }
 
 async function pendingActivities(server, { workflowId }) {
@@ -76,7 +76,9 @@ describe.each(postgres ? ['sqlite', 'postgres'] : ['sqlite'])('with two servers 
 });
 
 test.runIf(postgres)('a frozen replica loses its calls, and changes nothing when it wakes', async () => {
-  const { first, chat, misdeed, innocents, results, runs } = await startPair('postgres', 'misbehave');
+  const { first, chat, play, misdeed, innocents, results, runs } = await startPair('postgres', 'misbehave');
+  // Until the replica that thaws has renewed its lease, both may make the next model call. Only one reply is kept.
+  play.steps.push('Done.');
   void first.process.kill('SIGSTOP');
   await until(() => runs()[1] === 2);
   void first.process.kill('SIGCONT');
