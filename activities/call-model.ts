@@ -35,6 +35,7 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
       await recordStep(tx, attempt.thread, position, {
         ...reply,
         ...outcome,
+        reasoning: attempt.reasoning,
         estimate: prompt.tokens,
         lastSteer: prompt.transcript.unread.at(-1)?.seq,
       });

@@ -7,6 +7,7 @@ import { createPeerSkill } from './ask-peer.ts';
 import type { Attempts } from './attempts.ts';
 import { callModel } from './call-model.ts';
 import { callSkill } from './call-skill.ts';
+import { relayStep } from './relay-step.ts';
 import type { AgentScope } from './scope.ts';
 import { summarize } from './summarize.ts';
 
@@ -27,12 +28,17 @@ export function createAgentWork(given: AgentScope, attempts: Attempts): AgentWor
   // Retry writes while the store is down. Otherwise a finished model call or skill would lose its result and run again.
   const retrying = { ...given, store: given.store.retrying(attempts.closing) };
   const scope = { ...retrying, peerSkill: createPeerSkill(retrying) };
+  const { relay } = scope.agent;
   const keyOf = ({ turn, step }: TurnPosition) => `${turn}/${step}`;
-  const startEarly: AgentWork['startEarly'] = (thread, position) =>
-    attempts.startEarly(thread.workflow_id, keyOf(position), (own) => callModel(scope, position, own));
+  const startEarly: AgentWork['startEarly'] = (thread, position) => {
+    if (!relay) attempts.startEarly(thread.workflow_id, keyOf(position), (own) => callModel(scope, position, own));
+  };
 
   const activities: AgentActivities = {
-    callModel: (position) => attempts.join(keyOf(position), (own) => callModel(scope, position, own)),
+    callModel: (position) =>
+      attempts.join(keyOf(position), (own) =>
+        relay ? relayStep(scope, relay, position) : callModel(scope, position, own),
+      ),
 
     summarize: (position) => attempts.join(`${keyOf(position)}/summary`, (own) => summarize(scope, position, own)),
 

@@ -156,6 +156,10 @@ export class ModelAttempt {
     };
   }
 
+  get reasoning(): string {
+    return this.#draft.thinking.slice(0);
+  }
+
   async recorded({ db }: Pick<Tx, 'db'>): Promise<StepResult> {
     this.#isRecorded = true;
     return (await recordedStep(db, await findTurn(db, this.#draft.turn), this.#draft.step)) as StepResult;

@@ -63,8 +63,8 @@ export async function runUserSkill(
     redact: <T>(value: T) => redactJson(JSON.stringify(value), endpointsOf(scope)) as T,
   });
   const startedAt = Date.now();
-  // Asking a peer is evercrew's own code. A kill from outside must not be blamed on it.
-  const cutOffs = skill === scope.peerSkill ? 0 : timesCutOff(row);
+  // Asking another agent is evercrew's own code. A kill from outside must not be blamed on it.
+  const cutOffs = skill === scope.peerSkill || skill === scope.agent.relay ? 0 : timesCutOff(row);
   const guarded = () =>
     scope.watch(watched(row, skill, cutOffs), (strayError) =>
       runSkill(skill, args, { ...context, signal: AbortSignal.any([signal, strayError]) }, journal),

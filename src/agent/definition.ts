@@ -19,6 +19,9 @@ export type TAgentMode = (typeof TAgentMode)[keyof typeof TAgentMode];
 /** The key under which an `Agent` has its definition. Unlike `instanceof`, it works across copies of the package. */
 export const DEFINITION = Symbol.for('evercrew.agent');
 
+/** In the options of an agent that has no model: the key of the one skill to which it passes all that it is told. */
+export const RELAY = Symbol.for('evercrew.relay');
+
 /** The skill that `peers` adds. */
 export const PEER_SKILL = 'ask_agent';
 
@@ -113,6 +116,7 @@ export class AgentDefinition {
   readonly memory: boolean;
   /** The first, and then its fallbacks. */
   readonly models: Model[];
+  readonly relay?: Skill;
   readonly modes: ReadonlySet<TAgentMode>;
   readonly capabilities: string[];
   readonly profile: AgentProfile;
@@ -128,8 +132,9 @@ export class AgentDefinition {
   readonly outputSources = new Map<string, StandardSchema>();
 
   constructor(options: unknown) {
+    const relay = Reflect.get(Object(options), RELAY);
     const { id, name, model, mode, capabilities, description, starters, peers, maxWorkers, ...rest } = parse(
-      Options,
+      relay ? Options.extend({ model: z.array(z.never()).default([]) }) : Options,
       options,
       'The agent',
       'SETUP',
@@ -150,6 +155,7 @@ export class AgentDefinition {
     this.maxSteps = rest.maxSteps;
     this.budget = rest.budget;
     this.maxModelCalls = rest.maxModelCalls;
+    this.relay = relay && this.addSkill(relay);
   }
 
   addSkill(options: unknown): Skill {

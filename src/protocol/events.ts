@@ -26,6 +26,11 @@ export interface TextEvents {
   reset: { turnId: string; text: string };
 }
 
+export interface ChatHistoryEvents {
+  /** These turns, or with `keepsMessage` all but the first one's message, are no longer part of the chat. */
+  rewind: { turnIds: string[]; keepsMessage?: true; tasks: Plan };
+}
+
 export interface WorkerEvents {
   WorkerDispatched: { jobId: string; task: string };
   /** `output` is left out where `result` is only a preview. */
@@ -78,7 +83,7 @@ type Named<Events, Extra = unknown> = {
   [Name in keyof Events]: { name: Name; data: Events[Name] & Extra };
 }[keyof Events];
 
-export type TurnEvent = Named<TurnEvents>;
+export type TurnEvent = Named<TurnEvents & ChatHistoryEvents>;
 export type TextEvent = Named<TextEvents>;
 export type WorkerEvent = Named<WorkerEvents>;
 export type ApprovalEvent = Named<ApprovalEvents>;
@@ -115,4 +120,14 @@ export function turnIdOf(turn: number): string {
 
 export function turnOf(turnId: string): number {
   return Number(turnId.slice('turn-'.length));
+}
+
+/** No caller can choose a message id with a slash in it. */
+export function replyIdOf(turn: number): string {
+  return `${turnIdOf(turn)}/reply`;
+}
+
+export function turnOfReply(messageId: string): number | undefined {
+  const [, turn] = /^turn-(\d{1,15})\/reply$/.exec(messageId) ?? [];
+  return turn === undefined ? undefined : Number(turn);
 }

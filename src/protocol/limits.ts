@@ -11,6 +11,9 @@ export const MAX_FILES_PER_MESSAGE = 50;
 export const MAX_FILES_PER_CALL = 1000;
 export const MAX_FILE_NAME_CHARS = 255;
 
+/** A fork is one transaction, which other writers wait for. */
+export const MAX_FORKED_TURNS = 2000;
+
 export const MAX_OUTPUT_SCHEMA_BYTES = 64 * 1024;
 /** How often a reply that does not fit its output schema goes back to the model. */
 export const MAX_OUTPUT_REPAIRS = 2;
@@ -52,6 +55,7 @@ export interface Limits {
   modelAttempts: number;
   chatIdleMs: number;
   stalledReaderMs: number;
+  mcpWaitMs: number;
   maxHistoryEvents: number;
   maxMail: number;
   mailLifeMs: number;
@@ -76,6 +80,7 @@ export const DEFAULT_LIMITS: Limits = {
   modelAttempts: 8,
   chatIdleMs: 10 * 60_000,
   stalledReaderMs: 60_000,
+  mcpWaitMs: 50_000,
   maxHistoryEvents: 2000,
   maxMail: 100_000,
   mailLifeMs: 7 * 24 * 3600_000,

@@ -22,3 +22,7 @@ export interface ReplyParts {
   /** The model refused its earlier reasoning and wrote this reply without it, so that stays out of later requests too. */
   dropsEarlierReasoning?: true;
 }
+
+export function reasoningIn(parts: ReplyParts | undefined): string {
+  return (parts?.list ?? []).map((part) => (part.type === 'reasoning' ? part.text : '')).join('');
+}

@@ -397,7 +397,19 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     );
     create index webhooks_due on webhooks (due_at, n);
     create index webhooks_of_thread on webhooks (thread) where thread is not null;
-    create index webhooks_of_user on webhooks (user_id) where user_id is not null
+    create index webhooks_of_user on webhooks (user_id) where user_id is not null;
+
+    alter table steps add column reasoning text;
+    create index turns_by_start on turns (thread, start_event);
+    alter table jobs add column reported_in bigint;
+    alter table jobs add column is_dropped integer not null default 0;
+    create index jobs_by_report on jobs (reported_in) where reported_in is not null;
+
+    alter table jobs add column updated_at bigint;
+    alter table jobs add column series text;
+    create index jobs_in_any_series on jobs (agent, updated_at) where series is not null;
+    create index jobs_of_user_in_any_series on jobs (user_id, agent, updated_at) where series is not null;
+    create index jobs_by_series on jobs (series, thread) where series is not null
   `,
 ];
 

@@ -134,6 +134,14 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     lead: string | null;
     /** That of the turn that dispatched it. The turn that reports on the job takes it over. */
     typed_by: number | null;
+    /** The turn of its chat that has last reported on it. */
+    reported_in: number | null;
+    /** Whether the turn that started it has been dropped from its chat, whose model must then hear nothing of it. */
+    is_dropped: Generated<Flag>;
+    /** When its state last changed. It is unknown for a job that has not changed since format 1. */
+    updated_at: number | null;
+    /** Its caller's name for jobs that follow on from one another. A2A calls that a context. */
+    series: Packed<string> | null;
     /** A queued job that has been answered goes before those that have not started. */
     started: Flag;
     /** The task in the chat's plan whose status is kept in step with this job. */
@@ -219,6 +227,8 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     /** The name of the model that wrote it. */
     model: Packed<string> | null;
     parts: Packed<ReplyParts> | null;
+    /** For people to read, where `parts` does not have it. */
+    reasoning: Packed<string> | null;
     /** A reply that did not fit the output schema. It is kept out of `text`, so that only the model sees it again. */
     rejection: Packed<Rejection> | null;
   };

@@ -27,6 +27,8 @@ type Shared =
   | 'deleteChat'
   | 'listMessages'
   | 'stopChat'
+  | 'rewindChat'
+  | 'forkChat'
   | 'startJob'
   | 'getJob'
   | 'listJobs'

@@ -76,6 +76,8 @@ export function httpClient(locate: () => Server): Client {
     },
     listMessages: (id, query) => page('messages', query, `chats/${id}/messages`),
     stopChat: async (id, stop) => (await send<{ turnId?: string }>('POST', `chats/${id}/stop`, stop)).turnId,
+    rewindChat: (id, rewind) => send('POST', `chats/${id}/rewind`, rewind),
+    forkChat: (id, fork) => send('POST', `chats/${id}/fork`, fork),
     startJob: (job) => send('POST', 'jobs', job),
     getJob: (id) => send('GET', `jobs/${id}`),
     listJobs: (query) => page('jobs', query),

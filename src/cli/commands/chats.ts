@@ -162,6 +162,22 @@ export function cancel(id: string, options: Options): Promise<number> {
   });
 }
 
+export async function rewind(id: string, messageId: string, options: Options): Promise<number> {
+  const chat = await withClient(options, (client) => client.rewindChat(id, { messageId }));
+  if (options.json) printJson(chat);
+  else print('Dropped the message and all after it.');
+  return EXIT.ok;
+}
+
+export async function fork(id: string, options: Options & { id?: string; before?: string }): Promise<number> {
+  const chat = await withClient(options, (client) =>
+    client.forkChat(id, { id: options.id, messageId: options.before }),
+  );
+  if (options.json) printJson(chat);
+  else print(chat.id);
+  return EXIT.ok;
+}
+
 export async function erase(id: string, options: Options): Promise<number> {
   await withClient(options, (client) => client.deleteChat(id));
   if (options.json) printJson({ id, deleted: true });
@@ -191,9 +207,9 @@ function printChat(chat: ChatInfo, messages: ChatMessage[], jobs: JobInfo[]): vo
       .join('\n'),
     Jobs: jobs.map(summarizeJob).join('\n'),
   });
-  for (const { role, text, files } of messages) {
+  for (const { id, role, text, files } of messages) {
     print(`\n${role === 'user' ? 'User' : chat.agent}`, bold);
     if (text) print(text);
-    printFields({ Files: listFiles(files) });
+    printFields({ Files: listFiles(files), Id: id });
   }
 }

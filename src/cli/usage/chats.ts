@@ -20,7 +20,7 @@ export function addChats(program: Command): void {
   const { group, list } = addGroup(
     program,
     'chats',
-    'list, show, follow, start, message, stop, export and delete chats',
+    'list, show, follow, start, message, stop, rewind, fork, export and delete chats',
   );
   const onChat = (name: string, description: string) =>
     group.command(name).description(description).argument('<chat>', "the chat's id", parseId);
@@ -84,6 +84,15 @@ export function addChats(program: Command): void {
   onChat('cancel', 'stop every turn and cancel every unfinished job, but keep the chat').action(
     withEnvFile(async () => (await commands()).cancel),
   );
+
+  onChat('rewind', 'drop a message and all after it, and cancel the jobs that they started')
+    .argument('<message>', 'the id of the message, which "chats show" gives', parseText)
+    .action(withEnvFile(async () => (await commands()).rewind));
+
+  onChat('fork', 'start a new chat with a copy of this one, and print its id')
+    .option('--before <message>', 'copy only what came before the message with this id', parseText)
+    .option('--id <id>', 'an id of your choice; repeating the command then has no second effect', parseId)
+    .action(withEnvFile(async () => (await commands()).fork));
 
   onChat('export', 'print all of a chat and its jobs as one JSON document')
     .addHelpText('after', examples('evercrew chats export monday > monday.json'))

@@ -122,6 +122,19 @@ export function createProgram(): Command {
       return withEnvFile(async () => (await import('../commands/serve.ts')).serve).call(this);
     });
 
+  program
+    .command('mcp')
+    .summary('offer agents as MCP tools, on standard input and output')
+    .description(
+      'Runs the agents that a module exports, as an MCP server for an editor or another MCP client to start.',
+    )
+    .argument('[module]', `${MODULE} (default: ./agent.ts)`)
+    .addOption(userOption())
+    .addOption(contextOption())
+    .addOption(dataOption())
+    .addHelpText('after', examples('evercrew mcp /srv/crew/agent.ts --data /srv/crew/.evercrew'))
+    .action(withEnvFile(async () => (await import('../commands/mcp.ts')).mcp));
+
   addChats(program);
   addJobs(program);
   addFiles(program);

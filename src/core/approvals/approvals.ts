@@ -16,6 +16,7 @@ import { askersOf, closeApproval, emitApprovalEvent } from '../transitions/close
 import { enclosingRun } from '../transitions/notify-runs.ts';
 import { syncJobWithCalls } from '../transitions/sync-job.ts';
 import { failure, recordResult, updateCall } from '../turns/calls.ts';
+import { mayDecide } from '../users/access.ts';
 
 export const approvalOf = preparedFirst((db, { thread, turn, step, position }: CallKey) =>
   db
@@ -75,7 +76,7 @@ export async function decideApproval(
   const { db } = tx;
   const { id } = approval;
   const thread = (await threadByNumber(db, approval.thread)) as Thread;
-  if (!caller.operator && approval.approver !== 'user')
+  if (!mayDecide(caller, approval.approver))
     throw new EvercrewError('FORBIDDEN', `Only the operator may decide the approval "${id}".`);
   if (approval.status !== 'open') {
     throw new EvercrewError('CONFLICT', `The approval "${id}" is no longer open: it was ${approval.status}.`);

@@ -1,6 +1,7 @@
 import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { turnIdOf } from '../../protocol/events.ts';
+import type { JsonObject } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { cut } from '../../protocol/text.ts';
 import type { Attached } from '../../protocol/turn-options.ts';
@@ -8,13 +9,14 @@ import {
   countWaitingMessages,
   findThread,
   nextPending,
+  noSuchThread,
   openApprovals,
   runningTurn,
   UNFINISHED,
 } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
-import { attach, contentOf, filesToSend } from '../files/files.ts';
+import { attach, contentOf, filesToSend, type StoredFile } from '../files/files.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
 import { findPosted, post } from '../threads/inbox.ts';
@@ -22,7 +24,7 @@ import { adoptUserContext, createThread, deletionQueries } from '../threads/thre
 import { startQueuedJobs } from '../transitions/change-job.ts';
 import { outputSpecOf } from '../turns/output.ts';
 import { beginTurn, closeTurn } from '../turns/turns.ts';
-import { assertMayInstruct, ownerFor } from '../users/access.ts';
+import { assertMayInstruct, maySee, ownerFor } from '../users/access.ts';
 import { countAdmission } from '../users/limits.ts';
 
 export interface NewChat extends Owner {
@@ -48,6 +50,24 @@ export async function createChat(tx: Tx, caller: Caller, request: NewChat): Prom
   return chat;
 }
 
+export function messageKey(chat: Thread, messageId: string): string {
+  return `message/${chat.n}/${messageId}`;
+}
+
+export function messageFingerprint(text: string, files: StoredFile[], output?: JsonObject): string {
+  return fingerprintOf(output || files.length > 0 ? [text, contentOf(files), output] : text);
+}
+
+/** For protocols in which a chat is made by its first message. */
+export async function chatWith(tx: Tx, caller: Caller, id: string, agent: string): Promise<Thread> {
+  const chat = (await findThread(tx.db, 'chat', id)) ?? (await createChat(tx, caller, { id, agent }));
+  if (!maySee(caller, chat.user)) throw noSuchThread('chat', id);
+  if (chat.process !== null) throw new EvercrewError('CONFLICT', `Chat "${id}" is not a durable chat.`);
+  if (chat.agent !== agent)
+    throw new EvercrewError('CONFLICT', `Chat "${id}" is with the agent "${chat.agent}", not "${agent}".`);
+  return chat;
+}
+
 /** Returns the message's id and the number of the turn that will answer it. */
 export async function admitMessage(
   tx: Tx,
@@ -56,10 +76,10 @@ export async function admitMessage(
   { id = generateId('msg'), text, ...attached }: Attached & { id?: string; text: string },
 ) {
   assertMayInstruct(caller, chat);
-  const key = `message/${chat.n}/${id}`;
+  const key = messageKey(chat, id);
   const files = await filesToSend(tx, caller, chat.user, attached.files);
   const output = outputSpecOf(attached);
-  const fingerprint = fingerprintOf(output || files.length > 0 ? [text, contentOf(files), output?.schema] : text);
+  const fingerprint = messageFingerprint(text, files, output?.schema);
   const found = await findPosted(tx.db, key);
   if (found) {
     assertRepeat('message', id, found, fingerprint);

@@ -3,14 +3,13 @@
 import type { Caller } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Attached } from '../../protocol/turn-options.ts';
-import { findThread, findTurn, lastEventOf, noSuchThread } from '../../store/rows.ts';
+import { findTurn, lastEventOf } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { liveHosts, resolveAgent } from '../agents/queries.ts';
 import { fingerprintOf } from '../threads/ids.ts';
 import { forgetOldRequests, forgetRequest, rememberRequest } from '../threads/throwaway-requests.ts';
-import { maySee } from '../users/access.ts';
-import { admitMessage, createChat, deleteChat } from './chats.ts';
+import { admitMessage, chatWith, createChat, deleteChat } from './chats.ts';
 import { hasMadeCalls } from './queries.ts';
 import { type Seed, seedChat } from './seed.ts';
 
@@ -58,12 +57,7 @@ export async function admitCompletion(
     return { thread, turn: (await admitMessage(tx, caller, thread, { text, files, output })).turn, after: 0 };
   }
 
-  const thread = (await findThread(tx.db, 'chat', chat)) ?? (await createChat(tx, caller, { id: chat, agent }));
-  if (!maySee(caller, thread.user)) throw noSuchThread('chat', chat);
-  if (thread.process !== null) throw new EvercrewError('CONFLICT', `Chat "${chat}" is not a durable chat.`);
-  if (thread.agent !== agent) {
-    throw new EvercrewError('CONFLICT', `Chat "${chat}" is with the agent "${thread.agent}", not "${agent}".`);
-  }
+  const thread = await chatWith(tx, caller, chat, agent);
   const turn = await admitOnce(tx, caller, thread, request);
   const begun = await findTurn(tx.db, turn);
   return { thread, turn, after: begun ? begun.start_event - 1 : await lastEventOf(tx.db, thread) };

@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { turnIdOf } from '../../protocol/events.ts';
+import { replyIdOf, turnIdOf } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Page, PageRequest } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
@@ -81,7 +81,7 @@ export function listMessages({ db }: Reading, chat: number, request: PageRequest
   return readPage(request, keysIn, (key) => (key % 2 === 0 ? userMessage(db, key / 2) : reply(db, (key - 1) / 2)));
 }
 
-async function userMessage(db: Db, seq: number): Promise<ChatMessage> {
+export async function userMessage(db: Db, seq: number): Promise<ChatMessage> {
   const row = await db.selectFrom('inbox').selectAll().where('seq', '=', seq).executeTakeFirstOrThrow();
   const notice = unpack(row.notice);
   const id = notice.kind === 'message' ? notice.id : '';
@@ -104,9 +104,8 @@ async function reply(db: Db, turn: number): Promise<ChatMessage> {
     .executeTakeFirstOrThrow();
   const turnId = turnIdOf(turn);
   const files = await filesOfTurn(db, row.thread, turn, 'produced');
-  // No caller can choose an id with a slash in it.
   return {
-    id: `${turnId}/reply`,
+    id: replyIdOf(turn),
     role: 'assistant',
     text: unpack(row.text),
     ...present({ files }),
@@ -125,5 +124,5 @@ export async function lastTurnIfIdle(db: Db, chat: number): Promise<string | und
   const busy = threadsInTurn(db).where((eb) => eb('n', '=', chat).or('chat', '=', chat));
   if (await busy.executeTakeFirst()) return undefined;
   const turns = db.selectFrom('turns').select('id').where('thread', '=', chat).orderBy('start_event', 'desc');
-  return turnIdOf((await turns.limit(1).executeTakeFirstOrThrow()).id);
+  return turnIdOf((await turns.limit(1).executeTakeFirst())?.id ?? 0);
 }

@@ -165,7 +165,8 @@ async function ownFiles({ db }: Tx, chat: Thread, ids?: string[] | null): Promis
 
 async function ownJob({ db }: Tx, chat: Thread, id: string): Promise<Thread> {
   const job = /^[\w.:-]+$/.test(id) ? await findThread(db, 'job', id) : undefined;
-  if (job?.chat === chat.n) return job;
+  const kept = db.selectFrom('jobs').select('thread').where('is_dropped', '=', 0);
+  if (job?.chat === chat.n && (await kept.where('thread', '=', job.n).executeTakeFirst())) return job;
   const quoted = JSON.stringify(cut(id, 200));
   throw new EvercrewError('NOT_FOUND', `This conversation has no job ${quoted}. _sre_Worker_List gives the ids.`);
 }
@@ -175,7 +176,7 @@ async function confirm({ db }: Tx, job: Thread) {
 }
 
 async function overview(tx: Tx, chat: Thread, progressChars: number) {
-  const jobs = tx.db.selectFrom('jobs').where('chat', '=', chat.n);
+  const jobs = tx.db.selectFrom('jobs').where('chat', '=', chat.n).where('is_dropped', '=', 0);
   const tally = await jobs.select(['status', COUNT]).groupBy('status').execute();
   const countOf = (status: string) => tally.find((row) => row.status === status)?.count ?? 0;
   const chosen = await jobs

@@ -11,6 +11,7 @@ import { changeJob } from '../transitions/change-job.ts';
 import { countUnreadSteers } from '../turns/unread-steers.ts';
 import { assertMayInstruct } from '../users/access.ts';
 import { countAdmission } from '../users/limits.ts';
+import { answerJob } from './jobs.ts';
 
 /** Gives a job an instruction to read before its next model call. It answers no question, and decides no approval. */
 export async function steerJob(tx: Tx, job: Thread, request: { text: string; id?: string; caller?: Caller }) {
@@ -33,4 +34,20 @@ export async function steerJob(tx: Tx, job: Thread, request: { text: string; id?
   const seq = await post(tx, job.n, shorten(change), { key, fingerprint, text });
   await db.insertInto('steers').values({ thread: job.n, seq }).execute();
   await changeJob(tx, job, change);
+}
+
+/** For a caller that has only one kind of message: it answers the job's open question, or else steers the job. */
+export async function tellJob(
+  tx: Tx,
+  caller: Caller,
+  job: Thread,
+  message: { id: string; text: string; files: string[] },
+) {
+  const { id, text, files } = message;
+  for (const kind of ['answer', 'steer']) if (await findPosted(tx.db, `${kind}/${id}`)) return;
+  const { status, pendingQuestion } = await jobStateOf(tx.db, job.n);
+  if (pendingQuestion) return answerJob(tx, job, { id, answer: text, files, caller });
+  if (files.length > 0 && !isFinal(status))
+    throw new EvercrewError('CONFLICT', `Job "${job.id}" can be given files only with the answer to a question.`);
+  await steerJob(tx, job, { id, text, caller });
 }

@@ -40,6 +40,11 @@ export const findPosted = preparedFirst((db, key: string) =>
   db.selectFrom('inbox').select(['seq', 'fingerprint']).where('key', '=', key),
 );
 
+/** False once a rewind has dropped the message. */
+export async function isPosted(db: Db, seq: number): Promise<boolean> {
+  return (await db.selectFrom('inbox').select('seq').where('seq', '=', seq).executeTakeFirst()) !== undefined;
+}
+
 export async function threadsWithUnsent(db: Db): Promise<number[]> {
   return (await db.selectFrom('inbox').select('thread').distinct().where(IS_UNSENT).execute()).map((row) => row.thread);
 }

@@ -1,4 +1,5 @@
-import { type AgentEvent, turnIdOf, turnOf } from '../../protocol/events.ts';
+import { type AgentEvent, type ChatHistoryEvents, turnIdOf, turnOf } from '../../protocol/events.ts';
+import { unpack } from '../../store/packed.ts';
 import { getThread, lastEventOf } from '../../store/rows.ts';
 import type { Store } from '../../store/store.ts';
 import { followAgents } from './follow.ts';
@@ -24,7 +25,11 @@ export class ListenerCursors {
       const first = await turns.select('start_event').where('heard', '=', 0).orderBy('start_event').executeTakeFirst();
       const after = first ? first.start_event - 1 : await lastEventOf(db, { kind: 'chat', n });
       const heard = await turns.select('id').where('heard', '=', 1).where('start_event', '>', after).execute();
-      return { after, heard: new Set(heard.map(({ id }) => turnIdOf(id))) };
+      const rewinds = db.selectFrom('events').select('data').where('chat', '=', n).where('name', '=', 'rewind');
+      const dropped = (await rewinds.where('id', '>', after).execute()).flatMap(
+        ({ data }) => (unpack(data) as ChatHistoryEvents['rewind']).turnIds,
+      );
+      return { after, heard: new Set([...heard.map(({ id }) => turnIdOf(id)), ...dropped]) };
     });
   }
 

@@ -26,7 +26,12 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange, isParked
   const { status } = state;
   const { plan_task: planTask } = await tx.db
     .updateTable('jobs')
-    .set({ status, state: pack(state), ...(change.kind !== 'steer' && { started: 1, is_parked: isParked ? 1 : 0 }) })
+    .set({
+      status,
+      state: pack(state),
+      updated_at: tx.now,
+      ...(change.kind !== 'steer' && { started: 1, is_parked: isParked ? 1 : 0 }),
+    })
     .where('thread', '=', job.n)
     .returning('plan_task')
     .executeTakeFirstOrThrow();

@@ -61,6 +61,7 @@ export async function claimReports(tx: Tx, chat: number, seq: number) {
   }
   const reports: Report[] = [];
   for (const { n, job } of current) {
+    await db.updateTable('jobs').set({ reported_in: seq }).where('thread', '=', n).execute();
     const written = job.status === 'failed' ? stripTags(await jobText(db, n)) : '';
     const files = isFinal(job.status) ? await savedBy(db, n) : [];
     await attach(tx, chat, files, { turn: seq, role: 'reported' });

@@ -18,8 +18,8 @@ const MAX_WAITING = 20;
 
 /** A turn's key is the id of its `start` event, since turns do not begin in the order of their numbers. */
 export async function listTurns({ db }: Reading, chat: number, request: PageRequest): Promise<TurnPage> {
-  const starts = db.selectFrom('events').where((eb) => eb.and({ chat, name: 'start' }));
-  const { items: turns, next } = await readPage(request, keysOf(starts, 'id'), (key) => describeTurn(db, key));
+  const begun = db.selectFrom('turns').where('thread', '=', chat).where('start_event', '>', 0);
+  const { items: turns, next } = await readPage(request, keysOf(begun, 'start_event'), (key) => describeTurn(db, key));
   const waiting = await db
     .selectFrom('inbox')
     .select(['seq', columnPrefix('text', PROSE_CHARS).as('text')])

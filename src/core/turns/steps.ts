@@ -2,7 +2,7 @@ import { GrowingText } from '../../common/shared-text.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import { type JobChange, shorten } from '../../protocol/job.ts';
 import { asText, type Json, type JsonObject, present } from '../../protocol/json.ts';
-import type { ReplyParts } from '../../protocol/parts.ts';
+import { type ReplyParts, reasoningIn } from '../../protocol/parts.ts';
 import { refs } from '../../protocol/refs.ts';
 import type { Usage, WaitingFor } from '../../protocol/resources.ts';
 import { readVerdict } from '../../protocol/tags.ts';
@@ -35,6 +35,7 @@ export interface StepReply {
   model: string;
   extra?: JsonObject;
   parts?: ReplyParts;
+  reasoning?: string;
   /** Although the reply has no calls, the turn goes on. */
   isAskedAgain?: boolean;
   /** The checked value that the reply holds, or why it was refused. */
@@ -172,6 +173,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       ...usageRow(reply.usage),
       model: pack(reply.model),
       parts: packOptional(reply.parts),
+      reasoning: reasoningIn(reply.parts) ? null : packOptional(reply.reasoning || undefined),
       rejection: packOptional(reply.rejection),
       extra: packOptional(reply.extra),
       text: pack(reply.text),

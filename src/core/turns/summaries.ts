@@ -35,10 +35,7 @@ export async function recordSummary(tx: Tx, thread: Thread, position: TurnPositi
   const isCurrent = stored?.turn === transcript.summary?.turn && stored?.step === transcript.summary?.step;
   if (turn?.status !== 'running' || turn.step !== position.step || !isCurrent) return;
 
-  const state = joinTexts(
-    thread.kind === 'chat' ? await openWork(db, thread.n, summary.stateChars) : '',
-    await earlierFiles(db, thread.n, upTo.turn, summary.stateChars),
-  );
+  const state = await stateForSummary(db, thread, upTo.turn, summary.stateChars);
   const fields = { turn: upTo.turn, step: upTo.step, state: pack(state), text: pack(summary.text) };
   await db
     .insertInto('summaries')
@@ -61,6 +58,11 @@ export async function recordSummary(tx: Tx, thread: Thread, position: TurnPositi
     .set({ token_bias: 0, has_clipped: transcript.hasClipped ? 1 : 0 })
     .where('n', '=', thread.n)
     .execute();
+}
+
+/** What is appended to a summary that ends in this turn. */
+export async function stateForSummary(db: Db, { kind, n }: Thread, turn: number, room: number): Promise<string> {
+  return joinTexts(kind === 'chat' ? await openWork(db, n, room) : '', await earlierFiles(db, n, turn, room));
 }
 
 /** A chat's unfinished jobs, those that wait for a person first, and its plan. */

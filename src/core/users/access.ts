@@ -1,7 +1,9 @@
 /** What a caller may see and start. Another user's thing is reported exactly as a missing one is. */
+
 import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isRecord } from '../../protocol/json.ts';
+import type { Approver } from '../../protocol/resources.ts';
 import { findThread, noSuchThread } from '../../store/rows.ts';
 import type { Db } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
@@ -42,6 +44,11 @@ export function assertClaimsNoIdentity(caller: Caller, body: unknown): void {
 
 export function assertOperator(caller: Caller): void {
   if (!caller.operator) throw new EvercrewError('FORBIDDEN', 'Only the operator may do this.');
+}
+
+/** For an approval that the caller may see. */
+export function mayDecide(caller: Caller, approver: Approver): boolean {
+  return caller.operator === true || approver === 'user';
 }
 
 /** For a hosted agent. Users never reach a remote one directly. */

@@ -71,6 +71,12 @@ export const NewMessage = z
   })
   .refine((message) => message.text || message.files?.length, { path: ['text'], message: 'must not be empty' });
 export const Stop = z.strictObject({ turnId: Text.optional().describe('Stop only if this is the running turn.') });
+const MessageId = Text.max(128);
+export const Rewind = z.strictObject({ messageId: MessageId.describe('This message and all after it are dropped.') });
+export const Fork = z.strictObject({
+  id: RequestId,
+  messageId: MessageId.optional().describe('Copy what came before this message. Default: every finished turn.'),
+});
 export const Answer = z.strictObject({
   answer: Text,
   questionId: Text.optional().describe('Answer only if this is the open question.'),

@@ -7,10 +7,8 @@ import {
   markDelivered,
 } from '../../core/chats/completions.ts';
 import { type Completion, followCompletion, type Reader } from '../../core/chats/follow-completion.ts';
-import { findVisibleThread } from '../../core/users/access.ts';
 import { admitOutputSchema } from '../../core/users/schema-time.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { findThread } from '../../store/rows.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 import { reasonOf } from '../temporal.ts';
@@ -38,13 +36,6 @@ export class CompletionOperations {
 
   agent(idOrName: string): Promise<string> {
     return this.#runtime.store.read((reading) => resolveAgent(reading, this.#runner.caller, idOrName));
-  }
-
-  /** Who is to own the files of a request. The operator may be continuing a user's chat. */
-  async ownerOf(chat: string | undefined): Promise<string | undefined> {
-    const { caller } = this.#runner;
-    if (chat === undefined) return undefined;
-    return (await this.#runtime.store.read(({ db }) => findVisibleThread(db, caller, 'chat', chat)))?.user ?? undefined;
   }
 
   /**
@@ -83,9 +74,7 @@ export class CompletionOperations {
     const { chat } = request;
     admitOutputSchema(this.#runner.caller, request.output);
     const agent = await this.agent(request.agent);
-    const exists =
-      typeof chat === 'string' && (await this.#runtime.store.read(({ db }) => findThread(db, 'chat', chat)));
-    await (exists ? this.#runner.checkInput('chat', chat) : this.#runner.checkNewWork(agent, {}));
+    await this.#runner.checkMessage(agent, typeof chat === 'string' ? chat : undefined);
     return this.#runner.admit(async (tx) => {
       const admitted = await admitCompletion(tx, this.#runner.caller, request, this.#runtime.id);
       return { ...admitted, onCommit: await this.#runtime.headStart(tx, admitted.thread, admitted.turn) };

@@ -1,14 +1,18 @@
 import type { z } from 'zod';
 import { within } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
-import { hasLiveHosts, listAgents, resolveAgent } from '../../core/agents/queries.ts';
+import { hasLiveHosts, hostedAgents, listAgents, resolveAgent } from '../../core/agents/queries.ts';
+import { getCut } from '../../core/branches/cut.ts';
+import { forkChat } from '../../core/branches/fork.ts';
+import { rewindChat } from '../../core/branches/rewind.ts';
 import { admitMessage, createChat, deleteChat, stopTurn } from '../../core/chats/chats.ts';
 import { describeChat, lastTurnIfIdle, listChats, listMessages } from '../../core/chats/queries.ts';
 import { collectFiles } from '../../core/files/collect.ts';
 import { filesToSend } from '../../core/files/files.ts';
 import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
 import { describeJob, jobStatusOf, listJobs } from '../../core/jobs/queries.ts';
-import { steerJob } from '../../core/jobs/steers.ts';
+import { joinSeries } from '../../core/jobs/series.ts';
+import { steerJob, tellJob } from '../../core/jobs/steers.ts';
 import { type Backlog, readBacklog } from '../../core/telemetry/backlog.ts';
 import {
   type Following,
@@ -17,11 +21,19 @@ import {
   followWorkers,
   type SharedEvent,
 } from '../../core/threads/follow.ts';
+import { isPosted } from '../../core/threads/inbox.ts';
 import { isOpened } from '../../core/threads/threads.ts';
 import { readValue } from '../../core/threads/values.ts';
 import { lastTurnFor, outputSpecOf } from '../../core/turns/output.ts';
 import { endOf } from '../../core/turns/turns.ts';
-import { assertOperator, findVisibleThread, getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
+import {
+  assertMayInstruct,
+  assertOperator,
+  findVisibleThread,
+  getVisibleThread,
+  listedUser,
+  ownerFor,
+} from '../../core/users/access.ts';
 import { admitOutputSchema } from '../../core/users/schema-time.ts';
 import { notify } from '../../core/waits/notifications.ts';
 import { type Caller, OPERATOR, type Owner } from '../../protocol/caller.ts';
@@ -34,21 +46,25 @@ import type { AgentInfo, ChatInfo, ChatMessage, JobInfo, Page, PageRequest } fro
 import type {
   Answer,
   ChatFilter,
+  Fork,
   JobFilter,
   NewChat,
   NewJob,
   NewMessage,
   Notification,
+  Rewind,
   Steer,
   Stop,
 } from '../../protocol/schemas/input.ts';
 import type { Attached } from '../../protocol/turn-options.ts';
+import { NO_USAGE } from '../../protocol/usage.ts';
 import { findTurn } from '../../store/rows.ts';
 import type { Reading, Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 import { ApprovalOperations } from './approvals.ts';
 import { CompletionOperations } from './completions.ts';
+import { ConversationOperations } from './conversations.ts';
 import { FileOperations } from './files.ts';
 import { MaintenanceOperations } from './maintenance.ts';
 import { PipelineOperations } from './pipelines.ts';
@@ -65,6 +81,7 @@ export class Operations {
   readonly pipelines: PipelineOperations;
   readonly schedules: ScheduleOperations;
   readonly completions: CompletionOperations;
+  readonly conversations: ConversationOperations;
   readonly maintenance: MaintenanceOperations;
   readonly views: ViewOperations;
   readonly users: UserOperations;
@@ -82,6 +99,7 @@ export class Operations {
     this.approvals = new ApprovalOperations(this.#runner, runtime.store);
     this.requests = new RequestOperations(this.#runner, runtime.store);
     this.completions = new CompletionOperations(this.#runner, runtime);
+    this.conversations = new ConversationOperations(this.#runner, runtime);
     this.maintenance = new MaintenanceOperations(runtime.store, caller);
     this.pipelines = new PipelineOperations(this.#runner, runtime);
     this.schedules = new ScheduleOperations(this.#runner, runtime.store);
@@ -92,6 +110,10 @@ export class Operations {
 
   as(caller: Caller): Operations {
     return caller === this.#caller ? this : new Operations(this.#runtime, caller);
+  }
+
+  get caller(): Caller {
+    return this.#caller;
   }
 
   get limits(): Limits {
@@ -113,6 +135,14 @@ export class Operations {
 
   listAgents(page: PageRequest): Promise<Page<AgentInfo>> {
     return this.#store.read((reading) => listAgents(reading, this.#caller, page));
+  }
+
+  /** A hosted agent, by its id or name. */
+  getAgent(idOrName: string): Promise<AgentInfo> {
+    return this.#store.read(async (reading) => {
+      const id = await resolveAgent(reading, this.#caller, idOrName);
+      return (await hostedAgents(reading)).find((agent) => agent.id === id) as AgentInfo;
+    });
   }
 
   async createChat(request: z.output<typeof NewChat>, { throwaway = false } = {}): Promise<ChatInfo> {
@@ -176,6 +206,8 @@ export class Operations {
         signal,
         async ({ db }) => {
           const row = await (message.output ? lastTurnFor(db, thread.n, turn, throughQuestions) : findTurn(db, turn));
+          if (!row && !(await isPosted(db, turn)))
+            return { turnId: turnIdOf(turn), messageId: id, status: 'stopped', text: '', usage: NO_USAGE };
           if (!row || row.status === 'running') return undefined;
           return { ...(await endOf(db, row, row.status)), ...present({ user: thread.user }) };
         },
@@ -196,7 +228,32 @@ export class Operations {
     return turnId;
   }
 
-  async startJob({ chat, agent: name = '', ...request }: z.output<typeof NewJob> & Attached): Promise<JobInfo> {
+  async rewindChat(id: string, { messageId }: z.output<typeof Rewind>): Promise<ChatInfo> {
+    const { info } = await this.#runner.admit(async (tx) => {
+      const thread = await this.#runner.find(tx, 'chat', id);
+      assertMayInstruct(this.#caller, thread);
+      await rewindChat(tx, thread, await getCut(tx.db, thread, messageId));
+      return { thread, info: await describeChat(tx, thread.n) };
+    });
+    return info;
+  }
+
+  async forkChat(id: string, request: z.output<typeof Fork>, { throwaway = false } = {}): Promise<ChatInfo> {
+    await this.#runner.checkInput('chat', id);
+    const process = throwaway ? this.#runtime.id : undefined;
+    const { info } = await this.#runner.admit(async (tx) => {
+      const thread = await forkChat(tx, this.#caller, await this.#runner.find(tx, 'chat', id), { ...request, process });
+      return { thread, info: await describeChat(tx, thread.n) };
+    });
+    return info;
+  }
+
+  async startJob({
+    chat,
+    agent: name = '',
+    series,
+    ...request
+  }: z.output<typeof NewJob> & Attached & { series?: string }): Promise<JobInfo> {
     admitOutputSchema(this.#caller, request.output);
     const caller = this.#caller;
     const owner = ownerFor(caller, request);
@@ -208,6 +265,7 @@ export class Operations {
       const place = chat ? { chat: await getVisibleThread(tx.db, viewer, 'chat', chat) } : { agent, ...owner };
       const files = await filesToSend(tx, caller, place.chat ? place.chat.user : (owner.user ?? null), request.files);
       const job = await dispatchJob(tx, { ...request, ...place, caller, files, output: outputSpecOf(request) });
+      if (series !== undefined) await joinSeries(tx, job, series);
       return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
     });
     // A chat starts its job's workflow a moment later, and the caller may want to look at that workflow.
@@ -245,6 +303,11 @@ export class Operations {
     await this.#runner.checkInput('job', id);
     const change = this.#changingJob(id, (tx, job) => steerJob(tx, job, { ...steer, caller: this.#caller }));
     return (await this.#runner.admit(change)).info;
+  }
+
+  async tellJob(id: string, message: Parameters<typeof tellJob>[3]): Promise<void> {
+    await this.#runner.checkInput('job', id);
+    await this.#runner.admit(this.#changingJob(id, (tx, job) => tellJob(tx, this.#caller, job, message)));
   }
 
   async cancelJob(id: string): Promise<JobInfo> {

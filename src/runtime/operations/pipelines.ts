@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { within } from '../../common/timing.ts';
+import { type Outcome, outcomeOfRun } from '../../core/outcomes/outcomes.ts';
 import { checkDefinition } from '../../core/pipelines/definition/check.ts';
 import { cancelRun } from '../../core/pipelines/ending.ts';
 import { describeRun, getPipeline, listPipelines, listRuns } from '../../core/pipelines/queries.ts';
@@ -63,6 +64,10 @@ export class PipelineOperations {
 
   getRun(id: string): Promise<RunInfo> {
     return this.#runner.reading('run', id, (reading, { n }) => describeRun(reading, n));
+  }
+
+  outcome(run: string): Promise<Outcome> {
+    return this.#runner.reading('run', run, outcomeOfRun);
   }
 
   listRuns(filter: z.output<typeof RunFilter>): Promise<Page<RunInfo>> {

@@ -6,7 +6,7 @@ import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { Topic } from '../../store/changes.ts';
-import { threadByNumber } from '../../store/rows.ts';
+import { findThread, threadByNumber } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
@@ -81,6 +81,12 @@ export class OperationRunner {
     if (kind === 'chat' && !caller.operator && caller.context !== undefined)
       await this.#checkContext(agent, caller.context);
     await this.#refreshLimits(lead ?? agent, user);
+  }
+
+  /** One or the other, for a message that makes its chat if there is none. */
+  async checkMessage(agent: string, chat: string | undefined): Promise<void> {
+    const exists = chat !== undefined && (await this.#runtime.store.read(({ db }) => findThread(db, 'chat', chat)));
+    await (exists ? this.checkInput('chat', chat) : this.checkNewWork(agent, {}));
   }
 
   /** New work is refused while Temporal is known to be unavailable. */

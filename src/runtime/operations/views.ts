@@ -1,10 +1,12 @@
 import type { z } from 'zod';
 import { listChatSummaries } from '../../core/chats/views.ts';
+import { describeSeriesJob, listSeriesJobs, type SeriesFilter, type SeriesJob } from '../../core/jobs/series.ts';
 import { listSpans } from '../../core/jobs/timeline.ts';
 import { listJobSummaries, summarizeJob } from '../../core/jobs/views.ts';
 import { describeGraph, describeStepDetail, listRunSummaries } from '../../core/pipelines/views.ts';
 import { followFeed, type SharedFeedEvent } from '../../core/threads/feed.ts';
 import { listTurns } from '../../core/turns/queries.ts';
+import { listedUser } from '../../core/users/access.ts';
 import type { Page, PageRequest } from '../../protocol/resources.ts';
 import type { ChatFilter, JobFilter, RunFilter } from '../../protocol/schemas/input.ts';
 import type {
@@ -16,10 +18,11 @@ import type {
   StepDetail,
   TurnPage,
 } from '../../protocol/views.ts';
+import { lastEventOf } from '../../store/rows.ts';
 import type { Store } from '../../store/store.ts';
 import type { OperationRunner } from './runner.ts';
 
-/** The reads that are shaped for a screen. */
+/** The reads that are shaped for a screen or for another protocol. */
 export class ViewOperations {
   readonly #runner: OperationRunner;
   readonly #store: Store;
@@ -43,6 +46,17 @@ export class ViewOperations {
 
   job(id: string): Promise<JobSummary> {
     return this.#runner.reading('job', id, (reading, { n }) => summarizeJob(reading, n));
+  }
+
+  seriesJob(id: string): Promise<SeriesJob & { lastEventId: number }> {
+    return this.#runner.reading('job', id, async (reading, job) => ({
+      ...(await describeSeriesJob(reading, job.n)),
+      lastEventId: await lastEventOf(reading.db, job),
+    }));
+  }
+
+  seriesJobs(filter: Omit<SeriesFilter, 'user'>) {
+    return this.#store.read((reading) => listSeriesJobs(reading, { ...filter, user: listedUser(this.#runner.caller) }));
   }
 
   timeline(job: string, page: PageRequest): Promise<Page<Span>> {

@@ -115,7 +115,10 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
    * is open, its id gives the same object, and each call needs a `close()` of its own.
    */
   chat(settings: ChatSettings<Given> | string = {}): Chat {
-    const options = typeof settings === 'string' ? { id: settings } : settings;
+    return this.#chat(typeof settings === 'string' ? { id: settings } : settings);
+  }
+
+  #chat(options: ChatSettings<Given>, isFork = false): Chat {
     const binding = this.#connect();
     const open = this.#chats.get(options?.id ?? '');
     if (open) {
@@ -129,7 +132,7 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
         `The chat "${options.id}" is already open with other settings. Close it first.`,
       );
     }
-    const chat = new Chat(binding, options);
+    const chat = new Chat(binding, options, (fork) => this.#chat(fork, true), isFork);
     this.#chats.set(chat.id, { chat, user: options.user, context: options.context });
     chat.closing.addEventListener('abort', () => this.#chats.delete(chat.id));
     return chat;

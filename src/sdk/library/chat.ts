@@ -9,7 +9,7 @@ import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import type { TurnEnd } from '../../protocol/events.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Usage, WaitingFor } from '../../protocol/resources.ts';
-import { ChatOptions, NewMessage } from '../../protocol/schemas/input.ts';
+import { ChatOptions, Fork, NewMessage, Rewind } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
 import { type AgentBinding, Closed } from './binding.ts';
@@ -62,6 +62,7 @@ export class Chat extends Emitter<ChatEvents> {
   /** @internal Also gets the turns that no prompt of this program caused. */
   eventBuffer?: EventBuffer;
   readonly #binding: AgentBinding;
+  readonly #openSibling: (settings: ChatSettings<never>) => Chat;
   readonly #closing = new AbortController();
   readonly #prompts = new Set<Prompt>();
   /** Keeps overlapping prompts in the order of their calls. */
@@ -74,8 +75,9 @@ export class Chat extends Emitter<ChatEvents> {
   #holders = 1;
 
   /** @internal */
-  constructor(binding: AgentBinding, settings: unknown) {
+  constructor(binding: AgentBinding, settings: unknown, open: (settings: ChatSettings<never>) => Chat, isFork = false) {
     super();
+    this.#openSibling = open;
     const { id, persist = id !== undefined, ...owner } = parse(ChatOptions, settings, 'The chat');
     this.id = id ?? generateId('chat');
     this.persist = persist;
@@ -83,7 +85,7 @@ export class Chat extends Emitter<ChatEvents> {
     this.#binding = binding;
     binding.signal.addEventListener('abort', this.#onBindingClosed);
     binding.session.setFollowed(this.id, true);
-    this.opened = binding.use((engine) => this.#open(engine, owner));
+    this.opened = binding.use((engine) => this.#open(engine, owner, isFork));
     this.#sending = this.opened.catch((error) => this.#terminate(error));
   }
 
@@ -106,6 +108,22 @@ export class Chat extends Emitter<ChatEvents> {
   async stop(): Promise<void> {
     await this.#sending;
     await this.#use(({ ops }) => ops.stopChat(this.id, {}));
+  }
+
+  /** Drops a message and all after it, and cancels the jobs that they started. What skills have done stays done. */
+  async rewind(messageId: string): Promise<void> {
+    const request = parse(Rewind, { messageId }, 'The rewind');
+    await this.#sending;
+    await this.#use(({ ops }) => ops.rewindChat(this.id, request));
+  }
+
+  /** Opens a new chat with what came before a message, or with every finished turn. It persists if it has an id, or if this one does. */
+  async fork(options: { id?: string; messageId?: string } = {}): Promise<Chat> {
+    const request = parse(Fork, options, 'The fork');
+    const persist = this.persist || request.id !== undefined;
+    await this.#sending;
+    const { id } = await this.#use(({ ops }) => ops.forkChat(this.id, request, { throwaway: !persist }));
+    return this.#openSibling({ id, persist });
   }
 
   /** The conversation as a person would see it. */
@@ -227,10 +245,10 @@ export class Chat extends Emitter<ChatEvents> {
     }
   }
 
-  async #open(engine: Engine, { user, context }: Owner): Promise<void> {
+  async #open(engine: Engine, { user, context }: Owner, isFork: boolean): Promise<void> {
     const { ops, runtime, cursors } = engine;
     const agent = this.#binding.agent.id;
-    const found = this.persist ? await ops.findChat(this.id) : undefined;
+    const found = this.persist || isFork ? await ops.findChat(this.id) : undefined;
     if (found && user !== undefined && found.user !== user)
       throw new EvercrewError('CONFLICT', `The chat id "${this.id}" is taken. Choose another.`);
     if (found && (found.agent !== agent || (context !== undefined && !isDeepStrictEqual(context, found.context)))) {

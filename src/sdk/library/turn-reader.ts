@@ -54,6 +54,8 @@ export class TurnReader {
   }
 
   async #whole(value: Json, ref: string | undefined): Promise<Json> {
-    return ref ? this.#getValue(ref) : value;
+    if (!ref) return value;
+    // A rewind may have dropped the turn, and then only the preview is left.
+    return this.#getValue(ref).catch((error) => (error?.code === 'NOT_FOUND' ? value : Promise.reject(error)));
   }
 }

@@ -17,6 +17,7 @@ const STATUS_TEXT: Record<string, string> = {
   201: 'Created',
   202: 'Accepted and kept',
   204: 'Done',
+  405: 'Not offered',
   503: 'Not ready',
 };
 
@@ -53,7 +54,7 @@ const HEADERS = {
 export function openApiDocument(routes: RouteDescription[], base: string, needsToken: boolean): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
-    const path = route.path.replace(/:(\w+)/, '{$1}');
+    const path = route.path.replace(/:(\w+)/g, '{$1}');
     paths[path] = { ...paths[path], [route.method]: operation(route) };
   }
   return {

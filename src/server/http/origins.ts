@@ -4,11 +4,29 @@ import { isIPv4 } from 'node:net';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { IGNORED, ROUNDED } from './input-report.ts';
 
-const EXPOSED = ['Retry-After', 'Evercrew-Chat', 'X-Should-Retry', 'Content-Disposition', IGNORED, ROUNDED].join(', ');
+const EXPOSED = [
+  'Retry-After',
+  'Evercrew-Chat',
+  'X-Should-Retry',
+  'Content-Disposition',
+  'Mcp-Session-Id',
+  IGNORED,
+  ROUNDED,
+].join(', ');
 const PREFLIGHT_SECONDS = 600;
 
 export function isLoopback(host: string): boolean {
   return ['localhost', '::1', '[::1]'].includes(host.toLowerCase()) || (isIPv4(host) && host.startsWith('127.'));
+}
+
+/**
+ * The server's address as the caller sees it, with any prefix of a proxy's. The headers need not be true, since the address
+ * goes only into the reply to whoever sent them.
+ */
+export function originOf({ headers, socket }: IncomingMessage): string {
+  const forwarded = (name: string) => headers[`x-forwarded-${name}`]?.toString().split(',')[0]?.trim();
+  const scheme = forwarded('proto') || ('encrypted' in socket ? 'https' : 'http');
+  return `${scheme}://${forwarded('host') || headers.host}${forwarded('prefix')?.replace(/\/$/, '') ?? ''}`;
 }
 
 /** Any web page can make a browser call loopback, by its own domain name if need be. Host and Origin reveal that. */

@@ -9,13 +9,19 @@ import type { SentEvent } from './respond.ts';
 export interface Call<Query, Body> {
   /** They act as the caller. */
   ops: Operations;
-  /** The path's one parameter. */
+  /** The path's last parameter. */
   id: string;
+  /** The path's `:agent`, if it has one. */
+  agent: string;
+  /** Where the caller has reached the API, with no slash at the end. */
+  baseUrl: string;
   query: Query;
   body: Body;
   headers: IncomingHttpHeaders;
-  /** For a route that `takesBytes`, whose body has not been read. */
+  /** If the route `takesBytes`, its body has not been read. */
   request: IncomingMessage;
+  /** For an unexpected error that the route's own protocol has to report. */
+  onBug(error: unknown): void;
   /** Aborts when the caller has gone. */
   signal: AbortSignal;
 }
@@ -46,8 +52,8 @@ export interface Route<Query = unknown, Body = unknown> {
   documentedBody?: z.ZodType;
   /** By status: the body's schema, `events` for a stream, `text` for plain text, `bytes` for a file, or null for no body. */
   replies: Record<number, z.ZodType | 'events' | 'text' | 'bytes' | null>;
-  /** Its 200 is a stream of events if the caller asks for one. */
-  mayStream?: true;
+  /** Its 200 is a stream of events if the body has `stream`, or with `any` whenever its protocol says so. */
+  mayStream?: true | 'any';
   /** For a route whose errors have another API's shape. */
   errors?: { schema: z.ZodType; send(response: ServerResponse, error: EvercrewError): void };
   handle(call: Call<Query, Body>): Promise<Reply>;

@@ -10,17 +10,20 @@ import { isRecord } from '../../protocol/json.ts';
 import { explain, parse } from '../../protocol/schemas/parse.ts';
 import { cut } from '../../protocol/text.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
+import { A2A_ROUTES } from './a2a/routes.ts';
 import { readJson } from './body.ts';
 import { COMPLETION_ROUTES } from './completions/routes.ts';
 import { expired, type Guard, type SignIn } from './guard.ts';
 import { InputReport } from './input-report.ts';
+import { MCP_ROUTES } from './mcp/routes.ts';
 import { openApiDocument } from './openapi.ts';
-import { applyCors } from './origins.ts';
+import { applyCors, originOf } from './origins.ts';
 import { readQuery } from './query.ts';
 import { sendError, sendEvents, sendJson, sendLongJson, sendText } from './respond.ts';
 import type { Route, RouteDescription } from './route.ts';
 import { pathSchemaOf } from './route.ts';
 import { ROUTES } from './routes.ts';
+import { UI_ROUTES } from './ui/routes.ts';
 
 export interface Gateway {
   guard: Guard;
@@ -75,7 +78,7 @@ export function createRouter(gateway: Gateway): Router {
       }
     });
 
-  const routes = [...ROUTES, ...COMPLETION_ROUTES];
+  const routes = [...ROUTES, ...COMPLETION_ROUTES, ...UI_ROUTES, ...MCP_ROUTES, ...A2A_ROUTES];
   for (const route of routes) {
     router[route.method](
       route.path,
@@ -97,7 +100,7 @@ export function createRouter(gateway: Gateway): Router {
     }),
   );
   // A preflight for any other path is answered where unknown routes are.
-  router.options([...PROBES, '/openapi.json'], (request, response, next) =>
+  router.options([...PROBES, '/openapi.json', '/mcp', '/a2a/*path'], (request, response, next) =>
     applyCors(request, response, guard.corsOrigins) ? undefined : next(),
   );
   router.use(
@@ -145,9 +148,11 @@ async function serve(
   response: Response,
   input: Input,
 ): Promise<void> {
-  const [name, id] = Object.entries(request.params).map(([key, value]) => [key, String(value)])[0] ?? [];
-  const problem = id !== undefined && pathSchemaOf(name).safeParse(id, { error: explain }).error?.issues[0]?.message;
-  if (problem) throw new EvercrewError('BAD_REQUEST', `The id in the path ${problem}.`);
+  const parameters = Object.entries(request.params).map(([name, value]) => [name, String(value)] as const);
+  for (const [name, value] of parameters) {
+    const problem = pathSchemaOf(name).safeParse(value, { error: explain }).error?.issues[0]?.message;
+    if (problem) throw new EvercrewError('BAD_REQUEST', `The id in the path ${problem}.`);
+  }
   const lastEvent = route.replies[200] === 'events' && request.headers['last-event-id'];
   const query =
     route.query && parse(route.query, { ...input.query, ...(lastEvent && { after: lastEvent }) }, 'The query');
@@ -161,18 +166,22 @@ async function serve(
   if (!route.hasForeignBody) assertClaimsNoIdentity(input.caller, given);
   const body = route.body && parse(route.body, given, 'The body');
   input.report.droppedFields(given, body);
-  const isStream = route.replies[200] === 'events' || (route.mayStream && isRecord(body) && body.stream);
+  const isStream =
+    route.replies[200] === 'events' || route.mayStream === 'any' || (route.mayStream && isRecord(body) && body.stream);
   if (isStream && input.expiresAt !== undefined && !response.destroyed) {
     const cancel = after(input.expiresAt - Date.now(), () => disconnected.abort(expired()));
     response.once('close', cancel);
   }
   const reply = await route.handle({
     ops,
-    id: id ?? '',
+    id: parameters.at(-1)?.[1] ?? '',
+    agent: String(request.params.agent ?? ''),
+    baseUrl: originOf(request) + request.baseUrl,
     query,
     body,
     headers: request.headers,
     request,
+    onBug: gateway.onBug,
     signal: disconnected.signal,
   });
   if ('status' in reply) await sendLongJson(response, reply.status, reply.body, ops.limits.stalledReaderMs);

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { jsonPieces } from '../../common/json-pieces.ts';
 import { PIECE_CHARS } from '../../common/shared-text.ts';
 
 const KEEP_ALIVE_MS = 10_000;
@@ -50,6 +51,11 @@ export class StreamWriter {
     }
     if (chunk && !this.#response.write(chunk)) await this.#room();
     this.#isWriting = false;
+  }
+
+  /** One event with no name. */
+  writeData(data: unknown): Promise<void> {
+    return this.writeLive('data: ', jsonPieces(data), '\n\n');
   }
 
   /**

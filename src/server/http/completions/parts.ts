@@ -1,8 +1,10 @@
 /** The parts of a message's content. Files must come as data URLs: evercrew never fetches a URL that a caller names. */
+
 import type { NewFile } from '../../../core/files/upload.ts';
 import { EvercrewError } from '../../../protocol/errors.ts';
-import { ID_PATTERN, MAX_FILE_NAME_CHARS, MAX_FILES_PER_MESSAGE } from '../../../protocol/limits.ts';
+import { ID_PATTERN, MAX_FILES_PER_MESSAGE } from '../../../protocol/limits.ts';
 import { cut } from '../../../protocol/text.ts';
+import { decodeDataUrl, fileNameOf } from '../inline-file.ts';
 import type { Message, Part } from './schemas.ts';
 
 const ATTACHMENTS = new Map(Object.entries({ image_url: 'A picture', input_audio: 'A recording', file: 'A file' }));
@@ -35,29 +37,13 @@ export function contentOf({ role, content }: Message, index: number, { isNew = f
 
 /** An id counts only in the new message, since the file of an earlier one may have been deleted with its chat. */
 function fileIn({ type, image_url, file }: Part, isNew: boolean): NewFile | string | undefined {
-  if (type === 'image_url') return decoded(image_url?.url, 'image');
+  if (type === 'image_url') return decodeDataUrl(image_url?.url, 'image');
   if (type !== 'file') return undefined;
   if (file?.file_id) return isNew && ID_PATTERN.test(file.file_id) ? file.file_id : undefined;
-  const name = cut(file?.filename?.replace(/[\p{Cc}\p{Cs}]/gu, ' ') || 'file', MAX_FILE_NAME_CHARS);
+  const name = fileNameOf(file?.filename);
   const data = file?.file_data ?? '';
   // OpenAI's own examples send bare base64 here too.
-  return decoded(data.includes(':') || !data ? data : `data:;base64,${data}`, name);
-}
-
-function decoded(url = '', name: string): NewFile | undefined {
-  const [head, type = '', isBase64] = /^data:([^,]{0,200}?)(;base64)?,/i.exec(url) ?? [];
-  if (head === undefined) return undefined;
-  const data = url.slice(head.length);
-  if (isBase64 && /[^\w+/=\s-]/.test(data)) return undefined;
-  return { name, type, bytes: [isBase64 ? Buffer.from(data, 'base64') : unescapeBuffer(data)] };
-}
-
-function unescapeBuffer(text: string): Buffer {
-  const bytes = Buffer.from(text).toString('latin1');
-  return Buffer.from(
-    bytes.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
-    'latin1',
-  );
+  return decodeDataUrl(data.includes(':') || !data ? data : `data:;base64,${data}`, name);
 }
 
 function problemWith({ type }: Part, filesBefore: number): string {

@@ -27,13 +27,7 @@ export async function readRequest(
   const { text, files } = contentOf(message, last, { isNew: true });
   if (!text && files.length === 0) throw invalid(`messages.${last}.content`, 'must not be empty');
 
-  const store: StoreFiles = async (given) => {
-    const user = given.length > 0 ? await ops.completions.ownerOf(chat) : undefined;
-    const ids: string[] = [];
-    for (const file of given)
-      ids.push(typeof file === 'string' ? file : (await ops.files.upload({ ...file, user, isInline: true })).id);
-    return ids;
-  };
+  const store: StoreFiles = (given) => ops.files.storeInline(given, 'chat', chat);
   return {
     agent,
     text,

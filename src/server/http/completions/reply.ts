@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
-import { jsonPieces } from '../../../common/json-pieces.ts';
 import type { Completion } from '../../../core/chats/follow-completion.ts';
 import { CUT_NOTE } from '../../../protocol/prompts.ts';
 import type { Listener } from '../../../runtime/operations/completions.ts';
@@ -29,7 +28,7 @@ export async function sendCompletion(
       response.setHeader('evercrew-chat', chat);
       if (stream) writer.openEvents(frame(delta({ role: 'assistant', content: '' })));
     },
-    onText: stream ? (content) => writer.writeLive('data: ', jsonPieces(delta({ content })), '\n\n') : undefined,
+    onText: stream ? (content) => writer.writeData(delta({ content })) : undefined,
   });
   if (completion.status !== 'completed') {
     if (completion.status === 'failed') return sendFailure(response, 502, 'turn_failed', completion.error);
