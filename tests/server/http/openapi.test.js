@@ -20,7 +20,13 @@ test('the OpenAPI document describes every route, and real requests and replies 
   async function call(method, template, { id, query = '', body } = {}) {
     const operation = document.paths[template][method];
     untried.delete(operation.operationId);
-    const path = template.replace(/\{\w+\}/, id) + query;
+    const path = template.replace(/\{agent\}(?=\/(ui|\.well))/, 'boss').replace(/\{\w+\}/, id) + query;
+    if (/\/ui(\/\{id\}\/\w+)?$/.test(template) || (template === '/mcp' && method !== 'post')) {
+      if (body) expect(fits(operation.requestBody, body), path).toBe(true);
+      const response = await fetch(server.url + path, { method, body: JSON.stringify(body) });
+      await response.body?.cancel();
+      return expect(operation.responses, path).toHaveProperty(String(response.status));
+    }
     if (method === 'get' && operation.responses[200]?.content['text/event-stream']) {
       const event = template === '/v1/feed' ? 'changed' : 'WorkerQuestion';
       const data = JSON.stringify(await (await server.follow(path)).next(event));
@@ -53,6 +59,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
   const held = await call('post', '/v1/jobs', { query: '?wait=true', body: { agent: 'boss', task: guarded.text } });
   const approval = held.pendingApprovals[0].id;
   const ids = {
+    agents: id,
     approvals: approval,
     models: 'boss',
     pipelines: 'p',
@@ -74,6 +81,13 @@ test('the OpenAPI document describes every route, and real requests and replies 
   for (const model of ['boss', 'nobody'])
     await call('post', '/v1/chat/completions', { body: { model, messages: [{ role: 'user', content: 'Hi' }] } });
   await call('post', '/v1/chats/{id}/stop', { id });
+  const messages = [{ id: 'last', role: 'user', parts: [{ type: 'text', text: 'Hi' }] }];
+  await call('post', '/v1/agents/{agent}/ui', { body: { id, messages } });
+  await call('post', '/v1/chats/{id}/fork', { id, body: { messageId: 'last' } });
+  await call('post', '/v1/chats/{id}/rewind', { id, body: { messageId: 'last' } });
+  await call('post', '/a2a/{agent}', { id: 'boss', body: { jsonrpc: '2.0', id: 1, method: 'ListTasks' } });
+  await call('post', '/mcp', { body: { jsonrpc: '2.0', id: 1, result: {} } });
+  await call('delete', '/mcp');
   await call('post', '/v1/tasks/{id}/cancel', { id: task.id });
   await call('delete', '/v1/agents/{agent}', { id: 'remote' });
   for (const action of ['cancel', 'retry']) await call('post', `/v1/runs/{id}/${action}`, { id: run.id });

@@ -42,6 +42,8 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     createChat: { agent: 'desk' },
     sendMessage: { text: 'Hi' },
     stopChat: {},
+    forkChat: {},
+    rewindChat: { messageId: `${turnId}/reply` },
     uploadFile: 'Hi',
     startJob: { agent: 'desk', task: 'Hi' },
     steerJob: { text: 'Hurry.' },
@@ -72,6 +74,11 @@ test('every route declares who may call it, and shows a stranger nothing of the 
   )) {
     const expected = operationId === 'health' ? 'public' : operators.includes(operationId) ? 'operator' : 'user';
     expect(access, operationId).toBe(expected);
+    // Their own tests try what a stranger gets of the other protocols.
+    if (/^\/(mcp|a2a)|\/ui\b/.test(template)) {
+      expect(await nobody.status(method, template.replace(/\{\w+\}/g, 'desk')), operationId).toBe(401);
+      continue;
+    }
     expect(operationId in bodies, `a body for ${operationId}`).toBe(requestBody !== undefined);
     const kind = template.split('/')[2];
     const id = owned[kind] ?? shared[kind];
