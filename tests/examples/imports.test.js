@@ -18,7 +18,9 @@ test('an example imports only Node, the public entry points, packages that everc
   const named = findAll(IMPORT).filter(({ target }) => !/^(\.|node:)/.test(target));
 
   expect(named).toContainEqual({ file: 'assistant.ts', target: 'evercrew' });
-  expect(named.filter(({ target }) => !PACKAGES.includes(target))).toEqual([]);
+  // That one example says what else to install.
+  const others = named.filter(({ file }) => !file.startsWith('use-chat'));
+  expect(others.filter(({ target }) => !PACKAGES.includes(target))).toEqual([]);
 });
 
 test('no import or other relative path in an example leaves the folder', () => {
