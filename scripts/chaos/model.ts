@@ -60,8 +60,10 @@ export class ChaosModel {
     const written = messages.map(({ role, content }) => (role === 'assistant' && content) || '');
     const replies = repliesIn(summary + written.join());
     const step = script ? replies.filter((reply) => ledger.modelCalls.get(reply)?.script === script).length : 0;
+    // A job may ask twice: once as a worker, and once through a skill.
+    const reported = reports.map(({ jobId, status, question }) => `${jobId} ${question ?? status}`);
     return {
-      position: `${script?.id ?? reports.map(({ jobId, status }) => `${jobId} ${status}`)}/${step}`,
+      position: `${script?.id ?? reported}/${step}`,
       script,
       step,
       text: `[${nonce}] Some words 👩‍🔬 here.${script ? endingOf(script, step) : ''}`,
