@@ -1,5 +1,6 @@
 /** A2A's JSON-RPC binding. The SDK reads the methods and writes the results. */
 import {
+  A2A_ERROR_CODE,
   A2AError,
   RequestMalformedError,
   TaskNotFoundError,
@@ -43,7 +44,12 @@ export async function serveA2a({
   const reply = await new JsonRpcTransportHandler(handler).handle({ params: {}, ...request }, new ServerCallContext());
   try {
     if (handler.failure) throw handler.failure;
-    if (!(Symbol.asyncIterator in reply)) return ok(reply);
+    if (!(Symbol.asyncIterator in reply)) {
+      // What is left of such errors comes from the SDK's reading of the parameters.
+      if (Object(reply.error).code === A2A_ERROR_CODE.INTERNAL_ERROR)
+        throw new RequestMalformedError('The parameters are not valid.');
+      return ok(reply);
+    }
     const first = await reply.next();
     return {
       async send(response) {

@@ -3,7 +3,7 @@
  * receives the response can apply it.
  */
 import { EventEmitter } from 'node:events';
-import type { ElicitRequestFormParams } from '@modelcontextprotocol/server';
+import type { ClientCapabilities, ElicitRequestFormParams } from '@modelcontextprotocol/server';
 import { z } from 'zod';
 import type { Outcome } from '../../../core/outcomes/outcomes.ts';
 import { mayDecide } from '../../../core/users/access.ts';
@@ -19,6 +19,11 @@ const Response = z.object({
 
 /** Emits the key of a request to which the person has given no answer. */
 export const dismissals = new EventEmitter().setMaxListeners(0);
+
+/** A client may have elicitation only for sending the person to a URL. */
+export function hasForms({ elicitation }: ClientCapabilities = {}): boolean {
+  return elicitation !== undefined && (elicitation.form !== undefined || elicitation.url === undefined);
+}
 
 /** The first thing that this caller can be asked. An approval whose arguments are too long to show whole is left to the API. */
 export function nextElicitation({ questions: [question], approvals }: Outcome, caller: Caller) {

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { createMcpHandler, isInitializeRequest, isJSONRPCResponse } from '@modelcontextprotocol/server';
 import type { Call, Reply } from '../route.ts';
 import { StreamWriter } from '../stream-writer.ts';
-import { applyResponse } from './elicitation.ts';
+import { applyResponse, hasForms } from './elicitation.ts';
 import { createMcpServer } from './server.ts';
 
 /** Before 2026-07-28 a client says only at its start that it has elicitation. Its session id then says so in each request. */
@@ -29,7 +29,7 @@ export async function serveMcp({ ops, body, headers, baseUrl, signal, onBug }: C
   return {
     async send(response) {
       const writer = new StreamWriter(response, ops.limits.stalledReaderMs);
-      if (isInitializeRequest(body) && body.params.capabilities.elicitation)
+      if (isInitializeRequest(body) && hasForms(body.params.capabilities))
         response.setHeader('mcp-session-id', ELICITS + randomUUID());
       for (const [name, value] of reply.headers) response.setHeader(name, value);
       response.writeHead(reply.status).flushHeaders();

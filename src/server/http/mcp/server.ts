@@ -1,6 +1,7 @@
 /** evercrew as an MCP server, over any transport. */
 import {
   type CallToolResult,
+  CLIENT_CAPABILITIES_META_KEY,
   type InputRequiredResult,
   inputRequired,
   ProtocolError,
@@ -18,7 +19,7 @@ import { EvercrewError } from '../../../protocol/errors.ts';
 import { parse } from '../../../protocol/schemas/parse.ts';
 import { cut } from '../../../protocol/text.ts';
 import type { Operations } from '../../../runtime/operations/operations.ts';
-import { applyResponse, dismissals, nextElicitation } from './elicitation.ts';
+import { applyResponse, dismissals, hasForms, nextElicitation } from './elicitation.ts';
 import { resultOf } from './result.ts';
 import { toolsOf, Work } from './tools.ts';
 
@@ -63,7 +64,8 @@ export function createMcpServer(setUp: McpSetUp): Server {
     try {
       const ops = await setUp.operations();
       const { requestState, inputResponses = {}, _meta } = context.mcpReq;
-      let mayElicit = Boolean(setUp.elicitsInStream || server.getClientCapabilities()?.elicitation);
+      const declared = Object(context.mcpReq.envelope)[CLIENT_CAPABILITIES_META_KEY] ?? server.getClientCapabilities();
+      let mayElicit = setUp.elicitsInStream || hasForms(declared);
       for (const [key, response] of Object.entries(inputResponses))
         if (!(await applyResponse(ops, key, response))) mayElicit = false;
       // It needs no signature: it only names work, which is looked up for this caller.
