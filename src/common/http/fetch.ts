@@ -1,9 +1,12 @@
-import { request as httpRequest } from 'node:http';
-import { request as httpsRequest } from 'node:https';
+import { Agent, request as httpRequest } from 'node:http';
+import { globalAgent, Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import type { Readable } from 'node:stream';
 import { chooseProxy, proxyAgentFor } from './proxy.ts';
 
 const MAX_REDIRECTS = 10;
+
+/** A request with `agents` shares sockets only with those that have the same map. Its owner destroys what is put in it. */
+type Init = RequestInit & { agents?: Map<string, Agent> };
 
 /** `fetch`, but through the proxy that the environment names for the URL. `direct` makes the request if there is none. */
 export async function fetchWithProxy(url: string | URL, init: RequestInit = {}, direct = fetch): Promise<Response> {
@@ -24,8 +27,8 @@ export async function fetchWithProxy(url: string | URL, init: RequestInit = {}, 
  * The core of `fetch`, on `node:http`. Unlike Node's own, it uses the environment's proxy, does not hold a script open,
  * and waits for longer than five minutes. `onEnd` is called when the reply is over, whole or not.
  */
-export async function nodeFetch(url: string | URL, init: RequestInit, onEnd?: () => void): Promise<Response> {
-  const agent = await proxyAgentFor(new URL(url));
+export async function nodeFetch(url: string | URL, init: Init, onEnd?: () => void): Promise<Response> {
+  const agent = (await proxyAgentFor(new URL(url), init.agents)) ?? directAgentFor(new URL(url), init.agents);
   const send = new URL(url).protocol === 'https:' ? httpsRequest : httpRequest;
   const headers = { 'user-agent': 'evercrew', ...Object.fromEntries(new Headers(init.headers)) };
   return new Promise((resolve, reject) => {
@@ -45,7 +48,8 @@ export async function nodeFetch(url: string | URL, init: RequestInit, onEnd?: ()
     const abort = () => {
       // While a proxy has yet to open the tunnel, destroying the request reports nothing.
       reject(init.signal?.reason);
-      request.destroy(init.signal?.reason);
+      // With an error, a socket whose reply has just come in would emit it with no listener, and end the process.
+      request.destroy();
     };
     if (init.signal?.aborted) abort();
     init.signal?.addEventListener('abort', abort);
@@ -54,6 +58,12 @@ export async function nodeFetch(url: string | URL, init: RequestInit, onEnd?: ()
     request.on('error', reject);
     request.end(init.body ?? undefined);
   });
+}
+
+function directAgentFor({ protocol }: URL, agents: Init['agents']): Agent | undefined {
+  if (agents && !agents.has(protocol))
+    agents.set(protocol, new (protocol === 'https:' ? HttpsAgent : Agent)(globalAgent.options));
+  return agents?.get(protocol);
 }
 
 function bodyOf(reply: Readable): ReadableStream<Uint8Array> {

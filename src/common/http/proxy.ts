@@ -9,7 +9,7 @@ interface ProxyChoice {
 }
 
 const LOOPBACK = ['localhost', '127.0.0.0/8', '::1', '0.0.0.0'];
-const agents = new Map<string, Agent>();
+const sharedAgents = new Map<string, Agent>();
 
 function setting(name: string): string {
   return (process.env[name.toLowerCase()] || process.env[name] || '').trim();
@@ -42,7 +42,7 @@ export function proxyNote(url: URL): string {
 }
 
 /** The agent that takes a `node:http` request for this URL through its proxy, if it has one. */
-export async function proxyAgentFor(url: URL): Promise<Agent | undefined> {
+export async function proxyAgentFor(url: URL, agents = sharedAgents): Promise<Agent | undefined> {
   const { proxy } = chooseProxy(url);
   if (!proxy) return undefined;
   const ProxyAgent =
