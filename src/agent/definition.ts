@@ -10,7 +10,7 @@ import { priceOf } from './models/catalog.ts';
 import { endpointOf, uncheckedEndpointOf } from './models/endpoint.ts';
 import { isModelChoice, Model, type ModelChoice } from './models/model.ts';
 import { unknownSkill } from './skills/run-skill.ts';
-import { Skill, toolName } from './skills/skill.ts';
+import { type Audience, Skill, toolName } from './skills/skill.ts';
 import type { StandardSchema } from './skills/standard-schema.ts';
 
 export const TAgentMode = { DEFAULT: 'default', PLANNER: 'planner', WORKER: 'worker' } as const;
@@ -68,7 +68,9 @@ export interface Budget {
 export interface SkillSource {
   /** What a message calls it, in mid-sentence. */
   readonly label: string;
-  skills(): Promise<Skill[]>;
+  /** Its skills depend on who asks, so without an audience it has none. */
+  readonly isPersonal: boolean;
+  skills(audience?: Audience): Promise<Skill[]>;
   /** Releases processes and connections. The source may be used again afterwards. */
   close(): Promise<void>;
 }
@@ -177,8 +179,10 @@ export class AgentDefinition {
   }
 
   /** Its own skills, and those that its sources offer now. */
-  async currentSkills(): Promise<Skill[]> {
-    const offers = await Promise.all(this.sources.map(async (source) => ({ source, skills: await source.skills() })));
+  async currentSkills(audience?: Audience): Promise<Skill[]> {
+    const offers = await Promise.all(
+      this.sources.map(async (source) => ({ source, skills: await source.skills(audience) })),
+    );
     const taken = [...this.skills.keys(), ...(this.peers.length > 0 ? [PEER_SKILL] : [])];
     const owners = new Map(taken.map((name) => [name, 'its own code']));
     for (const { source, skills } of offers) {
@@ -197,9 +201,9 @@ export class AgentDefinition {
   }
 
   /** Its own skills are found without starting its sources. */
-  async getSkill(name: string): Promise<Skill> {
+  async getSkill(name: string, audience: Audience): Promise<Skill> {
     const wanted = toolName(name);
-    const skills = this.skills.has(wanted) ? [...this.skills.values()] : await this.currentSkills();
+    const skills = this.skills.has(wanted) ? [...this.skills.values()] : await this.currentSkills(audience);
     const skill = skills.find((each) => each.name === wanted);
     if (skill) return skill;
     throw unknownSkill(

@@ -5,7 +5,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createRequire } from 'node:module';
 import { Socket } from 'node:net';
-import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
+import { StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { NativeConnection, Runtime, Worker } from '@temporalio/worker';
 import { DummyDriver, Kysely, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from 'kysely';
 import pg from 'pg';
@@ -86,7 +86,7 @@ test("agent/mcp/http.ts: the MCP transport's errors have the wording that is mat
 
   await ping();
   await expect.poll(() => errors.some((message) => message.startsWith('Maximum reconnection attempts'))).toBe(true);
-  await expect(ping()).rejects.toThrow(/^Streamable HTTP error: Error POSTing to endpoint: Own words$/);
+  await expect(ping()).rejects.toThrow(/^Error POSTing to endpoint: Own words$/);
 });
 
 test("agent/models/send.ts: Node's fetch keeps its dispatcher under the symbol that is read", async () => {

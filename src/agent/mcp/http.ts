@@ -1,11 +1,20 @@
 import { setMaxListeners } from 'node:events';
-import { StreamableHTTPClientTransport, StreamableHTTPError } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
-import { ErrorCode, type JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
+import type { Agent } from 'node:http';
+import {
+  InsufficientScopeError,
+  type JSONRPCMessage,
+  ProtocolErrorCode,
+  SdkError,
+  SdkErrorCode,
+  SdkHttpError,
+  StreamableHTTPClientTransport,
+  type TransportSendOptions,
+} from '@modelcontextprotocol/client';
 import { nodeFetch } from '../../common/http/fetch.ts';
 import { proxyNote } from '../../common/http/proxy.ts';
 import { within } from '../../common/timing.ts';
 import { messageOf } from '../../protocol/errors.ts';
-import { type Channel, Fault } from './channel.ts';
+import { type Channel, CUT_OFF, Fault } from './channel.ts';
 import { withExactNumbers } from './exact-numbers.ts';
 import type { HttpSettings } from './options.ts';
 import { basicAuthOf } from './secrets.ts';
@@ -21,9 +30,7 @@ const RESUMING = {
 /** A request that has no answer yet. */
 interface Open {
   hangUp: AbortController;
-  /** Set if the server lets its reply be resumed. */
-  lastEventId?: string;
-  isCut?: boolean;
+  isResumable?: boolean;
 }
 
 /** A server over Streamable HTTP. The SDK's transport alone would let a request whose reply broke off wait for ever. */
@@ -31,16 +38,19 @@ export class HttpChannel implements Channel {
   onmessage?: Channel['onmessage'];
   onclose?: () => void;
   loss?: string;
+  /** This makes the SDK cancel a modern request by hanging up. */
+  readonly hasPerRequestStream = true;
   readonly #transport: StreamableHTTPClientTransport;
   readonly #url: URL;
   readonly #open = new Map<unknown, Open>();
-  /** The last event ids of replies that the SDK would resume, though nobody waits for them. */
-  readonly #abandoned = new Set<string>();
+  /** Node's shared sockets would carry the requests of several users. */
+  readonly #agents?: Map<string, Agent>;
   readonly #notices = new Set<Promise<void>>();
   #closed?: Promise<void>;
 
-  constructor({ url, headers }: HttpSettings) {
+  constructor({ url, headers, headersFor }: HttpSettings) {
     this.#url = url;
+    if (headersFor) this.#agents = new Map();
     const authorization = basicAuthOf(url);
     const all = new Headers(headers);
     if (authorization && !all.has('authorization')) all.set('authorization', authorization);
@@ -50,14 +60,11 @@ export class HttpChannel implements Channel {
       fetch: (target, init = {}) => this.#fetch(target, init).then(withExactNumbers),
     });
     this.#transport.onmessage = (message) => {
-      if ('result' in message) this.#open.delete(message.id);
-      else if ('error' in message) this.#abandon(message.id);
+      if (!('method' in message)) this.#open.delete(message.id);
       this.onmessage?.(message);
     };
     this.#transport.onerror = ({ message }) => {
-      if (!message.startsWith('Maximum reconnection attempts')) return;
-      this.loss = 'dropped the connection';
-      for (const [id, { isCut }] of this.#open) if (isCut) this.#breakOff(id);
+      if (message.startsWith('Maximum reconnection attempts')) this.loss = 'dropped the connection';
     };
   }
 
@@ -69,16 +76,25 @@ export class HttpChannel implements Channel {
     this.#transport.setProtocolVersion(version);
   }
 
-  async send(message: JSONRPCMessage): Promise<void> {
+  async send(message: JSONRPCMessage, options: TransportSendOptions = {}): Promise<void> {
     if (!('method' in message && 'id' in message)) return this.#notify(message);
+    // A subscription has no answer to wait for, and the SDK sees to its end.
+    if (message.method === 'subscriptions/listen') return this.#transport.send(message, options);
+    const { id } = message;
     const open: Open = { hangUp: new AbortController() };
-    const hadSession = this.#transport.sessionId !== undefined;
-    this.#open.set(message.id, open);
+    const isEstablished = this.#transport.sessionId !== undefined || options.requestSignal !== undefined;
+    this.#open.set(id, open);
+    options.requestSignal?.addEventListener('abort', () => this.#abandon(id)?.hangUp.abort());
     try {
-      await this.#transport.send(message, { onresumptiontoken: (lastEventId) => Object.assign(open, { lastEventId }) });
+      await this.#transport.send(message, {
+        headers: options.headers,
+        requestSignal: open.hangUp.signal,
+        onresumptiontoken: () => Object.assign(open, { isResumable: true }),
+        onRequestStreamEnd: () => this.#breakOff(id),
+      });
     } catch (error) {
-      this.#open.delete(message.id);
-      throw faultOf(error, this.#url, hadSession);
+      this.#open.delete(id);
+      throw faultOf(error, this.#url, isEstablished);
     }
   }
 
@@ -104,57 +120,52 @@ export class HttpChannel implements Channel {
   }
 
   async #fetch(url: string | URL, init: RequestInit): Promise<Response> {
-    if (this.#abandoned.delete(new Headers(init.headers).get('last-event-id') ?? '')) {
-      return new Response(null, { status: 405 });
-    }
     if (init.signal) setMaxListeners(0, init.signal);
     const { id, method } = typeof init.body === 'string' ? JSON.parse(init.body) : ({} as Record<string, unknown>);
     const open = method === undefined ? undefined : this.#open.get(id);
-    if (!open) return nodeFetch(url, init);
-
     // A turn later, the SDK has read all that came.
-    const response = await nodeFetch(url, { ...init, signal: open.hangUp.signal }, () => setImmediate(onEnd));
-    const onEnd = () => {
-      if (!response.ok || !this.#open.has(id)) return;
-      open.isCut = true;
-      if (open.lastEventId === undefined) this.#breakOff(id);
-    };
+    const response = await nodeFetch(url, { ...init, agents: this.#agents }, () => setImmediate(onEnd));
+    const onEnd = () => response.ok && open && !open.isResumable && this.#breakOff(id);
     return response;
   }
 
   #abandon(id: unknown): Open | undefined {
     const open = this.#open.get(id);
     this.#open.delete(id);
-    if (open?.lastEventId) this.#abandoned.add(open.lastEventId);
     return open;
   }
 
   #breakOff(id: unknown): void {
-    this.#open.delete(id);
+    if (!this.#open.delete(id)) return;
     this.loss = 'dropped the connection';
-    const error = { code: ErrorCode.ConnectionClosed, message: 'Connection closed' };
-    this.onmessage?.({ jsonrpc: '2.0', id: id as number, error });
+    this.onmessage?.({ jsonrpc: '2.0', id: id as number, error: CUT_OFF });
   }
 
   async #close(): Promise<void> {
     const goodbye = Promise.allSettled(this.#notices).then(() => this.#transport.terminateSession());
     await within(GOODBYE_MS, goodbye).catch(() => {});
     await this.#transport.close();
-    for (const { hangUp } of this.#open.values()) hangUp.abort();
     this.#open.clear();
+    for (const agent of this.#agents?.values() ?? []) agent.destroy();
     this.onclose?.();
   }
 }
 
-function faultOf(error: unknown, url: URL, hadSession: boolean): Fault {
-  if (error instanceof StreamableHTTPError) {
-    const status = error.code ?? -1;
-    const said = error.message.replace(/^Streamable HTTP error: (Error POSTing to endpoint: )?/, '').trim();
-    if (status < 0) return new Fault(`does not speak Streamable HTTP (${said})`, { isLasting: true });
+function faultOf(error: unknown, url: URL, isEstablished: boolean): Fault {
+  if (error instanceof InsufficientScopeError)
+    return new Fault(`answered HTTP 403: ${error.message}`, { isLasting: true });
+  if (error instanceof SdkError && error.code === SdkErrorCode.ClientHttpUnexpectedContent) {
+    return new Fault(`does not speak Streamable HTTP (${error.message})`, { isLasting: true });
+  }
+  if (error instanceof SdkHttpError) {
+    const { status } = error;
+    const said = error.message.replace(/^Error POSTing to endpoint: /, '').trim();
+    const isOtherRevision = status === 400 && said.includes(String(ProtocolErrorCode.UnsupportedProtocolVersion));
     return new Fault(`answered HTTP ${status}${said && `: ${said}`}`, {
-      // The protocol has 404 for a session that has ended, but many servers say 400.
-      isUndelivered: hadSession && (status === 404 || status === 400),
+      // The protocol has 404 for a session that has ended, but many servers say 400, as does one that has been replaced.
+      isUndelivered: isOtherRevision || (isEstablished && (status === 404 || status === 400)),
       isLasting: status < 500 && status !== 429,
+      isOtherRevision,
     });
   }
   const { code } = error as NodeJS.ErrnoException;

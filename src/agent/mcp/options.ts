@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { z } from 'zod';
 import { EvercrewError } from '../../protocol/errors.ts';
-import { isRecord, type JsonObject } from '../../protocol/json.ts';
+import { isRecord, type Json, type JsonObject } from '../../protocol/json.ts';
 import { APPROVERS, type Approver } from '../../protocol/resources.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import type { Audience, SkillPlace } from '../skills/skill.ts';
@@ -51,11 +51,27 @@ interface SharedOptions {
 /** An undefined value is refused, so that a variable that is not set is noticed. */
 type Values = Record<string, string | undefined>;
 
-export type McpOptions = SharedOptions &
+type HeadersRule<Context = Json | undefined> = (audience: Audience<Context>) => Values | Promise<Values>;
+
+interface HttpOptions<Context> {
+  type?: 'http' | 'streamable-http';
+  url: string | URL;
+  /** With a function, each user has their own connection and tools. It is called before each model call and skill call. */
+  headers?: Values | HeadersRule<Context>;
+  /** With a `headers` function, how many connections stay open, not counting any more that are in use. Default: 100. */
+  maxConnections?: number;
+  /** With a `headers` function, how long an unused connection stays open. Default: five minutes. */
+  idleTimeoutMs?: number;
+  command?: never;
+}
+
+export type McpOptions<Context = unknown> = SharedOptions &
   (
     | { type?: 'stdio'; command: string; args?: string[]; env?: Values; cwd?: string; url?: never }
-    | { type?: 'http' | 'streamable-http'; url: string | URL; headers?: Values; command?: never }
+    | HttpOptions<Context>
   );
+
+export const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 
 const choice = <Rule>() =>
   z.custom<boolean | string[] | Rule>(
@@ -97,6 +113,15 @@ const Stdio = z.strictObject({
   ...shared,
 });
 
+const HeaderValues = z.record(
+  z.string().regex(HEADER_NAME),
+  z
+    .string()
+    .trim()
+    .regex(/^[\t\x20-\x7e]*$/, 'must be one line of ASCII'),
+  { error: (issue) => (issue.code === 'invalid_key' ? 'is not a name for a header' : undefined) },
+);
+
 const Http = z.strictObject({
   type: z.enum(['http', 'streamable-http']).optional(),
   url: z
@@ -105,30 +130,30 @@ const Http = z.strictObject({
       'must be an http or https URL',
     )
     .transform((url) => new URL(url)),
-  headers: z
-    .record(
-      z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/),
-      z
-        .string()
-        .trim()
-        .regex(/^[\t\x20-\x7e]*$/, 'must be one line of ASCII'),
-      { error: (issue) => (issue.code === 'invalid_key' ? 'is not a name for a header' : undefined) },
-    )
-    .default({}),
+  headers: HeaderValues.default({}),
+  maxConnections: z.number().int().min(1).default(100),
+  idleTimeoutMs: Milliseconds.default(300_000),
   ...shared,
 });
 
 export type StdioSettings = z.output<typeof Stdio>;
-export type HttpSettings = z.output<typeof Http>;
-export type McpSettings = (StdioSettings | HttpSettings) & { name: string };
+export type HttpSettings = z.output<typeof Http> & { headersFor?: HeadersRule };
+export type McpSettings = (StdioSettings | HttpSettings) & { name: string; headersFor?: HeadersRule };
 
 export function readOptions(options: unknown): McpSettings {
-  const { command, url } = isRecord(options) ? options : ({} as Record<string, unknown>);
+  const { command, url, headers } = isRecord(options) ? options : ({} as Record<string, unknown>);
   if ((command === undefined) === (url === undefined)) {
     throw new EvercrewError('SETUP', 'An MCP server needs either a "command" to run or a "url" to reach, not both.');
   }
-  const settings = parse(url === undefined ? Stdio : Http, options, 'The MCP server', 'SETUP');
-  return { ...settings, name: settings.name ?? ('url' in settings ? settings.url.host : programOf(settings)) };
+  const headersFor = typeof headers === 'function' ? (headers as HeadersRule) : undefined;
+  const fixed = headersFor ? { ...Object(options), headers: {} } : options;
+  const settings = parse(url === undefined ? Stdio : Http, fixed, 'The MCP server', 'SETUP');
+  const name = settings.name ?? ('url' in settings ? settings.url.host : programOf(settings));
+  return { ...settings, name, headersFor };
+}
+
+export function readHeaders(returned: unknown): Record<string, string> {
+  return parse(HeaderValues, returned, 'What it returned');
 }
 
 /** Without its arguments, which may hold secrets, even if they were put into the command by mistake. */

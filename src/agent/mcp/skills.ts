@@ -14,7 +14,7 @@ export interface Offer {
   skill: Skill;
 }
 
-interface Server {
+export interface Server {
   settings: McpSettings;
   secrets: Secrets;
   call(tool: Listed, args: JsonObject, context: SkillContext): Promise<unknown>;

@@ -4,9 +4,8 @@ import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import { stripVTControlCharacters } from 'node:util';
-import { getDefaultEnvironment } from '@modelcontextprotocol/sdk/client/stdio.js';
-import { deserializeMessage, serializeMessage } from '@modelcontextprotocol/sdk/shared/stdio.js';
-import type { JSONRPCMessage } from '@modelcontextprotocol/sdk/types.js';
+import { deserializeMessage, type JSONRPCMessage, serializeMessage } from '@modelcontextprotocol/client';
+import { getDefaultEnvironment } from '@modelcontextprotocol/client/stdio';
 import { HAS_PROCESS_GROUPS, killChildTree } from '../../common/kill-tree.ts';
 import { onExit } from '../../common/on-exit.ts';
 import { within } from '../../common/timing.ts';
@@ -53,6 +52,7 @@ export class StdioChannel implements Channel {
   }
 
   async start(): Promise<void> {
+    if (this.#closed) throw new Fault('was closed');
     const { command, args, env, cwd } = this.#settings;
     if (cwd && !statSync(cwd, { throwIfNoEntry: false })?.isDirectory()) {
       throw new Fault(`is to run in ${cwd}, which is no folder`, { isLasting: true });

@@ -4,8 +4,7 @@ import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { cut } from '../../protocol/text.ts';
 import { Fault } from './channel.ts';
 import type { Connection } from './connection.ts';
-import type { McpSettings } from './options.ts';
-import type { Secrets } from './secrets.ts';
+import type { Server } from './skills.ts';
 
 const TRIES = 3;
 const BACKOFF = { firstMs: 250, maxMs: 30_000 };
@@ -14,8 +13,7 @@ const MAX_WAIT_MS = 1000;
 
 /** Keeps a server available: starts it when it is needed, and again, with growing pauses, when it has gone. */
 export class Supervisor {
-  readonly #settings: McpSettings;
-  readonly #secrets: Secrets;
+  readonly #server: Server;
   readonly #all = new Set<Connection>();
   readonly #closing = new AbortController();
   #current?: { connection: Connection; since: number };
@@ -24,9 +22,8 @@ export class Supervisor {
   #nextTryAt = 0;
   #trouble = '';
 
-  constructor(settings: McpSettings, secrets: Secrets) {
-    this.#settings = settings;
-    this.#secrets = secrets;
+  constructor(server: Server) {
+    this.#server = server;
   }
 
   /** Whether the last try to start it failed. */
@@ -60,7 +57,7 @@ export class Supervisor {
   }
 
   get #subject(): string {
-    return `The MCP server "${this.#settings.name}"`;
+    return `The MCP server "${this.#server.settings.name}"`;
   }
 
   async #reach(): Promise<Connection> {
@@ -83,7 +80,7 @@ export class Supervisor {
       }
       if (waitMs > 0) await sleep(waitMs, undefined, { signal }).catch(() => {});
       signal.throwIfAborted();
-      const connection: Connection = new Connection(this.#settings, this.#secrets, () => this.#all.delete(connection));
+      const connection: Connection = new Connection(this.#server, () => this.#all.delete(connection));
       this.#all.add(connection);
       try {
         await connection.open();
@@ -115,7 +112,9 @@ export class Supervisor {
   }
 
   #describe(error: unknown, { output }: Connection): string {
-    const said = cut(this.#secrets.fromError(messageOf(error))).replace(/\.$/, '');
+    const { code } = Object(error);
+    const prefix = typeof code === 'number' ? `MCP error ${code}: ` : '';
+    const said = cut(this.#server.secrets.fromError(prefix + messageOf(error))).replace(/\.$/, '');
     if (!(error instanceof Fault)) return `answered with an error: ${said}.`;
     return `${said}.${output && ` Its last output:\n${output}`}`;
   }

@@ -79,13 +79,11 @@ export async function skillNamed(scope: Scope, thread: Thread, name: string): Pr
   );
 }
 
-async function allSkills(
-  { agent, peerSkill }: Scope,
-  { kind, user }: Thread,
-  hasFiles = true,
-): Promise<Role['skills']> {
+async function allSkills({ store, agent, peerSkill }: Scope, thread: Thread, hasFiles = true): Promise<Role['skills']> {
+  const { kind, user } = thread;
+  const audience = agent.sources.some(({ isPersonal }) => isPersonal) ? await audienceOf(store, agent, thread) : {};
   // An MCP server may list its tools in a new order each time, which would spoil the provider's cache.
-  const mcpSkills = (await agent.currentSkills()).filter(({ name }) => !agent.skills.has(name));
+  const mcpSkills = (await agent.currentSkills(audience)).filter(({ name }) => !agent.skills.has(name));
   mcpSkills.sort((a, b) => (a.name < b.name ? -1 : 1));
   return [
     ...agent.skills.values(),

@@ -104,8 +104,8 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
    * @example
    * agent.mcp({ command: 'npx', args: ['-y', '@modelcontextprotocol/server-filesystem', '.'] });
    */
-  mcp(options: McpOptions): McpHandle {
-    const source = new McpSource(options);
+  mcp(options: McpOptions<Context>): McpHandle<Given> {
+    const source = new McpSource(options, this.#definition.hooks);
     this.#definition.sources.push(source);
     return source;
   }
@@ -160,12 +160,12 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
     owner: Pick<ChatSettings<Given>, 'user' | 'context'> = {},
   ): Promise<{ data: Data }> {
     const { hooks } = this.#definition;
-    const skill = await this.#definition.getSkill(name);
     warnOfIgnoredOptions('agent.call()', owner, ['user', 'context']);
     const audience = present({
       user: owner?.user,
       context: await hooks.readContext(owner?.context as Json | undefined),
     });
+    const skill = await this.#definition.getSkill(name, audience);
     if (!(await hooks.isEnabled(skill, audience)))
       throw new EvercrewError('FORBIDDEN', `The skill ${skill.name} is not enabled for this user and context.`);
     const checked = await checkArguments(skill, args);

@@ -1,5 +1,10 @@
+import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { join } from 'node:path';
+import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { Agent } from 'evercrew';
 import { afterAll, onTestFinished, vi } from 'vitest';
 import { ROOT, workspace } from '../../support/processes.js';
@@ -21,8 +26,8 @@ export function agentWith(...servers) {
   const handles = servers.map((server) => agent.mcp(server));
   return {
     agent,
-    call: async (name, args) => (await agent.call(name, args)).data,
-    skills: async () => (await handles[0].tools()).map(({ skill }) => skill),
+    call: async (name, args, owner) => (await agent.call(name, args, owner)).data,
+    skills: async (owner) => (await handles[0].tools(owner)).map(({ skill }) => skill),
   };
 }
 
@@ -47,6 +52,26 @@ export function puppet(plan) {
     replan,
     pids: () => heard('start').map(({ pid }) => pid),
   };
+}
+
+/** Serves `handle(request, entry)`, which returns a `Response`. Each request is noted as an entry. */
+export async function listen(handle) {
+  const entries = [];
+  const server = createServer(async (request, response) => {
+    const { method, headers, socket } = request;
+    const body = (await text(request)) || undefined;
+    const entry = { method, ...JSON.parse(body ?? '{}'), headers, socket, response };
+    entries.push(entry);
+    const hangUp = new AbortController();
+    response.once('close', () => hangUp.abort());
+    const reply = await handle(new Request(url, { method, headers, body, signal: hangUp.signal }), entry);
+    response.writeHead(reply.status, Object.fromEntries(reply.headers)).flushHeaders();
+    await pipeline(Readable.from(reply.body ?? []), response).catch(() => {});
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  atEnd(() => server.close().closeAllConnections());
+  const url = `http://127.0.0.1:${server.address().port}/mcp`;
+  return { url, entries, heard: (method) => entries.filter((entry) => entry.method === method) };
 }
 
 /** The lines that the library prints during the test. */

@@ -8,7 +8,7 @@ const note = (entry) => appendFileSync('log', `${JSON.stringify(entry)}\n`);
 const send = (message) => console.log(JSON.stringify({ jsonrpc: '2.0', ...message }));
 const says = (text) => ({ content: [{ type: 'text', text }] });
 
-const { atStart, isStubborn } = plan();
+const { atStart, isStubborn, exitsAtUnknown } = plan();
 note({ method: 'start', pid: process.pid });
 console.log('A banner on the wrong stream');
 if (atStart) console.error(`No licence for ${process.env.LICENCE}`);
@@ -53,6 +53,7 @@ const methods = {
 for await (const line of createInterface({ input: process.stdin })) {
   const { id, method, params } = JSON.parse(line);
   note({ id, method, params });
+  if (exitsAtUnknown && id !== undefined && !methods[method]) process.exit(1);
   const result = atStart === 'hang' ? undefined : methods[method]?.(params, id);
   if (result) send({ id, result });
 }
