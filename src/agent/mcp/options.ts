@@ -51,7 +51,7 @@ interface SharedOptions {
 /** An undefined value is refused, so that a variable that is not set is noticed. */
 type Values = Record<string, string | undefined>;
 
-type HeadersRule<Context = Json | undefined> = (audience: Audience<Context>) => Values | Promise<Values>;
+type HeadersRule<Context = Json | undefined> = (owner: { user?: string; context: Context }) => Values | Promise<Values>;
 
 interface HttpOptions<Context> {
   type?: 'http' | 'streamable-http';
