@@ -10,19 +10,22 @@ const PARSE_ERROR = -32700;
 export const INVALID_REQUEST = -32600;
 const INTERNAL_ERROR = -32603;
 
-export const JSON_RPC_ERRORS = {
-  schema: z.object({
-    jsonrpc: z.literal('2.0'),
-    id: z.null(),
-    error: z.object({ code: z.int(), message: z.string() }),
-  }),
-  send(response: ServerResponse, error: EvercrewError): void {
+const Failure = z.object({
+  jsonrpc: z.literal('2.0'),
+  id: z.null(),
+  error: z.object({ code: z.int(), message: z.string() }),
+});
+
+/** `otherType` is the code for a body that is not JSON, and does not claim to be. */
+export function jsonRpcErrors(otherType = PARSE_ERROR) {
+  function send(response: ServerResponse, error: EvercrewError): void {
     if (response.headersSent) return void response.destroy();
     const { message } = error;
     const status = STATUS[error.code];
-    const code =
-      status >= 500 ? INTERNAL_ERROR : message.startsWith('The body is not valid JSON') ? PARSE_ERROR : INVALID_REQUEST;
-    const retryAfterMs = error instanceof UserLimitError ? error.retryAfterMs : undefined;
-    sendRefusal(response, status, { jsonrpc: '2.0', id: null, error: { code, message } }, retryAfterMs);
-  },
-};
+    const unreadable = response.req.headers['content-type']?.includes('json') ? PARSE_ERROR : otherType;
+    const refused = message.startsWith('The body is not valid JSON') ? unreadable : INVALID_REQUEST;
+    const body = { jsonrpc: '2.0', id: null, error: { code: status >= 500 ? INTERNAL_ERROR : refused, message } };
+    sendRefusal(response, status, body, error instanceof UserLimitError ? error.retryAfterMs : undefined);
+  }
+  return { schema: Failure, send };
+}

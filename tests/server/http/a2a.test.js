@@ -168,7 +168,7 @@ test('a stranger gets nothing, and limits hold', async () => {
 });
 
 test.each([
-  ['{', -32700],
+  ['{', -32005],
   [{ method: 'GetTask' }, -32600],
   [{ jsonrpc: '2.0', id: 1, method: 'message/send' }, -32601],
   [{ jsonrpc: '2.0', id: 1, method: 'SendMessage', params: { message: { messageId: 'a', parts: [] } } }, -32602],

@@ -1,8 +1,11 @@
+import type { ServerResponse } from 'node:http';
 import { VERSION } from '../../../common/version.ts';
+import { fingerprintOf } from '../../../core/threads/ids.ts';
 import type { AgentInfo } from '../../../protocol/resources.ts';
 import type { Call } from '../route.ts';
 
 export const A2A_VERSION = '1.0';
+const CARD_SECONDS = 60;
 
 /** Its skills are the agent as a whole: the functions behind it are for its own model, and may differ by user. */
 export function cardOf(
@@ -25,4 +28,12 @@ export function cardOf(
     defaultOutputModes: ['text/plain', 'application/json', '*/*'],
     skills: [{ id, name, description, tags: capabilities.length > 0 ? capabilities : [id], examples: starters }],
   };
+}
+
+/** Only the caller may keep it, since it needs credentials and has the address that they asked at. */
+export function sendCard(response: ServerResponse, card: object): void {
+  const etag = `"${fingerprintOf(card)}"`;
+  const headers = { etag, 'cache-control': `private, max-age=${CARD_SECONDS}`, 'x-content-type-options': 'nosniff' };
+  if (response.req.headers['if-none-match'] === etag) response.writeHead(304, headers).end();
+  else response.writeHead(200, { ...headers, 'content-type': 'application/json' }).end(JSON.stringify(card));
 }

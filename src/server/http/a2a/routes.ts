@@ -1,7 +1,9 @@
 import { z } from 'zod';
-import { JSON_RPC_ERRORS, JsonRpc } from '../json-rpc.ts';
-import { ok, type Route, route } from '../route.ts';
-import { A2A_VERSION, cardOf } from './card.ts';
+import { JsonRpc, jsonRpcErrors } from '../json-rpc.ts';
+import { type Route, route } from '../route.ts';
+import { A2A_VERSION, cardOf, sendCard } from './card.ts';
+
+const CONTENT_TYPE_NOT_SUPPORTED = -32005;
 
 export const A2A_ROUTES: Route[] = [
   route({
@@ -11,7 +13,10 @@ export const A2A_ROUTES: Route[] = [
     summary: "Get a hosted agent's A2A card",
     access: 'user',
     replies: { 200: z.looseObject({ name: z.string(), supportedInterfaces: z.array(z.unknown()) }) },
-    handle: async (call) => ok(cardOf(await call.ops.getAgent(call.agent), call)),
+    async handle(call) {
+      const card = cardOf(await call.ops.getAgent(call.agent), call);
+      return { send: async (response) => sendCard(response, card) };
+    },
   }),
   route({
     method: 'post',
@@ -24,7 +29,7 @@ export const A2A_ROUTES: Route[] = [
     hasForeignBody: true,
     replies: { 200: JsonRpc },
     mayStream: 'any',
-    errors: JSON_RPC_ERRORS,
+    errors: jsonRpcErrors(CONTENT_TYPE_NOT_SUPPORTED),
     handle: async (call) => (await import('./http.ts')).serveA2a(call),
   }),
 ];

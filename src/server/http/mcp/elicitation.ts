@@ -12,10 +12,7 @@ import { EvercrewError } from '../../../protocol/errors.ts';
 import type { Operations } from '../../../runtime/operations/operations.ts';
 
 const KEY = /^(question|approval)\/([\w.:-]{1,128})(?:\/([\w-]{1,128}))?$/;
-const Response = z.object({
-  action: z.string(),
-  content: z.object({ answer: z.string().optional(), approved: z.boolean().optional() }).optional(),
-});
+const Response = z.object({ action: z.string(), content: z.record(z.string(), z.unknown()).optional() });
 
 /** Emits the key of a request to which the person has given no answer. */
 export const dismissals = new EventEmitter().setMaxListeners(0);
@@ -43,13 +40,14 @@ export function nextElicitation({ questions: [question], approvals }: Outcome, c
 /** Resolves to false if the person has left it open. Declining an approval refuses the call. */
 export async function applyResponse(ops: Operations, key: string, response: unknown): Promise<boolean> {
   const [, kind, id = '', questionId] = KEY.exec(key) ?? [];
-  if (!kind) return false;
-  const { action, content } = Response.safeParse(response).data ?? {};
-  const { answer, approved } =
-    action === 'accept' ? (content ?? {}) : { answer: '', approved: action === 'decline' ? false : undefined };
+  if (!kind) return true;
+  const { action, content = {} } = Response.safeParse(response).data ?? {};
+  // Each form has one field.
+  const [value] = action === 'accept' ? Object.values(content) : [action === 'decline' ? false : undefined];
   try {
-    if (kind === 'question' && answer) await ops.answerJob(id, { answer, questionId });
-    else if (kind === 'approval' && approved !== undefined) await ops.approvals.decide(id, { approved });
+    if (kind === 'question' && value && typeof value === 'string')
+      await ops.answerJob(id, { answer: value, questionId });
+    else if (kind === 'approval' && typeof value === 'boolean') await ops.approvals.decide(id, { approved: value });
     else {
       await (kind === 'question' ? ops.getJob(id) : ops.approvals.get(id));
       dismissals.emit(key);

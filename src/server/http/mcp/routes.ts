@@ -1,4 +1,4 @@
-import { JSON_RPC_ERRORS, JsonRpc } from '../json-rpc.ts';
+import { JsonRpc, jsonRpcErrors } from '../json-rpc.ts';
 import { sendRefusal } from '../respond.ts';
 import { type Route, route } from '../route.ts';
 
@@ -13,7 +13,7 @@ export const MCP_ROUTES: Route[] = [
     hasForeignBody: true,
     replies: { 200: JsonRpc, 202: null },
     mayStream: 'any',
-    errors: JSON_RPC_ERRORS,
+    errors: jsonRpcErrors(),
     handle: async (call) => (await import('./http.ts')).serveMcp(call),
   }),
   ...(['get', 'delete'] as const).map((method) =>
@@ -24,7 +24,7 @@ export const MCP_ROUTES: Route[] = [
       summary: 'Say that the MCP server keeps no sessions',
       access: 'user',
       replies: { 405: JsonRpc },
-      errors: JSON_RPC_ERRORS,
+      errors: jsonRpcErrors(),
       handle: async () => ({
         async send(response) {
           const error = { code: -32000, message: 'This MCP server keeps no sessions, and takes only POST.' };

@@ -16,12 +16,11 @@ import { VERSION } from '../../../common/version.ts';
 import type { Outcome } from '../../../core/outcomes/outcomes.ts';
 import type { SharedEvent } from '../../../core/threads/follow.ts';
 import { EvercrewError } from '../../../protocol/errors.ts';
-import { parse } from '../../../protocol/schemas/parse.ts';
 import { cut } from '../../../protocol/text.ts';
 import type { Operations } from '../../../runtime/operations/operations.ts';
 import { applyResponse, dismissals, hasForms, nextElicitation } from './elicitation.ts';
 import { resultOf } from './result.ts';
-import { toolsOf, Work } from './tools.ts';
+import { toolsOf, type Work } from './tools.ts';
 
 export interface McpSetUp {
   operations(): Promise<Operations>;
@@ -87,8 +86,9 @@ export function createMcpServer(setUp: McpSetUp): Server {
 }
 
 function workIn(state: string): Work {
-  const [kind = '', id, turn] = state.split('/');
-  return parse(Work, { [kind]: id, turn: turn ? Number(turn) : undefined }, 'The requestState');
+  const [, kind, id, turn] = /^(chat|run)\/([\w.:-]{1,128})\/(\d{0,15})\/\d+$/.exec(state) ?? [];
+  if (!id) throw new ProtocolError(ProtocolErrorCode.InvalidParams, 'The requestState is not one of this server.');
+  return kind === 'run' ? { run: id } : { chat: id, turn: turn ? Number(turn) : undefined };
 }
 
 /** Clients give up on a call after a minute or so. So this returns before then, with a way to come back. */
@@ -122,7 +122,7 @@ async function awaitResult(
       const next = mayElicit ? nextElicitation(outcome, ops.caller) : undefined;
       if (!next && outcome.questions.length + outcome.approvals.length > 0) break;
       if (next && !elicitsInStream) {
-        const requestState = [kind, id, 'chat' in work ? work.turn : undefined].join('/');
+        const requestState = [kind, id, 'chat' in work ? work.turn : undefined, outcome.lastEventId].join('/');
         return inputRequired({ inputRequests: { [next.key]: inputRequired.elicit(next.params) }, requestState });
       }
       if (next && next.key !== asked) {

@@ -9,8 +9,7 @@ import type { Operations } from '../../../runtime/operations/operations.ts';
 export const RESULT_TOOL = 'evercrew_result';
 export const ANSWER_TOOL = 'evercrew_answer';
 
-export const Work = z.union([z.object({ chat: Id, turn: z.int().optional() }), z.object({ run: Id })]);
-export type Work = z.output<typeof Work>;
+export type Work = { chat: string; turn?: number } | { run: string };
 
 export interface Tool {
   name: string;
@@ -70,11 +69,11 @@ export async function toolsOf(ops: Operations): Promise<Map<string, Tool>> {
     }));
   }
   const comeBack = 'Waits for a chat or a run that was still at work, or whose call was cut off, and gives its result.';
-  add({ name: RESULT_TOOL, description: comeBack }, Place, async (work) => Work.parse(work));
+  add({ name: RESULT_TOOL, description: comeBack }, Place, async (work) => work as Work);
   const answer = "Passes the user's answer to a job that has asked a question, and waits for the result.";
   add({ name: ANSWER_TOOL, description: answer }, PlacedAnswer, async ({ job, answer, ...work }) => {
     await ops.answerJob(job, { answer });
-    return Work.parse(work);
+    return work as Work;
   });
   return tools;
 }
