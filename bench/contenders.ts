@@ -1,9 +1,11 @@
-import { EventEmitter, on } from 'node:events';
+import { EventEmitter, on, once } from 'node:events';
+import { get, type IncomingMessage } from 'node:http';
 import { createParser } from 'eventsource-parser';
 import type { ChatInfo, TurnEnd } from 'evercrew';
+import { createClient } from 'evercrew/client';
 import OpenAI from 'openai';
 import type { Server } from '../scripts/harness/server.ts';
-import { call, open } from '../src/common/http/request.ts';
+import { leanFetch } from '../src/common/http/request.ts';
 
 /** What programs/model.js is told, and how many rounds of tools it then asks for. */
 export interface Prompt {
@@ -36,9 +38,11 @@ export type Contender = () => Promise<Chat>;
  * machine, so like the peers' it is the lightest there is: `node:http`, not `fetch`.
  */
 export function overHttp(server: Server): Contender {
+  const client = createClient({ url: server.url, fetch: leanFetch() });
   return async () => {
     const { id, workflowId } = await server.post<ChatInfo>('/v1/chats', { agent: 'bench' });
-    const stream = await open(server, { method: 'GET', path: `/v1/chats/${id}/events` });
+    const request = get(`${server.url}/v1/chats/${id}/events`).on('error', () => {});
+    const [stream] = (await once(request, 'response')) as [IncomingMessage];
     const news = new EventEmitter();
     const parser = createParser({ onEvent: ({ event, data }) => news.emit('event', event, JSON.parse(data)) });
     stream.setEncoding('utf8').on('data', parser.feed);
@@ -59,8 +63,7 @@ export function overHttp(server: Server): Contender {
           }
           throw new Error('The event stream ended in the middle of a turn.');
         };
-        const body = { text: prompt.text };
-        await Promise.all([call(server, { method: 'POST', path: `/v1/chats/${id}/messages`, body }), follow()]);
+        await Promise.all([client.sendMessage(id, { text: prompt.text }), follow()]);
       },
     };
   };

@@ -36,7 +36,7 @@ test.each([
   expect(project.temporalPid()).toBeUndefined();
 });
 
-test('the command serves a TypeScript module', async () => {
+test('the command serves a TypeScript module, and the client talks to it', async () => {
   const model = await scriptedModel([calls('add', { a: 2, b: 3 }), ({ results }) => `It is ${results[0]}.`]);
   onTestFinished(() => model.close());
   const command = join(project.dir, 'node_modules/.bin/evercrew');
@@ -45,9 +45,7 @@ test('the command serves a TypeScript module', async () => {
 
   const server = project.node([command, 'serve', 'agent.ts', '--port', '0'], { OPENAI_BASE_URL: model.baseURL });
   const [url] = await server.printed(/http:\/\/127\.0\.0\.1:\d+/);
-  const post = async (path, body) => (await fetch(url + path, { method: 'POST', body: JSON.stringify(body) })).json();
-  await post('/v1/chats', { agent: 'adder', id: 'sums' });
 
-  expect(await post('/v1/chats/sums/messages?wait=true', { text: '2 + 3?' })).toMatchObject({ text: 'It is 5.' });
+  expect(await project.node(['by-client.mjs', url]).exited).toMatchObject({ code: 0, stdout: 'It is 5.', stderr: '' });
   expect((await server.kill('SIGTERM')).code).toBe(0);
 });

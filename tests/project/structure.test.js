@@ -48,8 +48,10 @@ test('the table names every folder, and each imports only those above it', () =>
   expect([...graphOf(folderOf).keys()].sort()).toEqual(ORDER.toSorted());
   const isAllowed = ([from, to]) => {
     const [own, other] = [folderOf(from), folderOf(to)];
-    if (own === other) return true;
-    if (own === 'console' || own === 'workflows') return other === 'protocol';
+    if (own === other && folderOf(from, 2) !== 'sdk/client') return true;
+    if (posix.dirname(from) === posix.dirname(to)) return true;
+    if (own === 'console') return other === 'protocol' || folderOf(to, 2) === 'sdk/client';
+    if (own === 'workflows' || folderOf(from, 2) === 'sdk/client') return other === 'protocol';
     return other !== 'workflows' && ORDER.indexOf(other) < ORDER.indexOf(own);
   };
   expect(IMPORTS.filter((each) => !isAllowed(each))).toEqual([]);

@@ -1,16 +1,9 @@
 import type { StreamEvent, TurnEnd } from '../../protocol/events.ts';
 import type { Attached } from '../../protocol/turn-options.ts';
 import type { Operations } from '../../runtime/operations/operations.ts';
+import type * as options from '../../sdk/client/options.ts';
 
-export interface FollowOptions {
-  /** The id of the last event that the reader has. */
-  after: number;
-  signal: AbortSignal;
-  /** Called when the connection to a server's stream is lost, and when it is back. */
-  onConnectionChange?(isUp: boolean): void;
-  /** How long to keep trying a server that has gone. */
-  patienceMs?: number;
-}
+export type FollowOptions = options.FollowOptions & { after: number; signal: AbortSignal };
 
 export interface SentMessage {
   id: string;

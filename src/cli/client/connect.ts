@@ -1,11 +1,13 @@
 /** Decides what a command works on: a named server, the data folder's server, or the folder itself. */
 import { existsSync } from 'node:fs';
-import { call, type Server, Unreachable } from '../../common/http/request.ts';
+import { leanFetch } from '../../common/http/request.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { storeFile } from '../../runtime/data-folder/data-folder.ts';
 import { announcedServer } from '../../runtime/data-folder/server-record.ts';
 import { isSwapping } from '../../runtime/data-folder/swap.ts';
 import { readSettings, type Settings } from '../../runtime/settings.ts';
+import { createClient } from '../../sdk/client/client.ts';
+import { UnreachableError } from '../../sdk/client/errors.ts';
 import { exitOnSignal } from '../lifetime.ts';
 import { printNote } from '../print.ts';
 import { shellWord } from '../text.ts';
@@ -42,7 +44,7 @@ export function flagsFor({ url, data }: Target): string {
 }
 
 /** An option wins over the environment, so `--data` overrides `EVERCREW_URL`. */
-function namedServer({ url, data }: Target): Server | undefined {
+function namedServer({ url, data }: Target): { url: string; token?: string } | undefined {
   const text = url?.trim() ?? (data ? undefined : process.env.EVERCREW_URL?.trim());
   if (!text) return undefined;
   const refuse = (problem: string) => new EvercrewError('SETUP', `${url ? '--url' : 'EVERCREW_URL'} ${problem}.`);
@@ -56,20 +58,26 @@ function namedServer({ url, data }: Target): Server | undefined {
 }
 
 export async function connectToServer(target: Target): Promise<Connection | undefined> {
-  const through = (locate: () => Server) => ({ client: httpClient(locate), url: locate().url, close: async () => {} });
+  const through = (locate: () => string, token?: string) => ({
+    client: httpClient(locate, token),
+    url: locate(),
+    close: async () => {},
+  });
   const named = namedServer(target);
-  if (named) return through(() => named);
+  if (named) return through(() => named.url, named.token);
 
   const { dataDir, token } = settingsFor(target);
   let url = announcedServer(dataDir);
   if (!url) return undefined;
   // A killed server leaves its record behind, and another process may have its pid by now.
-  const failure = await call({ url }, { method: 'GET', path: '/healthz' }).catch((error: unknown) => error);
-  if (failure instanceof Unreachable) return undefined;
+  const failure = await createClient({ url, fetch: leanFetch() })
+    .health()
+    .catch((error: unknown) => error);
+  if (failure instanceof UnreachableError) return undefined;
   return through(() => {
     url = announcedServer(dataDir) ?? url;
-    return { url: String(url), token };
-  });
+    return String(url);
+  }, token);
 }
 
 function assertStore({ databaseUrl, dataDir }: Settings): void {

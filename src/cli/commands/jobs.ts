@@ -1,9 +1,9 @@
-import { retryWhileUnavailable } from '../../common/retry.ts';
 import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import { asText } from '../../protocol/json.ts';
 import type { JobInfo } from '../../protocol/resources.ts';
+import { retryWhileUnavailable } from '../../sdk/client/retry.ts';
 import type { Client } from '../client/client.ts';
 import { withClient } from '../client/connect.ts';
 import { agentsOf, chooseAgent } from '../client/lookups.ts';

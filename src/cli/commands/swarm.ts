@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { retryWhileUnavailable } from '../../common/retry.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { parseExactJson } from '../../protocol/exact-json.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
+import { retryWhileUnavailable } from '../../sdk/client/retry.ts';
 import type { Client } from '../client/client.ts';
 import { NoStore, withClient } from '../client/connect.ts';
 import { EXIT } from '../exit.ts';

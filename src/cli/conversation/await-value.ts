@@ -1,7 +1,7 @@
-import { retryWhileUnavailable } from '../../common/retry.ts';
 import { allPages } from '../../protocol/all-pages.ts';
 import { type TurnEnd, turnOf } from '../../protocol/events.ts';
 import type { FileInfo } from '../../protocol/resources.ts';
+import { retryWhileUnavailable } from '../../sdk/client/retry.ts';
 import type { Client, SentMessage } from '../client/client.ts';
 import { latest } from '../client/lookups.ts';
 import { EXIT } from '../exit.ts';

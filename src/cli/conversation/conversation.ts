@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
-import { retryWhileUnavailable } from '../../common/retry.ts';
 import { within } from '../../common/timing.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
+import { retryWhileUnavailable } from '../../sdk/client/retry.ts';
 import type { Client, FollowOptions } from '../client/client.ts';
 import { explainStall } from '../describe.ts';
 import { uploadPaths } from '../files/upload.ts';

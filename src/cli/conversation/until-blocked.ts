@@ -1,5 +1,5 @@
-import { retryWhileUnavailable } from '../../common/retry.ts';
 import type { StreamEvent } from '../../protocol/events.ts';
+import { retryWhileUnavailable } from '../../sdk/client/retry.ts';
 import { approvalNote, commandHints } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
 import { unlessNotFound } from '../client/lookups.ts';

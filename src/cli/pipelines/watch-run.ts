@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { retryWhileUnavailable } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { RunInfo } from '../../protocol/pipeline.ts';
+import { retryWhileUnavailable } from '../../sdk/client/retry.ts';
 import { decisionNote } from '../approvals/describe.ts';
 import type { Client } from '../client/client.ts';
 import { connectionNote } from '../conversation/event-printer.ts';

@@ -2,7 +2,7 @@ import { useSignal } from '@preact/signals';
 import { useEffect } from 'preact/hooks';
 import { isFinal } from '../../protocol/job.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
-import { path, post, request } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
 import { setDraft } from '../data/drafts.ts';
 import { go, to } from '../data/route.ts';
@@ -10,7 +10,7 @@ import { isNarrow, isPhone } from '../data/screen.ts';
 import { agentName, agentOf, chatTitle } from '../data/shared.ts';
 import { useApprovals } from '../inbox/approval.tsx';
 import { followedChat } from '../live/connection.ts';
-import { useResource } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { Confirm } from '../ui/dialog.tsx';
 import { Scripted, TemporalLink } from '../ui/links.tsx';
@@ -31,7 +31,7 @@ export function ChatPage({ id }: { id: string }) {
     // This unmounts the chat first. Otherwise its live queries would run during the deletion, and fail with a 404.
     stage.value = 'deleting';
     try {
-      await request('DELETE', path`v1/chats/${id}`);
+      await api.deleteChat(id);
     } catch (error) {
       stage.value = 'asking';
       throw error;
@@ -61,7 +61,10 @@ function ChatPlaceholder({ id, error }: { id: string; error?: Error }) {
 }
 
 function Chat({ id, onDelete }: { id: string; onDelete(): void }) {
-  const { data, error } = useResource<ChatInfo>(path`v1/chats/${id}`, { when: ({ chats }) => chats.includes(id) });
+  const { data, error } = useLive(id, {
+    load: (signal) => api.getChat(id, { signal }),
+    when: ({ chats }) => chats.includes(id),
+  });
   return data ? (
     <OpenChat key={data.workflowId} chat={data} onDelete={onDelete} />
   ) : (
@@ -87,7 +90,7 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
   const shows = (name: typeof pane.value) => !isNarrow.value || pane.value === name;
   const active = crew.data?.items.filter((job) => !isFinal(job.status)) ?? [];
   const needsInput = active.some((job) => job.status === 'waiting_for_input');
-  const stop = () => stopping.run(() => post(path`v1/chats/${id}/stop`, { turnId: chat.turnId }));
+  const stop = () => stopping.run(() => api.stopChat(id, { turnId: chat.turnId }));
 
   return (
     <Page
@@ -132,7 +135,7 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
               placeholder={`Message ${agentName(chat.agent)}`}
               verb="Send"
               takesFocus={!isPhone.value}
-              send={(draft) => post(path`v1/chats/${id}/messages`, draft).then(() => sent.value++)}
+              send={(draft) => api.sendMessage(id, draft).then(() => sent.value++)}
             >
               {chat.status === 'busy' && (
                 <Button icon="stop" isDisabled={stopping.isBusy} onClick={stop}>

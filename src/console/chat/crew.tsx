@@ -1,7 +1,7 @@
 import { isFinal, type JobStatus } from '../../protocol/job.ts';
 import type { ApprovalInfo, ChatInfo } from '../../protocol/resources.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { withQuery } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { JobCard } from '../jobs/job-card.tsx';
 import { type Listing, readList, useList } from '../live/live.ts';
@@ -15,10 +15,8 @@ export function useCrew(chat: string) {
   return useList<Listing<JobSummary>>(
     chat,
     async (pages, signal) => {
-      const read = (status?: JobStatus) => {
-        const address = withQuery('v1/summaries/jobs', { chat, status, order: 'desc', limit: 20 });
-        return readList<JobSummary>(address, 'jobs', pages, signal);
-      };
+      const read = (status?: JobStatus) =>
+        readList(pages, (after) => api.listJobSummaries({ chat, status, order: 'desc', limit: 20, after }, { signal }));
       const latest = await read();
       const atWork = latest.hasMore ? await Promise.all([read('running'), read('waiting_for_input')]) : [];
       const jobs = new Map([latest, ...atWork].flatMap(({ items }) => items).map((job) => [job.id, job]));

@@ -1,7 +1,8 @@
-import type { AgentInfo, ChatInfo } from '../../protocol/resources.ts';
-import { path, post, randomId } from '../api/api.ts';
+import type { AgentInfo } from '../../protocol/resources.ts';
+import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
 import type { Draft } from '../data/drafts.ts';
+import { randomId } from '../data/drafts.ts';
 import { go, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
 import { agents, hostedAgents } from '../data/shared.ts';
@@ -39,8 +40,8 @@ function Welcome({ agent, choices }: { agent: AgentInfo; choices: AgentInfo[] })
   const action = useAction();
 
   async function start({ text, id }: Draft) {
-    const chat = await post<ChatInfo>('v1/chats', { agent: agent.id, id: `chat-${id}` });
-    await post(path`v1/chats/${chat.id}/messages`, { text, id });
+    const chat = await api.createChat({ agent: agent.id, id: `chat-${id}` });
+    await api.sendMessage(chat.id, { text, id });
     go(to.chat(chat.id));
   }
 

@@ -1,6 +1,5 @@
 /** What is being typed. It outlives a change of view, a reload and the server. */
 import { type Signal, signal } from '@preact/signals';
-import { randomId } from '../api/api.ts';
 import { store, stored } from '../api/storage.ts';
 
 export interface Draft {
@@ -10,6 +9,11 @@ export interface Draft {
 }
 
 const drafts = new Map<string, Signal<Draft>>();
+
+/** Not `crypto.randomUUID`, which a page served over plain HTTP lacks. */
+export function randomId(): string {
+  return [...crypto.getRandomValues(new Uint8Array(10))].map((byte) => byte.toString(16).padStart(2, '0')).join('');
+}
 
 /** `initial` is its text until somebody types. */
 export function draftOf(key: string, initial = ''): Signal<Draft> {

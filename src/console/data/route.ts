@@ -1,6 +1,5 @@
 /** Each view's address. It is in the fragment, so the server needs no routes for it. */
 import { signal } from '@preact/signals';
-import { path, withQuery } from '../api/api.ts';
 
 export interface Route {
   view: string;
@@ -20,6 +19,16 @@ export function go(address: string): void {
 }
 
 type Query = Route['query'];
+
+/** A template tag that escapes what it is given. */
+export function path(parts: TemplateStringsArray, ...values: string[]): string {
+  return String.raw({ raw: parts }, ...values.map((value) => encodeURIComponent(value.toWellFormed())));
+}
+
+function withQuery(base: string, query: Query): string {
+  const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, value]] : []));
+  return given.length > 0 ? `${base}?${new URLSearchParams(given)}` : base;
+}
 
 export const to = {
   newChat: (agent?: string) => withQuery('#/chats', { agent }),

@@ -1,22 +1,18 @@
 /** What several views show, read once for all of them. */
 import { computed, signal } from '@preact/signals';
-import type { AgentInfo, ApprovalInfo } from '../../protocol/resources.ts';
-import type { ChatSummary, JobSummary } from '../../protocol/views.ts';
-import { ApiError, get } from '../api/api.ts';
-import { LiveList, LiveQuery, readList } from '../live/live.ts';
-
-interface Health {
-  version: string;
-  temporal: { namespace: string; ui: string | null };
-}
+import type { AgentInfo } from '../../protocol/resources.ts';
+import type { ChatSummary } from '../../protocol/views.ts';
+import { ApiError } from '../../sdk/client/index.ts';
+import { api } from '../api/api.ts';
+import { type Listing, LiveList, LiveQuery, readList } from '../live/live.ts';
 
 /** Why a server that answers cannot take on work. */
 export const unavailableReason = signal<string>();
 
 export const health = new LiveQuery({
-  async load(stop): Promise<Health> {
+  async load(signal) {
     try {
-      const reply = await get<Health>('healthz', stop);
+      const reply = await api.health({ signal });
       unavailableReason.value = undefined;
       return reply;
     } catch (error) {
@@ -27,7 +23,7 @@ export const health = new LiveQuery({
 });
 
 export const agents = new LiveQuery({
-  load: async (stop) => (await readList<AgentInfo>('v1/agents?limit=1000', 'agents', 100, stop)).items,
+  load: async (signal) => (await readList(100, (after) => api.listAgents({ limit: 1000, after }, { signal }))).items,
 });
 
 export const hostedAgents = computed(() => agents.data.value?.filter(({ kind }) => kind === 'hosted'));
@@ -40,8 +36,8 @@ export function agentName(id: string): string {
   return agentOf(id)?.name ?? id;
 }
 
-export const chats = new LiveList(
-  (pages, stop) => readList<ChatSummary>('v1/summaries/chats?order=desc&limit=30', 'chats', pages, stop),
+export const chats = new LiveList<Listing<ChatSummary>>(
+  (pages, signal) => readList(pages, (after) => api.listChatSummaries({ order: 'desc', limit: 30, after }, { signal })),
   { when: (change, { items }) => change.chats.some((id) => !items.find((chat) => chat.id === id)?.title) },
 );
 
@@ -51,10 +47,10 @@ export function chatTitle(id: string): string | undefined {
 
 /** It is read in a hidden tab too, for the count in the title. */
 export const inbox = new LiveList(
-  async (pages, stop) => {
+  async (pages, signal) => {
     const [jobs, approvals] = await Promise.all([
-      readList<JobSummary>('v1/summaries/jobs?status=waiting_for_input', 'jobs', pages, stop),
-      readList<ApprovalInfo>('v1/approvals', 'approvals', pages, stop),
+      readList(pages, (after) => api.listJobSummaries({ status: 'waiting_for_input', after }, { signal })),
+      readList(pages, (after) => api.listApprovals({ after }, { signal })),
     ]);
     const questions = jobs.items.filter((job) => job.pendingQuestion);
     return { jobs: jobs.items, questions, approvals: approvals.items, hasMore: jobs.hasMore || approvals.hasMore };

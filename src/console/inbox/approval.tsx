@@ -1,9 +1,9 @@
 import { useSignal } from '@preact/signals';
 import { asText } from '../../protocol/json.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
-import { path, post, withQuery } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { readList, useLive } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
@@ -12,9 +12,8 @@ import { TextForm } from '../ui/text-form.tsx';
 
 /** The open approvals of a job, or of a chat and its jobs. */
 export function useApprovals(filter: { chat: string } | { job: string }): ApprovalInfo[] {
-  const address = withQuery('v1/approvals', filter);
-  const { data } = useLive(address, {
-    load: (signal) => readList<ApprovalInfo>(address, 'approvals', 1, signal),
+  const { data } = useLive(JSON.stringify(filter), {
+    load: (signal) => api.listApprovals(filter, { signal }),
     when: ({ work }) => work,
   });
   return data?.items ?? [];
@@ -24,7 +23,7 @@ export function Approval({ approval }: { approval: ApprovalInfo }) {
   const { id, name, ref } = approval;
   const action = useAction();
   const isRefusing = useSignal(false);
-  const decide = (decision: { approved: boolean; reason?: string }) => post(path`v1/approvals/${id}`, decision);
+  const decide = (decision: { approved: boolean; reason?: string }) => api.decideApproval(id, decision);
   const toggle = () => {
     isRefusing.value = !isRefusing.value;
   };

@@ -1,5 +1,5 @@
 import type { JobSummary } from '../../protocol/views.ts';
-import { path, post } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { Icon } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { TextForm } from '../ui/text-form.tsx';
@@ -20,7 +20,7 @@ export function Question({ job: { id: jobId, pendingQuestion } }: { job: JobSumm
         label="Your answer"
         placeholder="Your answer"
         verb="Answer"
-        send={({ text: answer, id }) => post(path`v1/jobs/${jobId}/answer`, { answer, questionId, id })}
+        send={({ text: answer, id }) => api.answerJob(jobId, { answer, questionId, id })}
       />
     </fieldset>
   );

@@ -2,7 +2,7 @@ import { useSignal } from '@preact/signals';
 import { isFinal } from '../../protocol/job.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { path, post } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import type { Draft } from '../data/drafts.ts';
 import { Approval } from '../inbox/approval.tsx';
 import { Question } from '../inbox/question.tsx';
@@ -28,7 +28,7 @@ export function JobControls({ job, approvals }: Props) {
 
   const needsPerson = status === 'waiting_for_input';
   const isSteering = mode.value === 'steering';
-  const steer = (draft: Draft) => post(path`v1/jobs/${id}/steer`, draft).then(setMode('steered'));
+  const steer = (draft: Draft) => api.steerJob(id, draft).then(setMode('steered'));
   return (
     <>
       {progress && !job.pendingQuestion && (
@@ -76,12 +76,7 @@ export function JobControls({ job, approvals }: Props) {
         </Button>
       </div>
       {mode.value === 'cancelling' && (
-        <Confirm
-          title="Cancel this job?"
-          verb="Cancel the job"
-          work={() => post(path`v1/jobs/${id}/cancel`)}
-          onClose={setMode()}
-        >
+        <Confirm title="Cancel this job?" verb="Cancel the job" work={() => api.cancelJob(id)} onClose={setMode()}>
           It stops at once, and cannot be resumed.
         </Confirm>
       )}

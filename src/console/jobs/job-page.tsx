@@ -1,10 +1,10 @@
 import { isFinal } from '../../protocol/job.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { path } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { agentName } from '../data/shared.ts';
 import { useApprovals } from '../inbox/approval.tsx';
-import { useResource } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { Copy } from '../ui/copy.tsx';
 import { tokensInFull } from '../ui/format.ts';
 import { Origin, TemporalLink } from '../ui/links.tsx';
@@ -17,7 +17,8 @@ import { JobControls } from './job-controls.tsx';
 import { Timeline } from './timeline.tsx';
 
 export function JobPage({ id }: { id: string }) {
-  const { data: job, error } = useResource<JobSummary>(path`v1/jobs/${id}/summary`, {
+  const { data: job, error } = useLive<JobSummary>(id, {
+    load: (signal) => api.getJobSummary(id, { signal }),
     when: ({ jobs }) => jobs.includes(id),
   });
   return (

@@ -1,9 +1,9 @@
-import { JOB_STATUSES } from '../../protocol/job.ts';
+import { JOB_STATUSES, type JobStatus } from '../../protocol/job.ts';
 import type { JobSummary } from '../../protocol/views.ts';
-import { withQuery } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { go, type Route, to } from '../data/route.ts';
 import { agentName, chatTitle, hostedAgents } from '../data/shared.ts';
-import { useResource } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { tokens, tokensInFull } from '../ui/format.ts';
 import { Icon } from '../ui/icon.tsx';
 import { Origin, TemporalLink } from '../ui/links.tsx';
@@ -14,11 +14,11 @@ import { Status, StatusFilter } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
 
 export function JobsPage({ query: { status, agent, chat, page } }: { query: Route['query'] }) {
-  const filter = { status, agent, chat };
-  const { data, error } = useResource<{ jobs: JobSummary[]; next?: string }>(
-    withQuery('v1/summaries/jobs', { ...filter, order: 'desc', limit: 25, after: cursorIn(page) }),
-    { when: ({ work }) => work },
-  );
+  const filter = { status: status as JobStatus | undefined, agent, chat };
+  const { data, error } = useLive(JSON.stringify([filter, page]), {
+    load: (signal) => api.listJobSummaries({ ...filter, order: 'desc', limit: 25, after: cursorIn(page) }, { signal }),
+    when: ({ work }) => work,
+  });
   return (
     <Page title="Jobs" actions={<TemporalLink agent={agent} />}>
       <div class="row wrap">
@@ -45,7 +45,7 @@ export function JobsPage({ query: { status, agent, chat, page } }: { query: Rout
         </select>
       </div>
       {!data && <Pending error={error} />}
-      {data?.jobs.length === 0 &&
+      {data?.items.length === 0 &&
         (status || agent || chat || page ? (
           <Empty icon="jobs" title="No job matches">
             <a class="button" href={to.jobs()}>
@@ -60,7 +60,7 @@ export function JobsPage({ query: { status, agent, chat, page } }: { query: Rout
             </a>
           </Empty>
         ))}
-      {!!data?.jobs.length && <JobTable jobs={data.jobs} />}
+      {!!data?.items.length && <JobTable jobs={data.items} />}
       <Pager trail={page} next={data?.next} at={(trail) => to.jobs({ ...filter, page: trail })} />
     </Page>
   );

@@ -1,7 +1,7 @@
 import { useSignal } from '@preact/signals';
 import type { WaitingFor } from '../../protocol/resources.ts';
 import type { JobSummary, Span } from '../../protocol/views.ts';
-import { path } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { isPhone, now } from '../data/screen.ts';
 import { type Listing, readList, useList } from '../live/live.ts';
 import { Collapsible, Labelled } from '../ui/fold.tsx';
@@ -24,7 +24,7 @@ const KINDS: Record<Span['kind'], { icon: IconName; input: string; output: strin
 export function Timeline({ job }: { job: JobSummary }) {
   const { data, error, showMore } = useList<Listing<Span>>(
     job.id,
-    (pages, signal) => readList(path`v1/jobs/${job.id}/timeline`, 'spans', pages, signal),
+    (pages, signal) => readList(pages, (after) => api.getTimeline(job.id, { after }, { signal })),
     { when: ({ jobs }) => jobs.includes(job.id) },
   );
   const hidesWaits = useSignal(false);

@@ -1,6 +1,7 @@
 /** This tab's end of the feed. */
 import { effect, signal } from '@preact/signals';
 import type { Change } from '../../protocol/views.ts';
+import { serverUrl } from '../api/api.ts';
 import { onTokenRefused, token } from '../api/session.ts';
 import type { ConnectionState, Subscription, TabMessage } from './messages.ts';
 import { foldText, SharedFeed, type TurnText } from './shared-feed.ts';
@@ -50,7 +51,7 @@ export function connect(): () => void {
     const chatId = isVisible.value ? followedChat.value : undefined;
     // With no worker to share, only a tab that is looked at holds a connection.
     const isWanted = !isPageHidden.value && (port !== undefined || isVisible.value);
-    subscribe(isWanted ? { feedUrl: new URL('v1/feed', document.baseURI).href, token: token.value, chatId } : null);
+    subscribe(isWanted ? { serverUrl, token: token.value, chatId } : null);
   });
   return () => {
     stop();

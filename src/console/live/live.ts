@@ -4,8 +4,9 @@
  */
 import { batch, signal } from '@preact/signals';
 import { useLayoutEffect, useMemo } from 'preact/hooks';
+import type { Page } from '../../protocol/resources.ts';
 import type { Change } from '../../protocol/views.ts';
-import { ApiError, get, withQuery } from '../api/api.ts';
+import { hasCode } from '../../sdk/client/errors.ts';
 import { connectionState, isVisible, onChange } from './connection.ts';
 
 /** The pause between two reads. It is twice what the last took, so that a busy server is asked less. */
@@ -64,8 +65,7 @@ export class LiveQuery<T> {
   }
 
   get #isMissing(): boolean {
-    const error = this.error.peek();
-    return error instanceof ApiError && error.code === 'NOT_FOUND';
+    return hasCode(this.error.peek(), 'NOT_FOUND');
   }
 
   async #catchUp(): Promise<void> {
@@ -90,9 +90,8 @@ export class LiveQuery<T> {
       });
     } catch (error) {
       if (stop.aborted) return;
-      const isTransient = error instanceof ApiError && ['UNREACHABLE', 'UNAVAILABLE'].includes(error.code);
       // The banner already reports an outage, so keep showing the last data, with no error.
-      if (isTransient && this.data.peek() !== undefined) return;
+      if (hasCode(error, 'UNAVAILABLE') && this.data.peek() !== undefined) return;
       this.error.value = error instanceof Error ? error : new Error(String(error));
       if (this.#isMissing) this.data.value = undefined;
     }
@@ -106,23 +105,19 @@ export function useLive<T>(key: string, source: Source<T>) {
   return { data: live.data.value, error: live.error.value };
 }
 
-export function useResource<T>(path: string, policy: RefreshPolicy<T> = {}) {
-  return useLive<T>(path, { ...policy, load: (signal) => get(path, signal) });
-}
-
 export interface Listing<T> {
   items: T[];
   hasMore: boolean;
 }
 
-/** Reads the first pages of a list. `name` is the field that holds its items. */
-export async function readList<T>(path: string, name: string, pages: number, signal: AbortSignal): Promise<Listing<T>> {
+/** Reads the first pages of a list. */
+export async function readList<T>(pages: number, read: (after?: string) => Promise<Page<T>>): Promise<Listing<T>> {
   const items: T[] = [];
   let after: string | undefined;
   for (let page = 0; page < pages && (page === 0 || after); page++) {
-    const reply = await get<Record<string, unknown>>(withQuery(path, { after }), signal);
-    items.push(...(reply[name] as T[]));
-    after = reply.next as string | undefined;
+    const reply = await read(after);
+    items.push(...reply.items);
+    after = reply.next;
   }
   return { items, hasMore: after !== undefined };
 }

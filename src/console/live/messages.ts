@@ -3,7 +3,7 @@ import type { FeedEvent } from '../../protocol/views.ts';
 
 /** What a tab subscribes to. It sends null to leave. */
 export interface Subscription {
-  feedUrl: string;
+  serverUrl: string;
   token?: string;
   /** The chat whose text it shows. */
   chatId?: string;

@@ -1,10 +1,10 @@
-import { createParser } from 'eventsource-parser';
 import { type FeedEvent, MAX_FEED_CHATS } from '../../protocol/views.ts';
+import { ApiError, createClient } from '../../sdk/client/index.ts';
 import type { ConnectionState, Subscription, TabMessage } from './messages.ts';
 
 const RETRY_MS = 750;
 /** The server sends a keep-alive every 10 s, so a stream that is silent for this long is dead. */
-const SILENCE_MS = 25_000;
+const SILENCE_MS = 15_000;
 
 type Tab = (message: TabMessage) => void;
 
@@ -14,7 +14,7 @@ export class SharedFeed {
   /** The text so far of each followed chat's latest turn, for a tab that joins. */
   readonly #texts = new Map<string, { chatId: string; turnId: string; text: string }>();
   #state: ConnectionState = 'connecting';
-  #feed?: { url: string; token?: string; stop: AbortController };
+  #feed?: { key: string; stop: AbortController };
 
   update(tab: Tab, subscription: Subscription | null): void {
     this.#tabs.delete(tab);
@@ -30,51 +30,30 @@ export class SharedFeed {
     const subscriptions = [...this.#tabs.values()].reverse();
     const chats = [...new Set(subscriptions.flatMap(({ chatId }) => chatId ?? []))].slice(0, MAX_FEED_CHATS).sort();
     const [latest] = subscriptions;
-    const url = latest && `${latest.feedUrl}?${new URLSearchParams({ chats: chats.join() })}`;
-    if (url === this.#feed?.url && latest?.token === this.#feed?.token) return;
+    const key = latest && JSON.stringify([latest.serverUrl, latest.token, chats]);
+    if (key === this.#feed?.key) return;
 
     this.#feed?.stop.abort();
     this.#texts.clear();
-    this.#feed = url ? { url, token: latest?.token, stop: new AbortController() } : undefined;
-    if (this.#feed) this.#keepOpen(this.#feed.url, this.#feed.token, this.#feed.stop.signal);
+    this.#feed = key ? { key, stop: new AbortController() } : undefined;
+    if (latest && this.#feed) this.#keepOpen(latest, chats, this.#feed.stop.signal);
     else this.#state = 'connecting';
   }
 
-  async #keepOpen(url: string, token: string | undefined, stop: AbortSignal): Promise<void> {
-    while (!stop.aborted) {
-      const status = await this.#read(url, token, stop).catch(() => undefined);
-      if (stop.aborted) return;
-      if (status === 401) return this.#broadcast({ name: 'refused', token });
+  async #keepOpen({ serverUrl, token }: Subscription, chats: string[], signal: AbortSignal): Promise<void> {
+    const client = createClient({ url: serverUrl, token, timeoutMs: SILENCE_MS, patienceMs: 0 });
+    while (!signal.aborted) {
+      try {
+        for await (const event of await client.followFeed({ chats, signal })) {
+          this.#setState('online');
+          this.#dispatch(event);
+        }
+      } catch (error) {
+        if (error instanceof ApiError && error.status === 401) return this.#broadcast({ name: 'refused', token });
+      }
+      if (signal.aborted) return;
       this.#setState('offline');
       await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
-    }
-  }
-
-  /** Resolves with the reply's status, once the stream has ended. */
-  async #read(url: string, token: string | undefined, stop: AbortSignal): Promise<number> {
-    const silence = new AbortController();
-    const watchSilence = () => setTimeout(() => silence.abort(), SILENCE_MS);
-    let timer = watchSilence();
-    try {
-      const { ok, status, body } = await fetch(url, {
-        headers: token ? { authorization: `Bearer ${token}` } : {},
-        signal: AbortSignal.any([stop, silence.signal]),
-      });
-      if (!ok || !body) return status;
-      const parser = createParser({
-        onEvent: ({ event, data }) => this.#dispatch({ name: event, data: JSON.parse(data) } as FeedEvent),
-      });
-      const reader = body.pipeThrough(new TextDecoderStream()).getReader();
-      for (let piece = await reader.read(); !piece.done && !stop.aborted; piece = await reader.read()) {
-        clearTimeout(timer);
-        timer = watchSilence();
-        this.#setState('online');
-        parser.feed(piece.value);
-      }
-      return status;
-    } finally {
-      clearTimeout(timer);
-      silence.abort();
     }
   }
 

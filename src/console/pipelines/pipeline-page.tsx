@@ -1,13 +1,13 @@
 import { messageOf } from '../../protocol/errors.ts';
 import { parseExactJson } from '../../protocol/exact-json.ts';
-import type { PipelineInfo, RunInfo, StepDefinition } from '../../protocol/pipeline.ts';
+import type { PipelineInfo, StepDefinition } from '../../protocol/pipeline.ts';
 import { needsOf, pathsOf } from '../../protocol/pipeline-graph.ts';
 import { pipelineAgent } from '../../protocol/temporal.ts';
 import { type StepNode, targetOf } from '../../protocol/views.ts';
-import { path, post } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import type { Draft } from '../data/drafts.ts';
 import { go, type Route, to } from '../data/route.ts';
-import { useResource } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { Collapsible } from '../ui/fold.tsx';
 import { count } from '../ui/format.ts';
 import { TemporalLink } from '../ui/links.tsx';
@@ -20,7 +20,7 @@ import { Graph } from './graph.tsx';
 import { RunList } from './run-list.tsx';
 
 export function PipelinePage({ name, query }: { name: string; query: Route['query'] }) {
-  const { data, error } = useResource<PipelineInfo>(path`v1/pipelines/${name}`);
+  const { data, error } = useLive(name, { load: (signal) => api.getPipeline(name, { signal }) });
   return (
     <Page
       title={name}
@@ -40,7 +40,7 @@ function Pipeline({ pipeline: { updatedAt, scheduleError, nextTimes, ...definiti
   );
 
   async function start({ text, id }: Draft) {
-    const run = await post<RunInfo>(path`v1/pipelines/${name}/runs`, { input: parseInput(text), id: `run-${id}` });
+    const run = await api.startRun(name, { input: parseInput(text), id: `run-${id}` });
     go(to.run(run.id));
   }
 

@@ -1,5 +1,4 @@
-import type { PipelineInfo } from '../../protocol/pipeline.ts';
-import { path, request } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
 import { setDraft } from '../data/drafts.ts';
 import { go, type Route, to } from '../data/route.ts';
@@ -17,7 +16,7 @@ import { RunList } from './run-list.tsx';
 
 export function PipelinesPage({ query }: { query: Route['query'] }) {
   const { data, error, showMore } = useList('pipelines', (pages, signal) =>
-    readList<PipelineInfo>('v1/pipelines?limit=24', 'pipelines', pages, signal),
+    readList(pages, (after) => api.listPipelines({ limit: 24, after }, { signal })),
   );
   return (
     <Page title="Pipelines" actions={<TemporalLink />}>
@@ -54,7 +53,7 @@ function NoPipelines() {
 
   async function saveExample(agentId: string) {
     const example = examplePipeline(agentId);
-    await request('PUT', path`v1/pipelines/${example.name}`, { body: example });
+    await api.savePipeline(example.name, example);
     setDraft(`run/${example.name}`, JSON.stringify(EXAMPLE_INPUT, null, 2));
     go(to.pipeline(example.name));
   }

@@ -1,8 +1,7 @@
-import { REQUEST_STATUSES } from '../../protocol/resources.ts';
-import type { RunSummary } from '../../protocol/views.ts';
-import { withQuery } from '../api/api.ts';
+import { REQUEST_STATUSES, type RequestStatus } from '../../protocol/resources.ts';
+import { api } from '../api/api.ts';
 import { type Route, to } from '../data/route.ts';
-import { useResource } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { Pending } from '../ui/notices.tsx';
 import { Section } from '../ui/page.tsx';
 import { cursorIn, Pager } from '../ui/paging.tsx';
@@ -12,17 +11,18 @@ import { Progress } from './graph.tsx';
 
 /** The runs of one pipeline, or of all. */
 export function RunList({ pipeline, query: { status, page } }: { pipeline?: string; query: Route['query'] }) {
-  const { data, error } = useResource<{ runs: RunSummary[]; next?: string }>(
-    withQuery('v1/summaries/runs', { pipeline, status, order: 'desc', limit: 20, after: cursorIn(page) }),
-    { when: ({ runs }) => runs.length > 0 },
-  );
-  const at = (query: Route['query']) => (pipeline ? to.pipeline(pipeline, query) : to.pipelines(query));
+  const query = { pipeline, status: status as RequestStatus | undefined, after: cursorIn(page) };
+  const { data, error } = useLive(JSON.stringify(query), {
+    load: (signal) => api.listRunSummaries({ ...query, order: 'desc', limit: 20 }, { signal }),
+    when: ({ runs }) => runs.length > 0,
+  });
+  const at = (chosen: Route['query']) => (pipeline ? to.pipeline(pipeline, chosen) : to.pipelines(chosen));
   const filter = <StatusFilter statuses={REQUEST_STATUSES} chosen={status} at={(each) => at({ status: each })} />;
   return (
-    <Section title="Runs" aside={(status || !!data?.runs.length) && filter}>
+    <Section title="Runs" aside={(status || !!data?.items.length) && filter}>
       {!data && <Pending error={error} />}
-      {data?.runs.length === 0 && <p class="placeholder">{status ? 'No run matches.' : 'No runs yet.'}</p>}
-      {!!data?.runs.length && (
+      {data?.items.length === 0 && <p class="placeholder">{status ? 'No run matches.' : 'No runs yet.'}</p>}
+      {!!data?.items.length && (
         <table class="table">
           <thead>
             <tr>
@@ -34,7 +34,7 @@ export function RunList({ pipeline, query: { status, page } }: { pipeline?: stri
             </tr>
           </thead>
           <tbody>
-            {data.runs.map((run) => (
+            {data.items.map((run) => (
               <tr key={run.id}>
                 <td>
                   <Status status={run.status} />

@@ -1,15 +1,14 @@
 import { useSignal } from '@preact/signals';
 import { asText } from '../../protocol/json.ts';
-import type { RunInfo } from '../../protocol/pipeline.ts';
 import type { RunGraph } from '../../protocol/views.ts';
-import { get, path, post } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
 import { to } from '../data/route.ts';
 import { isNarrow } from '../data/screen.ts';
 import { inbox } from '../data/shared.ts';
 import { Approval } from '../inbox/approval.tsx';
 import { Question } from '../inbox/question.tsx';
-import { useResource } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { Confirm } from '../ui/dialog.tsx';
 import { TemporalLink } from '../ui/links.tsx';
@@ -22,7 +21,8 @@ import { Graph } from './graph.tsx';
 import { formatOf, StepPanel } from './step-panel.tsx';
 
 export function RunPage({ id, stepId }: { id: string; stepId?: string }) {
-  const { data: run, error } = useResource<RunGraph>(path`v1/runs/${id}/graph`, {
+  const { data: run, error } = useLive<RunGraph>(id, {
+    load: (signal) => api.getRunGraph(id, { signal }),
     when: ({ runs, work }, { status }) => runs.includes(id) || (work && status === 'running'),
   });
   const step = run?.steps.find((each) => each.id === stepId);
@@ -50,8 +50,7 @@ export function RunPage({ id, stepId }: { id: string; stepId?: string }) {
 
 function Run({ run, stepId }: { run: RunGraph; stepId?: string }) {
   const { id, input, output, parentId, stepCount } = run;
-  const whole = (field: 'input' | 'output') => async () =>
-    asText((await get<RunInfo>(path`v1/runs/${id}`))[field] ?? null);
+  const whole = (field: 'input' | 'output') => async () => asText((await api.getRun(id))[field] ?? null);
   return (
     <>
       <div class="row wrap">
@@ -102,19 +101,14 @@ function Controls({ run: { id, status, parentId } }: { run: RunGraph }) {
           kind="primary"
           icon="retry"
           isDisabled={retrying.isBusy}
-          onClick={() => retrying.run(() => post(path`v1/runs/${id}/retry`))}
+          onClick={() => retrying.run(() => api.retryRun(id))}
         >
           Retry
         </Button>
       )}
       <ErrorMessage error={retrying.error} />
       {isAsking.value && (
-        <Confirm
-          title="Cancel this run?"
-          verb="Cancel the run"
-          work={() => post(path`v1/runs/${id}/cancel`)}
-          onClose={toggle(false)}
-        >
+        <Confirm title="Cancel this run?" verb="Cancel the run" work={() => api.cancelRun(id)} onClose={toggle(false)}>
           Its running steps stop at once. A retry keeps those that have finished.
         </Confirm>
       )}

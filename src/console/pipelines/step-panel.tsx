@@ -1,7 +1,6 @@
 import { asText } from '../../protocol/json.ts';
-import type { RunInfo } from '../../protocol/pipeline.ts';
 import type { StepDetail, StepItem, StepNode } from '../../protocol/views.ts';
-import { get, path, withQuery } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { useList } from '../live/live.ts';
 import { Icon } from '../ui/icon.tsx';
@@ -23,8 +22,7 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
   const { data, error, showMore } = useList<StepDetail>(
     step.id,
     async (pages, signal) => {
-      const read = (after?: string) =>
-        get<StepDetail>(withQuery(path`v1/runs/${runId}/items`, { step: step.id, limit: 50, after }), signal);
+      const read = (after?: string) => api.listStepItems(runId, { step: step.id, limit: 50, after }, { signal });
       let detail = await read();
       for (let page = 1; page < pages && detail.next; page++) {
         const { items, next } = await read(detail.next);
@@ -34,8 +32,7 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
     },
     { when: ({ runs }) => runs.includes(runId) },
   );
-  const loadWhole = async () =>
-    asText((await get<RunInfo>(path`v1/runs/${runId}`)).steps[step.id]?.response?.content ?? null);
+  const loadWhole = async () => asText((await api.getRun(runId)).steps[step.id]?.response?.content ?? null);
   const tries = step.progress ? 0 : (data?.items[0]?.tries ?? 0);
 
   return (

@@ -1,5 +1,5 @@
 import { useEffect, useRef } from 'preact/hooks';
-import { request } from '../api/api.ts';
+import { tryToken } from '../api/api.ts';
 import { setToken } from '../api/session.ts';
 import { useAction } from '../data/action.ts';
 import { Button } from '../ui/button.tsx';
@@ -19,7 +19,7 @@ export function SignIn() {
     const bearer = field.current?.value.trim() ?? '';
     action.run(async () => {
       if (!/^[\x21-\x7e]+$/.test(bearer)) throw new Error('A token is ASCII, with no spaces.');
-      await request('GET', 'v1/agents?limit=1', { bearer });
+      await tryToken(bearer);
       setToken(bearer);
     });
   }

@@ -1,14 +1,14 @@
 import { parseExactJson } from '../../protocol/exact-json.ts';
 import { asText } from '../../protocol/json.ts';
 import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
-import { path, post } from '../api/api.ts';
+import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
 import type { Draft } from '../data/drafts.ts';
 import { go, to } from '../data/route.ts';
 import { agentOf, agents, inbox } from '../data/shared.ts';
 import { Approval } from '../inbox/approval.tsx';
 import { Question } from '../inbox/question.tsx';
-import { useResource } from '../live/live.ts';
+import { useLive } from '../live/live.ts';
 import { formatOf } from '../pipelines/step-panel.tsx';
 import { Button } from '../ui/button.tsx';
 import { Labelled } from '../ui/fold.tsx';
@@ -47,7 +47,7 @@ function Agent({ agent, taskId }: { agent: AgentInfo; taskId?: string }) {
 
   async function send(draft: Draft) {
     const body = { taskData: taskDataIn(draft.text, kind), id: `task-${draft.id}` };
-    go(to.agent(id, (await post<TaskInfo>(path`v1/agents/${id}/tasks`, body)).id));
+    go(to.agent(id, (await api.startTask(id, body)).id));
   }
 
   return (
@@ -108,7 +108,8 @@ function taskDataIn(text: string, kind: AgentInfo['kind']): unknown {
 }
 
 function Task({ id }: { id: string }) {
-  const { data: task, error } = useResource<TaskInfo>(path`v1/tasks/${id}`, {
+  const { data: task, error } = useLive<TaskInfo>(id, {
+    load: (signal) => api.getTask(id, { signal }),
     when: ({ tasks, work }) => work || tasks.includes(id),
     isFinal: ({ status }) => status !== 'running',
   });
@@ -128,7 +129,7 @@ function Task({ id }: { id: string }) {
           </span>
           {task.jobId && <a href={to.job(task.jobId)}>Open its job</a>}
           {task.status === 'running' && (
-            <Button kind="quiet" icon="close" onClick={() => cancelling.run(() => post(path`v1/tasks/${id}/cancel`))}>
+            <Button kind="quiet" icon="close" onClick={() => cancelling.run(() => api.cancelTask(id))}>
               Cancel
             </Button>
           )}

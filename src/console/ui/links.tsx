@@ -1,6 +1,5 @@
 import type { AgentInfo } from '../../protocol/resources.ts';
-import { path } from '../api/api.ts';
-import { to } from '../data/route.ts';
+import { path, to } from '../data/route.ts';
 import { chatTitle, health } from '../data/shared.ts';
 import { Icon } from './icon.tsx';
 

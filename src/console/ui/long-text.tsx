@@ -1,6 +1,7 @@
 import { useSignal } from '@preact/signals';
 import { useMemo } from 'preact/hooks';
-import { getValue } from '../api/api.ts';
+import { asText } from '../../protocol/json.ts';
+import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
 import { Button } from './button.tsx';
 import { Code, indent } from './code.tsx';
@@ -27,7 +28,7 @@ export function LongText({ value, as, loadWhole, followsEnd }: Props) {
   const loading = useAction();
   const { ref } = value;
   const whole = loaded.value?.start === value.text ? loaded.value.text : undefined;
-  const load = ref ? () => getValue(ref) : value.isCut ? loadWhole : undefined;
+  const load = ref ? () => api.getValue(ref).then(asText) : value.isCut ? loadWhole : undefined;
 
   const original = whole ?? value.text;
   const text = useMemo(() => (as === 'code' ? indent(original) : original), [original]);

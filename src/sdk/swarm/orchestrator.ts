@@ -1,12 +1,13 @@
 import { z } from 'zod';
-import { call, type Request, type Server, Unreachable } from '../../common/http/request.ts';
-import { retryWhileUnavailable } from '../../common/retry.ts';
+import { describeUnauthorized, leanFetch } from '../../common/http/request.ts';
 import { warnOfIgnoredOptions } from '../../common/warnings.ts';
 import { generateId } from '../../core/threads/ids.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { PipelineDefinition, PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
 import { Id } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
+import { type Client, createClient } from '../client/client.ts';
+import { retryWhileUnavailable } from '../client/retry.ts';
 import { socketUrl, tokenOr } from './address.ts';
 import { checked, SwarmError } from './errors.ts';
 import { IN_PROCESS } from './in-process.ts';
@@ -38,7 +39,7 @@ export class RunError extends SwarmError {
 
 /** Saves pipelines and runs them. It holds nothing open between calls, so there is nothing to connect or close. */
 export class Orchestrator {
-  readonly #server: Server;
+  readonly #client: Client;
   readonly #patienceMs: number;
   /** Settles once every definition given so far has been saved or refused. */
   #saving: Promise<unknown> = Promise.resolve();
@@ -50,17 +51,24 @@ export class Orchestrator {
     const url = socketUrl(orchestratorUrl, '');
     if (url.protocol === IN_PROCESS)
       throw new SwarmError('SETUP', 'A MockOrchestrator runs no pipelines. Use a real server.');
-    this.#server = { url: url.href.replace(/^ws/, 'http').replace(/\/$/, ''), token: tokenOr(token), ca: security.ca };
+    const server = { url: url.href.replace(/^ws/, 'http').replace(/\/$/, ''), token: tokenOr(token) };
+    this.#client = createClient({
+      ...server,
+      fetch: leanFetch(security.ca),
+      onError(error) {
+        if (error.code === 'UNAUTHORIZED')
+          throw new EvercrewError(error.code, describeUnauthorized(server.url, server.token));
+        throw tlsFailureIn(error) ?? error;
+      },
+    });
     this.#patienceMs = connectTimeoutMs;
   }
 
   /** Saves a pipeline, in place of any with its name. */
   async registerWorkflow(definition: PipelineDefinition): Promise<PipelineInfo> {
     const { name } = checked('VALIDATION_ERROR', () => parse(Named, definition, 'The pipeline'));
-    const body = toPlain(definition, 'The pipeline') as object;
-    const saved = this.#saving.then(() =>
-      this.#ask<PipelineInfo>({ method: 'PUT', path: `/v1/pipelines/${name}`, body }),
-    );
+    const body = toPlain(definition, 'The pipeline') as PipelineDefinition;
+    const saved = this.#saving.then(() => this.#ask(() => this.#client.savePipeline(name, body)));
     this.#saving = saved.catch(() => {});
     return saved;
   }
@@ -72,28 +80,20 @@ export class Orchestrator {
     const { id = generateId('run'), signal } = given;
     const body = { id, input: toPlain(input, 'The input') };
     await this.#saving;
-    await this.#ask({ method: 'POST', path: `/v1/pipelines/${name}/runs`, body, signal });
-    // The HTTP call gives up on a connection that is silent for long, as this one is during a long run. So retry
-    // without limit.
-    const run = await this.#ask<RunInfo>(
-      { method: 'GET', path: `/v1/runs/${id}?wait=true`, signal },
-      Number.POSITIVE_INFINITY,
-    );
+    await this.#ask(() => this.#client.startRun(name, body, { signal }), signal);
+    const waiting = { wait: true, signal, patienceMs: Number.POSITIVE_INFINITY };
+    const run = await this.#ask(() => this.#client.getRun(id, waiting), signal);
     if (run.status !== 'completed') throw new RunError(run);
     return run;
   }
 
-  async #ask<Reply>(request: Request, patienceMs = this.#patienceMs): Promise<Reply> {
-    const { signal } = request;
-    const attempt = () => call(this.#server, request).catch((error) => Promise.reject(tlsFailureIn(error) ?? error));
+  async #ask<Reply>(attempt: () => Promise<Reply>, signal?: AbortSignal): Promise<Reply> {
     try {
-      return (await retryWhileUnavailable(attempt, { signal, patienceMs })) as Reply;
+      return await retryWhileUnavailable(attempt, { signal, patienceMs: this.#patienceMs });
     } catch (error) {
       signal?.throwIfAborted();
       if (!(error instanceof EvercrewError)) throw error;
-      const message =
-        error instanceof Unreachable ? `Cannot reach evercrew at ${this.#server.url}: ${error.reason}.` : error.message;
-      throw new SwarmError(error.code === 'BAD_REQUEST' ? 'VALIDATION_ERROR' : error.code, message, {
+      throw new SwarmError(error.code === 'BAD_REQUEST' ? 'VALIDATION_ERROR' : error.code, error.message, {
         cause: error.cause,
       });
     }
