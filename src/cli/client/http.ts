@@ -14,6 +14,7 @@ export function httpClient(locate: () => string, token?: string): Client {
   return {
     ...api,
     createChat: (chat) => api.createChat(chat),
+    forkChat: (id, fork) => api.forkChat(id, fork),
     approvals: { list: api.listApprovals, get: api.getApproval, decide: api.decideApproval },
     files: {
       upload: ({ name, user, bytes }) => api.uploadFile({ name, data: streamOf(bytes) }, { user }),

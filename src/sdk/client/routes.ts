@@ -1,11 +1,14 @@
 /** One method for each route, named as its operation is in `/openapi.json`. */
+
 import type { AgentEvent, RunEvent, StreamEvent, TurnEnd } from '../../protocol/events.ts';
 import type { Json } from '../../protocol/json.ts';
 import type { PipelineDefinition, PipelineInfo, RunInfo } from '../../protocol/pipeline.ts';
 import type * as resource from '../../protocol/resources.ts';
 import type * as view from '../../protocol/views.ts';
+import { hasCode } from './errors.ts';
 import type { Request } from './exchange.ts';
 import type { CallOptions, FollowOptions, StreamOptions, WaitOptions } from './options.ts';
+import { retryWhileUnavailable } from './retry.ts';
 import type { Download, List, Transport } from './transport.ts';
 import type * as types from './types.ts';
 
@@ -152,6 +155,17 @@ export function routesOf(transport: Transport) {
       transport.follow<AgentEvent & { id: number }>(pathOf('v1/events'), options, { user: options?.user }),
     followFeed: (options?: StreamOptions & { chats?: string[] }) =>
       transport.follow<view.FeedEvent>(pathOf('v1/feed'), options, { chats: options?.chats?.join() }),
+
+    /** For `useChat`. It ends at once if there is no such chat yet, and it waits for a server that has gone for any time. */
+    async *followUiMessages<Message>(agent: string, chat: string, options?: StreamOptions) {
+      const path = ['v1', 'agents', agent, 'ui', chat, 'updates'];
+      type Update = { id?: undefined; data: { messages: Message[]; isStreaming: boolean } };
+      const given = { patienceMs: Number.POSITIVE_INFINITY, ...options };
+      const updates = await retryWhileUnavailable(() => transport.follow<Update>(path, given), given).catch((error) =>
+        given.signal?.aborted || hasCode(error, 'NOT_FOUND') ? [] : Promise.reject(error),
+      );
+      for await (const { data } of updates) yield data;
+    },
 
     listChatSummaries: list<types.ChatFilter, view.ChatSummary>('v1/summaries/chats', 'chats'),
     listJobSummaries: list<types.JobFilter, view.JobSummary>('v1/summaries/jobs', 'jobs'),
