@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Message, type Part, SendMessageRequest, type Task, TaskState } from '@a2a-js/sdk';
 import type { Client } from '@a2a-js/sdk/client';
 import { redactor } from '../../common/redact.ts';
-import { backoffMs, retryWhileUnavailable } from '../../common/retry.ts';
-import { messageOf } from '../../protocol/errors.ts';
+import { backoffMs } from '../../common/retry.ts';
+import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { MAX_FILE_NAME_CHARS } from '../../protocol/limits.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { cut, joinTexts } from '../../protocol/text.ts';
@@ -116,13 +116,20 @@ class Exchange {
     return this.#ask((client) => client.sendMessage(request));
   }
 
-  #ask<T>(request: (client: Client) => Promise<T>, patienceMs?: number): Promise<T> {
+  /** Asks again while the agent is unavailable, for up to `patienceMs`. */
+  async #ask<T>(request: (client: Client) => Promise<T>, patienceMs = 60_000): Promise<T> {
     const { signal } = this.#call;
-    const attempt = async () => {
-      this.#client ??= await connect(this.#url, this.#fetch, signal);
-      return request(this.#client);
-    };
-    return retryWhileUnavailable(attempt, { signal, patienceMs });
+    const deadline = Date.now() + patienceMs;
+    for (let tries = 0; ; tries++) {
+      try {
+        this.#client ??= await connect(this.#url, this.#fetch, signal);
+        return await request(this.#client);
+      } catch (error) {
+        const isAway = error instanceof EvercrewError && error.code === 'UNAVAILABLE';
+        if (!isAway || Date.now() >= deadline) throw error;
+      }
+      await sleep(backoffMs(tries, POLLING), undefined, { signal });
+    }
   }
 
   /** There is none while the task is under way. */
