@@ -402,6 +402,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     alter table steps add column reasoning text;
     create index turns_by_start on turns (thread, start_event);
     alter table jobs add column reported_in bigint;
+    alter table jobs add column schedule text;
     alter table jobs add column is_dropped integer not null default 0;
     create index jobs_by_report on jobs (reported_in) where reported_in is not null;
 

@@ -138,6 +138,8 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     reported_in: number | null;
     /** Whether the turn that started it has been dropped from its chat, whose model must then hear nothing of it. */
     is_dropped: Generated<Flag>;
+    /** The id of the schedule that started it. */
+    schedule: string | null;
     /** When its state last changed. It is unknown for a job that has not changed since format 1. */
     updated_at: number | null;
     /** Its caller's name for jobs that follow on from one another. A2A calls that a context. */

@@ -133,6 +133,14 @@ test('a chat with it keeps one context', async () => {
   expect(received.at(-1).contextId).toBe(received.at(-2).contextId);
 });
 
+test('an answer that is edited after its task has ended starts a new task', async () => {
+  const chat = await server.chat({ agent: 'outside' });
+  await chat.ask(script({ state: 'INPUT_REQUIRED', text: 'Which?' }));
+  await server.post(`/v1/chats/${chat.id}/messages?wait=true`, { text: script({ text: 'Done.' }), id: 'answer' });
+  await server.post(`/v1/chats/${chat.id}/rewind`, { messageId: 'answer' });
+  expect((await chat.ask('The other')).text).toBe('Outside: The other');
+});
+
 test('a task is sent once, through kill -9 here and an outage there, and a steer follows it', async () => {
   const { open, opened } = gate();
   const task = script(() => opened.then(() => ({ text: 'Done.' })));

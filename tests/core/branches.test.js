@@ -135,6 +135,27 @@ describe('rewind', () => {
     expect(await chat.texts()).toHaveLength(4);
   });
 
+  test('forgets what a dropped job remembered', async () => {
+    const chat = await start({ user: 'eve' });
+    const job = stage.play(calls('_sre_Memory_Remember', { text: 'A dropped fact.' }), finishes('Done'));
+    await chat.ask(stage.play(dispatches(job.text), 'Started.').text, 'a');
+    await chat.shows('News: Done');
+    expect((await server.get('/v1/memories?user=eve')).memories).toHaveLength(1);
+    await chat.rewind('a');
+    expect((await server.get('/v1/memories?user=eve')).memories).toEqual([]);
+  });
+
+  test('leaves a kept task completed, although an earlier job for it was cancelled', async () => {
+    const chat = await start();
+    const works = (reply) => calls('_sre_Worker_Dispatch', { task: stage.play(reply).text, taskId: 'a' });
+    await chat.ask(stage.play(plans({ a: 'Kept task' }), works(stalls()), 'Started.').text);
+    await server.post(`/v1/jobs/${(await chat.jobs())[0].id}/cancel`, {});
+    await chat.ask(stage.play(works(finishes('Done')), 'Again.').text);
+    await chat.shows('News: Done');
+    await chat.ask('Dropped', 'b');
+    expect((await chat.rewind('b')).plan.a.status).toBe('completed');
+  });
+
   test('a job from before the cut is reported on again, if its report was dropped', async () => {
     const chat = await start();
     const slow = held('<worker_question>Which', '?</worker_question>');
@@ -193,6 +214,15 @@ describe('fork', () => {
     expect(seen).toMatch(/From the file.*First task.*Which\?.*Second task/);
     expect(seen).not.toMatch(/Later/);
     expect(Object.keys((await fork.rewind('b')).plan)).toEqual(['a']);
+  });
+
+  test("rewinding a fork leaves the first chat's schedules and facts alone", async () => {
+    const chat = await start({ user: 'fay' });
+    const remembers = calls('_sre_Memory_Remember', { text: 'A fact.' });
+    await chat.ask(stage.play(remembers, calls('_sre_Schedule_Create', { task: 'Remind', in: '2d' }), 'Ok.').text, 'a');
+    await (await chat.fork({})).rewind('a');
+    expect((await server.get(`/v1/schedules?chat=${chat.id}`)).schedules).toHaveLength(1);
+    expect((await server.get('/v1/memories?user=fay')).memories).toHaveLength(1);
   });
 
   test('leaves out a turn that is still running, and is refused to a stranger', async () => {

@@ -1,7 +1,9 @@
 /** One message to an outside A2A agent, followed until its task ends or asks a question. */
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Message, type Part, SendMessageRequest, type Task, TaskState } from '@a2a-js/sdk';
 import type { Client } from '@a2a-js/sdk/client';
+import { TaskNotFoundError } from '@a2a-js/sdk/errors';
 import { redactor } from '../../common/redact.ts';
 import { backoffMs } from '../../common/retry.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
@@ -69,6 +71,8 @@ class Exchange {
       try {
         const reply = await this.#send(message, idempotencyKey);
         if ('messageId' in reply) return this.#replyOf(reply.parts, { contextId: reply.contextId });
+        // A step that was aborted meanwhile never returns.
+        await this.#cancelIfUnwanted(reply.id);
         return (await this.#outcomeOf(reply, message)) ?? reply.id;
       } catch (error) {
         // A step's error is recorded.
@@ -77,22 +81,26 @@ class Exchange {
     });
     if (typeof sent !== 'string') return sent;
 
-    const task = { id: sent, tenant: '', metadata: undefined };
-    // At a shutdown the task must go on, since the call resumes.
-    const isUnwanted = () => signal.reason instanceof SkillTimeout || signal.reason?.name === 'AbortError';
     try {
       for (let polls = 0; ; polls++) {
         await sleep(backoffMs(polls, POLLING), undefined, { signal });
         const latest = await this.#ask(
-          (client) => client.getTask({ ...task, historyLength: 0 }, { signal }),
+          (client) => client.getTask({ id: sent, tenant: '', historyLength: 0 }, { signal }),
           PATIENCE_MS,
         );
         const outcome = await this.#outcomeOf(latest, message);
         if (outcome) return outcome;
       }
     } finally {
-      if (isUnwanted()) await this.#client?.cancelTask(task).catch(() => {});
+      await this.#cancelIfUnwanted(sent);
     }
+  }
+
+  /** At a shutdown the task must go on, since the call resumes. */
+  async #cancelIfUnwanted(id: string): Promise<void> {
+    const { reason } = this.#call.signal;
+    if (reason instanceof SkillTimeout || reason?.name === 'AbortError')
+      await this.#client?.cancelTask({ id, tenant: '', metadata: undefined }).catch(() => {});
   }
 
   async #send({ text, files: ids, state }: RelayedMessage, messageId: string): Promise<Message | Task> {
@@ -104,16 +112,23 @@ class Exchange {
       parts.push({ raw: (await this.#call.files.read(id)).toString('base64'), filename, mediaType });
 
     const { contextId, taskId } = state;
-    // In a chat, the task that asked may have been cancelled since.
-    const asking =
-      taskId && (await this.#ask((client) => client.getTask({ id: taskId, tenant: '', historyLength: 0 })));
-    const isOpen = asking && !FAILURES.has(asking.status?.state ?? 0);
+    // In a chat, the task that asked may have ended since, or been forgotten, or been answered in a branch that is gone.
+    const asking = taskId ? await this.#find(taskId) : undefined;
+    const isAnswered = asking?.status?.state === TaskState.TASK_STATE_COMPLETED;
+    if (asking && isAnswered && this.#call.attempt > 1) return asking;
+    const isOpen = asking && !isAnswered && !FAILURES.has(asking.status?.state ?? 0);
     const request = SendMessageRequest.fromJSON({
       message: { messageId, contextId, taskId: isOpen ? taskId : undefined, role: 'ROLE_USER', parts },
       configuration: { returnImmediately: true, historyLength: 0 },
     });
     // With no signal, since a task whose id never came back could not be cancelled.
     return this.#ask((client) => client.sendMessage(request));
+  }
+
+  #find(id: string): Promise<Task | undefined> {
+    return this.#ask((client) => client.getTask({ id, tenant: '', historyLength: 0 })).catch((error) =>
+      error instanceof TaskNotFoundError ? undefined : Promise.reject(error),
+    );
   }
 
   /** Asks again while the agent is unavailable, for up to `patienceMs`. */

@@ -12,6 +12,7 @@ type Init = RequestInit & { agents?: Map<string, Agent> };
 export async function fetchWithProxy(url: string | URL, init: RequestInit = {}, direct = fetch): Promise<Response> {
   let target = new URL(url);
   if (!chooseProxy(target).proxy) return direct(url, init);
+  if (init.redirect === 'manual') return nodeFetch(target, init);
   for (let hops = 0; ; hops++) {
     const response = await nodeFetch(target, init);
     const location = response.status >= 300 && response.status < 400 && response.headers.get('location');

@@ -8,7 +8,7 @@ import type { Thread } from '../../store/tables.ts';
 import { stopTurn } from '../chats/chats.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { type Cut, keepSummary, planBefore } from './cut.ts';
-import { dropStartedWork, repeatDroppedReports } from './started-work.ts';
+import { dropStartedWork, repeatDroppedReports, resyncPlan, startOf } from './started-work.ts';
 
 /** `spared` is a message that has just been admitted to take the place of what is dropped. */
 export async function rewindChat(tx: Tx, chat: Thread, cut: Cut, spared = 0): Promise<void> {
@@ -26,8 +26,9 @@ export async function rewindChat(tx: Tx, chat: Thread, cut: Cut, spared = 0): Pr
   const [first] = turns;
   if (!first && withdrawn.length === 0) return;
 
-  if (first) {
-    await dropStartedWork(tx, chat, first);
+  const since = first && (await startOf(db, chat, first));
+  if (first && since) {
+    await dropStartedWork(tx, chat, first.id, since);
     const plan = await planBefore(db, chat.n, first.start_event);
     await db
       .updateTable('threads')
@@ -39,6 +40,7 @@ export async function rewindChat(tx: Tx, chat: Thread, cut: Cut, spared = 0): Pr
   const turnIds = [...turns.map(({ id }) => id), ...withdrawn].map(turnIdOf);
   const tasks = await planOf(db, chat.n);
   await emitOwnEvent(tx, chat, { name: 'rewind', data: { turnIds, keepsMessage: cut.keepsMessage, tasks } });
+  if (since) await resyncPlan(tx, chat, since);
   await repeatDroppedReports(tx, chat, cut.turn);
 
   const summary = await db.deleteFrom('summaries').where('thread', '=', chat.n).returningAll().executeTakeFirst();

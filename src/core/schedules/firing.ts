@@ -55,8 +55,10 @@ async function startJob(tx: Tx, { agent, chat: n, user_id, last_job, ...schedule
     );
   const chat = await threadByNumber(db, n);
   const task = unpack(schedule.task);
-  return dispatchJob(
+  const job = await dispatchJob(
     tx,
     chat ? { task, chat } : { task, agent, user: user_id ?? undefined, context: unpack(schedule.context) },
   );
+  await db.updateTable('jobs').set({ schedule: schedule.id }).where('thread', '=', job.n).execute();
+  return job;
 }

@@ -24,10 +24,24 @@ export async function readValue({ db }: Reading, ref: string, reader: Caller | {
   const holder = await holderOf(db, kind, first);
   // A job's result is for the job's chat to read.
   const isAllowed =
-    'thread' in reader ? reader.thread === (kind === 'job' ? holder?.chat : holder?.n) : maySee(reader, holder?.user);
+    'thread' in reader
+      ? reader.thread === (kind === 'job' ? holder?.chat : holder?.n) &&
+        !(await isDropped(db, reader.thread, kind, first, step))
+      : maySee(reader, holder?.user);
   const value = isAllowed ? await lookUp(db, kind, first, step, position) : undefined;
   if (value === undefined) throw new EvercrewError('NOT_FOUND', `There is no value ${JSON.stringify(cut(ref, 200))}.`);
   return value;
+}
+
+/** A rewind keeps its dropped jobs, and the calls that had approvals, for people alone. */
+async function isDropped(db: Db, thread: number, kind: string | undefined, n: number, step: number): Promise<boolean> {
+  const job = db.selectFrom('jobs').select('is_dropped').where('thread', '=', n);
+  if (kind === 'job') return (await job.executeTakeFirst())?.is_dropped === 1;
+  const reply = db
+    .selectFrom('steps')
+    .select('step')
+    .where((eb) => eb.and({ thread, turn: n, step }));
+  return kind !== 'input' && !(await reply.executeTakeFirst());
 }
 
 /** The reference to a job's result begins with the job's number, and any other with that of an inbox row. */

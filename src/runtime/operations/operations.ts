@@ -34,6 +34,7 @@ import {
   listedUser,
   ownerFor,
 } from '../../core/users/access.ts';
+import { countAdmission } from '../../core/users/limits.ts';
 import { admitOutputSchema } from '../../core/users/schema-time.ts';
 import { notify } from '../../core/waits/notifications.ts';
 import { type Caller, OPERATOR, type Owner } from '../../protocol/caller.ts';
@@ -232,7 +233,10 @@ export class Operations {
     const { info } = await this.#runner.admit(async (tx) => {
       const thread = await this.#runner.find(tx, 'chat', id);
       assertMayInstruct(this.#caller, thread);
-      await rewindChat(tx, thread, await getCut(tx.db, thread, messageId));
+      const cut = await getCut(tx.db, thread, messageId);
+      // A job may be reported on again, which takes a turn.
+      if (!this.#caller.operator) await countAdmission(tx, thread);
+      await rewindChat(tx, thread, cut);
       return { thread, info: await describeChat(tx, thread.n) };
     });
     return info;

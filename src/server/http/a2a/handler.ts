@@ -115,7 +115,9 @@ export class TaskHandler implements A2ARequestHandler {
       });
       const artifacts = (job: SeriesJob) =>
         request.includeArtifacts ? artifactsOf(job, job.files ?? [], this.#baseUrl) : [];
-      const tasks = items.map((job) => taskOf(job, artifacts(job), request.historyLength));
+      const tasks = items
+        .map((job) => taskOf(job, artifacts(job), request.historyLength))
+        .filter((task) => !status || task.status?.state === status);
       return { tasks, nextPageToken: next?.join('-') ?? '', pageSize, totalSize: total };
     });
   }
@@ -128,7 +130,7 @@ export class TaskHandler implements A2ARequestHandler {
     const { taskId, contextId } = message;
     if (contextId.length > MAX_CONTEXT_ID_CHARS)
       throw new RequestMalformedError(`"contextId" may have at most ${MAX_CONTEXT_ID_CHARS} characters.`);
-    const { text, files: given } = contentOf(message);
+    const { text, files: given } = contentOf(message, this.#baseUrl);
     const job = taskId ? await this.#find(taskId) : undefined;
     if (job && contextId && contextId !== job.series)
       throw new RequestMalformedError('The task is in another context.');

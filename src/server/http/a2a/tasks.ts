@@ -77,7 +77,7 @@ function objectIn(text: string): unknown {
   }
 }
 
-export function contentOf({ parts }: Message): { text: string; files: (NewFile | string)[] } {
+export function contentOf({ parts }: Message, baseUrl: string): { text: string; files: (NewFile | string)[] } {
   const texts: string[] = [];
   const files: (NewFile | string)[] = [];
   for (const { content, filename, mediaType } of parts) {
@@ -87,7 +87,9 @@ export function contentOf({ parts }: Message): { text: string; files: (NewFile |
     else if (content.$case === 'data') texts.push(JSON.stringify(content.value));
     else if (content.$case === 'raw') files.push({ name, type: mediaType || undefined, bytes: [content.value] });
     else {
-      const file = fileIdIn(content.value) ?? decodeDataUrl(content.value, name);
+      const file = content.value.startsWith(`${baseUrl}/`)
+        ? fileIdIn(content.value)
+        : decodeDataUrl(content.value, name);
       // evercrew fetches no URL that a caller names. A skill of the agent may.
       if (file) files.push(file);
       else texts.push(`[A link to ${name}: ${content.value}]`);

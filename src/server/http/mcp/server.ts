@@ -125,6 +125,12 @@ async function awaitResult(
         const requestState = [kind, id, 'chat' in work ? work.turn : undefined, outcome.lastEventId].join('/');
         return inputRequired({ inputRequests: { [next.key]: inputRequired.elicit(next.params) }, requestState });
       }
+      if (asked && !next) {
+        dismissals.off(asked, giveUp);
+        asked = '';
+        cancelTimer();
+        cancelTimer = after(ops.limits.mcpWaitMs, giveUp);
+      }
       if (next && next.key !== asked) {
         dismissals.off(asked, giveUp).on(next.key, giveUp);
         asked = next.key;
