@@ -32,6 +32,7 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
     // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
     if (outcome.calls.length === 0 || position.step === 0) await attempt.wanted();
     return await store.write(async (tx) => {
+      await attempt.saveLog(tx);
       await recordStep(tx, attempt.thread, position, {
         ...reply,
         ...outcome,

@@ -6,6 +6,7 @@ import { costOf } from '../src/agent/models/catalog.ts';
 import { CHARS_PER_TOKEN } from '../src/agent/models/ending.ts';
 import type { Endpoint } from '../src/agent/models/endpoint.ts';
 import { streamReply } from '../src/agent/models/provider.ts';
+import { redact, redactJson } from '../src/agent/models/secrets.ts';
 import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
 import { backoffMs } from '../src/common/retry.ts';
 import type { Semaphore } from '../src/common/semaphore.ts';
@@ -16,6 +17,7 @@ import { getOwnFile } from '../src/core/files/files.ts';
 import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { refreshLimits } from '../src/core/roles/audience.ts';
 import { observeModel } from '../src/core/telemetry/calls.ts';
+import { ModelCallLog } from '../src/core/timeline/model-call-log.ts';
 import { type Allowance, allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
 import { releaseModelCall } from '../src/core/turns/calls.ts';
 import { claimEarlyCall, markClaimed } from '../src/core/turns/head-start.ts';
@@ -29,12 +31,13 @@ import {
 } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
 import { chargeInterruptedCall, modelCallRefusal } from '../src/core/users/limits.ts';
-import { EvercrewError } from '../src/protocol/errors.ts';
+import { EvercrewError, messageOf } from '../src/protocol/errors.ts';
 import { settingFor } from '../src/protocol/limits.ts';
 import type { WaitingFor } from '../src/protocol/resources.ts';
 import type { ContextFull, StepResult, TurnPosition } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
 import { usageFrom } from '../src/protocol/usage.ts';
+import type { ModelCall } from '../src/protocol/views.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import { unpack } from '../src/store/packed.ts';
 import { findTurn, threadOfWorkflow } from '../src/store/rows.ts';
@@ -44,7 +47,7 @@ import { type Attempt, abortOnTurnEnd, TurnEnded } from './attempts.ts';
 import { withTimeBudget } from './deadline.ts';
 import { DraftWriter } from './draft-writer.ts';
 import { type Prompt, readPrompt } from './prompt.ts';
-import { type AgentScope, capsOf } from './scope.ts';
+import { type AgentScope, capsOf, endpointsOf } from './scope.ts';
 import { waitForOtherProcess } from './takeover.ts';
 
 const BACKOFF = { firstMs: 500, maxMs: 30_000, jitter: 0.2 };
@@ -67,6 +70,7 @@ export class ModelAttempt {
   readonly #claimed?: Promise<void>;
   #writer?: DraftWriter;
   #sent?: { at: number; tokens: number };
+  #log?: ModelCallLog;
   #claiming?: Promise<void>;
   #isRecorded = false;
 
@@ -160,21 +164,26 @@ export class ModelAttempt {
     return this.#draft.thinking.slice(0);
   }
 
+  /** For the transaction that records the reply. */
+  async saveLog(tx: Tx): Promise<void> {
+    await this.#log?.save(tx);
+  }
+
   async recorded({ db }: Pick<Tx, 'db'>): Promise<StepResult> {
     this.#isRecorded = true;
     return (await recordedStep(db, await findTurn(db, this.#draft.turn), this.#draft.step)) as StepResult;
   }
 
-  /** `reason` is shown as what the turn waits for meanwhile. */
   async ask(
     endpoints: Endpoint[],
     request: Omit<ModelRequest, 'signal'>,
     tokens: number,
-    reason?: string,
+    purpose: ModelCall['purpose'] = 'reply',
   ): Promise<ModelReply & { startedAt: number }> {
     const { store, host, semaphores, fallbacks } = this.#scope;
     const acquired: Semaphore[] = [];
-    let hasWaited = false;
+    const reason = purpose === 'summary' ? 'The earlier conversation is being summarized.' : undefined;
+    let queuedAt: number | null = null;
     let isOver = false;
     let asked: Endpoint | undefined;
     void this.#claimed?.then(() => {
@@ -183,17 +192,16 @@ export class ModelAttempt {
     try {
       for (const semaphore of semaphores) {
         if (semaphore.isFull) {
-          hasWaited = true;
+          queuedAt ??= Date.now();
           void this.#showWaiting(`As many model calls are in flight as may be: ${semaphore.limit}.`);
         }
         // A person is watching a chat, so it does not queue behind a fan-out.
         await semaphore.acquire(this.thread.kind === 'chat', this.#signal);
         acquired.push(semaphore);
       }
-      if (hasWaited || reason) await this.#showWaiting(reason);
+      if (queuedAt || reason) await this.#showWaiting(reason);
       const startedAt = Date.now();
       this.#sent = { at: startedAt, tokens };
-      const place = { thread: this.thread, turn: this.#turn };
       const files = {
         loadFile: async (id: string) => wholeFile(store, await store.read(({ db }) => getOwnFile(db, this.thread, id))),
         isLastAttempt: this.#turn.failures + 1 >= store.limits.modelAttempts,
@@ -203,7 +211,9 @@ export class ModelAttempt {
           // The model before it may have failed in mid-reply.
           request.onReset();
           asked = endpoint;
-          return observeModel(store, place, streamReply, endpoint, { ...request, ...files, signal: this.#signal });
+          const start = { purpose, queued_at: queuedAt };
+          queuedAt = null;
+          return this.#send(endpoint, { ...request, ...files, signal: this.#signal }, start);
         });
       return { ...(await withTimeBudget(store, this.thread, this.#turn.id, this.#time, stream)), startedAt };
     } catch (error) {
@@ -212,6 +222,29 @@ export class ModelAttempt {
     } finally {
       isOver = true;
       for (const semaphore of acquired) semaphore.release();
+    }
+  }
+
+  async #send(endpoint: Endpoint, request: ModelRequest, start: Pick<Row<'model_calls'>, 'purpose' | 'queued_at'>) {
+    const { store } = this.#scope;
+    const [thread, turn] = [this.thread, this.#turn];
+    const endpoints = [endpoint, ...endpointsOf(this.#scope)];
+    const call = { ...start, thread: thread.n, turn: turn.id, step: turn.step, model: endpoint.model };
+    const log = new ModelCallLog(store, call, request, (json) => redactJson(json, endpoints));
+    this.#log = log;
+    const timed = (listener: (piece: string) => void) => (piece: string) => {
+      log.heard();
+      listener(piece);
+    };
+    const listeners = { onText: timed(request.onText), onThinking: timed(request.onThinking) };
+    try {
+      const reply = await observeModel(store, { thread, turn }, streamReply, endpoint, { ...request, ...listeners });
+      log.replied(reply);
+      return reply;
+    } catch (error) {
+      if (this.#signal.aborted) log.broke(this.#signal.reason instanceof TurnEnded ? 'stopped' : 'interrupted');
+      else log.broke('failed', cut(redact(messageOf(error), endpoints)));
+      throw error;
     }
   }
 

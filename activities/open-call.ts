@@ -1,10 +1,12 @@
 /** A skill call as the store has it, and the recording of its result. */
+
 import { redact } from '../src/agent/models/secrets.ts';
 import type { Skill } from '../src/agent/skills/skill.ts';
 import { messageWithCause } from '../src/agent/skills/step-outcome.ts';
 import { approvalOf } from '../src/core/approvals/approvals.ts';
 import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { recordUsage } from '../src/core/turns/budget.ts';
+import { CUT_OFF } from '../src/core/turns/call-endings.ts';
 import { recordResult } from '../src/core/turns/calls.ts';
 import { canStartNextModelCall } from '../src/core/turns/head-start.ts';
 import { heldAs } from '../src/core/waits/parking.ts';
@@ -20,7 +22,7 @@ import { type AgentScope, currentThread, endpointsOf, type WatchedCall } from '.
 const MAX_ERROR_CHARS = 10_000;
 export const UNKNOWN = 'Its outcome is unknown: it may or may not have taken effect. Check before you call it again.';
 
-export const CUT_OFF_TOO_OFTEN = `The call was cut off by a crash or a shutdown ${MAX_SKILL_RERUNS + 1} times, and is not run again.`;
+export const CUT_OFF_TOO_OFTEN = `${CUT_OFF} ${MAX_SKILL_RERUNS + 1} times, and is not run again.`;
 
 export interface Call {
   thread: Thread;

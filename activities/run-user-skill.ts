@@ -1,7 +1,8 @@
 /** One run of a user's skill, with its retries and the guards against running it too often. */
+
 import { createHash } from 'node:crypto';
 import { ApplicationFailure } from '@temporalio/activity';
-import { redactJson } from '../src/agent/models/secrets.ts';
+import { redact, redactJson } from '../src/agent/models/secrets.ts';
 import { PARKED, runSkill, SkillTimeout } from '../src/agent/skills/run-skill.ts';
 import type { Skill, SkillPlace } from '../src/agent/skills/skill.ts';
 import { toJson } from '../src/agent/skills/to-json.ts';
@@ -9,12 +10,14 @@ import { backoffMs } from '../src/common/retry.ts';
 import { discardSavesOf, filesForCall } from '../src/core/files/skill-files.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
 import { allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
+import { CUT_OFF } from '../src/core/turns/call-endings.ts';
+import { noteThrow } from '../src/core/turns/call-notes.ts';
 import { countStart, countThrow, failure, WITHDRAWN } from '../src/core/turns/calls.ts';
 import { StoredJournal, Superseded } from '../src/core/waits/journal.ts';
 import { messageOf } from '../src/protocol/errors.ts';
 import { describeLimit, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import { cut } from '../src/protocol/text.ts';
-import { attemptOf, type CallResult, timesCutOff } from '../src/store/rows.ts';
+import { attemptOf, type CallResult, findCall, timesCutOff } from '../src/store/rows.ts';
 import type { Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { abortOnTurnEnd, TurnEnded } from './attempts.ts';
@@ -36,11 +39,7 @@ export async function runUserSkill(
   const { store } = scope;
   const { thread, row, turn } = call;
   if (skill.once && row.starts > 0) {
-    return record(
-      scope,
-      call,
-      failure(`The call was cut off by a crash or a shutdown, and must not start twice. ${UNKNOWN}`),
-    );
+    return record(scope, call, failure(`${CUT_OFF}, and must not start twice. ${UNKNOWN}`));
   }
   if (timesCutOff(row) - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
   const begin = async (tx: Tx) => {
@@ -83,6 +82,10 @@ export async function runUserSkill(
     signal.throwIfAborted();
     if (error instanceof Superseded) return undefined;
     const message = describe(scope, error);
+    if (!(error instanceof SkillTimeout)) {
+      const stack = error instanceof Error && error.stack ? redact(error.stack, endpointsOf(scope)) : undefined;
+      await store.writeUnsynced(async (tx) => (await findCall(tx.db, row)) && noteThrow(tx, row, message, stack));
+    }
     if (!(error instanceof SkillTimeout) && row.throws < skill.retries)
       throw await retry(scope, call, journal, message, startedAt);
     outcome = failure(error instanceof SkillTimeout && skill.once ? `${message} ${UNKNOWN}` : message);

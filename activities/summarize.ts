@@ -68,6 +68,6 @@ function askForSummary(attempt: ModelAttempt, { endpoints, window, transcript, t
     endpoints.map((endpoint) => ({ ...endpoint, ...settings })),
     request,
     estimateText(request.system + asked),
-    'The earlier conversation is being summarized.',
+    'summary',
   );
 }

@@ -102,3 +102,5 @@ export function settingFor(limit: keyof Limits): string {
 export function describeLimit(limits: Limits, limit: keyof Limits): string {
   return `${limits[limit]} (${settingFor(limit)})`;
 }
+
+export const MAX_SEARCH_CHARS = 200;

@@ -2,10 +2,30 @@
 
 import type { z } from 'zod';
 import type { StepDefinition } from './pipeline.ts';
+import type { Page } from './resources.ts';
 import type * as schemas from './schemas/views.ts';
 import { cut } from './text.ts';
 
 export type ChatSummary = z.infer<typeof schemas.ChatSummary>;
+
+/** A page of a search. */
+export type Found<T> = Page<T> & { isIndexing?: true };
+
+export type Me = z.infer<typeof schemas.Me>;
+
+export const TURN_STATUSES = ['running', 'completed', 'stopped', 'failed'] as const;
+
+/** `interrupted` is by a crash or a shutdown, `filtered` by a content filter, and `cut` by the model's output limit. */
+export const ENDINGS = ['failed', 'stopped', 'refused', 'interrupted', 'filtered', 'cut'] as const;
+export type Ending = (typeof ENDINGS)[number];
+
+export type Happening = z.infer<typeof schemas.Happening>;
+
+export type CallNote = z.infer<typeof schemas.CallNote>;
+
+export type ModelCall = z.infer<typeof schemas.ModelCall>;
+
+export type UsageSummary = z.infer<typeof schemas.UsageSummary>;
 
 export type CallView = z.infer<typeof schemas.Call>;
 

@@ -18,6 +18,7 @@ import { leave, markHost, registerAgent, removeHostQueries, unregisterAgent } fr
 import { acquireLease, RENEWAL_MS } from '../core/leases/leases.ts';
 import { startRetention } from '../core/retention/retention.ts';
 import { FIRING_MS, fireDueSchedules } from '../core/schedules/firing.ts';
+import { indexNewTexts } from '../core/search/indexer.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { flushSpans } from '../core/telemetry/tracing.ts';
 import { beginTurnEarly } from '../core/turns/head-start.ts';
@@ -111,6 +112,7 @@ export class Runtime {
       repeat(FIRING_MS, () => fireDueSchedules(store, this.agentIds), warnUnlessOutage),
       repeat(RENEWAL_MS, () => this.#keepLeases(), warnUnlessOutage),
       repeat(COLLECT_MS, async () => void (await collectFiles(store)), warnUnlessOutage),
+      repeat(SWEEP_MS, async () => void (await indexNewTexts(store, SWEEP_MS / 4)), warnUnlessOutage),
       repeat(EXPIRY_MS, () => expireNotifications(store), warnUnlessOutage),
       startRetention({ store, log, retentionMs }, warn),
     ];

@@ -58,6 +58,7 @@ export interface MailTables {
     dropped: Generated<number>;
     errors: Generated<number>;
     capabilities: Packed<string[]>;
+    description: Packed<string> | null;
     status: Packed<Json> | null;
   };
 
@@ -142,6 +143,8 @@ export interface MailTables {
     answer: Packed<Answering> | null;
     chain: Packed<string[]>;
     failure: Packed<Failure> | null;
+    /** The start of what it asks, for lists. */
+    task: Packed<string> | null;
     params: Packed<LlmParams> | null;
     reply: Packed<Frame> | null;
   };

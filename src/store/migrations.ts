@@ -410,7 +410,44 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     alter table jobs add column series text;
     create index jobs_in_any_series on jobs (agent, updated_at) where series is not null;
     create index jobs_of_user_in_any_series on jobs (user_id, agent, updated_at) where series is not null;
-    create index jobs_by_series on jobs (series, thread) where series is not null
+    create index jobs_by_series on jobs (series, thread) where series is not null;
+
+    create table model_calls (
+      id text primary key, thread bigint not null references threads on delete cascade, turn bigint not null,
+      step integer not null, purpose text not null, queued_at bigint, started_at bigint not null,
+      first_token_at bigint, ended_at bigint, ending text, setup text not null, last_message text,
+      model text not null, usage text, error text, summary text
+    );
+    create index model_calls_of_thread on model_calls (thread, turn);
+    create table prompt_pieces (
+      thread bigint not null references threads on delete cascade, hash text not null, previous text,
+      content text not null,
+      primary key (thread, hash)
+    );
+    create table call_notes (
+      n ${serial}, thread bigint not null references threads on delete cascade, call_id text not null,
+      kind text not null, name text, outcome text, stack text
+    );
+    create index call_notes_of_call on call_notes (thread, call_id);
+    create index approvals_of_call on approvals (thread, turn, step, position);
+    alter table steps add column is_filtered integer not null default 0;
+
+    create table search_words (
+      word text not null, thread bigint not null references threads on delete cascade, primary key (word, thread)
+    );
+    create index search_words_of_thread on search_words (thread);
+    create table search_cursor (id integer primary key, inbox bigint not null, events bigint not null);
+    create index threads_by_age on threads (created_at);
+    alter table threads add column active_seq bigint;
+    alter table threads add column active_at bigint;
+    update threads set active_seq = (select max(seq) from inbox where thread = n) where kind = 'chat';
+    update threads set active_at = (select created_at from inbox where seq = active_seq) where kind = 'chat';
+    create index chats_by_activity on threads (kind, active_seq) where active_seq is not null;
+    create index chats_of_user_by_activity on threads (user_id, kind, active_seq) where active_seq is not null;
+
+    alter table members add column description text;
+    alter table requests add column task text;
+    alter table run_items add column label text
   `,
 ];
 

@@ -77,6 +77,8 @@ export interface RunTables {
     /** And how many for a timer or a notification. */
     sleeps: Generated<number>;
     error: Packed<string> | null;
+    /** The start of `item`, which is dropped once the step has completed. */
+    label: Packed<string> | null;
     item: Packed<Json>;
     response: Packed<StepResponse> | null;
   };

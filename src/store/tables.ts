@@ -8,6 +8,7 @@ import type { AgentProfile, ApprovalStatus, Approver, UserLimits, WaitingFor } f
 import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protocol/temporal.ts';
 import type { TurnOptions } from '../protocol/turn-options.ts';
 import type { FileTables } from './file-tables.ts';
+import type { InsightTables } from './insight-tables.ts';
 import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
 import type { RunTables } from './run-tables.ts';
@@ -53,7 +54,7 @@ export interface Rejection {
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
 export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
-export interface Tables extends MailTables, RunTables, UserTables, FileTables, WaitTables {
+export interface Tables extends MailTables, RunTables, UserTables, FileTables, WaitTables, InsightTables {
   /** One row. The last two columns say which Temporal namespace the store last ran with. */
   deployment: { id: string; prefix: string; namespace_id: string | null; place: string | null };
 
@@ -104,6 +105,9 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     /** Whether its workflow has been started. */
     opened: Generated<Flag>;
     created_at: number;
+    /** Of a chat: the inbox row with its latest message or report, and when that came. */
+    active_seq: number | null;
+    active_at: number | null;
     /** How many more input tokens the server last counted than were estimated. */
     token_bias: Generated<number>;
     /** Whether a summary or a report may refer to a value that the model has seen only the beginning of. */
@@ -231,6 +235,8 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     parts: Packed<ReplyParts> | null;
     /** For people to read, where `parts` does not have it. */
     reasoning: Packed<string> | null;
+    /** Whether a content filter ended it early. */
+    is_filtered: Generated<Flag>;
     /** A reply that did not fit the output schema. It is kept out of `text`, so that only the model sees it again. */
     rejection: Packed<Rejection> | null;
   };

@@ -38,7 +38,7 @@ export interface Client extends Pick<Operations, Shared> {
   maintenance: Pick<Operations['maintenance'], 'prune' | 'exportChat'>;
   users: Pick<Operations['users'], 'usage' | 'listMemories' | 'deleteMemory' | 'erase'>;
   schedules: Pick<Operations['schedules'], 'create' | 'get' | 'list' | 'delete'>;
-  requests: Pick<Operations['requests'], 'start' | 'get' | 'forgetAgent'>;
+  requests: Pick<Operations['requests'], 'start' | 'get' | 'list' | 'forgetAgent'>;
   pipelines: Pick<
     Operations['pipelines'],
     'save' | 'get' | 'list' | 'delete' | 'startRun' | 'getRun' | 'listRuns' | 'cancelRun' | 'retryRun'

@@ -40,7 +40,7 @@ export function httpClient(locate: () => string, token?: string): Client {
       list: api.listSchedules,
       delete: api.deleteSchedule,
     },
-    requests: { start: api.startTask, get: api.getTask, forgetAgent: api.forgetAgent },
+    requests: { start: api.startTask, get: api.getTask, list: api.listTasks, forgetAgent: api.forgetAgent },
     pipelines: {
       save: (name, definition) => api.savePipeline(name, definition as PipelineDefinition),
       get: api.getPipeline,

@@ -27,10 +27,13 @@ import { count, oneLine } from '../text.ts';
 
 const printConnectionNote = (isUp: boolean) => printNote(connectionNote(isUp).text);
 
-export function list(options: Options & { limit: number; agent?: string; user?: string }): Promise<number> {
+export function list(
+  options: Options & { limit: number; agent?: string; user?: string; search?: string },
+): Promise<number> {
   return printListing<ChatInfo>(options, {
     name: 'chats',
-    read: (client, page) => client.listChats({ ...page, agent: options.agent, user: options.user }),
+    read: (client, page) =>
+      client.listChats({ ...page, agent: options.agent, user: options.user, search: options.search }),
     columns: {
       CHAT: (chat) => chat.id,
       STATUS: (chat) => (chat.pendingApprovals.length > 0 ? 'needs approval' : chat.status),

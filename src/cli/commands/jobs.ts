@@ -23,12 +23,19 @@ import { duration, oneLine } from '../text.ts';
 type WaitOptions = Options & { wait?: boolean; output?: string };
 
 export function list(
-  options: Options & { limit: number; agent?: string; chat?: string; user?: string; status?: JobStatus },
+  options: Options & {
+    limit: number;
+    agent?: string;
+    chat?: string;
+    user?: string;
+    status?: JobStatus;
+    search?: string;
+  },
 ) {
-  const { agent, chat, user, status } = options;
+  const { agent, chat, user, status, search } = options;
   return printListing<JobInfo>(options, {
     name: 'jobs',
-    read: (client, page) => client.listJobs({ ...page, agent, chat, user, status }),
+    read: (client, page) => client.listJobs({ ...page, agent, chat, user, status, search }),
     columns: {
       JOB: (job) => job.id,
       STATUS: (job) => job.status,

@@ -3,15 +3,18 @@ import { allPages } from '../../protocol/all-pages.ts';
 import type { Owner } from '../../protocol/caller.ts';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { parseExactJson } from '../../protocol/exact-json.ts';
-import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
+import { asText } from '../../protocol/json.ts';
+import type { AgentInfo, RequestStatus, TaskInfo } from '../../protocol/resources.ts';
 import { retryWhileUnavailable } from '../../sdk/client/retry.ts';
 import type { Client } from '../client/client.ts';
 import { NoStore, withClient } from '../client/connect.ts';
+import { describeAge } from '../describe.ts';
 import { EXIT } from '../exit.ts';
 import { textOf } from '../input.ts';
-import { noteApprovals, type Options } from '../listing/listing.ts';
+import { noteApprovals, type Options, printListing } from '../listing/listing.ts';
 import { COMMAND } from '../own-package.ts';
 import { print, printJson, printNote, printTable } from '../print.ts';
+import { oneLine } from '../text.ts';
 
 const POLL_MS = 100;
 
@@ -25,6 +28,21 @@ export async function list(options: Options): Promise<number> {
   else if (agents.length === 0) printNote('No agents.');
   else printTable([['AGENT', 'KIND', 'STATUS', 'MAIL', 'CAPABILITIES'], ...agents.map(row)]);
   return EXIT.ok;
+}
+
+export function listTasks(options: Options & { limit: number; agent?: string; user?: string; status?: RequestStatus }) {
+  const { agent, user, status } = options;
+  return printListing<TaskInfo>(options, {
+    name: 'tasks',
+    read: (client, page) => client.requests.list({ ...page, agent, user, status }),
+    columns: {
+      TASK: (task) => task.id,
+      STATUS: (task) => task.status,
+      AGENT: (task) => oneLine(task.agent, 40),
+      STARTED: (task) => describeAge(task.createdAt),
+      OUTCOME: (task) => oneLine(task.error ?? asText(task.result ?? ''), 60),
+    },
+  });
 }
 
 export async function forget(agent: string, options: Options): Promise<number> {

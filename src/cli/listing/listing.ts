@@ -13,7 +13,7 @@ export interface Options extends Target {
 }
 
 interface Listing<T> {
-  name: 'approvals' | 'chats' | 'jobs' | 'memories' | 'pipelines' | 'runs' | 'schedules';
+  name: 'approvals' | 'chats' | 'jobs' | 'memories' | 'pipelines' | 'runs' | 'schedules' | 'tasks';
   read(client: Client, page: PageRequest): Promise<Page<T>>;
   columns: Record<string, (item: T) => string>;
 }

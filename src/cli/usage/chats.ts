@@ -9,6 +9,7 @@ import {
   outputOption,
   parseId,
   parseText,
+  searchOption,
   userFilterOption,
   userOption,
   withEnvFile,
@@ -38,6 +39,7 @@ export function addChats(program: Command): void {
   list
     .option('--agent <agent>', "only this agent's", parseText)
     .addOption(userFilterOption())
+    .addOption(searchOption())
     .addOption(limitOption('chats'))
     .action(withEnvFile(async () => (await commands()).list));
 

@@ -10,6 +10,7 @@ import {
   outputOption,
   parseId,
   parseText,
+  searchOption,
   userFilterOption,
   userOption,
   withEnvFile,
@@ -39,6 +40,7 @@ export function addJobs(program: Command): void {
     .option('--chat <chat>', "only this chat's", parseId)
     .addOption(new Option('--status <status>', 'only those with this status').choices(JOB_STATUSES))
     .addOption(userFilterOption())
+    .addOption(searchOption())
     .addOption(limitOption('jobs'))
     .action(withEnvFile(async () => (await commands()).list));
 

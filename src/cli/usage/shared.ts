@@ -116,3 +116,7 @@ export function withEnvFile<Args extends unknown[]>(load: () => Promise<(...args
     return load();
   });
 }
+
+export function searchOption(): Option {
+  return new Option('--search <words>', 'only those whose texts have all of these words').argParser(parseText);
+}

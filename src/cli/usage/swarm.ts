@@ -1,12 +1,15 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { REQUEST_STATUSES } from '../../protocol/resources.ts';
 import {
   addGroup,
   contextOption,
   dataOption,
   examples,
+  limitOption,
   parseId,
   parseText,
   urlOption,
+  userFilterOption,
   userOption,
   wholeNumber,
   withEnvFile,
@@ -22,6 +25,13 @@ export function addSwarm(program: Command): void {
     .description('forget a remote agent and its mail, or a hosted one that is gone')
     .argument('<agent>', "the agent's name", parseText)
     .action(withEnvFile(async () => (await commands()).forget));
+
+  addGroup(program, 'tasks', 'list the tasks that agents have been given')
+    .list.option('--agent <agent>', "only this agent's", parseText)
+    .addOption(new Option('--status <status>', 'only those with this status').choices(REQUEST_STATUSES))
+    .addOption(userFilterOption())
+    .addOption(limitOption('tasks'))
+    .action(withEnvFile(async () => (await commands()).listTasks));
 
   program
     .command('send')

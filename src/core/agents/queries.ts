@@ -53,12 +53,13 @@ export async function reachableAgents(reading: Reading, caller: Caller): Promise
 
 async function remoteAgents(reading: Reading): Promise<AgentInfo[]> {
   const rows = await reading.db.selectFrom('members').selectAll().select(isOnline(reading)).orderBy('n').execute();
-  return rows.map(({ name, capabilities, online, waiting, dropped, status, errors }) => ({
+  return rows.map(({ name, capabilities, online, waiting, dropped, status, errors, description }) => ({
     id: unpack(name),
     name: unpack(name),
     capabilities: unpack(capabilities),
     status: online ? 'online' : 'offline',
     kind: 'remote',
+    ...(description && { description: unpack(description) }),
     mail: { waiting, dropped },
     reported: { status: unpack(status), errors },
   }));

@@ -11,7 +11,7 @@ import type { Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { messageKey } from '../chats/chats.ts';
 import { assertOwnRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
-import { post } from '../threads/inbox.ts';
+import { markActive, post } from '../threads/inbox.ts';
 import { createThread } from '../threads/threads.ts';
 import { endOf } from '../turns/turns.ts';
 import { assertMayInstruct } from '../users/access.ts';
@@ -35,6 +35,7 @@ const STEP_COLUMNS = [
   'parts',
   'reasoning',
   'rejection',
+  'is_filtered',
 ] as const;
 const CALL_COLUMNS = [
   'step',
@@ -78,7 +79,7 @@ export async function forkChat(tx: Tx, caller: Caller, source: Thread, request: 
   if (!caller.operator) await countAdmission(tx, source);
 
   const chat = await createThread(tx, { kind: 'chat', id, agent: source.agent, fingerprint, user, process });
-  await post(tx, chat.n, { kind: 'open' });
+  await markActive(tx, chat.n, await post(tx, chat.n, { kind: 'open' }));
   const plans = await planEvents(db, source.n).orderBy('id').execute();
   const copies = new Map<number, number>();
   let plan: Plan = {};

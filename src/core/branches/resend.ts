@@ -1,5 +1,7 @@
 /** Edit and regenerate: a rewind and a new message in one transaction. Each returns the turn to follow, if there is one. */
+
 import type { Caller } from '../../protocol/caller.ts';
+import { EvercrewError } from '../../protocol/errors.ts';
 import { turnOfReply } from '../../protocol/events.ts';
 import { unpack } from '../../store/packed.ts';
 import type { Db, Tx } from '../../store/store.ts';
@@ -48,16 +50,23 @@ export async function regenerate(tx: Tx, caller: Caller, chat: Thread, after: st
         current.turn === (await turnAfter(db, chat, after, turn));
   if (isRepeat) return turnAfter(db, chat, after, turn);
 
-  if (turnOfReply(after) === undefined) {
-    const row = await db.selectFrom('inbox').select(['text', 'options']).where('seq', '=', turn).executeTakeFirst();
-    const files = (await filesOfTurn(db, chat.n, turn, 'given'))?.map(({ id }) => id);
-    const output = unpack(row?.options)?.output?.schema;
-    return replace(tx, caller, chat, turn, { id: after, text: unpack(row?.text) ?? '', files, output });
-  }
+  if (turnOfReply(after) === undefined) return resendMessage(tx, caller, chat, after);
   // What follows a reply is a report on jobs, and a rewind has those reported again.
   await countAdmission(tx, chat);
   await rewindChat(tx, chat, { turn: turn + 1 });
   return turnAfter(db, chat, after, turn);
+}
+
+/** Sends a user's message again, with its files and its output schema, and with `text` in place of its own. */
+export async function resendMessage(tx: Tx, caller: Caller, chat: Thread, id: string, text?: string): Promise<number> {
+  const { db } = tx;
+  if (turnOfReply(id) !== undefined)
+    throw new EvercrewError('BAD_REQUEST', `"${id}" is a reply. Name the user's message that it answers.`);
+  const { turn } = await getCut(db, chat, id);
+  const row = await db.selectFrom('inbox').select(['text', 'options']).where('seq', '=', turn).executeTakeFirst();
+  const files = (await filesOfTurn(db, chat.n, turn, 'given'))?.map((file) => file.id);
+  const output = unpack(row?.options)?.output?.schema;
+  return replace(tx, caller, chat, turn, { id, text: text ?? unpack(row?.text) ?? '', files, output });
 }
 
 async function replace(tx: Tx, caller: Caller, chat: Thread, old: number, message: Parameters<typeof admitMessage>[3]) {

@@ -69,6 +69,7 @@ async function withdrawMessages(tx: Tx, chat: Thread, cut: Cut, spared: number):
 async function deleteTurns({ db }: Tx, { n }: Thread, { turn: from, keepsMessage }: Cut, spared: number) {
   const firstGone = keepsMessage ? from + 1 : from;
   await db.deleteFrom('steps').where('thread', '=', n).where('turn', '>=', from).execute();
+  await db.deleteFrom('model_calls').where('thread', '=', n).where('turn', '>=', from).execute();
   // An approval shows its call. With no step, a call is no part of the transcript.
   const approved = db.selectFrom('approvals').select(['turn', 'step', 'position']).where('thread', '=', n);
   await db

@@ -19,7 +19,7 @@ import type { Thread } from '../../store/tables.ts';
 import { attach, contentOf, filesToSend, type StoredFile } from '../files/files.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
-import { findPosted, post } from '../threads/inbox.ts';
+import { findPosted, markActive, post } from '../threads/inbox.ts';
 import { adoptUserContext, createThread, deletionQueries } from '../threads/threads.ts';
 import { startQueuedJobs } from '../transitions/change-job.ts';
 import { outputSpecOf } from '../turns/output.ts';
@@ -46,7 +46,7 @@ export async function createChat(tx: Tx, caller: Caller, request: NewChat): Prom
   }
   const chat = await createThread(tx, { kind: 'chat', id, agent, process, fingerprint, user, context });
   if (!caller.operator) await adoptUserContext(tx, chat.n, context);
-  await post(tx, chat.n, { kind: 'open' });
+  await markActive(tx, chat.n, await post(tx, chat.n, { kind: 'open' }));
   return chat;
 }
 

@@ -1,7 +1,8 @@
-import { sql } from 'kysely';
+import { type Expression, sql } from 'kysely';
 import { replyIdOf, turnIdOf } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import type { ChatInfo, ChatMessage, Page, PageRequest } from '../../protocol/resources.ts';
+import type { TurnView } from '../../protocol/views.ts';
 import { unpack } from '../../store/packed.ts';
 import { keysOf } from '../../store/page-keys.ts';
 import { type KeyRange, keysWithin, readPage } from '../../store/paging.ts';
@@ -10,11 +11,14 @@ import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
 import { filesOfTurn } from '../files/files.ts';
+import { hasWords, periodOf, type Search } from '../search/conditions.ts';
 import { totalUsageOf } from '../threads/total-usage.ts';
 import { threadsInTurn } from '../threads/unfinished.ts';
 import { waitReasonOfTurn } from '../threads/waiting-for.ts';
 
-export interface ChatFilter {
+export interface ChatFilter extends Search {
+  status?: TurnView['status'];
+  sort?: 'created' | 'activity';
   agent?: string;
   user?: string;
 }
@@ -42,13 +46,33 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
   };
 }
 
-export function listChats(reading: Reading, request: PageRequest & ChatFilter): Promise<Page<ChatInfo>> {
-  return readPage(request, chatKeys(reading.db, request), (n) => describeChat(reading, n));
+export async function listChats(reading: Reading, request: PageRequest & ChatFilter): Promise<Page<ChatInfo>> {
+  const { db } = reading;
+  return readPage(request, await chatKeys(db, request), async (key) =>
+    describeChat(reading, await chatOfKey(db, key, request)),
+  );
 }
 
-export function chatKeys(db: Db, { agent, user }: ChatFilter) {
-  const chats = db.selectFrom('threads').where((eb) => eb.and({ kind: 'chat', agent, user_id: user }));
-  return keysOf(chats, 'n');
+export async function chatKeys(db: Db, { agent, user, status, sort, ...search }: ChatFilter) {
+  let chats = db
+    .selectFrom('threads')
+    .where((eb) => eb.and({ kind: 'chat', agent, user_id: user }))
+    .where(await hasWords(db, 'threads.n', search.search));
+  const [from, to] = periodOf(search);
+  if (search.from ?? search.to) chats = chats.where('active_at', '>=', from).where('active_at', '<=', to);
+  if (status) chats = chats.where(lastTurnOf(db, sql.ref('threads.n')).select('status'), '=', status);
+  return sort === 'activity' ? keysOf(chats.where('active_seq', 'is not', null), 'active_seq') : keysOf(chats, 'n');
+}
+
+/** The chat that a key of `chatKeys` stands for. */
+export async function chatOfKey(db: Db, key: number, { sort }: ChatFilter): Promise<number> {
+  if (sort !== 'activity') return key;
+  const chat = db.selectFrom('threads').select('n').where('kind', '=', 'chat').where('active_seq', '=', key);
+  return (await chat.executeTakeFirstOrThrow()).n;
+}
+
+export function lastTurnOf(db: Db, chat: number | Expression<number>) {
+  return db.selectFrom('turns').where('thread', '=', chat).orderBy('turns.id', 'desc').limit(1);
 }
 
 /** A message's key is twice its inbox row's `seq`, and one more for the reply. */

@@ -12,12 +12,13 @@ import type { Db, Reading } from '../../store/store.ts';
 import { usageOf } from '../../store/usage.ts';
 import { pendingApprovals } from '../approvals/queries.ts';
 import { attachmentsOf, infosOf } from '../files/files.ts';
+import { hasWords, isCreatedIn, type Search } from '../search/conditions.ts';
 import { totalUsageOf } from '../threads/total-usage.ts';
 import { waitReasonOfJob } from '../threads/waiting-for.ts';
 import { productsOf } from '../transitions/job-products.ts';
 import { jobText } from '../turns/job-text.ts';
 
-export interface JobFilter {
+export interface JobFilter extends Search {
   chat?: number;
   agent?: string;
   user?: string;
@@ -55,12 +56,16 @@ export async function describeJob(reading: Reading, n: number): Promise<JobInfo>
   };
 }
 
-export function listJobs(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobInfo>> {
-  return readPage(request, jobKeys(reading.db, request), (n) => describeJob(reading, n));
+export async function listJobs(reading: Reading, request: PageRequest & JobFilter): Promise<Page<JobInfo>> {
+  return readPage(request, await jobKeys(reading.db, request), (n) => describeJob(reading, n));
 }
 
-export function jobKeys(db: Db, { chat, agent, user, status }: JobFilter) {
-  const jobs = db.selectFrom('jobs').where((eb) => eb.and({ chat, agent, user_id: user, status }));
+export async function jobKeys(db: Db, { chat, agent, user, status, ...search }: JobFilter) {
+  const jobs = db
+    .selectFrom('jobs')
+    .where((eb) => eb.and({ chat, agent, user_id: user, status }))
+    .where(await hasWords(db, 'jobs.thread', search.search))
+    .where(await isCreatedIn(db, 'jobs.thread', search));
   return keysOf(jobs, 'thread');
 }
 

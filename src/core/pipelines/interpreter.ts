@@ -1,6 +1,7 @@
 import { backoffMs } from '../../common/retry.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
+import { asText } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import type { StepDefinition, StepResponse } from '../../protocol/pipeline.ts';
 import { callOf } from '../../protocol/pipeline-graph.ts';
@@ -14,7 +15,7 @@ import type { Thread } from '../../store/tables.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { DEFAULT_CONCURRENCY, MAX_CONCURRENCY } from './definition/schema.ts';
 import { abortTry, endRun } from './ending.ts';
-import { callFor, endedTries, outcomeOfTry, startTry, type TryOutcome } from './items.ts';
+import { callFor, endedTries, ITEM_CHARS, outcomeOfTry, startTry, type TryOutcome } from './items.ts';
 import { recordItem } from './record-item.ts';
 import { inChunks, runRow, type Step, setStepStatus, stepRow, updateItems, updateStep } from './steps.ts';
 import { assertSize, Values } from './values.ts';
@@ -158,7 +159,13 @@ export class Interpreter {
     await updateStep(db, this.#run, step)
       .set({ total: step.total, bindings: pack([...bindings]) })
       .execute();
-    const rows = items.map((item, idx) => ({ ...key, idx, status: 'pending' as const, item: pack(item) }));
+    const rows = items.map((item, idx) => ({
+      ...key,
+      idx,
+      status: 'pending' as const,
+      label: forEach === undefined ? null : pack(cut(asText(item), ITEM_CHARS)),
+      item: pack(item),
+    }));
     await inChunks(rows, (some) => db.insertInto('run_items').values(some).execute());
     await setStepStatus(this.#tx, this.#run, step, 'running');
     this.#progressed.add(step);

@@ -152,3 +152,6 @@ export async function outcomeOfTry(db: Db, child: number | null): Promise<TryOut
   if (run.status === 'cancelled') return { error: `The run of "${run.pipeline}" was cancelled.`, isFinal: true };
   return { error: `In "${run.pipeline}": ${unpack(run.error)}` };
 }
+
+/** How much of an item a list shows. */
+export const ITEM_CHARS = 200;

@@ -1,5 +1,6 @@
 /** Runs as a screen shows them: without their steps' responses, which can be megabytes each. */
 
+import { isDeepStrictEqual } from 'node:util';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { asText, present } from '../../protocol/json.ts';
 import type { Page, PageRequest } from '../../protocol/resources.ts';
@@ -17,10 +18,10 @@ import { type KeyRange, readPage } from '../../store/paging.ts';
 import { COUNT, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { columnPrefix, excerptOf, firstPrompt, PROSE_CHARS, VALUE_CHARS } from '../threads/previews.ts';
+import { ITEM_CHARS } from './items.ts';
 import { describeRunHead, describeStep, type RunFilter, runKeys, STEP_COLUMNS } from './queries.ts';
+import { findDefinition } from './saved.ts';
 import { runRow } from './steps.ts';
-
-const ITEM_CHARS = 200;
 
 export function listRunSummaries({ db }: Reading, request: PageRequest & RunFilter): Promise<Page<RunSummary>> {
   return readPage(request, runKeys(db, request), (n) => summarizeRun(db, n));
@@ -32,15 +33,16 @@ async function summarizeRun(db: Db, n: number): Promise<RunSummary> {
     .executeTakeFirstOrThrow();
   const counts = await db
     .selectFrom('run_steps')
-    .select(['status', COUNT])
+    .select(['status', 'failed', COUNT])
     .where('run', '=', n)
-    .groupBy('status')
+    .groupBy(['status', 'failed'])
     .execute();
   const sum = (rows: typeof counts) => rows.reduce((total, { count }) => total + count, 0);
   const done = counts.filter(({ status }) => status === 'completed' || status === 'skipped');
+  const withFailures = sum(counts.filter(({ status, failed }) => status === 'failed' || failed > 0));
   return {
     ...(await describeRunHead(db, n)),
-    stepCount: { total: sum(counts), done: sum(done) },
+    stepCount: { total: sum(counts), done: sum(done), ...(withFailures > 0 && { withFailures }) },
     ...present({ error: error && excerptOf(error).text }),
   };
 }
@@ -68,14 +70,27 @@ export async function describeGraph(reading: Reading, n: number): Promise<RunGra
     });
   }
   const summary = await summarizeRun(db, n);
-  return { ...summary, input: excerptOf(input), ...(output !== null && { output: excerptOf(output) }), steps };
+  const saved = await findDefinition(db, summary.pipeline);
+  const isOutdated =
+    saved &&
+    !isDeepStrictEqual(
+      saved.steps,
+      rows.map(({ definition }) => unpack(definition)),
+    );
+  return {
+    ...summary,
+    input: excerptOf(input),
+    ...(output !== null && { output: excerptOf(output) }),
+    steps,
+    ...(isOutdated && { isOutdated }),
+  };
 }
 
 /** An item's key is one more than its index. */
 export async function describeStepDetail(
   { db }: Reading,
   run: number,
-  request: PageRequest & { step: string },
+  request: PageRequest & { step: string; status?: StepItem['status'] },
 ): Promise<StepDetail> {
   const step = await db
     .selectFrom('run_steps')
@@ -83,7 +98,10 @@ export async function describeStepDetail(
     .where((eb) => eb.and({ run, id: request.step }))
     .executeTakeFirst();
   if (!step) throw new EvercrewError('NOT_FOUND', `The run has no step ${JSON.stringify(cut(request.step, 200))}.`);
-  const items = db.selectFrom('run_items').where((eb) => eb.and({ run, position: step.position }));
+  const items = db
+    .selectFrom('run_items')
+    .where((eb) => eb.and({ run, position: step.position, status: request.status }));
+  const content = unpack(step.response)?.content;
 
   const keysIn = async ({ beyond, after, order, limit }: KeyRange) => {
     // An integer column of Postgres cannot be compared with a larger number.
@@ -92,15 +110,18 @@ export async function describeStepDetail(
   };
   const page = await readPage(request, keysIn, async (key): Promise<StepItem> => {
     const row = await items
-      .select(['status', 'tries', 'child', 'pauses', 'sleeps', columnPrefix('item', ITEM_CHARS).as('item')])
-      .select(columnPrefix('error', VALUE_CHARS).as('error'))
+      .select(['status', 'tries', 'child', 'pauses', 'sleeps', 'label', columnPrefix('item', ITEM_CHARS).as('item')])
+      .select([columnPrefix('error', VALUE_CHARS).as('error'), columnPrefix('response', VALUE_CHARS).as('response')])
       .where('idx', '=', key - 1)
       .executeTakeFirstOrThrow();
     const child = await threadByNumber(db, row.child);
     const asked = await db.selectFrom('requests').select('job').where('thread', '=', row.child).executeTakeFirst();
-    // A step that has completed no longer keeps its items.
+    // Format 1 has no labels, and a step that has completed no longer keeps its items.
     const label =
-      row.item === 'null' ? asked?.job && (await firstPrompt(db, asked.job, 'task', ITEM_CHARS))?.text : row.item;
+      row.label ??
+      (row.item === 'null' ? asked?.job && (await firstPrompt(db, asked.job, 'task', ITEM_CHARS))?.text : row.item);
+    const joined = Array.isArray(content) && row.status === 'completed' ? content[key - 1] : undefined;
+    const result = joined === undefined ? row.response && contentIn(row.response) : cut(asText(joined), VALUE_CHARS);
     return {
       index: key - 1,
       status: row.status,
@@ -110,16 +131,27 @@ export async function describeStepDetail(
         error: row.error && excerptOf(row.error).text,
         needsPerson: (row.status === 'running' && row.pauses > row.sleeps) || undefined,
         jobId: (await threadByNumber(db, asked?.job ?? null))?.id,
+        result,
+        taskId: asked && child?.id,
         runId: child?.kind === 'run' ? child.id : undefined,
       }),
     };
   });
-  const content = step.response === null ? undefined : asText(unpack(step.response).content);
+  const text = content === undefined ? undefined : asText(content);
   return {
     ...page,
     definition: excerptOf(step.definition),
-    ...(content !== undefined && {
-      response: { text: cut(content, PROSE_CHARS), ...(content.length > PROSE_CHARS && { isCut: true }) },
+    ...(text !== undefined && {
+      response: { text: cut(text, PROSE_CHARS), ...(text.length > PROSE_CHARS && { isCut: true }) },
     }),
   };
+}
+
+/** From the start of an item's packed response. */
+function contentIn(start: string): string {
+  try {
+    return asText(JSON.parse(start).content);
+  } catch {
+    return excerptOf(start.replace(/^\{"content":/, '')).text;
+  }
 }

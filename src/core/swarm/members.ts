@@ -2,7 +2,7 @@
 
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
-import { pack } from '../../store/packed.ts';
+import { pack, packOptional } from '../../store/packed.ts';
 import type { Tx } from '../../store/store.ts';
 import { clearAgentCache, hostedSwarmAgents } from './agents.ts';
 import { abortAll } from './cancel-requests.ts';
@@ -11,13 +11,23 @@ import { received } from './replies.ts';
 
 export async function register(
   tx: Tx,
-  { name, base, capabilities }: { name: string; base: string; capabilities: string[] },
+  {
+    name,
+    base,
+    capabilities,
+    description,
+  }: { name: string; base: string; capabilities: string[]; description?: string },
 ) {
   const { db } = tx;
   if ((await hostedSwarmAgents(tx)).some(({ aliases }) => aliases.includes(name))) {
     throw new EvercrewError('FORBIDDEN', `The name "${name}" belongs to a hosted agent. Choose another.`);
   }
-  const fields = { base: pack(base), seen_at: tx.now, capabilities: pack(capabilities) };
+  const fields = {
+    base: pack(base),
+    seen_at: tx.now,
+    capabilities: pack(capabilities),
+    description: packOptional(description),
+  };
   const { n } = await db
     .insertInto('members')
     .values({ name: pack(name), ...fields })

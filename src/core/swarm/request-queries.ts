@@ -1,8 +1,12 @@
+import { sql } from 'kysely';
 import { EvercrewError } from '../../protocol/errors.ts';
 import { type Json, present } from '../../protocol/json.ts';
-import type { TaskInfo } from '../../protocol/resources.ts';
+import { ID_PATTERN } from '../../protocol/limits.ts';
+import type { Page, PageRequest, RequestStatus, TaskInfo } from '../../protocol/resources.ts';
 import { resultOf } from '../../protocol/swarm.ts';
-import { unpack } from '../../store/packed.ts';
+import { pack, unpack } from '../../store/packed.ts';
+import { keysOf } from '../../store/page-keys.ts';
+import { readPage } from '../../store/paging.ts';
 import { threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading, Store } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
@@ -26,6 +30,7 @@ export async function describeRequest(reading: Reading, n: number): Promise<Task
     ...(request.reply && { result: (resultOf(unpack(request.reply)) ?? null) as Json }),
     ...present({
       user: request.user_id,
+      task: unpack(request.task),
       completedAt: request.ended_at,
       error,
       code,
@@ -33,6 +38,24 @@ export async function describeRequest(reading: Reading, n: number): Promise<Task
       waitingFor: request.status === 'running' ? await waitReasonOfRequest(reading, request) : undefined,
     }),
   };
+}
+
+/** `agent` is a hosted agent's id or a remote one's name. Calls of the `llm` service are left out. */
+export function listRequests(
+  reading: Reading,
+  { agent, user, status, ...page }: PageRequest & { agent?: string; user?: string; status?: RequestStatus },
+): Promise<Page<TaskInfo>> {
+  let requests = reading.db
+    .selectFrom('threads')
+    .innerJoin('requests', 'thread', 'n')
+    .where((eb) => eb.and({ kind: 'request', user_id: user, status }))
+    .where('params', 'is', null);
+  if (agent !== undefined) {
+    const start = `{"name":${pack(agent)},`;
+    const isRemote = sql<boolean>`agent = '' and substr(target, 1, length(cast(${start} as text))) = ${start}`;
+    requests = requests.where((eb) => (ID_PATTERN.test(agent) ? eb.or([eb('agent', '=', agent), isRemote]) : isRemote));
+  }
+  return readPage(page, keysOf(requests, 'n'), (n) => describeRequest(reading, n));
 }
 
 /** Resolves once the request has its outcome. */

@@ -3,10 +3,11 @@
 import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { JsonObject } from '../../protocol/json.ts';
-import { isRecord, type Json } from '../../protocol/json.ts';
+import { asText, isRecord, type Json, type Json } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { type Frame, isSealed, type RequestTerms, taskContent } from '../../protocol/swarm.ts';
 import { LLM_AGENT } from '../../protocol/temporal.ts';
+import { cut } from '../../protocol/text.ts';
 import type { OutputSpec } from '../../protocol/turn-options.ts';
 import type { Answering, LlmParams } from '../../store/mail-tables.ts';
 import { pack, packOptional } from '../../store/packed.ts';
@@ -47,6 +48,8 @@ export interface NewRequest {
   /** Not called for a repeat, since routing may come out differently. */
   callee(): Promise<Callee>;
 }
+
+const TASK_CHARS = 200;
 
 export type Callee = { llm: LlmParams } | (Recipients & ({ message: Message } | { taskData: unknown }));
 
@@ -119,6 +122,10 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
       terms: pack(terms),
       answer: packOptional(request.answering),
       chain: pack(chain),
+      task:
+        'llm' in callee
+          ? null
+          : pack(cut(asText((('message' in callee ? callee.message.content : callee.taskData) ?? null) as Json), TASK_CHARS)),
       params: packOptional('llm' in callee ? callee.llm : undefined),
     })
     .execute();

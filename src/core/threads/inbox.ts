@@ -1,6 +1,6 @@
 import type { TurnOptions } from '../../protocol/turn-options.ts';
 import { pack, packOptional, unpack } from '../../store/packed.ts';
-import { preparedFirst, preparedOne } from '../../store/prepared.ts';
+import { prepared, preparedFirst, preparedOne } from '../../store/prepared.ts';
 import { IS_UNSENT } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Notice, Row } from '../../store/tables.ts';
@@ -32,6 +32,7 @@ export async function post(tx: Tx, thread: number, notice: Notice, posting: Post
     text: packOptional(posting.text),
     options: packOptional(posting.options),
   });
+  if (notice.kind === 'message' || (notice.kind === 'report' && notice.surface)) await markActive(tx, thread, seq);
   tx.announce(`inbox:${thread}`);
   return seq;
 }
@@ -68,3 +69,12 @@ export async function unsentNotices(
 export async function markSent({ db }: Tx, seq: number): Promise<void> {
   await db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq).execute();
 }
+
+/** Puts a chat first in the list by activity, on account of its inbox row `seq`. */
+export async function markActive({ db, now }: Tx, chat: number, seq: number): Promise<void> {
+  await setActivity(db, chat, seq, now);
+}
+
+const setActivity = prepared((db, n: number, active_seq: number, active_at: number) =>
+  db.updateTable('threads').set({ active_seq, active_at }).where('n', '=', n),
+);

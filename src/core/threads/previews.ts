@@ -9,6 +9,7 @@ import type { Db } from '../../store/store.ts';
 /** How many characters a view includes of a text that people read, and of a value that they can expand. */
 export const PROSE_CHARS = 16_000;
 export const VALUE_CHARS = 2000;
+const TITLE_CHARS = 120;
 
 /** The start of a packed column. */
 export function columnPrefix(column: string, chars: number) {
@@ -50,4 +51,12 @@ export function firstPrompt(db: Db, thread: number, kind: 'message' | 'task', ch
     .orderBy('seq')
     .limit(1)
     .executeTakeFirst();
+}
+
+/** The start of a chat's first message or of a job's task, on one line. */
+export async function titleOf(db: Db, thread: number, kind: 'message' | 'task'): Promise<string> {
+  const first = await firstPrompt(db, thread, kind, TITLE_CHARS);
+  return excerptOf(first?.text ?? null)
+    .text.replace(/\s+/g, ' ')
+    .trim();
 }

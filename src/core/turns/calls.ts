@@ -11,6 +11,7 @@ import { MAX_VALUE_CHARS } from '../context/window.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { inlineOrPreview } from '../threads/values.ts';
 import { syncJobWithCalls } from '../transitions/sync-job.ts';
+import { closeJournal } from './call-notes.ts';
 
 export function failure(error: string): CallResult {
   return { ok: false, result: { error } };
@@ -109,11 +110,7 @@ export async function closeCall(tx: Tx, thread: Thread, key: CallKey, outcome: C
     const first = await findCall(tx.db, key);
     return (first && resultOf(first)) ?? WITHDRAWN;
   }
-  if (call.entries > 0)
-    await tx.db
-      .deleteFrom('journal')
-      .where((eb) => eb.and({ thread: thread.n, call_id: call.call_id }))
-      .execute();
+  if (call.entries > 0) await closeJournal(tx, { thread: thread.n, call_id: call.call_id });
   const { value, ref } = inlineOrPreview(outcome.result, refs.result(key.turn, key.step, key.position));
   await emitOwnEvent(tx, thread, {
     name: 'toolResult',

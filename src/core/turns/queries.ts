@@ -12,7 +12,10 @@ import { readPage } from '../../store/paging.ts';
 import { IS_PENDING } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { USAGE_COLUMNS, usageOf } from '../../store/usage.ts';
-import { columnPrefix, PROSE_CHARS, previewOf, VALUE_CHARS } from '../threads/previews.ts';
+import { filesOfTurn } from '../files/files.ts';
+import { columnPrefix, excerptOf, PROSE_CHARS, previewOf, VALUE_CHARS } from '../threads/previews.ts';
+import { endingOf } from './call-endings.ts';
+import { happeningsIn } from './happenings.ts';
 
 const MAX_WAITING = 20;
 
@@ -47,13 +50,14 @@ async function describeTurn(db: Db, startEvent: number): Promise<TurnView> {
     .selectFrom('turns')
     .innerJoin('inbox', 'seq', 'id')
     .select(['turns.thread', 'status', 'message_id', 'ended_at', 'error', ...USAGE_COLUMNS])
-    .select(columnPrefix('inbox.text', PROSE_CHARS).as('prompt'))
+    .select([columnPrefix('inbox.text', PROSE_CHARS).as('prompt'), columnPrefix('output', 1).as('output')])
     .where('id', '=', id)
     .executeTakeFirstOrThrow();
   const running =
     turn.status === 'running'
       ? await db.selectFrom('turns').select('text').where('id', '=', id).executeTakeFirst()
       : undefined;
+  const happenings = await happeningsIn(db, await eventsOfTurn(db, turn.thread, id));
   return {
     turnId,
     cursor: String(startEvent),
@@ -64,6 +68,11 @@ async function describeTurn(db: Db, startEvent: number): Promise<TurnView> {
     ...present({
       endedAt: turn.ended_at,
       message: turn.message_id === null ? undefined : previewOf(turn.prompt, refs.input(id)),
+      messageId: turn.message_id,
+      inputFiles: await filesOfTurn(db, turn.thread, id, 'given'),
+      files: await filesOfTurn(db, turn.thread, id, 'produced'),
+      isTyped: turn.output === null ? undefined : (true as const),
+      happenings: happenings.length > 0 ? happenings : undefined,
       textLength: running && unpack(running.text).length,
       error: turn.error && cut(unpack(turn.error), VALUE_CHARS),
     }),
@@ -73,27 +82,59 @@ async function describeTurn(db: Db, startEvent: number): Promise<TurnView> {
 async function stepsOf(db: Db, thread: number, turn: number): Promise<TurnView['steps']> {
   const steps = await db
     .selectFrom('steps')
-    .select(['step', 'model', columnPrefix('text', PROSE_CHARS).as('text')])
+    .select(['step', 'model', 'is_filtered', columnPrefix('text', PROSE_CHARS).as('text')])
     .where((eb) => eb.and({ thread, turn }))
     .orderBy('step')
     .execute();
-  const calls = await db
-    .selectFrom('calls')
-    .select(['step', 'position', 'call_id', 'name', 'ok'])
+  const calls = await callsWithApprovals(db, thread, turn)
     .select([columnPrefix('arguments', VALUE_CHARS).as('arguments'), columnPrefix('result', VALUE_CHARS).as('result')])
-    .where((eb) => eb.and({ thread, turn }))
-    .orderBy('step')
-    .orderBy('position')
     .execute();
-  const describeCall = ({ step, position, ok, ...call }: (typeof calls)[number]): CallView => ({
+  const describeCall = ({ step, position, ok, status, ...call }: (typeof calls)[number]): CallView => ({
     callId: call.call_id,
     name: cut(unpack(call.name), 200),
     arguments: previewOf(call.arguments, refs.arguments(turn, step, position)),
     ...(ok !== null && { ok: ok === 1, result: previewOf(call.result, refs.result(turn, step, position)) }),
+    ...present({
+      ending: endingOf(ok, call.result, status),
+      approval: status && {
+        status,
+        ...present({ decidedBy: call.decided_by, reason: call.reason && excerptOf(call.reason).text }),
+      },
+    }),
   });
-  return steps.map(({ step, model, text }) => ({
+  return steps.map(({ step, model, is_filtered, text }) => ({
     ...present({ model: unpack(model) }),
+    ...(is_filtered === 1 && { isFiltered: true }),
     text: previewOf(text, refs.reply(turn, step)),
     calls: calls.filter((call) => call.step === step).map(describeCall),
   }));
+}
+
+/** In order. Without a turn, those of the whole thread. */
+export function callsWithApprovals(db: Db, thread: number, turn?: number) {
+  return db
+    .selectFrom('calls as c')
+    .leftJoin('approvals as a', (join) =>
+      join
+        .onRef('c.thread', '=', 'a.thread')
+        .onRef('c.turn', '=', 'a.turn')
+        .onRef('c.step', '=', 'a.step')
+        .onRef('c.position', '=', 'a.position'),
+    )
+    .select(['c.turn', 'c.step', 'c.position', 'call_id', 'name', 'ok', 'status', 'decided_by'])
+    .select(columnPrefix('reason', VALUE_CHARS).as('reason'))
+    .where((eb) => eb.and({ 'c.thread': thread, 'c.turn': turn }))
+    .orderBy('c.turn')
+    .orderBy('c.step')
+    .orderBy('c.position');
+}
+
+/** A chat's events from the start of this turn to that of the next. */
+export async function eventsOfTurn(db: Db, chat: number, turn: number) {
+  const starts = db.selectFrom('turns').select('start_event').where('thread', '=', chat);
+  const own = await starts.where('id', '=', turn).executeTakeFirst();
+  const from = own?.start_event ?? Number.MAX_SAFE_INTEGER;
+  const next = await starts.where('start_event', '>', from).orderBy('start_event').limit(1).executeTakeFirst();
+  const events = db.selectFrom('events').where('chat', '=', chat).where('id', '>=', from);
+  return next ? events.where('id', '<', next.start_event) : events;
 }

@@ -36,6 +36,7 @@ export interface StepReply {
   extra?: JsonObject;
   parts?: ReplyParts;
   reasoning?: string;
+  isFiltered?: boolean;
   /** Although the reply has no calls, the turn goes on. */
   isAskedAgain?: boolean;
   /** The checked value that the reply holds, or why it was refused. */
@@ -174,6 +175,7 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
       model: pack(reply.model),
       parts: packOptional(reply.parts),
       reasoning: reasoningIn(reply.parts) ? null : packOptional(reply.reasoning || undefined),
+      is_filtered: reply.isFiltered ? 1 : 0,
       rejection: packOptional(reply.rejection),
       extra: packOptional(reply.extra),
       text: pack(reply.text),

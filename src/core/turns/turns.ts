@@ -13,6 +13,7 @@ import { traceTurn } from '../telemetry/work-spans.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { adoptUserContext } from '../threads/threads.ts';
 import { withdrawApprovals } from '../transitions/close-approval.ts';
+import { STOPPED, TURN_FAILED } from './call-endings.ts';
 import { closeCall, failure, openCalls } from './calls.ts';
 import { dropDraft } from './drafts.ts';
 import { claimReports, repeatReports } from './job-reports.ts';
@@ -112,7 +113,7 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
   const { db } = tx;
   const { status, error, isCapped } = ending;
   await withdrawApprovals(tx, thread);
-  const unfinished = status === 'stopped' ? 'The user stopped this call' : 'The turn failed';
+  const unfinished = status === 'stopped' ? STOPPED : TURN_FAILED;
   for (const call of await openCalls(db, thread.n, turn.id)) {
     const begun = call.is_parked ? 'while it was waiting' : 'while it was running, so its outcome is unknown';
     const when = call.starts > 0 ? begun : 'before it started';

@@ -9,11 +9,13 @@ import {
   MAX_FILE_NAME_CHARS,
   MAX_FILES_PER_MESSAGE,
   MAX_NESTING,
+  MAX_SEARCH_CHARS,
   MAX_STEP_NAME_CHARS,
   MAX_USER_CHARS,
 } from '../limits.ts';
 import { APPROVAL_CHOICES, REQUEST_STATUSES } from '../resources.ts';
 import { MAX_TIMEOUT_MS } from '../swarm.ts';
+import { TURN_STATUSES } from '../views.ts';
 
 export const Id = z.string().regex(ID_PATTERN, ID_RULE);
 const Text = z.string().min(1);
@@ -73,6 +75,10 @@ export const NewMessage = z
 export const Stop = z.strictObject({ turnId: Text.optional().describe('Stop only if this is the running turn.') });
 const MessageId = Text.max(128);
 export const Rewind = z.strictObject({ messageId: MessageId.describe('This message and all after it are dropped.') });
+export const Resend = z.strictObject({
+  messageId: MessageId.describe("A user's message. All after it is dropped, and it is answered anew."),
+  text: Text.optional().describe('Its new text. It keeps its files.'),
+});
 export const Fork = z.strictObject({
   id: RequestId,
   messageId: MessageId.optional().describe('Copy what came before this message. Default: every finished turn.'),
@@ -180,13 +186,25 @@ export const ApprovalFilter = ChatFilter.extend({
   status: z.enum(APPROVAL_CHOICES).optional().describe('"decided" is approved or refused. Default: open.'),
 });
 export const ScheduleFilter = ChatFilter.extend({ chat: Id.optional() });
-export const JobFilter = ChatFilter.extend({ chat: Id.optional(), status: z.enum(JOB_STATUSES).optional() });
+export const TaskFilter = ChatFilter.extend({ status: z.enum(REQUEST_STATUSES).optional() });
 
 const Day = z
   .union([z.iso.date(), z.iso.datetime({ offset: true }), z.string().regex(/^\d{12,14}$/)], {
     error: 'must be a date such as 2026-12-25, an ISO time, or epoch milliseconds',
   })
   .optional();
+
+const Search = {
+  search: z.string().max(MAX_SEARCH_CHARS).optional().describe('Only those whose texts have all of these words.'),
+  from: Day.describe('Only from this time on. A date is a whole UTC day.'),
+  to: Day.describe('Only up to this time.'),
+};
+export const JobFilter = ChatFilter.extend({ chat: Id.optional(), status: z.enum(JOB_STATUSES).optional(), ...Search });
+export const ChatSearch = ChatFilter.extend({
+  status: z.enum(TURN_STATUSES).optional().describe('Of its last turn.'),
+  ...Search,
+  sort: z.enum(['created', 'activity']).optional().describe('Default: created. "from" and "to" go by activity.'),
+});
 
 export const UsageFilter = z.object({
   ...UserFilter.shape,

@@ -184,6 +184,7 @@ export const Task = z.object({
   status: z.enum(REQUEST_STATUSES),
   createdAt: Time,
   completedAt: Time.optional(),
+  task: z.string().optional().describe('The start of what it asks.'),
   result: AnyJson.optional(),
   error: z.string().optional(),
   code: z.string().optional(),

@@ -1,14 +1,17 @@
+import type { z } from 'zod';
 import { resolveAgent } from '../../core/agents/queries.ts';
 import { decideApproval } from '../../core/approvals/approvals.ts';
 import { findCut, getCut } from '../../core/branches/cut.ts';
-import { editMessage, type Message, regenerate } from '../../core/branches/resend.ts';
+import { editMessage, type Message, regenerate, resendMessage } from '../../core/branches/resend.ts';
 import { admitMessage, chatWith, stopTurn } from '../../core/chats/chats.ts';
 import { type Exchange, listExchanges } from '../../core/chats/exchanges.ts';
+import { describeChat } from '../../core/chats/queries.ts';
 import { type TurnUpdate, TurnUpdates } from '../../core/chats/turn-updates.ts';
 import { type Outcome, outcomeOfMessage } from '../../core/outcomes/outcomes.ts';
 import { currentTurn } from '../../core/turns/current-turn.ts';
 import { findVisibleThread } from '../../core/users/access.ts';
-import type { Page, PageRequest } from '../../protocol/resources.ts';
+import type { ChatInfo, Page, PageRequest } from '../../protocol/resources.ts';
+import type { Resend } from '../../protocol/schemas/input.ts';
 import { findTurn, lastEventOf, noSuchThread, openApprovals } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
@@ -57,6 +60,16 @@ export class ConversationOperations {
       return { thread, turn, onCommit: mayStartEarly ? await this.#runtime.headStart(tx, thread, turn) : undefined };
     });
     return turn;
+  }
+
+  async resend(chat: string, { messageId, text }: z.output<typeof Resend>): Promise<ChatInfo> {
+    await this.#runner.checkInput('chat', chat);
+    const { info } = await this.#runner.admit(async (tx) => {
+      const thread = await this.#runner.find(tx, 'chat', chat);
+      await resendMessage(tx, this.#runner.caller, thread, messageId, text);
+      return { thread, info: await describeChat(tx, thread.n) };
+    });
+    return info;
   }
 
   hasMessage(address: ChatAddress, messageId: string): Promise<boolean> {

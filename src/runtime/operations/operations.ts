@@ -46,7 +46,7 @@ import type { Limits } from '../../protocol/limits.ts';
 import type { AgentInfo, ChatInfo, ChatMessage, JobInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import type {
   Answer,
-  ChatFilter,
+  ChatSearch,
   Fork,
   JobFilter,
   NewChat,
@@ -59,6 +59,7 @@ import type {
 } from '../../protocol/schemas/input.ts';
 import type { Attached } from '../../protocol/turn-options.ts';
 import { NO_USAGE } from '../../protocol/usage.ts';
+import type { Found } from '../../protocol/views.ts';
 import { findTurn } from '../../store/rows.ts';
 import type { Reading, Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
@@ -178,8 +179,8 @@ export class Operations {
     );
   }
 
-  listChats(filter: z.output<typeof ChatFilter>): Promise<Page<ChatInfo>> {
-    return this.#runner.listing(filter, listChats);
+  listChats(filter: z.output<typeof ChatSearch>): Promise<Found<ChatInfo>> {
+    return this.#runner.searching(filter, listChats);
   }
 
   async deleteChat(id: string): Promise<void> {
@@ -284,8 +285,8 @@ export class Operations {
     return this.#runner.reading('job', id, (reading, job) => describeJob(reading, job.n));
   }
 
-  listJobs(filter: z.output<typeof JobFilter>): Promise<Page<JobInfo>> {
-    return this.#runner.listing(filter, listJobs);
+  listJobs(filter: z.output<typeof JobFilter>): Promise<Found<JobInfo>> {
+    return this.#runner.searching(filter, listJobs);
   }
 
   /** Resolves once the job has ended or, unless `throughQuestions`, waits for a person. */

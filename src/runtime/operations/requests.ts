@@ -4,12 +4,12 @@ import { forgetHosted } from '../../core/hosts/hosts.ts';
 import { findSwarmAgent, getSwarmAgent } from '../../core/swarm/agents.ts';
 import { cancelRequest } from '../../core/swarm/cancel-requests.ts';
 import { forget } from '../../core/swarm/members.ts';
-import { describeRequest, settledRequest } from '../../core/swarm/request-queries.ts';
+import { describeRequest, listRequests, settledRequest } from '../../core/swarm/request-queries.ts';
 import { openRequest } from '../../core/swarm/requests.ts';
 import { generateId } from '../../core/threads/ids.ts';
-import { assertOperator, ownerFor } from '../../core/users/access.ts';
-import type { TaskInfo } from '../../protocol/resources.ts';
-import { type NewTask, TASK_TIMEOUT_MS } from '../../protocol/schemas/input.ts';
+import { assertOperator, listedUser, ownerFor } from '../../core/users/access.ts';
+import type { Page, TaskInfo } from '../../protocol/resources.ts';
+import { type NewTask, TASK_TIMEOUT_MS, type TaskFilter } from '../../protocol/schemas/input.ts';
 import type { Store } from '../../store/store.ts';
 import type { OperationRunner } from './runner.ts';
 
@@ -45,6 +45,14 @@ export class RequestOperations {
       return { thread, info: await describeRequest(tx, thread.n) };
     });
     return info;
+  }
+
+  list(filter: z.output<typeof TaskFilter>): Promise<Page<TaskInfo>> {
+    return this.#store.read(async (reading) => {
+      const known = filter.agent === undefined ? undefined : await findSwarmAgent(reading, filter.agent);
+      const agent = known?.aliases[0] ?? filter.agent;
+      return listRequests(reading, { ...filter, agent, user: listedUser(this.#runner.caller, filter.user) });
+    });
   }
 
   get(id: string): Promise<TaskInfo> {

@@ -1,10 +1,13 @@
 import { within } from '../../common/timing.ts';
 import { resolveAgent } from '../../core/agents/queries.ts';
 import { checkContextByStoredSchema, refreshLimits } from '../../core/roles/audience.ts';
+import { indexNewTexts } from '../../core/search/indexer.ts';
 import { getVisibleThread, listedUser, ownerFor } from '../../core/users/access.ts';
 import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
 import type { Json } from '../../protocol/json.ts';
+import type { Page } from '../../protocol/resources.ts';
+import type { Found } from '../../protocol/views.ts';
 import type { Topic } from '../../store/changes.ts';
 import { findThread, threadByNumber } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
@@ -13,6 +16,8 @@ import type { Runtime } from '../runtime.ts';
 
 /** How long a caller waits for Temporal to be sent what the store has accepted. The work is kept either way. */
 export const DELIVERY_MS = 2000;
+/** How long a search waits for the index to catch up. */
+const INDEXING_MS = 1000;
 
 interface Admission {
   thread: Thread;
@@ -25,6 +30,8 @@ interface ListFilter {
   chat?: string;
   job?: string;
 }
+
+type Narrowed<Filter> = Omit<Filter, keyof ListFilter> & { agent?: string; user?: string; chat?: number; job?: number };
 
 /** The ways in which every operation finds things for its caller, admits, reads and waits. */
 export class OperationRunner {
@@ -48,10 +55,7 @@ export class OperationRunner {
   /** Reads a list, with its filter narrowed to what the caller may see, and with names and ids looked up. */
   listing<Filter extends ListFilter, T>(
     { agent, user, chat, job, ...rest }: Filter,
-    list: (
-      reading: Reading,
-      filter: Omit<Filter, keyof ListFilter> & { agent?: string; user?: string; chat?: number; job?: number },
-    ) => Promise<T>,
+    list: (reading: Reading, filter: Narrowed<Filter>) => Promise<T>,
   ): Promise<T> {
     return this.#runtime.store.read(async (reading) =>
       list(reading, {
@@ -62,6 +66,15 @@ export class OperationRunner {
         agent: agent && (await resolveAgent(reading, this.caller, agent)),
       }),
     );
+  }
+
+  /** The same, for a filter that may have words to search for. */
+  async searching<Filter extends ListFilter & { search?: string }, T>(
+    filter: Filter,
+    list: (reading: Reading, filter: Narrowed<Filter>) => Promise<Page<T>>,
+  ): Promise<Found<T>> {
+    const isIndexed = !filter.search || (await indexNewTexts(this.#runtime.store, INDEXING_MS, { mayBegin: true }));
+    return { ...(await this.listing(filter, list)), ...(!isIndexed && { isIndexing: true }) };
   }
 
   /** Runs an agent's own checks of new work, for which no transaction could wait. */

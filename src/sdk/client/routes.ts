@@ -13,6 +13,7 @@ import type { Download, List, Transport } from './transport.ts';
 import type * as types from './types.ts';
 
 type Paging = resource.PageRequest;
+type Indexing = { isIndexing?: true };
 
 interface SendMessage {
   (chat: string, message: types.NewMessage, options: WaitOptions & { wait: true }): Promise<TurnEnd>;
@@ -44,8 +45,8 @@ export function routesOf(transport: Transport) {
     (id: string, options?: CallOptions) =>
       call<Reply>('POST', pathOf(route, id), options, { body: {} });
   const list =
-    <Filter extends Paging, Item>(route: string, name: string) =>
-    (filter?: Filter, options?: CallOptions): List<Item> =>
+    <Filter extends Paging, Item, Extra = unknown>(route: string, name: string) =>
+    (filter?: Filter, options?: CallOptions): List<Item, Extra> =>
       transport.list(pathOf(route), name, filter, options);
   const listOf =
     <Item, Extra = unknown>(route: string, name: string) =>
@@ -83,11 +84,12 @@ export function routesOf(transport: Transport) {
     notify: post<types.Notification, types.Notified>('v1/agents/:id/notify'),
     startTask: (agent: string, task: types.NewTask, options?: WaitOptions) =>
       start<resource.TaskInfo>(pathOf('v1/agents/:id/tasks', agent), task, options),
+    listTasks: list<types.TaskFilter, resource.TaskInfo>('v1/tasks', 'tasks'),
     getTask: get<resource.TaskInfo>('v1/tasks/:id'),
     cancelTask: cancel<resource.TaskInfo>('v1/tasks/:id/cancel'),
 
     createChat: create<types.NewChat, resource.ChatInfo>('v1/chats'),
-    listChats: list<types.ChatFilter, resource.ChatInfo>('v1/chats', 'chats'),
+    listChats: list<types.ChatSearch, resource.ChatInfo, Indexing>('v1/chats', 'chats'),
     getChat: get<resource.ChatInfo>('v1/chats/:id'),
     deleteChat: remove('v1/chats/:id'),
     sendMessage: ((chat: string, message: types.NewMessage, options?: WaitOptions) =>
@@ -96,6 +98,7 @@ export function routesOf(transport: Transport) {
     stopChat: (id: string, body: types.Stop = {}, options?: CallOptions) =>
       call<{ turnId?: string }>('POST', pathOf('v1/chats/:id/stop', id), options, { body }),
     rewindChat: post<{ messageId: string }, resource.ChatInfo>('v1/chats/:id/rewind'),
+    resendMessage: post<{ messageId: string; text?: string }, resource.ChatInfo>('v1/chats/:id/resend'),
     forkChat: (id: string, body: { id?: string; messageId?: string } = {}, options?: CallOptions) =>
       call<resource.ChatInfo>('POST', pathOf('v1/chats/:id/fork', id), options, { body }),
     async exportChat(id: string, options?: CallOptions): Promise<Download & { json(): Promise<types.ChatExport> }> {
@@ -104,7 +107,7 @@ export function routesOf(transport: Transport) {
     },
 
     startJob: (job: types.NewJob, options?: WaitOptions) => start<resource.JobInfo>(pathOf('v1/jobs'), job, options),
-    listJobs: list<types.JobFilter, resource.JobInfo>('v1/jobs', 'jobs'),
+    listJobs: list<types.JobFilter, resource.JobInfo, Indexing>('v1/jobs', 'jobs'),
     getJob: get<resource.JobInfo>('v1/jobs/:id'),
     answerJob: post<types.Answer, resource.JobInfo>('v1/jobs/:id/answer'),
     steerJob: post<types.Steer, resource.JobInfo>('v1/jobs/:id/steer'),
@@ -167,16 +170,22 @@ export function routesOf(transport: Transport) {
       for await (const { data } of updates) yield data;
     },
 
-    listChatSummaries: list<types.ChatFilter, view.ChatSummary>('v1/summaries/chats', 'chats'),
-    listJobSummaries: list<types.JobFilter, view.JobSummary>('v1/summaries/jobs', 'jobs'),
+    listChatSummaries: list<types.ChatSearch, view.ChatSummary, Indexing>('v1/summaries/chats', 'chats'),
+    listJobSummaries: list<types.JobFilter, view.JobSummary, Indexing>('v1/summaries/jobs', 'jobs'),
     listRunSummaries: list<types.RunFilter, view.RunSummary>('v1/summaries/runs', 'runs'),
     listTurns: listOf<view.TurnView, Pick<view.TurnPage, 'waiting'>>('v1/chats/:id/turns', 'turns'),
     getJobSummary: get<view.JobSummary>('v1/jobs/:id/summary'),
     getTimeline: listOf<view.Span>('v1/jobs/:id/timeline', 'spans'),
+    getTurnTimeline: (chat: string, query?: Paging & { turn?: string }, options?: CallOptions): List<view.Span> =>
+      transport.list(pathOf('v1/chats/:id/timeline', chat), 'spans', query, options),
+    getModelCall: get<view.ModelCall>('v1/model-calls/:id'),
+    getUsageSummary: (query?: types.UsageFilter, options?: CallOptions) =>
+      call<view.UsageSummary>('GET', pathOf('v1/summaries/usage'), options, { query }),
+    getMe: (options?: CallOptions) => call<view.Me>('GET', pathOf('v1/me'), options),
     getRunGraph: get<view.RunGraph>('v1/runs/:id/graph'),
     listStepItems: (
       run: string,
-      query: Paging & { step: string },
+      query: Paging & { step: string; status?: view.StepItem['status'] },
       options?: CallOptions,
     ): List<view.StepItem, view.StepDetail> =>
       transport.list(pathOf('v1/runs/:id/items', run), 'items', query, options),

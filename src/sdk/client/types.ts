@@ -17,6 +17,8 @@ export type Decision = z.input<typeof input.Decision>;
 export type Notification = z.input<typeof input.Notification>;
 
 export type ChatFilter = z.output<typeof input.ChatFilter>;
+export type ChatSearch = z.output<typeof input.ChatSearch>;
+export type TaskFilter = z.output<typeof input.TaskFilter>;
 export type JobFilter = z.output<typeof input.JobFilter>;
 export type RunFilter = z.output<typeof input.RunFilter>;
 export type ApprovalFilter = z.output<typeof input.ApprovalFilter>;

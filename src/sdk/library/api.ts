@@ -12,7 +12,11 @@ import type { Gateway } from '../../server/http/router.ts';
 import { type Agent, type AnyAgent, isAgent } from './agent.ts';
 import { Session } from './session.ts';
 
-export type ApiOptions = { /** The agents to start. Users reach no others. */ agents: AnyAgent[] } & (
+export type ApiOptions = {
+  /** The agents to start. Users reach no others. */ agents: AnyAgent[];
+  /** Also serve the web console, at the mount path. */
+  console?: boolean;
+} & (
   | { /** The operator's bearer token. */ token: string | undefined; authenticate?: Authenticate; auth?: never }
   | { /** Says who is calling. */ authenticate: Authenticate; token?: never; auth?: never }
   | {
@@ -32,6 +36,7 @@ const Options = z.strictObject({
     .optional(),
   authenticate: z.custom<Authenticate>((value) => typeof value === 'function', 'must be a function').optional(),
   auth: z.literal(false).optional(),
+  console: z.boolean().optional(),
 });
 
 /**
@@ -73,7 +78,13 @@ export function createApi(options: ApiOptions): ApiHandler {
   const router = import('../../server/http/router.ts').then(
     ({ createRouter }) => createRouter(gateway) as unknown as ApiHandler,
   );
+  const pages = options.console
+    ? import('../../server/http/console.ts').then(({ serveConsole }) => serveConsole(guard) as unknown as ApiHandler)
+    : undefined;
   return (request, response, next) => {
-    router.then((handle) => handle(request, response, next), next);
+    const serveApi = (error?: unknown) =>
+      error ? next(error) : router.then((handle) => handle(request, response, next), next);
+    if (pages) pages.then((handle) => handle(request, response, serveApi), next);
+    else serveApi();
   };
 }

@@ -53,6 +53,10 @@ export function serveConsole(guard: Guard): RequestHandler {
     } catch (error) {
       return error instanceof EvercrewError ? sendError(response, error) : next(error);
     }
+    const [address = ''] = request.originalUrl.split('?');
+    // The page's links are relative, so under a mount path its address must end in a slash.
+    if (file.name === 'index.html' && !address.endsWith('/'))
+      return response.redirect(`./${address.split('/').at(-1)}/`);
     const isZipped = request.acceptsEncodings('gzip') === 'gzip';
     if (isZipped) file.zipped ??= gzipSync(file.plain);
     const body = (isZipped && file.zipped) || file.plain;

@@ -79,6 +79,6 @@ export function ok(body: unknown): Reply {
   return { status: 200, body };
 }
 
-export function page<T>(name: string, { items, next }: Page<T>): Reply {
-  return ok({ [name]: items, next });
+export function page<T>(name: string, { items, ...rest }: Page<T>): Reply {
+  return ok({ [name]: items, ...rest });
 }

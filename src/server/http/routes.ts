@@ -2,7 +2,7 @@ import { z } from 'zod';
 import {
   Answer,
   ApprovalFilter,
-  ChatFilter,
+  ChatSearch,
   Decision,
   Fork,
   JobFilter,
@@ -13,9 +13,11 @@ import {
   Nothing,
   Notification,
   Paging,
+  Resend,
   Rewind,
   Steer,
   Stop,
+  TaskFilter,
   UserFilter,
 } from '../../protocol/schemas/input.ts';
 import {
@@ -32,6 +34,7 @@ import {
   pageOf,
   Task,
 } from '../../protocol/schemas/resources.ts';
+import { isIndexing } from '../../protocol/schemas/views.ts';
 import { FILE_ROUTES } from './file-routes.ts';
 import { MAINTENANCE_ROUTES } from './maintenance-routes.ts';
 import { PIPELINE_ROUTES } from './pipeline-routes.ts';
@@ -95,6 +98,16 @@ const AGENT_ROUTES = [
   }),
   route({
     method: 'get',
+    path: '/v1/tasks',
+    name: 'listTasks',
+    summary: 'List the tasks that agents have been given',
+    access: 'user',
+    query: TaskFilter,
+    replies: { 200: pageOf('tasks', Task) },
+    handle: async ({ ops, query }) => page('tasks', await ops.requests.list(query)),
+  }),
+  route({
+    method: 'get',
     path: '/v1/tasks/:id',
     name: 'getTask',
     summary: 'Get a task',
@@ -131,8 +144,8 @@ const CHAT_ROUTES = [
     name: 'listChats',
     summary: 'List chats',
     access: 'user',
-    query: ChatFilter,
-    replies: { 200: pageOf('chats', Chat) },
+    query: ChatSearch,
+    replies: { 200: pageOf('chats', Chat).extend({ isIndexing }) },
     handle: async ({ ops, query }) => page('chats', await ops.listChats(query)),
   }),
   route({
@@ -199,6 +212,16 @@ const CHAT_ROUTES = [
   }),
   route({
     method: 'post',
+    path: '/v1/chats/:id/resend',
+    name: 'resendMessage',
+    summary: 'Drop all after a message, and answer it anew, perhaps with another text',
+    access: 'user',
+    body: Resend,
+    replies: { 200: Chat },
+    handle: async ({ ops, id, body }) => ok(await ops.conversations.resend(id, body)),
+  }),
+  route({
+    method: 'post',
     path: '/v1/chats/:id/fork',
     name: 'forkChat',
     summary: 'Start a new chat from what came before a message',
@@ -231,7 +254,7 @@ const JOB_ROUTES = [
     summary: 'List jobs',
     access: 'user',
     query: JobFilter,
-    replies: { 200: pageOf('jobs', Job) },
+    replies: { 200: pageOf('jobs', Job).extend({ isIndexing }) },
     handle: async ({ ops, query }) => page('jobs', await ops.listJobs(query)),
   }),
   route({

@@ -1,17 +1,21 @@
 import { z } from 'zod';
 import { StepId } from '../../core/pipelines/definition/schema.ts';
-import { ChatFilter, Id, JobFilter, Paging, RunFilter } from '../../protocol/schemas/input.ts';
+import { ChatSearch, Id, JobFilter, Paging, RunFilter, UsageFilter } from '../../protocol/schemas/input.ts';
 import { pageOf } from '../../protocol/schemas/resources.ts';
 import {
   ChatSummary,
+  isIndexing,
   JobSummary,
+  Me,
+  ModelCall,
   RunGraph,
   RunSummary,
   Span,
   StepDetail,
   TurnPage,
+  UsageSummary,
 } from '../../protocol/schemas/views.ts';
-import { MAX_FEED_CHATS } from '../../protocol/views.ts';
+import { ITEM_STATUSES, MAX_FEED_CHATS } from '../../protocol/views.ts';
 import { ok, page, route } from './route.ts';
 
 const Feed = z.object({
@@ -27,12 +31,31 @@ const Feed = z.object({
 export const VIEW_ROUTES = [
   route({
     method: 'get',
+    path: '/v1/me',
+    name: 'getMe',
+    summary: 'Say who the caller is',
+    access: 'user',
+    replies: { 200: Me },
+    handle: async ({ ops }) => ok(ops.views.me()),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/summaries/usage',
+    name: 'getUsageSummary',
+    summary: 'Total the tokens and cost by day, agent, model and user, with the dearest chats and jobs',
+    access: 'user',
+    query: UsageFilter,
+    replies: { 200: UsageSummary },
+    handle: async ({ ops, query }) => ok(await ops.views.usage(query)),
+  }),
+  route({
+    method: 'get',
     path: '/v1/summaries/chats',
     name: 'listChatSummaries',
     summary: 'List chats with their titles',
     access: 'user',
-    query: ChatFilter,
-    replies: { 200: pageOf('chats', ChatSummary) },
+    query: ChatSearch,
+    replies: { 200: pageOf('chats', ChatSummary).extend({ isIndexing }) },
     handle: async ({ ops, query }) => page('chats', await ops.views.chats(query)),
   }),
   route({
@@ -42,7 +65,7 @@ export const VIEW_ROUTES = [
     summary: 'List jobs, with previews of their long texts',
     access: 'user',
     query: JobFilter,
-    replies: { 200: pageOf('jobs', JobSummary) },
+    replies: { 200: pageOf('jobs', JobSummary).extend({ isIndexing }) },
     handle: async ({ ops, query }) => page('jobs', await ops.views.jobs(query)),
   }),
   route({
@@ -86,6 +109,31 @@ export const VIEW_ROUTES = [
   }),
   route({
     method: 'get',
+    path: '/v1/chats/:id/timeline',
+    name: 'getTurnTimeline',
+    summary: "List the model calls, skill calls, waits and retries of a chat's turn, with their times",
+    access: 'user',
+    query: Paging.extend({
+      turn: z
+        .string()
+        .regex(/^turn-\d{1,15}$/, "must be a turn's id")
+        .optional()
+        .describe('Default: the last.'),
+    }),
+    replies: { 200: pageOf('spans', Span) },
+    handle: async ({ ops, id, query }) => page('spans', await ops.views.turnTimeline(id, query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/model-calls/:id',
+    name: 'getModelCall',
+    summary: 'Get all that a model was sent in one call, and its reply',
+    access: 'operator',
+    replies: { 200: ModelCall },
+    handle: async ({ ops, id }) => ok(await ops.views.modelCall(id)),
+  }),
+  route({
+    method: 'get',
     path: '/v1/runs/:id/graph',
     name: 'getRunGraph',
     summary: "Get a run's steps and what each waits for, without their responses",
@@ -99,7 +147,7 @@ export const VIEW_ROUTES = [
     name: 'listStepItems',
     summary: "List the items of a run's step, with its definition and the start of its response",
     access: 'user',
-    query: Paging.extend({ step: StepId }),
+    query: Paging.extend({ step: StepId, status: z.enum(ITEM_STATUSES).optional() }),
     replies: { 200: StepDetail },
     handle: async ({ ops, id, query }) => ok(await ops.views.step(id, query)),
   }),

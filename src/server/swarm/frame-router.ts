@@ -14,6 +14,7 @@ import { isRecord, type Json } from '../../protocol/json.ts';
 import { Timeout } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
 import { isForServer, repliesTo } from '../../protocol/swarm.ts';
+import { cut } from '../../protocol/text.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Tx } from '../../store/store.ts';
 import { Call, comparable } from './call.ts';
@@ -27,7 +28,15 @@ import { callService, type ServiceScope } from './services.ts';
 const Registration = z.object({
   name: Name,
   capabilities: Manifest.shape.capabilities,
-  manifest: Manifest.pick({ capabilities: true, requiredServices: true }).nullish(),
+  manifest: Manifest.pick({ capabilities: true, requiredServices: true })
+    .extend({
+      description: z
+        .string()
+        .transform((text) => cut(text, 2000))
+        .optional()
+        .catch(undefined),
+    })
+    .nullish(),
   acks: z.boolean().default(false),
   instance: Name.optional(),
 });
@@ -126,6 +135,7 @@ export class FrameRouter implements Handlers {
       name,
       base,
       capabilities: capabilities ?? manifest?.capabilities ?? [],
+      description: manifest?.description,
     });
     await registerHub(tx, runtime.id);
     const replaced = peer.sender ? [] : await addConnection(tx, { id: peer.id, hub: runtime.id, member: n, instance });
