@@ -4,6 +4,9 @@ import type { Export } from '../../protocol/schemas/export.ts';
 import type * as input from '../../protocol/schemas/input.ts';
 import type * as resources from '../../protocol/schemas/resources.ts';
 
+// Without this name here, the declarations of the routes would take it from the library, and Node's types with it.
+export type { Plan } from '../../protocol/plan.ts';
+
 export type NewChat = z.input<typeof input.NewChat>;
 export type NewMessage = z.input<typeof input.NewMessage>;
 export type NewJob = z.input<typeof input.NewJob>;
