@@ -1,10 +1,9 @@
 /** In place of a model call, for an agent that only passes things on. Each step calls its skill, or replies with the result. */
 import { readOutput } from '../src/agent/output.ts';
-import type { RelayedMessage, RelayedReply } from '../src/agent/relay.ts';
+import type { RelayedMessage } from '../src/agent/relay.ts';
 import type { Skill } from '../src/agent/skills/skill.ts';
-import { filesOfTurn } from '../src/core/files/files.ts';
 import { markClaimed } from '../src/core/turns/head-start.ts';
-import { dueOutput } from '../src/core/turns/output.ts';
+import { type Relayed, readRelayed } from '../src/core/turns/relayed.ts';
 import { recordedStep, recordStep, type StepReply } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
 import { outputInstructions } from '../src/protocol/prompts.ts';
@@ -14,8 +13,7 @@ import { joinTexts } from '../src/protocol/text.ts';
 import { NO_USAGE } from '../src/protocol/usage.ts';
 import { unpack } from '../src/store/packed.ts';
 import { findTurn } from '../src/store/rows.ts';
-import type { Db } from '../src/store/store.ts';
-import type { Row, Thread } from '../src/store/tables.ts';
+import type { Thread } from '../src/store/tables.ts';
 import { type AgentScope, currentThread } from './scope.ts';
 
 type Outcome = Pick<StepReply, 'text' | 'calls' | 'error' | 'output' | 'lastSteer'>;
@@ -28,7 +26,7 @@ export async function relayStep(scope: AgentScope, skill: Skill, position: TurnP
     const recorded = await recordedStep(tx.db, turn, position.step);
     if (recorded || !thread || !turn) return { recorded };
     await markClaimed(tx, turn.id);
-    return { thread, known: await readTurn(tx.db, thread, turn) };
+    return { thread, known: await readRelayed(tx.db, thread, turn) };
   });
   if (!begun.thread) return begun.recorded as StepResult;
   const { thread, known } = begun;
@@ -45,36 +43,7 @@ export async function relayStep(scope: AgentScope, skill: Skill, position: TurnP
   });
 }
 
-type Known = Awaited<ReturnType<typeof readTurn>>;
-
-/** What has yet to be passed on, and what has come back so far. */
-async function readTurn(db: Db, thread: Thread, turn: Row<'turns'>) {
-  const isFirst = turn.step === 0;
-  const unread = db.selectFrom('steers').select('seq').where('thread', '=', thread.n).where('turn', 'is', null);
-  const texts = await db
-    .selectFrom('inbox')
-    .select(['seq', 'kind', 'text'])
-    .where((eb) => eb('seq', '=', isFirst ? turn.id : 0).or('seq', 'in', unread))
-    .orderBy('seq')
-    .execute();
-  const calls = db
-    .selectFrom('calls')
-    .select(['ok', 'result'])
-    .where('thread', '=', thread.n)
-    .orderBy('turn', 'desc')
-    .orderBy('step', 'desc')
-    .limit(1);
-  const [last, lastGood] = [await calls.executeTakeFirst(), await calls.where('ok', '=', 1).executeTakeFirst()];
-  return {
-    texts,
-    files: (isFirst && (await filesOfTurn(db, thread.n, turn.id, 'given'))) || [],
-    output: await dueOutput(db, thread, turn),
-    reply: unpack(lastGood?.result) as RelayedReply | undefined,
-    error: last?.ok === 0 ? (unpack(last.result) as { error: string }).error : undefined,
-  };
-}
-
-function passOn({ name }: Skill, { texts, files, output, reply }: Known): Outcome {
+function passOn({ name }: Skill, { texts, files, output, reply }: Relayed): Outcome {
   const form = output && !reply?.isQuestion ? outputInstructions(output.schema, false) : '';
   const message: RelayedMessage = {
     text: joinTexts(...texts.map(({ text }) => unpack(text) ?? ''), form),
@@ -85,7 +54,7 @@ function passOn({ name }: Skill, { texts, files, output, reply }: Known): Outcom
   return { text: '', calls: [{ name, arguments: message, inOrder: false }], lastSteer };
 }
 
-async function replyWith({ agent }: AgentScope, { kind }: Thread, { reply, error, output }: Known): Promise<Outcome> {
+async function replyWith({ agent }: AgentScope, { kind }: Thread, { reply, error, output }: Relayed): Promise<Outcome> {
   if (error !== undefined || !reply) return { text: '', calls: [], error: error ?? 'There was nothing to pass on.' };
   const tag = reply.isQuestion ? 'worker_question' : 'worker_result';
   const text = kind === 'job' ? `<${tag}>${stripTags(reply.text)}</${tag}>` : reply.text;

@@ -4,10 +4,10 @@ import { expect, test } from 'vitest';
 import { decideApproval, requestApproval } from '../../dist/src/core/approvals/approvals.js';
 import { createChat } from '../../dist/src/core/chats/chats.js';
 import { answerJob, cancelJob, dispatchJob } from '../../dist/src/core/jobs/jobs.js';
-import { listSpans } from '../../dist/src/core/jobs/timeline.js';
 import { listJobSummaries, summarizeJob } from '../../dist/src/core/jobs/views.js';
 import { openJob } from '../../dist/src/core/jobs/workflow-start.js';
 import { readValue } from '../../dist/src/core/threads/values.js';
+import { listSpans } from '../../dist/src/core/timeline/spans.js';
 import { countStart, recordResult } from '../../dist/src/core/turns/calls.js';
 import { beginAttempt, recordFailure, recordStep } from '../../dist/src/core/turns/steps.js';
 import { beginTurn } from '../../dist/src/core/turns/turns.js';
@@ -41,10 +41,10 @@ test.for(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])(
     await at(20, cancelJob, ahead[0]);
     const position = await begin(job, 30);
     const spans = async (page = {}) =>
-      (await run(listSpans, job.n, page)).items.map(({ name, startedAt, endedAt, failed }) =>
+      (await run(listSpans, { thread: job.n }, page)).items.map(({ name, startedAt, endedAt, failed }) =>
         [name, startedAt, endedAt ?? '…', failed && 'failed'].filter(Boolean).join(' '),
       );
-    expect(await spans()).toEqual(['slot 10 20', 'model 30 …']);
+    expect(await spans()).toEqual(['slot 10 20']);
 
     const draft = await run(async (tx) => beginAttempt(tx, await findTurn(tx.db, position.turn)));
     await at(40, recordFailure, job, draft, { reason: 'model', detail: 'Busy.', retryAt: 50 });
@@ -63,12 +63,12 @@ test.for(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])(
 
     const all = await spans();
     expect(all.join(', ')).toBe(
-      'slot 10 20, model 30 40 failed, retry 40 50, model 51 60, approval 61 70, pay 71 80, model 81 90, answer 90 100, model 111 120',
+      'slot 10 20, retry 40 50, model 51 60, approval 61 70, pay 71 80, model 81 90, answer 90 100, model 111 120',
     );
     expect(await spans({ after: '7', limit: 1 })).toEqual([all[7]]);
     const { items } = await run(listJobSummaries, { chat: chat.n, agent: 'a', status: 'completed' });
     expect(items).toMatchObject([{ id: job.id, chatId: chat.id, completedAt: 120 }]);
-    expect(JSON.stringify([items, await run(listSpans, job.n, {})]).length).toBeLessThan(25_000);
+    expect(JSON.stringify([items, await run(listSpans, { thread: job.n }, {})]).length).toBeLessThan(25_000);
     expect(await run(readValue, items[0].result.ref, OPERATOR)).toBe(BIG);
   },
 );

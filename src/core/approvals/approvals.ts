@@ -6,7 +6,7 @@ import { refs } from '../../protocol/refs.ts';
 import type { Approver } from '../../protocol/resources.ts';
 import { unpack } from '../../store/packed.ts';
 import { preparedFirst } from '../../store/prepared.ts';
-import { type CallKey, findCall, LAST_NOTIFICATION, threadByNumber } from '../../store/rows.ts';
+import { type CallKey, findCall, LAST_NOTIFICATION, openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { generateId } from '../threads/ids.ts';
@@ -95,4 +95,16 @@ export async function decideApproval(
   await syncJobWithCalls(tx, thread);
   await post(tx, thread.n, { kind: 'decision', approvalId: id, approved });
   return thread;
+}
+
+/** Passes over an approval that is not this thread's, or is no longer open. */
+export async function decideIfOpen(
+  tx: Tx,
+  caller: Caller,
+  thread: Thread,
+  id: string,
+  decision: { approved: boolean; reason?: string },
+): Promise<void> {
+  const open = openApprovals(tx.db).selectAll().where('thread', '=', thread.n).where('id', '=', id);
+  for (const approval of await open.execute()) await decideApproval(tx, caller, approval, decision);
 }

@@ -2,8 +2,7 @@
 
 import type { Caller, Owner } from '../../protocol/caller.ts';
 import { EvercrewError } from '../../protocol/errors.ts';
-import type { JsonObject } from '../../protocol/json.ts';
-import { asText, isRecord, type Json, type Json } from '../../protocol/json.ts';
+import { asText, isRecord, type Json, type JsonObject } from '../../protocol/json.ts';
 import { describeLimit } from '../../protocol/limits.ts';
 import { type Frame, isSealed, type RequestTerms, taskContent } from '../../protocol/swarm.ts';
 import { LLM_AGENT } from '../../protocol/temporal.ts';
@@ -125,7 +124,12 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
       task:
         'llm' in callee
           ? null
-          : pack(cut(asText((('message' in callee ? callee.message.content : callee.taskData) ?? null) as Json), TASK_CHARS)),
+          : pack(
+              cut(
+                asText((('message' in callee ? callee.message.content : callee.taskData) ?? null) as Json),
+                TASK_CHARS,
+              ),
+            ),
       params: packOptional('llm' in callee ? callee.llm : undefined),
     })
     .execute();

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { resolveAgent } from '../../core/agents/queries.ts';
-import { decideApproval } from '../../core/approvals/approvals.ts';
+import { decideIfOpen } from '../../core/approvals/approvals.ts';
 import { findCut, getCut } from '../../core/branches/cut.ts';
 import { editMessage, type Message, regenerate, resendMessage } from '../../core/branches/resend.ts';
 import { admitMessage, chatWith, stopTurn } from '../../core/chats/chats.ts';
@@ -12,7 +12,7 @@ import { currentTurn } from '../../core/turns/current-turn.ts';
 import { findVisibleThread } from '../../core/users/access.ts';
 import type { ChatInfo, Page, PageRequest } from '../../protocol/resources.ts';
 import type { Resend } from '../../protocol/schemas/input.ts';
-import { findTurn, lastEventOf, noSuchThread, openApprovals } from '../../store/rows.ts';
+import { findTurn, lastEventOf, noSuchThread } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
@@ -51,10 +51,7 @@ export class ConversationOperations {
     await this.#runner.checkMessage(agent, address.chat);
     const { turn } = await this.#runner.admit(async (tx) => {
       const thread = await chatWith(tx, caller, address.chat, agent);
-      for (const { id, ...decision } of decisions) {
-        const open = openApprovals(tx.db).selectAll().where('thread', '=', thread.n).where('id', '=', id);
-        for (const approval of await open.execute()) await decideApproval(tx, caller, approval, decision);
-      }
+      for (const { id, ...decision } of decisions) await decideIfOpen(tx, caller, thread, id, decision);
       const turn = await this.#act(tx, thread, action);
       const mayStartEarly = turn !== undefined && 'message' in action;
       return { thread, turn, onCommit: mayStartEarly ? await this.#runtime.headStart(tx, thread, turn) : undefined };

@@ -70,6 +70,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
     files: (await call('post', '/v1/files', { query: '?name=a.txt', body: 'Hi' })).id,
     schedules: (await call('post', '/v1/schedules', { body: { chat: id, task: 'Hi', cron: '@yearly' } })).id,
     values: 'input-2',
+    'model-calls': (await server.get(`/v1/jobs/${job.id}/timeline`)).spans[0].modelCallId,
   };
   for (const path of Object.keys(document.paths).filter((path) => document.paths[path].get)) {
     await call('get', path, { id: ids[path.split('/')[2]], query: path.endsWith('/items') ? '?step=a' : '' });
@@ -84,6 +85,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
   const messages = [{ id: 'last', role: 'user', parts: [{ type: 'text', text: 'Hi' }] }];
   await call('post', '/v1/agents/{agent}/ui', { body: { id, messages } });
   await call('post', '/v1/chats/{id}/fork', { id, body: { messageId: 'last' } });
+  await call('post', '/v1/chats/{id}/resend', { id, body: { messageId: 'last', text: 'Ho' } });
   await call('post', '/v1/chats/{id}/rewind', { id, body: { messageId: 'last' } });
   await call('post', '/a2a/{agent}', { id: 'boss', body: { jsonrpc: '2.0', id: 1, method: 'ListTasks' } });
   await call('post', '/mcp', { body: { jsonrpc: '2.0', id: 1, result: {} } });
@@ -112,6 +114,9 @@ test('the OpenAPI document describes every route, and real requests and replies 
     'user',
     'chat',
     'status',
+    'search',
+    'from',
+    'to',
     'agentId',
     'chatId',
     'userId',

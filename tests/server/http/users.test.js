@@ -15,6 +15,7 @@ test('every route declares who may call it, and shows a stranger nothing of the 
   const remembers = stage.play(calls('_sre_Memory_Remember', { text: 'A private fact.' }), 'A private reply.');
   const { path, turnId } = await owner.ask(remembers.text);
   const chat = path.split('/').at(-1);
+  await owner.post(`${path}/messages?wait=true`, { text: 'Hi', id: 'last' });
   const asking = () => stage.play(asks('A private question?')).text;
   const job = await owner.post('/v1/jobs?wait=true', { chat, task: asking() });
   const held = await owner.post('/v1/jobs?wait=true', { agent: 'desk', task: stage.play(calls('send'), 'Sent.').text });
@@ -34,7 +35,7 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     files: (await owner.post('/v1/files?name=private', 'A private file.')).id,
     values: turnId.replace('turn', 'input'),
   };
-  const shared = { agents: 'clerk', models: 'desk', pipelines: 'open', users: 'owner' };
+  const shared = { agents: 'clerk', models: 'desk', pipelines: 'open', users: 'owner', 'model-calls': 'any' };
   const secrets = [...Object.values(owned), held.id, 'private', 'owner'];
 
   // What to send to each route that takes a body. The order is one in which the owner's calls all succeed.
@@ -43,7 +44,8 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     sendMessage: { text: 'Hi' },
     stopChat: {},
     forkChat: {},
-    rewindChat: { messageId: `${turnId}/reply` },
+    resendMessage: { messageId: 'last' },
+    rewindChat: { messageId: 'last' },
     uploadFile: 'Hi',
     startJob: { agent: 'desk', task: 'Hi' },
     steerJob: { text: 'Hurry.' },
@@ -61,7 +63,16 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     notify: { key: 'paid' },
     createSchedule: { agent: 'desk', task: 'Hi', cron: '@yearly' },
   };
-  const operators = ['savePipeline', 'deletePipeline', 'forgetAgent', 'prune', 'getMetrics', 'deleteUser', 'notify'];
+  const operators = [
+    'savePipeline',
+    'deletePipeline',
+    'forgetAgent',
+    'prune',
+    'getMetrics',
+    'deleteUser',
+    'notify',
+    'getModelCall',
+  ];
 
   const { paths } = await owner.get('/openapi.json');
   const routes = Object.entries(paths).flatMap(([template, methods]) =>
@@ -131,7 +142,9 @@ test("a filter or a body that names another user's thing finds nothing", async (
     'schedules',
     'usage',
     'events',
+    'tasks',
     'summaries/chats',
+    'summaries/usage',
   ]) {
     expect(await bob.status('GET', `/v1/${list}?user=ann-1`), list).toBe(403);
     expect(await bob.status('GET', `/v1/${list}?user=bob-1`), list).toBe(200);
