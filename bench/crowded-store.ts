@@ -18,8 +18,14 @@ export type Ends = Record<'chats' | 'jobs' | 'runs', number>;
  *
  * With `hasUsers`, the rows are dealt in turn to "user-0", "user-1" and so on, who have 100 jobs each whatever the
  * store's size. A tenth of each user's rows then have each rare value, and no chat is larger than another.
+ *
+ * With `hasTexts`, every task says "refund", a third of them "kettle", and the failed ones "samovar".
  */
-export async function crowdStore(env: NodeJS.ProcessEnv, jobs: number, { hasUsers = false } = {}): Promise<Ends> {
+export async function crowdStore(
+  env: NodeJS.ProcessEnv,
+  jobs: number,
+  { hasUsers = false, hasTexts = false } = {},
+): Promise<Ends> {
   const [chats, runs] = [jobs / JOBS_A_CHAT, jobs / JOBS_A_RUN];
   const ends = { chats, jobs: chats + jobs, runs: chats + jobs + runs };
   const now = Date.now();
@@ -65,6 +71,11 @@ export async function crowdStore(env: NodeJS.ProcessEnv, jobs: number, { hasUser
     `insert into run_steps (run, position, id, status, needs, definition)
      select ${ends.jobs} + i, 0, 'step', 'completed', '[]', '{}' from ${each(runs)}`,
   ];
+  const task = `'"Refund order ' || i || ' of a ' || ${rare(jobs, 0, "'samovar'", "case when i % 3 = 0 then 'kettle' else 'teapot' end")} || '."'`;
+  if (hasTexts) {
+    statements.push(`insert into inbox (seq, thread, kind, sent, pending, created_at, notice, text)
+      select i, ${job}, 'task', 1, 0, ${now}, '{"kind":"task"}', ${task} from ${each(jobs)}`);
+  }
 
   const store = await openStore(readSettings(env));
   try {

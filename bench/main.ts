@@ -12,7 +12,7 @@ import { files } from './measures/files.ts';
 import { firstToken } from './measures/first-token.ts';
 import { history, longHistory } from './measures/history.ts';
 import { idle } from './measures/idle.ts';
-import { lists, userLists } from './measures/lists.ts';
+import { lists, searches, userLists } from './measures/lists.ts';
 import { flood, longChat } from './measures/long-chat.ts';
 import { memory } from './measures/memory.ts';
 import { fanOut, wideRun } from './measures/pipelines.ts';
@@ -46,6 +46,7 @@ const MEASURES = new Map<string, Measure>(
     flood,
     lists,
     'user-lists': userLists,
+    searches,
     memory,
     'stalled-chat': stalledChat,
     'stalled-reply': stalledReply,

@@ -17,6 +17,8 @@ interface Suite {
   paths: Paths;
   limit: number;
   hasUsers: boolean;
+  hasTexts?: boolean;
+  timesBaseline?: number;
 }
 
 const LISTS: Paths = {
@@ -58,6 +60,15 @@ const USER_LISTS: Paths = {
   "a user's runs": () => `runs?${USER}`,
 };
 
+const SEARCHES: Paths = {
+  'a word that every job has': () => 'summaries/jobs?order=desc&search=refund',
+  'two common words': () => 'summaries/jobs?order=desc&search=refund+kettle',
+  'a rare word': () => 'summaries/jobs?order=desc&search=samovar',
+  'a common word and a rare one': () => 'summaries/jobs?order=desc&search=refund+samovar',
+  'a common word and a rare status': () => 'summaries/jobs?order=desc&search=refund&status=failed',
+  'a common word and a rare agent': () => 'summaries/jobs?order=desc&search=refund&agent=forgetful',
+};
+
 /** A page of each list over HTTP, from a store with 100,000 jobs against one with 10,000. */
 export const lists: Measure = (rig, rounds) =>
   onBothStores(rig, rounds, { paths: LISTS, limit: LIMIT, hasUsers: false });
@@ -65,6 +76,10 @@ export const lists: Measure = (rig, rounds) =>
 /** The same for the lists of one user, who is one of 1,000 or of 100. The shortest of them sets the size of a page. */
 export const userLists: Measure = (rig, rounds) =>
   onBothStores(rig, rounds, { paths: USER_LISTS, limit: CHATS_A_USER, hasUsers: true });
+
+/** The same for searches, once the index is built. */
+export const searches: Measure = (rig, rounds) =>
+  onBothStores(rig, rounds, { paths: SEARCHES, limit: LIMIT, hasUsers: false, hasTexts: true, timesBaseline: 2 });
 
 async function onBothStores(rig: Rig, rounds: number, suite: Suite): Promise<Figure[]> {
   const figures = await compare(rig, rounds, suite, 'SQLite', async () => undefined);
@@ -84,7 +99,7 @@ async function onBothStores(rig: Rig, rounds: number, suite: Suite): Promise<Fig
 async function compare(
   rig: Rig,
   rounds: number,
-  { paths, limit, hasUsers }: Suite,
+  { paths, limit, hasUsers, hasTexts, timesBaseline = 1.5 }: Suite,
   database: string,
   newUrl: () => Promise<string | undefined>,
 ) {
@@ -93,8 +108,12 @@ async function compare(
     const env = { EVERCREW_DATABASE_URL: await newUrl(), OPENAI_BASE_URL: rig.modelURL };
     const sandbox = new Sandbox(env);
     sandboxes.push(sandbox);
-    const ends = await crowdStore({ ...env, EVERCREW_DATA: join(sandbox.dir, '.evercrew') }, jobs, { hasUsers });
+    const ends = await crowdStore({ ...env, EVERCREW_DATA: join(sandbox.dir, '.evercrew') }, jobs, {
+      hasUsers,
+      hasTexts,
+    });
     const server = await rig.serve(sandbox);
+    while (hasTexts && (await server.get<{ isIndexing?: true }>('/v1/jobs?search=none')).isIndexing);
     return (pathOf: (ends: Ends) => string) => () =>
       timeMs(async () => {
         const path = `/v1/${pathOf(ends)}&limit=${limit}`;
@@ -116,7 +135,7 @@ async function compare(
         unit: 'ms',
         samples: samples.many,
         baseline: { title: '10,000 jobs', samples: samples.few },
-        target: { timesBaseline: 1.5 },
+        target: { timesBaseline },
       });
     }
     return figures;

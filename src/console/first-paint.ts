@@ -1,4 +1,4 @@
 // Runs before the page is drawn, so that a chosen theme never flashes the other.
 import { stored } from './api/storage.ts';
 
-document.documentElement.dataset.theme = stored('local', 'theme') ?? 'system';
+document.documentElement.dataset.theme = stored('theme') ?? 'system';

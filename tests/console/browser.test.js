@@ -106,7 +106,7 @@ describe.skipIf(!hasChromium)('the console', () => {
     await button(page, 'Stop').click();
     await sees(messages(page), 'Half a thought');
     await until(async () => (await page.getByText('Waiting for the model').count()) === 0);
-    await button(page, 'Stop').click();
+    await button(page, 'Stop').press('Enter');
     await expect.poll(() => times(messages(page), 'Stopped.')).toBe(2);
     expect(await times(messages(page), 'Half a thought')).toBe(1);
     await type(page, 'Message', stage.play(fails(400, 'No such model.')).text);

@@ -25,7 +25,7 @@ test('every script and style that the page can load comes to under 200 KB, with 
     expect(file.headers['content-security-policy']).toMatch(
       /default-src 'none'; script-src 'self';.*frame-ancestors 'none'/,
     );
-    expect(file.headers['content-security-policy']).not.toMatch(/unsafe|\*|:/);
+    expect(file.headers['content-security-policy'].replace("img-src 'self' blob:", '')).not.toMatch(/unsafe|\*|:/);
     expect(file.headers['cache-control']).toMatch(path === '/' ? 'no-cache' : 'immutable');
     bytes += file.bytes;
     for (const [name] of file.text.matchAll(/[a-z][a-z-]+-[A-Z0-9]{8}\.(?:js|css|svg)/g)) paths.add(`/console/${name}`);

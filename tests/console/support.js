@@ -6,7 +6,7 @@ import { findChromium, HOW_TO_GET_CHROMIUM, launchChromium } from '../../scripts
 
 const AXE = readFileSync(createRequire(import.meta.url).resolve('axe-core/axe.min.js'), 'utf8');
 const WIDE = { width: 1360, height: 820 };
-export const PHONE = { width: 375, height: 720 };
+export const PHONE = { width: 390, height: 720 };
 
 export const hasChromium = findChromium() !== undefined;
 if (!hasChromium && process.env.CI) throw new Error(`CI needs Chromium. ${HOW_TO_GET_CHROMIUM}`);
@@ -19,9 +19,10 @@ export async function sharedBrowser() {
   afterAll(() => browser?.close());
 
   /** The test fails on a console error that `expected` does not match, and on a request to another host. */
-  return async function visit(server, { expected, ...options } = {}) {
+  return async function visit(server, { expected, token, ...options } = {}) {
     const context = await browser.newContext({ viewport: WIDE, reducedMotion: 'reduce', ...options });
     context.setDefaultTimeout(60_000);
+    if (token) await context.addInitScript((own) => localStorage.setItem('evercrew.token', own), token);
     const faults = [];
     const requests = [];
     context.on('console', (message) => {
@@ -34,7 +35,7 @@ export async function sharedBrowser() {
     onTestFinished(async () => {
       await context.close();
       expect(faults).toEqual([]);
-      expect(requests.filter((url) => !url.startsWith(`${server.url}/`))).toEqual([]);
+      expect(requests.filter((url) => !url.replace(/^blob:/, '').startsWith(`${server.url}/`))).toEqual([]);
     });
 
     async function open(address = '') {

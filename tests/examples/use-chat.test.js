@@ -16,7 +16,10 @@ async function startExample(env = {}) {
     symlinkSync(join(ROOT, 'node_modules', name), join(folder.dir, 'node_modules', name));
   const server = {
     async start(PORT) {
-      server.process = folder.node([join(ROOT, 'node_modules/.bin/jiti'), 'examples/use-chat/main.ts'], { ...env, PORT });
+      server.process = folder.node([join(ROOT, 'node_modules/.bin/jiti'), 'examples/use-chat/main.ts'], {
+        ...env,
+        PORT,
+      });
       [server.url] = await server.process.printed(/http:\S+/);
     },
   };
@@ -36,12 +39,15 @@ test.skipIf(!hasChromium)("the React example asks for an approval, and shows a w
   await sees(page, 'A courier will collect');
   await page.getByRole('button', { name: 'Send', disabled: false }).waitFor();
   await type(page, 'Message', 'Research a better one');
-  await expect.poll(replies, { timeout: 60_000 }).toEqual([
-    'A courier will collect the kettle tomorrow.',
-    'Find a better kettle. (completed)',
-    'A worker is on it.',
-    'The steel kettle has the fewest returns.',
-  ]);
+  await expect
+    .poll(replies, { timeout: 60_000 })
+    .toEqual([
+      'A courier will collect the kettle tomorrow.',
+      'Find a better kettle. (completed)',
+      'A worker is on it.',
+      'Find a better kettle. (completed)',
+      'The steel kettle has the fewest returns.',
+    ]);
 });
 
 test.skipIf(!hasChromium)('it shows a reply once through a reload, a retry and kill -9, and can stop one', async () => {

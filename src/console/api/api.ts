@@ -1,4 +1,5 @@
 import { EvercrewError } from '../../protocol/errors.ts';
+import type { Me } from '../../protocol/views.ts';
 import { type ApiError, createClient, UnreachableError } from '../../sdk/client/index.ts';
 import { onTokenRefused, token } from './session.ts';
 
@@ -16,9 +17,9 @@ export const api = createClient({
   },
 });
 
-/** Rejects if the server refuses it. */
-export async function tryToken(candidate: string): Promise<void> {
-  await createClient({ ...options, token: candidate, onError: explainOutage }).listAgents({ limit: 1 });
+/** Says whose it is, or rejects if the server refuses it. */
+export function tryToken(candidate: string): Promise<Me> {
+  return createClient({ ...options, token: candidate, onError: explainOutage }).getMe();
 }
 
 function explainOutage(error: ApiError): void {

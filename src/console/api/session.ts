@@ -1,16 +1,16 @@
 /** The token, which all tabs share. It travels only in a header. */
 import { signal } from '@preact/signals';
-import { store, stored } from './storage.ts';
+import { onStored, store, stored } from './storage.ts';
 
 export const needsToken = signal(document.documentElement.dataset.access === 'token');
-export const token = signal(needsToken.value ? stored('local', 'token') : undefined);
+export const token = signal(needsToken.value ? stored('token') : undefined);
 
-addEventListener('storage', () => {
-  if (needsToken.value) token.value = stored('local', 'token');
+onStored(() => {
+  if (needsToken.value) token.value = stored('token');
 });
 
 export function setToken(value: string | undefined): void {
-  store('local', 'token', value);
+  store('token', value);
   token.value = value;
 }
 

@@ -4,10 +4,10 @@ import { isFinal } from '../../protocol/job.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
 import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { setDraft } from '../data/drafts.ts';
+import { clearDraft } from '../data/drafts.ts';
 import { go, to } from '../data/route.ts';
 import { isNarrow, isPhone } from '../data/screen.ts';
-import { agentName, agentOf, chatTitle } from '../data/shared.ts';
+import { agentName, agentOf, chatTitle, isOperator } from '../data/shared.ts';
 import { useApprovals } from '../inbox/approval.tsx';
 import { followedChat } from '../live/connection.ts';
 import { useLive } from '../live/live.ts';
@@ -19,6 +19,7 @@ import { Page } from '../ui/page.tsx';
 import { TextForm } from '../ui/text-form.tsx';
 import { Crew, useCrew } from './crew.tsx';
 import { useTitle } from './history.ts';
+import { sendDraft, takeStarted } from './sending.ts';
 import { Transcript } from './transcript.tsx';
 
 export function ChatPage({ id }: { id: string }) {
@@ -36,7 +37,7 @@ export function ChatPage({ id }: { id: string }) {
       stage.value = 'asking';
       throw error;
     }
-    setDraft(`chat/${id}`, '');
+    clearDraft(`chat/${id}`);
     go(to.newChat());
   }
 
@@ -62,6 +63,7 @@ function ChatPlaceholder({ id, error }: { id: string; error?: Error }) {
 
 function Chat({ id, onDelete }: { id: string; onDelete(): void }) {
   const { data, error } = useLive(id, {
+    initial: takeStarted(id),
     load: (signal) => api.getChat(id, { signal }),
     when: ({ chats }) => chats.includes(id),
   });
@@ -96,7 +98,12 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
     <Page
       isBare
       title={title}
-      badges={<Scripted agent={agentOf(chat.agent)} />}
+      badges={
+        <>
+          <Scripted agent={agentOf(chat.agent)} />
+          {chat.user && isOperator.value && <span class="tag ellipsis owner">{chat.user}</span>}
+        </>
+      }
       actions={
         <>
           <TemporalLink workflowId={chat.workflowId} />
@@ -135,10 +142,11 @@ function OpenChat({ chat, onDelete }: { chat: ChatInfo; onDelete(): void }) {
               placeholder={`Message ${agentName(chat.agent)}`}
               verb="Send"
               takesFocus={!isPhone.value}
-              send={(draft) => api.sendMessage(id, draft).then(() => sent.value++)}
+              takesFiles
+              send={(draft) => sendDraft(id, draft).then(() => sent.value++)}
             >
               {chat.status === 'busy' && (
-                <Button icon="stop" isDisabled={stopping.isBusy} onClick={stop}>
+                <Button icon="stop" about={chat.turnId ?? ''} isDisabled={stopping.isBusy} onClick={stop}>
                   Stop
                 </Button>
               )}

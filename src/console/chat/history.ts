@@ -28,21 +28,25 @@ export function useHistory(chatId: string) {
     return { ...page, turns: page.turns.toReversed() };
   };
 
+  const earlier = useSignal<{ turns: TurnView[]; next?: string }>();
   const { data, error } = useLive<TurnPage>(chatId, {
     when: ({ chats }) => chats.includes(chatId),
     async load(signal, previous) {
-      if (!previous) return readBack(undefined, signal);
-      // A turn that has ended never changes, and only the last can be running.
-      const turns = previous.turns.filter(({ status }) => status !== 'running');
-      for (;;) {
-        const page = await readTurns(chatId, { after: turns.at(-1)?.cursor }, signal);
+      // Only the last turn changes, unless a rewind has dropped it.
+      const turns = previous?.turns.slice(0, -1) ?? [];
+      const last = previous?.turns.at(-1);
+      for (let after = last && String(Number(last.cursor) - 1); after; after = turns.at(-1)?.cursor) {
+        const page = await readTurns(chatId, { after }, signal);
         turns.push(...page.turns);
-        if (!page.next) return { turns, waiting: page.waiting, next: previous.next };
+        if (!turns.some(({ turnId }) => turnId === last?.turnId)) break;
+        if (!page.next) return { turns, waiting: page.waiting, next: previous?.next };
       }
+      const latest = await readBack(undefined, signal);
+      earlier.value = undefined;
+      return latest;
     },
   });
 
-  const earlier = useSignal<{ turns: TurnView[]; next?: string }>();
   const next = (earlier.value ?? data)?.next;
   return {
     error,

@@ -1,8 +1,8 @@
+import { useRef } from 'preact/hooks';
 import type { AgentInfo } from '../../protocol/resources.ts';
-import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import type { Draft } from '../data/drafts.ts';
-import { randomId } from '../data/drafts.ts';
+import { clearDraft, type Draft, draftOf, editDraft, randomId } from '../data/drafts.ts';
+import { isSendingMore } from '../data/outbox.ts';
 import { go, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
 import { agents, hostedAgents } from '../data/shared.ts';
@@ -11,7 +11,9 @@ import { Avatar, Scripted, TemporalLink } from '../ui/links.tsx';
 import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { TextForm } from '../ui/text-form.tsx';
+import { sendDraft, startChat } from './sending.ts';
 
+const DRAFT = 'new-chat';
 const ANY_AGENT_STARTERS = ['What can you do?', 'Which skills do you have, and when do you use them?'];
 
 export function NewChat({ agentId }: { agentId?: string }) {
@@ -39,10 +41,16 @@ export function NewChat({ agentId }: { agentId?: string }) {
 function Welcome({ agent, choices }: { agent: AgentInfo; choices: AgentInfo[] }) {
   const action = useAction();
 
-  async function start({ text, id }: Draft) {
-    const chat = await api.createChat({ agent: agent.id, id: `chat-${id}` });
-    await api.sendMessage(chat.id, { text, id });
-    go(to.chat(chat.id));
+  const chat = useRef<string>(undefined);
+
+  /** What was sent behind the first message goes to the same chat, and what is still being typed moves to its composer. */
+  async function start(draft: Draft) {
+    if (chat.current) await sendDraft(chat.current, draft);
+    else chat.current = (await startChat(agent.id, draft)).id;
+    if (isSendingMore(DRAFT)) return;
+    editDraft(`chat/${chat.current}`, draftOf(DRAFT).peek());
+    clearDraft(DRAFT);
+    go(to.chat(chat.current));
   }
 
   return (
@@ -53,12 +61,13 @@ function Welcome({ agent, choices }: { agent: AgentInfo; choices: AgentInfo[] })
         <p class="muted">{agent.description ?? 'Chats, and the work that they start, live through any restart.'}</p>
       </div>
       <TextForm
-        name="new-chat"
+        name={DRAFT}
         kind="composer"
         label="Message"
         placeholder={`Message ${agent.name}`}
         verb="Send"
         takesFocus={!isPhone.value}
+        takesFiles
         send={start}
       >
         <select
@@ -78,7 +87,7 @@ function Welcome({ agent, choices }: { agent: AgentInfo; choices: AgentInfo[] })
       <section class="starters" aria-label="Things to try">
         <div class="label">Things to try</div>
         {(agent.starters ?? ANY_AGENT_STARTERS).map((text) => (
-          <button key={text} type="button" onClick={() => action.run(() => start({ text, id: randomId() }))}>
+          <button key={text} type="button" onClick={() => action.run(() => start({ text, files: [], id: randomId() }))}>
             <span class="grow">{text}</span>
             <Icon name="chevron" />
           </button>

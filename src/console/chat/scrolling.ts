@@ -26,7 +26,8 @@ export function useStickyEnd(firstKey: string | undefined) {
       last.top = box.scrollTop;
     });
     box.addEventListener('click', ({ target }) => {
-      const isUnfolding = target instanceof Element && target.closest('details:not([open]), .long-text button');
+      const isUnfolding =
+        target instanceof Element && target.closest('details:not([open]), .long-text button, [aria-expanded]');
       if (isUnfolding && box.scrollHeight > box.clientHeight) isAtEnd.value = false;
     });
     return () => observer.disconnect();

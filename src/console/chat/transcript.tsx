@@ -1,4 +1,5 @@
 import { useEffect, useMemo } from 'preact/hooks';
+import { replyIdOf, turnOf } from '../../protocol/events.ts';
 import type { ChatInfo } from '../../protocol/resources.ts';
 import type { TurnView } from '../../protocol/views.ts';
 import { useAction } from '../data/action.ts';
@@ -7,10 +8,10 @@ import { Approval } from '../inbox/approval.tsx';
 import { Button } from '../ui/button.tsx';
 import { count, WAITS } from '../ui/format.ts';
 import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
-import { Waiting } from '../ui/status.tsx';
+import { Waiting } from '../ui/waiting.tsx';
 import { useHistory } from './history.ts';
 import { useStickyEnd } from './scrolling.ts';
-import { Turn, UserMessage } from './turn.tsx';
+import { Turn, type TurnProps, UserMessage } from './turn.tsx';
 
 interface Props {
   chat: ChatInfo;
@@ -29,7 +30,7 @@ export function Transcript({ chat, sent }: Props) {
   const isRunning = turns?.at(-1)?.status === 'running';
   const unlisted = waiting.length > 1 ? chat.waitingMessages - waiting.length : 0;
   const lastEnded = turns?.findLast(({ status }) => status !== 'running');
-  const waitNotice = chat.waitingFor && approvals.length === 0 && <Waiting on={chat.waitingFor} />;
+  const waitNotice = chat.waitingFor && approvals.length === 0 && <Waiting on={chat.waitingFor} agent={chat.agent} />;
   return (
     <div class="transcript-frame">
       <section ref={scroller} class="transcript" tabIndex={0} aria-label="Messages">
@@ -48,11 +49,13 @@ export function Transcript({ chat, sent }: Props) {
             </div>
           )}
           <ErrorMessage error={loading.error} />
-          {turns?.map((turn) => (
+          {turns?.map((turn, index) => (
             <MemoizedTurn
               key={turn.turnId}
               turn={turn}
               agent={agent}
+              chatId={chat.id}
+              nextMessageId={firstMessageOf(turns[index + 1])}
               isWaiting={turn.status === 'running' && !!chat.waitingFor}
             />
           ))}
@@ -84,6 +87,10 @@ export function Transcript({ chat, sent }: Props) {
 }
 
 /** A turn that has not changed is not drawn again, however many there are. */
-function MemoizedTurn(props: { turn: TurnView; agent: string; isWaiting: boolean }) {
-  return useMemo(() => <Turn {...props} />, [props.turn, props.agent, props.isWaiting]);
+function MemoizedTurn(props: TurnProps) {
+  return useMemo(() => <Turn {...props} />, [props.turn, props.agent, props.isWaiting, props.nextMessageId]);
+}
+
+function firstMessageOf(turn: TurnView | undefined): string | undefined {
+  return turn && (turn.messageId ?? replyIdOf(turnOf(turn.turnId)));
 }

@@ -1,8 +1,13 @@
+import { useSignal } from '@preact/signals';
 import { Fragment } from 'preact';
-import { joinTexts, type Preview } from '../../protocol/text.ts';
-import type { CallView, TurnView } from '../../protocol/views.ts';
+import type { Preview } from '../../protocol/text.ts';
+import type { CallView, Happening, TurnView } from '../../protocol/views.ts';
+import { to } from '../data/route.ts';
+import { Files } from '../files/files.tsx';
+import { describeDecision } from '../inbox/approval.tsx';
 import { streamedText } from '../live/connection.ts';
-import { Copy } from '../ui/copy.tsx';
+import { Timeline } from '../timeline/timeline.tsx';
+import { Button } from '../ui/button.tsx';
 import { Collapsible, Labelled } from '../ui/fold.tsx';
 import { duration, skillLabel, summarizeArguments, tokensAndCost, tokensInFull } from '../ui/format.ts';
 import { Icon } from '../ui/icon.tsx';
@@ -10,28 +15,49 @@ import { Avatar } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { StatusMark } from '../ui/status.tsx';
 import { Ago } from '../ui/time.tsx';
+import { EditForm, TurnActions } from './turn-actions.tsx';
 
 export function UserMessage({ message, isQueued }: { message: Preview; isQueued?: boolean }) {
   return (
     <div class="user-message">
       <span class="unseen">You: </span>
-      <div class="bubble">
-        <LongText as="plain" value={message} />
-      </div>
+      {message.text && (
+        <div class="bubble">
+          <LongText as="plain" value={message} />
+        </div>
+      )}
       {isQueued && <span class="muted small">Queued</span>}
     </div>
   );
 }
 
-/** `isHeld` says that the turn waits, for a reason that is shown below it. */
-export function Turn({ turn, agent, isWaiting }: { turn: TurnView; agent: string; isWaiting: boolean }) {
-  const { message, steps, status, error, usage, startedAt, endedAt } = turn;
-  const isWhole = steps.every(({ text }) => !text.ref);
-  const text = joinTexts(...steps.map((step) => step.text.text));
+export interface TurnProps {
+  chatId: string;
+  turn: TurnView;
+  agent: string;
+  /** The turn waits, for a reason that is shown below it. */
+  isWaiting: boolean;
+  /** The first message after it, unless it is the last turn. */
+  nextMessageId?: string;
+}
+
+export function Turn(props: TurnProps) {
+  const { chatId, turn, agent, isWaiting } = props;
+  const { turnId, message, steps, status, error, usage, startedAt, endedAt } = turn;
+  const isEditing = useSignal(false);
+  const showsTimeline = useSignal(false);
+  const toggle = (flag: typeof isEditing) => () => {
+    flag.value = !flag.value;
+  };
   const hasOpenCall = steps.at(-1)?.calls.some(({ ok }) => ok === undefined);
   return (
     <article class="turn">
-      {message && <UserMessage message={message} />}
+      {isEditing.value ? (
+        <EditForm {...props} onClose={toggle(isEditing)} />
+      ) : (
+        message && <UserMessage message={message} />
+      )}
+      <Files files={turn.inputFiles} />
       <div class="reply">
         <div class="reply-head">
           <Avatar name={agent} />
@@ -40,18 +66,18 @@ export function Turn({ turn, agent, isWaiting }: { turn: TurnView; agent: string
           <span class="muted small">
             <Ago at={startedAt} />
           </span>
-          {endedAt !== undefined && (
-            <span class="reply-facts muted small">
-              <span title={tokensInFull(usage)}>
-                {duration(endedAt - startedAt)} · {tokensAndCost(usage)}
-              </span>
-              {text && isWhole && <Copy text={text} label="Copy the reply" />}
-            </span>
-          )}
         </div>
         {steps.map((step, index) => (
           <Fragment key={index}>
-            {step.text.text && <LongText as="markdown" value={step.text} />}
+            {step.text.text && (
+              <LongText as={turn.isTyped && index === steps.length - 1 ? 'code' : 'markdown'} value={step.text} />
+            )}
+            {step.isFiltered && (
+              <p class="waiting">
+                <Icon name="alert" />
+                The model's content filter ended this reply early.
+              </p>
+            )}
             {step.calls.length > 0 && (
               <div class="calls">
                 {step.calls.map((call) => (
@@ -62,6 +88,9 @@ export function Turn({ turn, agent, isWaiting }: { turn: TurnView; agent: string
           </Fragment>
         ))}
         {status === 'running' && <Streaming turn={turn} isQuiet={isWaiting || !!hasOpenCall} />}
+        {status === 'completed' && steps.every(({ text }) => !text.text.trim()) && (
+          <p class="muted small">The model wrote no reply.</p>
+        )}
         {status === 'stopped' && <p class="muted small">Stopped.</p>}
         {status === 'failed' && (
           <p class="problem">
@@ -71,8 +100,42 @@ export function Turn({ turn, agent, isWaiting }: { turn: TurnView; agent: string
             </span>
           </p>
         )}
+        <Files files={turn.files} />
+        <div class={`reply-facts muted small ${status}`}>
+          {endedAt !== undefined && <TurnActions {...props} onEdit={toggle(isEditing)} />}
+          <Button
+            kind="quiet"
+            icon="jobs"
+            label="Timeline"
+            isExpanded={showsTimeline.value}
+            onClick={toggle(showsTimeline)}
+          />
+          {endedAt !== undefined && (
+            <span class="ellipsis" title={tokensInFull(usage)}>
+              {duration(endedAt - startedAt)} · {tokensAndCost(usage)}
+            </span>
+          )}
+        </div>
+        {showsTimeline.value && (
+          <Timeline of={{ chat: chatId, turn: turnId }} startedAt={startedAt} endedAt={endedAt} />
+        )}
       </div>
+      {turn.happenings?.map((happening, index) => (
+        <HappeningLine key={index} happening={happening} />
+      ))}
     </article>
+  );
+}
+
+function HappeningLine({ happening: { kind, jobId, subject, text, decidedBy } }: { happening: Happening }) {
+  const what =
+    kind === 'approved' || kind === 'refused'
+      ? describeDecision({ status: kind, decidedBy, reason: text })
+      : `${{ answered: 'Answered', steered: 'Steered', cancelled: 'Cancelled' }[kind]}${text ? `: ${text}` : ''}`;
+  return (
+    <p class="happening muted small">
+      {jobId ? <a href={to.job(jobId)}>{subject || jobId}</a> : subject} · {what}
+    </p>
   );
 }
 
@@ -101,7 +164,10 @@ function Call({ call, isWaiting }: { call: CallView; isWaiting: boolean }) {
             {skillLabel(call.name)}
           </span>
           <span class="ellipsis muted grow">{summarizeArguments(call.arguments.text)}</span>
-          <StatusMark status={call.ok === undefined ? open : call.ok ? 'completed' : 'failed'} />
+          {call.approval && call.approval.status !== 'open' && (
+            <span class="muted small ellipsis">{describeDecision(call.approval)}</span>
+          )}
+          <StatusMark status={call.ok === undefined ? open : (call.ending ?? 'completed')} />
         </>
       }
     >
@@ -109,7 +175,7 @@ function Call({ call, isWaiting }: { call: CallView; isWaiting: boolean }) {
         <LongText as="code" value={call.arguments} />
       </Labelled>
       {call.result && (
-        <Labelled label={call.ok ? 'Result' : 'Error'}>
+        <Labelled label={call.ending === 'failed' ? 'Error' : 'Result'}>
           <LongText as="code" value={call.result} />
         </Labelled>
       )}

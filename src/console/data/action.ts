@@ -10,21 +10,24 @@ export function useAction() {
   useSignalEffect(() => {
     if (connectionState.value === 'online') error.value = undefined;
   });
-  return {
-    isBusy: isBusy.value,
-    error: error.value,
-    async run(work: () => Promise<unknown>): Promise<void> {
-      if (isBusy.peek()) return;
-      isBusy.value = true;
-      error.value = undefined;
-      try {
-        await work();
-        refreshAll();
-      } catch (failure) {
-        error.value = messageOf(failure);
-      } finally {
-        isBusy.value = false;
-      }
-    },
-  };
+
+  /** For an action that may overlap itself. */
+  async function runBeside(work: () => Promise<unknown>): Promise<void> {
+    error.value = undefined;
+    try {
+      await work();
+      refreshAll();
+    } catch (failure) {
+      error.value = messageOf(failure);
+    }
+  }
+
+  async function run(work: () => Promise<unknown>): Promise<void> {
+    if (isBusy.peek()) return;
+    isBusy.value = true;
+    await runBeside(work);
+    isBusy.value = false;
+  }
+
+  return { isBusy: isBusy.value, error: error.value, run, runBeside };
 }

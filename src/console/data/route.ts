@@ -5,7 +5,12 @@ export interface Route {
   view: string;
   id?: string;
   query: Record<string, string | undefined>;
+  /** Names its entry in the tab's history, so that Back finds it again. */
+  entry: string;
 }
+
+/** The address at which each list was last seen. */
+const lists = new Map<string, string>();
 
 export const route = signal(read());
 
@@ -18,7 +23,12 @@ export function go(address: string): void {
   route.value = read();
 }
 
-type Query = Route['query'];
+/** A list as it was left, with its filters and its page. */
+export function lastSeen(view: string): string {
+  return lists.get(view) ?? `#/${view}`;
+}
+
+export type Query = Route['query'];
 
 /** A template tag that escapes what it is given. */
 export function path(parts: TemplateStringsArray, ...values: string[]): string {
@@ -33,6 +43,12 @@ function withQuery(base: string, query: Query): string {
 export const to = {
   newChat: (agent?: string) => withQuery('#/chats', { agent }),
   chat: (id: string) => path`#/chats/${id}`,
+  search: (query: Query = {}) => withQuery('#/search', query),
+  tasks: (query: Query = {}) => withQuery('#/tasks', query),
+  task: (id: string) => path`#/tasks/${id}`,
+  schedules: (query: Query = {}) => withQuery('#/schedules', query),
+  memories: (query: Query = {}) => withQuery('#/memories', query),
+  usage: (query: Query = {}) => withQuery('#/usage', query),
   inbox: () => '#/inbox',
   jobs: (query: Query = {}) => withQuery('#/jobs', query),
   job: (id: string) => path`#/jobs/${id}`,
@@ -46,9 +62,12 @@ export const to = {
 function read(): Route {
   const [, view, id, search] = /^#\/([^/?]*)\/?([^?]*)\??(.*)$/.exec(location.hash) ?? [];
   const query = Object.fromEntries(new URLSearchParams(search));
+  if (!history.state) history.replaceState(String(Math.random()), '');
+  const entry = history.state;
+  if (view && !id) lists.set(view, location.hash);
   try {
-    return { view: view || 'chats', id: id ? decodeURIComponent(id) : undefined, query };
+    return { view: view || 'chats', id: id ? decodeURIComponent(id) : undefined, query, entry };
   } catch {
-    return { view: 'unknown', query };
+    return { view: 'unknown', query, entry };
   }
 }

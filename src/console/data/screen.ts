@@ -2,11 +2,11 @@ import { effect, signal } from '@preact/signals';
 import { store, stored } from '../api/storage.ts';
 
 export const THEMES = ['system', 'light', 'dark'] as const;
-export const theme = signal(THEMES.find((name) => name === stored('local', 'theme')) ?? 'system');
+export const theme = signal(THEMES.find((name) => name === stored('theme')) ?? 'system');
 
 effect(() => {
   document.documentElement.dataset.theme = theme.value;
-  store('local', 'theme', theme.value);
+  store('theme', theme.value);
 });
 
 /** The style sheets use the same two widths. */

@@ -1,10 +1,12 @@
 /** What several views show, read once for all of them. */
+
 import { computed, signal } from '@preact/signals';
 import type { AgentInfo } from '../../protocol/resources.ts';
 import type { ChatSummary } from '../../protocol/views.ts';
 import { ApiError } from '../../sdk/client/index.ts';
 import { api } from '../api/api.ts';
 import { type Listing, LiveList, LiveQuery, readList } from '../live/live.ts';
+import { claimDrafts } from './drafts.ts';
 
 /** Why a server that answers cannot take on work. */
 export const unavailableReason = signal<string>();
@@ -22,6 +24,16 @@ export const health = new LiveQuery({
   },
 });
 
+export const me = new LiveQuery({
+  async load(signal) {
+    const caller = await api.getMe({ signal });
+    claimDrafts(caller);
+    return caller;
+  },
+});
+
+export const isOperator = computed(() => me.data.value?.operator === true);
+
 export const agents = new LiveQuery({
   load: async (signal) => (await readList(100, (after) => api.listAgents({ limit: 1000, after }, { signal }))).items,
 });
@@ -37,8 +49,11 @@ export function agentName(id: string): string {
 }
 
 export const chats = new LiveList<Listing<ChatSummary>>(
-  (pages, signal) => readList(pages, (after) => api.listChatSummaries({ order: 'desc', limit: 30, after }, { signal })),
-  { when: (change, { items }) => change.chats.some((id) => !items.find((chat) => chat.id === id)?.title) },
+  (pages, signal) =>
+    readList(pages, (after) =>
+      api.listChatSummaries({ sort: 'activity', order: 'desc', limit: 30, after }, { signal }),
+    ),
+  { when: (change, { items: [first] }) => change.chats.some((id) => id !== first?.id || !first.title) },
 );
 
 export function chatTitle(id: string): string | undefined {
@@ -66,8 +81,11 @@ export const inboxCount = computed(() => {
 });
 
 export function startShared(): () => void {
-  const stops = [health, agents, chats, inbox].map((live) => live.start());
+  const queries = [me, health, agents, chats, inbox];
+  const stops = queries.map((live) => live.start());
   return () => {
     for (const stop of stops) stop();
+    // Whoever signs in next must not see it.
+    for (const { data } of queries) data.value = undefined;
   };
 }

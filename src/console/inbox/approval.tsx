@@ -3,8 +3,10 @@ import { asText } from '../../protocol/json.ts';
 import type { ApprovalInfo } from '../../protocol/resources.ts';
 import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
+import { agentName, me } from '../data/shared.ts';
 import { useLive } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
+import { Revealed } from '../ui/code.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { ErrorMessage } from '../ui/notices.tsx';
@@ -20,7 +22,7 @@ export function useApprovals(filter: { chat: string } | { job: string }): Approv
 }
 
 export function Approval({ approval }: { approval: ApprovalInfo }) {
-  const { id, name, ref } = approval;
+  const { id, name, ref, agent, chatAgent, askedBy, approver } = approval;
   const action = useAction();
   const isRefusing = useSignal(false);
   const decide = (decision: { approved: boolean; reason?: string }) => api.decideApproval(id, decision);
@@ -32,11 +34,17 @@ export function Approval({ approval }: { approval: ApprovalInfo }) {
       <p class="ask-head">
         <Icon name="shield" />
         <span>
-          Allow <code>{name}</code> to run?
+          Allow{' '}
+          <code>
+            <Revealed text={name} />
+          </code>{' '}
+          to run?{(chatAgent || askedBy) && <span class="muted"> {agentName(agent)} asks.</span>}
         </span>
       </p>
       <LongText as="code" value={{ text: asText(approval.arguments), ref }} />
-      {isRefusing.value ? (
+      {approver === 'operator' && me.data.value?.operator === false ? (
+        <p class="muted small">Only the operator can decide this.</p>
+      ) : isRefusing.value ? (
         <TextForm
           name={`refusal/${id}`}
           label="Reason"
@@ -53,6 +61,7 @@ export function Approval({ approval }: { approval: ApprovalInfo }) {
           <Button
             kind="primary"
             icon="check"
+            about={id}
             isDisabled={action.isBusy}
             onClick={() => action.run(() => decide({ approved: true }))}
           >
@@ -64,4 +73,16 @@ export function Approval({ approval }: { approval: ApprovalInfo }) {
       <ErrorMessage error={action.error} />
     </fieldset>
   );
+}
+
+/** Who has decided, and why. */
+export function describeDecision({ status, decidedBy, reason }: Pick<ApprovalInfo, 'status' | 'decidedBy' | 'reason'>) {
+  const verdict = {
+    open: 'Waiting for approval',
+    approved: 'Approved',
+    refused: 'Refused',
+    withdrawn: 'Never decided',
+  };
+  const by = decidedBy && ` by ${decidedBy === 'operator' ? 'the operator' : decidedBy}`;
+  return `${verdict[status]}${by ?? ''}${reason ? `: ${reason}` : ''}`;
 }

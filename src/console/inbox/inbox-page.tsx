@@ -1,13 +1,16 @@
 import type { ComponentChildren } from 'preact';
 import type { JobSummary } from '../../protocol/views.ts';
+import { api } from '../api/api.ts';
 import { to } from '../data/route.ts';
 import { agentName, inbox, inboxCount } from '../data/shared.ts';
+import { readList, useList } from '../live/live.ts';
+import { Collapsible } from '../ui/fold.tsx';
 import { Avatar, Origin, TemporalLink } from '../ui/links.tsx';
 import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
 import { Ago } from '../ui/time.tsx';
-import { Approval } from './approval.tsx';
+import { Approval, describeDecision } from './approval.tsx';
 import { Question } from './question.tsx';
 
 export function InboxPage() {
@@ -27,7 +30,36 @@ export function InboxPage() {
           <More list={data} onClick={inbox.showMore} />
         </div>
       )}
+      <Collapsible summary="Recent decisions">
+        <Decisions />
+      </Collapsible>
     </Page>
+  );
+}
+
+function Decisions() {
+  const { data, error, showMore } = useList(
+    'decisions',
+    (pages, signal) =>
+      readList(pages, (after) => api.listApprovals({ status: 'decided', order: 'desc', limit: 20, after }, { signal })),
+    { when: ({ work }) => work },
+  );
+  if (!data) return <Pending error={error} />;
+  return (
+    <>
+      {data.items.length === 0 && <p class="placeholder">No approval has been decided yet.</p>}
+      {data.items.map((approval) => (
+        <div key={approval.id} class="row wrap small">
+          <code>{approval.name}</code>
+          <span class="grow">{describeDecision(approval)}</span>
+          {approval.jobId ? <a href={to.job(approval.jobId)}>Open its job</a> : <Origin of={approval} />}
+          <span class="muted">
+            <Ago at={approval.decidedAt ?? approval.createdAt} />
+          </span>
+        </div>
+      ))}
+      <More list={data} onClick={showMore} />
+    </>
   );
 }
 

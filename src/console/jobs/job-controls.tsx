@@ -9,8 +9,8 @@ import { Question } from '../inbox/question.tsx';
 import { Button } from '../ui/button.tsx';
 import { Confirm } from '../ui/dialog.tsx';
 import { Icon } from '../ui/icon.tsx';
-import { Waiting } from '../ui/status.tsx';
 import { TextForm } from '../ui/text-form.tsx';
+import { Waiting } from '../ui/waiting.tsx';
 
 interface Props {
   job: JobSummary;
@@ -24,14 +24,15 @@ export function JobControls({ job, approvals }: Props) {
   const setMode = (next?: typeof mode.value) => () => {
     mode.value = next;
   };
-  if (isFinal(status)) return null;
-
+  const isOver = isFinal(status);
   const needsPerson = status === 'waiting_for_input';
   const isSteering = mode.value === 'steering';
-  const steer = (draft: Draft) => api.steerJob(id, draft).then(setMode('steered'));
+  // A steer that is being typed stays, so that it can be copied.
+  if (isOver && !isSteering) return null;
+  const steer = (draft: Draft) => api.steerJob(id, { text: draft.text, id: draft.id }).then(setMode('steered'));
   return (
     <>
-      {progress && !job.pendingQuestion && (
+      {progress && !isOver && !job.pendingQuestion && (
         <div class="progress-text">
           <p>{progress.trim()}</p>
         </div>
@@ -42,7 +43,7 @@ export function JobControls({ job, approvals }: Props) {
           <span class="ellipsis">{currentStep ?? 'Calling the model'}</span>
         </p>
       )}
-      {waitingFor && !needsPerson && <Waiting on={waitingFor} />}
+      {waitingFor && !needsPerson && <Waiting on={waitingFor} agent={job.agent} />}
       <Question job={job} />
       {approvals.map((approval) => (
         <Approval key={approval.id} approval={approval} />
@@ -56,6 +57,11 @@ export function JobControls({ job, approvals }: Props) {
           takesFocus
           send={steer}
         />
+      )}
+      {isOver && (
+        <p class="muted small" role="status">
+          The job has ended, so it can no longer be steered.
+        </p>
       )}
       {mode.value === 'steered' && (
         <p class="muted small" role="status">
@@ -71,9 +77,11 @@ export function JobControls({ job, approvals }: Props) {
         >
           Steer
         </Button>
-        <Button kind="quiet" icon="close" onClick={setMode('cancelling')}>
-          Cancel
-        </Button>
+        {!isOver && (
+          <Button kind="quiet" icon="close" onClick={setMode('cancelling')}>
+            Cancel
+          </Button>
+        )}
       </div>
       {mode.value === 'cancelling' && (
         <Confirm title="Cancel this job?" verb="Cancel the job" work={() => api.cancelJob(id)} onClose={setMode()}>

@@ -1,52 +1,41 @@
 import { JOB_STATUSES, type JobStatus } from '../../protocol/job.ts';
 import type { JobSummary } from '../../protocol/views.ts';
 import { api } from '../api/api.ts';
-import { go, type Route, to } from '../data/route.ts';
-import { agentName, chatTitle, hostedAgents } from '../data/shared.ts';
+import { type Query, to } from '../data/route.ts';
+import { agentName, chatTitle } from '../data/shared.ts';
 import { useLive } from '../live/live.ts';
+import { Cause, Owner } from '../ui/cells.tsx';
+import { Filters, filterOf } from '../ui/filters.tsx';
 import { tokens, tokensInFull } from '../ui/format.ts';
 import { Icon } from '../ui/icon.tsx';
 import { Origin, TemporalLink } from '../ui/links.tsx';
-import { Empty, Pending } from '../ui/notices.tsx';
+import { Empty, Indexing, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
-import { cursorIn, Pager } from '../ui/paging.tsx';
-import { Status, StatusFilter } from '../ui/status.tsx';
+import { Pager } from '../ui/paging.tsx';
+import { Status } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
 
-export function JobsPage({ query: { status, agent, chat, page } }: { query: Route['query'] }) {
-  const filter = { status: status as JobStatus | undefined, agent, chat };
-  const { data, error } = useLive(JSON.stringify([filter, page]), {
-    load: (signal) => api.listJobSummaries({ ...filter, order: 'desc', limit: 25, after: cursorIn(page) }, { signal }),
+export function JobsPage({ query }: { query: Query }) {
+  const { status, agent, chat, page } = query;
+  const { data, error } = useLive(JSON.stringify(query), {
+    load: (signal) => api.listJobSummaries({ ...filterOf(query), chat, status: status as JobStatus }, { signal }),
     when: ({ work }) => work,
   });
   return (
     <Page title="Jobs" actions={<TemporalLink agent={agent} />}>
-      <div class="row wrap">
-        <StatusFilter statuses={JOB_STATUSES} chosen={status} at={(each) => to.jobs({ ...filter, status: each })} />
-        <span class="grow" />
-        {chat && (
-          <a class="button chip" href={to.jobs({ status, agent })} title="Show the jobs of all chats">
+      <Filters query={query} at={to.jobs} statuses={JOB_STATUSES} search="Search tasks and results" hasDates />
+      {chat && (
+        <div class="row">
+          <a class="button chip" href={to.jobs({ ...query, chat: '', page: '' })} title="Show the jobs of all chats">
             <span class="ellipsis">Chat: {chatTitle(chat) ?? chat}</span>
             <Icon name="close" />
           </a>
-        )}
-        <select
-          name="agent"
-          aria-label="Agent"
-          value={agent ?? ''}
-          onChange={({ currentTarget }) => go(to.jobs({ ...filter, agent: currentTarget.value }))}
-        >
-          <option value="">All agents</option>
-          {hostedAgents.value?.map(({ id, name }) => (
-            <option key={id} value={id}>
-              {name}
-            </option>
-          ))}
-        </select>
-      </div>
+        </div>
+      )}
+      <Indexing page={data} />
       {!data && <Pending error={error} />}
       {data?.items.length === 0 &&
-        (status || agent || chat || page ? (
+        (Object.keys(query).length > 0 ? (
           <Empty icon="jobs" title="No job matches">
             <a class="button" href={to.jobs()}>
               Show all jobs
@@ -61,7 +50,7 @@ export function JobsPage({ query: { status, agent, chat, page } }: { query: Rout
           </Empty>
         ))}
       {!!data?.items.length && <JobTable jobs={data.items} />}
-      <Pager trail={page} next={data?.next} at={(trail) => to.jobs({ ...filter, page: trail })} />
+      <Pager trail={page} next={data?.next} at={(trail) => to.jobs({ ...query, page: trail })} />
     </Page>
   );
 }
@@ -90,8 +79,12 @@ function JobTable({ jobs }: { jobs: JobSummary[] }) {
               <a class="title-link" href={to.job(job.id)}>
                 {job.task.text.slice(0, 200).trim() || job.id}
               </a>
+              <Cause error={job.error} />
             </td>
-            <td class="roomy">{agentName(job.agent)}</td>
+            <td class="roomy">
+              {agentName(job.agent)}
+              <Owner user={job.user} />
+            </td>
             <td class="roomy">
               <Origin of={job} />
             </td>

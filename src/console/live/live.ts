@@ -2,8 +2,10 @@
  * A read that keeps itself fresh. The page shows only what the server's replies say, each replacing the last, and the
  * feed only says when to read again: so no break in the connection can double or lose anything.
  */
+
 import { batch, signal } from '@preact/signals';
 import { useLayoutEffect, useMemo } from 'preact/hooks';
+import { messageOf } from '../../protocol/errors.ts';
 import type { Page } from '../../protocol/resources.ts';
 import type { Change } from '../../protocol/views.ts';
 import { hasCode } from '../../sdk/client/errors.ts';
@@ -15,6 +17,9 @@ const MAX_PAUSE_MS = 2000;
 /** Polling catches what the feed does not announce, such as an agent going offline. */
 const POLL_MS = 5000;
 
+/** The reads whose last refresh has failed, so that what they show may be out of date. */
+export const staleQueries = signal(new Map<object, string>());
+
 export interface RefreshPolicy<T> {
   when?(change: Change, data: T): boolean;
   /** Once true, it is never read again. */
@@ -23,6 +28,8 @@ export interface RefreshPolicy<T> {
 }
 
 export interface Source<T> extends RefreshPolicy<T> {
+  /** What to show until the first read. */
+  initial?: T;
   load(signal: AbortSignal, previous: T | undefined): Promise<T>;
 }
 
@@ -36,6 +43,7 @@ export class LiveQuery<T> {
 
   constructor(source: Source<T>) {
     this.#source = source;
+    this.data.value = source.initial;
   }
 
   /** Returns a function that stops it. */
@@ -51,6 +59,7 @@ export class LiveQuery<T> {
     const unwatch = isVisible.subscribe(() => this.#catchUp());
     return () => {
       stop.abort();
+      this.#markStale(undefined);
       clearInterval(timer);
       unlisten();
       unwatch();
@@ -66,6 +75,12 @@ export class LiveQuery<T> {
 
   get #isMissing(): boolean {
     return hasCode(this.error.peek(), 'NOT_FOUND');
+  }
+
+  #markStale(reason: string | undefined): void {
+    if (staleQueries.peek().get(this) === reason) return;
+    const others = [...staleQueries.peek()].filter(([query]) => query !== this);
+    staleQueries.value = new Map(reason === undefined ? others : [...others, [this, reason]]);
   }
 
   async #catchUp(): Promise<void> {
@@ -87,10 +102,12 @@ export class LiveQuery<T> {
       batch(() => {
         this.data.value = data;
         this.error.value = undefined;
+        this.#markStale(undefined);
       });
     } catch (error) {
       if (stop.aborted) return;
-      // The banner already reports an outage, so keep showing the last data, with no error.
+      // The last data stays on show, under a banner.
+      this.#markStale(this.data.peek() === undefined || hasCode(error, 'NOT_FOUND') ? undefined : messageOf(error));
       if (hasCode(error, 'UNAVAILABLE') && this.data.peek() !== undefined) return;
       this.error.value = error instanceof Error ? error : new Error(String(error));
       if (this.#isMissing) this.data.value = undefined;

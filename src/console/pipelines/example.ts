@@ -12,4 +12,9 @@ export function examplePipeline(agent: string): PipelineDefinition {
   };
 }
 
-export const EXAMPLE_INPUT = { topics: ['retries', 'timeouts', 'approvals', 'schedules'] };
+/** There is none for any other pipeline. */
+export function exampleInput({ name, description }: PipelineDefinition): object | undefined {
+  const example = examplePipeline('');
+  const isExample = name === example.name && description === example.description;
+  return isExample ? { topics: ['retries', 'timeouts', 'approvals', 'schedules'] } : undefined;
+}

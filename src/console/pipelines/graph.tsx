@@ -1,6 +1,6 @@
 import { useSignal } from '@preact/signals';
 import { useEffect, useRef } from 'preact/hooks';
-import type { StepNode } from '../../protocol/views.ts';
+import type { RunSummary, StepNode } from '../../protocol/views.ts';
 import { Button } from '../ui/button.tsx';
 import { WAITS } from '../ui/format.ts';
 import { Pending } from '../ui/notices.tsx';
@@ -25,8 +25,14 @@ interface Props {
   notes?: string[];
 }
 
-export function statusOf({ status, waitingFor }: StepNode): AnyStatus {
+/** A step that may fail completes even if its items do not. */
+export function statusOf({ status, waitingFor, progress }: StepNode): AnyStatus {
+  if (status === 'completed' && progress?.failed) return progress.completed > 0 ? 'partial' : 'failed';
   return waitingFor?.reason === 'answer' || waitingFor?.reason === 'approval' ? 'waiting_for_input' : status;
+}
+
+export function statusOfRun({ status, stepCount }: RunSummary): AnyStatus {
+  return status === 'completed' && stepCount.withFailures ? 'partial' : status;
 }
 
 export function Graph({ steps, selected, hrefOf, notes }: Props) {

@@ -22,6 +22,7 @@ export function layOut(needs: number[][], node: { width: number; height: number 
   for (const index of needs.keys()) graph.setNode(`n${index}`, { ...node });
   for (const { from, to } of links) graph.setEdge(`n${from}`, `n${to}`, {});
   layout(graph);
+  keepOrder(graph, needs.length, isDownward ? 'x' : 'y');
 
   const centre = (index: number): Point => graph.node(`n${index}`);
   const side = (index: number, sign: 1 | -1): Point => {
@@ -43,6 +44,21 @@ export function layOut(needs: number[][], node: { width: number; height: number 
       return { from, to, path: curveThrough([side(from, 1), ...around, side(to, -1)], isDownward) };
     }),
   };
+}
+
+/** Dagre may put steps that stand side by side in reverse order. Mirroring the whole adds no crossing. */
+function keepOrder(graph: Graph, steps: number, across: keyof Point): void {
+  const along = across === 'x' ? 'y' : 'x';
+  const centres = Array.from({ length: steps }, (_, index): Point => graph.node(`n${index}`));
+  const votes = centres.flatMap((first, index) =>
+    centres
+      .slice(index + 1)
+      .map((later) => (first[along] === later[along] ? Math.sign(later[across] - first[across]) : 0)),
+  );
+  if (votes.reduce((sum, vote) => sum + vote, 0) >= 0) return;
+  const size = graph.graph()[across === 'x' ? 'width' : 'height'] ?? 0;
+  const bends = graph.edges().flatMap((edge): Point[] => graph.edge(edge).points);
+  for (const point of [...centres, ...bends]) point[across] = size - point[across];
 }
 
 function curveThrough(points: Point[], isDownward: boolean): string {

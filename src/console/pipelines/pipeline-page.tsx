@@ -1,12 +1,11 @@
-import { messageOf } from '../../protocol/errors.ts';
-import { parseExactJson } from '../../protocol/exact-json.ts';
 import type { PipelineInfo, StepDefinition } from '../../protocol/pipeline.ts';
 import { needsOf, pathsOf } from '../../protocol/pipeline-graph.ts';
 import { pipelineAgent } from '../../protocol/temporal.ts';
 import { type StepNode, targetOf } from '../../protocol/views.ts';
 import { api } from '../api/api.ts';
 import type { Draft } from '../data/drafts.ts';
-import { go, type Route, to } from '../data/route.ts';
+import { parseJson } from '../data/json.ts';
+import { go, lastSeen, type Route, to } from '../data/route.ts';
 import { useLive } from '../live/live.ts';
 import { Collapsible } from '../ui/fold.tsx';
 import { count } from '../ui/format.ts';
@@ -16,6 +15,7 @@ import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Page, Section } from '../ui/page.tsx';
 import { TextForm } from '../ui/text-form.tsx';
 import { Ago } from '../ui/time.tsx';
+import { exampleInput } from './example.ts';
 import { Graph } from './graph.tsx';
 import { RunList } from './run-list.tsx';
 
@@ -24,7 +24,7 @@ export function PipelinePage({ name, query }: { name: string; query: Route['quer
   return (
     <Page
       title={name}
-      above={{ name: 'Pipelines', href: to.pipelines() }}
+      above={{ name: 'Pipelines', href: lastSeen('pipelines') }}
       actions={<TemporalLink agent={pipelineAgent(name)} />}
     >
       {data ? <Pipeline pipeline={data} /> : <Pending error={error} />}
@@ -40,7 +40,7 @@ function Pipeline({ pipeline: { updatedAt, scheduleError, nextTimes, ...definiti
   );
 
   async function start({ text, id }: Draft) {
-    const run = await api.startRun(name, { input: parseInput(text), id: `run-${id}` });
+    const run = await api.startRun(name, { input: parseJson(text.trim() || '{}', 'The input'), id: `run-${id}` });
     go(to.run(run.id));
   }
 
@@ -72,7 +72,7 @@ function Pipeline({ pipeline: { updatedAt, scheduleError, nextTimes, ...definiti
             name={`run/${name}`}
             kind="code"
             label="Input, as JSON"
-            initial={JSON.stringify(schedule?.input ?? blankInput(steps), null, 2)}
+            initial={JSON.stringify(schedule?.input ?? exampleInput(definition) ?? blankInput(steps), null, 2)}
             verb="Run"
             mayBeEmpty
             send={start}
@@ -102,12 +102,4 @@ function blankInput(steps: StepDefinition[]): object {
     return root === 'input' && field ? [[field, deeper ? {} : place[0] === 'forEach' ? [] : '']] : [];
   });
   return Object.fromEntries(fields);
-}
-
-function parseInput(text: string): unknown {
-  try {
-    return parseExactJson(text.trim() || '{}');
-  } catch (error) {
-    throw new Error(`The input is not valid JSON: ${messageOf(error)}`);
-  }
 }

@@ -1,8 +1,7 @@
 import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { setDraft } from '../data/drafts.ts';
 import { go, type Route, to } from '../data/route.ts';
-import { hostedAgents } from '../data/shared.ts';
+import { hostedAgents, isOperator } from '../data/shared.ts';
 import { readList, useList } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { count } from '../ui/format.ts';
@@ -11,7 +10,7 @@ import { TemporalLink } from '../ui/links.tsx';
 import { Empty, ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Page } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
-import { EXAMPLE_INPUT, examplePipeline } from './example.ts';
+import { examplePipeline } from './example.ts';
 import { RunList } from './run-list.tsx';
 
 export function PipelinesPage({ query }: { query: Route['query'] }) {
@@ -54,7 +53,6 @@ function NoPipelines() {
   async function saveExample(agentId: string) {
     const example = examplePipeline(agentId);
     await api.savePipeline(example.name, example);
-    setDraft(`run/${example.name}`, JSON.stringify(EXAMPLE_INPUT, null, 2));
     go(to.pipeline(example.name));
   }
 
@@ -63,7 +61,7 @@ function NoPipelines() {
       <p>
         A pipeline is a list of steps, each asking an agent. Save yours with <code>evercrew pipelines save FILE</code>.
       </p>
-      {agent && (
+      {agent && isOperator.value && (
         <Button
           kind="primary"
           icon="plus"

@@ -2,12 +2,13 @@ import { REQUEST_STATUSES, type RequestStatus } from '../../protocol/resources.t
 import { api } from '../api/api.ts';
 import { type Route, to } from '../data/route.ts';
 import { useLive } from '../live/live.ts';
+import { Cause } from '../ui/cells.tsx';
 import { Pending } from '../ui/notices.tsx';
 import { Section } from '../ui/page.tsx';
 import { cursorIn, Pager } from '../ui/paging.tsx';
 import { Status, StatusFilter } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
-import { Progress } from './graph.tsx';
+import { Progress, statusOfRun } from './graph.tsx';
 
 /** The runs of one pipeline, or of all. */
 export function RunList({ pipeline, query: { status, page } }: { pipeline?: string; query: Route['query'] }) {
@@ -37,12 +38,13 @@ export function RunList({ pipeline, query: { status, page } }: { pipeline?: stri
             {data.items.map((run) => (
               <tr key={run.id}>
                 <td>
-                  <Status status={run.status} />
+                  <Status status={statusOfRun(run)} />
                 </td>
                 <td>
                   <a class="title-link" href={to.run(run.id)}>
                     {run.pipeline} <span class="muted id">{run.id}</span>
                   </a>
+                  <Cause error={run.error} />
                 </td>
                 <td class="roomy">
                   <Progress total={run.stepCount.total} completed={run.stepCount.done} />

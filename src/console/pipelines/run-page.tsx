@@ -3,22 +3,23 @@ import { asText } from '../../protocol/json.ts';
 import type { RunGraph } from '../../protocol/views.ts';
 import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { to } from '../data/route.ts';
+import { go, to } from '../data/route.ts';
 import { isNarrow } from '../data/screen.ts';
-import { inbox } from '../data/shared.ts';
+import { inbox, isOperator } from '../data/shared.ts';
 import { Approval } from '../inbox/approval.tsx';
 import { Question } from '../inbox/question.tsx';
 import { useLive } from '../live/live.ts';
 import { Button } from '../ui/button.tsx';
 import { Confirm } from '../ui/dialog.tsx';
+import { Icon } from '../ui/icon.tsx';
 import { TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { ErrorMessage, Pending } from '../ui/notices.tsx';
-import { Facts, Page, Section } from '../ui/page.tsx';
+import { Facts, Page, PageBody, Section } from '../ui/page.tsx';
 import { Status } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
-import { Graph } from './graph.tsx';
-import { formatOf, StepPanel } from './step-panel.tsx';
+import { Graph, statusOfRun } from './graph.tsx';
+import { StepPanel } from './step-panel.tsx';
 
 export function RunPage({ id, stepId }: { id: string; stepId?: string }) {
   const { data: run, error } = useLive<RunGraph>(id, {
@@ -33,14 +34,12 @@ export function RunPage({ id, stepId }: { id: string; stepId?: string }) {
       above={
         run ? { name: run.pipeline, href: to.pipeline(run.pipeline) } : { name: 'Pipelines', href: to.pipelines() }
       }
-      badges={run && <Status status={run.status} />}
+      badges={run && <Status status={statusOfRun(run)} />}
       actions={run && <TemporalLink workflowId={run.workflowId} />}
     >
       <div class="split">
         {!(step && isNarrow.value) && (
-          <div class="page-scroll" tabIndex={0}>
-            <div class="page-body">{run ? <Run run={run} stepId={stepId} /> : <Pending error={error} />}</div>
-          </div>
+          <PageBody>{run ? <Run run={run} stepId={stepId} /> : <Pending error={error} />}</PageBody>
         )}
         {step && <StepPanel key={step.id} runId={id} step={step} />}
       </div>
@@ -67,12 +66,19 @@ function Run({ run, stepId }: { run: RunGraph; stepId?: string }) {
         <Controls run={run} />
       </div>
       <ErrorMessage error={run.error} />
+      {run.isOutdated && mayRetry(run) && (
+        <p class="waiting">
+          <Icon name="alert" />
+          The pipeline has changed since this run began. Retry goes on with the old steps, and a new run takes the new
+          ones.
+        </p>
+      )}
       <Graph steps={run.steps} selected={stepId} hrefOf={(step) => to.run(id, step === stepId ? undefined : step)} />
       <PendingInput runId={id} />
       {output && (
         <Section title="Output">
-          <div class={formatOf(output) === 'markdown' ? 'card roomy-card' : ''}>
-            <LongText as={formatOf(output)} value={output} loadWhole={whole('output')} />
+          <div class="card roomy-card">
+            <LongText as="result" value={output} loadWhole={whole('output')} />
           </div>
         </Section>
       )}
@@ -83,7 +89,16 @@ function Run({ run, stepId }: { run: RunGraph; stepId?: string }) {
   );
 }
 
-function Controls({ run: { id, status, parentId } }: { run: RunGraph }) {
+function mayRetry({ status, parentId }: RunGraph): boolean {
+  return (status === 'failed' || status === 'cancelled') && !parentId;
+}
+
+function Controls({ run }: { run: RunGraph }) {
+  const { id, pipeline, status, parentId, isOutdated, user } = run;
+  async function runAgain() {
+    const { input } = await api.getRun(id);
+    go(to.run((await api.startRun(pipeline, { input, user: isOperator.value ? user : undefined })).id));
+  }
   const retrying = useAction();
   const isAsking = useSignal(false);
   const toggle = (next: boolean) => () => {
@@ -96,9 +111,19 @@ function Controls({ run: { id, status, parentId } }: { run: RunGraph }) {
           Cancel
         </Button>
       )}
-      {(status === 'failed' || status === 'cancelled') && !parentId && (
+      {status !== 'running' && !parentId && (
         <Button
-          kind="primary"
+          kind={isOutdated ? 'primary' : undefined}
+          icon="plus"
+          isDisabled={retrying.isBusy}
+          onClick={() => retrying.run(runAgain)}
+        >
+          New run with this input
+        </Button>
+      )}
+      {mayRetry(run) && (
+        <Button
+          kind={isOutdated ? undefined : 'primary'}
           icon="retry"
           isDisabled={retrying.isBusy}
           onClick={() => retrying.run(() => api.retryRun(id))}
@@ -119,7 +144,7 @@ function Controls({ run: { id, status, parentId } }: { run: RunGraph }) {
 /** The part of the inbox that holds this run up. */
 function PendingInput({ runId }: { runId: string }) {
   const { jobs = [], approvals = [] } = inbox.data.value ?? {};
-  const waiting = jobs.filter((job) => job.runId === runId);
+  const waiting = jobs.filter((job) => job.runId === runId || job.outerRunIds?.includes(runId));
   if (waiting.length === 0) return null;
   return (
     <Section title="Needs you">

@@ -1,3 +1,4 @@
+import { useSignal } from '@preact/signals';
 import { asText } from '../../protocol/json.ts';
 import type { StepDetail, StepItem, StepNode } from '../../protocol/views.ts';
 import { api } from '../api/api.ts';
@@ -9,20 +10,20 @@ import { LongText } from '../ui/long-text.tsx';
 import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Section } from '../ui/page.tsx';
 import { More } from '../ui/paging.tsx';
-import { Status, StatusMark, Waiting } from '../ui/status.tsx';
+import { Status, StatusMark } from '../ui/status.tsx';
 import { Elapsed } from '../ui/time.tsx';
+import { Toggle } from '../ui/toggle.tsx';
+import { Waiting } from '../ui/waiting.tsx';
 import { Progress, statusOf } from './graph.tsx';
 
-/** An agent's reply is either data or prose. */
-export function formatOf({ text }: { text: string }): 'code' | 'markdown' {
-  return /^[[{]/.test(text) ? 'code' : 'markdown';
-}
-
 export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
+  const onlyFailed = useSignal(false);
+  const status = onlyFailed.value ? 'failed' : undefined;
   const { data, error, showMore } = useList<StepDetail>(
-    step.id,
+    `${step.id}/${status}`,
     async (pages, signal) => {
-      const read = (after?: string) => api.listStepItems(runId, { step: step.id, limit: 50, after }, { signal });
+      const read = (after?: string) =>
+        api.listStepItems(runId, { step: step.id, status, limit: 50, after }, { signal });
       let detail = await read();
       for (let page = 1; page < pages && detail.next; page++) {
         const { items, next } = await read(detail.next);
@@ -33,7 +34,8 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
     { when: ({ runs }) => runs.includes(runId) },
   );
   const loadWhole = async () => asText((await api.getRun(runId)).steps[step.id]?.response?.content ?? null);
-  const tries = step.progress ? 0 : (data?.items[0]?.tries ?? 0);
+  const only = step.progress ? undefined : data?.items[0];
+  const tries = only?.tries ?? 0;
 
   return (
     <aside class="panel" aria-label={`Step ${step.id}`} tabIndex={0}>
@@ -53,27 +55,33 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
           After: step.needs.join(', '),
           Tries: tries > 1 && tries,
           Job: step.jobId && <a href={to.job(step.jobId)}>Open its timeline</a>,
+          Task: !step.jobId && only?.taskId && <a href={to.task(only.taskId)}>Open its task</a>,
           'Nested run': step.runId && <a href={to.run(step.runId)}>Open its graph</a>,
         }}
       />
       {step.waitingFor && <Waiting on={step.waitingFor} />}
       <ErrorMessage error={step.error} />
       {!data && <Pending error={error} />}
-      {data && step.progress && (
-        <Section title="Items">
+      {step.progress && (
+        <Section
+          title="Items"
+          aside={
+            (step.progress.failed > 0 || onlyFailed.value) && <Toggle label="Only the failed" state={onlyFailed} />
+          }
+        >
           <Progress {...step.progress} />
           <ul class="items">
-            {data.items.map((item) => (
+            {data?.items.map((item) => (
               <Item key={item.index} item={item} isOver={step.status !== 'running'} />
             ))}
           </ul>
-          <More list={{ hasMore: data.next !== undefined }} onClick={showMore} />
+          <More list={{ hasMore: data?.next !== undefined }} onClick={showMore} />
         </Section>
       )}
       {data?.response && (
         <Section title="Response">
-          <div class={formatOf(data.response) === 'markdown' ? 'card' : ''}>
-            <LongText as={formatOf(data.response)} value={data.response} loadWhole={loadWhole} />
+          <div class="card">
+            <LongText as="result" value={data.response} loadWhole={loadWhole} />
           </div>
         </Section>
       )}
@@ -87,13 +95,13 @@ export function StepPanel({ runId, step }: { runId: string; step: StepNode }) {
 }
 
 function Item({
-  item: { index, label, status, tries, needsPerson, error, jobId, runId },
+  item: { index, label, status, tries, needsPerson, error, result, jobId, runId, taskId },
   isOver,
 }: {
   item: StepItem;
   isOver: boolean;
 }) {
-  const href = jobId ? to.job(jobId) : runId && to.run(runId);
+  const href = jobId ? to.job(jobId) : runId ? to.run(runId) : taskId && to.task(taskId);
   const wasCutOff = isOver && (status === 'running' || status === 'resting');
   const name = label || `Item ${index}`;
   return (
@@ -111,6 +119,7 @@ function Item({
         </span>
         <span class="muted small number">{tries > 1 ? `${tries} tries` : `#${index}`}</span>
       </div>
+      {result && <p class="small muted clamp">{result}</p>}
       {error && <p class="small item-error">{error}</p>}
     </li>
   );

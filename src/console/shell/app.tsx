@@ -1,6 +1,7 @@
 import { useEffect, useErrorBoundary, useRef } from 'preact/hooks';
 import { needsToken, token } from '../api/session.ts';
 import { ChatPage } from '../chat/chat-page.tsx';
+import { ChatsPage } from '../chat/chats-page.tsx';
 import { NewChat } from '../chat/new-chat.tsx';
 import { type Route, route, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
@@ -9,15 +10,21 @@ import { InboxPage } from '../inbox/inbox-page.tsx';
 import { JobPage } from '../jobs/job-page.tsx';
 import { JobsPage } from '../jobs/jobs-page.tsx';
 import { connect, connectionState } from '../live/connection.ts';
+import { staleQueries } from '../live/live.ts';
+import { MemoriesPage } from '../memories/memories-page.tsx';
 import { PipelinePage } from '../pipelines/pipeline-page.tsx';
 import { PipelinesPage } from '../pipelines/pipelines-page.tsx';
 import { RunPage } from '../pipelines/run-page.tsx';
+import { SchedulesPage } from '../schedules/schedules-page.tsx';
 import { AgentPage } from '../swarm/agent-page.tsx';
 import { SwarmPage } from '../swarm/swarm-page.tsx';
+import { TaskPage } from '../tasks/task-page.tsx';
+import { TasksPage } from '../tasks/tasks-page.tsx';
 import { Dialog } from '../ui/dialog.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { Empty, Pending } from '../ui/notices.tsx';
 import { isMenuOpen, Page } from '../ui/page.tsx';
+import { UsagePage } from '../usage/usage-page.tsx';
 import { Shortcuts } from './shortcuts.tsx';
 import { Sidebar } from './sidebar.tsx';
 import { SignIn } from './sign-in.tsx';
@@ -61,21 +68,21 @@ function Console() {
 }
 
 function Banner() {
-  const isOffline = connectionState.value === 'offline';
+  const [stale] = staleQueries.value.values();
+  const [headline, detail] =
+    connectionState.value === 'offline'
+      ? ['The server is away.', 'What you type is kept, and this page catches up once it is back.']
+      : unavailableReason.value
+        ? ['New work cannot start.', unavailableReason.value]
+        : ['This page may be out of date.', stale];
   return (
     <div role="status">
-      {(isOffline || unavailableReason.value) && (
+      {detail && (
         <p class="banner">
           <Icon name="spinner" />
-          {isOffline ? (
-            <span>
-              <strong>The server is away.</strong> What you type is kept, and this page catches up once it is back.
-            </span>
-          ) : (
-            <span>
-              <strong>New work cannot start.</strong> {unavailableReason.value}
-            </span>
-          )}
+          <span>
+            <strong>{headline}</strong> {detail}
+          </span>
         </p>
       )}
     </div>
@@ -92,6 +99,11 @@ function View({ route: { view, id, query } }: { route: Route }) {
     );
   }
   if (view === 'chats') return id ? <ChatPage id={id} /> : <NewChat agentId={query.agent} />;
+  if (view === 'search') return <ChatsPage query={query} />;
+  if (view === 'tasks') return id ? <TaskPage id={id} /> : <TasksPage query={query} />;
+  if (view === 'schedules') return <SchedulesPage query={query} />;
+  if (view === 'memories') return <MemoriesPage query={query} />;
+  if (view === 'usage') return <UsagePage query={query} />;
   if (view === 'inbox') return <InboxPage />;
   if (view === 'jobs') return id ? <JobPage id={id} /> : <JobsPage query={query} />;
   if (view === 'pipelines') return id ? <PipelinePage name={id} query={query} /> : <PipelinesPage query={query} />;

@@ -1,6 +1,7 @@
 import { signal } from '@preact/signals';
 import { useEffect } from 'preact/hooks';
 import { go } from '../data/route.ts';
+import { typingIn } from '../data/typing.ts';
 import { Button } from '../ui/button.tsx';
 import { Dialog } from '../ui/dialog.tsx';
 import { NAV_ITEMS } from './places.ts';
@@ -57,10 +58,11 @@ function listen(): () => void {
       if (key === 'Escape' && !event.isComposing) document.querySelector('main')?.focus();
       return;
     }
+    if (typingIn()) return;
     const place = last === 'g' && NAV_ITEMS.find((each) => each.key === key);
     last = key;
     if (place) go(place.href);
-    else if (key === '/') document.querySelector<HTMLElement>('main textarea')?.focus();
+    else if (key === '/') document.querySelector<HTMLElement>('main :is(textarea, input[type=search])')?.focus();
     else if (key === '?') showShortcuts();
     else return;
     event.preventDefault();

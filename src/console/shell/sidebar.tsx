@@ -1,7 +1,8 @@
 import { needsToken, setToken } from '../api/session.ts';
+import { forgetDrafts } from '../data/drafts.ts';
 import { route, to } from '../data/route.ts';
 import { THEMES, theme } from '../data/screen.ts';
-import { agentName, chats, health, inbox, inboxCount } from '../data/shared.ts';
+import { agentName, chats, health, inbox, inboxCount, me } from '../data/shared.ts';
 import { connectionState } from '../live/connection.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';
@@ -43,6 +44,7 @@ export function Sidebar({ onClose }: { onClose?(): void }) {
         })}
       </nav>
       <ChatList current={view === 'chats' ? id : undefined} onPick={onClose} />
+      {me.data.value?.user && <p class="signed-in ellipsis muted small">Signed in as {me.data.value.user}</p>}
       <div class="sidebar-foot">
         <span class={`link-state grow ${connectionState.value}`}>{CONNECTION_LABELS[connectionState.value]}</span>
         <Button kind="quiet" icon="keyboard" label="Keyboard shortcuts" onClick={showShortcuts} />
@@ -52,10 +54,15 @@ export function Sidebar({ onClose }: { onClose?(): void }) {
           label={`Theme: ${theme.value}. Use ${nextTheme}`}
           onClick={changeTheme}
         />
-        {needsToken.value && <Button kind="quiet" icon="leave" label="Sign out" onClick={() => setToken(undefined)} />}
+        {needsToken.value && <Button kind="quiet" icon="leave" label="Sign out" onClick={signOut} />}
       </div>
     </aside>
   );
+}
+
+function signOut(): void {
+  forgetDrafts();
+  setToken(undefined);
 }
 
 function ChatList({ current, onPick }: { current?: string; onPick?(): void }) {
@@ -67,14 +74,14 @@ function ChatList({ current, onPick }: { current?: string; onPick?(): void }) {
       <div class="label">Chats</div>
       {connectionState.value !== 'offline' && <ErrorMessage error={chats.error.value} />}
       {list?.items.length === 0 && <p class="muted small">Your chats will be listed here.</p>}
-      {list?.items.map(({ id, title, agent, createdAt }) => (
+      {list?.items.map(({ id, title, agent, activeAt }) => (
         <a key={id} href={to.chat(id)} aria-current={id === current && 'page'} onClick={onPick}>
           <span class="row">
             <span class="ellipsis grow">{title || id}</span>
             {chatsNeedingInput.has(id) && <span class="dot" role="img" aria-label="Needs you" title="Needs you" />}
           </span>
           <span class="ellipsis muted small">
-            {agentName(agent)} · <Ago at={createdAt} />
+            {agentName(agent)} · <Ago at={activeAt} />
           </span>
         </a>
       ))}

@@ -2,6 +2,7 @@ import { useEffect, useRef } from 'preact/hooks';
 import { tryToken } from '../api/api.ts';
 import { setToken } from '../api/session.ts';
 import { useAction } from '../data/action.ts';
+import { claimDrafts } from '../data/drafts.ts';
 import { Button } from '../ui/button.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { ErrorMessage } from '../ui/notices.tsx';
@@ -19,7 +20,7 @@ export function SignIn() {
     const bearer = field.current?.value.trim() ?? '';
     action.run(async () => {
       if (!/^[\x21-\x7e]+$/.test(bearer)) throw new Error('A token is ASCII, with no spaces.');
-      await tryToken(bearer);
+      claimDrafts(await tryToken(bearer));
       setToken(bearer);
     });
   }
@@ -32,7 +33,8 @@ export function SignIn() {
         </span>
         <h1>Sign in to evercrew</h1>
         <p class="muted">
-          Enter this server's <code>EVERCREW_TOKEN</code>. It stays in this browser until you sign out.
+          Enter this server's <code>EVERCREW_TOKEN</code>, or a user's token. It stays in this browser until you sign
+          out.
         </p>
         <label class="labelled">
           <span class="label">Token</span>

@@ -1,25 +1,20 @@
-import { parseExactJson } from '../../protocol/exact-json.ts';
 import { asText } from '../../protocol/json.ts';
-import type { AgentInfo, TaskInfo } from '../../protocol/resources.ts';
+import type { AgentInfo } from '../../protocol/resources.ts';
 import { api } from '../api/api.ts';
-import { useAction } from '../data/action.ts';
 import type { Draft } from '../data/drafts.ts';
+import { parseJson } from '../data/json.ts';
 import { go, to } from '../data/route.ts';
-import { agentOf, agents, inbox } from '../data/shared.ts';
-import { Approval } from '../inbox/approval.tsx';
-import { Question } from '../inbox/question.tsx';
-import { useLive } from '../live/live.ts';
-import { formatOf } from '../pipelines/step-panel.tsx';
-import { Button } from '../ui/button.tsx';
+import { agentOf, agents } from '../data/shared.ts';
+import { Task } from '../tasks/task-page.tsx';
+import { TaskList } from '../tasks/tasks-page.tsx';
 import { Labelled } from '../ui/fold.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { Scripted, TemporalLink } from '../ui/links.tsx';
 import { LongText } from '../ui/long-text.tsx';
-import { ErrorMessage, Pending } from '../ui/notices.tsx';
+import { Pending } from '../ui/notices.tsx';
 import { Facts, Page, Section } from '../ui/page.tsx';
-import { Status, Waiting } from '../ui/status.tsx';
+import { Status } from '../ui/status.tsx';
 import { TextForm } from '../ui/text-form.tsx';
-import { Elapsed } from '../ui/time.tsx';
 import { Capabilities, mailOf } from './swarm-page.tsx';
 
 export function AgentPage({ id, taskId }: { id: string; taskId?: string }) {
@@ -95,55 +90,17 @@ function Agent({ agent, taskId }: { agent: AgentInfo; taskId?: string }) {
         </TextForm>
       </Section>
       {taskId && <Task id={taskId} />}
+      <Section title="Recent tasks" aside={<a href={to.tasks({ agent: id })}>See all</a>}>
+        <TaskList query={{ agent: id }} limit={5} />
+      </Section>
     </>
   );
 }
 
 /** As a pipeline's step would send it. */
 function taskDataIn(text: string, kind: AgentInfo['kind']): unknown {
-  try {
-    if (/^\s*[[{]/.test(text)) return parseExactJson(text);
-  } catch {}
-  return kind === 'hosted' ? text : { task: text };
-}
-
-function Task({ id }: { id: string }) {
-  const { data: task, error } = useLive<TaskInfo>(id, {
-    load: (signal) => api.getTask(id, { signal }),
-    when: ({ tasks, work }) => work || tasks.includes(id),
-    isFinal: ({ status }) => status !== 'running',
-  });
-  const cancelling = useAction();
-  if (!task) return <Pending error={error} />;
-
-  const { jobs = [], approvals = [] } = inbox.data.value ?? {};
-  const asking = jobs.find((job) => job.id === task.jobId);
-  const result = task.result === undefined ? undefined : { text: asText(task.result) };
-  return (
-    <Section title="The task" aside={<TemporalLink workflowId={task.workflowId} />}>
-      <div class="card stack">
-        <div class="row">
-          <Status status={asking ? asking.status : task.status} />
-          <span class="muted small grow">
-            <Elapsed from={task.createdAt} until={task.completedAt} />
-          </span>
-          {task.jobId && <a href={to.job(task.jobId)}>Open its job</a>}
-          {task.status === 'running' && (
-            <Button kind="quiet" icon="close" onClick={() => cancelling.run(() => api.cancelTask(id))}>
-              Cancel
-            </Button>
-          )}
-        </div>
-        {task.waitingFor && !asking && <Waiting on={task.waitingFor} />}
-        {asking && <Question job={asking} />}
-        {approvals
-          .filter(({ jobId }) => asking && jobId === asking.id)
-          .map((approval) => (
-            <Approval key={approval.id} approval={approval} />
-          ))}
-        <ErrorMessage error={cancelling.error ?? task.error} />
-        {result && <LongText as={formatOf(result)} value={result} />}
-      </div>
-    </Section>
-  );
+  const data = /^\s*([[{]|".*"\s*$)/s.test(text)
+    ? parseJson(text, 'The task', 'To send it as text, put it in quotes.')
+    : text;
+  return typeof data === 'string' && kind === 'remote' ? { task: data } : data;
 }

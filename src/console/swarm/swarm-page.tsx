@@ -50,7 +50,8 @@ function Tiles({ list }: { list: AgentInfo[] }) {
             <strong class="ellipsis grow">{agent.name}</strong>
             <Status status={agent.status} />
           </span>
-          <span class="muted clamp grow">{agent.mail ? mailOf(agent) : (agent.description ?? `Id: ${agent.id}`)}</span>
+          <span class="muted clamp grow">{agent.description ?? `Id: ${agent.id}`}</span>
+          {agent.mail && <span class="muted small">{mailOf(agent)}</span>}
           <span class="row wrap">
             <Capabilities agent={agent} most={6} />
             <Scripted agent={agent} />

@@ -1,5 +1,7 @@
+import { useSignal } from '@preact/signals';
 import type { ComponentChildren } from 'preact';
 import { Icon, type IconName } from './icon.tsx';
+import { isStrayClick } from './second-click.ts';
 
 interface Props {
   kind?: 'primary' | 'quiet' | 'danger';
@@ -10,14 +12,23 @@ interface Props {
   /** Sets `aria-disabled`, not `disabled`, which would make the button lose the focus. */
   isDisabled?: boolean;
   isExpanded?: boolean;
+  isPressed?: boolean;
+  /** What it acts on for good, if another such thing may take that one's place. */
+  about?: string;
   onClick?(): void;
   children?: ComponentChildren;
 }
 
-export function Button({ kind, icon, label, isSubmit, isDisabled, isExpanded, onClick, children }: Props) {
-  // Ignore the second click of a double click: the first may have moved another such button, like the next approval's,
-  // under the pointer.
-  const isRepeat = ({ detail }: MouseEvent) => detail > 1 && (kind === 'primary' || kind === 'danger');
+export function Button(props: Props) {
+  const { kind, icon, label, isSubmit, isDisabled, isExpanded, isPressed, about, onClick, children } = props;
+  const doubted = useSignal<string>();
+
+  function click(event: MouseEvent) {
+    const isRepeat = event.detail > 1 && (about !== undefined || kind === 'primary' || kind === 'danger');
+    if (isDisabled || isRepeat) return event.preventDefault();
+    doubted.value = about !== undefined && isStrayClick(event, about) ? about : undefined;
+    if (doubted.value === undefined) onClick?.();
+  }
   return (
     <button
       type={isSubmit ? 'submit' : 'button'}
@@ -26,10 +37,12 @@ export function Button({ kind, icon, label, isSubmit, isDisabled, isExpanded, on
       title={label}
       aria-disabled={isDisabled || undefined}
       aria-expanded={isExpanded}
-      onClick={(event) => (isDisabled || isRepeat(event) ? event.preventDefault() : onClick?.())}
+      aria-pressed={isPressed}
+      onClick={click}
     >
       {icon && <Icon name={icon} />}
       {children}
+      {about !== undefined && doubted.value === about && ' this one too?'}
     </button>
   );
 }

@@ -1,3 +1,4 @@
+import { parseExactJson } from '../../protocol/exact-json.ts';
 import type { Usage, WaitingFor } from '../../protocol/resources.ts';
 import { describeCost, describeUsage } from '../../protocol/usage.ts';
 
@@ -27,6 +28,11 @@ export function ago(at: number, now: number): string {
 
 export function count(amount: number, noun: string): string {
   return `${amount.toLocaleString('en')} ${noun}${amount === 1 ? '' : 's'}`;
+}
+
+export function bytes(size: number): string {
+  if (size < 1000) return `${size} B`;
+  return size < 1e6 ? `${Math.round(size / 1000)} kB` : `${(size / 1e6).toFixed(1)} MB`;
 }
 
 export function tokens({ inputTokens, outputTokens }: Usage): string {
@@ -82,7 +88,7 @@ export function skillLabel(name: string): string {
 /** A call's arguments on one line: the values alone, where they are plain. */
 export function summarizeArguments(json: string): string {
   try {
-    const values: unknown[] = Object.values(JSON.parse(json));
+    const values: unknown[] = Object.values(parseExactJson(json) ?? {});
     if (json.startsWith('{') && values.every((value) => typeof value !== 'object'))
       return values.join(' · ').slice(0, 200);
   } catch {}

@@ -3,6 +3,7 @@ import { useMemo } from 'preact/hooks';
 import { asText } from '../../protocol/json.ts';
 import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
+import { saveAs } from '../files/save.ts';
 import { Button } from './button.tsx';
 import { Code, indent } from './code.tsx';
 import { Copy } from './copy.tsx';
@@ -15,14 +16,18 @@ const PART_CHARS = 30_000;
 interface Props {
   /** With a `ref`, or `isCut` and `loadWhole`, the text is only the start. */
   value: { text: string; ref?: string; isCut?: boolean };
-  as: 'markdown' | 'plain' | 'code';
+  /** A `result` may be data or prose, and is shown as whichever it looks like. */
+  as: 'markdown' | 'plain' | 'code' | 'result';
   loadWhole?(): Promise<string>;
   /** Shows the last part, for a text that is growing. */
   followsEnd?: boolean;
 }
 
 /** Any text from a user, a model, a skill or an agent. */
-export function LongText({ value, as, loadWhole, followsEnd }: Props) {
+export function LongText({ value, as: kind, loadWhole, followsEnd }: Props) {
+  const isRaw = useSignal(false);
+  const format = kind === 'result' ? formatOf(value.text) : kind;
+  const as = isRaw.value ? 'raw' : format;
   const loaded = useSignal<{ start: string; text: string }>();
   const chosen = useSignal<number>();
   const loading = useAction();
@@ -31,7 +36,7 @@ export function LongText({ value, as, loadWhole, followsEnd }: Props) {
   const load = ref ? () => api.getValue(ref).then(asText) : value.isCut ? loadWhole : undefined;
 
   const original = whole ?? value.text;
-  const text = useMemo(() => (as === 'code' ? indent(original) : original), [original]);
+  const text = useMemo(() => (as === 'code' ? indent(original) : original), [original, as]);
   const parts = Math.max(1, Math.ceil(text.length / PART_CHARS));
   const part = Math.min(parts - 1, chosen.value ?? (followsEnd ? parts - 1 : 0));
   const shown = text.slice(edge(text, part), edge(text, part + 1));
@@ -43,7 +48,19 @@ export function LongText({ value, as, loadWhole, followsEnd }: Props) {
   };
 
   return (
-    <div class="long-text">
+    <div class={`long-text as-${as}`}>
+      <div class="text-tools">
+        <Button
+          kind="quiet"
+          icon="code"
+          label="Show the raw text"
+          isPressed={isRaw.value}
+          onClick={() => {
+            isRaw.value = !isRaw.value;
+          }}
+        />
+        <Copy text={whole ?? load ?? original} />
+      </div>
       {parts > 1 && (
         <div class="parts">
           <span class="grow">
@@ -55,12 +72,11 @@ export function LongText({ value, as, loadWhole, followsEnd }: Props) {
           <Button kind="quiet" isDisabled={part === parts - 1} onClick={turnTo(part + 1)}>
             Next
           </Button>
-          <Copy text={original} label="Copy all" />
-          <Button kind="quiet" icon="download" label="Download all" onClick={() => download(original)} />
+          <Button kind="quiet" icon="download" label="Download all" onClick={() => saveAs('evercrew.txt', original)} />
         </div>
       )}
       {as === 'markdown' && <Markdown text={shown} />}
-      {as === 'code' && <Code text={shown} isJson={/^[[{]/.test(text)} />}
+      {(as === 'code' || as === 'raw') && <Code text={shown} isJson={as === 'code' && /^[[{]/.test(text)} />}
       {as === 'plain' && (
         <div class="plain" dir="auto">
           {shown}
@@ -85,8 +101,7 @@ function edge(text: string, part: number): number {
   return /[\ud800-\udbff]$/.test(before) ? at - 1 : at;
 }
 
-function download(text: string): void {
-  const href = URL.createObjectURL(new Blob([text], { type: 'text/plain' }));
-  Object.assign(document.createElement('a'), { href, download: 'evercrew.txt' }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+function formatOf(text: string): 'code' | 'plain' | 'markdown' {
+  if (/^(\{\s*["}]|\[\s*["[\]{]|\[[^a-z]*$)/i.test(text.slice(0, 200))) return 'code';
+  return /\s/.test(text.trim()) ? 'markdown' : 'plain';
 }

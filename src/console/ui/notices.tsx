@@ -39,3 +39,12 @@ export function Pending({ error }: { error: Error | undefined }) {
     </Empty>
   );
 }
+
+export function Indexing({ page }: { page?: { isIndexing?: true } }) {
+  return page?.isIndexing ? (
+    <p class="waiting" role="status">
+      <Icon name="spinner" />
+      The search index is still being built, so the newest matches may be missing.
+    </p>
+  ) : null;
+}

@@ -1,7 +1,8 @@
 import { signal } from '@preact/signals';
 import type { ComponentChildren } from 'preact';
-import { useEffect } from 'preact/hooks';
+import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
 import { cut } from '../../protocol/text.ts';
+import { route } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
 import { inboxCount } from '../data/shared.ts';
 import { Button } from './button.tsx';
@@ -50,14 +51,45 @@ export function Page({ title, above, badges, actions, isBare, children }: Props)
         {badges}
         <div class="row page-actions">{actions}</div>
       </header>
-      {isBare ? (
-        children
-      ) : (
-        <div class="page-scroll" tabIndex={0}>
-          <div class="page-body">{children}</div>
-        </div>
-      )}
+      {isBare ? children : <PageBody>{children}</PageBody>}
     </>
+  );
+}
+
+/** How far each entry of the tab's history was scrolled. */
+const scrolledTo = new Map<string, number>();
+
+/** On Back, it scrolls to where it was, as soon as enough of its content has loaded. */
+export function PageBody({ children }: { children: ComponentChildren }) {
+  const scroller = useRef<HTMLDivElement>(null);
+  const { entry } = route.value;
+  useLayoutEffect(() => {
+    const box = scroller.current;
+    if (!box?.firstElementChild) return undefined;
+    let wanted = scrolledTo.get(entry);
+    const observer = new ResizeObserver(() => {
+      if (wanted === undefined) return;
+      box.scrollTop = wanted;
+      if (box.scrollTop >= wanted - 1) wanted = undefined;
+    });
+    observer.observe(box.firstElementChild);
+    const done = new AbortController();
+    const on = (name: string, listener: () => void) =>
+      box.addEventListener(name, listener, { signal: done.signal, passive: true });
+    on('scroll', () => wanted === undefined && scrolledTo.set(entry, box.scrollTop));
+    for (const name of ['wheel', 'pointerdown', 'keydown'])
+      on(name, () => {
+        wanted = undefined;
+      });
+    return () => {
+      observer.disconnect();
+      done.abort();
+    };
+  }, [entry]);
+  return (
+    <div ref={scroller} class="page-scroll" tabIndex={0}>
+      <div class="page-body">{children}</div>
+    </div>
   );
 }
 

@@ -4,8 +4,17 @@ import { Marked, type Token } from 'marked';
 
 const marked = new Marked({
   breaks: true,
-  // HTML is not recognised, and so shows as the text that it is.
-  tokenizer: { html: () => undefined, tag: () => undefined },
+  // What is not recognised shows as the text that it is. `false` asks for the usual rule.
+  tokenizer: {
+    html: () => undefined,
+    tag: () => undefined,
+    // A line such as `[2]: some/path` would vanish.
+    def: () => undefined,
+    // These marks are as likely to be data: `__init__.py`, `2*3*4`, `~5 to ~6`.
+    emStrong: (source, _masked, before = '') =>
+      source.startsWith('*') && !/[\w/)]/.test(before) && !/^\*+[./]/.test(source) ? false : undefined,
+    del: (source) => (source.startsWith('~~') ? false : undefined),
+  },
   renderer: {
     image({ href, text, raw }) {
       const label = `Image: ${text || href}`;
@@ -30,7 +39,7 @@ DOMPurify.addHook('afterSanitizeAttributes', (node) => {
 });
 
 export function blocksOf(markdown: string): Token[] {
-  return marked.lexer(markdown).filter(({ type }) => type !== 'space' && type !== 'def');
+  return marked.lexer(markdown).filter(({ type }) => type !== 'space');
 }
 
 export function toNodes(block: Token): DocumentFragment | string {

@@ -1,6 +1,3 @@
-import type { WaitingFor } from '../../protocol/resources.ts';
-import { now } from '../data/screen.ts';
-import { duration, WAITS } from './format.ts';
 import { Icon, type IconName } from './icon.tsx';
 
 const LOOKS = {
@@ -11,6 +8,12 @@ const LOOKS = {
   waiting_for_input: ['Needs you', 'question', 'wait'],
   completed: ['Completed', 'done', 'good'],
   failed: ['Failed', 'failed', 'bad'],
+  partial: ['Partly failed', 'alert', 'wait'],
+  stopped: ['Stopped', 'barred', 'idle'],
+  refused: ['Refused', 'barred', 'idle'],
+  interrupted: ['Interrupted', 'barred', 'idle'],
+  filtered: ['Filtered', 'alert', 'wait'],
+  cut: ['Cut off', 'alert', 'wait'],
   cancelled: ['Cancelled', 'barred', 'idle'],
   skipped: ['Skipped', 'barred', 'idle'],
   online: ['Online', 'done', 'good'],
@@ -56,18 +59,5 @@ export function StatusFilter({ statuses, chosen, at }: FilterProps) {
         </a>
       ))}
     </nav>
-  );
-}
-
-/** Why work is not moving. */
-export function Waiting({ on: { reason, detail, retryAt } }: { on: WaitingFor }) {
-  const left = retryAt === undefined ? 0 : Math.ceil((retryAt - now.value) / 1000) * 1000;
-  return (
-    <p class="waiting">
-      <Icon name="clock" />
-      <span>
-        <strong>{WAITS[reason]}.</strong> {detail} {left > 0 && `Next try in ${duration(left)}.`}
-      </span>
-    </p>
   );
 }

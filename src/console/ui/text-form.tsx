@@ -1,7 +1,11 @@
 import type { ComponentChildren } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { useAction } from '../data/action.ts';
-import { type Draft, draftOf, setDraft } from '../data/drafts.ts';
+import { type Draft, draftOf, editDraft, isBlank } from '../data/drafts.ts';
+import { sendInOrder } from '../data/outbox.ts';
+import { setTypingIn, typingIn } from '../data/typing.ts';
+import { AttachButton, useUploads } from '../files/attach.tsx';
+import { Files } from '../files/files.tsx';
 import { Button } from './button.tsx';
 import { ErrorMessage } from './notices.tsx';
 
@@ -16,6 +20,7 @@ interface Props {
   /** A `composer` is a chat's. In `code`, Enter starts a new line, and the text stays after it is sent. */
   kind?: 'composer' | 'code';
   takesFocus?: boolean;
+  takesFiles?: boolean;
   mayBeEmpty?: boolean;
   send(draft: Draft): Promise<unknown>;
   /** Goes beside the button. */
@@ -23,29 +28,40 @@ interface Props {
 }
 
 export function TextForm(props: Props) {
-  const { name, label, placeholder, initial, verb, kind, takesFocus, mayBeEmpty, send, children } = props;
+  const { name, label, placeholder, initial, verb, kind, takesFocus, takesFiles, mayBeEmpty, send, children } = props;
   const draft = draftOf(name, initial);
-  const { text } = draft.value;
+  const { text, files } = draft.value;
   const action = useAction();
+  const uploads = useUploads(name);
   const field = useRef<HTMLTextAreaElement>(null);
-  const isEmpty = !mayBeEmpty && text.trim() === '';
+  const canSend = () => (mayBeEmpty || !isBlank(draft.peek())) && !uploads.isBusy;
 
+  function focus() {
+    field.current?.focus();
+    field.current?.setSelectionRange(text.length, text.length);
+  }
   useLayoutEffect(() => {
-    if (takesFocus) field.current?.focus();
+    if (takesFocus) focus();
   }, [name]);
+  useLayoutEffect(() => {
+    if (typingIn() === name && document.activeElement === document.body) field.current?.focus();
+  });
   useLayoutEffect(() => {
     if (field.current && !CSS.supports('field-sizing', 'content')) fitHeight(field.current);
   }, [text]);
 
   function submit(event: Event) {
     event.preventDefault();
+    if (!canSend()) return;
+    if (kind === 'composer') return void action.runBeside(() => sendInOrder(name, send));
     const sent = draft.peek();
-    if (!mayBeEmpty && sent.text.trim() === '') return;
     action.run(async () => {
       await send(sent);
       // More may have been typed meanwhile.
       const typed = draft.peek().text;
-      setDraft(name, kind !== 'code' && typed.startsWith(sent.text) ? typed.slice(sent.text.length) : typed);
+      const rest = kind !== 'code' && typed.startsWith(sent.text) ? typed.slice(sent.text.length) : typed;
+      editDraft(name, { text: rest, files: [] });
+      if (!rest) setTypingIn(undefined);
     });
   }
 
@@ -54,8 +70,17 @@ export function TextForm(props: Props) {
     if (event.ctrlKey || event.metaKey || (kind !== 'code' && !event.shiftKey)) submit(event);
   }
 
+  function takeFiles(event: Event, data: DataTransfer | null) {
+    // Text that is copied from an office program comes with a picture of itself.
+    if (!takesFiles || !data?.files.length || data.types.includes('text/plain')) return;
+    event.preventDefault();
+    uploads.add([...data.files]);
+  }
+
+  const isDisabled = !canSend() || action.isBusy;
   return (
     <form class={`text-form ${kind ?? 'inline'}`} onSubmit={submit}>
+      <Files files={files} onRemove={(file) => editDraft(name, { files: files.filter((each) => each !== file) })} />
       <div class="field">
         <textarea
           ref={field}
@@ -65,21 +90,27 @@ export function TextForm(props: Props) {
           placeholder={placeholder}
           spellcheck={kind !== 'code'}
           value={text}
-          onInput={(event) => setDraft(name, event.currentTarget.value)}
+          onInput={(event) => {
+            setTypingIn(name);
+            editDraft(name, { text: event.currentTarget.value });
+          }}
           onKeyDown={onKeyDown}
+          onPaste={(event) => takeFiles(event, event.clipboardData)}
+          onDrop={(event) => takeFiles(event, event.dataTransfer)}
         />
         <div class="field-actions">
+          {takesFiles && <AttachButton uploads={uploads} />}
           {children}
           {kind === 'composer' ? (
-            <Button kind="primary" icon="up" label={verb} isSubmit isDisabled={isEmpty || action.isBusy} />
+            <Button kind="primary" icon="up" label={verb} isSubmit isDisabled={isDisabled} />
           ) : (
-            <Button kind="primary" isSubmit isDisabled={isEmpty || action.isBusy}>
+            <Button kind="primary" isSubmit isDisabled={isDisabled}>
               {verb}
             </Button>
           )}
         </div>
       </div>
-      <ErrorMessage error={action.error} />
+      <ErrorMessage error={action.error ?? uploads.error} />
     </form>
   );
 }

@@ -19,7 +19,9 @@ const TYPES: Record<string, string> = {
 const HEADERS = {
   'content-security-policy': [
     "default-src 'none'",
-    ...['script', 'style', 'img', 'connect', 'worker'].map((kind) => `${kind}-src 'self'`),
+    ...['script', 'style', 'connect', 'worker'].map((kind) => `${kind}-src 'self'`),
+    // A file needs the token, so its preview is fetched first.
+    "img-src 'self' blob:",
     "base-uri 'none'",
     "form-action 'none'",
     "frame-ancestors 'none'",

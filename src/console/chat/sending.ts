@@ -1,0 +1,39 @@
+import type { ChatInfo } from '../../protocol/resources.ts';
+import { api } from '../api/api.ts';
+import { store, stored } from '../api/storage.ts';
+import { type Draft, randomId } from '../data/drafts.ts';
+import { fileIds } from '../files/attach.tsx';
+
+let started: ChatInfo | undefined;
+
+export function sendDraft(chat: string, { text, id, files }: Draft) {
+  return api.sendMessage(chat, { text, id, files: fileIds(files) });
+}
+
+/** A message that fails leaves no empty chat. If even that cannot be seen to, the next try uses the same chat. */
+export async function startChat(agent: string, draft: Draft): Promise<ChatInfo> {
+  const key = `draft-chat.${agent}`;
+  const id = stored(key) ?? `chat-${randomId()}`;
+  store(key, id);
+  const chat = await api.createChat({ agent, id });
+  try {
+    await sendDraft(id, draft);
+  } catch (error) {
+    await deleteIfEmpty(id).catch(() => {});
+    throw error;
+  }
+  store(key, undefined);
+  started = chat;
+  return chat;
+}
+
+/** A chat that was started here opens with no wait, so that no key falls between the two composers. */
+export function takeStarted(id: string): ChatInfo | undefined {
+  const chat = started?.id === id ? started : undefined;
+  started = undefined;
+  return chat;
+}
+
+async function deleteIfEmpty(chat: string): Promise<void> {
+  if ((await api.listMessages(chat, { limit: 1 })).items.length === 0) await api.deleteChat(chat);
+}
