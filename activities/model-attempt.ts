@@ -236,7 +236,7 @@ export class ModelAttempt {
       log.heard();
       listener(piece);
     };
-    const listeners = { onText: timed(request.onText), onThinking: timed(request.onThinking) };
+    const listeners = { onText: timed(request.onText), onThinking: timed(request.onThinking), onSending: log.sending };
     try {
       const reply = await observeModel(store, { thread, turn }, streamReply, endpoint, { ...request, ...listeners });
       log.replied(reply);

@@ -429,7 +429,6 @@ const MIGRATIONS: ((serial: string) => string)[] = [
       kind text not null, name text, outcome text, stack text
     );
     create index call_notes_of_call on call_notes (thread, call_id);
-    create index approvals_of_call on approvals (thread, turn, step, position);
     alter table steps add column is_filtered integer not null default 0;
 
     create table search_words (

@@ -58,7 +58,8 @@ describe.skipIf(!hasChromium)('what is shown', () => {
   });
 
   test('data keeps its characters, and a text has a raw view, Copy and a way to its rest', async () => {
-    const data = '2*3*4 in __init__.py, ~5 to ~6, src/*.ts and lib/*.js\n\n[2]: some/path\n\n*So* it is **done**.';
+    const data =
+      '2*3*4 and x**2 + y**2 in __init__.py or C:\\x\\.config, ~5 to ~6, src/*.ts and lib/*.js\n\n[2]: some/path\n\n*So* it is **done**.';
     const chat = await server.chat({ agent: 'desk' });
     await chat.ask(stage.play(data).text);
     const page = await open(`chats/${chat.id}`, { permissions: ['clipboard-read', 'clipboard-write'] });

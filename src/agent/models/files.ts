@@ -34,7 +34,9 @@ export async function withFiles<Reply>(
   let first: unknown;
   for (const files of selections(wanted, newest, (file) => verdicts.has(keyOf(file)))) {
     try {
-      const reply = await call({ ...request, transcript: showing(request.transcript, files) });
+      const transcript = showing(request.transcript, files);
+      request.onSending?.(transcript);
+      const reply = await call({ ...request, transcript });
       if (verdicts.size > MAX_REMEMBERED) verdicts.clear();
       for (const file of wanted) verdicts.set(keyOf(file), files.includes(file));
       return reply;

@@ -48,6 +48,8 @@ export interface ModelRequest {
   tools: Tool[];
   signal: AbortSignal;
   loadFile?(id: string): Promise<Buffer>;
+  /** Is told the transcript as it is sent, which may be with fewer files. */
+  onSending?(transcript: Entry[]): void;
   /** No further attempt will follow, so any failure is a reason to try without the files. */
   isLastAttempt?: boolean;
   onText(piece: string): void;

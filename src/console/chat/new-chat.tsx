@@ -3,7 +3,7 @@ import type { AgentInfo } from '../../protocol/resources.ts';
 import { useAction } from '../data/action.ts';
 import { clearDraft, type Draft, draftOf, editDraft, randomId } from '../data/drafts.ts';
 import { isSendingMore } from '../data/outbox.ts';
-import { go, to } from '../data/route.ts';
+import { go, route, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
 import { agents, hostedAgents } from '../data/shared.ts';
 import { Icon } from '../ui/icon.tsx';
@@ -23,7 +23,7 @@ export function NewChat({ agentId }: { agentId?: string }) {
   return (
     <Page title="New chat" actions={<TemporalLink />}>
       {!hosted && <Pending error={agents.error.value} />}
-      {hosted && agent && <Welcome agent={agent} choices={hosted} />}
+      {hosted && agent && <Welcome key={agent.id} agent={agent} choices={hosted} />}
       {hosted && !agent && (
         <Empty icon="chat" title="No agent is hosted here">
           <p>
@@ -47,7 +47,8 @@ function Welcome({ agent, choices }: { agent: AgentInfo; choices: AgentInfo[] })
   async function start(draft: Draft) {
     if (chat.current) await sendDraft(chat.current, draft);
     else chat.current = (await startChat(agent.id, draft)).id;
-    if (isSendingMore(DRAFT)) return;
+    const hasLeft = route.peek().view !== 'chats' || route.peek().id !== undefined;
+    if (hasLeft || isSendingMore(DRAFT)) return;
     editDraft(`chat/${chat.current}`, draftOf(DRAFT).peek());
     clearDraft(DRAFT);
     go(to.chat(chat.current));

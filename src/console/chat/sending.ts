@@ -1,7 +1,6 @@
 import type { ChatInfo } from '../../protocol/resources.ts';
 import { api } from '../api/api.ts';
-import { store, stored } from '../api/storage.ts';
-import { type Draft, randomId } from '../data/drafts.ts';
+import type { Draft } from '../data/drafts.ts';
 import { fileIds } from '../files/attach.tsx';
 
 let started: ChatInfo | undefined;
@@ -10,11 +9,9 @@ export function sendDraft(chat: string, { text, id, files }: Draft) {
   return api.sendMessage(chat, { text, id, files: fileIds(files) });
 }
 
-/** A message that fails leaves no empty chat. If even that cannot be seen to, the next try uses the same chat. */
+/** A message that fails leaves no empty chat, and sending it again finds the same one. */
 export async function startChat(agent: string, draft: Draft): Promise<ChatInfo> {
-  const key = `draft-chat.${agent}`;
-  const id = stored(key) ?? `chat-${randomId()}`;
-  store(key, id);
+  const id = `chat-${draft.id}`;
   const chat = await api.createChat({ agent, id });
   try {
     await sendDraft(id, draft);
@@ -22,7 +19,6 @@ export async function startChat(agent: string, draft: Draft): Promise<ChatInfo> 
     await deleteIfEmpty(id).catch(() => {});
     throw error;
   }
-  store(key, undefined);
   started = chat;
   return chat;
 }

@@ -33,9 +33,6 @@ export function draftOf(name: string, initial = ''): Signal<Draft> {
   if (known) return known;
   const draft = signal(read<Draft>(`draft.${name}`) ?? blank(initial));
   drafts.set(name, draft);
-  // A tab was closed while it was sending these.
-  const unsent = read<Draft[]>(`draft-sending.${name}`);
-  if (unsent) putBack(name, unsent);
   return draft;
 }
 
@@ -50,17 +47,13 @@ export function clearDraft(name: string): void {
   editDraft(name, blank());
 }
 
-/** Keeps what has left the field until the server has it. */
-export function noteSending(name: string, sending: Draft[]): void {
-  store(`draft-sending.${name}`, sending.length > 0 ? JSON.stringify(sending) : undefined);
-}
-
 /** Returns what could not be sent to the field, before whatever has been typed since. */
 export function putBack(name: string, unsent: Draft[]): void {
+  // Signing out has forgotten it.
+  if (!drafts.has(name) || unsent.length === 0) return;
   const all = [...unsent, draftOf(name).peek()].filter((draft) => !isBlank(draft));
   const joined = { text: all.map(({ text }) => text).join('\n'), files: all.flatMap(({ files }) => files) };
   editDraft(name, (all.length === 1 && all[0]) || joined);
-  noteSending(name, []);
 }
 
 export function forgetDrafts(): void {

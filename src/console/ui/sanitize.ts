@@ -12,7 +12,9 @@ const marked = new Marked({
     def: () => undefined,
     // These marks are as likely to be data: `__init__.py`, `2*3*4`, `~5 to ~6`.
     emStrong: (source, _masked, before = '') =>
-      source.startsWith('*') && !/[\w/)]/.test(before) && !/^\*+[./]/.test(source) ? false : undefined,
+      source.startsWith('*') && !/[\w/)*]/.test(before) && !/^\*+[./]/.test(source) ? false : undefined,
+    // Only before these is a backslash more likely an escape than a part of a path.
+    escape: (source) => (/^\\[*`|#[\]]/.test(source) ? false : undefined),
     del: (source) => (source.startsWith('~~') ? false : undefined),
   },
   renderer: {

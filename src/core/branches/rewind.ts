@@ -78,6 +78,8 @@ async function deleteTurns({ db }: Tx, { n }: Thread, { turn: from, keepsMessage
     .where('turn', '>=', from)
     .where((eb) => eb(eb.refTuple('turn', 'step', 'position'), 'not in', approved.$asTuple('turn', 'step', 'position')))
     .execute();
+  const kept = db.selectFrom('calls').select('call_id').where('thread', '=', n);
+  await db.deleteFrom('call_notes').where('thread', '=', n).where('call_id', 'not in', kept).execute();
   await db
     .updateTable('attachments')
     .set({ thread: null })

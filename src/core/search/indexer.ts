@@ -1,8 +1,7 @@
 /**
- * Adds what people and models have written to the search index. It follows behind the writers, so a turn never waits for
- * it, and it begins only with the first search, so a program that never searches pays nothing.
+ * Adds what people and models have written to the search index. It follows behind the writers in short transactions, and
+ * begins only with the first search, so a program that never searches pays nothing.
  */
-
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { sql } from 'kysely';
 import type { TurnEnd } from '../../protocol/events.ts';
@@ -15,6 +14,7 @@ import { wordsIn } from './words.ts';
 /** How much of each text can be found. */
 const INDEXED_CHARS = 20_000;
 const ROWS = 100;
+const WORDS_A_BATCH = 2000;
 const WORDS_A_STATEMENT = 200;
 
 /** Indexes for about `ms` at most, and returns whether it has caught up. */
@@ -51,23 +51,29 @@ async function indexBatch({ db }: Tx): Promise<void> {
     .select(['id', 'chat', 'job', (eb) => eb.case().when('name', '=', 'end').then(eb.ref('data')).end().as('end')])
     .where('id', '>', cursor.events)
     .orderBy('id')
-    .limit(5 * ROWS)
+    .limit(2 * ROWS)
     .execute();
 
   const rows: { word: string; thread: number }[] = [];
+  const reached = { inbox: cursor.inbox, events: cursor.events };
   const add = (thread: number | null, text: string) => {
     if (thread !== null) for (const word of wordsIn(text.slice(0, INDEXED_CHARS))) rows.push({ word, thread });
   };
-  for (const { thread, kind, text } of prompts) if (kind !== 'report') add(thread, excerptOf(text).text);
-  for (const { chat, job, end } of events) {
+  for (const { seq, thread, kind, text } of prompts) {
+    if (rows.length >= WORDS_A_BATCH / 2) break;
+    if (kind !== 'report') add(thread, excerptOf(text).text);
+    reached.inbox = seq;
+  }
+  for (const { id, chat, job, end } of events) {
     const { text = '', error = '' } = (unpack(end) ?? {}) as Partial<TurnEnd>;
     add(job ?? chat, `${error} ${stripTags(text.slice(0, INDEXED_CHARS))}`);
+    reached.events = id;
+    if (rows.length >= WORDS_A_BATCH) break;
   }
   for (let at = 0; at < rows.length; at += WORDS_A_STATEMENT) {
     const some = db.insertInto('search_words').values(rows.slice(at, at + WORDS_A_STATEMENT));
     await some.onConflict((conflict) => conflict.doNothing()).execute();
   }
-  const reached = { inbox: prompts.at(-1)?.seq ?? cursor.inbox, events: events.at(-1)?.id ?? cursor.events };
   await db
     .insertInto('search_cursor')
     .values({ id: 1, ...reached })

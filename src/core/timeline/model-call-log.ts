@@ -15,18 +15,20 @@ const SAVE_AFTER_MS = 200;
 type Start = Pick<Row<'model_calls'>, 'thread' | 'turn' | 'step' | 'purpose' | 'queued_at'> & { model: string };
 
 const upsert = prepared((db, row: Row<'model_calls'>) => {
-  const { first_token_at, ended_at, ending, model, usage, error, summary } = row;
+  const { first_token_at, ended_at, ending, last_message, model, usage, error, summary } = row;
   return db
     .insertInto('model_calls')
     .values(row)
     .onConflict((conflict) =>
-      conflict.column('id').doUpdateSet({ first_token_at, ended_at, ending, model, usage, error, summary }),
+      conflict
+        .column('id')
+        .doUpdateSet({ first_token_at, ended_at, ending, last_message, model, usage, error, summary }),
     );
 });
 
 export class ModelCallLog {
   readonly #store: Store;
-  readonly #prompt: SentPrompt;
+  #prompt: SentPrompt;
   readonly #clean: (json: string) => Json;
   #row: Omit<Row<'model_calls'>, 'setup' | 'last_message'>;
   #timer?: NodeJS.Timeout;
@@ -39,6 +41,10 @@ export class ModelCallLog {
     this.#row = { ...start, ...open, id: generateId('model-call'), model: pack(start.model), started_at: Date.now() };
     this.#saveIn(SAVE_AFTER_MS);
   }
+
+  readonly sending = (transcript: SentPrompt['transcript']): void => {
+    this.#prompt = { ...this.#prompt, transcript };
+  };
 
   heard(): void {
     this.#row.first_token_at ??= Date.now();

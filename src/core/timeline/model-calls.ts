@@ -24,7 +24,7 @@ export async function describeModelCall({ db }: Reading, id: string): Promise<Mo
     id,
     purpose: call.purpose,
     ...(await factsOf(db, call)),
-    ...present({ error: unpack(call.error), reply: call.usage === null ? undefined : await replyOf(db, call) }),
+    ...present({ error: unpack(call.error), reply: (await hasReply(db, call)) ? await replyOf(db, call) : undefined }),
     ...(await readPrompt(db, call.thread, call)),
   };
 }
@@ -43,7 +43,7 @@ export async function modelSpans(db: Db, scope: Scope): Promise<SpanOutline[]> {
     const texts = async () => {
       const text = unpack(call.error ?? call.summary);
       if (text !== undefined) return { output: { text: cut(text, VALUE_CHARS) } };
-      return call.usage === null ? {} : replyPreview(db, call);
+      return (await hasReply(db, call)) ? replyPreview(db, call) : {};
     };
     const name = purpose === 'summary' ? purpose : 'model';
     spans.push({
@@ -101,6 +101,16 @@ type StepKey = Pick<Logged, 'thread' | 'turn' | 'step'>;
 
 function stepOf(db: Db, { thread, turn, step }: StepKey) {
   return db.selectFrom('steps').where((eb) => eb.and({ thread, turn, step }));
+}
+
+/** If a crash came before a reply was recorded, its step holds that of a later call. */
+async function hasReply(db: Db, { thread, turn, step, purpose, started_at, usage }: Logged): Promise<boolean> {
+  if (usage === null || purpose === 'summary') return usage !== null;
+  const same = db
+    .selectFrom('model_calls')
+    .select('id')
+    .where((eb) => eb.and({ thread, turn, step, purpose }));
+  return !(await same.where('started_at', '>', started_at).limit(1).executeTakeFirst());
 }
 
 async function replyPreview(db: Db, key: StepKey): Promise<Pick<Span, 'output'>> {

@@ -31,11 +31,11 @@ const PAUSE_EVENTS = [
 export async function listSpans(
   { db, now }: Reading,
   scope: Scope,
-  request: PageRequest & { withStacks?: boolean },
+  request: PageRequest & { isOperator?: boolean },
 ): Promise<Page<Span>> {
   const spans = [
     ...(await modelSpans(db, scope)),
-    ...(await skillSpans(db, scope, request.withStacks ?? false)),
+    ...(await skillSpans(db, scope, request.isOperator ?? false)),
     ...pausesIn(await timedEventsOf(db, scope), now),
   ].sort((a, b) => a.startedAt - b.startedAt || (a.endedAt ?? now) - (b.endedAt ?? now));
   const keys = spans.map((_, index) => index + 1);
@@ -63,7 +63,7 @@ async function timedEventsOf(db: Db, { thread, turn }: Scope): Promise<TimedEven
 }
 
 /** Each call, after its wait for approval. A call that was refused has no length, and one that has yet to start has no span. */
-async function skillSpans(db: Db, scope: Scope, withStacks: boolean): Promise<SpanOutline[]> {
+async function skillSpans(db: Db, scope: Scope, isOperator: boolean): Promise<SpanOutline[]> {
   const { thread } = scope;
   const rows = await callsWithApprovals(db, thread, scope.turn)
     .select(['starts', 'uncounted_starts', 'started_at', 'ended_at', 'a.created_at', 'decided_at'])
@@ -86,7 +86,7 @@ async function skillSpans(db: Db, scope: Scope, withStacks: boolean): Promise<Sp
         .select([columnPrefix('arguments', VALUE_CHARS).as('input'), columnPrefix('result', VALUE_CHARS).as('output')])
         .where((eb) => eb.and({ thread, turn, step, position }))
         .executeTakeFirstOrThrow();
-      const notes = await notesOf(db, { thread, call_id }, withStacks);
+      const notes = await notesOf(db, { thread, call_id }, isOperator);
       return {
         input: previewOf(input, refs.arguments(turn, step, position)),
         ...(ok !== null && { output: previewOf(output, refs.result(turn, step, position)) }),

@@ -46,20 +46,24 @@ export async function closeJournal({ db }: Tx, owner: Owner): Promise<void> {
     .execute();
 }
 
-export async function notesOf(db: Db, owner: Owner, withStacks: boolean): Promise<CallNote[]> {
-  const kept = await db
+/** Its steps and waits, and then its throws. A stack, or what a step gave, may hold what the skill keeps from its user. */
+export async function notesOf(db: Db, owner: Owner, isOperator: boolean): Promise<CallNote[]> {
+  const notes = db
     .selectFrom('call_notes')
     .select(['kind', 'name', 'outcome', 'stack'])
-    .where((eb) => eb.and(owner))
-    .orderBy('n', 'desc')
-    .limit(MAX_NOTES)
-    .execute();
+    .where((eb) => eb.and(owner));
+  const latest = async (test: '=' | '<>') =>
+    (await notes.where('kind', test, 'throw').orderBy('n', 'desc').limit(MAX_NOTES).execute()).reverse();
   const open = (await latestEntries(db, owner)).map((entry) => ({ ...entry, stack: null }));
-  return [...kept.reverse(), ...open].slice(-MAX_NOTES).map(({ kind, name, outcome, stack }) => ({
-    kind,
-    ...describeOutcome(outcome),
-    ...present({ name: unpack(name), stack: withStacks ? unpack(stack) : undefined }),
-  }));
+  return [...(await latest('<>')), ...open, ...(await latest('='))].map(({ kind, name, outcome, stack }) => {
+    const { value, ...rest } = describeOutcome(outcome);
+    return {
+      kind,
+      ...rest,
+      ...present({ name: unpack(name) }),
+      ...(isOperator && present({ value, stack: unpack(stack) })),
+    };
+  });
 }
 
 async function latestEntries(db: Db, owner: Owner) {

@@ -112,7 +112,7 @@ export const CallNote = z.object({
   kind: z.enum(['throw', 'step', 'timer', 'notification', 'question']),
   name: z.string().optional(),
   isOpen: z.literal(true).optional().describe('The wait is not over, or was not when the call ended.'),
-  value: z.string().optional().describe('The start of what it gave.'),
+  value: z.string().optional().describe('The start of what it gave. Only for the operator.'),
   error: z.string().optional(),
   stack: z.string().optional().describe('Only for the operator.'),
 });
@@ -157,7 +157,7 @@ export const Span = z.object({
   ending: Ending,
   modelCallId: z.string().optional().describe('For GET /v1/model-calls/{id}.'),
   firstTokenMs: ModelCall.shape.firstTokenMs,
-  notes: z.array(CallNote).optional().describe("A skill's throws, steps and waits: the last 100."),
+  notes: z.array(CallNote).optional().describe("A skill's last 100 steps and waits, and then its throws."),
   tries: z.int().optional().describe('How often a skill was tried, if more than once. Waking is no try.'),
   starts: z.int().optional().describe('How often a skill was started, if more than once.'),
   usage: Usage.optional(),

@@ -69,13 +69,13 @@ export class ViewOperations {
   }
 
   timeline(job: string, page: PageRequest): Promise<Page<Span>> {
-    const request = { ...page, withStacks: this.#runner.caller.operator };
+    const request = { ...page, isOperator: this.#runner.caller.operator };
     return this.#runner.reading('job', job, (reading, { n }) => listSpans(reading, { thread: n }, request));
   }
 
   /** Without a turn, that of the last. */
   turnTimeline(chat: string, { turn: turnId, ...page }: PageRequest & { turn?: string }): Promise<Page<Span>> {
-    const request = { ...page, withStacks: this.#runner.caller.operator };
+    const request = { ...page, isOperator: this.#runner.caller.operator };
     return this.#runner.reading('chat', chat, async (reading, { n }) => {
       const turn = turnId ? turnOf(turnId) : (await lastTurnOf(reading.db, n).select('id').executeTakeFirst())?.id;
       return listSpans(reading, { thread: n, turn: turn ?? 0 }, request);

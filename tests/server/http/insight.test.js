@@ -85,7 +85,7 @@ describe('a model call', () => {
   });
 });
 
-test("a skill's span has its steps, waits and throws, with stacks for the operator alone", async () => {
+test("a skill's span has its steps, waits and throws, with values and stacks for the operator alone", async () => {
   const job = await server.post('/v1/jobs', {
     agent: 'desk',
     user: 'bob',
@@ -93,20 +93,20 @@ test("a skill's span has its steps, waits and throws, with stacks for the operat
   });
   await until(async () => (await server.get(`/v1/jobs/${job.id}`)).waitingFor?.key);
   const skillSpan = async (client) => (await spansOf(`/v1/jobs/${job.id}/timeline`, client))[1];
-  expect((await skillSpan()).notes.at(-1)).toMatchObject({ kind: 'notification', isOpen: true });
+  expect((await skillSpan()).notes[1]).toMatchObject({ kind: 'notification', isOpen: true });
   await server.post('/v1/agents/desk/notify', { key: `paid:${job.id}`, data: 5 });
   await server.job(job.id, 'completed');
 
   expect(await skillSpan()).toMatchObject({
     tries: 2,
     notes: [
-      { kind: 'throw', error: 'The ledger is locked.', stack: expect.stringContaining('throwInBilling') },
       { kind: 'step', name: expect.stringContaining('create'), value: '{"invoice":7}' },
       { kind: 'notification', value: '5' },
+      { kind: 'throw', error: 'The ledger is locked.', stack: expect.stringContaining('throwInBilling') },
     ],
   });
   const own = await skillSpan(signIn(server, 'bob'));
-  expect([own.notes.length, JSON.stringify(own).includes('throwInBilling')]).toEqual([3, false]);
+  expect([own.notes.length, /throwInBilling|invoice/.test(JSON.stringify(own))]).toEqual([3, false]);
 });
 
 test("a chat's turns tell refusals and stops from failures, and have what was done about its jobs", async () => {
