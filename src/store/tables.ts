@@ -18,7 +18,7 @@ import type { WaitTables } from './wait-tables.ts';
 
 type Flag = 0 | 1;
 
-interface Tokens {
+export interface Tokens {
   input_tokens: Generated<number>;
   output_tokens: Generated<number>;
   cached_input_tokens: Generated<number>;

@@ -224,8 +224,11 @@ describe.skipIf(!hasChromium)('the console', () => {
   });
 
   test("lists a remote agent's tasks, and sends no malformed JSON", async () => {
-    const remote = await remoteAgent(server, undefined, { token: OPERATOR_TOKEN, description: 'Works far away.' });
-    remote.agent.onTask((data) => `Got ${data.id}`);
+    const remote = await remoteAgent(server, undefined, {
+      security: { authToken: OPERATOR_TOKEN },
+      description: 'Works far away.',
+    });
+    remote.agent.registerDefaultTaskHandler((data) => `Got ${data.id}`);
     const page = await open(`swarm/${remote.name}`);
     await sees(page, 'Works far away.');
     await type(page, 'Task', '{"id": 1,}', 'Control+Enter');

@@ -20,9 +20,10 @@ export async function sharedBrowser() {
 
   /** The test fails on a console error that `expected` does not match, and on a request to another host. */
   return async function visit(server, { expected, token, ...options } = {}) {
-    const context = await browser.newContext({ viewport: WIDE, reducedMotion: 'reduce', ...options });
+    const localStorage = [{ name: 'evercrew.token', value: token }];
+    const storageState = { cookies: [], origins: token ? [{ origin: server.url, localStorage }] : [] };
+    const context = await browser.newContext({ viewport: WIDE, reducedMotion: 'reduce', storageState, ...options });
     context.setDefaultTimeout(60_000);
-    if (token) await context.addInitScript((own) => localStorage.setItem('evercrew.token', own), token);
     const faults = [];
     const requests = [];
     context.on('console', (message) => {

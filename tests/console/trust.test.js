@@ -185,7 +185,7 @@ describe.skipIf(!hasChromium)('a run', () => {
     const slow = gate();
     const respond = (item) =>
       item === 'Oslo' ? 'Rain' : item === 'Lima' ? slow.opened : Promise.reject(new Error('No such city.'));
-    const remote = await remoteAgent(server, respond, { token: OPERATOR_TOKEN });
+    const remote = await remoteAgent(server, respond, { security: { authToken: OPERATOR_TOKEN } });
     const steps = [remote.step('cities', '{{item}}', { forEach: '{{input}}', onError: 'continue' })];
     await save(server, { name: 'weather', steps });
     const start = async (input) =>

@@ -2,8 +2,9 @@
 import { signal } from '@preact/signals';
 import { onStored, store, stored } from './storage.ts';
 
-export const needsToken = signal(document.documentElement.dataset.access === 'token');
-export const token = signal(needsToken.value ? stored('token') : undefined);
+export const token = signal(stored('token'));
+/** A server that signs people in by a function may take a cookie instead, so only its refusal tells. */
+export const needsToken = signal(document.documentElement.dataset.access === 'token' || token.value !== undefined);
 
 onStored(() => {
   if (needsToken.value) token.value = stored('token');

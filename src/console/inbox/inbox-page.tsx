@@ -30,7 +30,7 @@ export function InboxPage() {
           <More list={data} onClick={inbox.showMore} />
         </div>
       )}
-      <Collapsible summary="Recent decisions">
+      <Collapsible class="reading" summary="Recent decisions">
         <Decisions />
       </Collapsible>
     </Page>

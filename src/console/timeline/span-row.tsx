@@ -98,11 +98,11 @@ function Notes({ notes }: { notes: CallNote[] }) {
       <ul class="notes">
         {notes.map(({ kind, name, isOpen, value, error, stack }, index) => (
           <li key={index}>
-            <div class="row">
+            <div class="row wrap">
               <StatusMark status={error !== undefined ? 'failed' : isOpen ? 'pending' : 'completed'} />
               <strong>{NOTES[kind]}</strong>
               {name && <code>{name}</code>}
-              <span class="grow muted">{error ?? value}</span>
+              <span class="muted">{error ?? value}</span>
             </div>
             {stack && (
               <Collapsible summary="Stack">

@@ -12,6 +12,8 @@ import { columnPrefix } from '../threads/previews.ts';
 const MAX_NOTES = 100;
 const OUTCOME_CHARS = 1000;
 const STACK_CHARS = 4000;
+/** What an entry's id has before the name that the skill gave it. */
+const JOURNAL_PREFIX = /^(notification:\d+|\w+):/;
 
 type Owner = Pick<Row<'calls'>, 'thread' | 'call_id'>;
 
@@ -60,7 +62,7 @@ export async function notesOf(db: Db, owner: Owner, isOperator: boolean): Promis
     return {
       kind,
       ...rest,
-      ...present({ name: unpack(name) }),
+      ...present({ name: unpack(name)?.replace(JOURNAL_PREFIX, '') }),
       ...(isOperator && present({ value, stack: unpack(stack) })),
     };
   });

@@ -100,7 +100,7 @@ test("a skill's span has its steps, waits and throws, with values and stacks for
   expect(await skillSpan()).toMatchObject({
     tries: 2,
     notes: [
-      { kind: 'step', name: expect.stringContaining('create'), value: '{"invoice":7}' },
+      { kind: 'step', name: 'create', value: '{"invoice":7}' },
       { kind: 'notification', value: '5' },
       { kind: 'throw', error: 'The ledger is locked.', stack: expect.stringContaining('throwInBilling') },
     ],
@@ -224,7 +224,10 @@ test('usage is summed by agent, model and user, with the dearest first', async (
 
 test("a remote agent's tasks are listed, and a fan-out's items keep their labels and results", async () => {
   const respond = (content) => (content === 'bad' ? Promise.reject(new Error('No good.')) : `Did ${content}`);
-  const remote = await remoteAgent(server, respond, { token: OPERATOR_TOKEN, description: 'Works far away.' });
+  const remote = await remoteAgent(server, respond, {
+    security: { authToken: OPERATOR_TOKEN },
+    description: 'Works far away.',
+  });
   expect((await server.get('/v1/agents')).agents.at(-1).description).toBe('Works far away.');
   const steps = [remote.step('each', '{{item}}', { forEach: ['good', 'bad'], onError: 'continue' })];
   await save(server, { name: 'fan', steps });
