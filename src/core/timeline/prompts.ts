@@ -11,6 +11,9 @@ import type { Row } from '../../store/tables.ts';
 
 export type SentPrompt = Pick<ModelRequest, 'system' | 'transcript' | 'tools'>;
 
+/** A digest for each message of a long chat would slow every call, so only this many are tried first. */
+const USUALLY_NEW = 8;
+
 type Piece = Row<'prompt_pieces'>;
 type Place = Pick<Row<'model_calls'>, 'setup' | 'last_message'>;
 
@@ -29,21 +32,30 @@ export async function storePrompt(
   { system, tools, transcript }: SentPrompt,
   clean: (json: string) => Json,
 ): Promise<Place> {
-  const pieceOf = (value: object, previous: string | null) => {
-    const json = JSON.stringify(value);
-    const hash = createHash('sha256').update(`${previous}`).update(json).digest('base64url').slice(0, 22);
-    return { hash, previous, json };
-  };
-  const isAdded = async ({ hash, previous, json }: ReturnType<typeof pieceOf>) =>
-    !(await findPiece(db, thread, hash)) &&
+  const add = (hash: string, previous: string | null, json: string) =>
     addPiece(db, { thread, hash, previous, content: JSON.stringify(clean(json)) as Packed<Json> });
 
-  const setup = pieceOf({ system, tools }, null);
-  await isAdded(setup);
-  const messages: ReturnType<typeof pieceOf>[] = [];
-  for (const entry of transcript) messages.push(pieceOf(messageOf(entry), messages.at(-1)?.hash ?? null));
-  for (const message of messages.toReversed()) if (!(await isAdded(message))) break;
-  return { setup: setup.hash, last_message: messages.at(-1)?.hash ?? null };
+  const setupJson = JSON.stringify({ system, tools });
+  const [, setup = ''] = hashesFrom(0, [setupJson]);
+  if (!(await findPiece(db, thread, setup))) await add(setup, null, setupJson);
+
+  const messages = transcript.map((entry) => JSON.stringify(messageOf(entry)));
+  let start = Math.max(0, messages.length - USUALLY_NEW);
+  let hashes = hashesFrom(start, messages);
+  if (start > 0 && !(await findPiece(db, thread, hashes[0] as string))) [start, hashes] = [0, hashesFrom(0, messages)];
+  for (let count = messages.length; count > start; count--) {
+    const hash = hashes[count - start] as string;
+    if (await findPiece(db, thread, hash)) break;
+    await add(hash, count > 1 ? (hashes[count - start - 1] as string) : null, messages[count - 1] as string);
+  }
+  return { setup, last_message: messages.length > 0 ? (hashes.at(-1) as string) : null };
+}
+
+/** The hash of the first `start` texts, then of one more, and so on up to all of them. */
+function hashesFrom(start: number, texts: string[]): string[] {
+  const hash = createHash('sha256').update(texts.slice(0, start).join(''));
+  const digest = () => hash.copy().digest('base64url').slice(0, 22);
+  return [digest(), ...texts.slice(start).map((text) => hash.update(text) && digest())];
 }
 
 export async function readPrompt(
