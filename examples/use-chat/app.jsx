@@ -31,7 +31,6 @@ function App() {
         <article key={id}>
           <h2>{role === 'user' ? 'You' : 'Agent'}</h2>
           {parts.map((part, index) => (
-            // biome-ignore lint/suspicious/noArrayIndexKey: most parts have no id, and they are only added at the end.
             <Part key={index} part={part} decide={chat.addToolApprovalResponse} />
           ))}
         </article>

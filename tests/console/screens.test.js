@@ -90,7 +90,7 @@ describe.skipIf(!hasChromium)('the console', () => {
     await sees(page, 'No chat matches');
     expect(page.url()).toContain('#/search?search=kettle&user=bob&to=2020-01-01');
     await link(page, 'Jobs').click();
-    await search('Search', 'broken');
+    await search('Search tasks', 'broken');
     await rows(page).toEqual([failed.task]);
     await sees(page.locator('tbody'), 'The kettle is broken.');
 
@@ -234,7 +234,9 @@ describe.skipIf(!hasChromium)('the console', () => {
     await type(page, 'Task', '{"id": 1,}', 'Control+Enter');
     await sees(page, 'The task is not valid JSON');
     await type(page, 'Task', '{"id": 12345678901234567891}', 'Control+Enter');
+    await sees(page.getByRole('region', { name: 'The task' }), 'Completed');
     await link(page, 'See all').click();
+    await page.getByRole('heading', { name: 'Tasks', exact: true }).waitFor();
     await sees(page.locator('tbody'), 'Got 12345678901234567891');
     await rows(page).toHaveLength(1);
     await audit(page, 'tasks');

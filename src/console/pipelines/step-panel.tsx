@@ -119,7 +119,7 @@ function Item({
         </span>
         <span class="muted small number">{tries > 1 ? `${tries} tries` : `#${index}`}</span>
       </div>
-      {result && <p class="small muted clamp">{result}</p>}
+      {result && <p class="small muted clamp item-result">{result}</p>}
       {error && <p class="small item-error">{error}</p>}
     </li>
   );
