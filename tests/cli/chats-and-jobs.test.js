@@ -97,7 +97,7 @@ test('a chat is started, spoken to, followed, shown and deleted', async () => {
   for (const follower of followers) await follower.printed(/^Echo: Two|"end".*Two/m);
 
   expect(await evercrew.ok('chats', 'show', 'talk')).toMatch(
-    /Agent +plain\n[\s\S]*User\nOne\n\nplain\nEcho: One\n\nUser\nTwo/,
+    /Agent +plain\n[\s\S]*User\nOne\nId +m1\n\nplain\nEcho: One\nId +turn-\d+\/reply\n\nUser\nTwo/,
   );
   expect(await evercrew.ok('chats', 'delete', 'talk')).toBe('Deleted talk.\n');
   const [text, json] = await Promise.all(followers.map(({ exited }) => exited));
