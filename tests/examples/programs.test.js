@@ -185,10 +185,11 @@ test('an example whose server cannot start says why, and fails', async () => {
   expect(folders()).toEqual([]);
 });
 
-test('every example that the README lists has a test here', () => {
+test('every example that the README lists has a test', () => {
   const readme = readFileSync(join(ROOT, 'examples/README.md'), 'utf8');
   const listed = [...readme.matchAll(/^\| `[^`]* examples\/(\S+)`/gm)].map(([, name]) => name);
-  const tested = [...readFileSync(new URL(import.meta.url), 'utf8').matchAll(/^test\(['"](\S+)/gm)];
+  const sources = ['programs', 'use-chat'].map((name) => readFileSync(new URL(`${name}.test.js`, import.meta.url)));
+  const tested = [...sources.join('\n').matchAll(/^test(?:\.skipIf\(\S+\))?\(\s*['"](\S+)/gm)];
 
   expect(listed).not.toEqual([]);
   expect(tested.map(([, name]) => name)).toEqual(expect.arrayContaining(listed));

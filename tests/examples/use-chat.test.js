@@ -30,7 +30,7 @@ async function startExample(env = {}) {
   return { server, page, replies: () => page.locator('article:has(h2:text("Agent")) p').allTextContents() };
 }
 
-test.skipIf(!hasChromium)("the React example asks for an approval, and shows a worker's report", async () => {
+test.skipIf(!hasChromium)("use-chat/main.ts asks for an approval, and shows a worker's report", async () => {
   const { page, replies } = await startExample();
   await type(page, 'Message', 'Collect my kettle');
   await button(page, 'Yes').waitFor();

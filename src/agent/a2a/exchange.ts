@@ -56,6 +56,7 @@ class Exchange {
   readonly #redact: (text: string) => string;
   readonly #call: SkillContext;
   #client?: Client;
+  #taskId?: string;
 
   constructor(url: URL, fetchImpl: typeof fetch, redact: (text: string) => string, call: SkillContext) {
     this.#url = url;
@@ -71,8 +72,8 @@ class Exchange {
       try {
         const reply = await this.#send(message, idempotencyKey);
         if ('messageId' in reply) return this.#replyOf(reply.parts, { contextId: reply.contextId });
-        // A step that was aborted meanwhile never returns.
-        await this.#cancelIfUnwanted(reply.id);
+        // A step that is aborted never returns, so this cannot wait until it has.
+        this.#cancelOnAbort(reply.id);
         return (await this.#outcomeOf(reply, message)) ?? reply.id;
       } catch (error) {
         // A step's error is recorded.
@@ -81,26 +82,29 @@ class Exchange {
     });
     if (typeof sent !== 'string') return sent;
 
-    try {
-      for (let polls = 0; ; polls++) {
-        await sleep(backoffMs(polls, POLLING), undefined, { signal });
-        const latest = await this.#ask(
-          (client) => client.getTask({ id: sent, tenant: '', historyLength: 0 }, { signal }),
-          PATIENCE_MS,
-        );
-        const outcome = await this.#outcomeOf(latest, message);
-        if (outcome) return outcome;
-      }
-    } finally {
-      await this.#cancelIfUnwanted(sent);
+    this.#cancelOnAbort(sent);
+    for (let polls = 0; ; polls++) {
+      await sleep(backoffMs(polls, POLLING), undefined, { signal });
+      const latest = await this.#ask(
+        (client) => client.getTask({ id: sent, tenant: '', historyLength: 0 }, { signal }),
+        PATIENCE_MS,
+      );
+      const outcome = await this.#outcomeOf(latest, message);
+      if (outcome) return outcome;
     }
   }
 
-  /** At a shutdown the task must go on, since the call resumes. */
-  async #cancelIfUnwanted(id: string): Promise<void> {
-    const { reason } = this.#call.signal;
-    if (reason instanceof SkillTimeout || reason?.name === 'AbortError')
-      await this.#client?.cancelTask({ id, tenant: '', metadata: undefined }).catch(() => {});
+  /** At a shutdown or a takeover the task must go on, since the call resumes. */
+  #cancelOnAbort(id: string): void {
+    if (this.#taskId === id) return;
+    this.#taskId = id;
+    const { signal } = this.#call;
+    const cancel = () => {
+      if (signal.reason instanceof SkillTimeout || signal.reason?.name === 'AbortError')
+        this.#client?.cancelTask({ id, tenant: '', metadata: undefined }).catch(() => {});
+    };
+    if (signal.aborted) cancel();
+    else signal.addEventListener('abort', cancel);
   }
 
   async #send({ text, files: ids, state }: RelayedMessage, messageId: string): Promise<Message | Task> {

@@ -117,7 +117,11 @@ export class StoredJournal implements Journal {
     const { thread, call: before, timeoutMs } = this.#run;
     const call = await findCall(db, before);
     if (call?.ok !== null || call.starts !== before.starts + 1) {
-      this.#superseded.abort(new Superseded('This run of the call is over.'));
+      // To its skill, a stop looks the same whether this or the end of its turn is noticed first.
+      const isStopped = !call || call.starts === before.starts + 1;
+      this.#superseded.abort(
+        Object.assign(new Superseded('This run of the call is over.'), isStopped && { name: 'AbortError' }),
+      );
       throw this.superseded.reason;
     }
     if (call.is_parked) return { news: [], isParked: true };
