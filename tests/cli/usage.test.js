@@ -26,7 +26,7 @@ test.for([
   expect(result).toMatchObject({ code: 2, stdout: '', stderr: expect.stringMatching(pattern) });
 });
 
-test('a command that only talks HTTP loads no package but its own two', async () => {
+test('a command that only talks HTTP loads no package but its own three', async () => {
   const folder = workspace({
     'hooks.mjs': `import { writeSync } from 'node:fs';
       export function load(url, context, next) {
@@ -37,5 +37,5 @@ test('a command that only talks HTTP loads no package but its own two', async ()
   });
   const { stdout } = await commandIn(folder, { NODE_OPTIONS: '--import ./trace.mjs' }).run(['chats']);
   const packages = new Set([...stdout.matchAll(/node_modules\/([^/]+)/g)].map(([, name]) => name));
-  expect([...packages].sort()).toEqual(['commander', 'dotenv']);
+  expect([...packages].sort()).toEqual(['commander', 'dotenv', 'eventsource-parser']);
 });

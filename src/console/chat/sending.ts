@@ -1,7 +1,7 @@
 import type { ChatInfo } from '../../protocol/resources.ts';
 import { api } from '../api/api.ts';
 import type { Draft } from '../data/drafts.ts';
-import { fileIds } from '../files/attach.tsx';
+import { fileIds } from '../ui/attach.tsx';
 
 let started: ChatInfo | undefined;
 

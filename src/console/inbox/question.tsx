@@ -1,6 +1,6 @@
 import type { JobSummary } from '../../protocol/views.ts';
 import { api } from '../api/api.ts';
-import { fileIds } from '../files/attach.tsx';
+import { fileIds } from '../ui/attach.tsx';
 import { Icon } from '../ui/icon.tsx';
 import { LongText } from '../ui/long-text.tsx';
 import { TextForm } from '../ui/text-form.tsx';

@@ -2,7 +2,7 @@ import type { ApprovalInfo } from '../../protocol/resources.ts';
 import type { JobSummary } from '../../protocol/views.ts';
 import { to } from '../data/route.ts';
 import { agentName } from '../data/shared.ts';
-import { Files } from '../files/files.tsx';
+import { Files } from '../ui/files.tsx';
 import { Collapsible } from '../ui/fold.tsx';
 import { tokensAndCost, tokensInFull } from '../ui/format.ts';
 import { TemporalLink } from '../ui/links.tsx';

@@ -3,12 +3,12 @@ import { useMemo } from 'preact/hooks';
 import { asText } from '../../protocol/json.ts';
 import { api } from '../api/api.ts';
 import { useAction } from '../data/action.ts';
-import { saveAs } from '../files/save.ts';
 import { Button } from './button.tsx';
 import { Code, indent } from './code.tsx';
 import { Copy } from './copy.tsx';
 import { Markdown } from './markdown.tsx';
 import { ErrorMessage } from './notices.tsx';
+import { saveAs } from './save-file.ts';
 
 /** No more than this is ever drawn at once, which keeps the page responsive whatever the size of the whole. */
 const PART_CHARS = 30_000;

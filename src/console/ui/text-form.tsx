@@ -4,9 +4,9 @@ import { useAction } from '../data/action.ts';
 import { type Draft, draftOf, editDraft, isBlank } from '../data/drafts.ts';
 import { sendInOrder } from '../data/outbox.ts';
 import { setTypingIn, typingIn } from '../data/typing.ts';
-import { AttachButton, useUploads } from '../files/attach.tsx';
-import { Files } from '../files/files.tsx';
+import { AttachButton, useUploads } from './attach.tsx';
 import { Button } from './button.tsx';
+import { Files } from './files.tsx';
 import { ErrorMessage } from './notices.tsx';
 
 interface Props {

@@ -71,6 +71,10 @@ export async function chatOfKey(db: Db, key: number, { sort }: ChatFilter): Prom
   return (await chat.executeTakeFirstOrThrow()).n;
 }
 
+export async function lastTurnNumber(db: Db, chat: number): Promise<number | undefined> {
+  return (await lastTurnOf(db, chat).select('id').executeTakeFirst())?.id;
+}
+
 export function lastTurnOf(db: Db, chat: number | Expression<number>) {
   return db.selectFrom('turns').where('thread', '=', chat).orderBy('turns.id', 'desc').limit(1);
 }

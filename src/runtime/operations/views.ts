@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { lastTurnOf } from '../../core/chats/queries.ts';
+import { lastTurnNumber } from '../../core/chats/queries.ts';
 import { listChatSummaries } from '../../core/chats/views.ts';
 import { describeSeriesJob, listSeriesJobs, type SeriesFilter, type SeriesJob } from '../../core/jobs/series.ts';
 import { listJobSummaries, summarizeJob } from '../../core/jobs/views.ts';
@@ -77,7 +77,7 @@ export class ViewOperations {
   turnTimeline(chat: string, { turn: turnId, ...page }: PageRequest & { turn?: string }): Promise<Page<Span>> {
     const request = { ...page, isOperator: this.#runner.caller.operator };
     return this.#runner.reading('chat', chat, async (reading, { n }) => {
-      const turn = turnId ? turnOf(turnId) : (await lastTurnOf(reading.db, n).select('id').executeTakeFirst())?.id;
+      const turn = turnId ? turnOf(turnId) : await lastTurnNumber(reading.db, n);
       return listSpans(reading, { thread: n, turn: turn ?? 0 }, request);
     });
   }

@@ -5,7 +5,7 @@ import { MAX_FILES_PER_MESSAGE } from '../../protocol/limits.ts';
 import type { FileInfo } from '../../protocol/resources.ts';
 import { api } from '../api/api.ts';
 import { draftOf, editDraft } from '../data/drafts.ts';
-import { Button } from '../ui/button.tsx';
+import { Button } from './button.tsx';
 
 /** Uploads files into a draft. One that fails does not hold back the others. */
 export function useUploads(name: string) {
