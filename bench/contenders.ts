@@ -37,10 +37,10 @@ export type Contender = () => Promise<Chat>;
  * evercrew as a web client uses it: a POST for each message, and one event stream for each chat. The client shares the
  * machine, so like the peers' it is the lightest there is: `node:http`, not `fetch`.
  */
-export function overHttp(server: Server): Contender {
+export function overHttp(server: Server, user?: string): Contender {
   const client = createClient({ url: server.url, fetch: leanFetch() });
   return async () => {
-    const { id, workflowId } = await server.post<ChatInfo>('/v1/chats', { agent: 'bench' });
+    const { id, workflowId } = await server.post<ChatInfo>('/v1/chats', { agent: 'bench', user });
     const request = get(`${server.url}/v1/chats/${id}/events`).on('error', () => {});
     const [stream] = (await once(request, 'response')) as [IncomingMessage];
     const news = new EventEmitter();

@@ -8,6 +8,7 @@ import { drawChart } from './chart.ts';
 import type { Comparison } from './comparison.ts';
 import type { Figure, Measure } from './measure.ts';
 import { cancel } from './measures/cancel.ts';
+import { farPostgres } from './measures/far-postgres.ts';
 import { files } from './measures/files.ts';
 import { firstToken } from './measures/first-token.ts';
 import { history, longHistory } from './measures/history.ts';
@@ -24,6 +25,7 @@ import { agents, mail, request } from './measures/swarm.ts';
 import { takeover } from './measures/takeover.ts';
 import { throughput } from './measures/throughput.ts';
 import { fiveRounds, slowModel } from './measures/tool-rounds.ts';
+import { heldCalls, jobFlood, messageFlood, restartAfterBurst } from './measures/under-load.ts';
 import { waiting } from './measures/waiting.ts';
 import { installPeers } from './peers.ts';
 import { Rig } from './rig.ts';
@@ -44,6 +46,11 @@ const MEASURES = new Map<string, Measure>(
     'long-history': longHistory,
     'long-chat': longChat,
     flood,
+    'message-flood': messageFlood,
+    'job-flood': jobFlood,
+    'held-calls': heldCalls,
+    'restart-after-burst': restartAfterBurst,
+    'far-postgres': farPostgres,
     lists,
     'user-lists': userLists,
     searches,

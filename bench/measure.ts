@@ -1,7 +1,7 @@
 import type { Comparison } from './comparison.ts';
 import type { Rig } from './rig.ts';
 
-export type Unit = 'ms' | 's' | 'KB' | 'MB' | 'turns/s' | 'messages/s';
+export type Unit = 'ms' | 's' | 'KB' | 'MB' | 'turns/s' | 'messages/s' | 'cores';
 
 /** Samples of one figure, with those of its baseline from the same rounds. */
 export interface Figure {
@@ -9,8 +9,8 @@ export interface Figure {
   unit: Unit;
   samples: number[];
   baseline?: { title: string; samples: number[] };
-  /** A bound on the median: an amount in the figure's unit, or at most a multiple of the baseline's median. */
-  target?: { atMost: number } | { atLeast: number } | { timesBaseline: number };
+  /** A bound on the median: an amount in the figure's unit, or a multiple of the baseline's median. */
+  target?: { atMost: number } | { atLeast: number } | { timesBaseline: number } | { atLeastTimesBaseline: number };
 }
 
 export type Measure = (rig: Rig, rounds: number) => Promise<(Figure | Comparison)[]>;

@@ -48,6 +48,8 @@ function cellsOf({ title, unit, samples, baseline, target }: Figure): string[] {
   if (target && 'atMost' in target) goal = `${target.atMost} ${unit}: ${verdict(median(samples) <= target.atMost)}`;
   else if (target && 'atLeast' in target)
     goal = `${target.atLeast} ${unit}: ${verdict(median(samples) >= target.atLeast)}`;
+  else if (target && 'atLeastTimesBaseline' in target)
+    goal = `ratio at least ${target.atLeastTimesBaseline}: ${verdict(ratio >= target.atLeastTimesBaseline)}`;
   else if (target) goal = `ratio ${target.timesBaseline}: ${verdict(ratio <= target.timesBaseline)}`;
   return [
     title,
