@@ -22,7 +22,6 @@ type Outcome = Pick<StepReply, 'text' | 'calls' | 'isAskedAgain' | 'error' | 'ou
 
 /** Makes a turn's next model call and records the reply, or returns the one that is already recorded. */
 export function callModel(scope: AgentScope, position: TurnPosition, own: Attempt): Promise<StepResult | ContextFull> {
-  const { store } = scope;
   return ModelAttempt.run(scope, position, own, async (attempt, prompt) => {
     if (prompt.toSummarize.length > 0) return CONTEXT_FULL;
     if (prompt.refusal) throw ApplicationFailure.nonRetryable(prompt.refusal, 'ModelError');
@@ -31,7 +30,7 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
     const outcome = await checkOutput(scope, outcomeOf(reply, prompt, attempt.thread), prompt, attempt.thread);
     // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
     if (outcome.calls.length === 0 || position.step === 0) await attempt.wanted();
-    return await store.write(async (tx) => {
+    return await attempt.store.write(async (tx) => {
       await attempt.saveLog(tx);
       await recordStep(tx, attempt.thread, position, {
         ...reply,

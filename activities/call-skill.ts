@@ -78,7 +78,10 @@ export async function callSkill(
     await store.write((tx) => requestApproval(tx, thread, row, approver).then(() => releaseCall(tx, row, scope.host)));
   const release = async (error: unknown) => {
     // This fails only as the process stops hosting the agent, and that releases the call too.
-    await store.writeUnsynced((tx) => releaseCall(tx, row, scope.host)).catch(() => {});
+    await store
+      .scopedTo(thread)
+      .writeUnsynced((tx) => releaseCall(tx, row, scope.host))
+      .catch(() => {});
     throw error;
   };
   // With no outcome, the call is now parked or another attempt has changed it, so read it again.
@@ -95,7 +98,7 @@ async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise
 /** If the `needsApproval` function throws or times out, the call fails without running. */
 async function needsApproval(
   { store, watch, host }: AgentScope,
-  { row }: Call,
+  { thread, row }: Call,
   skill: Skill,
   args: unknown,
   place: SkillPlace,
@@ -103,7 +106,7 @@ async function needsApproval(
   const rule = skill.needsApproval;
   if (typeof rule !== 'function') return rule === true;
   if (row.rule_starts - row.excused > MAX_SKILL_RERUNS) throw new Error(CUT_OFF_TOO_OFTEN);
-  await store.writeUnsynced((tx) => countRuleStart(tx, row, host));
+  await store.scopedTo(thread).writeUnsynced((tx) => countRuleStart(tx, row, host));
   const decide = async () => ({ isNeeded: Boolean(await rule(args, place)) });
   const verdict = await watch(watched(row, skill, row.rule_starts), (strayError) =>
     within(skill.timeoutMs, unlessAborted(decide(), strayError)),

@@ -11,10 +11,10 @@ import { relayStep } from './relay-step.ts';
 import type { AgentScope } from './scope.ts';
 import { summarize } from './summarize.ts';
 
-export { Semaphore } from '../src/common/semaphore.ts';
 export { Attempts } from './attempts.ts';
 export { guarded } from './boundary.ts';
 export { type Activities, createDirectActivities } from './direct.ts';
+export { openActivities } from './heartbeat.ts';
 export { createRecordActivities } from './records.ts';
 export type { WatchCall, WatchedCall } from './scope.ts';
 

@@ -9,7 +9,6 @@ import { streamReply } from '../src/agent/models/provider.ts';
 import { redact, redactJson } from '../src/agent/models/secrets.ts';
 import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
 import { backoffMs } from '../src/common/retry.ts';
-import type { Semaphore } from '../src/common/semaphore.ts';
 import { unlessAborted } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
 import { wholeFile } from '../src/core/files/content.ts';
@@ -41,7 +40,7 @@ import type { ModelCall } from '../src/protocol/views.ts';
 import type { Draft } from '../src/store/drafts.ts';
 import { unpack } from '../src/store/packed.ts';
 import { findTurn, threadOfWorkflow } from '../src/store/rows.ts';
-import type { Db, Tx } from '../src/store/store.ts';
+import type { Db, Store, Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
 import { type Attempt, abortOnTurnEnd, TurnEnded } from './attempts.ts';
 import { withTimeBudget } from './deadline.ts';
@@ -62,6 +61,8 @@ type Outcome<T> = T | StepResult | ContextFull;
 
 export class ModelAttempt {
   readonly thread: Thread;
+  /** Its writes lock only this thread's scope. */
+  readonly store: Store;
   readonly #draft: Draft;
   readonly #scope: AgentScope;
   readonly #turn: Row<'turns'>;
@@ -76,6 +77,7 @@ export class ModelAttempt {
 
   private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, own: Attempt) {
     this.thread = thread;
+    this.store = scope.store.scopedTo(thread);
     this.#draft = draft;
     this.#scope = scope;
     this.#turn = turn;
@@ -108,9 +110,8 @@ export class ModelAttempt {
     this.#writer?.close();
     if (this.#isRecorded) return;
     await this.#claiming;
-    const { store, host } = this.#scope;
     // This fails only as the process stops hosting the agent, and that releases the call too.
-    await store.writeUnsynced((tx) => releaseModelCall(tx, this.#turn, host)).catch(() => {});
+    await this.store.writeUnsynced((tx) => releaseModelCall(tx, this.#turn, this.#scope.host)).catch(() => {});
   }
 
   async #perform<T>(controller: AbortController, work: Work<T>): Promise<Outcome<T>> {
@@ -180,24 +181,28 @@ export class ModelAttempt {
     tokens: number,
     purpose: ModelCall['purpose'] = 'reply',
   ): Promise<ModelReply & { startedAt: number }> {
-    const { store, host, semaphores, fallbacks } = this.#scope;
-    const acquired: Semaphore[] = [];
+    const { store, host, callLimits, fallbacks } = this.#scope;
+    const releases: (() => void)[] = [];
     const reason = purpose === 'summary' ? 'The earlier conversation is being summarized.' : undefined;
     let queuedAt: number | null = null;
     let isOver = false;
     let asked: Endpoint | undefined;
     void this.#claimed?.then(() => {
-      if (!isOver) this.#claiming = store.writeUnsynced((tx) => claimEarlyCall(tx, this.#draft, host)).catch(() => {});
+      if (!isOver)
+        this.#claiming = this.store
+          .writeUnsynced((tx) => claimEarlyCall(tx, this.thread, this.#draft, host))
+          .catch(() => {});
     });
     try {
-      for (const semaphore of semaphores) {
-        if (semaphore.isFull) {
+      for (const limit of callLimits) {
+        const onWait = () => {
+          if (queuedAt === null)
+            void this.#showWaiting(`As many model calls are in flight as may be: ${limit.description}.`);
           queuedAt ??= Date.now();
-          void this.#showWaiting(`As many model calls are in flight as may be: ${semaphore.limit}.`);
-        }
+        };
         // A person is watching a chat, so it does not queue behind a fan-out.
-        await semaphore.acquire(this.thread.kind === 'chat', this.#signal);
-        acquired.push(semaphore);
+        const { kind, user } = this.thread;
+        releases.push(await limit.acquire({ isUrgent: kind === 'chat', key: user, signal: this.#signal, onWait }));
       }
       if (queuedAt || reason) await this.#showWaiting(reason);
       const startedAt = Date.now();
@@ -221,7 +226,7 @@ export class ModelAttempt {
       throw error;
     } finally {
       isOver = true;
-      for (const semaphore of acquired) semaphore.release();
+      for (const release of releases) release();
     }
   }
 
@@ -230,7 +235,7 @@ export class ModelAttempt {
     const [thread, turn] = [this.thread, this.#turn];
     const endpoints = [endpoint, ...endpointsOf(this.#scope)];
     const call = { ...start, thread: thread.n, turn: turn.id, step: turn.step, model: endpoint.model };
-    const log = new ModelCallLog(store, call, request, (json) => redactJson(json, endpoints));
+    const log = new ModelCallLog(this.store, call, request, (json) => redactJson(json, endpoints));
     this.#log = log;
     const timed = (listener: (piece: string) => void) => (piece: string) => {
       log.heard();
@@ -253,7 +258,7 @@ export class ModelAttempt {
     const outputTokens = Math.ceil((this.#draft.text.length + this.#draft.thinking.length) / CHARS_PER_TOKEN);
     const tokens = usageFrom({ inputTokens, outputTokens });
     const estimate = { ...tokens, costUsd: costOf(endpoint, tokens) };
-    await this.#scope.store.write((tx) => chargeInterruptedCall(tx, this.thread, estimate, endpoint.model));
+    await this.store.write((tx) => chargeInterruptedCall(tx, this.thread, estimate, endpoint.model));
   }
 
   /** Resolves once Temporal has asked for this call, which only a call that started early has to wait for. */
@@ -264,13 +269,12 @@ export class ModelAttempt {
   /** Records what the turn is waiting for. It never rejects, since a failed status update must not fail the call. */
   async #showWaiting(detail: string | undefined): Promise<void> {
     const waiting: WaitingFor | undefined = detail === undefined ? undefined : { reason: 'model', detail };
-    await this.#scope.store.write((tx) => noteWaiting(tx, this.thread, this.#draft, waiting)).catch(() => {});
+    await this.store.write((tx) => noteWaiting(tx, this.thread, this.#draft, waiting)).catch(() => {});
   }
 
   /** Temporal does the waiting, so that it shows in the UI and survives a restart. The store does the counting. */
   async #recover(error: ModelError, { window }: Prompt): Promise<ContextFull> {
-    const { store } = this.#scope;
-    const { thread } = this;
+    const { store, thread } = this;
     const draft = this.#draft;
     const { at: startedAt = Date.now(), tokens = 0 } = this.#sent ?? {};
     const { failures, id, squeeze: before } = this.#turn;
@@ -312,8 +316,9 @@ async function beginWhenFree(scope: AgentScope, own: Attempt, position: TurnPosi
     const turn = await findTurn(db, position.turn);
     return turn?.status === 'running' && turn.step === position.step ? turn : undefined;
   };
+  const store = scope.store.scopedTo({ workflow_id: own.workflowId });
   for (;;) {
-    const begun = await scope.store[isBegun ? 'writeUnsynced' : 'write']((tx) => begin(scope, tx, own, position));
+    const begun = await store[isBegun ? 'writeUnsynced' : 'write']((tx) => begin(scope, tx, own, position));
     if (!('elsewhere' in begun)) return begun;
     await waitForOtherProcess(scope, begun.elsewhere, readOpen, own.controller.signal);
   }
@@ -331,7 +336,7 @@ async function begin(
   if (recorded || !thread || !turn) return recorded as StepResult;
   if (await isRunningElsewhere(tx.db, turn, scope)) return { elsewhere: thread };
 
-  if (turn.is_ahead && !own.claimed) await markClaimed(tx, turn.id);
+  if (turn.is_ahead && !own.claimed) await markClaimed(tx, thread, turn.id);
   const { refusal, time } = await allowanceOf(tx.db, thread, turn, capsOf(scope));
   if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
   // A call that started early waits for its activity. If that came to another process, each would wait for the other.
@@ -340,7 +345,7 @@ async function begin(
 
 /** A stale attempt, whose model call has been made by another meanwhile, ends nothing. */
 function fail({ store }: AgentScope, { workflowId }: Attempt, position: TurnPosition, error: string): Promise<void> {
-  return store.write(async (tx) => {
+  return store.scopedTo({ workflow_id: workflowId }).write(async (tx) => {
     const thread = await threadOfWorkflow(tx.db, workflowId);
     const turn = thread && (await beginTurn(tx, thread, position.turn));
     const isCurrent = turn?.status === 'running' && turn.step === position.step;

@@ -56,7 +56,7 @@ export async function readCall(scope: AgentScope, reading: Reading, request: Ski
 }
 
 export function record(scope: AgentScope, call: Call, outcome: CallResult, startedAt?: number): Promise<CallResult> {
-  return recordInTransaction(scope, call, async (tx) => {
+  return recordInTransaction({ ...scope, store: scope.store.scopedTo(call.thread) }, call, async (tx) => {
     if (startedAt !== undefined) await recordUsage(tx, call.row.turn, startedAt);
     return outcome;
   });

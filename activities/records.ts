@@ -15,6 +15,7 @@ import { Answer, NewMessage, Nothing, Steer, Stop } from '../src/protocol/schema
 import { parse } from '../src/protocol/schemas/parse.ts';
 import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
 import { findTurn } from '../src/store/rows.ts';
+import type { Scope } from '../src/store/scope.ts';
 import { isRefusal, type Store, type Tx } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
 import { createAwaitedJobActivities } from './awaited-jobs.ts';
@@ -23,23 +24,26 @@ import { currentThread, currentWorkflowId } from './scope.ts';
 
 /** The activities that only read and write the store. */
 export function createRecordActivities(store: Store): RecordActivities {
-  // Waiting for the writers' lock must not look like a crash. Each retry would only join the line for it again.
-  const write = <T>(body: (tx: Tx) => Promise<T>) => withHeartbeat(() => store.write(body));
-  const withThread = <T>(body: (tx: Tx, thread: Thread) => Promise<T>) =>
+  // Waiting for a lock must not look like a crash. Each retry would only join the line for it again.
+  const write = <T>(body: (tx: Tx) => Promise<T>, scope?: Scope) =>
+    withHeartbeat(() => store.scopedTo(scope).write(body));
+  const withThread = <T>(body: (tx: Tx, thread: Thread) => Promise<T>, scope?: Scope) =>
     write(async (tx) => {
       const thread = await currentThread(tx.db);
       return thread ? body(tx, thread) : null;
-    });
+    }, scope);
+  const withinThread = <T>(body: (tx: Tx, thread: Thread) => Promise<T>) =>
+    withThread(body, { workflow_id: currentWorkflowId() });
 
   return {
     ...createAwaitedJobActivities(store),
 
-    openChat: ({ continued }) => withThread((tx, chat) => openChat(tx, chat, continued)),
+    openChat: ({ continued }) => withinThread((tx, chat) => openChat(tx, chat, continued)),
 
-    openJob: () => withThread(openJob),
+    openJob: () => withinThread(openJob),
 
     async endTurn({ turn: seq, status, error }) {
-      const outcome = await withThread(async (tx, thread) => {
+      const outcome = await withinThread(async (tx, thread) => {
         const turn = await beginTurn(tx, thread, seq);
         if (turn?.status === 'running') await endTurn(tx, thread, turn, { status, error });
         return outcomeOf(await findTurn(tx.db, seq));

@@ -25,7 +25,7 @@ export async function relayStep(scope: AgentScope, skill: Skill, position: TurnP
     const turn = thread && (await beginTurn(tx, thread, position.turn));
     const recorded = await recordedStep(tx.db, turn, position.step);
     if (recorded || !thread || !turn) return { recorded };
-    await markClaimed(tx, turn.id);
+    await markClaimed(tx, thread, turn.id);
     return { thread, known: await readRelayed(tx.db, thread, turn) };
   });
   if (!begun.thread) return begun.recorded as StepResult;

@@ -38,17 +38,21 @@ export async function runUserSkill(
 ): Promise<CallResult | undefined> {
   const { store } = scope;
   const { thread, row, turn } = call;
+  const scoped = store.scopedTo(thread);
   if (skill.once && row.starts > 0) {
     return record(scope, call, failure(`${CUT_OFF}, and must not start twice. ${UNKNOWN}`));
   }
   if (timesCutOff(row) - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
   const begin = async (tx: Tx) => {
     if (!(await countStart(tx, row, scope.host))) return undefined;
-    if (row.starts > 0) await discardSavesOf(tx, thread, row);
+    if (row.starts > 0) {
+      tx.reach.lockAll();
+      await discardSavesOf(tx, thread, row);
+    }
     return allowanceOf(tx.db, thread, turn, capsOf(scope));
   };
   // A `once` skill's start is synced to disk. If a power cut lost that record, the skill would run again.
-  const begun = await (skill.once ? store.write(begin) : store.writeUnsynced(begin));
+  const begun = await (skill.once ? scoped.write(begin) : scoped.writeUnsynced(begin));
   if (!begun) return undefined;
 
   const { signal } = controller;
@@ -84,7 +88,7 @@ export async function runUserSkill(
     const message = describe(scope, error);
     if (!(error instanceof SkillTimeout)) {
       const stack = error instanceof Error && error.stack ? redact(error.stack, endpointsOf(scope)) : undefined;
-      await store.writeUnsynced(async (tx) => (await findCall(tx.db, row)) && noteThrow(tx, row, message, stack));
+      await scoped.writeUnsynced(async (tx) => (await findCall(tx.db, row)) && noteThrow(tx, row, message, stack));
     }
     if (!(error instanceof SkillTimeout) && row.throws < skill.retries)
       throw await retry(scope, call, journal, message, startedAt);

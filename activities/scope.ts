@@ -4,7 +4,7 @@ import { type Endpoint, endpointOf } from '../src/agent/models/endpoint.ts';
 import type { Fallbacks } from '../src/agent/models/fallbacks.ts';
 import type { Model } from '../src/agent/models/model.ts';
 import type { Skill } from '../src/agent/skills/skill.ts';
-import type { Semaphore } from '../src/common/semaphore.ts';
+import type { CallLimit } from '../src/core/model-limits/call-limit.ts';
 import type { Caps } from '../src/core/turns/budget.ts';
 import { threadOfWorkflow } from '../src/store/rows.ts';
 import type { Db, Store } from '../src/store/store.ts';
@@ -36,7 +36,7 @@ export interface AgentScope {
   watch: WatchCall;
   peerSkill?: Skill;
   /** A model call needs a place in each of these. */
-  semaphores: Semaphore[];
+  callLimits: CallLimit[];
   /** Called when a skill's result was the last of its round, and the next model call may start here. */
   onRoundOver?(thread: Thread): void;
 }

@@ -30,10 +30,10 @@ export async function summarize(
       const text = reply.text.trim();
       if (!reply.isCut && !reply.isFiltered && text && text.length <= 2 * window.summaryChars) {
         const summary = { ...reply, text, transcript, upTo, stateChars: window.summaryChars / 2 };
-        await scope.store.write((tx) => recordSummary(tx, attempt.thread, position, summary));
+        await attempt.store.write((tx) => recordSummary(tx, attempt.thread, position, summary));
         return { summary: cut(text) };
       }
-      await scope.store.write((tx) => recordUsage(tx, position.turn, reply.startedAt, reply));
+      await attempt.store.write((tx) => recordUsage(tx, position.turn, reply.startedAt, reply));
       if (!text && !reply.isCut) {
         throw new ModelError('The model was asked for a summary of the earlier conversation, and wrote none.');
       }

@@ -1,5 +1,10 @@
 import { type ActivityOptions, proxyActivities, scheduleActivity } from '@temporalio/workflow';
-import type { AgentActivities, Elsewhere, RecordActivities } from '../src/protocol/temporal.ts';
+import {
+  type AgentActivities,
+  CALL_HEARTBEAT_TIMEOUT_MS,
+  type Elsewhere,
+  type RecordActivities,
+} from '../src/protocol/temporal.ts';
 import { summarize } from '../src/protocol/text.ts';
 
 /** These touch only the store, so they are tried until the store is back. They may wait long for its lock. */
@@ -40,14 +45,10 @@ export class AgentRoute {
   }
 }
 
-/**
- * Timeouts and retry counts belong to the agent, so the activities enforce them. The values here are backstops, apart
- * from the heartbeat timeout: that is how soon a call cut off by a crash is offered to another process, which
- * then waits for the first one's lease to expire.
- */
+/** Timeouts and retry counts belong to the agent, so the activities enforce them. The values here are backstops. */
 const CALL_OPTIONS = {
   startToCloseTimeout: '30 days',
-  heartbeatTimeout: '4s',
+  heartbeatTimeout: CALL_HEARTBEAT_TIMEOUT_MS,
   cancellationType: 'TRY_CANCEL',
   retry: { initialInterval: '200ms', maximumInterval: '2s', maximumAttempts: 200 },
 } satisfies ActivityOptions;

@@ -31,7 +31,8 @@ export class ChatJobs {
 
   update(id: string, status: JobStatus): void {
     const job = this.#jobs.get(id);
-    if (job) job.status = status;
+    // A report that was held in the backlog may come after the one that tells of the job's end.
+    if (job && !isFinal(job.status)) job.status = status;
   }
 
   async start(job: JobBrief): Promise<void> {

@@ -83,7 +83,12 @@ class ChatRun {
     this.#reports = opening.reports;
     for (const job of opening.jobs) this.jobs.add(job);
     const scope = CancellationScope.current();
-    this.#inbox.open(opening.lastSeq, (notice, known) => void scope.run(async () => this.#receive(notice, known)));
+    const { lastSeq, heldFrom = Number.POSITIVE_INFINITY } = opening;
+    this.#inbox.open(lastSeq, (notice, known) => {
+      const wasHeld =
+        notice.seq >= heldFrom && (notice.kind === 'message' || (notice.kind === 'report' && notice.surface));
+      void scope.run(async () => this.#receive(notice, known && !wasHeld));
+    });
     void this.#runIdleTimer(opening.idleMs);
     if (opening.leftBehind) {
       const error = "The chat's workflow was terminated in Temporal.";

@@ -32,6 +32,7 @@ export function describeWait({ reason, detail, retryAt }: WaitingFor): string {
     peer: 'another agent',
     timer: 'a timer',
     notification: 'a notification',
+    capacity: 'capacity',
   }[reason];
   const retry = retryAt && retryAt > Date.now() ? `, next try in ${duration(retryAt - Date.now() + 999)}` : '';
   return `Waiting for ${what}${retry}${detail ? `: ${detail}` : ''}`;

@@ -1,40 +1,69 @@
-interface Waiter {
+import { Lanes } from './lanes.ts';
+
+/** Who asks for a place. */
+export interface Claimant {
   isUrgent: boolean;
-  grant(): void;
+  /** Those who share a key wait in one line, and the lines take turns. */
+  key?: string | null;
+  signal?: AbortSignal;
+  /** Called if there is no place at once. */
+  onWait?(): void;
 }
 
-/** Lets a number of model calls be in flight at once. The others go in order, urgent ones first. */
+/** The waiters of each key. The key that is next comes first. */
+type Lines = Map<Claimant['key'], Set<() => void>>;
+
+/** Lets a number of things happen at once, and shares the places out fairly among those that wait. */
 export class Semaphore {
-  /** The limit and the name of its setting, for the message that a waiting turn shows. */
-  readonly limit: string;
-  readonly #waiting = new Set<Waiter>();
+  readonly #lanes = new Lanes<Lines>(new Map(), new Map());
   #free: number;
+  #waiting = 0;
 
-  constructor(size: number, setting: string) {
+  constructor(size: number) {
     this.#free = size;
-    this.limit = `${size} (${setting})`;
   }
 
-  get isFull(): boolean {
-    return this.#free === 0;
+  get waiting(): number {
+    return this.#waiting;
   }
 
-  /** Rejects if the signal aborts first. Each successful call must be followed by one `release()`. */
-  async acquire(isUrgent: boolean, signal: AbortSignal): Promise<void> {
-    signal.throwIfAborted();
-    if (!this.isFull) return void this.#free--;
-    await new Promise<void>((grant, reject) => {
-      const waiter = { isUrgent, grant };
-      this.#waiting.add(waiter);
-      signal.addEventListener('abort', () => this.#waiting.delete(waiter) && reject(signal.reason));
+  /** Resolves with the function that gives the place back. Rejects if the signal aborts first. */
+  async acquire({ isUrgent, key, signal, onWait }: Claimant): Promise<() => void> {
+    signal?.throwIfAborted();
+    if (this.#free > 0) this.#free--;
+    else {
+      onWait?.();
+      await this.#wait(isUrgent ? this.#lanes.urgent : this.#lanes.background, key, signal);
+    }
+    return () => this.#release();
+  }
+
+  #wait(lines: Lines, key: Claimant['key'], signal?: AbortSignal): Promise<void> {
+    const line = lines.get(key) ?? new Set();
+    return new Promise((resolve, reject) => {
+      const leave = () => {
+        this.#waiting--;
+        signal?.removeEventListener('abort', leave);
+        line.delete(leave);
+        if (line.size === 0) lines.delete(key);
+        if (signal?.aborted) reject(signal.reason);
+        else resolve();
+      };
+      this.#waiting++;
+      lines.set(key, line.add(leave));
+      signal?.addEventListener('abort', leave);
     });
   }
 
-  release(): void {
-    const waiting = [...this.#waiting];
-    const next = waiting.find(({ isUrgent }) => isUrgent) ?? waiting[0];
-    if (!next) return void this.#free++;
-    this.#waiting.delete(next);
-    next.grant();
+  #release(): void {
+    for (const lines of this.#lanes.next()) {
+      for (const [key, line] of lines) {
+        lines.delete(key);
+        lines.set(key, line);
+        line.values().next().value?.();
+        return;
+      }
+    }
+    this.#free++;
   }
 }

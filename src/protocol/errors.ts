@@ -26,7 +26,7 @@ export class EvercrewError extends Error {
   }
 }
 
-/** A user has reached one of an agent's `userLimits`. */
+/** A user has reached one of an agent's `userLimits`, or their share of the backlog. */
 export class UserLimitError extends EvercrewError {
   /** The limit's name, such as `tokensPerDay`. */
   readonly limit: string;

@@ -50,6 +50,7 @@ export interface Limits {
   uploadLifeMs: number;
   maxWaitingMessages: number;
   maxQueuedJobs: number;
+  maxBacklog: number;
   maxSteps: number;
   maxModelCalls: number;
   modelAttempts: number;
@@ -75,6 +76,7 @@ export const DEFAULT_LIMITS: Limits = {
   uploadLifeMs: 24 * 3600_000,
   maxWaitingMessages: 1000,
   maxQueuedJobs: 1000,
+  maxBacklog: 10_000,
   maxSteps: 200,
   maxModelCalls: 1000,
   modelAttempts: 8,
@@ -104,3 +106,6 @@ export function describeLimit(limits: Limits, limit: keyof Limits): string {
 }
 
 export const MAX_SEARCH_CHARS = 200;
+
+/** The log and the console tell of a backlog once it is this old. */
+export const LATE_BACKLOG_MS = 5000;

@@ -4,7 +4,17 @@ import type * as schemas from './schemas/resources.ts';
 
 export type Usage = z.infer<typeof schemas.Usage>;
 
-export const WAIT_REASONS = ['answer', 'approval', 'slot', 'agent', 'model', 'peer', 'timer', 'notification'] as const;
+export const WAIT_REASONS = [
+  'answer',
+  'approval',
+  'slot',
+  'agent',
+  'model',
+  'peer',
+  'timer',
+  'notification',
+  'capacity',
+] as const;
 
 /** Why work is not moving. */
 export type WaitingFor = z.infer<typeof schemas.WaitingFor>;

@@ -11,6 +11,9 @@ import { type Preview, summarize } from './text.ts';
 /** A workflow task that dies with its process is handed out again after this long. */
 const WORKFLOW_TASK_TIMEOUT_MS = 5000;
 
+/** Only a backstop: a process that finds a call lost has Temporal offer it again within seconds. */
+export const CALL_HEARTBEAT_TIMEOUT_MS = 60_000;
+
 export const ATTRIBUTES = ['EvercrewAgent', 'EvercrewChat', 'EvercrewStatus'] as const;
 type Attribute = (typeof ATTRIBUTES)[number];
 
@@ -115,6 +118,8 @@ export function startOptions({ type, workflowId, input, summary, status, chatId 
     workflowTaskTimeout: WORKFLOW_TASK_TIMEOUT_MS,
     workflowIdReusePolicy: type === 'chat' ? ('ALLOW_DUPLICATE' as const) : ('REJECT_DUPLICATE' as const),
     staticSummary: summary,
+    // Lower goes first, wherever a task queue has a backlog. Activities take it over.
+    priority: { priorityKey: type === 'chat' ? 2 : 3 },
     typedSearchAttributes: isSearchable ? searchAttributes(attributes) : undefined,
   };
 }
@@ -199,6 +204,8 @@ export interface ChatOpening extends Opening {
   leftBehind?: TurnPosition;
   messages: number[];
   reports: number[];
+  /** From this inbox row on, what asks for a turn is in the backlog. It is left out here, and will be signalled. */
+  heldFrom?: number;
   jobs: JobBrief[];
   idleMs: number;
 }

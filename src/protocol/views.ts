@@ -11,6 +11,8 @@ export type ChatSummary = z.infer<typeof schemas.ChatSummary>;
 /** A page of a search. */
 export type Found<T> = Page<T> & { isIndexing?: true };
 
+export type BacklogInfo = z.infer<typeof schemas.Backlog>;
+
 export type Me = z.infer<typeof schemas.Me>;
 
 export const TURN_STATUSES = ['running', 'completed', 'stopped', 'failed'] as const;

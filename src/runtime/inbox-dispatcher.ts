@@ -8,6 +8,7 @@ import { launchOf } from '../core/threads/workflow-inputs.ts';
 import { refs } from '../protocol/refs.ts';
 import { startOptions } from '../protocol/temporal.ts';
 import { INLINE_CHARS } from '../protocol/text.ts';
+import { userTopic } from '../store/changes.ts';
 import { threadByNumber } from '../store/rows.ts';
 import type { Store } from '../store/store.ts';
 import type { Notice, Thread } from '../store/tables.ts';
@@ -104,7 +105,7 @@ export class InboxDispatcher {
       if (!thread || isHeld) return;
       for (const { seq, notice } of rows) {
         await this.#send(thread, seq, notice).catch(ignoreGoneOrStarted);
-        await this.#store.writeUnlocked((tx) => markSent(tx, seq));
+        await this.#store.writeUnlocked(({ db }) => markSent(db, seq));
       }
       this.#lastError = undefined;
       if (rows.length < BATCH) return;
@@ -119,10 +120,10 @@ export class InboxDispatcher {
       return this.#temporal.call(({ workflow }) => workflow.getHandle(thread.workflow_id).signal(kind, payload));
     }
     const launch = await this.#store.read(({ db }) => launchOf(db, thread));
-    const options = {
-      ...startOptions(this.#temporal.forHistory(launch), this.#temporal.isSearchable),
-      taskQueue: this.#temporal.queue,
-    };
+    const start = startOptions(this.#temporal.forHistory(launch), this.#temporal.isSearchable);
+    // Children take this key over. It is a hash, since a user's id may be personal data.
+    const fairnessKey = thread.user === null ? undefined : userTopic(thread.user);
+    const options = { ...start, priority: { ...start.priority, fairnessKey }, taskQueue: this.#temporal.queue };
     return this.#temporal.call<unknown>(({ workflow }) =>
       kind === 'open'
         ? workflow.start(launch.type, options)
@@ -137,7 +138,7 @@ export class InboxDispatcher {
           workflow.getHandle(id).terminate('Its chat was deleted, or its run has a new workflow.'),
         )
         .catch(ignoreGoneOrStarted);
-      await this.#store.writeUnsynced((tx) => markTerminated(tx, id));
+      await this.#store.scopedTo({ name: 'erasures' }).writeUnsynced((tx) => markTerminated(tx, id));
     }
   }
 

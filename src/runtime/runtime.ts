@@ -6,16 +6,18 @@ import {
   createAgentWork,
   createRecordActivities,
   guarded,
-  Semaphore,
 } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
 import { Fallbacks } from '../agent/models/fallbacks.ts';
 import type { Model } from '../agent/models/model.ts';
 import { preload } from '../agent/models/provider.ts';
+import { Semaphore } from '../common/semaphore.ts';
 import { repeat, within } from '../common/timing.ts';
 import { COLLECT_MS, collectFiles } from '../core/files/collect.ts';
 import { leave, markHost, registerAgent, removeHostQueries, unregisterAgent } from '../core/hosts/hosts.ts';
 import { acquireLease, RENEWAL_MS } from '../core/leases/leases.ts';
+import { CallLimit } from '../core/model-limits/call-limit.ts';
+import { Tickets } from '../core/model-limits/tickets.ts';
 import { startRetention } from '../core/retention/retention.ts';
 import { FIRING_MS, fireDueSchedules } from '../core/schedules/firing.ts';
 import { indexNewTexts } from '../core/search/indexer.ts';
@@ -29,14 +31,16 @@ import { settingFor } from '../protocol/limits.ts';
 import { LLM_AGENT } from '../protocol/temporal.ts';
 import { isOutage, type Store, type Tx } from '../store/store.ts';
 import type { Thread } from '../store/tables.ts';
+import { backlogLogger } from './backlog/backlog-log.ts';
+import { Feeder } from './backlog/feeder.ts';
 import { checkPairing } from './check-pairing.ts';
 import type { EmbeddedServer } from './embedded/index.ts';
 import { InboxDispatcher } from './inbox-dispatcher.ts';
 import { blameRecordsAt, type StorePlace } from './leases/blame-records.ts';
 import { LeaseKeeper, ownLeases } from './leases/lease-keeper.ts';
+import { LostActivities } from './leases/lost-activities.ts';
 import { Watchdog } from './leases/watchdog.ts';
 import { PipelineSchedules } from './pipeline-schedules.ts';
-import { reclaimActivities } from './reclaim-activities.ts';
 import type { WebhookSettings } from './settings.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
@@ -46,6 +50,7 @@ import { Workers } from './workers.ts';
 /** Each part of closing gets this long, so that a Temporal that is away cannot hold the process. */
 const CLOSE_STEP_MS = 1200;
 const SCRUB_MS = 1000;
+const NETWORKED_ADMISSIONS = 8;
 const EXPIRY_MS = 3600_000;
 
 interface Parts {
@@ -55,12 +60,14 @@ interface Parts {
   embedded?: EmbeddedServer;
   retentionMs?: number;
   webhook?: WebhookSettings;
+  sharesModelCalls?: boolean;
 }
 
 interface Hosted {
   agent: AgentDefinition;
   stays: boolean;
   attempts: Attempts;
+  callLimits: CallLimit[];
   activities: Activities;
   startEarly: AgentWork['startEarly'];
 }
@@ -73,6 +80,8 @@ export class Runtime {
   readonly log: Log;
   readonly temporal: Temporal;
   readonly inboxDispatcher: InboxDispatcher;
+  /** Lines up the writes that admit new work, so that a flood of them leaves the store to others too. */
+  readonly admissions: Semaphore;
   readonly workers: Workers;
   readonly pipelineSchedules: PipelineSchedules;
   /** Called last of all in closing. */
@@ -80,7 +89,9 @@ export class Runtime {
   readonly #embedded?: EmbeddedServer;
   readonly #hosted = new Map<string, Hosted>();
   readonly #closing = new AbortController();
-  readonly #semaphore: Semaphore;
+  readonly #sharesModelCalls: boolean;
+  readonly #callLimit: CallLimit;
+  readonly #lostActivities: LostActivities;
   readonly #leases: LeaseKeeper;
   readonly #watchdog: Watchdog;
   readonly #webhooks?: WebhookSender;
@@ -88,7 +99,11 @@ export class Runtime {
   #scrubbing?: NodeJS.Timeout;
   #closed?: Promise<void>;
 
-  private constructor({ store, place, log, embedded, retentionMs, webhook }: Parts, id: string, temporal: Temporal) {
+  private constructor(
+    { store, place, log, embedded, retentionMs, webhook, sharesModelCalls = false }: Parts,
+    id: string,
+    temporal: Temporal,
+  ) {
     this.id = id;
     ownLeases.add(this.id);
     this.store = store;
@@ -97,7 +112,10 @@ export class Runtime {
     this.#embedded = embedded;
     this.#leases = new LeaseKeeper(store, blameRecordsAt(place), log);
     this.#watchdog = new Watchdog(this.id, place, log);
-    this.#semaphore = new Semaphore(store.limits.maxModelCalls, settingFor('maxModelCalls'));
+    this.#lostActivities = new LostActivities(store, temporal, id);
+    this.#sharesModelCalls = sharesModelCalls;
+    this.#callLimit = this.#limitCalls('', store.limits.maxModelCalls, settingFor('maxModelCalls'));
+    this.admissions = new Semaphore(store.isNetworked ? NETWORKED_ADMISSIONS : 1);
     this.inboxDispatcher = new InboxDispatcher(store, temporal, log);
     this.workers = new Workers(temporal, log);
     this.pipelineSchedules = new PipelineSchedules(store, temporal);
@@ -106,7 +124,10 @@ export class Runtime {
     const warn = (error: unknown) =>
       log.warn({ error: reasonOf(error) }, 'A background check failed, and will run again');
     const warnUnlessOutage = (error: unknown) => isOutage(error) || warn(error);
+    const feeder = new Feeder(store, () => this.#saturatedAgents, warnUnlessOutage);
     this.#stopTimers = [
+      () => feeder.stop(),
+      repeat(SWEEP_MS, backlogLogger(store, log), warnUnlessOutage),
       repeat(SWEEP_MS, () => sweeper.sweep(), warn),
       repeat(SWEEP_MS, this.pipelineSchedules.sync, warn),
       repeat(FIRING_MS, () => fireDueSchedules(store, this.agentIds), warnUnlessOutage),
@@ -249,20 +270,29 @@ export class Runtime {
 
   #prepare(agent: AgentDefinition, models: Model[]): Omit<Hosted, 'stays'> {
     const attempts = new Attempts();
-    const semaphores = agent.maxModelCalls
-      ? [new Semaphore(agent.maxModelCalls, 'maxModelCalls'), this.#semaphore]
-      : [this.#semaphore];
+    const callLimits = agent.maxModelCalls
+      ? [this.#limitCalls(agent.id, agent.maxModelCalls, 'maxModelCalls'), this.#callLimit]
+      : [this.#callLimit];
     const scope = {
       host: this.id,
       store: this.store,
       agent,
       models,
       fallbacks: new Fallbacks(),
-      semaphores,
+      callLimits,
       watch: this.#watchdog.watch,
     };
     const { activities, startEarly } = createAgentWork(scope, attempts);
-    return { agent, attempts, activities: this.#guard(activities), startEarly };
+    return { agent, attempts, callLimits, activities: this.#guard(activities), startEarly };
+  }
+
+  #limitCalls(name: string, size: number, setting: string): CallLimit {
+    const tickets = this.#sharesModelCalls ? new Tickets(this.store, { name, size, process: this.id }) : undefined;
+    return new CallLimit(size, setting, tickets);
+  }
+
+  get #saturatedAgents(): string[] {
+    return this.agentIds.filter((id) => this.#hosted.get(id)?.callLimits.some((limit) => limit.isSaturated));
   }
 
   #guard(activities: object): Activities {
@@ -285,8 +315,8 @@ export class Runtime {
       });
     }
     this.#watchdog.noteRenewal();
-    // Not awaited, since the next renewal must not wait for Temporal. If it fails, the takeover is only slower.
-    for (const lease of await this.#leases.expireSilent())
-      reclaimActivities(this.store, this.temporal, lease).catch(() => {});
+    await this.#leases.expireSilent();
+    // Not awaited, since the next renewal must not wait for Temporal.
+    if (this.#hosted.size > 0) void this.#lostActivities.look();
   }
 }

@@ -35,6 +35,8 @@ export interface Settings {
   webhook?: WebhookSettings;
   logLevel?: (typeof LOG_LEVELS)[number];
   limits: Limits;
+  /** Whether the limits on model calls count those of all processes together. */
+  sharesModelCalls: boolean;
   /** An existing Temporal service. Without one, the embedded server is used. */
   service?: { namespace: string; connection: NativeConnectionOptions & { address: string } };
   temporalBin?: string;
@@ -75,6 +77,7 @@ export function readSettings(env: NodeJS.ProcessEnv = process.env): Settings {
     webhook: readWebhook(get),
     logLevel: choice(get, 'EVERCREW_LOG', LOG_LEVELS),
     limits: readLimits(get),
+    sharesModelCalls: flag(get, 'EVERCREW_SHARE_MODEL_CALLS', 'on or off') ?? false,
     service: readService(get),
     temporalBin: get('EVERCREW_TEMPORAL_BIN'),
     temporalSource: choice(get, 'EVERCREW_TEMPORAL_SOURCE', SOURCES) ?? 'auto',

@@ -44,6 +44,7 @@ export async function startRuntime(settings: Settings, { logLevel, onNotice }: S
       embedded,
       webhook: settings.webhook,
       retentionMs: settings.retentionMs,
+      sharesModelCalls: settings.sharesModelCalls,
       service: { ...service, ui, hidesTexts: !settings.historyText },
       onNotice,
     });

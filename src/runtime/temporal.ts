@@ -123,8 +123,13 @@ export class Temporal {
 }
 
 /** A container has the same pid and host name after a restart, so it takes the lease's id to tell the two apart. */
-export function identityOf(lease: Pick<Lease, 'process' | 'pid' | 'machine'>, store: string): string {
+function identityOf(lease: Pick<Lease, 'process' | 'pid' | 'machine'>, store: string): string {
   return `${lease.pid}@${lease.machine} lease:${lease.process} store:${store}`;
+}
+
+/** The lease in a worker's identity, if that worker uses this store. */
+export function leaseIn(identity: string, store: string): string | undefined {
+  return new RegExp(` lease:(\\w+) store:${store}$`).exec(identity)?.[1];
 }
 
 /** The gist of a gRPC failure, which the native client reports as a dump of nested errors. */

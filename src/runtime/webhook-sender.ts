@@ -34,7 +34,7 @@ export class WebhookSender {
   readonly #sendDue = coalesced(() => this.#claim().catch(() => {}));
 
   constructor(store: Store, settings: WebhookSettings, log: Log) {
-    this.#store = store;
+    this.#store = store.scopedTo({ name: 'webhooks' });
     this.#settings = settings;
     this.#log = log;
     this.#stops = [

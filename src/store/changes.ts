@@ -1,18 +1,23 @@
 import { createHash } from 'node:crypto';
 
 /**
- * What changed. By thread: its stored events, the draft of its reply, the end of its turn or request, its inbox, its calls' waits. By
- * remote agent: its mail, and the requests that it holds or its connections. By hub: live frames for it. `agents` is any
- * event of an agent, `user:` one that concerns that user, `children` any change to a child agent or a possible parent, `erasures` a deletion, `webhooks` an event to deliver, and `leases` the end of
- * a process's claim on its calls.
+ * What changed.
+ * - By thread: its stored events, the draft of its reply, the end of its turn or request, its inbox, its calls' waits,
+ *   and that a worker has `taken` up its new work.
+ * - By remote agent: its mail, and the requests that it holds or its connections. By hub: live frames for it.
+ * - `agents` is any event of an agent, `user:` one that concerns that user, `backlog` new work that is held,
+ *   `children` any change to a child agent or a possible parent, `erasures` a deletion, `leases` the end of a process's
+ *   claim on its calls, `tickets` the end of a model call under a shared limit, and `webhooks` an event to deliver.
  */
 export type Topic =
-  | `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled' | 'waits'}:${number}`
+  | `${'events' | 'draft' | 'ended' | 'inbox' | 'mail' | 'settled' | 'taken' | 'waits'}:${number}`
   | `${'relayed' | 'user'}:${string}`
   | 'agents'
+  | 'backlog'
   | 'children'
   | 'erasures'
   | 'leases'
+  | 'tickets'
   | 'webhooks';
 
 /** Topics travel between processes as words, so the id is hashed. Two users who share a hash only wake each other. */

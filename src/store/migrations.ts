@@ -446,7 +446,16 @@ const MIGRATIONS: ((serial: string) => string)[] = [
 
     alter table members add column description text;
     alter table requests add column task text;
-    alter table run_items add column label text
+    alter table run_items add column label text;
+
+    create table backlog (
+      thread bigint primary key references threads on delete cascade, is_chat integer not null, user_key text not null,
+      queued_at bigint not null, since bigint not null
+    );
+    create index backlog_in_order on backlog (is_chat, user_key, queued_at, thread);
+    create index inbox_held on inbox (thread, seq) where sent = 2;
+    create table model_tickets (n ${serial}, id text not null unique, pool text not null, process text not null);
+    create index model_tickets_in_order on model_tickets (pool, n)
   `,
 ];
 

@@ -7,14 +7,16 @@ import { within } from '../common/timing.ts';
 import { EvercrewError, messageOf, rootCause } from '../protocol/errors.ts';
 import { adviceFor } from './postgres-advice.ts';
 
-const POOL_SIZE = 10;
+export const POOL_SIZE = 20;
+/** Marks a statement whose answer is not awaited, which saves a round trip. Only a broken connection may fail it. */
+export const NO_WAIT = '/* no wait */';
 const CONNECT_MS = 5000;
 /** The server is pinged this often, and counts as down once a ping has gone unanswered for `MISSED_PINGS` intervals. */
 const PING_MS = 500;
 const MISSED_PINGS = 5;
 /**
  * A commit is given up once it has gone unanswered for this many pings. The server's own timeouts end a connection that
- * falls silent earlier in a transaction, but not one that falls silent now, and all other writers wait behind it.
+ * falls silent earlier in a transaction, but not one that falls silent now, and other writers wait behind it.
  */
 const COMMIT_PINGS = 20;
 /** By default, the system would take two hours to notice that a single connection is dead. */
@@ -58,7 +60,7 @@ export class PostgresLink implements PostgresPool {
       types: { getTypeParser: (oid: number) => (oid === INT8 ? Number : pg.types.getTypeParser(oid)) },
     };
     this.#onNotification = onNotification;
-    this.#pool = new pg.Pool({ ...this.#config, max: POOL_SIZE, allowExitOnIdle: true });
+    this.#pool = new pg.Pool({ ...this.#config, pipeline: true, max: POOL_SIZE, allowExitOnIdle: true });
     this.#pool.on('connect', (client) => this.#track(client as unknown as pg.Client)).on('error', () => {});
   }
 
@@ -81,6 +83,10 @@ export class PostgresLink implements PostgresPool {
     const client = await this.#pool.connect().catch((error) => Promise.reject(this.#explain(error)));
     let isBroken = false;
     const query = async (text: string, parameters: unknown[]) => {
+      if (text.startsWith(NO_WAIT)) {
+        client.query(text).catch(() => socketOf(client).destroy());
+        return { rows: [] };
+      }
       if (text.endsWith('commit')) this.#committing.set(client, 0);
       try {
         // Several statements give several results.

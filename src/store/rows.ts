@@ -13,6 +13,8 @@ import { type Row, streamOf, THREAD_COLUMNS, type Thread } from './tables.ts';
 
 export const IS_PENDING = sql<boolean>`pending = 1`;
 export const IS_UNSENT = sql<boolean>`sent = 0`;
+export const IS_HELD = sql<boolean>`sent = 2`;
+export const IS_RELEASED = sql<boolean>`sent <> 2`;
 export const IS_UNOPENED = sql<boolean>`opened = 0`;
 export const UNFINISHED: JobStatus[] = ['queued', 'running', 'waiting_for_input'];
 
@@ -100,7 +102,12 @@ export async function isRunning(db: Db, turn: number): Promise<boolean> {
 
 /** The inbox rows that wait for a turn, oldest first. */
 export function pendingRows(db: Db, thread: number) {
-  return db.selectFrom('inbox').select(['seq', 'kind']).where('thread', '=', thread).where(IS_PENDING).orderBy('seq');
+  return db
+    .selectFrom('inbox')
+    .select(['seq', 'kind', 'sent'])
+    .where('thread', '=', thread)
+    .where(IS_PENDING)
+    .orderBy('seq');
 }
 
 export const nextPending = preparedFirst((db, thread: number) => pendingRows(db, thread).limit(1));

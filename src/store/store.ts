@@ -8,8 +8,11 @@ import type { Access, Backend } from './backend.ts';
 import { Changes, type Topic } from './changes.ts';
 import type { Drafts } from './drafts.ts';
 import { type Fact, Facts } from './facts.ts';
+import { type Intake, OPEN_INTAKE } from './intake.ts';
 import { migrate } from './migrations.ts';
+import { OutOfScope, type Reach, type Scope, ScopedReach, WHOLE_STORE } from './scope.ts';
 import type { Tables } from './tables.ts';
+import { WriterQueue } from './writer-queue.ts';
 
 export type Db = Kysely<Tables>;
 
@@ -23,6 +26,8 @@ export interface Reading {
 export interface Tx extends Reading {
   limits: Limits;
   deployment: Deployment;
+  reach: Reach;
+  intake: Intake;
   /** The names of the events that this process queues for its webhook. */
   webhookEvents: ReadonlySet<string>;
   /** Announces topics once the transaction has committed. */
@@ -77,11 +82,16 @@ interface SharedState {
   deployment: Deployment;
   webhookEvents: Set<string>;
   transactions: Set<Promise<unknown>>;
-  /** The last writer in line. Waiting here rather than in the database leaves its connections to the readers. */
-  lastWriter: Promise<unknown>;
+  intake: Intake;
+  writers?: WriterQueue;
   failedWrite?: { at: number; error: EvercrewError };
   unwatch?: () => void;
   isClosed: boolean;
+}
+
+interface View {
+  retry?: { signal?: AbortSignal };
+  scope?: Scope;
 }
 
 export class Store {
@@ -89,11 +99,11 @@ export class Store {
   readonly drafts: Drafts;
   readonly limits: Limits;
   readonly #shared: SharedState;
-  readonly #retry?: { signal?: AbortSignal };
+  readonly #view: View;
 
-  private constructor(shared: SharedState, retry?: { signal?: AbortSignal }) {
+  private constructor(shared: SharedState, view: View = {}) {
     this.#shared = shared;
-    this.#retry = retry;
+    this.#view = view;
     this.changes = shared.changes;
     this.drafts = shared.drafts;
     this.limits = shared.limits;
@@ -111,7 +121,8 @@ export class Store {
       deployment: { id: randomBytes(4).toString('hex'), prefix: prefix ?? DEFAULT_PREFIX },
       webhookEvents: new Set(),
       transactions: new Set(),
-      lastWriter: Promise.resolve(),
+      intake: OPEN_INTAKE,
+      writers: backend.scopes && new WriterQueue(backend.scopes.maxWriters),
       isClosed: false,
     };
     const store = new Store(shared);
@@ -144,6 +155,10 @@ export class Store {
     return this.#shared.webhookEvents;
   }
 
+  set intake(intake: Intake) {
+    this.#shared.intake = intake;
+  }
+
   get isNetworked(): boolean {
     return this.#shared.backend.isNetworked;
   }
@@ -153,7 +168,15 @@ export class Store {
    * store ends. A commit can take effect and still fail to say so, so its writes must be harmless to repeat.
    */
   retrying(signal?: AbortSignal): Store {
-    return new Store(this.#shared, { signal });
+    return new Store(this.#shared, { ...this.#view, retry: { signal } });
+  }
+
+  /**
+   * A view whose writes lock only their scope, and so run beside those of other scopes where the database allows. They
+   * must change nothing else, except through `tx.reach`. Any other write has the whole store to itself.
+   */
+  scopedTo(scope: Scope | undefined): Store {
+    return new Store(this.#shared, { ...this.#view, scope });
   }
 
   /** Throws if the database cannot be read, or has just refused a write. */
@@ -216,25 +239,29 @@ export class Store {
   }
 
   async #retryWhileUnavailable<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
-    for (;;) {
+    const { retry } = this.#view;
+    for (let scope = access === 'read' ? undefined : this.#view.scope; ; ) {
       try {
-        return await this.#start(access, body);
+        return await this.#start(access, body, scope);
       } catch (error) {
-        if (!this.#retry || !isOutage(error) || this.#shared.isClosed || this.changes.ending) throw error;
-        const { signal } = this.#retry;
+        if (error instanceof OutOfScope) {
+          scope = undefined;
+          continue;
+        }
+        if (!retry || !isOutage(error) || this.#shared.isClosed || this.changes.ending) throw error;
+        const { signal } = retry;
         await sleep(RETRY_MS, undefined, { signal }).catch(() => signal?.throwIfAborted());
       }
     }
   }
 
-  async #start<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
+  async #start<T>(access: Access, body: (tx: Tx) => Promise<T>, scope?: Scope): Promise<T> {
     const shared = this.#shared;
     if (shared.isClosed) throw new EvercrewError('UNAVAILABLE', 'The store is closed.');
     const topics = new Set<Topic>();
-    const run = () => this.#transact(access, body, topics);
-    const isQueued = shared.backend.isNetworked && (access === 'write' || access === 'unsynced');
-    const transaction = isQueued ? shared.lastWriter.then(run) : run();
-    if (isQueued) shared.lastWriter = transaction.catch(() => {});
+    const run = () => this.#transact(access, body, topics, scope);
+    const queue = access === 'write' || access === 'unsynced' ? shared.writers : undefined;
+    const transaction = queue ? queue.run(scope, run) : run();
     shared.transactions.add(transaction);
     try {
       const result = await transaction;
@@ -248,8 +275,8 @@ export class Store {
     }
   }
 
-  #transact<T>(access: Access, body: (tx: Tx) => Promise<T>, topics: Set<Topic>): Promise<T> {
-    const { backend, drafts, limits, deployment, webhookEvents } = this.#shared;
+  #transact<T>(access: Access, body: (tx: Tx) => Promise<T>, topics: Set<Topic>, scope?: Scope): Promise<T> {
+    const { backend, drafts, limits, deployment, webhookEvents, intake } = this.#shared;
     const announce = (...more: Topic[]) => {
       for (const topic of more) topics.add(topic);
     };
@@ -257,19 +284,22 @@ export class Store {
     const publishFact = (fact: Fact) => void pendingFacts.push(fact);
     return this.#shared.db.connection().execute(async (db) => {
       try {
-        await backend.begin(db, access);
+        const scoped = await begin(backend, db, access, scope);
         const result = await body({
           db,
           now: Date.now(),
           drafts,
           limits,
           deployment,
+          reach: scoped ?? WHOLE_STORE,
+          intake,
           webhookEvents,
           announce,
           publishFact,
           pendingFacts,
         });
-        await backend.commit(db, [...topics]);
+        if (scoped) await scoped.finish();
+        await backend.commit(db, access, [...topics]);
         for (const fact of pendingFacts) this.facts.publishFact(fact);
         return result;
       } catch (error) {
@@ -279,4 +309,12 @@ export class Store {
       }
     });
   }
+}
+
+async function begin(backend: Backend, db: Db, access: Access, scope?: Scope): Promise<ScopedReach | undefined> {
+  const { scopes } = backend;
+  if (!scopes || !scope) return void (await backend.begin(db, access));
+  // The thread might be made before the write looks for it, and would then be changed without its lock.
+  if (!(await scopes.begin(db, access, scope))) throw new OutOfScope();
+  return new ScopedReach((name) => scopes.lock(db, name));
 }

@@ -9,6 +9,7 @@ import type { ChatNotice, JobNotice, RequestNotice, RunNotice } from '../protoco
 import type { TurnOptions } from '../protocol/turn-options.ts';
 import type { FileTables } from './file-tables.ts';
 import type { InsightTables } from './insight-tables.ts';
+import type { LoadTables } from './load-tables.ts';
 import type { MailTables } from './mail-tables.ts';
 import type { Packed } from './packed.ts';
 import type { RunTables } from './run-tables.ts';
@@ -54,7 +55,7 @@ export interface Rejection {
 /** `open` starts a workflow. `task` is the first prompt of a job or of an `llm` request, and is never sent. */
 export type Notice = ChatNotice | JobNotice | RequestNotice | RunNotice | { kind: 'open' } | { kind: 'task' };
 
-export interface Tables extends MailTables, RunTables, UserTables, FileTables, WaitTables, InsightTables {
+export interface Tables extends MailTables, RunTables, UserTables, FileTables, WaitTables, InsightTables, LoadTables {
   /** One row. The last two columns say which Temporal namespace the store last ran with. */
   deployment: { id: string; prefix: string; namespace_id: string | null; place: string | null };
 
@@ -163,7 +164,8 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     /** Makes a repeated request find this row. It is unique among all rows. */
     key: string | null;
     fingerprint: string | null;
-    sent: Flag;
+    /** 2 while it is held in the backlog. */
+    sent: Flag | 2;
     /** Whether it still waits for a turn. */
     pending: Flag;
     created_at: number;

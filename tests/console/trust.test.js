@@ -1,9 +1,11 @@
 // What the console shows is what is true, and nothing that is typed gets lost.
+
 import { asks, calls, fails, finishes, stalls } from 'evercrew/testing';
 import { describe, expect, test } from 'vitest';
+import { holdBacklog, ONE_MODEL_CALL } from '../support/backlog.js';
 import { CONSOLE_CREW } from '../support/console-crew.js';
 import { remoteAgent, save } from '../support/pipelines.js';
-import { sharedServer } from '../support/server.js';
+import { sharedServer, startServer } from '../support/server.js';
 import { gate } from '../support/stage.js';
 import { credentialOf, OPERATOR_TOKEN } from '../support/users.js';
 import { audit, button, crew, hasChromium, link, messages, sees, sharedBrowser, type } from './support.js';
@@ -39,6 +41,18 @@ describe.skipIf(!hasChromium)('what is shown', () => {
     expect((await server.get('/v1/approvals')).approvals.map(({ jobId }) => jobId)).toEqual([jobs[1].id]);
     await page.mouse.click(x + 10, y + 10);
     await server.job(jobs[1].id, 'completed');
+  });
+
+  test('the operator sees a backlog, and a job in it says what it waits for', async () => {
+    const busy = await startServer({ env: ONE_MODEL_CALL });
+    const { last, release } = await holdBacklog(busy);
+    const page = await (await visit(busy)).open(`jobs/${last.id}`);
+    await sees(page, 'Waiting for capacity');
+    const banner = page.getByText(/New work is waiting for capacity\. The backlog holds \d+ items?, the oldest for/);
+    await banner.waitFor();
+    await audit(page, 'backlog');
+    release();
+    await banner.waitFor({ state: 'hidden' });
   });
 
   test('a second click on Stop does not stop the next turn', async () => {

@@ -35,7 +35,7 @@ type Shared =
 export interface Client extends Pick<Operations, Shared> {
   approvals: Pick<Operations['approvals'], 'list' | 'get' | 'decide'>;
   files: Pick<Operations['files'], 'upload' | 'get' | 'open'>;
-  maintenance: Pick<Operations['maintenance'], 'prune' | 'exportChat'>;
+  maintenance: Pick<Operations['maintenance'], 'prune' | 'exportChat' | 'backlog'>;
   users: Pick<Operations['users'], 'usage' | 'listMemories' | 'deleteMemory' | 'erase'>;
   schedules: Pick<Operations['schedules'], 'create' | 'get' | 'list' | 'delete'>;
   requests: Pick<Operations['requests'], 'start' | 'get' | 'list' | 'forgetAgent'>;

@@ -26,6 +26,7 @@ export function httpClient(locate: () => string, token?: string): Client {
     },
     maintenance: {
       prune: api.prune,
+      backlog: api.getBacklog,
       exportChat: async (id) => decode(contentOf(await api.exportChat(id), `export from ${locate()}`, 'chat')),
     },
     users: {

@@ -46,4 +46,14 @@ export function addMaintenance(program: Command): void {
     .option('--json', 'print the counts as JSON')
     .addHelpText('after', examples('evercrew prune --older-than 30d --dry-run', 'evercrew prune --older-than 30d'))
     .action(withEnvFile(async () => (await import('../commands/maintenance.ts')).prune));
+
+  program
+    .command('backlog')
+    .summary('show how much new work is waiting')
+    .description('Shows how many messages and jobs have yet to start, and how long the oldest has waited for capacity.')
+    .addOption(urlOption())
+    .addOption(dataOption())
+    .option('--json', 'print the counts as JSON')
+    .addHelpText('after', examples('evercrew backlog'))
+    .action(withEnvFile(async () => (await import('../commands/maintenance.ts')).backlog));
 }

@@ -34,6 +34,11 @@ export const me = new LiveQuery({
 
 export const isOperator = computed(() => me.data.value?.operator === true);
 
+/** Only the operator may see it. */
+export const backlog = new LiveQuery({
+  load: async (signal) => (isOperator.peek() ? api.getBacklog({ signal }) : null),
+});
+
 export const agents = new LiveQuery({
   load: async (signal) => (await readList(100, (after) => api.listAgents({ limit: 1000, after }, { signal }))).items,
 });
@@ -81,7 +86,7 @@ export const inboxCount = computed(() => {
 });
 
 export function startShared(): () => void {
-  const queries = [me, health, agents, chats, inbox];
+  const queries = [me, health, backlog, agents, chats, inbox];
   const stops = queries.map((live) => live.start());
   return () => {
     for (const stop of stops) stop();

@@ -18,6 +18,7 @@ import { ErrorMessage, Pending } from '../ui/notices.tsx';
 import { Facts, Page, PageBody, Section } from '../ui/page.tsx';
 import { Status } from '../ui/status.tsx';
 import { Ago, Elapsed } from '../ui/time.tsx';
+import { Waiting } from '../ui/waiting.tsx';
 import { Graph, statusOfRun } from './graph.tsx';
 import { StepPanel } from './step-panel.tsx';
 
@@ -66,6 +67,7 @@ function Run({ run, stepId }: { run: RunGraph; stepId?: string }) {
         <Controls run={run} />
       </div>
       <ErrorMessage error={run.error} />
+      {run.waitingFor && <Waiting on={run.waitingFor} />}
       {run.isOutdated && mayRetry(run) && (
         <p class="waiting">
           <Icon name="alert" />

@@ -1,11 +1,12 @@
 import { useEffect, useErrorBoundary, useRef } from 'preact/hooks';
+import { LATE_BACKLOG_MS } from '../../protocol/limits.ts';
 import { needsToken, token } from '../api/session.ts';
 import { ChatPage } from '../chat/chat-page.tsx';
 import { ChatsPage } from '../chat/chats-page.tsx';
 import { NewChat } from '../chat/new-chat.tsx';
 import { type Route, route, to } from '../data/route.ts';
 import { isPhone } from '../data/screen.ts';
-import { startShared, unavailableReason } from '../data/shared.ts';
+import { backlog, startShared, unavailableReason } from '../data/shared.ts';
 import { InboxPage } from '../inbox/inbox-page.tsx';
 import { JobPage } from '../jobs/job-page.tsx';
 import { JobsPage } from '../jobs/jobs-page.tsx';
@@ -21,6 +22,7 @@ import { SwarmPage } from '../swarm/swarm-page.tsx';
 import { TaskPage } from '../tasks/task-page.tsx';
 import { TasksPage } from '../tasks/tasks-page.tsx';
 import { Dialog } from '../ui/dialog.tsx';
+import { count, duration } from '../ui/format.ts';
 import { Icon } from '../ui/icon.tsx';
 import { Empty, Pending } from '../ui/notices.tsx';
 import { isMenuOpen, Page } from '../ui/page.tsx';
@@ -67,14 +69,23 @@ function Console() {
   );
 }
 
-function Banner() {
+/** The headline and the detail of what matters most, if anything is wrong. */
+function trouble(): [string, string] | undefined {
   const [stale] = staleQueries.value.values();
-  const [headline, detail] =
-    connectionState.value === 'offline'
-      ? ['The server is away.', 'What you type is kept, and this page catches up once it is back.']
-      : unavailableReason.value
-        ? ['New work cannot start.', unavailableReason.value]
-        : ['This page may be out of date.', stale];
+  const { held = 0, ageMs = 0 } = backlog.data.value ?? {};
+  if (connectionState.value === 'offline')
+    return ['The server is away.', 'What you type is kept, and this page catches up once it is back.'];
+  if (unavailableReason.value) return ['New work cannot start.', unavailableReason.value];
+  if (stale) return ['This page may be out of date.', stale];
+  if (ageMs < LATE_BACKLOG_MS) return undefined;
+  return [
+    'New work is waiting for capacity.',
+    `The backlog holds ${count(held, 'item')}, the oldest for ${duration(ageMs)}.`,
+  ];
+}
+
+function Banner() {
+  const [headline, detail] = trouble() ?? [];
   return (
     <div role="status">
       {detail && (

@@ -51,6 +51,7 @@ export const WAITS: Record<WaitingFor['reason'], string> = {
   answer: 'Waiting for an answer',
   approval: 'Waiting for approval',
   slot: 'Waiting for a free slot',
+  capacity: 'Waiting for capacity',
   agent: 'Waiting for the agent',
   model: 'Waiting for the model',
   peer: 'Waiting for another agent',

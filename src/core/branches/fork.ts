@@ -11,7 +11,7 @@ import type { Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { messageKey } from '../chats/chats.ts';
 import { assertOwnRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
-import { markActive, post } from '../threads/inbox.ts';
+import { postNewChat } from '../threads/inbox.ts';
 import { createThread } from '../threads/threads.ts';
 import { endOf } from '../turns/turns.ts';
 import { assertMayInstruct } from '../users/access.ts';
@@ -79,7 +79,7 @@ export async function forkChat(tx: Tx, caller: Caller, source: Thread, request: 
   if (!caller.operator) await countAdmission(tx, source);
 
   const chat = await createThread(tx, { kind: 'chat', id, agent: source.agent, fingerprint, user, process });
-  await markActive(tx, chat.n, await post(tx, chat.n, { kind: 'open' }));
+  await postNewChat(tx, chat.n);
   const plans = await planEvents(db, source.n).orderBy('id').execute();
   const copies = new Map<number, number>();
   let plan: Plan = {};

@@ -7,7 +7,7 @@ import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { cancelJob } from '../jobs/jobs.ts';
 import { syncPlanTask } from '../plans/plans.ts';
-import { post } from '../threads/inbox.ts';
+import { postTurn } from '../threads/inbox.ts';
 
 /** When a turn began. The turns that a fork has copied count from the fork, since their effects are another chat's. */
 export async function startOf(db: Db, chat: Thread, { start_event }: Pick<Row<'turns'>, 'start_event'>) {
@@ -74,7 +74,7 @@ export async function repeatDroppedReports(tx: Tx, chat: Thread, from: number): 
     await db.updateTable('jobs').set({ reported_in: null }).where('thread', '=', thread).execute();
     if (pending.has(jobId) || !(pendingQuestion || status === 'completed' || status === 'failed')) continue;
     const report = { kind: 'report', jobId, status, surface: true, questionId: pendingQuestion?.questionId } as const;
-    await post(tx, chat.n, report, { pending: true });
+    await postTurn(tx, chat, report, { pending: true });
   }
 }
 

@@ -16,10 +16,11 @@ import {
 } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { assertRoomInBacklog } from '../backlog/back-pressure.ts';
 import { attach, contentOf, filesToSend, type StoredFile } from '../files/files.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
-import { findPosted, markActive, post } from '../threads/inbox.ts';
+import { findPosted, post, postNewChat, postTurn } from '../threads/inbox.ts';
 import { adoptUserContext, createThread, deletionQueries } from '../threads/threads.ts';
 import { startQueuedJobs } from '../transitions/change-job.ts';
 import { outputSpecOf } from '../turns/output.ts';
@@ -46,7 +47,7 @@ export async function createChat(tx: Tx, caller: Caller, request: NewChat): Prom
   }
   const chat = await createThread(tx, { kind: 'chat', id, agent, process, fingerprint, user, context });
   if (!caller.operator) await adoptUserContext(tx, chat.n, context);
-  await markActive(tx, chat.n, await post(tx, chat.n, { kind: 'open' }));
+  await postNewChat(tx, chat.n);
   return chat;
 }
 
@@ -89,12 +90,13 @@ export async function admitMessage(
     const limit = describeLimit(tx.limits, 'maxWaitingMessages');
     throw new EvercrewError('TOO_MANY', `Chat "${chat.id}" has as many messages waiting as it may: ${limit}.`);
   }
+  await assertRoomInBacklog(tx, chat.user);
   await countAdmission(tx, chat);
   const signedIn = caller.operator ? undefined : { context: caller.context };
   const options = (signedIn || output) && { signedIn, output };
-  const turn = await post(
+  const turn = await postTurn(
     tx,
-    chat.n,
+    chat,
     { kind: 'message', id, text: cut(text) },
     { key, fingerprint, pending: true, text, options },
   );

@@ -29,7 +29,7 @@ export async function describeChat(reading: Reading, n: number): Promise<ChatInf
   const turn = await runningTurn(db, n);
   const isBusy = turn !== undefined || (await nextPending(db, n)) !== undefined;
   const approvals = turn ? await pendingApprovals(db, n) : [];
-  const waitingFor = isBusy ? await waitReasonOfTurn(reading, chat.agent, turn) : undefined;
+  const waitingFor = isBusy ? await waitReasonOfTurn(reading, chat, turn) : undefined;
   return {
     id: chat.id,
     agent: chat.agent,

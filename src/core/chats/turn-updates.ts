@@ -122,7 +122,7 @@ export class TurnUpdates {
     if (!row && !(await cause.executeTakeFirst())) return { drafts, last: { kind: 'end' } };
     if (row && (await currentTurn(reading, this.#caller, this.#chat))?.isHeld)
       return { drafts, last: { kind: 'held' } };
-    const waitingFor = await waitReasonOfTurn(reading, this.#chat.agent, row);
+    const waitingFor = await waitReasonOfTurn(reading, this.#chat, row);
     return { drafts, last: waitingFor && { kind: 'waiting', waitingFor } };
   }
 

@@ -1,8 +1,9 @@
 import type { ChatOpening } from '../../protocol/temporal.ts';
 import { unpack } from '../../store/packed.ts';
-import { pendingRows, runningTurn, UNFINISHED } from '../../store/rows.ts';
+import { IS_RELEASED, pendingRows, runningTurn, UNFINISHED } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { firstHeldRow } from '../backlog/queries.ts';
 import { briefOf } from '../jobs/jobs.ts';
 import { openThread, positionIn } from '../turns/workflow-start.ts';
 
@@ -13,7 +14,7 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
   const turn = await runningTurn(db, chat.n);
   const position = turn && (await positionIn(tx, turn));
   const goesOn = continued || (turn?.is_ahead === 1 && turn.step === 0);
-  const pending = await pendingRows(db, chat.n).execute();
+  const pending = await pendingRows(db, chat.n).where(IS_RELEASED).execute();
   const ofKind = (kind: string) => pending.filter((row) => row.kind === kind).map((row) => row.seq);
 
   const recent = db
@@ -36,6 +37,7 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
     leftBehind: goesOn ? undefined : position,
     messages: ofKind('message'),
     reports: ofKind('report'),
+    heldFrom: await firstHeldRow(db, chat.n),
     jobs: jobs.map((job) => briefOf(job, unpack(job.state))),
     idleMs: tx.limits.chatIdleMs,
   };

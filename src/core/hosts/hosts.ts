@@ -96,6 +96,7 @@ export async function leave(tx: Tx, host: string): Promise<void> {
   // The jobs of its throwaway chats may have held their users' slots.
   for (const slots of await slotsWithQueues(tx)) if (slots.user !== null) await startQueuedJobs(tx, slots);
   await removeHub(tx, host);
+  await tx.db.deleteFrom('model_tickets').where('process', '=', host).execute();
   await tx.db.deleteFrom('leases').where('process', '=', host).execute();
   tx.announce('erasures', 'leases');
 }

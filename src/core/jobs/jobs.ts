@@ -11,6 +11,8 @@ import { pack, packOptional } from '../../store/packed.ts';
 import { countJobs, findThread, jobStateOf, ownerOf, planOf, runningTurn } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { assertRoomInBacklog } from '../backlog/back-pressure.ts';
+import { enterOrHold } from '../backlog/backlog.ts';
 import { attach, contentOf, filesToSend, type StoredFile } from '../files/files.ts';
 import { getTask, syncPlanTask } from '../plans/plans.ts';
 import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
@@ -80,6 +82,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
 
   if (chat && planTask !== undefined) getTask(await planOf(db, chat.n), planTask);
   const slots = { chat: chat?.n ?? null, user: user ?? null, agent, lead };
+  if (caller) await assertRoomInBacklog(tx, slots.user);
   if (caller) await countAdmission(tx, slots);
   const status = await runningOrQueued(tx, slots, isNested);
   if (status === 'queued') await assertRoomInQueue(tx, slots, chat);
@@ -105,7 +108,7 @@ export async function dispatchJob(tx: Tx, request: Dispatch): Promise<Thread> {
     .execute();
   const turn = await post(tx, job.n, { kind: 'task' }, { pending: true, text: task, options: output && { output } });
   await attach(tx, job.n, files, { turn, role: 'given' });
-  if (!launcher && !request.workflowId) await requestWorkflow(tx, job, state);
+  if (!launcher && !request.workflowId && (await enterOrHold(tx, job))) await requestWorkflow(tx, job, state);
   await emitJobEvents(tx, job, chat, state, { name: 'WorkerDispatched', data: { jobId: id, task } });
   if (chat && planTask !== undefined) await syncPlanTask(tx, chat, planTask, 'ongoing');
   return job;

@@ -5,6 +5,7 @@ import { cut } from '../../protocol/text.ts';
 import { jobStateOf, nextPending, runningTurn } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { markTaken } from '../backlog/backlog.ts';
 import { jobText } from '../turns/job-text.ts';
 import { openThread, positionIn } from '../turns/workflow-start.ts';
 
@@ -15,6 +16,8 @@ export async function openJob(tx: Tx, job: Thread): Promise<JobOpening> {
   const turn = await runningTurn(tx.db, job.n);
   const next = await nextPending(tx.db, job.n);
   const state = await jobStateOf(tx.db, job.n);
+  // Otherwise that is left to its first model call.
+  if (state.status !== 'running') markTaken(tx, job);
   return {
     ...(await openThread(tx, job)),
     position: turn ? await positionIn(tx, turn) : next && { turn: next.seq, step: 0 },

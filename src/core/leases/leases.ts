@@ -2,7 +2,9 @@
  * How one process knows that another lives. Each has a lease, which it keeps renewing. The agents that it hosts, its
  * swarm connections and the calls that it has started are its own until another process marks that lease as expired.
  */
+
 import { hostname } from 'node:os';
+import { sql } from 'kysely';
 import { isAlive } from '../../common/is-alive.ts';
 import { preparedFirst } from '../../store/prepared.ts';
 import type { Db, Reading, Tx } from '../../store/store.ts';
@@ -11,6 +13,8 @@ import type { Row } from '../../store/tables.ts';
 export const RENEWAL_MS = 1000;
 /** With no process left to mark it as expired, a lease that has been silent for this long is shown as offline. */
 const OFFLINE_MS = 15_000;
+
+const RECENT_EVENTS = 200;
 
 export type Lease = Row<'leases'>;
 
@@ -84,22 +88,19 @@ export function hasExited({ machine, pid }: Lease): boolean {
   return machine === hostname() && (pid === process.pid || !isAlive(pid));
 }
 
-/** The ids of the workflows whose open model or skill calls this process has started. */
-export async function workflowsCalledBy(db: Db, id: string): Promise<string[]> {
+/** The workflows that have had one of the latest events since this time. */
+export async function recentWorkflows(db: Db, since: number): Promise<string[]> {
+  const latest = db
+    .selectFrom('events')
+    .select(['chat', 'job', 'created_at'])
+    .orderBy('id', 'desc')
+    .limit(RECENT_EVENTS);
   const rows = await db
-    .selectFrom('turns')
-    .innerJoin('threads', 'n', 'turns.thread')
+    .selectFrom(latest.as('latest'))
+    .innerJoin('threads', (join) => join.on(sql<boolean>`n = coalesce(latest.job, latest.chat)`))
     .select('workflow_id')
-    .where('ended_at', 'is', null)
-    .where((eb) => {
-      const calls = eb
-        .selectFrom('calls')
-        .select('position')
-        .whereRef('calls.thread', '=', 'turns.thread')
-        .whereRef('calls.turn', '=', 'turns.id')
-        .where('ok', 'is', null);
-      return eb('turns.process', '=', id).or(eb.exists(calls.where('calls.process', '=', id)));
-    })
+    .distinct()
+    .where('latest.created_at', '>', since)
     .execute();
   return rows.map((row) => row.workflow_id);
 }

@@ -5,6 +5,7 @@ import { unpack } from '../../store/packed.ts';
 import { IS_UNOPENED } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import { THREAD_COLUMNS, type Thread } from '../../store/tables.ts';
+import { markTaken } from '../backlog/backlog.ts';
 import { launchOf } from '../threads/workflow-inputs.ts';
 import { markLaunched } from './ending.ts';
 import { Interpreter, PASS } from './interpreter.ts';
@@ -13,6 +14,7 @@ import { runRow, runStatusOf, stepsOf } from './steps.ts';
 /** Makes one pass over a run, and returns which children its workflow must start and when it must call again. */
 export async function advanceRun(tx: Tx, run: Thread, launched: string[], withStepIds: boolean): Promise<RunProgress> {
   const { db } = tx;
+  markTaken(tx, run);
   await markLaunched(tx, run, launched);
   // A nested run is marked as started by its parent, in `markLaunched`.
   if (run.parent === null)

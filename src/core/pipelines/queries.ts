@@ -12,6 +12,7 @@ import type { Db, Reading } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 import { describeRequest } from '../swarm/request-queries.ts';
 import { totalUsageOf } from '../threads/total-usage.ts';
+import { capacityWaitReason } from '../threads/waiting-for.ts';
 import { runRow } from './steps.ts';
 
 /** The columns of a step that `describeStep` needs, but for its response. */
@@ -57,6 +58,7 @@ export async function describeRunHead(db: Db, n: number) {
     workflowId: run.workflow_id,
     status: run.status,
     createdAt: run.created_at,
+    ...present({ waitingFor: run.status === 'running' ? await capacityWaitReason(db, n) : undefined }),
     ...present({ user: run.user_id, completedAt: run.ended_at, parentId: (await threadByNumber(db, run.parent))?.id }),
   };
 }

@@ -10,9 +10,10 @@ import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { findThread } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { assertRoomInBacklog } from '../backlog/back-pressure.ts';
 import { emitOwnEvent } from '../threads/events.ts';
 import { assertOwnRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
-import { post } from '../threads/inbox.ts';
+import { postOpening } from '../threads/inbox.ts';
 import { createThread, generateWorkflowId, type Launcher } from '../threads/threads.ts';
 import { ownerFor } from '../users/access.ts';
 import { findDefinition, getDefinition, reachableFrom } from './saved.ts';
@@ -33,8 +34,10 @@ export async function startRun(
     assertOwnRepeat('run', id, found, fingerprint, owner.user);
     return found;
   }
-  const run = await createRun(tx, await getDefinition(tx.db, pipeline, caller), { id, input, fingerprint, ...owner });
-  await post(tx, run.n, { kind: 'open' });
+  const definition = await getDefinition(tx.db, pipeline, caller);
+  await assertRoomInBacklog(tx, owner.user ?? null);
+  const run = await createRun(tx, definition, { id, input, fingerprint, ...owner });
+  await postOpening(tx, run);
   return run;
 }
 
@@ -116,7 +119,7 @@ export async function retryRun(tx: Tx, caller: Caller, run: Thread): Promise<voi
   if (!caller.operator && (await findDefinition(tx.db, pipeline))?.access !== 'users')
     throw new EvercrewError('FORBIDDEN', `Only the operator may run the pipeline "${pipeline}".`);
   await reopenRun(tx, run, run.id);
-  await post(tx, run.n, { kind: 'open' });
+  await postOpening(tx, run);
 }
 
 /** Makes all that did not finish ready to go again, under a new workflow: the last one may not have closed yet. */

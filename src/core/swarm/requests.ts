@@ -13,10 +13,11 @@ import { pack, packOptional } from '../../store/packed.ts';
 import { COUNT, findThread, ownerOf, threadByNumber } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { assertRoomInBacklog } from '../backlog/back-pressure.ts';
 import { dispatchJob } from '../jobs/jobs.ts';
 import { type Message, postToAll, postToOne } from '../mail/mail.ts';
 import { assertOwnRepeat, fingerprintOf } from '../threads/ids.ts';
-import { post } from '../threads/inbox.ts';
+import { post, postOpening } from '../threads/inbox.ts';
 import { createThread, type Launcher } from '../threads/threads.ts';
 import { countAdmission } from '../users/limits.ts';
 import type { Recipients } from './routing.ts';
@@ -84,7 +85,9 @@ export async function openRequest(tx: Tx, request: NewRequest): Promise<Thread> 
     launcher,
     started_by: request.asker ?? parent?.n,
   });
-  if (!launcher) await post(tx, thread.n, { kind: 'open' });
+  // Only a client's task for a hosted agent is new work for this deployment. Something under way waits for the others.
+  if (hosted && request.sentBy) await assertRoomInBacklog(tx, thread.user).then(() => postOpening(tx, thread));
+  else if (!launcher) await post(tx, thread.n, { kind: 'open' });
 
   let job: Thread | undefined;
   if ('llm' in callee) {

@@ -1,9 +1,9 @@
 import { within } from '../../common/timing.ts';
-import type { Backlog } from './backlog.ts';
 import { createCounts } from './counts.ts';
 import { storeGauges } from './gauges.ts';
 import { Instruments } from './instruments.ts';
 import { countFactsWith } from './observe.ts';
+import type { UnfinishedWork } from './unfinished-work.ts';
 
 /** Well within Prometheus's default timeout of 10 s. */
 const STORE_MS = 2000;
@@ -25,12 +25,12 @@ export class Metrics {
     countFactsWith(this.counts.fact);
   }
 
-  /** Prometheus's text format. It answers even if the backlog cannot be read. */
-  async scrape(readBacklog: () => Promise<Backlog>): Promise<string> {
+  /** Prometheus's text format. It answers even if the work cannot be read. */
+  async scrape(readUnfinishedWork: () => Promise<UnfinishedWork>): Promise<string> {
     const { client, registry } = await this.#instruments.load();
     if (!this.#watchesProcess) client.collectDefaultMetrics({ register: registry });
     this.#watchesProcess = true;
-    const backlog = await within(STORE_MS, readBacklog()).catch(() => undefined);
-    return client.Registry.merge([storeGauges(client, backlog), registry]).metrics();
+    const work = await within(STORE_MS, readUnfinishedWork()).catch(() => undefined);
+    return client.Registry.merge([storeGauges(client, work), registry]).metrics();
   }
 }

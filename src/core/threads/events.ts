@@ -11,6 +11,7 @@ import { userTopic } from '../../store/changes.ts';
 import { pack } from '../../store/packed.ts';
 import { preparedOne } from '../../store/prepared.ts';
 import { threadByNumber } from '../../store/rows.ts';
+import { AGENT_EVENTS } from '../../store/scope.ts';
 import type { Tx } from '../../store/store.ts';
 import { type Row, streamOf, type Thread } from '../../store/tables.ts';
 import { queueWebhook } from '../webhooks/outbox.ts';
@@ -51,6 +52,7 @@ export async function emitAgentEvent(
 
 /** Repeats an event of a peer's job in the streams of the chats and jobs that are asking it, and for their agents' listeners. */
 export async function emitForAskers(tx: Tx, askers: Thread[], peer: Thread, { name, data }: ApprovalEvent) {
+  if (askers.length > 0) tx.reach.lockAll();
   const told = new Set([peer.agent]);
   for (const asker of askers) {
     const chat = asker.kind === 'chat' ? asker : await threadByNumber(tx.db, asker.chat);
@@ -74,6 +76,7 @@ async function append(
   event: TurnEvent | AgentEvent | RunEvent,
   user: string | null,
 ) {
+  if (streams.agent !== null) await tx.reach.lock(AGENT_EVENTS);
   const data = pack<StoredEvent['data']>({ ...event.data, user: user ?? undefined });
   const { id } = await insert(tx.db, { ...streams, name: event.name, created_at: tx.now, data });
   for (const thread of [streams.chat, streams.job]) if (thread !== null) tx.announce(`events:${thread}`);

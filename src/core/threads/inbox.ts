@@ -3,7 +3,8 @@ import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { prepared, preparedFirst, preparedOne } from '../../store/prepared.ts';
 import { IS_UNSENT } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
-import type { Notice, Row } from '../../store/tables.ts';
+import type { Notice, Row, Thread } from '../../store/tables.ts';
+import { enterOrHold, enterOrHoldTurn } from '../backlog/backlog.ts';
 import { activeTrace } from '../telemetry/tracing.ts';
 
 export interface Posting {
@@ -11,6 +12,8 @@ export interface Posting {
   fingerprint?: string;
   /** Whether it asks for a turn. */
   pending?: boolean;
+  /** Whether it is not to be sent: for now, since it waits in the backlog, or ever. */
+  withhold?: 'for now' | 'for good';
   text?: string;
   options?: TurnOptions;
 }
@@ -24,7 +27,7 @@ export async function post(tx: Tx, thread: number, notice: Notice, posting: Post
     kind: notice.kind,
     key: posting.key ?? null,
     fingerprint: posting.fingerprint ?? null,
-    sent: notice.kind === 'task' ? 1 : 0,
+    sent: posting.withhold === 'for now' ? 2 : posting.withhold || notice.kind === 'task' ? 1 : 0,
     pending: posting.pending ? 1 : 0,
     created_at: tx.now,
     trace: activeTrace(),
@@ -35,6 +38,28 @@ export async function post(tx: Tx, thread: number, notice: Notice, posting: Post
   if (notice.kind === 'message' || (notice.kind === 'report' && notice.surface)) await markActive(tx, thread, seq);
   tx.announce(`inbox:${thread}`);
   return seq;
+}
+
+/** For a message, or a report that the model is to see. */
+export async function postTurn(
+  tx: Tx,
+  chat: Thread,
+  notice: Extract<Notice, { kind: 'message' | 'report' }>,
+  posting: Posting = {},
+): Promise<number> {
+  const mayGo = await enterOrHoldTurn(tx, chat, notice.kind);
+  return post(tx, chat.n, notice, mayGo ? posting : { ...posting, withhold: 'for now' });
+}
+
+/** Starts the workflow of a run or a request, now or once there is capacity. */
+export async function postOpening(tx: Tx, thread: Thread): Promise<void> {
+  if (await enterOrHold(tx, thread)) await post(tx, thread.n, { kind: 'open' });
+}
+
+/** A new chat needs no workflow until its first message, which starts one. It gets one at once only while that is cheap. */
+export async function postNewChat(tx: Tx, chat: number): Promise<void> {
+  const withhold = tx.intake.mayOpenEmptyChat() ? undefined : 'for good';
+  await markActive(tx, chat, await post(tx, chat, { kind: 'open' }, { withhold }));
 }
 
 export const findPosted = preparedFirst((db, key: string) =>
@@ -66,12 +91,10 @@ export async function unsentNotices(
   return rows.map(({ seq, notice }) => ({ seq, notice: unpack(notice) }));
 }
 
-export async function markSent({ db }: Tx, seq: number): Promise<void> {
-  await db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq).execute();
-}
+export const markSent = prepared((db, seq: number) => db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq));
 
 /** Puts a chat first in the list by activity, on account of its inbox row `seq`. */
-export async function markActive({ db, now }: Tx, chat: number, seq: number): Promise<void> {
+async function markActive({ db, now }: Tx, chat: number, seq: number): Promise<void> {
   await setActivity(db, chat, seq, now);
 }
 

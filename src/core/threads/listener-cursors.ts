@@ -13,7 +13,7 @@ export class ListenerCursors {
   readonly #process: string;
 
   constructor(store: Store, process: string) {
-    this.#store = store;
+    this.#store = store.scopedTo({ name: 'listeners' });
     this.#process = process;
   }
 

@@ -5,6 +5,7 @@ import { IS_PENDING, IS_UNOPENED, UNFINISHED } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import { THREAD_COLUMNS, type Thread } from '../../store/tables.ts';
 import { liveHosts } from '../agents/queries.ts';
+import { heldThreads } from '../backlog/queries.ts';
 
 function withTurns(db: Db) {
   const pending = db.selectFrom('inbox').select('thread').where(IS_PENDING);
@@ -22,13 +23,18 @@ export function unfinishedThreads(db: Db) {
     .where('n', 'in', withTurns(db).unionAll(jobs).unionAll(requests).unionAll(runs));
 }
 
+/** What is held in the backlog is not meant to have a workflow yet. */
+function needingWorkflow(db: Db) {
+  return unfinishedThreads(db).where('n', 'not in', heldThreads(db));
+}
+
 export function listUnfinished(db: Db) {
-  return unfinishedThreads(db).execute();
+  return needingWorkflow(db).execute();
 }
 
 /** Only those whose workflow has yet to start, and those with one of these workflows or numbers. */
 export function listUnfinishedAmong(db: Db, workflowIds: string[], numbers: number[]) {
-  return unfinishedThreads(db)
+  return needingWorkflow(db)
     .where((eb) => eb.or([IS_UNOPENED, eb('workflow_id', 'in', ['', ...workflowIds]), eb('n', 'in', [0, ...numbers])]))
     .execute();
 }
@@ -37,9 +43,9 @@ export async function hasUnfinished(db: Db): Promise<boolean> {
   return (await unfinishedThreads(db).limit(1).executeTakeFirst()) !== undefined;
 }
 
-/** False also if the thread has been given another workflow since it was read. */
+/** False also if the thread is held in the backlog, or has been given another workflow since it was read. */
 export async function isUnfinished(db: Db, { n, workflow_id }: Thread): Promise<boolean> {
-  const current = unfinishedThreads(db).where('n', '=', n).where('workflow_id', '=', workflow_id);
+  const current = needingWorkflow(db).where('n', '=', n).where('workflow_id', '=', workflow_id);
   return (await current.executeTakeFirst()) !== undefined;
 }
 
@@ -56,6 +62,29 @@ function hasOpenCall(condition: RawBuilder<unknown> = sql`true`) {
   return sql<boolean>`exists (
     select 1 from turns join calls on calls.thread = turns.thread and calls.turn = turns.id
     where turns.thread = threads.n and turns.ended_at is null and ok is null and ${condition})`;
+}
+
+/**
+ * The workflows that should be making progress, and for which no other live process has a call under way. `position`
+ * changes whenever one does get further.
+ */
+export function listMoving({ db, now }: Reading, process: string) {
+  const others = sql`(select process from leases where is_expired = 0 and process <> ${process})`;
+  return db
+    .selectFrom('threads')
+    .leftJoin('turns as turn', (join) => join.onRef('turn.thread', '=', 'n').on('turn.ended_at', 'is', null))
+    .select(['workflow_id', sql<string | null>`turn.id || '/' || turn.step || '/' || turn.attempt`.as('position')])
+    .where('n', 'in', withTurns(db))
+    .where('opened', '=', 1)
+    .where('n', 'not in', heldThreads(db))
+    .where('n', 'not in', db.selectFrom('jobs').select('thread').where('status', '=', 'queued'))
+    .where(sql<boolean>`(turn.process is null or turn.process not in ${others})`)
+    .where(
+      sql<boolean>`(not ${hasOpenCall()} or ${hasOpenCall(
+        sql`(wake_at <= ${now} or (is_parked = 0 and (calls.process is null or calls.process not in ${others})))`,
+      )})`,
+    )
+    .execute();
 }
 
 /**

@@ -5,14 +5,15 @@ import type { WaitingFor } from '../../protocol/resources.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { openApprovals, openCallsOf, runningTurn, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
-import type { Row } from '../../store/tables.ts';
+import type { Row, Thread } from '../../store/tables.ts';
 import { isOnline, liveHosts } from '../agents/queries.ts';
+import { isInBacklog } from '../backlog/queries.ts';
 import { hasUserSlot } from '../users/limits.ts';
 
 /** For a chat or job that has a turn to take. `turn` is that turn, if it has begun. */
 export async function waitReasonOfTurn(
   reading: Reading,
-  agent: string,
+  { n, agent }: Pick<Thread, 'n' | 'agent'>,
   turn?: Row<'turns'>,
 ): Promise<WaitingFor | undefined> {
   const held = turn && (await approvalWaitReason(reading.db, turn.thread));
@@ -21,7 +22,13 @@ export async function waitReasonOfTurn(
   if (parked) return parked;
   const host = await liveHosts(reading).select('process').where('agent', '=', agent).limit(1).executeTakeFirst();
   if (!host) return { reason: 'agent', detail: `No running process defines the agent "${agent}".` };
-  return turn && (unpack(turn.waiting) ?? peerWaitReason(reading, turn.id));
+  return turn ? (unpack(turn.waiting) ?? peerWaitReason(reading, turn.id)) : capacityWaitReason(reading.db, n);
+}
+
+/** A job that a request will start is held as that request. */
+export async function capacityWaitReason(db: Db, n: number): Promise<WaitingFor | undefined> {
+  const isHeld = await isInBacklog(db, n, (await threadByNumber(db, n))?.parent ?? n);
+  return isHeld ? { reason: 'capacity', detail: 'The server is busy, and starts new work in turn.' } : undefined;
 }
 
 export async function waitReasonOfJob(
@@ -35,7 +42,7 @@ export async function waitReasonOfJob(
     case 'waiting_for_input':
       return (await approvalWaitReason(reading.db, n)) ?? { reason: 'answer' };
     case 'running':
-      return waitReasonOfTurn(reading, job.agent, await runningTurn(reading.db, n));
+      return waitReasonOfTurn(reading, { n, agent: job.agent }, await runningTurn(reading.db, n));
     default:
       return undefined;
   }

@@ -3,11 +3,12 @@ import { advance, isFinal, type JobChange, type JobState } from '../../protocol/
 import { refs } from '../../protocol/refs.ts';
 import { pack, unpack } from '../../store/packed.ts';
 import { threadByNumber } from '../../store/rows.ts';
+import { AGENT_EVENTS } from '../../store/scope.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { syncPlanTask } from '../plans/plans.ts';
 import { emitAgentEvent } from '../threads/events.ts';
-import { post } from '../threads/inbox.ts';
+import { post, postTurn } from '../threads/inbox.ts';
 import { inlineOrPreview } from '../threads/values.ts';
 import { productsOf } from './job-products.ts';
 import { nextJobToStart, type Slots } from './job-slots.ts';
@@ -19,6 +20,7 @@ import { settleByJob } from './settle-request.ts';
  * its slot, or settles its request.
  */
 export async function changeJob(tx: Tx, job: Thread, change: JobChange, isParked = false): Promise<void> {
+  await lockForChange(tx, job);
   const was = await jobRowOf(tx.db, job.n);
   const before = was.state;
   if (isFinal(before.status)) return;
@@ -49,6 +51,12 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange, isParked
   if (before.status === 'running') await startQueuedJobs(tx, job);
 }
 
+/** A job that works for a request or a run changes those too. */
+async function lockForChange({ reach }: Tx, job: Thread): Promise<void> {
+  if (job.parent !== null) reach.lockAll();
+  await reach.lock(AGENT_EVENTS);
+}
+
 export async function jobRowOf(db: Db, job: number): Promise<{ state: JobState; isParked: boolean }> {
   const row = await db
     .selectFrom('jobs')
@@ -60,6 +68,7 @@ export async function jobRowOf(db: Db, job: number): Promise<{ state: JobState; 
 
 /** Frees or takes the slot of a job whose status stays as it is. */
 export async function setParked(tx: Tx, job: Thread, state: JobState, isParked: boolean): Promise<void> {
+  await lockForChange(tx, job);
   await tx.db
     .updateTable('jobs')
     .set({ is_parked: isParked ? 1 : 0 })
@@ -73,7 +82,8 @@ async function reportToChat(tx: Tx, chat: Thread, job: JobState, { kind }: JobCh
   const { id: jobId, status } = job;
   const surface = kind === 'ask' || kind === 'complete' || kind === 'fail';
   const questionId = job.pendingQuestion?.questionId;
-  await post(tx, chat.n, { kind: 'report', jobId, status, surface, questionId }, { pending: surface });
+  const report = { kind: 'report', jobId, status, surface, questionId } as const;
+  await (surface ? postTurn(tx, chat, report, { pending: true }) : post(tx, chat.n, report));
   if (planTask !== undefined && isFinal(status))
     await syncPlanTask(tx, chat, planTask, status === 'completed' ? 'completed' : 'planned');
 }
@@ -93,6 +103,7 @@ export async function emitJobEvents(
 /** Starts as many of the jobs that wait for these slots as there is room for. */
 export async function startQueuedJobs(tx: Tx, slots: Slots): Promise<void> {
   for (let job = await nextJobToStart(tx, slots); job; job = await nextJobToStart(tx, slots)) {
+    if (job.chat === null || job.chat !== slots.chat) tx.reach.lockAll();
     const start = { kind: 'start', at: tx.now } as const;
     await post(tx, job.n, start);
     await changeJob(tx, job, start);

@@ -1,6 +1,8 @@
 /** A running job that is not parked takes a slot of its chat (`maxWorkers`) and one of its user (`userLimits.runningJobs`). */
+
 import { countJobsInSlots, isInGroup, JOB_ACCOUNT, threadByNumber } from '../../store/rows.ts';
-import type { Reading } from '../../store/store.ts';
+import { AGENT_EVENTS } from '../../store/scope.ts';
+import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Account } from '../users/limits.ts';
 import { accountKey, hasUserSlot } from '../users/limits.ts';
@@ -9,15 +11,16 @@ import { accountKey, hasUserSlot } from '../users/limits.ts';
 export type Slots = Pick<Thread, 'chat'> & Account;
 
 /** The status of a new job. */
-export async function runningOrQueued(reading: Reading, slots: Slots, isNested = false): Promise<'running' | 'queued'> {
-  const hasRoom = (await hasChatSlot(reading, slots.chat)) && (isNested || (await hasUserSlot(reading, slots)));
+export async function runningOrQueued(tx: Tx, slots: Slots, isNested = false): Promise<'running' | 'queued'> {
+  if (slots.user !== null) await tx.reach.lock(AGENT_EVENTS);
+  const hasRoom = (await hasChatSlot(tx, slots.chat)) && (isNested || (await hasUserSlot(tx, slots)));
   return hasRoom ? 'running' : 'queued';
 }
 
 /** The status of a job that no longer waits. */
-export async function statusOnResuming(reading: Reading, job: Thread): Promise<'running' | 'queued'> {
-  const row = reading.db.selectFrom('jobs').select('is_nested').where('thread', '=', job.n);
-  return runningOrQueued(reading, job, (await row.executeTakeFirstOrThrow()).is_nested === 1);
+export async function statusOnResuming(tx: Tx, job: Thread): Promise<'running' | 'queued'> {
+  const row = tx.db.selectFrom('jobs').select('is_nested').where('thread', '=', job.n);
+  return runningOrQueued(tx, job, (await row.executeTakeFirstOrThrow()).is_nested === 1);
 }
 
 /** The first job that waits for one of these slots, and can now have all that it needs. */

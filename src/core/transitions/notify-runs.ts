@@ -57,6 +57,7 @@ export async function pauseSteps(tx: Tx, job: Thread, before: JobPosition, after
 /** Repeats a job's event in the stream of every run that it works for. */
 export async function forwardEventToRuns(tx: Tx, job: Thread, { name, data }: HumanInputEvent): Promise<void> {
   for (const item of await enclosingItems(tx.db, job)) {
+    tx.reach.lockAll();
     const run = (await threadByNumber(tx.db, item.run)) as Thread;
     const place = { runId: run.id, stepId: item.id, index: item.total === null ? undefined : item.idx };
     await emitOwnEvent(tx, run, { name, data: { ...place, ...data } } as RunEvent);

@@ -28,6 +28,7 @@ export async function llmParamsOf(db: Db, thread: number): Promise<LlmParams> {
 
 /** Only the first outcome counts. Returns the request, or nothing if it was already settled. */
 export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<Row<'requests'> | undefined> {
+  tx.reach.lockAll();
   const request = await tx.db
     .updateTable('requests')
     .set({

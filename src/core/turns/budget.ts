@@ -75,7 +75,7 @@ const chargeThread = preparedOne((db, thread: number, usage: UsageRow) =>
 
 /** Counts a call that began at `startedAt` and ends now. Time that calls side by side share is counted once. */
 export async function recordUsage(
-  { db, now, publishFact }: Tx,
+  { db, now, reach, publishFact }: Tx,
   turn: number,
   startedAt: number,
   reply?: { usage: Usage; model: string },
@@ -84,14 +84,14 @@ export async function recordUsage(
   const charged = await chargeTurn(db, turn, startedAt, now, row);
   if (!charged || !reply) return;
   const { agent, user_id, lead, started_by } = await chargeThread(db, charged.thread, row);
-  await chargeDay(db, {
+  const day = {
     user_id: user_id ?? NO_OWNER,
     agent,
     account: lead ?? agent,
     day: dayOf(now),
     model: pack(reply.model),
-    ...row,
-  });
+  };
+  await reach.last(() => chargeDay(db, { ...day, ...row }));
   await chargeStarters(db, started_by, row);
   publishFact({ kind: 'tokens', usage: reply.usage, agent });
 }

@@ -9,6 +9,7 @@ import { preparedFirst } from '../../store/prepared.ts';
 import { nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
+import { markTaken } from '../backlog/backlog.ts';
 import { leasedHosts } from '../leases/leases.ts';
 import { openCalls } from './calls.ts';
 import { ownTurn } from './drafts.ts';
@@ -17,8 +18,9 @@ import { beginTurn } from './turns.ts';
 /** Begins the turn for a message that a chat has just admitted, if nothing is ahead of it. */
 export async function beginTurnEarly(tx: Tx, host: string, chat: Thread, seq: number): Promise<boolean> {
   const { db } = tx;
-  const isNext = (await nextPending(db, chat.n))?.seq === seq;
-  if (!isNext || (await runningTurn(db, chat.n)) || !(await isOnlyHost(db, host, chat))) return false;
+  const next = await nextPending(db, chat.n);
+  if (next?.seq !== seq || next.sent === 2 || (await runningTurn(db, chat.n)) || !(await isOnlyHost(db, host, chat)))
+    return false;
   await beginTurn(tx, chat, seq, { isAhead: true });
   return true;
 }
@@ -39,13 +41,14 @@ export async function canStartNextModelCall(
   return job?.status === 'running';
 }
 
-export async function markClaimed({ db }: Tx, turn: number): Promise<void> {
-  await db.updateTable('turns').set({ is_ahead: 0 }).where('id', '=', turn).execute();
+export async function markClaimed(tx: Tx, thread: Thread, turn: number): Promise<void> {
+  markTaken(tx, thread);
+  await tx.db.updateTable('turns').set({ is_ahead: 0 }).where('id', '=', turn).execute();
 }
 
 /** The call's activity has come to the process that started it, so other processes must now leave the call to that one. */
-export async function claimEarlyCall(tx: Tx, draft: Draft, process: string): Promise<void> {
-  if (draft.step === 0) await markClaimed(tx, draft.turn);
+export async function claimEarlyCall(tx: Tx, thread: Thread, draft: Draft, process: string): Promise<void> {
+  if (draft.step === 0) await markClaimed(tx, thread, draft.turn);
   await ownTurn(tx, draft).set({ process }).execute();
 }
 

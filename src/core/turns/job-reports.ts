@@ -9,11 +9,11 @@ import { cut } from '../../protocol/text.ts';
 import { unpack } from '../../store/packed.ts';
 import { getThread, IS_PENDING, jobStateOf } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
-import type { Notice } from '../../store/tables.ts';
+import type { Notice, Thread } from '../../store/tables.ts';
 import { clipText, fairShare } from '../context/clip.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
 import { attach, infosOf, savedBy } from '../files/files.ts';
-import { post } from '../threads/inbox.ts';
+import { postTurn } from '../threads/inbox.ts';
 import { jobText } from './job-text.ts';
 
 const MAX_REPORTS_CHARS = 4 * MAX_VALUE_CHARS;
@@ -23,12 +23,13 @@ const PARTIAL_CHARS = 4000;
  * Claims a chat's pending job reports for the turn `seq`, and returns the prompt that shows them to the model, unless all
  * are stale. A turn gives one typed result, so reports that are owed to different messages get a turn each.
  */
-export async function claimReports(tx: Tx, chat: number, seq: number) {
+export async function claimReports(tx: Tx, thread: Thread, seq: number) {
   const { db } = tx;
+  const chat = thread.n;
   const pending = db.selectFrom('inbox').select(['seq', 'notice']).where('thread', '=', chat).where(IS_PENDING);
   const current: { n: number; job: JobState }[] = [];
   let typedBy: number | null | undefined;
-  let putOff: Notice | undefined;
+  let putOff: Extract<Notice, { kind: 'report' }> | undefined;
   for (const row of await pending.where('kind', '=', 'report').orderBy('seq').execute()) {
     const notice = unpack(row.notice);
     if (notice.kind !== 'report') continue;
@@ -51,7 +52,7 @@ export async function claimReports(tx: Tx, chat: number, seq: number) {
     await db.updateTable('inbox').set({ pending: 0 }).where('seq', '=', row.seq).execute();
   }
   // The workflow takes this turn to cover every report that it has been sent, so it must be told again.
-  if (putOff) await post(tx, chat, putOff);
+  if (putOff) await postTurn(tx, thread, putOff);
   if (current.length === 0) return undefined;
 
   const lengths = current.map(({ job }) => (job.result ?? job.pendingQuestion?.text ?? '').length);
@@ -78,11 +79,11 @@ export async function claimReports(tx: Tx, chat: number, seq: number) {
 }
 
 /** Tells a chat's workflow again that there are reports to take a turn for, if there are. */
-export async function repeatReports(tx: Tx, chat: number): Promise<void> {
+export async function repeatReports(tx: Tx, chat: Thread): Promise<void> {
   const { db } = tx;
-  const pending = db.selectFrom('inbox').select('notice').where('thread', '=', chat).where(IS_PENDING);
+  const pending = db.selectFrom('inbox').select('notice').where('thread', '=', chat.n).where(IS_PENDING);
   const notice = unpack((await pending.where('kind', '=', 'report').limit(1).executeTakeFirst())?.notice);
   if (notice?.kind !== 'report') return;
   const { status } = await jobStateOf(db, (await getThread(db, 'job', notice.jobId)).n);
-  await post(tx, chat, { ...notice, status, surface: true });
+  await postTurn(tx, chat, { ...notice, status, surface: true });
 }

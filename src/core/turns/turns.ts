@@ -8,6 +8,7 @@ import { findTurn, IS_PENDING, runningTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
+import { markTaken } from '../backlog/backlog.ts';
 import { filesOfTurn } from '../files/files.ts';
 import { traceTurn } from '../telemetry/work-spans.ts';
 import { emitOwnEvent } from '../threads/events.ts';
@@ -61,6 +62,7 @@ export async function beginTurn(
 
   const row = await findCause(db, thread.n, seq);
   if (!row) return undefined;
+  if (!isAhead) markTaken(tx, thread);
   const notice = unpack(row.notice);
   let typedBy: number | null;
   if (notice.kind === 'report') {
@@ -72,9 +74,9 @@ export async function beginTurn(
     // Such a turn may also be over by now, if it was stopped. The transcript is in the order of the turns' numbers, so
     // this one would stand before it. The reports that the workflow means it to cover get a later number.
     const isOvertaken = !isBusy && (await laterTurn(db, thread.n, seq)) !== undefined;
-    if (isOvertaken) await repeatReports(tx, thread.n);
+    if (isOvertaken) await repeatReports(tx, thread);
     // An earlier turn may already have claimed this report, but newer ones may be pending, so claim whatever there is.
-    const claimed = isBusy || isOvertaken ? undefined : await claimReports(tx, thread.n, seq);
+    const claimed = isBusy || isOvertaken ? undefined : await claimReports(tx, thread, seq);
     tx.announce(`ended:${thread.n}`);
     const cause = db.updateTable('inbox').where('seq', '=', seq);
     if (claimed === undefined) {

@@ -63,14 +63,14 @@ export async function countAdmission(tx: Tx, account: Account): Promise<void> {
 
   const { messagesPerMinute } = limits;
   if (messagesPerMinute === undefined) return;
-  await db
-    .deleteFrom('admissions')
-    .where('created_at', '<=', now - MINUTE_MS)
-    .execute();
+  await tx.reach.lock(`user ${user}`);
+  const expired = db.deleteFrom('admissions').where('created_at', '<=', now - MINUTE_MS);
+  await tx.reach.last(() => expired.execute());
   const oldestThatCounts = await db
     .selectFrom('admissions')
     .select('created_at')
     .where((eb) => eb.and({ user_id: user, agent }))
+    .where('created_at', '>', now - MINUTE_MS)
     .orderBy('created_at', 'desc')
     .limit(1)
     .offset(Math.max(0, messagesPerMinute - 1))
@@ -111,9 +111,9 @@ export async function chargeInterruptedCall(tx: Tx, account: Account, estimate: 
   if (await known.executeTakeFirst()) await charge(tx, user, account, estimate, model);
 }
 
-function charge({ db, now }: Tx, user: string, { agent, lead }: Account, usage: Usage, model = '') {
+function charge({ db, now, reach }: Tx, user: string, { agent, lead }: Account, usage: Usage, model = '') {
   const key = { user_id: user, agent, account: lead ?? agent, day: dayOf(now), model: pack(model) };
-  return chargeDay(db, { ...key, ...usageRow(usage) });
+  return reach.last(() => chargeDay(db, { ...key, ...usageRow(usage) }));
 }
 
 function hasDailyCap({ tokensPerDay, usdPerDay }: UserLimits): boolean {

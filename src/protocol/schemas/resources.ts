@@ -47,7 +47,7 @@ export const Failure = z.object({
   error: z.object({
     code: z.string(),
     message: z.string(),
-    limit: z.string().optional().describe("In a 429, the name of the user's limit that was reached."),
+    limit: z.string().optional().describe("In a 429, the name of the user's limit that was reached, or maxBacklog."),
   }),
 });
 
@@ -244,6 +244,7 @@ export const Run = z.object({
   createdAt: Time,
   completedAt: Time.optional(),
   parentId: z.string().optional().describe('The run that this is a step of.'),
+  waitingFor: WaitingFor.optional().describe('Set while the run has yet to start for lack of capacity.'),
   lastEventId: z.int().describe('The events after this one tell what has changed since.'),
   totalUsage,
   input: AnyJson,

@@ -177,6 +177,7 @@ export const RunSummary = Run.pick({
   createdAt: true,
   completedAt: true,
   parentId: true,
+  waitingFor: true,
   error: true,
 }).extend({
   stepCount: z.object({
@@ -223,6 +224,13 @@ export const UsageSummary = UsageReport.extend({
   users: z.array(Share),
   chats: z.array(Spender),
   jobs: z.array(Spender),
+});
+
+export const Backlog = z.object({
+  waiting: z.int().describe('The messages, reports and jobs that have yet to begin their turn.'),
+  limit: z.int().describe('With this many waiting, new work is refused.'),
+  held: z.int().describe('The chats, jobs, runs and tasks that wait only for capacity.'),
+  ageMs: z.int().describe('How long the oldest of those has waited.'),
 });
 
 export const isIndexing = z.literal(true).optional().describe('The search has yet to cover all that is stored.');

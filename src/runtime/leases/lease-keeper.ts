@@ -39,9 +39,8 @@ export class LeaseKeeper {
       });
   }
 
-  /** To be called once after each renewal. Returns the leases that it found silent and expired. */
-  async expireSilent(): Promise<Lease[]> {
-    const expired: Lease[] = [];
+  /** To be called once after each renewal. */
+  async expireSilent(): Promise<void> {
     const before = this.#lastSeen;
     this.#lastSeen = new Map();
     for (const lease of await this.#store.read(({ db }) => listLeases(db))) {
@@ -53,22 +52,19 @@ export class LeaseKeeper {
       const isSilent = lease.is_expired === 1 || missed >= MAX_MISSED_RENEWALS;
       const isGone =
         (hasExited(lease) && (isSilent || !this.#store.isNetworked)) || Date.now() - lease.seen_at > KEPT_MS;
-      const isNews = isSilent && !lease.is_expired;
-      if ((isGone || isNews) && (await this.#expire(lease, isGone)) && isNews) expired.push(lease);
+      if (isGone || (isSilent && !lease.is_expired)) await this.#expire(lease, isGone);
     }
-    return expired;
   }
 
-  /** Returns false if the lease was renewed at the last moment. */
-  async #expire(lease: Lease, isGone: boolean): Promise<boolean> {
+  /** Does nothing if the lease was renewed at the last moment. */
+  async #expire(lease: Lease, isGone: boolean): Promise<void> {
     const store = this.#store;
     const blame = await store.read(({ db }) => this.#blames.load(db, lease.process));
     const outcome = await store.write((tx) => expireLease(tx, lease, isGone, blame));
-    if (!outcome) return false;
+    if (!outcome) return;
     if (outcome.hasFailedCall)
       this.#log.warn({ skill: blame?.skill }, 'A skill that crashed or blocked its process was given up');
     if (blame) await store.writeUnlocked(({ db }) => this.#blames.remove(db, lease.process));
     if (isGone) await store.scrub();
-    return true;
   }
 }

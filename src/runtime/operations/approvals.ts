@@ -24,7 +24,7 @@ export class ApprovalOperations {
   }
 
   async decide(id: string, decision: z.output<typeof Decision>): Promise<ApprovalInfo> {
-    const { info } = await this.#runner.admit(async (tx) => {
+    const { info } = await this.#runner.admitAtOnce(async (tx) => {
       const approval = await getApproval(tx.db, this.#runner.caller, id);
       const thread = await decideApproval(tx, this.#runner.caller, approval, decision);
       return { thread, info: await describeApproval(tx.db, approval.n) };

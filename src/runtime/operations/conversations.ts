@@ -49,13 +49,17 @@ export class ConversationOperations {
     const { caller } = this.#runner;
     const agent = await this.#runtime.store.read((reading) => resolveAgent(reading, caller, address.agent));
     await this.#runner.checkMessage(agent, address.chat);
-    const { turn } = await this.#runner.admit(async (tx) => {
+    const submit = async (tx: Tx) => {
+      if (action.kind !== 'send') tx.reach.lockAll();
       const thread = await chatWith(tx, caller, address.chat, agent);
       for (const { id, ...decision } of decisions) await decideIfOpen(tx, caller, thread, id, decision);
       const turn = await this.#act(tx, thread, action);
       const mayStartEarly = turn !== undefined && 'message' in action;
       return { thread, turn, onCommit: mayStartEarly ? await this.#runtime.headStart(tx, thread, turn) : undefined };
-    });
+    };
+    const { turn } = await (decisions.length > 0
+      ? this.#runner.admitAtOnce(submit)
+      : this.#runner.admit(submit, { kind: 'chat', id: address.chat }));
     return turn;
   }
 

@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { within } from '../../common/timing.ts';
 import { VERSION } from '../../common/version.ts';
 import { hasLiveHosts, hostedAgents, listAgents, resolveAgent } from '../../core/agents/queries.ts';
+import { isInBacklog } from '../../core/backlog/queries.ts';
 import { getCut } from '../../core/branches/cut.ts';
 import { forkChat } from '../../core/branches/fork.ts';
 import { rewindChat } from '../../core/branches/rewind.ts';
@@ -13,7 +14,7 @@ import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
 import { describeJob, jobStatusOf, listJobs } from '../../core/jobs/queries.ts';
 import { joinSeries } from '../../core/jobs/series.ts';
 import { steerJob, tellJob } from '../../core/jobs/steers.ts';
-import { type Backlog, readBacklog } from '../../core/telemetry/backlog.ts';
+import { readUnfinishedWork, type UnfinishedWork } from '../../core/telemetry/unfinished-work.ts';
 import {
   type Following,
   followShared,
@@ -61,6 +62,7 @@ import type { Attached } from '../../protocol/turn-options.ts';
 import { NO_USAGE } from '../../protocol/usage.ts';
 import type { Found } from '../../protocol/views.ts';
 import { findTurn } from '../../store/rows.ts';
+import { keyOf } from '../../store/scope.ts';
 import type { Reading, Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
@@ -71,7 +73,7 @@ import { FileOperations } from './files.ts';
 import { MaintenanceOperations } from './maintenance.ts';
 import { PipelineOperations } from './pipelines.ts';
 import { RequestOperations } from './requests.ts';
-import { DELIVERY_MS, OperationRunner } from './runner.ts';
+import { DELIVERY_MS, OperationRunner, scopeOfNew } from './runner.ts';
 import { ScheduleOperations } from './schedules.ts';
 import { UserOperations } from './users.ts';
 import { ViewOperations } from './views.ts';
@@ -131,8 +133,8 @@ export class Operations {
     return { status: 'ok' as const, version: VERSION, temporal: { address, namespace, ui } };
   }
 
-  backlog(): Promise<Backlog> {
-    return this.#store.read(readBacklog);
+  unfinishedWork(): Promise<UnfinishedWork> {
+    return this.#store.read(readUnfinishedWork);
   }
 
   listAgents(page: PageRequest): Promise<Page<AgentInfo>> {
@@ -149,14 +151,17 @@ export class Operations {
 
   async createChat(request: z.output<typeof NewChat>, { throwaway = false } = {}): Promise<ChatInfo> {
     const agent = await this.#checkedAgent(request.agent, request);
-    const { info } = await this.#runner.admit(async (tx) => {
-      const thread = await createChat(tx, this.#caller, {
-        ...request,
-        agent,
-        process: throwaway ? this.#runtime.id : undefined,
-      });
-      return { thread, info: await describeChat(tx, thread.n) };
-    });
+    const { info } = await this.#runner.admit(
+      async (tx) => {
+        const thread = await createChat(tx, this.#caller, {
+          ...request,
+          agent,
+          process: throwaway ? this.#runtime.id : undefined,
+        });
+        return { thread, info: await describeChat(tx, thread.n) };
+      },
+      scopeOfNew('chat', request.id),
+    );
     return info;
   }
 
@@ -194,12 +199,15 @@ export class Operations {
   async sendMessage(chat: string, message: z.output<typeof NewMessage> & Attached, onAdmit?: (turnId: string) => void) {
     admitOutputSchema(this.#caller, message.output);
     await this.#runner.checkInput('chat', chat);
-    const { thread, id, turn } = await this.#runner.admit(async (tx) => {
-      const thread = await this.#runner.find(tx, 'chat', chat);
-      const admitted = await admitMessage(tx, this.#caller, thread, message);
-      onAdmit?.(turnIdOf(admitted.turn));
-      return { thread, ...admitted, onCommit: await this.#runtime.headStart(tx, thread, admitted.turn) };
-    });
+    const { thread, id, turn } = await this.#runner.admit(
+      async (tx) => {
+        const thread = await this.#runner.find(tx, 'chat', chat);
+        const admitted = await admitMessage(tx, this.#caller, thread, message);
+        onAdmit?.(turnIdOf(admitted.turn));
+        return { thread, ...admitted, onCommit: await this.#runtime.headStart(tx, thread, admitted.turn) };
+      },
+      { kind: 'chat', id: chat },
+    );
     /** A typed message ends with the turn that has its value. `throughQuestions` waits even while a job needs a person. */
     const ended = (signal?: AbortSignal, throughQuestions = false): Promise<TurnEnd> =>
       this.#runner.until(
@@ -223,10 +231,13 @@ export class Operations {
 
   /** Returns the id of the turn that it stopped, if any. */
   async stopChat(chat: string, request: z.output<typeof Stop>): Promise<string | undefined> {
-    const { turnId } = await this.#runner.admitAlways(async (tx) => {
-      const thread = await this.#runner.find(tx, 'chat', chat);
-      return { thread, turnId: await stopTurn(tx, thread, request) };
-    });
+    const { turnId } = await this.#runner.admitAlways(
+      async (tx) => {
+        const thread = await this.#runner.find(tx, 'chat', chat);
+        return { thread, turnId: await stopTurn(tx, thread, request) };
+      },
+      { kind: 'chat', id: chat },
+    );
     return turnId;
   }
 
@@ -264,18 +275,26 @@ export class Operations {
     const owner = ownerFor(caller, request);
     if (chat) await this.#runner.checkInput('chat', chat);
     const agent = chat ? '' : await this.#checkedAgent(name, request);
-    const { job, info } = await this.#runner.admit(async (tx) => {
-      // An operator who acts for a user reaches only that user's chats.
-      const viewer = owner.user === undefined ? caller : { user: owner.user };
-      const place = chat ? { chat: await getVisibleThread(tx.db, viewer, 'chat', chat) } : { agent, ...owner };
-      const files = await filesToSend(tx, caller, place.chat ? place.chat.user : (owner.user ?? null), request.files);
-      const job = await dispatchJob(tx, { ...request, ...place, caller, files, output: outputSpecOf(request) });
-      if (series !== undefined) await joinSeries(tx, job, series);
-      return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
-    });
+    const { job, info } = await this.#runner.admit(
+      async (tx) => {
+        // An operator who acts for a user reaches only that user's chats.
+        const viewer = owner.user === undefined ? caller : { user: owner.user };
+        const place = chat ? { chat: await getVisibleThread(tx.db, viewer, 'chat', chat) } : { agent, ...owner };
+        const files = await filesToSend(tx, caller, place.chat ? place.chat.user : (owner.user ?? null), request.files);
+        if (chat && request.id !== undefined) await tx.reach.lock(keyOf(scopeOfNew('job', request.id)));
+        if (series !== undefined) tx.reach.lockAll();
+        const job = await dispatchJob(tx, { ...request, ...place, caller, files, output: outputSpecOf(request) });
+        if (series !== undefined) await joinSeries(tx, job, series);
+        return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
+      },
+      chat ? { kind: 'chat', id: chat } : scopeOfNew('job', request.id),
+    );
     // A chat starts its job's workflow a moment later, and the caller may want to look at that workflow.
     const hasOpened = async (reading: Reading) =>
-      (await isOpened(reading.db, job.n)) || !(await hasLiveHosts(reading)) || undefined;
+      (await isOpened(reading.db, job.n)) ||
+      (await isInBacklog(reading.db, job.n)) ||
+      !(await hasLiveHosts(reading)) ||
+      undefined;
     if (chat)
       await this.#runner.until(job, [`events:${job.n}`], AbortSignal.timeout(DELIVERY_MS), hasOpened).catch(() => {});
     return info;
@@ -301,18 +320,18 @@ export class Operations {
   async answerJob(id: string, answer: z.output<typeof Answer>): Promise<JobInfo> {
     await this.#runner.checkInput('job', id);
     const change = this.#changingJob(id, (tx, job) => answerJob(tx, job, { ...answer, caller: this.#caller }));
-    return (await this.#runner.admit(change)).info;
+    return (await this.#runner.admitAtOnce(change)).info;
   }
 
   async steerJob(id: string, steer: z.output<typeof Steer>): Promise<JobInfo> {
     await this.#runner.checkInput('job', id);
     const change = this.#changingJob(id, (tx, job) => steerJob(tx, job, { ...steer, caller: this.#caller }));
-    return (await this.#runner.admit(change)).info;
+    return (await this.#runner.admitAtOnce(change)).info;
   }
 
   async tellJob(id: string, message: Parameters<typeof tellJob>[3]): Promise<void> {
     await this.#runner.checkInput('job', id);
-    await this.#runner.admit(this.#changingJob(id, (tx, job) => tellJob(tx, this.#caller, job, message)));
+    await this.#runner.admitAtOnce(this.#changingJob(id, (tx, job) => tellJob(tx, this.#caller, job, message)));
   }
 
   async cancelJob(id: string): Promise<JobInfo> {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { within } from '../../common/timing.ts';
 import { resolveAgent } from '../../core/agents/queries.ts';
 import { checkContextByStoredSchema, refreshLimits } from '../../core/roles/audience.ts';
@@ -10,6 +11,7 @@ import type { Page } from '../../protocol/resources.ts';
 import type { Found } from '../../protocol/views.ts';
 import type { Topic } from '../../store/changes.ts';
 import { findThread, threadByNumber } from '../../store/rows.ts';
+import type { Scope } from '../../store/scope.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
@@ -102,10 +104,17 @@ export class OperationRunner {
     await (exists ? this.checkInput('chat', chat) : this.checkNewWork(agent, {}));
   }
 
-  /** New work is refused while Temporal is known to be unavailable. */
-  async admit<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    this.#runtime.closing.throwIfAborted();
-    await this.#runtime.temporal.assertUp();
+  /** For new work. Callers take turns, and a burst from one of them does not keep the event loop from all else. */
+  async admit<T extends Admission>(body: (tx: Tx) => Promise<T>, scope?: Scope): Promise<T> {
+    await this.#assertUp();
+    const release = await this.#runtime.admissions.acquire({ isUrgent: true, key: this.caller.user });
+    const written = this.#runtime.store.scopedTo(scope).write(body);
+    return this.#passOn(await written.finally(() => setImmediate(release)));
+  }
+
+  /** For what work under way is waiting for, such as an answer. It never queues behind new work. */
+  async admitAtOnce<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
+    await this.#assertUp();
     return this.admitAlways(body);
   }
 
@@ -113,11 +122,8 @@ export class OperationRunner {
    * Works even while Temporal is unavailable. That is enough for stopping work, since running calls watch the store and
    * abort.
    */
-  async admitAlways<T extends Admission>(body: (tx: Tx) => Promise<T>): Promise<T> {
-    const admitted = await this.#runtime.store.write(body);
-    admitted.onCommit?.();
-    await within(DELIVERY_MS, this.#runtime.inboxDispatcher.deliver(admitted.thread.n));
-    return admitted;
+  async admitAlways<T extends Admission>(body: (tx: Tx) => Promise<T>, scope?: Scope): Promise<T> {
+    return this.#passOn(await this.#runtime.store.scopedTo(scope).write(body));
   }
 
   reading<T>(kind: Thread['kind'], id: string, body: (reading: Reading, thread: Thread) => Promise<T>): Promise<T> {
@@ -137,6 +143,18 @@ export class OperationRunner {
     return this.#runtime.store.until(topics, probeWhileThere, signal);
   }
 
+  /** Work is refused while Temporal is known to be unavailable. */
+  async #assertUp(): Promise<void> {
+    this.#runtime.closing.throwIfAborted();
+    await this.#runtime.temporal.assertUp();
+  }
+
+  async #passOn<T extends Admission>(admitted: T): Promise<T> {
+    admitted.onCommit?.();
+    await within(DELIVERY_MS, this.#runtime.inboxDispatcher.deliver(admitted.thread.n));
+    return admitted;
+  }
+
   async #checkContext(agent: string, context: Json | undefined): Promise<void> {
     const definition = this.#runtime.definitionOf(agent);
     if (definition) await definition.hooks.readContext(context);
@@ -147,4 +165,9 @@ export class OperationRunner {
     const definition = this.#runtime.definitionOf(agent);
     if (definition) await refreshLimits(this.#runtime.store, definition, user);
   }
+}
+
+/** Two requests can make the same thread only if they name it, so one that does not needs no lock of another's. */
+export function scopeOfNew(kind: Thread['kind'], id: string = randomUUID()): Scope {
+  return { name: `new ${kind} ${id}` };
 }

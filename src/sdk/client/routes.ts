@@ -150,6 +150,7 @@ export function routesOf(transport: Transport) {
     deleteMemory: remove('v1/memories/:id'),
     deleteUser: remove('v1/users/:id'),
     prune: create<types.Prune, types.Pruned>('v1/prune'),
+    getBacklog: (options?: CallOptions) => call<view.BacklogInfo>('GET', pathOf('v1/backlog'), options),
 
     followChat: follow<StreamEvent>('v1/chats/:id/events'),
     followJob: follow<StreamEvent>('v1/jobs/:id/events'),

@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { z } from 'zod';
 import type { PruneResult } from '../../core/retention/tally.ts';
 import { Export } from '../../protocol/schemas/export.ts';
+import { Backlog } from '../../protocol/schemas/views.ts';
 import { ok, route } from './route.ts';
 import { StreamWriter } from './stream-writer.ts';
 
@@ -46,6 +47,15 @@ export const MAINTENANCE_ROUTES = [
     body: Prune,
     replies: { 200: Pruned },
     handle: async ({ ops, body }) => ok(await ops.maintenance.prune(body)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/backlog',
+    name: 'getBacklog',
+    summary: 'Say how much new work is waiting, and for how long',
+    access: 'operator',
+    replies: { 200: Backlog },
+    handle: async ({ ops }) => ok(await ops.maintenance.backlog()),
   }),
 ];
 

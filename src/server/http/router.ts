@@ -89,7 +89,7 @@ export function createRouter(gateway: Gateway): Router {
   router.get(
     METRICS.path,
     handler(METRICS, async (_request, response) => {
-      const text = await metrics.scrape(async () => (await gateway.operations()).backlog());
+      const text = await metrics.scrape(async () => (await gateway.operations()).unfinishedWork());
       sendText(response, 'text/plain; version=0.0.4; charset=utf-8', text);
     }),
   );

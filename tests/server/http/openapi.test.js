@@ -95,6 +95,7 @@ test('the OpenAPI document describes every route, and real requests and replies 
   for (const action of ['cancel', 'retry']) await call('post', `/v1/runs/{id}/${action}`, { id: run.id });
   await call('delete', '/v1/pipelines/{name}', { id: 'p' });
   await call('post', '/v1/prune', { body: { olderThanMs: 0, dryRun: true } });
+  await call('get', '/v1/backlog');
   await call('post', '/v1/agents/{agent}/notify', { id: 'boss', body: { key: 'paid', data: 1 } });
   await call('delete', '/v1/schedules/{id}', { id: ids.schedules });
   await call('delete', '/v1/memories/{id}', { id: 'none' });

@@ -68,6 +68,7 @@ test('every route declares who may call it, and shows a stranger nothing of the 
     'deletePipeline',
     'forgetAgent',
     'prune',
+    'getBacklog',
     'getMetrics',
     'deleteUser',
     'notify',

@@ -1,12 +1,14 @@
 /** How much work is unfinished. Each count walks an index of unfinished rows alone, however many finished ones are kept. */
+
 import { sql } from 'kysely';
 import { COUNT, IS_PENDING, IS_UNSENT, openApprovals, UNFINISHED } from '../../store/rows.ts';
 import type { Reading } from '../../store/store.ts';
 import { liveHosts } from '../agents/queries.ts';
+import { describeHeld } from '../backlog/queries.ts';
 
-export type Backlog = Awaited<ReturnType<typeof readBacklog>>;
+export type UnfinishedWork = Awaited<ReturnType<typeof readUnfinishedWork>>;
 
-export async function readBacklog(reading: Reading) {
+export async function readUnfinishedWork(reading: Reading) {
   const { db } = reading;
   const count = async (query: { executeTakeFirstOrThrow(): Promise<{ count: number }> }) =>
     (await query.executeTakeFirstOrThrow()).count;
@@ -14,6 +16,7 @@ export async function readBacklog(reading: Reading) {
   const mail = sql<number>`cast(coalesce(sum(waiting), 0) as bigint)`.as('count');
   const jobs = db.selectFrom('jobs').select(['status', COUNT]).where('status', 'in', UNFINISHED).groupBy('status');
   return {
+    backlog: await describeHeld(reading),
     jobs: await jobs.execute(),
     turnsRunning: await count(db.selectFrom('turns').select(COUNT).where('ended_at', 'is', null)),
     turnsWaiting: await count(inbox.where(IS_PENDING)),
