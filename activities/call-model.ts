@@ -28,9 +28,7 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
 
     const reply = await attempt.ask(prompt.endpoints, { ...prompt.request, ...attempt.showReply() }, prompt.tokens);
     const outcome = await checkOutput(scope, outcomeOf(reply, prompt, attempt.thread), prompt, attempt.thread);
-    // Calls wait for their own activities. A reply that ends the turn would let the chat run on without Temporal.
-    if (outcome.calls.length === 0 || position.step === 0) await attempt.wanted();
-    return await attempt.store.write(async (tx) => {
+    const result = await attempt.store.write(async (tx) => {
       await attempt.saveLog(tx);
       await recordStep(tx, attempt.thread, position, {
         ...reply,
@@ -41,6 +39,10 @@ export function callModel(scope: AgentScope, position: TurnPosition, own: Attemp
       });
       return attempt.recorded(tx);
     });
+    if ('end' in result) return result;
+    if (result.calls.length > 0) scope.next.skills(own.workflowId, position, result.calls);
+    else scope.next.model(own.workflowId, { ...position, step: position.step + 1 });
+    return result;
   });
 }
 

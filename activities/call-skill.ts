@@ -18,6 +18,7 @@ import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
 import { unpack } from '../src/store/packed.ts';
 import { type CallResult, findCall, resultOf, timesCutOff } from '../src/store/rows.ts';
 import { type Db, isRefusal } from '../src/store/store.ts';
+import type { Attempt } from './attempts.ts';
 import {
   type Call,
   CUT_OFF_TOO_OFTEN,
@@ -33,13 +34,10 @@ import { type AgentScope, endpointsOf } from './scope.ts';
 import { waitForOtherProcess } from './takeover.ts';
 
 /** Runs a call that a model asked for and records its result, or returns the one that is already recorded. */
-export async function callSkill(
-  scope: AgentScope,
-  request: SkillRequest,
-  controller: AbortController,
-): Promise<CallResult | Held> {
+export async function callSkill(scope: AgentScope, request: SkillRequest, own: Attempt): Promise<CallResult | Held> {
   const { store } = scope;
-  const call = await store.read((reading) => readCall(scope, reading, request));
+  const { controller } = own;
+  const call = await store.read((reading) => readCall(scope, reading, own.workflowId, request));
   if (!call) return WITHDRAWN;
   const { thread, row, approval } = call;
   const recorded = resultOf(row);
@@ -47,13 +45,13 @@ export async function callSkill(
   if (approval?.status === 'open') return { approvalId: approval.id };
   if (isDue(row, Date.now())) {
     await store.write((tx) => unparkCall(tx, thread, row));
-    return callSkill(scope, request, controller);
+    return callSkill(scope, request, own);
   }
   if (call.held) return call.held;
   if (call.isElsewhere) {
     const readOpen = (db: Db) => findCall(db, row).then((now) => (now?.ok === null ? now : undefined));
     await waitForOtherProcess(scope, thread, readOpen, controller.signal);
-    return callSkill(scope, request, controller);
+    return callSkill(scope, request, own);
   }
 
   let skill: Skill | BuiltIn;
@@ -86,7 +84,7 @@ export async function callSkill(
   };
   // With no outcome, the call is now parked or another attempt has changed it, so read it again.
   const outcome = isHeld ? undefined : await runUserSkill(scope, call, skill, args, place, controller).catch(release);
-  return outcome ?? callSkill(scope, request, controller);
+  return outcome ?? callSkill(scope, request, own);
 }
 
 async function skillFor(scope: AgentScope, { thread, row, turn }: Call): Promise<Skill | BuiltIn> {

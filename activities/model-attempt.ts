@@ -9,7 +9,6 @@ import { streamReply } from '../src/agent/models/provider.ts';
 import { redact, redactJson } from '../src/agent/models/secrets.ts';
 import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
 import { backoffMs } from '../src/common/retry.ts';
-import { unlessAborted } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
 import { wholeFile } from '../src/core/files/content.ts';
 import { getOwnFile } from '../src/core/files/files.ts';
@@ -19,15 +18,9 @@ import { observeModel } from '../src/core/telemetry/calls.ts';
 import { ModelCallLog } from '../src/core/timeline/model-call-log.ts';
 import { type Allowance, allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
 import { releaseModelCall } from '../src/core/turns/calls.ts';
-import { claimEarlyCall, markClaimed } from '../src/core/turns/head-start.ts';
-import {
-  beginAttempt,
-  endTurn,
-  noteWaiting,
-  recordedStep,
-  recordFailure,
-  recordOverflow,
-} from '../src/core/turns/steps.ts';
+import { recordedStep } from '../src/core/turns/recorded-steps.ts';
+import { markFollowed } from '../src/core/turns/run-ahead.ts';
+import { beginAttempt, endTurn, noteWaiting, recordFailure, recordOverflow } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
 import { chargeInterruptedCall, modelCallRefusal } from '../src/core/users/limits.ts';
 import { EvercrewError, messageOf } from '../src/protocol/errors.ts';
@@ -68,11 +61,9 @@ export class ModelAttempt {
   readonly #turn: Row<'turns'>;
   readonly #time: Allowance['time'];
   readonly #signal: AbortSignal;
-  readonly #claimed?: Promise<void>;
   #writer?: DraftWriter;
   #sent?: { at: number; tokens: number };
   #log?: ModelCallLog;
-  #claiming?: Promise<void>;
   #isRecorded = false;
 
   private constructor(scope: AgentScope, { thread, turn, draft, time }: Begun, own: Attempt) {
@@ -83,7 +74,6 @@ export class ModelAttempt {
     this.#turn = turn;
     this.#time = time;
     this.#signal = own.controller.signal;
-    this.#claimed = own.claimed;
   }
 
   /** Does the work for a turn's next model call, unless that call is recorded or the turn has ended. */
@@ -96,8 +86,7 @@ export class ModelAttempt {
       return await attempt.#perform(own.controller, work);
     } catch (error) {
       // Recorded here, the reason need not travel through Temporal, which may be kept from seeing it.
-      if (error instanceof ApplicationFailure && error.nonRetryable && own.isClaimed)
-        await fail(scope, own, position, error.message);
+      if (error instanceof ApplicationFailure && error.nonRetryable) await fail(scope, own, position, error.message);
       throw error;
     } finally {
       if (attempt) await attempt.#close();
@@ -109,7 +98,6 @@ export class ModelAttempt {
     // explanation.
     this.#writer?.close();
     if (this.#isRecorded) return;
-    await this.#claiming;
     // This fails only as the process stops hosting the agent, and that releases the call too.
     await this.store.writeUnsynced((tx) => releaseModelCall(tx, this.#turn, this.#scope.host)).catch(() => {});
   }
@@ -125,13 +113,9 @@ export class ModelAttempt {
         const earlyMs = (unpack(turn.waiting)?.retryAt ?? 0) - Date.now();
         const { signal } = controller;
         if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
-        const perform = async () => {
-          await this.#checkUserLimits();
-          prompt = await readPrompt(this.#scope, this.thread, turn);
-          return work(this, prompt);
-        };
-        // Even a failure waits for the activity, which would otherwise call the agent's hooks a second time.
-        return perform().finally(() => this.wanted());
+        await this.#checkUserLimits();
+        prompt = await readPrompt(this.#scope, this.thread, turn);
+        return work(this, prompt);
       });
     } catch (error) {
       if (error instanceof TurnEnded) return store.read((reading) => this.recorded(reading));
@@ -181,18 +165,11 @@ export class ModelAttempt {
     tokens: number,
     purpose: ModelCall['purpose'] = 'reply',
   ): Promise<ModelReply & { startedAt: number }> {
-    const { store, host, callLimits, fallbacks } = this.#scope;
+    const { store, callLimits, fallbacks } = this.#scope;
     const releases: (() => void)[] = [];
     const reason = purpose === 'summary' ? 'The earlier conversation is being summarized.' : undefined;
     let queuedAt: number | null = null;
-    let isOver = false;
     let asked: Endpoint | undefined;
-    void this.#claimed?.then(() => {
-      if (!isOver)
-        this.#claiming = this.store
-          .writeUnsynced((tx) => claimEarlyCall(tx, this.thread, this.#draft, host))
-          .catch(() => {});
-    });
     try {
       for (const limit of callLimits) {
         const onWait = () => {
@@ -225,7 +202,6 @@ export class ModelAttempt {
       if (asked && this.#signal.reason instanceof TurnEnded) await this.#chargeInterrupted(asked, tokens);
       throw error;
     } finally {
-      isOver = true;
       for (const release of releases) release();
     }
   }
@@ -259,11 +235,6 @@ export class ModelAttempt {
     const tokens = usageFrom({ inputTokens, outputTokens });
     const estimate = { ...tokens, costUsd: costOf(endpoint, tokens) };
     await this.store.write((tx) => chargeInterruptedCall(tx, this.thread, estimate, endpoint.model));
-  }
-
-  /** Resolves once Temporal has asked for this call, which only a call that started early has to wait for. */
-  async wanted(): Promise<void> {
-    if (this.#claimed) await unlessAborted(this.#claimed, this.#signal);
   }
 
   /** Records what the turn is waiting for. It never rejects, since a failed status update must not fail the call. */
@@ -311,7 +282,7 @@ interface Begun extends Pick<Allowance, 'time'> {
 
 async function beginWhenFree(scope: AgentScope, own: Attempt, position: TurnPosition): Promise<StepResult | Begun> {
   // Only the beginning of a turn is an event, and so must be synced.
-  const isBegun = position.step > 0 || own.claimed !== undefined;
+  const isBegun = position.step > 0 || own.isAhead;
   const readOpen = async (db: Db) => {
     const turn = await findTurn(db, position.turn);
     return turn?.status === 'running' && turn.step === position.step ? turn : undefined;
@@ -332,15 +303,14 @@ async function begin(
 ): Promise<StepResult | Begun | { elsewhere: Thread }> {
   const thread = await threadOfWorkflow(tx.db, own.workflowId);
   const turn = thread && (await beginTurn(tx, thread, position.turn));
+  if (thread && turn?.is_ahead && !own.isAhead) await markFollowed(tx, thread, turn.id);
   const recorded = await recordedStep(tx.db, turn, position.step);
   if (recorded || !thread || !turn) return recorded as StepResult;
   if (await isRunningElsewhere(tx.db, turn, scope)) return { elsewhere: thread };
 
-  if (turn.is_ahead && !own.claimed) await markClaimed(tx, thread, turn.id);
   const { refusal, time } = await allowanceOf(tx.db, thread, turn, capsOf(scope));
   if (refusal) throw ApplicationFailure.nonRetryable(refusal, 'Limit');
-  // A call that started early waits for its activity. If that came to another process, each would wait for the other.
-  return { thread, turn, time, draft: await beginAttempt(tx, turn, own.claimed ? undefined : scope.host) };
+  return { thread, turn, time, draft: await beginAttempt(tx, turn, scope.host) };
 }
 
 /** A stale attempt, whose model call has been made by another meanwhile, ends nothing. */

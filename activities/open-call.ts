@@ -8,16 +8,16 @@ import { isRunningElsewhere } from '../src/core/leases/leases.ts';
 import { recordUsage } from '../src/core/turns/budget.ts';
 import { CUT_OFF } from '../src/core/turns/call-endings.ts';
 import { recordResult } from '../src/core/turns/calls.ts';
-import { canStartNextModelCall } from '../src/core/turns/head-start.ts';
+import { canStartNextModelCall } from '../src/core/turns/run-ahead.ts';
 import { heldAs } from '../src/core/waits/parking.ts';
 import type { Json } from '../src/protocol/json.ts';
 import { MAX_SKILL_CRASHES, MAX_SKILL_RERUNS } from '../src/protocol/limits.ts';
 import type { Held, SkillRequest } from '../src/protocol/temporal.ts';
 import { cut } from '../src/protocol/text.ts';
-import { type CallResult, contextOf, findCall, findTurn, threadByNumber } from '../src/store/rows.ts';
+import { type CallResult, contextOf, findCall, findTurn, threadByNumber, threadOfWorkflow } from '../src/store/rows.ts';
 import type { Reading, Tx } from '../src/store/store.ts';
 import type { Row, Thread } from '../src/store/tables.ts';
-import { type AgentScope, currentThread, endpointsOf, type WatchedCall } from './scope.ts';
+import { type AgentScope, endpointsOf, type WatchedCall } from './scope.ts';
 
 const MAX_ERROR_CHARS = 10_000;
 export const UNKNOWN = 'Its outcome is unknown: it may or may not have taken effect. Check before you call it again.';
@@ -36,9 +36,14 @@ export interface Call {
   context?: Json;
 }
 
-export async function readCall(scope: AgentScope, reading: Reading, request: SkillRequest): Promise<Call | undefined> {
+export async function readCall(
+  scope: AgentScope,
+  reading: Reading,
+  workflowId: string,
+  request: SkillRequest,
+): Promise<Call | undefined> {
   const { db } = reading;
-  const thread = await currentThread(db);
+  const thread = await threadOfWorkflow(db, workflowId);
   const row = thread && (await findCall(db, { ...request, thread: thread.n, position: request.index }));
   const turn = row && (await findTurn(db, row.turn));
   return (
@@ -70,9 +75,9 @@ export async function recordInTransaction(
 ) {
   const { result, isLast } = await scope.store.write(async (tx) => ({
     result: await recordResult(tx, thread, row, await make(tx)),
-    isLast: await canStartNextModelCall(tx.db, scope.host, thread, row),
+    isLast: await canStartNextModelCall(tx.db, thread, row),
   }));
-  if (isLast) scope.onRoundOver?.(thread);
+  if (isLast) scope.next.model(thread.workflow_id, { turn: row.turn, step: row.step + 1 });
   return result;
 }
 

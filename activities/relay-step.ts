@@ -2,9 +2,10 @@
 import { readOutput } from '../src/agent/output.ts';
 import type { RelayedMessage } from '../src/agent/relay.ts';
 import type { Skill } from '../src/agent/skills/skill.ts';
-import { markClaimed } from '../src/core/turns/head-start.ts';
+import { recordedStep } from '../src/core/turns/recorded-steps.ts';
 import { type Relayed, readRelayed } from '../src/core/turns/relayed.ts';
-import { recordedStep, recordStep, type StepReply } from '../src/core/turns/steps.ts';
+import { markFollowed } from '../src/core/turns/run-ahead.ts';
+import { recordStep, type StepReply } from '../src/core/turns/steps.ts';
 import { beginTurn } from '../src/core/turns/turns.ts';
 import { outputInstructions } from '../src/protocol/prompts.ts';
 import { stripTags } from '../src/protocol/tags.ts';
@@ -25,7 +26,7 @@ export async function relayStep(scope: AgentScope, skill: Skill, position: TurnP
     const turn = thread && (await beginTurn(tx, thread, position.turn));
     const recorded = await recordedStep(tx.db, turn, position.step);
     if (recorded || !thread || !turn) return { recorded };
-    await markClaimed(tx, thread, turn.id);
+    await markFollowed(tx, thread, turn.id);
     return { thread, known: await readRelayed(tx.db, thread, turn) };
   });
   if (!begun.thread) return begun.recorded as StepResult;

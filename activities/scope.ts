@@ -6,6 +6,7 @@ import type { Model } from '../src/agent/models/model.ts';
 import type { Skill } from '../src/agent/skills/skill.ts';
 import type { CallLimit } from '../src/core/model-limits/call-limit.ts';
 import type { Caps } from '../src/core/turns/budget.ts';
+import type { PlannedCall, TurnPosition } from '../src/protocol/temporal.ts';
 import { threadOfWorkflow } from '../src/store/rows.ts';
 import type { Db, Store } from '../src/store/store.ts';
 import type { Blame, Thread } from '../src/store/tables.ts';
@@ -37,8 +38,11 @@ export interface AgentScope {
   peerSkill?: Skill;
   /** A model call needs a place in each of these. */
   callLimits: CallLimit[];
-  /** Called when a skill's result was the last of its round, and the next model call may start here. */
-  onRoundOver?(thread: Thread): void;
+  /** Begin what the store says is next, ahead of the workflow, unless that is too far behind. */
+  next: {
+    model(workflowId: string, position: TurnPosition): void;
+    skills(workflowId: string, position: TurnPosition, calls: PlannedCall[]): void;
+  };
 }
 
 export function currentWorkflowId(): string {

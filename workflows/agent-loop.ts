@@ -75,12 +75,13 @@ export class Turn {
       }
       this.#host.onText?.(reply.text);
       if ('end' in reply) return reply.end;
+      this.position = { turn, step: reply.step ?? step };
       const finished = await Promise.all([
         this.#callInOrder(reply.calls.filter((call) => call.inOrder)),
         ...reply.calls.filter((call) => !call.inOrder).map((call) => this.#call(call)),
       ]);
       if (finished.includes(false)) break;
-      this.position = { turn, step: step + 1 };
+      this.position = { turn, step: this.position.step + 1 };
     } while (!this.#host.shouldPause());
     return 'paused';
   }

@@ -183,7 +183,8 @@ export interface TurnOutcome {
   change?: JobChange;
 }
 
-export type StepResult = Preview & ({ calls: PlannedCall[] } | { end: TurnOutcome });
+/** `step` is that of the calls, where one activity accounts for several steps. */
+export type StepResult = Preview & ({ calls: PlannedCall[]; step?: number } | { end: TurnOutcome });
 /** The model was not called, or refused the request: the transcript must be summarized first. */
 export type ContextFull = { isCrowded: true };
 /** The call is parked: it waits for this approval, or for a `wake` or the time `dueAt`. */

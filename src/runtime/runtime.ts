@@ -23,7 +23,7 @@ import { FIRING_MS, fireDueSchedules } from '../core/schedules/firing.ts';
 import { indexNewTexts } from '../core/search/indexer.ts';
 import type { Log } from '../core/telemetry/log.ts';
 import { flushSpans } from '../core/telemetry/tracing.ts';
-import { beginTurnEarly } from '../core/turns/head-start.ts';
+import { beginTurnAhead } from '../core/turns/run-ahead.ts';
 import { expireNotifications } from '../core/waits/notifications.ts';
 import { agentQueue } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
@@ -41,7 +41,7 @@ import { LeaseKeeper, ownLeases } from './leases/lease-keeper.ts';
 import { LostActivities } from './leases/lost-activities.ts';
 import { Watchdog } from './leases/watchdog.ts';
 import { PipelineSchedules } from './pipeline-schedules.ts';
-import type { WebhookSettings } from './settings.ts';
+import type { Settings, WebhookSettings } from './settings.ts';
 import { SWEEP_MS, Sweeper } from './sweeper.ts';
 import { reasonOf, type Service, Temporal } from './temporal.ts';
 import { WebhookSender } from './webhook-sender.ts';
@@ -61,6 +61,7 @@ interface Parts {
   retentionMs?: number;
   webhook?: WebhookSettings;
   sharesModelCalls?: boolean;
+  history?: Settings['history'];
 }
 
 interface Hosted {
@@ -69,7 +70,7 @@ interface Hosted {
   attempts: Attempts;
   callLimits: CallLimit[];
   activities: Activities;
-  startEarly: AgentWork['startEarly'];
+  startTurn: AgentWork['startTurn'];
 }
 
 /** One process's part in running agents: its store, its link to Temporal, its workers and its periodic checks. */
@@ -90,6 +91,7 @@ export class Runtime {
   readonly #hosted = new Map<string, Hosted>();
   readonly #closing = new AbortController();
   readonly #sharesModelCalls: boolean;
+  readonly #hasCompactHistory: boolean;
   readonly #callLimit: CallLimit;
   readonly #lostActivities: LostActivities;
   readonly #leases: LeaseKeeper;
@@ -100,7 +102,7 @@ export class Runtime {
   #closed?: Promise<void>;
 
   private constructor(
-    { store, place, log, embedded, retentionMs, webhook, sharesModelCalls = false }: Parts,
+    { store, place, log, embedded, retentionMs, webhook, sharesModelCalls = false, history }: Parts,
     id: string,
     temporal: Temporal,
   ) {
@@ -114,6 +116,7 @@ export class Runtime {
     this.#watchdog = new Watchdog(this.id, place, log);
     this.#lostActivities = new LostActivities(store, temporal, id);
     this.#sharesModelCalls = sharesModelCalls;
+    this.#hasCompactHistory = history === 'compact';
     this.#callLimit = this.#limitCalls('', store.limits.maxModelCalls, settingFor('maxModelCalls'));
     this.admissions = new Semaphore(store.isNetworked ? NETWORKED_ADMISSIONS : 1);
     this.inboxDispatcher = new InboxDispatcher(store, temporal, log);
@@ -199,11 +202,12 @@ export class Runtime {
   }
 
   /** In the transaction that admits a message, begins its turn if it can. Returns what to do after the commit. */
-  async headStart(tx: Tx, chat: Thread, turn: number): Promise<(() => void) | undefined> {
+  async runAhead(tx: Tx, chat: Thread, turn: number): Promise<(() => void) | undefined> {
     const hosted = this.#hosted.get(chat.agent);
-    if (!hosted || !(await beginTurnEarly(tx, this.id, chat, turn))) return undefined;
+    const isOwn = (chat.process ?? this.id) === this.id && hosted?.attempts.hasRoomAhead(chat.workflow_id);
+    if (!hosted || !isOwn || !(await beginTurnAhead(tx, chat, turn))) return undefined;
     this.inboxDispatcher.delayBriefly(chat.n);
-    return () => hosted.startEarly(chat, { turn, step: 0 });
+    return () => hosted.startTurn(chat, turn);
   }
 
   /** Serves the queues that only this process's throwaway chats with the agent, and their specialists' jobs, use. */
@@ -282,8 +286,9 @@ export class Runtime {
       callLimits,
       watch: this.#watchdog.watch,
     };
-    const { activities, startEarly } = createAgentWork(scope, attempts);
-    return { agent, attempts, callLimits, activities: this.#guard(activities), startEarly };
+    const compact = this.#hasCompactHistory ? { isRunning: (id: string) => this.temporal.isRunning(id) } : undefined;
+    const { activities, startTurn } = createAgentWork(scope, attempts, compact);
+    return { agent, attempts, callLimits, activities: this.#guard(activities), startTurn };
   }
 
   #limitCalls(name: string, size: number, setting: string): CallLimit {

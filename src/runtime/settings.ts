@@ -9,6 +9,8 @@ import { DEFAULT_LIMITS, type Limits, settingFor } from '../protocol/limits.ts';
 
 const SOURCES = ['auto', 'release', 'pip'] as const;
 
+const HISTORIES = ['full', 'compact'] as const;
+
 /** Below these, nothing could get done. */
 const LOWEST: Partial<Limits> = { maxBodyBytes: 1024, maxHistoryEvents: 30 };
 
@@ -29,6 +31,8 @@ export interface Settings {
   prefix?: string;
   /** Whether Temporal's history may show the beginning of users' texts. */
   historyText: boolean;
+  /** With `compact`, one activity may stand for several calls. */
+  history: (typeof HISTORIES)[number];
   /** How long idle chats and ended work are kept. Without it, for good. */
   retentionMs?: number;
   token?: string;
@@ -72,6 +76,7 @@ export function readSettings(env: NodeJS.ProcessEnv = process.env): Settings {
     databaseUrl,
     prefix,
     historyText: flag(get, 'EVERCREW_HISTORY_TEXT', 'on or off') ?? true,
+    history: choice(get, 'EVERCREW_HISTORY', HISTORIES) ?? 'full',
     retentionMs: readRetention(get),
     token,
     webhook: readWebhook(get),

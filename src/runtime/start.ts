@@ -45,6 +45,7 @@ export async function startRuntime(settings: Settings, { logLevel, onNotice }: S
       webhook: settings.webhook,
       retentionMs: settings.retentionMs,
       sharesModelCalls: settings.sharesModelCalls,
+      history: settings.history,
       service: { ...service, ui, hidesTexts: !settings.historyText },
       onNotice,
     });

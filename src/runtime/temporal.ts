@@ -104,6 +104,14 @@ export class Temporal {
     return this.connection.withDeadline(Date.now() + timeoutMs, () => request(this.client));
   }
 
+  /** False also if the workflow is being cancelled, or Temporal does not answer. */
+  isRunning(workflowId: string): Promise<boolean> {
+    return this.call(({ workflow }) => workflow.getHandle(workflowId).describe(), CHECK_TIMEOUT_MS).then(
+      ({ status, raw }) => status.name === 'RUNNING' && !raw.workflowExtendedInfo?.cancelRequested,
+      () => false,
+    );
+  }
+
   /** Asks whether Temporal is there. */
   async check(): Promise<boolean> {
     const answer = this.call(({ workflowService }) => workflowService.getSystemInfo({}), CHECK_TIMEOUT_MS);

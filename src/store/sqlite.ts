@@ -40,10 +40,10 @@ export async function openSqlite(file: string, onClose?: () => void, blockMs = B
     serial: 'integer primary key autoincrement',
     isNetworked: false,
     async begin(_connection, access) {
-      if (access === 'read') exec('begin');
+      if (access === 'read') prepare('begin').run([]);
       else await beginWriting(db, access === 'write' ? 'full' : 'normal');
     },
-    commit: async () => exec('commit'),
+    commit: async () => prepare('commit').run([]),
     watch(onChange) {
       const read = () => JSON.stringify(prepare('pragma data_version').all([]));
       let version = read();

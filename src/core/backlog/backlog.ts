@@ -5,6 +5,9 @@ import { IS_HELD } from '../../store/rows.ts';
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 
+/** Signals that arrive together share a workflow task. One at a time, a flood would cost Temporal half as much again. */
+const TURNS_AT_ONCE = 5;
+
 /** Whether a job, a run or a request may have its workflow now. If not, it is put in the backlog. */
 export async function enterOrHold(tx: Tx, thread: Thread): Promise<boolean> {
   if (tx.intake.enter(thread)) return true;
@@ -50,23 +53,27 @@ export async function leaveBacklog({ db, announce }: Tx, thread: number): Promis
 }
 
 /**
- * Lets a chat's oldest held row be sent, and puts the chat behind its user's others if it has more. Returns whether a
+ * Lets a chat's oldest held rows be sent, and puts the chat behind its user's others if it has more. Returns whether a
  * turn will follow.
  */
-export async function releaseTurn(tx: Tx, chat: number): Promise<boolean> {
+export async function releaseTurns(tx: Tx, chat: number): Promise<boolean> {
   const { db, now } = tx;
   const held = db.updateTable('inbox').where('thread', '=', chat).where(IS_HELD);
   // These were stopped while they waited, and so their workflow need never hear of them.
   await held.set({ sent: 1 }).where('kind', '=', 'message').where('pending', '=', 0).execute();
-  const [first, next] = await db
+  const rows = await db
     .selectFrom('inbox')
     .select(['seq', 'pending', 'created_at'])
     .where('thread', '=', chat)
     .where(IS_HELD)
     .orderBy('seq')
-    .limit(2)
+    .limit(TURNS_AT_ONCE + 1)
     .execute();
-  if (first) await held.set({ sent: 0 }).where('seq', '=', first.seq).execute();
+  const [next] = rows.splice(TURNS_AT_ONCE);
+  await held
+    .set({ sent: 0 })
+    .where('seq', '<=', rows.at(-1)?.seq ?? 0)
+    .execute();
   if (next)
     await db
       .updateTable('backlog')
@@ -75,7 +82,7 @@ export async function releaseTurn(tx: Tx, chat: number): Promise<boolean> {
       .execute();
   else await leaveBacklog(tx, chat);
   tx.announce(`inbox:${chat}`);
-  return first?.pending === 1;
+  return rows.some(({ pending }) => pending);
 }
 
 /** Says that a worker has taken up the thread's new work, which frees its place. A request's work is that of its job. */

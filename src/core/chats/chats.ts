@@ -17,6 +17,7 @@ import {
 import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { assertRoomInBacklog } from '../backlog/back-pressure.ts';
+import { markTaken } from '../backlog/backlog.ts';
 import { attach, contentOf, filesToSend, type StoredFile } from '../files/files.ts';
 import { emitAgentEvent } from '../threads/events.ts';
 import { assertOwnRepeat, assertRepeat, fingerprintOf, generateId } from '../threads/ids.ts';
@@ -118,6 +119,7 @@ export async function stopTurn(tx: Tx, chat: Thread, request: { turnId?: string;
   const turn = running ?? (await beginTurn(tx, chat, seq));
   if (turn?.status !== 'running') return undefined;
   await closeTurn(tx, chat, turn, { status: 'stopped' });
+  markTaken(tx, chat);
   await post(tx, chat.n, { kind: 'stop', turn: seq }, { key });
   return turnIdOf(seq);
 }

@@ -5,6 +5,7 @@ import type { Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { firstHeldRow } from '../backlog/queries.ts';
 import { briefOf } from '../jobs/jobs.ts';
+import { turnsAhead } from '../turns/run-ahead.ts';
 import { openThread, positionIn } from '../turns/workflow-start.ts';
 
 const RECENT_JOBS = 20;
@@ -12,8 +13,7 @@ const RECENT_JOBS = 20;
 export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promise<ChatOpening> {
   const { db } = tx;
   const turn = await runningTurn(db, chat.n);
-  const position = turn && (await positionIn(tx, turn));
-  const goesOn = continued || (turn?.is_ahead === 1 && turn.step === 0);
+  const position = turn && !turn.is_ahead ? await positionIn(tx, turn) : undefined;
   const pending = await pendingRows(db, chat.n).where(IS_RELEASED).execute();
   const ofKind = (kind: string) => pending.filter((row) => row.kind === kind).map((row) => row.seq);
 
@@ -33,9 +33,9 @@ export async function openChat(tx: Tx, chat: Thread, continued: boolean): Promis
     .execute();
   return {
     ...(await openThread(tx, chat)),
-    position: goesOn ? position : undefined,
-    leftBehind: goesOn ? undefined : position,
-    messages: ofKind('message'),
+    position: continued ? position : undefined,
+    leftBehind: continued ? undefined : position,
+    messages: [...(await turnsAhead(db, chat.n)), ...ofKind('message')],
     reports: ofKind('report'),
     heldFrom: await firstHeldRow(db, chat.n),
     jobs: jobs.map((job) => briefOf(job, unpack(job.state))),

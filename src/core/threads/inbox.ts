@@ -75,20 +75,23 @@ export async function threadsWithUnsent(db: Db): Promise<number[]> {
   return (await db.selectFrom('inbox').select('thread').distinct().where(IS_UNSENT).execute()).map((row) => row.thread);
 }
 
-/** A thread's notices that its workflow has yet to be sent, oldest first. */
-export async function unsentNotices(
-  db: Db,
-  thread: number,
-  limit?: number,
-): Promise<{ seq: number; notice: Notice }[]> {
-  const unsent = db
+const unsentRows = prepared((db, thread: number, limit: number) =>
+  db
     .selectFrom('inbox')
     .select(['seq', 'notice'])
     .where('thread', '=', thread)
     .where(IS_UNSENT)
-    .orderBy('seq');
-  const rows = await (limit === undefined ? unsent : unsent.limit(limit)).execute();
-  return rows.map(({ seq, notice }) => ({ seq, notice: unpack(notice) }));
+    .orderBy('seq')
+    .limit(limit),
+);
+
+/** A thread's notices that its workflow has yet to be sent, oldest first. */
+export async function unsentNotices(
+  db: Db,
+  thread: number,
+  limit = 2 ** 31 - 1,
+): Promise<{ seq: number; notice: Notice }[]> {
+  return (await unsentRows(db, thread, limit)).map(({ seq, notice }) => ({ seq, notice: unpack(notice) }));
 }
 
 export const markSent = prepared((db, seq: number) => db.updateTable('inbox').set({ sent: 1 }).where('seq', '=', seq));

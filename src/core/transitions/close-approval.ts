@@ -3,6 +3,7 @@
 import type { ApprovalEvent } from '../../protocol/events.ts';
 import { present } from '../../protocol/json.ts';
 import { packOptional } from '../../store/packed.ts';
+import { prepared } from '../../store/prepared.ts';
 import { openApprovals, threadByNumber } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
@@ -10,8 +11,12 @@ import { emitAgentEvent, emitForAskers } from '../threads/events.ts';
 import { lineOf } from '../threads/total-usage.ts';
 import { forwardEventToRuns } from './notify-runs.ts';
 
+const openApprovalsOf = prepared((db, thread: number) =>
+  openApprovals(db).selectAll().where('thread', '=', thread).orderBy('n'),
+);
+
 export async function withdrawApprovals(tx: Tx, thread: Thread): Promise<void> {
-  for (const approval of await openApprovals(tx.db).selectAll().where('thread', '=', thread.n).orderBy('n').execute()) {
+  for (const approval of await openApprovalsOf(tx.db, thread.n)) {
     await closeApproval(tx, thread, approval, 'withdrawn');
   }
 }

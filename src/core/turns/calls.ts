@@ -24,15 +24,20 @@ export function updateCall(db: Db, { thread, turn, step, position }: CallKey) {
   return db.updateTable('calls').where((eb) => eb.and({ thread, turn, step, position }));
 }
 
+const setStarted = preparedFirst(
+  (db, key: CallKey, before: number, started: Pick<Row<'calls'>, 'starts' | 'started_at' | 'process'>) =>
+    updateCall(db, key)
+      .set(started)
+      // The second case is this very write, made again because the answer to its commit was lost.
+      .where((eb) => eb('starts', '=', before).or(eb.and({ starts: started.starts, process: started.process })))
+      .where('ok', 'is', null)
+      .returning('starts'),
+);
+
 /** Returns false, and counts nothing, if the call is no longer open or another attempt has started it meanwhile. */
 export async function countStart({ db, now }: Tx, call: Row<'calls'>, process: string): Promise<boolean> {
-  const { numUpdatedRows } = await updateCall(db, call)
-    .set({ starts: call.starts + 1, started_at: call.started_at ?? now, process })
-    // The second case is this very write, made again because the answer to its commit was lost.
-    .where((eb) => eb('starts', '=', call.starts).or(eb.and({ starts: call.starts + 1, process })))
-    .where('ok', 'is', null)
-    .executeTakeFirstOrThrow();
-  return numUpdatedRows > 0n;
+  const started = { starts: call.starts + 1, started_at: call.started_at ?? now, process };
+  return (await setStarted(db, call, call.starts, started)) !== undefined;
 }
 
 /** A `needsApproval` function can block or crash its process just as a skill can, so it too claims the call. */
@@ -94,18 +99,22 @@ export async function recordResult(tx: Tx, thread: Thread, key: CallKey, outcome
   return result;
 }
 
+const setResult = preparedFirst(
+  (db, key: CallKey, ended: Pick<Row<'calls'>, 'ok' | 'ended_at' | 'result' | 'result_head' | 'result_chars'>) =>
+    updateCall(db, key).set(ended).where('ok', 'is', null).returning(['call_id', 'name', 'entries']),
+);
+
 /** The same, leaving its job as it is. Ending a turn does this to each open call. */
 export async function closeCall(tx: Tx, thread: Thread, key: CallKey, outcome: CallResult): Promise<CallResult> {
   const text = asText(outcome.result);
-  const long = text.length > MAX_VALUE_CHARS && {
-    result_head: pack(head(text, MAX_VALUE_CHARS)),
-    result_chars: text.length,
-  };
-  const call = await updateCall(tx.db, key)
-    .set({ ok: outcome.ok ? 1 : 0, ended_at: tx.now, result: pack(outcome.result), ...long })
-    .where('ok', 'is', null)
-    .returning(['call_id', 'name', 'entries'])
-    .executeTakeFirst();
+  const isLong = text.length > MAX_VALUE_CHARS;
+  const call = await setResult(tx.db, key, {
+    ok: outcome.ok ? 1 : 0,
+    ended_at: tx.now,
+    result: pack(outcome.result),
+    result_head: isLong ? pack(head(text, MAX_VALUE_CHARS)) : null,
+    result_chars: isLong ? text.length : null,
+  });
   if (!call) {
     const first = await findCall(tx.db, key);
     return (first && resultOf(first)) ?? WITHDRAWN;

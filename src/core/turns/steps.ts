@@ -1,19 +1,20 @@
+import type { Insertable } from 'kysely';
 import { GrowingText } from '../../common/shared-text.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import { type JobChange, shorten } from '../../protocol/job.ts';
-import { asText, type Json, type JsonObject, present } from '../../protocol/json.ts';
+import type { Json, JsonObject } from '../../protocol/json.ts';
 import { type ReplyParts, reasoningIn } from '../../protocol/parts.ts';
 import { refs } from '../../protocol/refs.ts';
 import type { Usage, WaitingFor } from '../../protocol/resources.ts';
 import { readVerdict } from '../../protocol/tags.ts';
-import type { PlannedCall, StepResult, TurnOutcome, TurnPosition } from '../../protocol/temporal.ts';
-import { cut, joinTexts, preview } from '../../protocol/text.ts';
+import type { TurnPosition } from '../../protocol/temporal.ts';
+import { joinTexts } from '../../protocol/text.ts';
 import type { Draft } from '../../store/drafts.ts';
 import { pack, packOptional, unpack } from '../../store/packed.ts';
-import { prepared, preparedFirst } from '../../store/prepared.ts';
+import { prepared, preparedFirst, preparedOne } from '../../store/prepared.ts';
 import { findTurn, LAST_NOTIFICATION } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
-import type { OverflowState, Rejection, Row, Thread } from '../../store/tables.ts';
+import type { OverflowState, Rejection, Row, Tables, Thread } from '../../store/tables.ts';
 import { usageRow } from '../../store/usage.ts';
 import { clipArguments } from '../context/clip.ts';
 import { MAX_VALUE_CHARS } from '../context/window.ts';
@@ -65,61 +66,14 @@ export interface StepCall {
 const MAX_BIAS_TOKENS = 2 ** 31 - 1;
 const USABLE_CALL_ID = /^[\x21-\x7e]{1,256}$/;
 
-type StepKey = TurnPosition & { thread: number };
-
-const replyOf = preparedFirst((db, key: StepKey) =>
-  db
-    .selectFrom('steps')
-    .select('text')
-    .where((eb) => eb.and(key)),
-);
-
-const callsToMake = prepared((db, key: StepKey) =>
-  db
-    .selectFrom('calls')
-    .select(['position', 'name', 'in_order', 'arguments'])
-    .where((eb) => eb.and(key))
-    .where('ok', 'is', null)
-    .orderBy('position'),
-);
-
-/** What the store already knows of a model call's outcome. It knows nothing while the call is still to be made. */
-export async function recordedStep(
-  db: Db,
-  turn: Row<'turns'> | undefined,
-  step: number,
-): Promise<StepResult | undefined> {
-  if (!turn) return { text: '', end: { status: 'skipped' } };
-  if (turn.status === 'running' && step >= turn.step) return undefined;
-
-  const key = { thread: turn.thread, turn: turn.id, step };
-  const row = await replyOf(db, key);
-  const reply = preview(unpack(row?.text) ?? '', refs.reply(turn.id, step));
-  if (turn.status !== 'running') return { ...reply, end: outcomeOf(turn) };
-
-  const calls = await callsToMake(db, key);
-  const plan = ({ position, ...call }: (typeof calls)[number]): PlannedCall => ({
-    index: position,
-    name: cut(unpack(call.name), 100),
-    arguments: preview(asText(unpack(call.arguments)), refs.arguments(turn.id, step, position)),
-    inOrder: call.in_order ? true : undefined,
-  });
-  return { ...reply, calls: calls.map(plan) };
-}
-
-export function outcomeOf(turn: Row<'turns'> | undefined): TurnOutcome {
-  if (!turn || turn.status === 'running') return { status: 'skipped' };
-  return { status: turn.status, ...present({ change: unpack(turn.job_change) }) };
-}
-
-const setAttempt = prepared((db, turn: number, attempt: number, process: string | null) =>
+const setAttempt = prepared((db, turn: number, attempt: number, process: string) =>
   db.updateTable('turns').set({ attempt, process }).where('id', '=', turn),
 );
 
-/** Makes this attempt the one whose text readers follow. Other processes leave the call to `process`, if given. */
-export async function beginAttempt(tx: Tx, turn: Row<'turns'>, process?: string): Promise<Draft> {
+/** Makes this attempt the one whose text readers follow. Other processes leave the call to `process`. */
+export async function beginAttempt(tx: Tx, turn: Row<'turns'>, process: string): Promise<Draft> {
   const attempt = turn.attempt + 1;
-  await setAttempt(tx.db, turn.id, attempt, process ?? null);
+  await setAttempt(tx.db, turn.id, attempt, process);
   if (turn.attempt > 0 && (await dropDraft(tx, turn.id))) tx.announce(`events:${turn.thread}`);
   return { turn: turn.id, step: turn.step, attempt, text: new GrowingText(), thinking: new GrowingText() };
 }
@@ -153,6 +107,24 @@ export async function recordFailure(tx: Tx, thread: Thread, draft: Draft, waitin
   if (numUpdatedRows > 0n) await dropDraft(tx, draft.turn);
 }
 
+const insertStep = prepared((db, row: Insertable<Tables['steps']>) => db.insertInto('steps').values(row));
+
+const advanceTurn = preparedOne((db, id: number, changes: Pick<Row<'turns'>, 'step' | 'squeeze' | 'text'>) =>
+  db
+    .updateTable('turns')
+    .set({ ...changes, process: null, failures: 0, waiting: null })
+    .where('id', '=', id)
+    .returningAll(),
+);
+
+const setTokenBias = prepared((db, n: number, bias: number) =>
+  db.updateTable('threads').set({ token_bias: bias }).where('n', '=', n).where('token_bias', '<>', bias),
+);
+
+const insertCall = prepared((db, row: Insertable<Tables['calls']>) =>
+  db.insertInto('calls').values({ ...row, notified: LAST_NOTIFICATION }),
+);
+
 /**
  * Records a model's reply, unless another attempt was first or the turn has ended. One with no calls ends the turn,
  * unless the model is to be asked again or a steer has arrived that it has not read.
@@ -165,39 +137,28 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
   const key = { thread: thread.n, turn: id, step };
   const text = joinTexts(unpack(before.text), reply.text);
   const overflowState = unpack(before.squeeze);
-  await db
-    .insertInto('steps')
-    .values({
-      ...key,
-      started_at: reply.startedAt,
-      ended_at: now,
-      ...usageRow(reply.usage),
-      model: pack(reply.model),
-      parts: packOptional(reply.parts),
-      reasoning: reasoningIn(reply.parts) ? null : packOptional(reply.reasoning || undefined),
-      is_filtered: reply.isFiltered ? 1 : 0,
-      rejection: packOptional(reply.rejection),
-      extra: packOptional(reply.extra),
-      text: pack(reply.text),
-    })
-    .execute();
+  await insertStep(db, {
+    ...key,
+    started_at: reply.startedAt,
+    ended_at: now,
+    ...usageRow(reply.usage),
+    model: pack(reply.model),
+    parts: packOptional(reply.parts),
+    reasoning: reasoningIn(reply.parts) ? null : packOptional(reply.reasoning || undefined),
+    is_filtered: reply.isFiltered ? 1 : 0,
+    rejection: packOptional(reply.rejection),
+    extra: packOptional(reply.extra),
+    text: pack(reply.text),
+  });
   await recordUsage(tx, id, reply.startedAt, reply);
-  const turn = await db
-    .updateTable('turns')
-    .set({
-      step: step + 1,
-      process: null,
-      failures: 0,
-      squeeze: overflowState?.isGuess === false ? pack({ ...overflowState, refusals: 0, due: undefined }) : null,
-      text: pack(text),
-      waiting: null,
-    })
-    .where('id', '=', id)
-    .returningAll()
-    .executeTakeFirstOrThrow();
+  const turn = await advanceTurn(db, id, {
+    step: step + 1,
+    squeeze: overflowState?.isGuess === false ? pack({ ...overflowState, refusals: 0, due: undefined }) : null,
+    text: pack(text),
+  });
   await dropDraft(tx, id);
   const bias = Math.min(Math.max(0, reply.usage.inputTokens - reply.estimate), MAX_BIAS_TOKENS);
-  await db.updateTable('threads').set({ token_bias: bias }).where('n', '=', thread.n).execute();
+  await setTokenBias(db, thread.n, bias);
   if (reply.lastSteer !== undefined) await markSteersRead(tx, key, reply.lastSteer);
 
   // Another process may be waiting for this reply, and one that is asked again has no event.
@@ -220,21 +181,17 @@ export async function recordStep(tx: Tx, thread: Thread, { turn: id, step }: Tur
     const callId = await freeCallId(db, thread.n, call.id);
     const whole = pack(call.arguments);
     const argumentsRef = refs.arguments(id, step, position);
-    await db
-      .insertInto('calls')
-      .values({
-        ...key,
-        position,
-        call_id: callId,
-        name: pack(call.name),
-        in_order: call.inOrder ? 1 : 0,
-        notified: LAST_NOTIFICATION,
-        extra: packOptional(call.extra),
-        arguments_head:
-          whole.length > MAX_VALUE_CHARS ? pack(clipArguments(call.arguments, MAX_VALUE_CHARS, argumentsRef)) : null,
-        arguments: whole,
-      })
-      .execute();
+    await insertCall(db, {
+      ...key,
+      position,
+      call_id: callId,
+      name: pack(call.name),
+      in_order: call.inOrder ? 1 : 0,
+      extra: packOptional(call.extra),
+      arguments_head:
+        whole.length > MAX_VALUE_CHARS ? pack(clipArguments(call.arguments, MAX_VALUE_CHARS, argumentsRef)) : null,
+      arguments: whole,
+    });
     const { value, ref } = inlineOrPreview(call.arguments, argumentsRef);
     await emitOwnEvent(tx, thread, {
       name: 'toolCall',
@@ -266,12 +223,15 @@ function jobChangeFor(at: number, turn: Row<'turns'>, { status, error = '' }: En
   return { kind: 'ask', at, questionId: `question-${turn.id}`, question: text };
 }
 
+const callWithId = preparedFirst((db, thread: number, call_id: string) =>
+  db
+    .selectFrom('calls')
+    .select('turn')
+    .where((eb) => eb.and({ thread, call_id })),
+);
+
 /** Some servers send no id, or the same one in every reply. */
 async function freeCallId(db: Db, thread: number, id: string | undefined): Promise<string> {
   if (id === undefined || !USABLE_CALL_ID.test(id)) return generateId('call');
-  const taken = db
-    .selectFrom('calls')
-    .select('turn')
-    .where((eb) => eb.and({ thread, call_id: id }));
-  return (await taken.executeTakeFirst()) ? generateId('call') : id;
+  return (await callWithId(db, thread, id)) ? generateId('call') : id;
 }

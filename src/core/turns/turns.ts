@@ -110,6 +110,11 @@ export async function beginTurn(
   });
 }
 
+const updateTurn = prepared(
+  (db, id: number, ended: Pick<Row<'turns'>, 'status' | 'error' | 'text' | 'ended_at' | 'waiting'>) =>
+    db.updateTable('turns').set(ended).where('id', '=', id),
+);
+
 /** Ends a running turn, leaving no call open. One that is stopped or out of time keeps what its model had streamed. */
 export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, ending: Ending): Promise<void> {
   const { db } = tx;
@@ -136,7 +141,7 @@ export async function closeTurn(tx: Tx, thread: Thread, turn: Row<'turns'>, endi
     ended_at: tx.now,
     waiting: null,
   };
-  await db.updateTable('turns').set(changes).where('id', '=', turn.id).execute();
+  await updateTurn(db, turn.id, changes);
   await dropDraft(tx, turn.id);
   await emitOwnEvent(tx, thread, { name: 'end', data: await endOf(db, { ...turn, ...changes }, status) });
   tx.publishFact({ kind: 'turn-ended', thread, turn: { ...turn, ...changes } });

@@ -1,6 +1,6 @@
 import { Lanes } from '../../common/lanes.ts';
 import { coalesced, repeat } from '../../common/timing.ts';
-import { leaveBacklog, releaseTurn } from '../../core/backlog/backlog.ts';
+import { leaveBacklog, releaseTurns } from '../../core/backlog/backlog.ts';
 import { hasHeldWork, isInBacklog, type Lane, nextInLane } from '../../core/backlog/queries.ts';
 import { requestWorkflow } from '../../core/jobs/jobs.ts';
 import { post } from '../../core/threads/inbox.ts';
@@ -88,7 +88,7 @@ export class Feeder implements Intake {
       // Not awaited, so that a far store's round trips do not set the pace. After an error, the place runs out by itself.
       this.#store
         .scopedTo(thread)
-        .write((tx) => release(tx, thread))
+        .writeUnsynced((tx) => release(tx, thread))
         .then(
           (isOnItsWay) => isOnItsWay || this.#window.leave(thread.n),
           (error) => this.#report(error),
@@ -117,7 +117,7 @@ export class Feeder implements Intake {
 /** Returns whether a worker will take something up. Work that was cancelled while it was held never gets a workflow. */
 async function release(tx: Tx, thread: Thread): Promise<boolean> {
   const { db } = tx;
-  if (thread.kind === 'chat') return (await isInBacklog(db, thread.n)) && releaseTurn(tx, thread.n);
+  if (thread.kind === 'chat') return (await isInBacklog(db, thread.n)) && releaseTurns(tx, thread.n);
   if (!(await leaveBacklog(tx, thread.n)) || !(await isUnfinished(db, thread))) return false;
   if (thread.kind === 'job') await requestWorkflow(tx, thread, await jobStateOf(db, thread.n));
   else await post(tx, thread.n, { kind: 'open' });

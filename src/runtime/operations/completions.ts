@@ -77,7 +77,7 @@ export class CompletionOperations {
     await this.#runner.checkMessage(agent, typeof chat === 'string' ? chat : undefined);
     return this.#runner.admit(async (tx) => {
       const admitted = await admitCompletion(tx, this.#runner.caller, request, this.#runtime.id);
-      return { ...admitted, onCommit: await this.#runtime.headStart(tx, admitted.thread, admitted.turn) };
+      return { ...admitted, onCommit: await this.#runtime.runAhead(tx, admitted.thread, admitted.turn) };
     });
   }
 

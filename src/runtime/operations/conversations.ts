@@ -55,7 +55,7 @@ export class ConversationOperations {
       for (const { id, ...decision } of decisions) await decideIfOpen(tx, caller, thread, id, decision);
       const turn = await this.#act(tx, thread, action);
       const mayStartEarly = turn !== undefined && 'message' in action;
-      return { thread, turn, onCommit: mayStartEarly ? await this.#runtime.headStart(tx, thread, turn) : undefined };
+      return { thread, turn, onCommit: mayStartEarly ? await this.#runtime.runAhead(tx, thread, turn) : undefined };
     };
     const { turn } = await (decisions.length > 0
       ? this.#runner.admitAtOnce(submit)

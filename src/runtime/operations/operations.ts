@@ -204,7 +204,7 @@ export class Operations {
         const thread = await this.#runner.find(tx, 'chat', chat);
         const admitted = await admitMessage(tx, this.#caller, thread, message);
         onAdmit?.(turnIdOf(admitted.turn));
-        return { thread, ...admitted, onCommit: await this.#runtime.headStart(tx, thread, admitted.turn) };
+        return { thread, ...admitted, onCommit: await this.#runtime.runAhead(tx, thread, admitted.turn) };
       },
       { kind: 'chat', id: chat },
     );
