@@ -80,6 +80,7 @@ export class Runtime {
   readonly store: Store;
   readonly log: Log;
   readonly temporal: Temporal;
+  readonly feeder: Feeder;
   readonly inboxDispatcher: InboxDispatcher;
   /** Lines up the writes that admit new work, so that a flood of them leaves the store to others too. */
   readonly admissions: Semaphore;
@@ -127,9 +128,9 @@ export class Runtime {
     const warn = (error: unknown) =>
       log.warn({ error: reasonOf(error) }, 'A background check failed, and will run again');
     const warnUnlessOutage = (error: unknown) => isOutage(error) || warn(error);
-    const feeder = new Feeder(store, () => this.#saturatedAgents, warnUnlessOutage);
+    this.feeder = new Feeder(store, () => this.#saturatedAgents, warnUnlessOutage);
     this.#stopTimers = [
-      () => feeder.stop(),
+      () => this.feeder.stop(),
       repeat(SWEEP_MS, backlogLogger(store, log), warnUnlessOutage),
       repeat(SWEEP_MS, () => sweeper.sweep(), warn),
       repeat(SWEEP_MS, this.pipelineSchedules.sync, warn),

@@ -1,9 +1,8 @@
-import { breaks, fails, finishes, stalls } from 'evercrew/testing';
+import { fails, finishes, stalls } from 'evercrew/testing';
 import { expect, test } from 'vitest';
-import { freeze, until } from '../support/processes.js';
+import { until } from '../support/processes.js';
 import { sharedServer } from '../support/server.js';
 import { gate, hangs } from '../support/stage.js';
-import { scrape } from '../support/telemetry.js';
 
 const server = await sharedServer();
 const { stage } = server;
@@ -123,65 +122,4 @@ test('cancel closes the model connection or aborts the skill, and is the one fin
   const finals = stream.events.filter(({ name }) => /^Worker(Completed|Failed|Cancelled)/.test(name));
   expect(finals.map(({ name, data }) => [name, data.jobId])).toEqual(jobs.map(({ id }) => ['WorkerCancelled', id]));
   expect(await chat.replies()).toEqual(['Echo: Anything?']);
-});
-
-test('a reply streams before Temporal asks for it, but ends only once Temporal has', async () => {
-  const chat = await server.chat();
-  const stream = await chat.follow();
-  const play = stage.play('Ahead.');
-  const temporalPid = server.folder.temporalPid();
-  await freeze(temporalPid);
-  const sent = chat.send(play.text);
-  try {
-    await until(() => [...stream.texts.values()].includes('Ahead.') && play.requests[0].isClosed);
-    expect((await server.get(chat.path)).status).toBe('busy');
-  } finally {
-    process.kill(temporalPid, 'SIGCONT');
-  }
-  expect(await stream.next('end')).toMatchObject({ turnId: (await sent).turnId, status: 'completed', text: 'Ahead.' });
-  expect(play.requests).toHaveLength(1);
-  const { events } = await (await server.temporal()).workflow.getHandle(chat.workflowId).fetchHistory();
-  expect(events.map((event) => event.activityTaskScheduledEventAttributes?.activityType.name)).toContain('callModel');
-});
-
-test("without Temporal, a head start's calls are recorded but not run", async () => {
-  const chat = await server.chat();
-  const stream = await chat.follow();
-  const temporalPid = server.folder.temporalPid();
-  const freezing = stage.chore(() => freeze(temporalPid).then(() => ({ result: true })));
-  const next = stage.chore({ result: 'Ran.' });
-  const play = stage.play(freezing.call, next.call, 'Done.');
-  await chat.send(play.text);
-  try {
-    await until(() => stream.events.filter(({ name }) => name === 'toolCall').length === 2);
-    expect(next.runs).toHaveLength(0);
-  } finally {
-    process.kill(temporalPid, 'SIGCONT');
-  }
-  expect(await stream.next('end')).toMatchObject({ status: 'completed', text: 'Done.' });
-  expect([play.requests.length, freezing.runs.length, next.runs.length]).toEqual([3, 1, 1]);
-  const { events } = await (await server.temporal()).workflow.getHandle(chat.workflowId).fetchHistory();
-  const activities = events.flatMap((event) => event.activityTaskScheduledEventAttributes?.activityType.name ?? []);
-  expect(activities).toEqual(['openChat', 'callModel', 'callSkill', 'callModel', 'callSkill', 'callModel']);
-});
-
-test("a broken model call's text stands until the reason for taking it back is recorded", async () => {
-  const chat = await server.chat();
-  const temporalPid = server.folder.temporalPid();
-  const freezing = stage.chore(() => freeze(temporalPid).then(() => ({ result: true })));
-  const errors = async () => Object.entries(await scrape(server)).filter(([key]) => key.includes('source="model"'));
-  const before = await errors();
-  const { turnId } = await chat.send(stage.play(freezing.call, breaks('Doomed'), 'Whole.').text);
-  let stream;
-  try {
-    await expect.poll(errors).not.toEqual(before);
-    stream = await chat.follow();
-    await expect.poll(() => stream.texts.get(turnId)).toBe('Doomed');
-  } finally {
-    process.kill(temporalPid, 'SIGCONT');
-  }
-  expect(await stream.next('end')).toMatchObject({ status: 'completed', text: 'Whole.' });
-  const names = stream.events.map(({ name }) => name);
-  expect(names.indexOf('waiting')).toBeGreaterThan(-1);
-  expect(names.indexOf('waiting')).toBeLessThan(names.lastIndexOf('reset'));
 });

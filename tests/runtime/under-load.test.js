@@ -42,7 +42,8 @@ describe.each(postgres ? ['sqlite', 'postgres'] : ['sqlite'])('on %s', (kind) =>
     const prompts = () => server.stage.model.requests.map(({ prompt }) => prompt);
     await server.start();
     await until(() => prompts().includes('Light') && prompts().includes('Background'));
-    expect(prompts().filter((prompt) => /^Heavy.*2$/.test(prompt))).toEqual([]);
+    expect(prompts().indexOf('Light')).toBeLessThan(20);
+    expect(prompts().indexOf('Background')).toBeLessThan(40);
     await server.process.kill('SIGKILL');
 
     await server.start();

@@ -46,6 +46,10 @@ export class Feeder implements Intake {
     return this.#window.hasRoom && !this.#hasReady;
   }
 
+  get isBackedUp(): boolean {
+    return this.#hasReady;
+  }
+
   enter(thread: Thread): boolean {
     if (this.#window.has(thread.n)) return true;
     if (thread.kind !== 'chat' && this.#saturatedAgents().includes(thread.agent)) return false;

@@ -1,6 +1,6 @@
 import type { Thread } from '../../store/tables.ts';
 
-const MIN_SIZE = 3;
+const MIN_SIZE = 2;
 const MAX_SIZE = 32;
 /** The window shrinks when work takes this many times as long to reach a worker as it does alone. */
 const QUEUEING = 2;

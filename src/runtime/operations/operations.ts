@@ -161,6 +161,7 @@ export class Operations {
         return { thread, info: await describeChat(tx, thread.n) };
       },
       scopeOfNew('chat', request.id),
+      request.user,
     );
     return info;
   }
@@ -288,6 +289,7 @@ export class Operations {
         return { thread: place.chat ?? job, job, info: await describeJob(tx, job.n) };
       },
       chat ? { kind: 'chat', id: chat } : scopeOfNew('job', request.id),
+      owner.user,
     );
     // A chat starts its job's workflow a moment later, and the caller may want to look at that workflow.
     const hasOpened = async (reading: Reading) =>

@@ -104,11 +104,17 @@ export class OperationRunner {
     await (exists ? this.checkInput('chat', chat) : this.checkNewWork(agent, {}));
   }
 
-  /** For new work. Callers take turns, and a burst from one of them does not keep the event loop from all else. */
-  async admit<T extends Admission>(body: (tx: Tx) => Promise<T>, scope?: Scope): Promise<T> {
+  /**
+   * For new work. Users take turns, and a burst from one of them does not keep the event loop from all else. `user` is
+   * whom an operator makes something for.
+   */
+  async admit<T extends Admission>(body: (tx: Tx) => Promise<T>, scope?: Scope, user?: string): Promise<T> {
     await this.#assertUp();
-    const release = await this.#runtime.admissions.acquire({ isUrgent: true, key: this.caller.user });
-    const written = this.#runtime.store.scopedTo(scope).write(body);
+    const { admissions, store } = this.#runtime;
+    const isForOwner = this.caller.operator && scope && 'id' in scope;
+    const owner = isForOwner ? (await store.read(({ db }) => findThread(db, scope.kind, scope.id)))?.user : user;
+    const release = await admissions.acquire({ isUrgent: true, key: owner ?? this.caller.user });
+    const written = store.scopedTo(scope).write(body);
     return this.#passOn(await written.finally(() => setImmediate(release)));
   }
 
@@ -151,7 +157,9 @@ export class OperationRunner {
 
   async #passOn<T extends Admission>(admitted: T): Promise<T> {
     admitted.onCommit?.();
-    await within(DELIVERY_MS, this.#runtime.inboxDispatcher.deliver(admitted.thread.n));
+    const { feeder, inboxDispatcher } = this.#runtime;
+    // Temporal is slow to answer while it has a flood to work through.
+    if (!feeder.isBackedUp) await within(DELIVERY_MS, inboxDispatcher.deliver(admitted.thread.n));
     return admitted;
   }
 

@@ -66,27 +66,31 @@ describe.each(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])('on %s', (name) =>
     expect(picked).toEqual(['a1', 'b1', 'c1', 'job-a1', 'a2', 'b2', 'a3', 'job-b1', 'a4', 'a5', 'job-a2']);
   });
 
-  test("a chat's messages are let out one turn at a time, and its workflow is not told of the rest", async () => {
+  test("a chat's messages are let out five at a time, and its workflow is not told of the rest", async () => {
     const { store, run, chat, send, finishTurn, unsent, feed } = await setUp();
     const talk = await chat('ada');
-    const [stopped, first, second] = [await send(talk, 'Never'), await send(talk, 'One'), await send(talk, 'Two')];
-    expect(await run(describeChat, talk.n)).toMatchObject({ waitingMessages: 3, waitingFor: { reason: 'capacity' } });
-    expect(await run(describeBacklog, 10)).toMatchObject({ waiting: 3, limit: 10, held: 1 });
+    const turns = [];
+    for (const text of 'x123456') turns.push((await send(talk, text)).turn);
+    expect(await run(describeChat, talk.n)).toMatchObject({ waitingMessages: 7, waitingFor: { reason: 'capacity' } });
+    expect(await run(describeBacklog, 10)).toMatchObject({ waiting: 7, limit: 10, held: 1 });
     // The sweeper must not give it a workflow.
     expect(await store.read(({ db }) => listUnfinished(db))).toEqual([]);
     await run(stopTurn, talk, {});
-    expect(await unsent(talk)).toEqual([{ kind: 'stop', turn: stopped.turn }]);
+    expect(await unsent(talk)).toEqual([{ kind: 'stop', turn: turns[0] }]);
 
     feed();
-    const texts = async () => (await unsent(talk)).flatMap(({ text }) => text ?? []);
-    await expect.poll(texts).toEqual(['One']);
-    expect(await run(openChat, talk, false)).toMatchObject({ messages: [first.turn], heldFrom: second.turn });
-    expect([(await run(describeChat, talk.n)).waitingFor, (await run(describeBacklog, 10)).held]).toEqual([
-      undefined,
-      0,
-    ]);
-    await finishTurn(talk, first.turn);
-    await expect.poll(texts).toEqual(['One', 'Two']);
+    const texts = async () => (await unsent(talk)).map(({ text }) => text).join('');
+    await expect.poll(texts).toBe('12345');
+    expect(await run(openChat, talk, false)).toMatchObject({ messages: turns.slice(1, 6), heldFrom: turns[6] });
+    for (const turn of turns.slice(1, 6)) {
+      // It now waits for its own turns, and not for capacity.
+      expect([(await run(describeChat, talk.n)).waitingFor, (await run(describeBacklog, 10)).held]).toEqual([
+        undefined,
+        0,
+      ]);
+      await finishTurn(talk, turn);
+    }
+    await expect.poll(texts).toBe('123456');
   });
 
   test("a job's report does not overtake a message that is held", async () => {
@@ -95,7 +99,7 @@ describe.each(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])('on %s', (name) =>
     store.intake = OPEN_INTAKE;
     const worker = await job({ chat: talk });
     store.intake = FULL;
-    const { turn } = await send(talk);
+    await send(talk);
     const task = await run(({ db }) =>
       db.selectFrom('inbox').select('seq').where('kind', '=', 'task').executeTakeFirst(),
     );
@@ -104,8 +108,6 @@ describe.each(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])('on %s', (name) =>
     expect(await kinds()).toEqual(['dispatch']);
 
     feed();
-    await expect.poll(kinds).toEqual(['dispatch', 'message']);
-    await finishTurn(talk, turn);
     await expect.poll(kinds).toEqual(['dispatch', 'message', 'report']);
   });
 
@@ -160,7 +162,7 @@ describe.each(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])('on %s', (name) =>
 
 test('a full window still has one place for each of a few users', () => {
   const window = new Window(() => {});
-  for (const thread of [1, 2, 3]) window.enter(thread);
+  for (const thread of [1, 2]) window.enter(thread);
   const users = ['ada', 'ada', 'bo', 'cy', null, 'di'];
   expect(users.map((user, index) => window.enterReserve({ n: 10 + index, user }))).toEqual([
     true,
