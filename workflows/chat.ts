@@ -10,7 +10,14 @@ import {
 } from '@temporalio/workflow';
 import { turnIdOf } from '../src/protocol/events.ts';
 import { isRecord } from '../src/protocol/json.ts';
-import type { Admitted, ChatNotice, ChatOpening, TurnPosition, WorkflowInput } from '../src/protocol/temporal.ts';
+import {
+  type Admitted,
+  CHAT_TERMINATED,
+  type ChatNotice,
+  type ChatOpening,
+  type TurnPosition,
+  type WorkflowInput,
+} from '../src/protocol/temporal.ts';
 import { summarize } from '../src/protocol/text.ts';
 import { AgentRoute, records } from './activities.ts';
 import { Turn } from './agent-loop.ts';
@@ -90,10 +97,7 @@ class ChatRun {
       void scope.run(async () => this.#receive(notice, known && !wasHeld));
     });
     void this.#runIdleTimer(opening.idleMs);
-    if (opening.leftBehind) {
-      const error = "The chat's workflow was terminated in Temporal.";
-      await records.endTurn({ ...opening.leftBehind, status: 'failed', error });
-    }
+    if (opening.leftBehind) await records.endTurn({ ...opening.leftBehind, status: 'failed', error: CHAT_TERMINATED });
 
     const ending = await this.#takeTurns(opening);
     // Not awaited when there is no need: a signal must not slip in between finding the chat idle and ending the run.

@@ -35,8 +35,12 @@ export class Deployment {
     this.sandbox.beforeRemoval(() => Promise.all(this.#programs.map((program) => program.end('SIGKILL'))));
   }
 
-  static async start(setup: Setup, ledger: Ledger, modelURL: string): Promise<Deployment> {
-    const deployment = new Deployment(modelURL, await receiveWebhooks(ledger));
+  static async start(
+    { setup, history }: { setup: Setup; history: string },
+    ledger: Ledger,
+    modelURL: string,
+  ): Promise<Deployment> {
+    const deployment = new Deployment(modelURL, { ...(await receiveWebhooks(ledger)), EVERCREW_HISTORY: history });
     const { sandbox } = deployment;
     const services = setup === 'cluster' ? await startServices(sandbox) : undefined;
     deployment.postgres = services?.postgres;

@@ -26,6 +26,7 @@ const STUCK_MS = 60_000;
 export interface Options {
   seed: string;
   setup: Setup;
+  history: string;
   faults: number;
 }
 
@@ -41,7 +42,7 @@ export async function runChaos(options: Options, onProgress: (line: string) => v
     modelServer.requests.length = 0;
     return model.respond(request);
   });
-  const deployment = await Deployment.start(options.setup, ledger, modelServer.baseURL);
+  const deployment = await Deployment.start(options, ledger, modelServer.baseURL);
   const client = new Client(ledger, deployment);
   const stage = new Stage(ledger, client, deployment);
   const faults = new Faults(stage, model);

@@ -14,6 +14,8 @@ const WORKFLOW_TASK_TIMEOUT_MS = 5000;
 /** Only a backstop: a process that finds a call lost has Temporal offer it again within seconds. */
 export const CALL_HEARTBEAT_TIMEOUT_MS = 60_000;
 
+export const CHAT_TERMINATED = "The chat's workflow was terminated in Temporal.";
+
 export const ATTRIBUTES = ['EvercrewAgent', 'EvercrewChat', 'EvercrewStatus'] as const;
 type Attribute = (typeof ATTRIBUTES)[number];
 

@@ -4,6 +4,7 @@ import { abandonRun } from '../core/pipelines/ending.ts';
 import { abortRequest, cancelOrphans, orphanedRequests } from '../core/swarm/cancel-requests.ts';
 import { post, unsentNotices } from '../core/threads/inbox.ts';
 import { hasUnfinished, isUnfinished, listUnfinished, listUnfinishedAmong } from '../core/threads/unfinished.ts';
+import { endTurnAhead, signalledTurnAhead } from '../core/turns/run-ahead.ts';
 import { isFinal } from '../protocol/job.ts';
 import { jobStateOf, threadByNumber } from '../store/rows.ts';
 import type { Store, Tx } from '../store/store.ts';
@@ -84,11 +85,17 @@ export class Sweeper {
     // The chat comes first. If it started the job between the two questions, the job would be taken for lost.
     const chat = await this.#store.read(({ db }) => threadByNumber(db, thread.chat));
     const isChatBehind = chat !== undefined && isBehind(await this.#describe(chat));
+    // Likewise, a signal that is sent after the question starts a new run, which takes the turn over.
+    const ahead = await this.#store.read(({ db }) => signalledTurnAhead(db, thread.n));
     const status = (await this.#describe(thread))?.status.name;
     if (status && !CLOSED.includes(status)) return 'done';
     // Telling the chat again would only lengthen its history, for as long as no worker runs.
     if (!status && isChatBehind) return thread.opened ? 'later' : 'done';
-    return this.#store.write((tx) => settle(tx, thread, status));
+    return this.#store.write(async (tx) => {
+      if (ahead && (status === 'TERMINATED' || status === 'CANCELLED'))
+        await endTurnAhead(tx, thread, ahead, status === 'CANCELLED');
+      return settle(tx, thread, status);
+    });
   }
 
   #describe({ workflow_id }: Thread): Promise<WorkflowExecutionDescription | undefined> {

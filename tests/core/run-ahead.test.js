@@ -154,3 +154,17 @@ test('the setting can change while a job is in flight', async () => {
   expect((await server.job(job.id, 'completed')).result).toBe('Done.');
   expect([runsOf(order), play.requests.length]).toEqual([[1, 2, 1, 2, 1], 6]);
 });
+
+test.each([
+  ['terminate', 'failed'],
+  ['cancel', 'stopped'],
+])('to %s a workflow that has yet to come to the running turn leaves that turn %s', async (action, status) => {
+  const server = servers.full;
+  const chat = await server.chat();
+  const stream = await chat.follow();
+  const handle = (await server.temporal()).workflow.getHandle(chat.workflowId);
+  await chat.send(server.stage.play(() => gate().opened).text);
+  await handle[action]();
+  expect(await stream.next('end')).toMatchObject({ status });
+  expect((await chat.ask('Again')).text).toBe('Echo: Again');
+});

@@ -149,7 +149,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
 
   test('an older attempt cannot write its draft or its failure, and nothing is recorded after a stop', async () => {
     const { store, run, chat, turn, transcript } = await setUp();
-    const attempt = () => store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn)));
+    const attempt = () => store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn), 'host'));
     const [older, newer] = [await attempt(), await attempt()];
     await run(saveDraft, chat.n, newer, { start: 0, text: 'Newer' });
     await run(saveDraft, chat.n, older, { start: 0, text: 'Older' });
@@ -217,7 +217,7 @@ describe.each(Object.keys(DATABASES))('on %s', (name) => {
   // SQLite's readers and writers take turns.
   test.runIf(name === 'Postgres')('a reply that is recorded in the middle of a read takes no text back', async () => {
     const { store, run, chat, turn } = await setUp();
-    const draft = await store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn)));
+    const draft = await store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn), 'host'));
     store.drafts.set(chat.n, { ...draft, text: 'So far' });
     const events = followThread(store, chat, { after: 0 });
     const next = async () => (await events.next()).value;

@@ -1,13 +1,13 @@
 /** What the store must say before a call may begin ahead of its workflow. */
 
-import type { TurnPosition } from '../../protocol/temporal.ts';
+import { CHAT_TERMINATED, type TurnPosition } from '../../protocol/temporal.ts';
 import { prepared, preparedFirst } from '../../store/prepared.ts';
 import { nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { markTaken } from '../backlog/backlog.ts';
 import { openCalls } from './calls.ts';
-import { beginTurn } from './turns.ts';
+import { beginTurn, closeTurn } from './turns.ts';
 
 /** A workflow is only ever a few turns behind. */
 const RECENT_TURNS = 32;
@@ -50,4 +50,19 @@ const recentTurns = prepared((db, chat: number) =>
 export async function turnsAhead(db: Db, chat: number): Promise<number[]> {
   const ahead = (await recentTurns(db, chat)).filter(({ is_ahead, status }) => is_ahead && status !== 'stopped');
   return ahead.map(({ id }) => id).reverse();
+}
+
+/** The running turn, if its workflow has been signalled and has not come to it yet. */
+export async function signalledTurnAhead(db: Db, chat: number): Promise<number | undefined> {
+  const turn = await runningTurn(db, chat);
+  if (!turn?.is_ahead) return undefined;
+  const cause = await db.selectFrom('inbox').select('sent').where('seq', '=', turn.id).executeTakeFirst();
+  return cause?.sent === 1 ? turn.id : undefined;
+}
+
+/** Ends such a turn as its workflow would have, had it got that far before it was cancelled or terminated. */
+export async function endTurnAhead(tx: Tx, chat: Thread, id: number, isCancelled: boolean): Promise<void> {
+  const turn = await runningTurn(tx.db, chat.n);
+  if (turn?.id !== id) return;
+  await closeTurn(tx, chat, turn, isCancelled ? { status: 'stopped' } : { status: 'failed', error: CHAT_TERMINATED });
 }
