@@ -1,6 +1,5 @@
 /** What every model call shares: its turn, its caps, its place among the calls in flight, and its retries. */
 
-import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationFailure } from '@temporalio/activity';
 import { costOf } from '../src/agent/models/catalog.ts';
 import { CHARS_PER_TOKEN } from '../src/agent/models/ending.ts';
@@ -9,6 +8,7 @@ import { streamReply } from '../src/agent/models/provider.ts';
 import { redact, redactJson } from '../src/agent/models/secrets.ts';
 import { type Listener, ModelError, type ModelReply, type ModelRequest } from '../src/agent/models/types.ts';
 import { backoffMs } from '../src/common/retry.ts';
+import { sleepUntil } from '../src/common/timing.ts';
 import { overflowStateAfter } from '../src/core/context/compaction.ts';
 import { wholeFile } from '../src/core/files/content.ts';
 import { getOwnFile } from '../src/core/files/files.ts';
@@ -110,9 +110,7 @@ export class ModelAttempt {
       return await abortOnTurnEnd(store, turn, controller, async () => {
         // Temporal normally waits out the retry delay. If the failure never reached Temporal, the rest of the delay is
         // waited here.
-        const earlyMs = (unpack(turn.waiting)?.retryAt ?? 0) - Date.now();
-        const { signal } = controller;
-        if (earlyMs > 0) await sleep(earlyMs, undefined, { signal }).catch(() => signal.throwIfAborted());
+        await sleepUntil(unpack(turn.waiting)?.retryAt ?? 0, controller.signal);
         await this.#checkUserLimits();
         prompt = await readPrompt(this.#scope, this.thread, turn);
         return work(this, prompt);

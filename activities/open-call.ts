@@ -46,13 +46,14 @@ export async function readCall(
   const thread = await threadOfWorkflow(db, workflowId);
   const row = thread && (await findCall(db, { ...request, thread: thread.n, position: request.index }));
   const turn = row && (await findTurn(db, row.turn));
+  const approval = row && (await approvalOf(db, row));
   return (
     turn && {
       thread,
       row,
       turn,
-      approval: await approvalOf(db, row),
-      held: await heldAs(reading, row),
+      approval,
+      held: await heldAs(reading, row, approval !== undefined),
       isElsewhere: await isRunningElsewhere(db, row, scope),
       chatId: thread.kind === 'chat' ? thread.id : (await threadByNumber(db, thread.chat))?.id,
       context: await contextOf(db, thread.n),

@@ -7,6 +7,7 @@ import { PARKED, runSkill, SkillTimeout } from '../src/agent/skills/run-skill.ts
 import type { Skill, SkillPlace } from '../src/agent/skills/skill.ts';
 import { toJson } from '../src/agent/skills/to-json.ts';
 import { backoffMs } from '../src/common/retry.ts';
+import { sleepUntil } from '../src/common/timing.ts';
 import { discardSavesOf, filesForCall } from '../src/core/files/skill-files.ts';
 import { observeSkill } from '../src/core/telemetry/calls.ts';
 import { allowanceOf, recordUsage } from '../src/core/turns/budget.ts';
@@ -43,6 +44,8 @@ export async function runUserSkill(
     return record(scope, call, failure(`${CUT_OFF}, and must not start twice. ${UNKNOWN}`));
   }
   if (timesCutOff(row) - row.excused > MAX_SKILL_RERUNS) return record(scope, call, failure(CUT_OFF_TOO_OFTEN));
+  // Temporal normally waits out the pause, but it may not have heard of a throw in a call that ran ahead.
+  await sleepUntil(row.retry_at ?? 0, controller.signal);
   const begin = async (tx: Tx) => {
     if (!(await countStart(tx, row, scope.host))) return undefined;
     if (row.starts > 0) {
@@ -100,12 +103,12 @@ export async function runUserSkill(
 }
 
 async function retry({ store }: AgentScope, { row }: Call, journal: StoredJournal, message: string, startedAt: number) {
+  const nextRetryDelay = backoffMs(row.throws, BACKOFF);
   await store.write(async (tx) => {
     await recordUsage(tx, row.turn, startedAt);
-    await countThrow(tx, row);
+    await countThrow(tx, row, tx.now + Math.floor(nextRetryDelay));
     await journal.deleteForgotten(tx);
   });
-  const nextRetryDelay = backoffMs(row.throws, BACKOFF);
   return ApplicationFailure.create({ type: 'SkillError', message: cut(message).toWellFormed(), nextRetryDelay });
 }
 

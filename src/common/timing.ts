@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
 /** Resolves with the promise's result, or with `undefined` if that takes too long. The work itself goes on. */
 export async function within<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
   let timer: NodeJS.Timeout | undefined;
@@ -63,4 +65,10 @@ export function after(delayMs: number, callback: () => void): () => void {
   };
   wait(delayMs);
   return () => clearTimeout(timer);
+}
+
+/** Returns at once if the time has passed. Rejects with the signal's reason. */
+export async function sleepUntil(time: number, signal: AbortSignal): Promise<void> {
+  const ms = time - Date.now();
+  if (ms > 0) await sleep(ms, undefined, { signal }).catch(() => signal.throwIfAborted());
 }

@@ -448,6 +448,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     alter table requests add column task text;
     alter table run_items add column label text;
 
+    alter table calls add column retry_at bigint;
     create table backlog (
       thread bigint primary key references threads on delete cascade, is_chat integer not null, user_key text not null,
       queued_at bigint not null, since bigint not null

@@ -66,6 +66,10 @@ export async function jobStateOf(db: Db, thread: number): Promise<JobState> {
   return unpack(row.state);
 }
 
+export const jobStatusOfThread = preparedFirst((db, thread: number) =>
+  db.selectFrom('jobs').select('status').where('thread', '=', thread),
+);
+
 /** The agent toward whose `userLimits` a row of `jobs` counts. */
 export const JOB_ACCOUNT = sql<string>`coalesce(lead, agent)`;
 

@@ -263,6 +263,8 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     is_parked: Generated<Flag>;
     /** While it is parked: when it has to run again. */
     wake_at: number | null;
+    /** When the pause after its last throw is over. */
+    retry_at: number | null;
     waiting: Packed<WaitingFor> | null;
     /** Set if it was parked too early: the id in its journal that its next run must come to. */
     must_reach: Packed<string> | null;

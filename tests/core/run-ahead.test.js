@@ -119,6 +119,28 @@ describe.each(['full', 'compact'])('with a %s history', (history) => {
     expect(chore.runs).toHaveLength(1);
   });
 
+  test('a job whose call is approved ahead of its workflow still waits for a slot', async () => {
+    const chat = await server.chat();
+    const stream = await chat.follow();
+    const [asking, others] = [gate(), gate()];
+    const chore = stage.chore({ result: 'Sent.' });
+    const play = stage.play(() => asking.opened.then(() => chore.callAs('guarded')), finishes('Done.'));
+    const job = await chat.dispatch(play.text);
+    const blocked = () => stage.play(() => others.opened.then(() => finishes('Done.'))).text;
+    while ((await chat.dispatch(blocked())).status === 'running');
+    asking.open();
+    await server.post(`/v1/approvals/${(await stream.next('ApprovalRequested')).approvalId}`, { approved: true });
+    const handle = (await server.temporal()).workflow.getHandle(job.workflowId);
+    await until(
+      async () =>
+        (await handle.query('state')).status === 'queued' && !(await handle.describe()).raw.pendingActivities.length,
+    );
+    expect(chore.runs).toEqual([]);
+    others.open();
+    await server.job(job.id, 'completed');
+    expect(chore.runs).toHaveLength(1);
+  });
+
   test('a model call that fails ahead is retried by Temporal, and its reason comes before its text is taken back', async () => {
     const chat = await server.chat();
     const stream = await chat.follow();

@@ -46,7 +46,7 @@ test.for(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])(
       );
     expect(await spans()).toEqual(['slot 10 20']);
 
-    const draft = await run(async (tx) => beginAttempt(tx, await findTurn(tx.db, position.turn)));
+    const draft = await run(async (tx) => beginAttempt(tx, await findTurn(tx.db, position.turn), 'host'));
     await at(40, recordFailure, job, draft, { reason: 'model', detail: 'Busy.', retryAt: 50 });
     await at(60, recordStep, job, position, replyFrom(51, '', { name: 'pay', arguments: { ODD } }));
     const key = { thread: job.n, ...position, position: 0 };

@@ -68,7 +68,7 @@ describe.each(Object.entries(DATABASES))('on %s', (_, database) => {
     let writer;
     const attempt = async () => {
       writer?.close();
-      draft = await store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn)));
+      draft = await store.write(async (tx) => beginAttempt(tx, await beginTurn(tx, chat, turn), 'host'));
       writer = new DraftWriter(store, chat.n, draft);
     };
     await attempt();

@@ -27,14 +27,7 @@ export class Tickets {
   /** `giveBack` must be called once, whether or not the ticket was called. It never rejects. */
   draw({ signal, onWait }: { signal: AbortSignal; onWait?(): void }) {
     const id = randomUUID();
-    const { name: pool, process } = this.#pool;
-    const drawn = this.#store.writeUnsynced(({ db }) =>
-      db
-        .insertInto('model_tickets')
-        .values({ id, pool, process })
-        .onConflict((conflict) => conflict.doNothing())
-        .execute(),
-    );
+    const drawn = this.#enterLine(id);
     const wait = () =>
       new Promise<void>((resolve) => {
         if (signal.aborted) return;
@@ -50,9 +43,21 @@ export class Tickets {
       called: unlessAborted(drawn.then(wait), signal),
       giveBack: (): Promise<void> => {
         this.#forget(id);
-        return drawn.then(() => this.#store.writeUnsynced(remove)).catch(() => {});
+        return drawn.then(() => this.#store.write(remove)).catch(() => {});
       },
     };
+  }
+
+  /** It is synced, as is giving it back: nothing would notice that a crash of the database had undone either. */
+  async #enterLine(id: string): Promise<void> {
+    const { name: pool, process } = this.#pool;
+    await this.#store.write(({ db }) =>
+      db
+        .insertInto('model_tickets')
+        .values({ id, pool, process })
+        .onConflict((conflict) => conflict.doNothing())
+        .execute(),
+    );
   }
 
   async #callFront(): Promise<void> {
@@ -61,6 +66,9 @@ export class Tickets {
     for (const [id, tell] of waiting) {
       if (this.#waiting.has(id)) tell(front.has(id));
       if (front.has(id)) this.#forget(id);
+      // Its row went when another process took this one for gone.
+      else if (front.size < this.#pool.size && this.#waiting.has(id))
+        await this.#enterLine(id).then(() => void this.#check());
     }
   }
 

@@ -48,9 +48,9 @@ export async function countRuleStart({ db }: Tx, call: Row<'calls'>, process: st
     .execute();
 }
 
-export async function countThrow({ db }: Tx, key: CallKey): Promise<void> {
+export async function countThrow({ db }: Tx, key: CallKey, retryAt: number): Promise<void> {
   await updateCall(db, key)
-    .set((eb) => ({ throws: eb('throws', '+', 1) }))
+    .set((eb) => ({ throws: eb('throws', '+', 1), retry_at: retryAt }))
     .execute();
 }
 

@@ -1,8 +1,8 @@
 /** What the store must say before a call may begin ahead of its workflow. */
 
 import { CHAT_TERMINATED, type TurnPosition } from '../../protocol/temporal.ts';
-import { prepared, preparedFirst } from '../../store/prepared.ts';
-import { nextPending, runningTurn } from '../../store/rows.ts';
+import { prepared } from '../../store/prepared.ts';
+import { jobStatusOfThread, nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { markTaken } from '../backlog/backlog.ts';
@@ -21,12 +21,10 @@ export async function beginTurnAhead(tx: Tx, chat: Thread, seq: number): Promise
   return true;
 }
 
-const jobStatus = preparedFirst((db, job: number) => db.selectFrom('jobs').select('status').where('thread', '=', job));
-
 /** Whether every skill call of the turn has its result, and a job is not paused. */
 export async function canStartNextModelCall(db: Db, thread: Thread, { turn }: TurnPosition): Promise<boolean> {
   if ((await openCalls(db, thread.n, turn)).length > 0) return false;
-  return thread.kind !== 'job' || (await jobStatus(db, thread.n))?.status === 'running';
+  return thread.kind !== 'job' || (await jobStatusOfThread(db, thread.n))?.status === 'running';
 }
 
 const setFollowed = prepared((db, turn: number) => db.updateTable('turns').set({ is_ahead: 0 }).where('id', '=', turn));

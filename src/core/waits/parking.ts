@@ -1,10 +1,11 @@
 /** A parked call waits in the store. It holds no process and no slot, and its workflow keeps its timer. */
+
 import type { Outcome } from '../../agent/skills/journal.ts';
 import { turnIdOf } from '../../protocol/events.ts';
 import type { WaitingFor } from '../../protocol/resources.ts';
 import type { Held } from '../../protocol/temporal.ts';
 import { pack, packOptional } from '../../store/packed.ts';
-import { type CallKey, findCall, openCallsOf } from '../../store/rows.ts';
+import { type CallKey, findCall, jobStatusOfThread, openCallsOf } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { emitOwnEvent } from '../threads/events.ts';
@@ -65,9 +66,8 @@ export async function unparkCall(tx: Tx, thread: Thread, key: CallKey): Promise<
 }
 
 /** What to tell the workflow of a call that is parked, or that has waited and whose job now needs a slot to go on. */
-export async function heldAs({ db }: Reading, call: Row<'calls'>): Promise<Held | undefined> {
+export async function heldAs({ db }: Reading, call: Row<'calls'>, hasApproval: boolean): Promise<Held | undefined> {
   if (call.is_parked && call.ok === null) return { isParked: true, dueAt: call.wake_at ?? undefined };
-  if (call.entries === 0) return undefined;
-  const job = await db.selectFrom('jobs').select('status').where('thread', '=', call.thread).executeTakeFirst();
-  return job?.status === 'queued' ? { isParked: true } : undefined;
+  if (call.entries === 0 && !hasApproval) return undefined;
+  return (await jobStatusOfThread(db, call.thread))?.status === 'queued' ? { isParked: true } : undefined;
 }
