@@ -1,7 +1,7 @@
 import { CONTENDERS, type Comparison, entriesOf } from './comparison.ts';
 import { median, round, spreadOf } from './statistics.ts';
 
-const PANEL = { width: 420, height: 140, columns: 2 };
+const PANEL = { width: 420, height: 163, columns: 2 };
 const MARGIN = 20;
 const BAR = { left: 108, longest: 210, height: 16, pitch: 23 };
 

@@ -5,6 +5,7 @@ export const CONTENDERS = {
   evercrew: 'evercrew',
   plugin: 'Temporal plugin',
   langgraph: 'LangGraph',
+  mastra: 'Mastra',
   bare: 'bare `openai`',
 } as const;
 

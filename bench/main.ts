@@ -71,7 +71,7 @@ const USAGE = `Usage: npm run bench -- [NAME...] [--rounds N] [--peers] [--chart
   NAME      The measures to run: ${[...MEASURES.keys()].join(', ')}. Default: all.
             "compared" stands for the first ${Object.keys(COMPARED).length}.
   --rounds  How many rounds to take of each. Default: 5.
-  --peers   Compare with LangGraph and Temporal's OpenAI Agents plugin too. They are installed in bench/peers.
+  --peers   Compare with LangGraph, Mastra and Temporal's OpenAI Agents plugin too. They are installed in bench/peers.
   --chart   Draw the comparisons with the peers in an SVG file.`;
 
 runAndCleanUp(async () => {
@@ -115,7 +115,8 @@ runAndCleanUp(async () => {
   }
   if (figures.length > 0) console.log(`\n${formatTable(figures)}\n\nMedians, with the lowest and highest sample.`);
   console.log(`\n--rounds ${values.rounds}. ${machine}`);
-  if (values.chart) writeFileSync(values.chart, drawChart(comparisons.filter(({ rounds }) => rounds.plugin)));
+  if (values.chart)
+    writeFileSync(values.chart, drawChart(comparisons.filter(({ rounds }) => rounds.plugin ?? rounds.langgraph)));
   return 0;
 });
 

@@ -44,11 +44,12 @@ export class Rig {
     const field = { evercrew: overHttp(server), bare: bareLoop(this.modelURL) };
     if (!this.#hasPeers) return field;
     const { address, namespace } = (await server.health()).temporal;
-    const [plugin, langgraph] = await Promise.all([
+    const [plugin, langgraph, mastra] = await Promise.all([
       startPeer(this.sandbox(), 'plugin.js', address, namespace),
       startPeer(this.sandbox(), 'langgraph.js'),
+      startPeer(this.sandbox(), 'mastra.js'),
     ]);
-    return { ...field, plugin, langgraph };
+    return { ...field, plugin, langgraph, mastra };
   }
 
   /** Runs one of the programs from start to exit, and gives what it printed. */

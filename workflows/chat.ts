@@ -15,6 +15,7 @@ import {
   CHAT_TERMINATED,
   type ChatNotice,
   type ChatOpening,
+  type Resumption,
   type TurnPosition,
   type WorkflowInput,
 } from '../src/protocol/temporal.ts';
@@ -26,22 +27,23 @@ import { DECISION, Inbox, WAKE } from './inbox.ts';
 import { historyIsLong, publishStatus, withDeferredCancellation } from './run.ts';
 
 /** Answers a chat's messages and reports on its jobs, one turn at a time, until the chat has long been idle. */
-export async function chat(input: WorkflowInput): Promise<void> {
+export async function chat({ pausedAt, ...input }: WorkflowInput & Resumption): Promise<void> {
   const run = new ChatRun(input);
   setHandler(defineQuery('state'), () => run.state, { description: 'What the chat is doing' });
   setHandler(defineQuery('jobs'), () => run.jobs.all, { description: 'Its unfinished and recent jobs' });
   setCurrentDetails(summarize(`Chat ${input.id} with ${input.agent}`));
 
   const ending = await withDeferredCancellation(
-    () => run.serve(),
+    () => run.serve(pausedAt),
     () => run.cancel(),
   );
-  if (ending === 'continue') await continueAsNew<typeof chat>(input);
+  if (ending === 'continue') await continueAsNew<typeof chat>({ ...input, pausedAt: run.pausedAt });
   publishStatus('idle');
 }
 
 class ChatRun {
   readonly jobs: ChatJobs;
+  pausedAt?: TurnPosition;
   readonly #input: WorkflowInput;
   readonly #inbox = new Inbox<ChatNotice>({
     message: { description: 'Send {text, id?}', hasRequiredFields: ({ id }) => typeof id === 'string' },
@@ -83,7 +85,7 @@ class ChatRun {
     this.#turn?.stop();
   }
 
-  async serve(): Promise<'continue' | 'done'> {
+  async serve(pausedAt?: TurnPosition): Promise<'continue' | 'done'> {
     const opening = await records.openChat({ continued: workflowInfo().continuedFromExecutionRunId !== undefined });
     if (!opening) return 'done';
     this.#messages = opening.messages;
@@ -99,7 +101,7 @@ class ChatRun {
     void this.#runIdleTimer(opening.idleMs);
     if (opening.leftBehind) await records.endTurn({ ...opening.leftBehind, status: 'failed', error: CHAT_TERMINATED });
 
-    const ending = await this.#takeTurns(opening);
+    const ending = await this.#takeTurns({ ...opening, position: pausedAt ?? opening.position });
     // Not awaited when there is no need: a signal must not slip in between finding the chat idle and ending the run.
     if (!this.#settled) await condition(() => this.#settled);
     return ending;
@@ -117,6 +119,7 @@ class ChatRun {
       if (position) {
         this.#turn = new Turn(position, { route, shouldPause });
         const outcome = await this.#turn.run();
+        if (outcome === 'paused') this.pausedAt = this.#turn.position;
         this.#turn = undefined;
         this.#activeAt = Date.now();
         if (outcome === 'paused') return 'continue';

@@ -23,7 +23,7 @@ import { DECISION, Inbox, WAKE } from './inbox.ts';
 import { historyIsLong, publishStatus, withDeferredCancellation } from './run.ts';
 
 /** Works on one task in the background: a turn for the task, and one more for each answer to a question. */
-export async function job({ order, ...input }: JobInput): Promise<Omit<JobState, 'interactions'>> {
+export async function job({ order, pausedAt, ...input }: JobInput): Promise<Omit<JobState, 'interactions'>> {
   const run = new JobRun(input);
   setHandler(defineQuery('state'), () => run.state, { description: 'The job, with long texts cut short' });
 
@@ -32,11 +32,11 @@ export async function job({ order, ...input }: JobInput): Promise<Omit<JobState,
   if (admission?.refused) throw ApplicationFailure.nonRetryable(admission.refused, 'JobRefused');
 
   await withDeferredCancellation(
-    () => run.work(),
+    () => run.work(pausedAt),
     () => run.cancel(),
   );
   const { state } = run;
-  if (!isFinal(state.status)) await continueAsNew<typeof job>(input);
+  if (!isFinal(state.status)) await continueAsNew<typeof job>({ ...input, pausedAt: run.pausedAt });
   if (state.status === 'failed') throw ApplicationFailure.nonRetryable(state.error, 'JobFailed');
   const { interactions: _inHistoryAlready, ...outcome } = state;
   if (!input.isAwaited || state.status !== 'completed') return outcome;
@@ -49,6 +49,7 @@ const hasTime = ({ at }: Record<string, unknown>) => typeof at === 'number';
 const beginsTurn = (change: JobChange) => change.kind === 'answer' && !change.isForSkill;
 
 class JobRun {
+  pausedAt?: TurnPosition;
   readonly #inbox = new Inbox<JobNotice>({
     answer: { description: 'Answer the open question: {answer, questionId?}', hasRequiredFields: hasTime },
     steer: { description: 'Give a further instruction: {text}', hasRequiredFields: hasTime },
@@ -89,12 +90,13 @@ class JobRun {
   }
 
   /** Returns when the job has ended, or when the history is long. */
-  async work(): Promise<void> {
+  async work(pausedAt?: TurnPosition): Promise<void> {
     const opening = await records.openJob();
     if (!opening) return this.#apply({ kind: 'cancel', at: Date.now() });
     this.#job = opening.job;
     this.#partialResult = opening.partialResult;
-    this.#next = opening.position;
+    // If that turn is over, the opening has its outcome already.
+    this.#next = pausedAt && pausedAt.turn === opening.position?.turn ? pausedAt : opening.position;
     publishStatus(this.#job.status);
     this.#inbox.open(opening.lastSeq, (notice, known) => {
       if (known) return;
@@ -129,6 +131,7 @@ class JobRun {
         this.#turn = new Turn(this.#next, { route, shouldPause, isQueued, onText });
         this.#next = undefined;
         const outcome = await this.#turn.run();
+        if (outcome === 'paused') this.pausedAt = this.#turn.position;
         this.#turn = undefined;
         if (outcome === 'paused') return;
         if (outcome.change) this.#apply(outcome.change);

@@ -19,7 +19,7 @@ export const firstToken: Measure = async (rig, rounds) => {
       title: 'Message to first token',
       unit: 'ms',
       rounds: await compare(field, rounds, playRound),
-      targets: { plugin: { atMost: 1 }, langgraph: { atMost: 1 } },
+      targets: { plugin: { atMost: 1 }, langgraph: { atMost: 0.7 } },
     },
   ];
 };

@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { compare, type Field, halfOf } from '../comparison.ts';
 import { type Contender, PLAIN, type Prompt, toolRounds } from '../contenders.ts';
-import { type Measure, SETTLE_MS, timeMs } from '../measure.ts';
+import { type Measure, timeMs } from '../measure.ts';
 import type { Rig } from '../rig.ts';
 
 const WARM_UP_TURNS = 4;
 const TURNS_A_ROUND = 4;
+/** Lets the workflow catch up with a turn that ran ahead, which would otherwise slow the next, whoever's that is. */
+const CATCH_UP_MS = 600;
 
 /** A whole turn of six model calls, with one call of a tool between each two. */
 export const fiveRounds: Measure = async (rig, rounds) => [
@@ -13,7 +15,7 @@ export const fiveRounds: Measure = async (rig, rounds) => [
     title: 'A turn of five tool rounds',
     unit: 'ms',
     rounds: await compare(await warmField(rig), rounds, timeTurns(toolRounds(5), TURNS_A_ROUND)),
-    targets: { plugin: { atMost: 0.5 } },
+    targets: { plugin: { atMost: 0.5 }, langgraph: { atMost: 1 } },
   },
 ];
 
@@ -39,9 +41,10 @@ function timeTurns(prompt: Prompt, turns: number): (openChat: Contender) => Prom
     await chat.takeTurn(PLAIN);
     const samples: number[] = [];
     while (samples.length < turns) {
-      await sleep(SETTLE_MS);
+      await sleep(CATCH_UP_MS);
       samples.push(await timeMs(() => chat.takeTurn(prompt)));
     }
+    await sleep(CATCH_UP_MS);
     return samples;
   };
 }

@@ -36,6 +36,11 @@ export interface WorkflowInput {
   agent: string;
 }
 
+/** For a run that continues another in the middle of a turn. The store may be further on, since calls run ahead. */
+export interface Resumption {
+  pausedAt?: TurnPosition;
+}
+
 /** What a user's own workflow asks for. */
 export interface JobOrder extends Owner {
   task: string;
@@ -43,7 +48,7 @@ export interface JobOrder extends Owner {
 }
 
 /** A job that a user's workflow starts admits itself from its `order`, and ends with all that the API tells of it. */
-export interface JobInput extends WorkflowInput {
+export interface JobInput extends WorkflowInput, Resumption {
   order?: JobOrder;
   isAwaited?: true;
 }

@@ -448,6 +448,7 @@ const MIGRATIONS: ((serial: string) => string)[] = [
     alter table requests add column task text;
     alter table run_items add column label text;
 
+    update turns set is_ahead = 0 where is_ahead = 1 and (step > 0 or ended_at is not null);
     alter table calls add column retry_at bigint;
     create table backlog (
       thread bigint primary key references threads on delete cascade, is_chat integer not null, user_key text not null,

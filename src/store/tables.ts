@@ -192,7 +192,7 @@ export interface Tables extends MailTables, RunTables, UserTables, FileTables, W
     start_event: number;
     /** Whether a program's listeners have received its end. */
     heard: Generated<Flag>;
-    /** Whether it was begun on admission, and no activity has come for it yet. */
+    /** Whether it was begun on admission, and its workflow has yet to come to it. */
     is_ahead: Generated<Flag>;
     /** How many model replies have been recorded. */
     step: Generated<number>;

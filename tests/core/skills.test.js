@@ -108,7 +108,7 @@ test('a result over the limit is an error that names the limit', async () => {
   expect(results[0].error).toMatch(/6000002 bytes is over the limit of 6000000 \(EVERCREW_MAX_RESULT_BYTES\)/);
 });
 
-test('a skill that blocks the process past the heartbeat timeout is not run again', async () => {
+test('a skill that blocks the process for seconds is not run again', async () => {
   const chore = stage.chore({ result: 'Slow but sure.' });
   const play = stage.play(chore.callAs('block'), 'Done.');
   await (await server.chat()).send(play.text);

@@ -119,6 +119,13 @@ test('the tutorial works as it is written', { timeout: 300_000 }, async () => {
   await shell(next('sh'));
   const [kill] = await first.printed(/kill -9 \d+\n/);
   expect(first.stdout).toContain(next('text').replace('12345', first.pid));
+  const { jobs } = JSON.parse(await shell('npx evercrew jobs --json'));
+  const workflow = `namespaces/default/workflows/${encodeURIComponent(jobs[0].workflowId)}`;
+  // The skill began ahead of its activity. A reader is not quick enough to kill it before that has come.
+  await until(async () => {
+    const { pendingActivities: [call] = [] } = await (await fetch(`${first.ui}/api/v1/${workflow}`)).json();
+    return call?.activityType.name === 'callSkill' && call.lastStartedTime;
+  });
   const temporalPid = folder.temporalPid();
   await shell(kill);
   expect(await first.exited).toMatchObject({ signal: 'SIGKILL' });
@@ -135,8 +142,6 @@ test('the tutorial works as it is written', { timeout: 300_000 }, async () => {
   expect(unused).toEqual([]);
 
   // 5. The console.
-  const { jobs } = JSON.parse(await shell('npx evercrew jobs --json'));
-  const workflow = `namespaces/default/workflows/${encodeURIComponent(jobs[0].workflowId)}`;
   if (hasChromium) {
     const page = await (await visit(second)).open(PAGE.match(/<http:\/\/127\.0\.0\.1:7700\/#\/(.+?)>/)[1]);
     await sees(messages(page), RESULT);

@@ -29,7 +29,6 @@ async function startPair(store, skill) {
   const chat = await first.chat();
   await chat.send(play.text);
   await until(() => Object.values(chores).every(({ runs }) => runs.length));
-  // As the only host, the first server starts this model call before Temporal asks for it.
   const talk = stage.play(later(says('Once.')), 'Again.');
   const talking = await first.chat();
   await talking.send(talk.text);
@@ -45,11 +44,20 @@ async function pendingActivities(server, { workflowId }) {
   return (await (await server.temporal()).workflow.getHandle(workflowId).describe()).raw.pendingActivities;
 }
 
+function giveUpOn({ workflowService, options: { namespace } }, workflowId, activityId) {
+  const failure = { message: 'No heartbeat.', applicationFailureInfo: { nextRetryDelay: { nanos: 1e6 } } };
+  return workflowService.respondActivityTaskFailedById({ namespace, workflowId, activityId, failure });
+}
+
 describe.each(postgres ? ['sqlite', 'postgres'] : ['sqlite'])('with two servers on %s', (store) => {
   test('a skill that blocks its process for long is logged, and no call is taken over', async () => {
     const { first, second, chat, misdeed, innocents, results, runs } = await startPair(store, 'misbehave');
     misdeed.open({ result: 'block' });
     await until(() => /"skill":"misbehave".*blocking the event loop/.test(first.process.stderr));
+    // A longer block would make Temporal do this itself, for want of a heartbeat.
+    const client = await second.temporal();
+    for (const { activityId } of await pendingActivities(second, chat))
+      await giveUpOn(client, chat.workflowId, activityId);
     await until(async () => (await pendingActivities(second, chat)).some(({ attempt }) => attempt > 1));
     await first.get('/healthz');
     innocents.open();
@@ -99,7 +107,7 @@ test("when Temporal gives up on a healthy process's activities, as it does if it
   );
 
   // Each activity is failed until both servers have been given it, so one of them was not running its call.
-  const { workflowService, options } = await first.temporal();
+  const client = await first.temporal();
   for (const { workflowId } of [chat, talking]) {
     const takers = new Map();
     await until(async () => {
@@ -108,9 +116,7 @@ test("when Temporal gives up on a healthy process's activities, as it does if it
         if (state !== STARTED || takers.get(activityId)?.size === 2) continue;
         takers.set(activityId, (takers.get(activityId) ?? new Set()).add(lastWorkerIdentity));
         if (takers.get(activityId).size === 2) continue;
-        const failure = { message: 'No heartbeat.', applicationFailureInfo: { nextRetryDelay: { nanos: 1e6 } } };
-        const request = { namespace: options.namespace, workflowId, activityId, failure };
-        await workflowService.respondActivityTaskFailedById(request);
+        await giveUpOn(client, workflowId, activityId);
       }
       return takers.size > 0 && [...takers.values()].every(({ size }) => size === 2);
     });

@@ -4,16 +4,15 @@ import { expect, onTestFinished, test } from 'vitest';
 import { save } from '../support/pipelines.js';
 import { until } from '../support/processes.js';
 import { startServer } from '../support/server.js';
-import { gate } from '../support/stage.js';
+import { gate, hangs } from '../support/stage.js';
 import { startTemporal } from '../support/temporal.js';
 
 /** Returns once the sweeper has made a whole round, which shows in its noticing a terminated workflow. */
-async function sweep(server, client) {
-  const job = await server.post('/v1/jobs', { agent: 'boss', task: server.stage.play(() => gate().opened).text });
-  const handle = client.workflow.getHandle(job.workflowId);
+async function sweep(server, client, pipeline) {
+  const { id, workflowId } = await pipeline.start();
+  const handle = client.workflow.getHandle(workflowId);
   await until(() => handle.terminate().then(Boolean, () => false));
-  await server.job(job.id, 'failed');
-  return job;
+  await until(async () => (await server.get(`/v1/runs/${id}`)).status === 'failed');
 }
 
 test('while the workers are down, no table and no history grows, and all work is done once they are back', async () => {
@@ -30,7 +29,8 @@ test('while the workers are down, no table and no history grows, and all work is
     ...(await Promise.all([used, used, used, used, fresh].map((chat, index) => chat.dispatch(`Task ${index}`)))),
   ];
   const task = await gateway.post('/v1/agents/boss/tasks', { taskData: 'Asked' });
-  const run = await (await save(gateway, { steps: [{ id: 'only', agent: 'boss', task: 'Step' }] })).start();
+  const pipeline = await save(gateway, { steps: [{ id: 'only', agent: 'boss', task: 'Step' }] });
+  const run = await pipeline.start();
 
   const db = new DatabaseSync(`${folder.dataDir}/evercrew.db`, { timeout: 10_000 });
   onTestFinished(() => db.close());
@@ -48,12 +48,13 @@ test('while the workers are down, no table and no history grows, and all work is
     await until(() => !db.prepare('select 1 from inbox where sent = 0').get());
     return (await sizes()).map((size, index) => size - before[index]);
   };
-  await sweep(gateway, client);
+  await sweep(gateway, client, pipeline);
   const dispatches = () => db.prepare("select count(*) as count from inbox where kind = 'dispatch'").get().count;
-  // All that grows is the rows of the job that shows the round, which are the same each time.
-  const first = await growth(() => sweep(gateway, client));
-  expect(await growth(() => sweep(gateway, client))).toEqual(first);
-  expect(dispatches()).toBe(5);
+  // All that grows is the rows of the run that shows the round, which are the same each time.
+  const first = await growth(() => sweep(gateway, client, pipeline));
+  expect(await growth(() => sweep(gateway, client, pipeline))).toEqual(first);
+  // The others are in the backlog.
+  expect(dispatches()).toBeLessThanOrEqual(5);
   // Temporal holds signals back while a workflow task is open, so a history may not show them all yet.
   const { events } = await client.workflow.getHandle(used.workflowId).fetchHistory();
   const signalled = events.map((event) => event.workflowExecutionSignaledEventAttributes?.signalName);
@@ -69,7 +70,7 @@ test('a job whose workflow an operator has paused is left alone, and finishes wh
   const temporal = await startTemporal({ flags: ['--dynamic-config-value', 'frontend.WorkflowPauseEnabled=true'] });
   const server = await startServer({ env: temporal.env });
   const hold = gate();
-  const chore = server.stage.chore(() => hold.opened.then(() => ({ result: 'a' })), { result: 'a' });
+  const chore = server.stage.chore(hangs, () => hold.opened.then(() => ({ result: 'a' })));
   const job = await server.post('/v1/jobs', {
     agent: 'boss',
     task: server.stage.play(chore.call, finishes('Done.')).text,
@@ -83,10 +84,12 @@ test('a job whose workflow an operator has paused is left alone, and finishes wh
   await server.process.kill('SIGTERM');
   await server.start();
   client = await server.temporal();
-  await sweep(server, client);
+  const endless = server.stage.play(() => gate().opened).text;
+  await sweep(server, client, await save(server, { steps: [{ id: 'only', agent: 'boss', task: endless }] }));
   expect((await server.get(`/v1/jobs/${job.id}`)).status).toBe('running');
 
   await client.workflowService.unpauseWorkflowExecution({ ...request, requestId: 'unpause' });
+  hold.open();
   expect((await server.job(job.id, 'completed')).result).toBe('Done.');
 });
 

@@ -24,6 +24,9 @@ test('history shows the chat, its child job, the signals, and each call by name,
   await chat.ask(stage.play(dispatches(task.text), 'On it.').text);
   const [{ id }] = (await server.get(`/v1/jobs?chat=${chat.id}`)).jobs;
   const job = await server.job(id, 'waiting_for_input');
+  await expect
+    .poll(() => workflow.getHandle(job.workflowId).query('state'))
+    .toMatchObject({ status: 'waiting_for_input' });
   await server.post(`/v1/jobs/${id}/answer`, { answer: stage.play(finishes('Done.')).text });
   expect(await workflow.getHandle(job.workflowId).result()).toMatchObject({ status: 'completed', result: 'Done.' });
 
@@ -62,13 +65,15 @@ test('a chat takes message and stop signals, and answers its queries', async () 
   await signal(chat, 'message', { text: silent.text, id: 'outside' });
   const { turnId } = await stream.next('start');
   await stream.next('content');
-  expect(await query(chat, 'state')).toMatchObject({
-    id: chat.id,
-    agent: 'boss',
-    status: 'busy',
-    turnId,
-    waitingMessages: 0,
-  });
+  await expect
+    .poll(() => query(chat, 'state'))
+    .toMatchObject({
+      id: chat.id,
+      agent: 'boss',
+      status: 'busy',
+      turnId,
+      waitingMessages: 0,
+    });
 
   await signal(chat, 'stop');
   expect(await stream.next('end')).toMatchObject({ messageId: 'outside', status: 'stopped', text: 'Hm' });
@@ -103,7 +108,7 @@ test('a job gives its WorkerJob, and takes answer and cancel signals', async () 
   await signal(job, 'answer', { answer, questionId });
   await signal(job, 'answer', { answer: 'One too many' });
   await until(() => chore.runs.length);
-  expect(await query(job, 'state')).toMatchObject({ status: 'running', currentStep: 'Calling: work' });
+  await expect.poll(() => query(job, 'state')).toMatchObject({ status: 'running', currentStep: 'Calling: work' });
 
   await signal(job, 'cancel');
   await stream.next('WorkerCancelled');

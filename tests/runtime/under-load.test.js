@@ -175,7 +175,11 @@ test('an activity that Temporal gave to a process that is gone is offered again 
   const held = gate();
   const chat = await server.chat();
   await chat.send(server.stage.play(chore.call, () => held.opened.then(() => says('Done.'))).text);
-  await until(() => chore.runs.length);
+  const before = (await server.temporal()).workflow.getHandle(chat.workflowId);
+  await until(async () => {
+    const [call] = (await before.describe()).raw.pendingActivities;
+    return chore.runs.length > 0 && call?.activityType.name === 'callSkill' && call.lastStartedTime;
+  });
   await server.process.kill('SIGKILL');
   await server.start();
   await until(() => chore.runs.length === 2);

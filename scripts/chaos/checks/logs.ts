@@ -5,6 +5,7 @@ const EXPECTED = [
   /^A skill that crashed or blocked its process was given up/,
   /^Could not pass accepted work on to Temporal/,
   /^A webhook was not delivered/,
+  /^New work is waiting for capacity/,
   /^The Temporal server died and was restarted/,
 ];
 /** The causes that they give, where the store or Temporal is away. */

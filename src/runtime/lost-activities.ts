@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { openActivities } from '../../../activities/index.ts';
-import { coalesced } from '../../common/timing.ts';
-import { listLeases, recentWorkflows } from '../../core/leases/leases.ts';
-import { listMoving } from '../../core/threads/unfinished.ts';
-import { CALL_HEARTBEAT_TIMEOUT_MS } from '../../protocol/temporal.ts';
-import type { Store } from '../../store/store.ts';
-import { leaseIn, type Temporal } from '../temporal.ts';
+import { openActivities } from '../../activities/index.ts';
+import { coalesced } from '../common/timing.ts';
+import { listLeases, recentWorkflows } from '../core/leases/leases.ts';
+import { listMoving } from '../core/threads/unfinished.ts';
+import { CALL_HEARTBEAT_TIMEOUT_MS } from '../protocol/temporal.ts';
+import type { Store } from '../store/store.ts';
+import { leaseIn, type Temporal } from './temporal.ts';
 
 const STARTED = 2;
 const CALLS = ['callModel', 'callSkill', 'summarize'];
