@@ -54,7 +54,7 @@ test.for(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])(
     expect((await spans()).at(-1)).toBe('approval 61 …');
     const approval = await run(({ db }) => db.selectFrom('approvals').selectAll().executeTakeFirst());
     await at(70, decideApproval, OPERATOR, approval, { approved: true });
-    await at(71, async (tx) => countStart(tx, await findCall(tx.db, key)));
+    await at(71, async (tx) => countStart(tx, await findCall(tx.db, key), 'host'));
     await at(80, recordResult, job, key, { ok: true, result: BIG });
     await at(90, recordStep, job, { ...position, step: 1 }, replyFrom(81, '<worker_question>Why?'));
     expect((await run(summarizeJob, job.n)).pendingQuestion).toMatchObject({ text: 'Why?', askedAt: 90 });

@@ -26,7 +26,7 @@ test.for(recordings())("today's workflows replay every history of %s", async (na
 });
 
 test('workflow code goes on after its process was frozen in the middle of it, for longer than the SDK allows', async () => {
-  const start = 'async function chat(input) {';
+  const start = 'async function chat({ pausedAt, ...input }) {';
   const freeze = 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5200);';
   expect(code).toContain(start);
   const options = { workflowBundle: { code: code.replace(start, start + freeze) } };

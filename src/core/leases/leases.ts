@@ -57,7 +57,7 @@ export function onlineProcesses({ db, now }: Reading) {
 }
 
 /** The processes that host an agent, and whose leases have not expired. */
-export function leasedHosts(db: Db, agent: string) {
+function leasedHosts(db: Db, agent: string) {
   return db
     .selectFrom('hosts')
     .innerJoin('leases', 'leases.process', 'hosts.process')
