@@ -180,6 +180,7 @@ export async function abortOnTurnEnd<T>(
   try {
     return await call();
   } finally {
-    watch.abort();
+    // With no reason given, Node would make an error, whose stack trace costs more than a query.
+    watch.abort('over');
   }
 }

@@ -16,7 +16,7 @@ import { Answer, NewMessage, Nothing, Steer, Stop } from '../src/protocol/schema
 import { parse } from '../src/protocol/schemas/parse.ts';
 import type { PublicSignal, RecordActivities } from '../src/protocol/temporal.ts';
 import { findTurn } from '../src/store/rows.ts';
-import type { Scope } from '../src/store/scope.ts';
+import { AGENT_EVENTS, type Scope } from '../src/store/scope.ts';
 import { isRefusal, type Store, type Tx } from '../src/store/store.ts';
 import type { Thread } from '../src/store/tables.ts';
 import { createAwaitedJobActivities } from './awaited-jobs.ts';
@@ -55,12 +55,15 @@ export function createRecordActivities(store: Store): RecordActivities {
     expireRequest: ({ dueAt }) => withThread((tx, request) => expireRequest(tx, request, dueAt)),
 
     advanceRun: ({ id, pipeline, launched = [], withStepIds }) =>
-      write(async (tx) => {
-        const run =
-          (await currentThread(tx.db)) ??
-          (id ? undefined : await createScheduledRun(tx, pipeline, currentWorkflowId()));
-        return run ? advanceRun(tx, run, launched, withStepIds) : null;
-      }),
+      write(
+        async (tx) => {
+          const run =
+            (await currentThread(tx.db)) ??
+            (id ? undefined : await createScheduledRun(tx, pipeline, currentWorkflowId()));
+          return run ? advanceRun(tx, run, launched, withStepIds) : null;
+        },
+        { name: AGENT_EVENTS },
+      ),
 
     async admitSignal({ name, payload, key }) {
       try {

@@ -24,9 +24,9 @@ export async function relayStep(scope: AgentScope, skill: Skill, position: TurnP
   const begun = await store.write(async (tx) => {
     const thread = await currentThread(tx.db);
     const turn = thread && (await beginTurn(tx, thread, position.turn));
+    if (thread && turn) await markFollowed(tx, thread, turn.id);
     const recorded = await recordedStep(tx.db, turn, position.step);
     if (recorded || !thread || !turn) return { recorded };
-    await markFollowed(tx, thread, turn.id);
     return { thread, known: await readRelayed(tx.db, thread, turn) };
   });
   if (!begun.thread) return begun.recorded as StepResult;

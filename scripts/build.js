@@ -15,6 +15,7 @@ try {
 } catch {
   process.exit(1);
 }
+await import('./join-modules.js');
 chmodSync(join(dist, 'src/cli/main.js'), 0o755);
 await import('./build-console.js');
 

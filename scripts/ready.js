@@ -14,6 +14,7 @@ const BUILD_INPUTS = [
   'activities',
   'scripts/build.js',
   'scripts/build-console.js',
+  'scripts/join-modules.js',
   'package.json',
   'package-lock.json',
   'tsconfig.json',

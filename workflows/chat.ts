@@ -136,7 +136,7 @@ class ChatRun {
     const [message] = this.#messages;
     const [report] = this.#reports;
     if (report !== undefined && (message === undefined || report < message)) {
-      // Keep the reports that came after the next message. If that message's turn has begun early, this turn cannot
+      // Keep the reports that came after the next message. If that message's turn was begun on admission, this turn cannot
       // claim them.
       this.#reports = this.#reports.filter((seq) => message !== undefined && seq > message);
       return { turn: report, step: 0 };

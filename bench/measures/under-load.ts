@@ -12,8 +12,9 @@ const CLIENTS = 20;
 const WARM_UP_TURNS = 20;
 const SAMPLES = 20;
 const LOOK_MS = 250;
-/** Long enough for every open call to send a heartbeat. */
-const CPU_SECONDS = 45;
+/** Every open call sends one heartbeat in this time, and Temporal looks once at its timeout. */
+const HEARTBEAT_SECONDS = 120;
+const AT_REST_SECONDS = 15;
 const HEAVY = { agent: 'bench', user: 'heavy' };
 
 export const messageFlood: Measure = (rig) =>
@@ -37,12 +38,12 @@ export const heldCalls: Measure = async (rig) => {
   const sandbox = rig.sandbox();
   const server = await rig.serve(sandbox);
   const { chat, idle } = await bystander(server);
-  const cores = () => coresUsed([server.program.pid, sandbox.temporalPid]);
+  const cores = (seconds: number) => coresUsed([server.program.pid, sandbox.temporalPid], seconds);
   const hold = (from: number) =>
     many(500, (index) => server.post('/v1/jobs', { ...HEAVY, task: `stall held-${from + index}` })).then(async () => {
       while (new Set(rig.model.output.match(/stalled held-\d+/g)).size < from + 500) await sleep(LOOK_MS);
     });
-  const atRest = await cores();
+  const atRest = await cores(AT_REST_SECONDS);
   await hold(0);
   const turns = await timeTurns(chat, (taken) => taken < SAMPLES);
   await hold(500);
@@ -51,7 +52,7 @@ export const heldCalls: Measure = async (rig) => {
     {
       title: 'CPU with 1,000 calls held open, Temporal included',
       unit: 'cores',
-      samples: [await cores()],
+      samples: [await cores(HEARTBEAT_SECONDS)],
       baseline: { title: 'with none', samples: [atRest] },
       target: { atMost: 0.2 },
     },
@@ -129,7 +130,7 @@ async function many<T>(count: number, request: (index: number) => Promise<T>): P
 }
 
 /** It reads `/proc`, so it works only on Linux. */
-async function coresUsed(pids: (number | undefined)[]): Promise<number> {
+async function coresUsed(pids: (number | undefined)[], seconds: number): Promise<number> {
   const ticksASecond = Number(execFileSync('getconf', ['CLK_TCK'], { encoding: 'utf8' }));
   const ticks = () =>
     pids
@@ -141,6 +142,6 @@ async function coresUsed(pids: (number | undefined)[]): Promise<number> {
       )
       .reduce((sum, field) => sum + Number(field), 0);
   const before = ticks();
-  await sleep(CPU_SECONDS * 1000);
-  return (ticks() - before) / ticksASecond / CPU_SECONDS;
+  await sleep(seconds * 1000);
+  return (ticks() - before) / ticksASecond / seconds;
 }

@@ -76,7 +76,7 @@ export function planFaults(seed: string, setup: Setup, count: number): Fault[] {
       gapMs: random.between(0, 400),
       moment: random.pick(blow.target === 'agent' ? ['started', 'finished'] : MOMENTS),
       lagMs: random.between(0, 25),
-      // A freeze outlasts the heartbeat timeout of 4 s, and some outlast the lease too.
+      // A freeze outlasts the shortest heartbeat timeout, of 4 s, and some outlast the lease too.
       lastsMs: blow.action === 'freeze' ? random.between(4500, 7000) : random.between(50, 900),
     };
   });

@@ -21,7 +21,7 @@ export const SKILL_ANSWER = 'Yes, for ';
 export const MISDEEDS = ['stray', 'crash', 'block'] as const;
 export type Misdeed = (typeof MISDEEDS)[number];
 export const CRASH_CODE = 70;
-/** Past both the heartbeat timeout and the lease. */
+/** Past the lease, and the heartbeat timeout of the activities that only keep records. */
 export const BLOCK_MS = 8000;
 
 /** A prompt whose reply is far more than a socket can buffer. */

@@ -17,14 +17,15 @@ type Lines = Map<Claimant['key'], Set<() => void>>;
 export class Semaphore {
   readonly #lanes = new Lanes<Lines>(new Map(), new Map());
   #free: number;
-  #waiting = 0;
+  #waitingInBackground = 0;
 
   constructor(size: number) {
     this.#free = size;
   }
 
-  get waiting(): number {
-    return this.#waiting;
+  /** How many wait that are not urgent. */
+  get waitingInBackground(): number {
+    return this.#waitingInBackground;
   }
 
   /** Resolves with the function that gives the place back. Rejects if the signal aborts first. */
@@ -40,16 +41,17 @@ export class Semaphore {
 
   #wait(lines: Lines, key: Claimant['key'], signal?: AbortSignal): Promise<void> {
     const line = lines.get(key) ?? new Set();
+    const counts = lines === this.#lanes.background ? 1 : 0;
     return new Promise((resolve, reject) => {
       const leave = () => {
-        this.#waiting--;
+        this.#waitingInBackground -= counts;
         signal?.removeEventListener('abort', leave);
         line.delete(leave);
         if (line.size === 0) lines.delete(key);
         if (signal?.aborted) reject(signal.reason);
         else resolve();
       };
-      this.#waiting++;
+      this.#waitingInBackground += counts;
       lines.set(key, line.add(leave));
       signal?.addEventListener('abort', leave);
     });

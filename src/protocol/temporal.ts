@@ -12,7 +12,7 @@ import { type Preview, summarize } from './text.ts';
 const WORKFLOW_TASK_TIMEOUT_MS = 5000;
 
 /** Only a backstop: a process that finds a call lost has Temporal offer it again within seconds. */
-export const CALL_HEARTBEAT_TIMEOUT_MS = 60_000;
+export const CALL_HEARTBEAT_TIMEOUT_MS = 120_000;
 
 export const CHAT_TERMINATED = "The chat's workflow was terminated in Temporal.";
 

@@ -71,8 +71,7 @@ export class InboxDispatcher {
   }
 
   /**
-   * Keeps a thread's rows back for a moment, so that signalling them does not slow the model call that has started
-   * early.
+   * Keeps a thread's rows back for a moment, so that signalling them does not slow the model call that runs ahead.
    */
   delayBriefly(thread: number): void {
     this.#pauses.set(

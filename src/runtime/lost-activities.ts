@@ -5,7 +5,7 @@ import { coalesced } from '../common/timing.ts';
 import { listLeases, recentWorkflows } from '../core/leases/leases.ts';
 import { listMoving } from '../core/threads/unfinished.ts';
 import { CALL_HEARTBEAT_TIMEOUT_MS } from '../protocol/temporal.ts';
-import type { Store } from '../store/store.ts';
+import type { Reading, Store } from '../store/store.ts';
 import { leaseIn, type Temporal } from './temporal.ts';
 
 const STARTED = 2;
@@ -38,15 +38,13 @@ export class LostActivities {
   readonly #temporal: Temporal;
   readonly #process: string;
   #standstills = new Map<string, Standstill>();
-  /** The live leases at the last look. It is unknown at the start, and after a look that failed. */
+  /** The live leases at the last look. It is unknown at the start. */
   #leases?: string[];
+  /** The workflows that have yet to be asked about. */
+  readonly #suspects = new Set<string>();
 
-  /** It never rejects. If a look fails, the next one is thorough. */
-  readonly look = coalesced(() =>
-    this.#look().catch(() => {
-      this.#leases = undefined;
-    }),
-  );
+  /** It never rejects. What a look fails to do is left to the next. */
+  readonly look = coalesced(() => this.#look().catch(() => {}));
 
   constructor(store: Store, temporal: Temporal, process: string) {
     this.#store = store;
@@ -56,7 +54,7 @@ export class LostActivities {
 
   async #look(): Promise<void> {
     const { leases, hasLoss, moving, recent } = await this.#store.read(async (reading) => {
-      const leases = (await listLeases(reading.db)).filter((each) => !each.is_expired).map((each) => each.process);
+      const leases = await liveLeases(reading);
       const hasLoss = this.#leases?.some((each) => !leases.includes(each)) ?? true;
       // A process may have died between recording a turn's end and telling Temporal.
       const recent = hasLoss ? await recentWorkflows(reading.db, reading.now - CALL_HEARTBEAT_TIMEOUT_MS) : [];
@@ -65,7 +63,7 @@ export class LostActivities {
     this.#leases = leases;
 
     const now = performance.now();
-    const due = new Set<string>();
+    for (const id of recent) this.#suspects.add(id);
     const before = this.#standstills;
     this.#standstills = new Map();
     for (const { workflow_id: id, position } of moving) {
@@ -73,22 +71,25 @@ export class LostActivities {
       const last = before.get(id);
       const still =
         last && last.position === position && !hasLoss ? last : { position, since: now, dueAt: now + STILL_MS };
-      if (hasLoss || now >= still.dueAt) due.add(id);
+      if (hasLoss || now >= still.dueAt) this.#suspects.add(id);
       if (now >= still.dueAt) still.dueAt = now + (now - still.since);
       this.#standstills.set(id, still);
     }
-    const workflows = [...new Set([...due, ...recent])];
+    const workflows = [...this.#suspects];
     const reclaimSome = async () => {
-      for (let id = workflows.shift(); id !== undefined; id = workflows.shift()) await this.#reclaim(id, leases);
+      for (let id = workflows.shift(); id !== undefined; id = workflows.shift()) {
+        await this.#reclaim(id);
+        this.#suspects.delete(id);
+      }
     };
-    await Promise.all(Array.from({ length: Math.min(AT_ONCE, workflows.length) }, reclaimSome));
+    await Promise.allSettled(Array.from({ length: Math.min(AT_ONCE, workflows.length) }, reclaimSome));
   }
 
   /**
    * A process that is frozen, or whose machine has vanished, leaves polls open in Temporal, and each of them swallows one
    * retry. So this goes on until a live process has the call.
    */
-  async #reclaim(workflowId: string, leases: string[]): Promise<void> {
+  async #reclaim(workflowId: string): Promise<void> {
     const temporal = this.#temporal;
     const deadline = Date.now() + GIVE_UP_MS;
     for (
@@ -98,6 +99,8 @@ export class LostActivities {
     ) {
       const wasOpen = openActivities.has(workflowId);
       const calls = await this.#pendingCalls(workflowId);
+      // After the calls, since a process that has only just started may have taken them.
+      const leases = calls.length > 0 ? await this.#store.read(liveLeases) : [];
       const lost = calls.filter(({ state, lastWorkerIdentity }) => {
         const lease = state === STARTED ? leaseIn(lastWorkerIdentity ?? '', this.#store.deployment.id) : undefined;
         if (lease !== this.#process) return lease !== undefined && !leases.includes(lease);
@@ -123,4 +126,8 @@ export class LostActivities {
       description?.raw.pendingActivities?.filter(({ activityType }) => CALLS.includes(activityType?.name ?? '')) ?? []
     );
   }
+}
+
+async function liveLeases({ db }: Reading): Promise<string[]> {
+  return (await listLeases(db)).filter((each) => !each.is_expired).map((each) => each.process);
 }

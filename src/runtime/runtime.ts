@@ -6,6 +6,7 @@ import {
   createAgentWork,
   createRecordActivities,
   guarded,
+  lastActivity,
 } from '../../activities/index.ts';
 import type { AgentDefinition } from '../agent/definition.ts';
 import { Fallbacks } from '../agent/models/fallbacks.ts';
@@ -186,6 +187,11 @@ export class Runtime {
   /** Whether a model call, a skill or a delivery is under way here. */
   get isBusy(): boolean {
     return this.inboxDispatcher.isBusy || [...this.#hosted.values()].some(({ attempts }) => attempts.size > 0);
+  }
+
+  /** When a workflow last had an activity here, by `performance.now()`. */
+  get lastActivityAt(): number {
+    return lastActivity.at;
   }
 
   /** Takes on an agent's work, unfinished work included. `stays` tells others that this process will not end when idle. */

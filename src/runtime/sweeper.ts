@@ -1,7 +1,13 @@
 import { type WorkflowExecutionDescription, WorkflowNotFoundError } from '@temporalio/client';
 import { abandonJob, requestWorkflow } from '../core/jobs/jobs.ts';
 import { abandonRun } from '../core/pipelines/ending.ts';
-import { abortRequest, cancelOrphans, orphanedRequests } from '../core/swarm/cancel-requests.ts';
+import {
+  abortRequest,
+  cancelOrphans,
+  dueInBacklog,
+  expireHeldRequests,
+  orphanedRequests,
+} from '../core/swarm/cancel-requests.ts';
 import { post, unsentNotices } from '../core/threads/inbox.ts';
 import { hasUnfinished, isUnfinished, listUnfinished, listUnfinishedAmong } from '../core/threads/unfinished.ts';
 import { endTurnAhead, signalledTurnAhead } from '../core/turns/run-ahead.ts';
@@ -38,6 +44,7 @@ export class Sweeper {
   }
 
   async sweep(): Promise<void> {
+    if ((await this.#store.read(dueInBacklog)).length > 0) await this.#store.write(expireHeldRequests);
     if (!(await this.#temporal.check())) return;
     const now = Date.now();
     if ((await this.#store.read(({ db }) => orphanedRequests(db))).length > 0) await this.#store.write(cancelOrphans);

@@ -11,10 +11,13 @@ import { preparedFirst, preparedOne } from './prepared.ts';
 import type { Db } from './store.ts';
 import { type Row, streamOf, THREAD_COLUMNS, type Thread } from './tables.ts';
 
+/** The `sent` of an inbox row that waits in the backlog. */
+export const HELD = 2;
+
 export const IS_PENDING = sql<boolean>`pending = 1`;
 export const IS_UNSENT = sql<boolean>`sent = 0`;
-export const IS_HELD = sql<boolean>`sent = 2`;
-export const IS_RELEASED = sql<boolean>`sent <> 2`;
+export const IS_HELD = sql<boolean>`sent = ${sql.lit(HELD)}`;
+export const IS_RELEASED = sql<boolean>`sent <> ${sql.lit(HELD)}`;
 export const IS_UNOPENED = sql<boolean>`opened = 0`;
 export const UNFINISHED: JobStatus[] = ['queued', 'running', 'waiting_for_input'];
 
@@ -66,9 +69,13 @@ export async function jobStateOf(db: Db, thread: number): Promise<JobState> {
   return unpack(row.state);
 }
 
-export const jobStatusOfThread = preparedFirst((db, thread: number) =>
+const jobStatus = preparedFirst((db, thread: number) =>
   db.selectFrom('jobs').select('status').where('thread', '=', thread),
 );
+
+export async function jobStatusOf(db: Db, thread: number) {
+  return (await jobStatus(db, thread))?.status;
+}
 
 /** The agent toward whose `userLimits` a row of `jobs` counts. */
 export const JOB_ACCOUNT = sql<string>`coalesce(lead, agent)`;

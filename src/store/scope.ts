@@ -22,7 +22,8 @@ export interface Reach {
 
 /**
  * Guards the events that are followed across chats, so that they commit in the order of their ids. Every change of a
- * job has such an event, so it guards the counting of a user's running jobs too.
+ * job has such an event, so it guards the counting of a user's running jobs too. Nearly every change of a request or a run
+ * goes with one of a job, so it also guards those.
  */
 export const AGENT_EVENTS = 'agent events';
 

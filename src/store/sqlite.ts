@@ -89,6 +89,8 @@ async function connect(file: string, blockMs: number): Promise<DatabaseSyncInsta
     try {
       db = new DatabaseSync(file, { timeout: blockMs });
       db.exec(`${FULL_SYNC}; pragma journal_mode = wal; pragma foreign_keys = on; pragma secure_delete = on`);
+      // What a savepoint would restore is otherwise kept in a temporary file.
+      db.exec('pragma temp_store = memory');
       return db;
     } catch (cause) {
       db?.close();

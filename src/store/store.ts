@@ -1,13 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Compilable, CompiledQuery, Kysely } from 'kysely';
+import { type Compilable, CompiledQuery, type Kysely } from 'kysely';
 import { DEFAULT_PREFIX, type Deployment } from '../protocol/deployment.ts';
 import { EvercrewError } from '../protocol/errors.ts';
 import type { Limits } from '../protocol/limits.ts';
 import type { Access, Backend } from './backend.ts';
 import { Changes, type Topic } from './changes.ts';
+import { Connections } from './connections.ts';
 import type { Drafts } from './drafts.ts';
 import { type Fact, Facts } from './facts.ts';
+import { GroupCommit } from './group-commit.ts';
 import { type Intake, OPEN_INTAKE } from './intake.ts';
 import { migrate } from './migrations.ts';
 import { OutOfScope, type Reach, type Scope, ScopedReach, WHOLE_STORE } from './scope.ts';
@@ -47,7 +49,10 @@ const SAVEPOINT = CompiledQuery.raw('savepoint part');
 const RELEASE = CompiledQuery.raw('release savepoint part');
 const UNDO = CompiledQuery.raw('rollback to savepoint part');
 
-/** Runs part of a transaction. If it throws, its writes are undone and the rest can go on. */
+/**
+ * Runs part of a transaction. If it throws, its writes are undone and the rest can go on. Postgres then drops the locks
+ * that the part took, so a scoped write must take those beforehand.
+ */
 export async function undoable<T>({ db, pendingFacts }: Tx, part: () => Promise<T>): Promise<T> {
   const factsBefore = pendingFacts.length;
   await db.executeQuery(SAVEPOINT);
@@ -74,7 +79,7 @@ export function isOutage(error: unknown): error is EvercrewError {
 /** What all views of a store share. */
 interface SharedState {
   backend: Backend;
-  db: Db;
+  connections: Connections;
   changes: Changes;
   facts: Facts;
   drafts: Drafts;
@@ -83,7 +88,9 @@ interface SharedState {
   webhookEvents: Set<string>;
   transactions: Set<Promise<unknown>>;
   intake: Intake;
+  /** Where writers run side by side, and where they do not. */
   writers?: WriterQueue;
+  groups?: GroupCommit;
   failedWrite?: { at: number; error: EvercrewError };
   unwatch?: () => void;
   isClosed: boolean;
@@ -111,9 +118,10 @@ export class Store {
 
   /** `prefix` is given to a store that has had no work, and has never run with a Temporal. */
   static async open(backend: Backend, limits: Limits, prefix?: string): Promise<Store> {
+    const connections = await Connections.open(backend);
     const shared: SharedState = {
       backend,
-      db: new Kysely({ dialect: backend.dialect }),
+      connections,
       changes: new Changes(),
       facts: new Facts(),
       drafts: new Map(),
@@ -123,6 +131,7 @@ export class Store {
       transactions: new Set(),
       intake: OPEN_INTAKE,
       writers: backend.scopes && new WriterQueue(backend.scopes.maxWriters),
+      groups: backend.scopes ? undefined : new GroupCommit((access, body) => transact(shared, access, body)),
       isClosed: false,
     };
     const store = new Store(shared);
@@ -206,8 +215,8 @@ export class Store {
 
   /** For `process.on('exit')`. It does nothing where the database cannot be reached without yielding. */
   writeNow(queries: (db: Db) => Compilable[]): void {
-    const { isClosed, backend, db } = this.#shared;
-    if (!isClosed) backend.writeNow?.(queries(db));
+    const { isClosed, backend, connections } = this.#shared;
+    if (!isClosed) backend.writeNow?.(queries(connections.builder));
   }
 
   /** Resolves with the probe's first result other than `undefined`, and rejects if the signal aborts first. */
@@ -226,8 +235,8 @@ export class Store {
 
   /** Clears the traces of deleted rows from the database's files. */
   async scrub(): Promise<void> {
-    const { backend, db } = this.#shared;
-    if (backend.scrub) await db.connection().execute(async () => backend.scrub?.());
+    const { backend, connections } = this.#shared;
+    if (backend.scrub) await connections.use(async () => backend.scrub?.());
   }
 
   async close(): Promise<void> {
@@ -235,7 +244,7 @@ export class Store {
     shared.isClosed = true;
     shared.unwatch?.();
     await Promise.allSettled(shared.transactions);
-    await shared.db.destroy();
+    await shared.connections.close();
   }
 
   async #retryWhileUnavailable<T>(access: Access, body: (tx: Tx) => Promise<T>): Promise<T> {
@@ -258,13 +267,35 @@ export class Store {
   async #start<T>(access: Access, body: (tx: Tx) => Promise<T>, scope?: Scope): Promise<T> {
     const shared = this.#shared;
     if (shared.isClosed) throw new EvercrewError('UNAVAILABLE', 'The store is closed.');
+    const { drafts, limits, deployment, webhookEvents, intake, writers, groups } = shared;
     const topics = new Set<Topic>();
-    const run = () => this.#transact(access, body, topics, scope);
-    const queue = access === 'write' || access === 'unsynced' ? shared.writers : undefined;
-    const transaction = queue ? queue.run(scope, run) : run();
+    const pendingFacts: Fact[] = [];
+    const announce = (...more: Topic[]) => {
+      for (const topic of more) topics.add(topic);
+    };
+    const publishFact = (fact: Fact) => void pendingFacts.push(fact);
+    const run = (db: Db, reach = WHOLE_STORE) =>
+      body({
+        db,
+        now: Date.now(),
+        drafts,
+        limits,
+        deployment,
+        reach,
+        intake,
+        webhookEvents,
+        announce,
+        publishFact,
+        pendingFacts,
+      });
+    const alone = () => transact(shared, access, run, topics, scope);
+    let transaction: Promise<T>;
+    if (groups && access !== 'read') transaction = groups.write(access, run);
+    else transaction = writers && (access === 'write' || access === 'unsynced') ? writers.run(scope, alone) : alone();
     shared.transactions.add(transaction);
     try {
       const result = await transaction;
+      for (const fact of pendingFacts) this.facts.publishFact(fact);
       for (const topic of topics) this.changes.announce(topic);
       return result;
     } catch (error) {
@@ -274,41 +305,29 @@ export class Store {
       shared.transactions.delete(transaction);
     }
   }
+}
 
-  #transact<T>(access: Access, body: (tx: Tx) => Promise<T>, topics: Set<Topic>, scope?: Scope): Promise<T> {
-    const { backend, drafts, limits, deployment, webhookEvents, intake } = this.#shared;
-    const announce = (...more: Topic[]) => {
-      for (const topic of more) topics.add(topic);
-    };
-    const pendingFacts: Fact[] = [];
-    const publishFact = (fact: Fact) => void pendingFacts.push(fact);
-    return this.#shared.db.connection().execute(async (db) => {
-      try {
-        const scoped = await begin(backend, db, access, scope);
-        const result = await body({
-          db,
-          now: Date.now(),
-          drafts,
-          limits,
-          deployment,
-          reach: scoped ?? WHOLE_STORE,
-          intake,
-          webhookEvents,
-          announce,
-          publishFact,
-          pendingFacts,
-        });
-        if (scoped) await scoped.finish();
-        await backend.commit(db, access, [...topics]);
-        for (const fact of pendingFacts) this.facts.publishFact(fact);
-        return result;
-      } catch (error) {
-        // After some failures the database has rolled back by itself.
-        await db.executeQuery(ROLLBACK).catch(() => {});
-        throw error;
-      }
-    });
-  }
+/** `topics` are those that the body announces, for the database to tell other processes of. */
+function transact<T>(
+  { backend, connections }: SharedState,
+  access: Access,
+  body: (db: Db, reach?: Reach) => Promise<T>,
+  topics: Iterable<Topic> = [],
+  scope?: Scope,
+): Promise<T> {
+  return connections.use(async (db) => {
+    try {
+      const scoped = await begin(backend, db, access, scope);
+      const result = await body(db, scoped);
+      if (scoped) await scoped.finish();
+      await backend.commit(db, access, [...topics]);
+      return result;
+    } catch (error) {
+      // After some failures the database has rolled back by itself.
+      await db.executeQuery(ROLLBACK).catch(() => {});
+      throw error;
+    }
+  });
 }
 
 async function begin(backend: Backend, db: Db, access: Access, scope?: Scope): Promise<ScopedReach | undefined> {

@@ -25,11 +25,11 @@ test('a waiter that gives up takes no place', async () => {
   const semaphore = new Semaphore(1);
   const release = await semaphore.acquire({ isUrgent: true });
   const stop = new AbortController();
-  const waiting = semaphore.acquire({ isUrgent: true, signal: stop.signal });
-  expect(semaphore.waiting).toBe(1);
+  const waiting = semaphore.acquire({ isUrgent: false, signal: stop.signal });
+  expect(semaphore.waitingInBackground).toBe(1);
   stop.abort(new Error('No longer.'));
   await expect(waiting).rejects.toThrow('No longer.');
   release();
   await semaphore.acquire({ isUrgent: false, onWait: () => expect.unreachable() });
-  expect(semaphore.waiting).toBe(0);
+  expect(semaphore.waitingInBackground).toBe(0);
 });

@@ -1,13 +1,16 @@
 // Calls begin ahead of their workflow. Freezing Temporal shows how far they get without it.
 
+import { randomUUID } from 'node:crypto';
+import { join } from 'node:path';
 import { breaks, finishes, says } from 'evercrew/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { freeze, until } from '../support/processes.js';
+import { freeze, ROOT, until } from '../support/processes.js';
 import { sharedServer, startServer } from '../support/server.js';
-import { gate } from '../support/stage.js';
+import { gate, hangs } from '../support/stage.js';
 
 const COMPACT = { EVERCREW_HISTORY: 'compact' };
-const servers = { full: await sharedServer(), compact: await sharedServer({ env: COMPACT }) };
+const module = join(ROOT, 'tests/fixtures/frugal-crew.js');
+const servers = { full: await sharedServer({ module }), compact: await sharedServer({ module, env: COMPACT }) };
 const rounds = (stage, count) => Array.from({ length: count }, (_, index) => stage.chore({ result: index }));
 const runsOf = (chores) => chores.map(({ runs }) => runs.length);
 
@@ -94,6 +97,70 @@ describe.each(['full', 'compact'])('with a %s history', (history) => {
     expect(chore.runs).toEqual([]);
   });
 
+  /** A job of quick rounds, whose second skill does this while it runs. */
+  async function interrupted(interrupt) {
+    const id = `interrupted-${randomUUID()}`;
+    const chores = rounds(stage, 4);
+    chores[1] = stage.chore(() => interrupt(id).then(() => ({ result: 1 })));
+    const play = stage.play(...chores.map(({ call }) => call), finishes('Done.'));
+    return { chores, play, job: await server.post('/v1/jobs?wait=true', { id, agent: 'boss', task: play.text }) };
+  }
+  const signal = async (id, name, payload) => {
+    const { workflowId } = await server.get(`/v1/jobs/${id}`);
+    await server.temporalCli('signal', '--workflow-id', workflowId, '--name', name, '--input', JSON.stringify(payload));
+  };
+  const event = async (id, name) => (await server.follow(`/v1/jobs/${id}/events`)).next(name);
+
+  test.each([
+    ['the API', (id) => server.post(`/v1/jobs/${id}/cancel`, {})],
+    ["Temporal's CLI", (id) => signal(id, 'cancel', {}).then(() => event(id, 'WorkerCancelled'))],
+  ])('a cancellation from %s ends a chain of quick calls where it stands', async (_, cancel) => {
+    const { chores, play, job } = await interrupted(cancel);
+    const handle = (await server.temporal()).workflow.getHandle(job.workflowId);
+    await until(async () => (await handle.describe()).status.name !== 'RUNNING');
+    expect([job.status, runsOf(chores), play.requests.length]).toEqual(['cancelled', [1, 1, 0, 0], 2]);
+  });
+
+  test.each([
+    ['the API', (id) => server.post(`/v1/jobs/${id}/steer`, { text: 'Hurry.' })],
+    ["Temporal's CLI", (id) => signal(id, 'steer', { text: 'Hurry.' }).then(() => event(id, 'WorkerSteered'))],
+  ])('a steer from %s reaches the very next model call of such a chain', async (_, steer) => {
+    const { play, job } = await interrupted(steer);
+    expect([job.result, play.requests.map(({ steers }) => steers.length)]).toEqual(['Done.', [0, 0, 1, 1, 1]]);
+  });
+
+  test('no model call runs ahead past a budget', async () => {
+    const chat = await server.chat({ agent: 'frugal' });
+    const chores = rounds(stage, 2);
+    const play = stage.play(...chores.map(({ call }) => ({ ...call, usage: { inputTokens: 500, outputTokens: 100 } })));
+    const { status, error } = await chat.ask(play.text);
+    expect([status, error, play.requests.length]).toEqual(['failed', expect.stringContaining('budget.turnTokens'), 2]);
+  });
+
+  test('a refused call never runs, and the turn goes on', async () => {
+    const chat = await server.chat();
+    const stream = await chat.follow();
+    const [before, chore] = rounds(stage, 2);
+    await chat.send(stage.play(before.call, chore.callAs('guarded'), 'Then not.').text);
+    await server.post(`/v1/approvals/${(await stream.next('ApprovalRequested')).approvalId}`, { approved: false });
+    expect([(await stream.next('end')).text, chore.runs]).toEqual(['Then not.', []]);
+  });
+
+  test('a once skill that began ahead of its workflow is not started again after kill -9', async () => {
+    const chore = stage.chore(hangs);
+    const chat = await server.chat();
+    const play = stage.play(chore.callAs('charge'), 'Unknown.');
+    await chat.send(play.text);
+    await until(() => chore.runs.length);
+    await server.process.kill('SIGKILL');
+    await server.start();
+    await expect.poll(chat.replies).toContain('Unknown.');
+    expect([chore.runs.length, play.requests[1].results[0].error]).toEqual([
+      1,
+      expect.stringContaining('must not start twice'),
+    ]);
+  });
+
   test('no skill starts ahead of a workflow that was terminated during a long model call', async () => {
     const reply = gate();
     const chore = stage.chore({ result: 'Ran.' });
@@ -177,16 +244,21 @@ test('the setting can change while a job is in flight', async () => {
   expect([runsOf(order), play.requests.length]).toEqual([[1, 2, 1, 2, 1], 6]);
 });
 
-test.each([
-  ['terminate', 'failed'],
-  ['cancel', 'stopped'],
-])('to %s a workflow that has yet to come to the running turn leaves that turn %s', async (action, status) => {
-  const server = servers.full;
-  const chat = await server.chat();
-  const stream = await chat.follow();
-  const handle = (await server.temporal()).workflow.getHandle(chat.workflowId);
-  await chat.send(server.stage.play(() => gate().opened).text);
-  await handle[action]();
-  expect(await stream.next('end')).toMatchObject({ status });
-  expect((await chat.ask('Again')).text).toBe('Echo: Again');
-});
+test.each(
+  ['full', 'compact'].flatMap((history) => [
+    [history, 'terminate', 'failed'],
+    [history, 'cancel', 'stopped'],
+  ]),
+)(
+  'with a %s history, to %s a workflow that has yet to come to the running turn leaves that turn %s',
+  async (history, action, status) => {
+    const server = servers[history];
+    const chat = await server.chat();
+    const stream = await chat.follow();
+    const handle = (await server.temporal()).workflow.getHandle(chat.workflowId);
+    await chat.send(server.stage.play(() => gate().opened).text);
+    await handle[action]();
+    expect(await stream.next('end')).toMatchObject({ status });
+    expect((await chat.ask('Again')).text).toBe('Echo: Again');
+  },
+);

@@ -142,9 +142,11 @@ test('a full backlog refuses new work with Retry-After, and still takes answers,
   await expect.poll(heavy.replies).toEqual(['Echo: One', 'Echo: Two']);
 });
 
-test("a backlog's age is in the API, the metrics and the log", async () => {
+test("a backlog's age is in the API, the metrics and the log, and a task in it still times out", async () => {
   const server = await startServer({ env: { ...ONE_MODEL_CALL, EVERCREW_LOG: 'info' } });
   const { last, release } = await holdBacklog(server);
+  const task = await server.post('/v1/agents/plain/tasks', { taskData: 'Overdue', timeoutMs: 100 });
+  await expect.poll(() => server.get(`/v1/tasks/${task.id}`)).toMatchObject({ status: 'failed', code: 'TIMEOUT' });
   await until(() => /"ageMs":\d+.*New work is waiting for capacity/.test(server.process.stderr));
   const metrics = await (await fetch(`${server.url}/metrics`)).text();
   expect(metrics).toMatch(/^evercrew_queue_depth{queue="backlog"} [1-9]/m);
@@ -153,6 +155,7 @@ test("a backlog's age is in the API, the metrics and the log", async () => {
   expect(Number(/^evercrew_backlog_age_seconds (\S+)/m.exec(metrics)[1])).toBeGreaterThanOrEqual(5);
   release();
   await until(() => server.process.stderr.includes('The backlog has drained'));
+  expect(server.stage.model.requests.filter(({ prompt }) => prompt.includes('Overdue'))).toEqual([]);
 });
 
 test('of a burst of empty chats only some get a workflow, and the others get one with their first message', async () => {

@@ -6,10 +6,15 @@ import { describe, expect, test } from 'vitest';
 import { admitMessage, createChat } from '../../dist/src/core/chats/chats.js';
 import { registerAgent } from '../../dist/src/core/hosts/hosts.js';
 import { cancelJob, dispatchJob } from '../../dist/src/core/jobs/jobs.js';
+import { advanceRun } from '../../dist/src/core/pipelines/advance.js';
+import { savePipeline } from '../../dist/src/core/pipelines/saved.js';
+import { startRun } from '../../dist/src/core/pipelines/start.js';
 import { indexNewTexts } from '../../dist/src/core/search/indexer.js';
 import { emitAgentEvent, emitOwnEvent } from '../../dist/src/core/threads/events.js';
 import { followThread, followWorkers } from '../../dist/src/core/threads/follow.js';
+import { changeJob } from '../../dist/src/core/transitions/change-job.js';
 import { OPERATOR } from '../../dist/src/protocol/caller.js';
+import { AGENT_EVENTS } from '../../dist/src/store/scope.js';
 import { sharedPostgres } from '../support/postgres.js';
 import { gate } from '../support/stage.js';
 import { newDatabase } from '../support/stores.js';
@@ -57,6 +62,31 @@ describe.runIf(postgres)('scoped writes', () => {
     expect(done).toEqual([]);
     await Promise.all([held.commit(), sameChat, whole]);
     expect(done).toEqual(['job', 'all']);
+  });
+
+  test("a run's passes and its steps' endings go on beside a chat's write, and no ending is missed", async () => {
+    const { stores, newChat, rows } = await setUp();
+    const run = await stores[0].write(async (tx) => {
+      await savePipeline(tx, { name: 'wide', steps: [{ id: 'each', agent: 'a', task: 'Work', forEach: '{{input}}' }] });
+      return startRun(tx, OPERATOR, 'wide', { input: [1, 2, 3, 4, 5, 6] });
+    });
+    const held = await holdOpen(stores[0].scopedTo(await newChat()));
+    const pass = (store) => store.scopedTo({ name: AGENT_EVENTS }).write((tx) => advanceRun(tx, run, [], false));
+    expect((await pass(stores[0])).launch).toHaveLength(6);
+
+    const jobs = await rows("select *, user_id as user, owner as process from threads where kind = 'job'");
+    const finish = (tx, job) => changeJob(tx, job, { kind: 'complete', at: tx.now, result: 'Done.' });
+    const isReported = async () => (await rows('select is_reported from runs'))[0].is_reported === 1;
+    await Promise.all(
+      jobs.map(async (job, index) => {
+        await stores[index % 3].scopedTo(job).write((tx) => finish(tx, job));
+        if (await isReported()) await pass(stores[(index + 1) % 3]);
+      }),
+    );
+    expect(await rows('select status, output from runs')).toEqual([
+      { status: 'completed', output: JSON.stringify(Array(6).fill('Done.')) },
+    ]);
+    await held.commit();
   });
 
   test('no reader that follows ids misses an event, however late it commits', async () => {

@@ -99,7 +99,7 @@ export function createProgram(): Command {
     )
     .argument('[module]', `${MODULE} (default: ./agent.ts, if there is one)`)
     .option('--port <n>', 'the port; 0 takes a free one', wholeNumber(0, 65_535), 7700)
-    .option('--host <host>', 'where to listen; beyond loopback, EVERCREW_TOKEN must be set', parseText, '127.0.0.1')
+    .option('--host <host>', 'where to listen; beyond loopback, callers must need a token', parseText, '127.0.0.1')
     .addOption(dataOption())
     .addOption(
       new Option(

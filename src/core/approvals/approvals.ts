@@ -64,7 +64,7 @@ export async function requestApproval(tx: Tx, thread: Thread, key: CallKey, appr
 }
 
 /**
- * A refusal is the call's result at once. An approved call runs once its workflow receives the decision. Returns the
+ * A refusal is the call's result at once. An approved call runs when its activity next finds the decision. Returns the
  * call's thread.
  */
 export async function decideApproval(

@@ -1,13 +1,13 @@
 import { sql } from 'kysely';
 import type { BacklogInfo } from '../../protocol/views.ts';
-import { COUNT, IS_HELD, IS_PENDING, threadByNumber } from '../../store/rows.ts';
+import { COUNT, IS_HELD, IS_PENDING, IS_RELEASED, threadByNumber } from '../../store/rows.ts';
 import type { Db, Reading } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 
 /** A chat that has a turn to finish first is not kept waiting by the backlog. */
 const IS_READY = sql<boolean>`(is_chat = 0 or not (
   exists (select 1 from turns where turns.thread = backlog.thread and ended_at is null)
-  or exists (select 1 from inbox where inbox.thread = backlog.thread and pending = 1 and kind = 'message' and sent <> 2)))`;
+  or exists (select 1 from inbox where inbox.thread = backlog.thread and pending = 1 and kind = 'message' and ${IS_RELEASED})))`;
 
 /** Work for an agent that no process defines would only take the places of work that can be done. */
 const IS_HOSTED = sql<boolean>`(threads.kind = 'run' or exists (

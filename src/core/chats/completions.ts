@@ -88,7 +88,10 @@ async function admitOnce(
 
 /** `mayBeRepeated` is false where the client has had its reply and has no key, so that an equal request is a new one. */
 export async function eraseThrowaway(tx: Tx, chat: Thread, mayBeRepeated: boolean): Promise<void> {
-  const isRemembered = mayBeRepeated && (await hasMadeCalls(tx.db, chat.n));
+  const hasCalled = await hasMadeCalls(tx.db, chat.n);
+  // Its calls may have started work that is still adding to its usage.
+  if (hasCalled) tx.reach.lockAll();
+  const isRemembered = mayBeRepeated && hasCalled;
   if (!isRemembered) await forgetRequest(tx, chat.n);
   await deleteChat(tx, chat);
   if (isRemembered) await forgetOldRequests(tx);

@@ -68,7 +68,3 @@ export async function jobKeys(db: Db, { chat, agent, user, status, ...search }: 
     .where(await isCreatedIn(db, 'jobs.thread', search));
   return keysOf(jobs, 'thread');
 }
-
-export async function jobStatusOf(db: Db, job: number): Promise<JobStatus | undefined> {
-  return (await db.selectFrom('jobs').select('status').where('thread', '=', job).executeTakeFirst())?.status;
-}

@@ -56,18 +56,12 @@ export function onlineProcesses({ db, now }: Reading) {
     .where('seen_at', '>', now - OFFLINE_MS);
 }
 
-/** The processes that host an agent, and whose leases have not expired. */
-function leasedHosts(db: Db, agent: string) {
-  return db
+const leasedHost = preparedFirst((db, agent: string, id: string) =>
+  db
     .selectFrom('hosts')
     .innerJoin('leases', 'leases.process', 'hosts.process')
     .select('hosts.process')
-    .where('agent', '=', agent)
-    .where('is_expired', '=', 0);
-}
-
-const leasedHost = preparedFirst((db, agent: string, id: string) =>
-  leasedHosts(db, agent).where('hosts.process', '=', id),
+    .where((eb) => eb.and({ agent, 'hosts.process': id, is_expired: 0 })),
 );
 
 /** Whether another process has started a model or skill call of this agent, and may still be running it. */

@@ -50,7 +50,8 @@ export async function finishMail(
   tx: Tx,
   chosen: (eb: ExpressionBuilder<Tables, 'mail'>) => Expression<SqlBool>,
 ): Promise<number[]> {
-  const { db } = tx;
+  const { db, reach } = tx;
+  reach.lockAll();
   const rows = await db
     .updateTable('mail')
     .set({ done_at: tx.now })
@@ -83,7 +84,9 @@ async function addTo({ db }: Tx, column: 'waiting' | 'dropped', members: number[
 }
 
 /** Returns nothing if a letter with the same key has been stored before. */
-async function insertLetter({ db, now }: Tx, { message, chain, key, request, attempt = 0, isReply }: Letter) {
+async function insertLetter({ db, now, reach }: Tx, { message, chain, key, request, attempt = 0, isReply }: Letter) {
+  // Mailboxes are read in the order of their letters' numbers.
+  reach.lockAll();
   const frame = pack<Frame>(message);
   const row = await db
     .insertInto('letters')

@@ -1,7 +1,10 @@
 import { type Claimant, Semaphore } from '../../common/semaphore.ts';
 import type { Tickets } from './tickets.ts';
 
-/** With this many calls waiting, the limit will not run short of work before more can be started. */
+/**
+ * With this many background calls waiting, their share of the limit will not run short before more can be started. Chats'
+ * calls do not count, or enough of them would keep all background work in the backlog.
+ */
 const ENOUGH_WAITING = 100;
 
 /** A limit on the model calls in flight: in this process, or with `tickets` in all that share the store. */
@@ -18,7 +21,7 @@ export class CallLimit {
   }
 
   get isSaturated(): boolean {
-    return this.#own.waiting >= ENOUGH_WAITING;
+    return this.#own.waitingInBackground >= ENOUGH_WAITING;
   }
 
   /** Resolves with the function that gives the place back. Who goes next is decided here, before the shared line. */

@@ -104,6 +104,7 @@ async function startNested(
   const { db, limits } = tx;
   const earlier = await threadByNumber(db, item.child);
   if (earlier) {
+    tx.reach.lockAll();
     if ((await runStatusOf(db, earlier.n)) !== 'completed') await reopenRun(tx, earlier, label);
     return earlier.n;
   }

@@ -5,7 +5,7 @@ import type { Failure } from '../../protocol/swarm.ts';
 import type { RequestProgress } from '../../protocol/temporal.ts';
 import { unpack } from '../../store/packed.ts';
 import { jobStateOf, threadByNumber } from '../../store/rows.ts';
-import type { Db, Tx } from '../../store/store.ts';
+import type { Db, Reading, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { cancelJob } from '../jobs/jobs.ts';
 import { type Message, postToAll } from '../mail/mail.ts';
@@ -13,6 +13,7 @@ import { progressOf, requestOf, settle, withdrawMail } from '../transitions/sett
 import { abortTurns } from '../turns/turns.ts';
 
 const CANCELLED = { error: 'The request was cancelled.', code: 'CANCELLED' };
+const MAX_EXPIRED_AT_ONCE = 200;
 
 export async function cancelRequest(tx: Tx, request: Thread): Promise<void> {
   const { status } = await requestOf(tx.db, request.n);
@@ -29,7 +30,8 @@ export async function abortRequest(
   status: 'failed' | 'cancelled',
   failure: Failure = CANCELLED,
 ) {
-  const { db } = tx;
+  const { db, reach } = tx;
+  reach.lockAll();
   const settled = await settle(tx, request.n, { status, failure });
   if (!settled) return;
   await abortTurns(tx, request, { status: 'stopped' });
@@ -64,6 +66,23 @@ export function orphanedRequests(db: Db): Promise<{ thread: number }[]> {
 
 export async function cancelOrphans(tx: Tx): Promise<void> {
   await abortAll(tx, await orphanedRequests(tx.db), 'cancelled');
+}
+
+/** Requests that are due while they are held in the backlog, where no workflow runs their timers. */
+export function dueInBacklog({ db, now }: Reading): Promise<{ thread: number; due_at: number }[]> {
+  const held = db.selectFrom('backlog').innerJoin('requests', 'requests.thread', 'backlog.thread');
+  return held
+    .select(['requests.thread', 'due_at'])
+    .where('is_chat', '=', 0)
+    .where('ended_at', 'is', null)
+    .where('due_at', '<=', now)
+    .limit(MAX_EXPIRED_AT_ONCE)
+    .execute();
+}
+
+export async function expireHeldRequests(tx: Tx): Promise<void> {
+  for (const { thread, due_at } of await dueInBacklog(tx))
+    await expireRequest(tx, (await threadByNumber(tx.db, thread)) as Thread, due_at);
 }
 
 /** Moves a request past the moment `dueAt`: into a pause, into its next attempt, or to its failure. */

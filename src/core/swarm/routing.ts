@@ -99,6 +99,8 @@ async function choose(
   }
   if (candidates.length === 0) return { all: [] };
 
+  // A write that was given up after this, to be run again, would pass over an agent.
+  tx.reach.lockAll();
   if (roundRobinCounts.size > MAX_ROUND_ROBIN_COUNTS) roundRobinCounts.clear();
   const turn = strategy === 'first-available' ? 0 : (roundRobinCounts.get(capability) ?? 0);
   if (strategy !== 'first-available') roundRobinCounts.set(capability, turn + 1);

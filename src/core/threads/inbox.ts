@@ -1,7 +1,7 @@
 import type { TurnOptions } from '../../protocol/turn-options.ts';
 import { pack, packOptional, unpack } from '../../store/packed.ts';
 import { prepared, preparedFirst, preparedOne } from '../../store/prepared.ts';
-import { IS_UNSENT } from '../../store/rows.ts';
+import { HELD, IS_UNSENT } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Notice, Row, Thread } from '../../store/tables.ts';
 import { enterOrHold, enterOrHoldTurn } from '../backlog/backlog.ts';
@@ -27,7 +27,7 @@ export async function post(tx: Tx, thread: number, notice: Notice, posting: Post
     kind: notice.kind,
     key: posting.key ?? null,
     fingerprint: posting.fingerprint ?? null,
-    sent: posting.withhold === 'for now' ? 2 : posting.withhold || notice.kind === 'task' ? 1 : 0,
+    sent: posting.withhold === 'for now' ? HELD : posting.withhold || notice.kind === 'task' ? 1 : 0,
     pending: posting.pending ? 1 : 0,
     created_at: tx.now,
     trace: activeTrace(),

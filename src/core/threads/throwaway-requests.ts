@@ -14,8 +14,9 @@ export interface ThrowawayRequest {
 }
 
 /** Throws if the request must not run again. */
-export async function rememberRequest({ db }: Tx, chat: number, request: ThrowawayRequest): Promise<void> {
+export async function rememberRequest({ db, reach }: Tx, chat: number, request: ThrowawayRequest): Promise<void> {
   const { key, hasKey, isRetry } = request;
+  if (hasKey || isRetry) await reach.lock(`throwaway request ${key}`);
   // That its chat exists does not show that a request is running: a gateway that is killed leaves its chats behind.
   const running = threadsInTurn(db).clearSelect().select('n');
   const earlier = db

@@ -20,7 +20,7 @@ import { settleByJob } from './settle-request.ts';
  * its slot, or settles its request.
  */
 export async function changeJob(tx: Tx, job: Thread, change: JobChange, isParked = false): Promise<void> {
-  await lockForChange(tx, job);
+  await tx.reach.lock(AGENT_EVENTS);
   const was = await jobRowOf(tx.db, job.n);
   const before = was.state;
   if (isFinal(before.status)) return;
@@ -51,12 +51,6 @@ export async function changeJob(tx: Tx, job: Thread, change: JobChange, isParked
   if (before.status === 'running') await startQueuedJobs(tx, job);
 }
 
-/** A job that works for a request or a run changes those too. */
-async function lockForChange({ reach }: Tx, job: Thread): Promise<void> {
-  if (job.parent !== null) reach.lockAll();
-  await reach.lock(AGENT_EVENTS);
-}
-
 export async function jobRowOf(db: Db, job: number): Promise<{ state: JobState; isParked: boolean }> {
   const row = await db
     .selectFrom('jobs')
@@ -68,7 +62,7 @@ export async function jobRowOf(db: Db, job: number): Promise<{ state: JobState; 
 
 /** Frees or takes the slot of a job whose status stays as it is. */
 export async function setParked(tx: Tx, job: Thread, state: JobState, isParked: boolean): Promise<void> {
-  await lockForChange(tx, job);
+  await tx.reach.lock(AGENT_EVENTS);
   await tx.db
     .updateTable('jobs')
     .set({ is_parked: isParked ? 1 : 0 })

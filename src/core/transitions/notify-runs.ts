@@ -1,7 +1,9 @@
 /** Notifies a run of changes in its requests, jobs and nested runs. */
+
 import type { HumanInputEvent, RunEvent } from '../../protocol/events.ts';
 import type { JobState } from '../../protocol/job.ts';
 import { threadByNumber } from '../../store/rows.ts';
+import { AGENT_EVENTS } from '../../store/scope.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { emitOwnEvent } from '../threads/events.ts';
@@ -57,7 +59,7 @@ export async function pauseSteps(tx: Tx, job: Thread, before: JobPosition, after
 /** Repeats a job's event in the stream of every run that it works for. */
 export async function forwardEventToRuns(tx: Tx, job: Thread, { name, data }: HumanInputEvent): Promise<void> {
   for (const item of await enclosingItems(tx.db, job)) {
-    tx.reach.lockAll();
+    await tx.reach.lock(AGENT_EVENTS);
     const run = (await threadByNumber(tx.db, item.run)) as Thread;
     const place = { runId: run.id, stepId: item.id, index: item.total === null ? undefined : item.idx };
     await emitOwnEvent(tx, run, { name, data: { ...place, ...data } } as RunEvent);

@@ -7,6 +7,7 @@ import type { RequestProgress } from '../../protocol/temporal.ts';
 import { cut } from '../../protocol/text.ts';
 import type { Answering, LlmParams } from '../../store/mail-tables.ts';
 import { pack, packOptional, unpack } from '../../store/packed.ts';
+import { AGENT_EVENTS } from '../../store/scope.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { usageOf } from '../../store/usage.ts';
@@ -28,7 +29,7 @@ export async function llmParamsOf(db: Db, thread: number): Promise<LlmParams> {
 
 /** Only the first outcome counts. Returns the request, or nothing if it was already settled. */
 export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<Row<'requests'> | undefined> {
-  tx.reach.lockAll();
+  await tx.reach.lock(AGENT_EVENTS);
   const request = await tx.db
     .updateTable('requests')
     .set({
@@ -44,7 +45,7 @@ export async function settle(tx: Tx, thread: number, outcome: Outcome): Promise<
   if (!request) return undefined;
 
   tx.publishFact({ kind: 'request-ended', status: outcome.status });
-  await withdrawMail(tx, thread);
+  if (request.job === null) await withdrawMail(tx, thread);
   await post(tx, thread, { kind: outcome.status === 'cancelled' ? 'cancel' : 'reply', ...progressOf(request) });
   tx.announce(`ended:${thread}`);
   await reportToParent(tx, thread);

@@ -7,7 +7,7 @@ import type { PlannedCall, StepResult, TurnOutcome, TurnPosition } from '../../p
 import { cut, joinTexts, preview } from '../../protocol/text.ts';
 import { unpack } from '../../store/packed.ts';
 import { prepared } from '../../store/prepared.ts';
-import { findTurn, jobStatusOfThread } from '../../store/rows.ts';
+import { findTurn, jobStatusOf } from '../../store/rows.ts';
 import type { Db } from '../../store/store.ts';
 import type { Row } from '../../store/tables.ts';
 
@@ -57,7 +57,7 @@ export async function latestStep(db: Db, { turn: id, step: from }: TurnPosition)
   const reply = await previewOf(db, turn, from, step);
   if (turn.status !== 'running') return { ...reply, end: outcomeOf(turn) };
   // A job that waits for a slot is held back by the activities of its calls, even of those that are over.
-  const isQueued = (await jobStatusOfThread(db, turn.thread))?.status === 'queued';
+  const isQueued = (await jobStatusOf(db, turn.thread)) === 'queued';
   const open = (await callsOf(db, turn.thread, id, step)).filter(({ ok }) => ok === null || isQueued);
   return { ...reply, step, calls: open.map((call) => plan(turn, step, call)) };
 }

@@ -2,7 +2,7 @@
 
 import { CHAT_TERMINATED, type TurnPosition } from '../../protocol/temporal.ts';
 import { prepared } from '../../store/prepared.ts';
-import { jobStatusOfThread, nextPending, runningTurn } from '../../store/rows.ts';
+import { HELD, jobStatusOf, nextPending, runningTurn } from '../../store/rows.ts';
 import type { Db, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import { markTaken } from '../backlog/backlog.ts';
@@ -16,7 +16,7 @@ const RECENT_TURNS = 32;
 export async function beginTurnAhead(tx: Tx, chat: Thread, seq: number): Promise<boolean> {
   const { db } = tx;
   const next = await nextPending(db, chat.n);
-  if (next?.seq !== seq || next.sent === 2 || (await runningTurn(db, chat.n))) return false;
+  if (next?.seq !== seq || next.sent === HELD || (await runningTurn(db, chat.n))) return false;
   await beginTurn(tx, chat, seq, { isAhead: true });
   return true;
 }
@@ -24,7 +24,7 @@ export async function beginTurnAhead(tx: Tx, chat: Thread, seq: number): Promise
 /** Whether every skill call of the turn has its result, and a job is not paused. */
 export async function canStartNextModelCall(db: Db, thread: Thread, { turn }: TurnPosition): Promise<boolean> {
   if ((await openCalls(db, thread.n, turn)).length > 0) return false;
-  return thread.kind !== 'job' || (await jobStatusOfThread(db, thread.n))?.status === 'running';
+  return thread.kind !== 'job' || (await jobStatusOf(db, thread.n)) === 'running';
 }
 
 const setFollowed = prepared((db, turn: number) => db.updateTable('turns').set({ is_ahead: 0 }).where('id', '=', turn));

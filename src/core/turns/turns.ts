@@ -67,7 +67,7 @@ export async function beginTurn(
   let typedBy: number | null;
   if (notice.kind === 'report') {
     if (!notice.surface) return undefined;
-    // While another turn runs (one that began early, on admission), no report turn can begin. A row that is no longer
+    // While another turn runs (one that was begun on admission), no report turn can begin. A row that is no longer
     // pending is skipped below; reports that arrived since have their own notices.
     const isBusy = (await runningTurn(db, thread.n)) !== undefined;
     if (isBusy && row.pending) return undefined;

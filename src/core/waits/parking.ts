@@ -5,7 +5,7 @@ import { turnIdOf } from '../../protocol/events.ts';
 import type { WaitingFor } from '../../protocol/resources.ts';
 import type { Held } from '../../protocol/temporal.ts';
 import { pack, packOptional } from '../../store/packed.ts';
-import { type CallKey, findCall, jobStatusOfThread, openCallsOf } from '../../store/rows.ts';
+import { type CallKey, findCall, jobStatusOf, openCallsOf } from '../../store/rows.ts';
 import type { Reading, Tx } from '../../store/store.ts';
 import type { Row, Thread } from '../../store/tables.ts';
 import { emitOwnEvent } from '../threads/events.ts';
@@ -69,5 +69,5 @@ export async function unparkCall(tx: Tx, thread: Thread, key: CallKey): Promise<
 export async function heldAs({ db }: Reading, call: Row<'calls'>, hasApproval: boolean): Promise<Held | undefined> {
   if (call.is_parked && call.ok === null) return { isParked: true, dueAt: call.wake_at ?? undefined };
   if (call.entries === 0 && !hasApproval) return undefined;
-  return (await jobStatusOfThread(db, call.thread))?.status === 'queued' ? { isParked: true } : undefined;
+  return (await jobStatusOf(db, call.thread)) === 'queued' ? { isParked: true } : undefined;
 }

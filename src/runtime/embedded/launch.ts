@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { EvercrewError, messageOf } from '../../protocol/errors.ts';
 import { logFile, openLog, readLog } from './log.ts';
-import { loadClient, prepareNamespace } from './namespace.ts';
+import { prepareNamespace } from './namespace.ts';
 import type { Pause } from './pause.ts';
 import { HOST, type Ports } from './ports.ts';
 import { type ProcessId, seemsRunning, spawnRecorded, stopProcess } from './process.ts';
@@ -100,8 +100,8 @@ export async function launchServer(launch: Launch): Promise<ServerRecord> {
     closeSync(output);
   }
   try {
-    // The client takes about as long to load as the server to start, so the two overlap.
-    await loadClient();
+    // The SDK takes about as long to load as the server to start, so the two overlap.
+    await import('@temporalio/worker');
     await waitUntilReady(server, launch);
     launch.signal.throwIfAborted();
     const record = { ...server, port, uiPort, namespaceId };

@@ -6,10 +6,8 @@ export const NAMESPACE = 'default';
 const RETENTION_SECONDS = 30 * 24 * 60 * 60;
 const CALL_TIMEOUT_MS = 5000;
 
-export const loadClient = (): Promise<typeof import('@temporalio/client')> => import('@temporalio/client');
-
 async function withConnection<T>(port: number, use: (connection: Connection) => Promise<T>): Promise<T> {
-  const { Connection } = await loadClient();
+  const { Connection } = await import('@temporalio/client');
   // No interceptors means no retries: the caller knows better whether the server is still worth waiting for.
   const channelArgs = { 'grpc.enable_http_proxy': 0 };
   const connection = Connection.lazy({ address: `${HOST}:${port}`, interceptors: [], channelArgs });

@@ -12,7 +12,7 @@ import { EvercrewError } from '../../protocol/errors.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
 import { reasonOf } from '../temporal.ts';
-import type { OperationRunner } from './runner.ts';
+import { type OperationRunner, scopeOfNew } from './runner.ts';
 
 export interface Listener extends Reader {
   /** Receives the chat's id once the message has been accepted. */
@@ -48,7 +48,7 @@ export class CompletionOperations {
   async #inDurable(request: CompletionRequest, listener: Listener): Promise<Completion> {
     const admitted = await this.#admit(request);
     const completion = await this.#follow(admitted, request, listener);
-    await this.#runtime.store.write((tx) => markDelivered(tx, admitted.turn, request));
+    await this.#runtime.store.scopedTo(admitted.thread).write((tx) => markDelivered(tx, admitted.turn, request));
     return completion;
   }
 
@@ -75,10 +75,13 @@ export class CompletionOperations {
     admitOutputSchema(this.#runner.caller, request.output);
     const agent = await this.agent(request.agent);
     await this.#runner.checkMessage(agent, typeof chat === 'string' ? chat : undefined);
-    return this.#runner.admit(async (tx) => {
-      const admitted = await admitCompletion(tx, this.#runner.caller, request, this.#runtime.id);
-      return { ...admitted, onCommit: await this.#runtime.runAhead(tx, admitted.thread, admitted.turn) };
-    });
+    return this.#runner.admit(
+      async (tx) => {
+        const admitted = await admitCompletion(tx, this.#runner.caller, request, this.#runtime.id);
+        return { ...admitted, onCommit: await this.#runtime.runAhead(tx, admitted.thread, admitted.turn) };
+      },
+      typeof chat === 'string' ? { kind: 'chat', id: chat } : scopeOfNew('chat'),
+    );
   }
 
   #follow(admitted: Admitted, { output }: CompletionRequest, listener: Listener): Promise<Completion> {
@@ -92,7 +95,7 @@ export class CompletionOperations {
     const warn = (error: unknown) =>
       closing.aborted || log.warn({ error: reasonOf(error) }, 'A throwaway chat could not be erased yet');
     try {
-      await store.write((tx) => eraseThrowaway(tx, chat, mayBeRepeated));
+      await store.scopedTo(chat).write((tx) => eraseThrowaway(tx, chat, mayBeRepeated));
       this.#runtime.scrubSoon(warn);
     } catch (error) {
       warn(error);

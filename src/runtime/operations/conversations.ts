@@ -54,8 +54,8 @@ export class ConversationOperations {
       const thread = await chatWith(tx, caller, address.chat, agent);
       for (const { id, ...decision } of decisions) await decideIfOpen(tx, caller, thread, id, decision);
       const turn = await this.#act(tx, thread, action);
-      const mayStartEarly = turn !== undefined && 'message' in action;
-      return { thread, turn, onCommit: mayStartEarly ? await this.#runtime.runAhead(tx, thread, turn) : undefined };
+      const mayRunAhead = turn !== undefined && 'message' in action;
+      return { thread, turn, onCommit: mayRunAhead ? await this.#runtime.runAhead(tx, thread, turn) : undefined };
     };
     const { turn } = await (decisions.length > 0
       ? this.#runner.admitAtOnce(submit)

@@ -11,7 +11,7 @@ import { describeChat, lastTurnIfIdle, listChats, listMessages } from '../../cor
 import { collectFiles } from '../../core/files/collect.ts';
 import { filesToSend } from '../../core/files/files.ts';
 import { answerJob, cancelJob, dispatchJob } from '../../core/jobs/jobs.ts';
-import { describeJob, jobStatusOf, listJobs } from '../../core/jobs/queries.ts';
+import { describeJob, listJobs } from '../../core/jobs/queries.ts';
 import { joinSeries } from '../../core/jobs/series.ts';
 import { steerJob, tellJob } from '../../core/jobs/steers.ts';
 import { readUnfinishedWork, type UnfinishedWork } from '../../core/telemetry/unfinished-work.ts';
@@ -61,7 +61,7 @@ import type {
 import type { Attached } from '../../protocol/turn-options.ts';
 import { NO_USAGE } from '../../protocol/usage.ts';
 import type { Found } from '../../protocol/views.ts';
-import { findTurn } from '../../store/rows.ts';
+import { findTurn, jobStatusOf } from '../../store/rows.ts';
 import { keyOf } from '../../store/scope.ts';
 import type { Reading, Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';

@@ -16,7 +16,7 @@ import type { NewRun, RunFilter } from '../../protocol/schemas/input.ts';
 import type { Store, Tx } from '../../store/store.ts';
 import type { Thread } from '../../store/tables.ts';
 import type { Runtime } from '../runtime.ts';
-import { DELIVERY_MS, type OperationRunner } from './runner.ts';
+import { DELIVERY_MS, type OperationRunner, scopeOfNew } from './runner.ts';
 
 /** Saved pipelines, and their runs. */
 export class PipelineOperations {
@@ -57,9 +57,8 @@ export class PipelineOperations {
   }
 
   async startRun(name: string, request: z.output<typeof NewRun>): Promise<RunInfo> {
-    return (
-      await this.#runner.admit(async (tx) => described(tx, await startRun(tx, this.#runner.caller, name, request)))
-    ).info;
+    const start = async (tx: Tx) => described(tx, await startRun(tx, this.#runner.caller, name, request));
+    return (await this.#runner.admit(start, scopeOfNew('run', request.id), request.user)).info;
   }
 
   getRun(id: string): Promise<RunInfo> {

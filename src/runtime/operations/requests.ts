@@ -11,7 +11,7 @@ import { assertOperator, listedUser, ownerFor } from '../../core/users/access.ts
 import type { Page, TaskInfo } from '../../protocol/resources.ts';
 import { type NewTask, TASK_TIMEOUT_MS, type TaskFilter } from '../../protocol/schemas/input.ts';
 import type { Store } from '../../store/store.ts';
-import type { OperationRunner } from './runner.ts';
+import { type OperationRunner, scopeOfNew } from './runner.ts';
 
 /** What HTTP callers and swarm clients can ask of any agent, hosted or remote. */
 export class RequestOperations {
@@ -32,18 +32,22 @@ export class RequestOperations {
     if (known?.kind === 'hosted') await this.#runner.checkNewWork(known.id, task);
     // A repeat must be known as one even if its agent has been forgotten since.
     const name = known?.aliases[0] ?? agent;
-    const { info } = await this.#runner.admit(async (tx) => {
-      const thread = await openRequest(tx, {
-        id,
-        content: { agent: name, taskData, timeoutMs, context },
-        terms: { timeoutMs },
-        chain: [],
-        owner: ownerFor(caller, task),
-        sentBy: caller,
-        callee: async () => ({ one: await getSwarmAgent(tx, name), taskData }),
-      });
-      return { thread, info: await describeRequest(tx, thread.n) };
-    });
+    const { info } = await this.#runner.admit(
+      async (tx) => {
+        const thread = await openRequest(tx, {
+          id,
+          content: { agent: name, taskData, timeoutMs, context },
+          terms: { timeoutMs },
+          chain: [],
+          owner: ownerFor(caller, task),
+          sentBy: caller,
+          callee: async () => ({ one: await getSwarmAgent(tx, name), taskData }),
+        });
+        return { thread, info: await describeRequest(tx, thread.n) };
+      },
+      scopeOfNew('request', id),
+      task.user,
+    );
     return info;
   }
 

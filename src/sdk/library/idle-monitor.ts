@@ -4,8 +4,8 @@ import type { Runtime } from '../../runtime/runtime.ts';
 
 const CHECK_MS = 50;
 /**
- * Long enough for a workflow to take note of its last activity, and for listeners to receive the events of another
- * process's work.
+ * Long enough for a workflow that is catching up to come to its next activity or its end, and for listeners to receive the
+ * events of another process's work.
  */
 const LINGER_MS = 150;
 
@@ -42,7 +42,8 @@ export class IdleMonitor {
       if (this.#demand.holds === 0) this.#scheduleCheck();
       if (workers.isPaused) await workers.setPaused(false);
     } else if (!workers.isPaused) {
-      if (performance.now() - this.#neededAt < lingerMs()) this.#scheduleCheck();
+      if (performance.now() - Math.max(this.#neededAt, this.#runtime.lastActivityAt) < lingerMs())
+        this.#scheduleCheck();
       else await workers.setPaused(true);
     }
   }

@@ -35,7 +35,7 @@ export class ChildAgent {
       JITI_ALIAS: Object.keys(aliases).length > 0 ? JSON.stringify(aliases) : undefined,
     };
     const preloads = [
-      import.meta.resolve('./exit-with-parent.js'),
+      new URL('./exit-with-parent.js', import.meta.url).href,
       ...(/\.[cm]?ts$/.test(entry) ? [import.meta.resolve('jiti/register')] : []),
     ];
     const running = spawn(process.execPath, [...preloads.flatMap((module) => ['--import', module]), entry], {

@@ -8,6 +8,7 @@ import { openChat } from '../../../dist/src/core/chats/workflow-start.js';
 import { registerAgent } from '../../../dist/src/core/hosts/hosts.js';
 import { cancelJob, dispatchJob } from '../../../dist/src/core/jobs/jobs.js';
 import { describeJob } from '../../../dist/src/core/jobs/queries.js';
+import { CallLimit } from '../../../dist/src/core/model-limits/call-limit.js';
 import { unsentNotices } from '../../../dist/src/core/threads/inbox.js';
 import { listUnfinished } from '../../../dist/src/core/threads/unfinished.js';
 import { endTurn } from '../../../dist/src/core/turns/steps.js';
@@ -177,4 +178,14 @@ test('a full window still has one place for each of a few users', () => {
   expect(window.hasRoom).toBe(true);
   window.leave(10);
   expect(window.enterReserve({ n: 20, user: 'ada' })).toBe(true);
+});
+
+test("background work is held back by its own waiting model calls, and never by chats'", () => {
+  const limit = new CallLimit(1, 'maxModelCalls');
+  const ask = (isUrgent, count) => Array.from({ length: count }, () => limit.acquire({ isUrgent }));
+  ask(true, 500);
+  ask(false, 99);
+  expect(limit.isSaturated).toBe(false);
+  ask(false, 1);
+  expect(limit.isSaturated).toBe(true);
 });
