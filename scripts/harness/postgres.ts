@@ -28,7 +28,7 @@ interface Options {
 
 /** A real Postgres on a Unix socket in a temporary folder. */
 export class Postgres {
-  readonly #dir = mkdtempSync(join(tmpdir(), 'evercrew-pg-'));
+  readonly #dir = newFolder();
   readonly #options = { cwd: this.#dir, ...UNPRIVILEGED };
   readonly #port: number;
   readonly #flags: string[];
@@ -48,9 +48,9 @@ export class Postgres {
   static async start(given: Options = {}): Promise<Postgres> {
     const postgres = new Postgres(given);
     const options = postgres.#options;
-    if (options.uid && options.gid) chownSync(options.cwd, options.uid, options.gid);
-    const args = ['-D', 'data', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
-    execFileSync(program('initdb'), args, options);
+    const template = process.env.TEST_POSTGRES_TEMPLATE;
+    if (template) execFileSync('cp', ['-Rp', join(template, 'data'), 'data'], options);
+    else initdb(options.cwd);
     await postgres.start();
     return postgres;
   }
@@ -129,6 +129,25 @@ export class Postgres {
   #url(database: string): string {
     return `postgres://test@/${database}?host=${encodeURIComponent(this.#dir)}&port=${this.#port}`;
   }
+}
+
+/** Makes every Postgres of this process and its children start from a copy, which is far quicker. Returns the folder. */
+export function useTemplate(): string {
+  const folder = newFolder();
+  initdb(folder);
+  process.env.TEST_POSTGRES_TEMPLATE = folder;
+  return folder;
+}
+
+function newFolder(): string {
+  const folder = mkdtempSync(join(tmpdir(), 'evercrew-pg-'));
+  if (UNPRIVILEGED) chownSync(folder, UNPRIVILEGED.uid, UNPRIVILEGED.gid);
+  return folder;
+}
+
+function initdb(cwd: string): void {
+  const args = ['-D', 'data', '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
+  execFileSync(program('initdb'), args, { cwd, ...UNPRIVILEGED });
 }
 
 function program(name: string): string {

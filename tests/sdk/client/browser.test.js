@@ -21,7 +21,7 @@ const { outputFiles, metafile } = await build({
 const [{ text: bundle }] = outputFiles;
 
 test('a bundle for browsers is small, and has nothing of Node or Zod', () => {
-  const OWN = /^(<stdin>|dist\/src\/(sdk\/client|protocol)\/[\w-]+\.js)$|node_modules\/eventsource-parser\//;
+  const OWN = /^(<stdin>|dist\/src\/(sdk\/client|joined)\/[\w-]+\.js)$|node_modules\/eventsource-parser\//;
   expect(Object.keys(metafile.inputs).filter((input) => !OWN.test(input))).toEqual([]);
   expect(bundle).not.toMatch(/node:|\bprocess\.|\bBuffer\b/);
   expect(bundle.length).toBeLessThan(20_000);

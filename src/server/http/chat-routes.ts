@@ -1,0 +1,110 @@
+import { z } from 'zod';
+import { ChatSearch, Fork, NewChat, NewMessage, Paging, Resend, Rewind, Stop } from '../../protocol/schemas/input.ts';
+import { Chat, End, Message, pageOf } from '../../protocol/schemas/resources.ts';
+import { isIndexing } from '../../protocol/schemas/views.ts';
+import { ok, page, route, waitQuery } from './route.ts';
+
+export const CHAT_ROUTES = [
+  route({
+    method: 'post',
+    path: '/v1/chats',
+    name: 'createChat',
+    summary: 'Start a chat with an agent',
+    access: 'user',
+    body: NewChat,
+    replies: { 201: Chat },
+    handle: async ({ ops, body }) => ({ status: 201, body: await ops.createChat(body) }),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/chats',
+    name: 'listChats',
+    summary: 'List chats',
+    access: 'user',
+    query: ChatSearch,
+    replies: { 200: pageOf('chats', Chat).extend({ isIndexing }) },
+    handle: async ({ ops, query }) => page('chats', await ops.listChats(query)),
+  }),
+  route({
+    method: 'get',
+    path: '/v1/chats/:id',
+    name: 'getChat',
+    summary: 'Get a chat',
+    access: 'user',
+    replies: { 200: Chat },
+    handle: async ({ ops, id }) => ok(await ops.getChat(id)),
+  }),
+  route({
+    method: 'delete',
+    path: '/v1/chats/:id',
+    name: 'deleteChat',
+    summary: "Cancel a chat's work and erase it from the store",
+    access: 'user',
+    replies: { 204: null },
+    handle: ({ ops, id }) => ops.deleteChat(id).then(() => ({ status: 204 })),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/chats/:id/messages',
+    name: 'sendMessage',
+    summary: 'Send a message',
+    access: 'user',
+    query: waitQuery('Reply only once the turn has ended.'),
+    body: NewMessage,
+    replies: { 200: End, 202: z.object({ id: z.string(), turnId: z.string() }) },
+    async handle({ ops, id, query, body, signal }) {
+      const { ended, ...message } = await ops.sendMessage(id, body);
+      return query.wait ? ok(await ended(signal)) : { status: 202, body: message };
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/v1/chats/:id/messages',
+    name: 'listMessages',
+    summary: 'List the messages that a person would see',
+    access: 'user',
+    query: Paging,
+    replies: { 200: pageOf('messages', Message) },
+    handle: async ({ ops, id, query }) => page('messages', await ops.listMessages(id, query)),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/chats/:id/stop',
+    name: 'stopChat',
+    summary: 'End the running turn; jobs and waiting messages go on',
+    access: 'user',
+    body: Stop,
+    replies: { 202: z.object({ turnId: z.string().optional().describe('The turn that was stopped, if any.') }) },
+    handle: async ({ ops, id, body }) => ({ status: 202, body: { turnId: await ops.stopChat(id, body) } }),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/chats/:id/rewind',
+    name: 'rewindChat',
+    summary: 'Drop a message and all after it, and cancel the jobs that they started',
+    access: 'user',
+    body: Rewind,
+    replies: { 200: Chat },
+    handle: async ({ ops, id, body }) => ok(await ops.rewindChat(id, body)),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/chats/:id/resend',
+    name: 'resendMessage',
+    summary: 'Drop all after a message, and answer it anew, perhaps with another text',
+    access: 'user',
+    body: Resend,
+    replies: { 200: Chat },
+    handle: async ({ ops, id, body }) => ok(await ops.conversations.resend(id, body)),
+  }),
+  route({
+    method: 'post',
+    path: '/v1/chats/:id/fork',
+    name: 'forkChat',
+    summary: 'Start a new chat from what came before a message',
+    access: 'user',
+    body: Fork,
+    replies: { 201: Chat },
+    handle: async ({ ops, id, body }) => ({ status: 201, body: await ops.forkChat(id, body) }),
+  }),
+];
