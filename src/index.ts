@@ -36,6 +36,7 @@ export type {
   UserLimits,
   WaitingFor,
 } from './protocol/resources.ts';
+export type { BacklogInfo } from './protocol/views.ts';
 export { A2AAgent, type A2AAgentOptions } from './sdk/library/a2a-agent.ts';
 export { Agent, type AnyAgent } from './sdk/library/agent.ts';
 export type { AgentEvents } from './sdk/library/agent-events.ts';

@@ -19,7 +19,7 @@ const TASK_KINDS = { workflow: 1, activity: 2 };
 
 /** What idle chats and open event streams cost a server, beside a second server that has none. */
 export const idle: Measure = async (rig, rounds) => {
-  // The worst case, and the same on any machine: every chat's workflow stays open throughout.
+  // The same on any machine: those of the chats that get a workflow keep it throughout.
   const sandbox = rig.sandbox({ EVERCREW_CHAT_IDLE_MS: String(DAY_MS) });
   const server = await rig.serve(sandbox);
   const emptySandbox = rig.sandbox();

@@ -137,6 +137,15 @@ describe.each(['full', 'compact'])('with a %s history', (history) => {
     expect([status, error, play.requests.length]).toEqual(['failed', expect.stringContaining('budget.turnTokens'), 2]);
   });
 
+  test('a skill that throws ahead of its workflow still gets its pause before the next try', async () => {
+    const times = [];
+    const step = (outcome) => () => times.push(Date.now()) && outcome;
+    const chore = stage.chore(step({ error: 'Not yet.' }), step({ result: 'Now.' }));
+    const chat = await server.chat();
+    expect((await chat.ask(stage.play(chore.callAs('persevere'), 'Done.').text)).text).toBe('Done.');
+    expect(times[1] - times[0]).toBeGreaterThanOrEqual(200);
+  });
+
   test('a refused call never runs, and the turn goes on', async () => {
     const chat = await server.chat();
     const stream = await chat.follow();

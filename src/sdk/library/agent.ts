@@ -13,6 +13,7 @@ import { type Json, present } from '../../protocol/json.ts';
 import type { UsageReport } from '../../protocol/resources.ts';
 import { ChatOptions, Notification, UsageFilter } from '../../protocol/schemas/input.ts';
 import { parse } from '../../protocol/schemas/parse.ts';
+import type { BacklogInfo } from '../../protocol/views.ts';
 import { type AgentEvents, relayEvents } from './agent-events.ts';
 import { Approvals } from './approvals.ts';
 import { AgentBinding } from './binding.ts';
@@ -199,6 +200,11 @@ export class Agent<Context = Json | undefined, Given = Context> extends Emitter<
   async usage(filter: { user?: string; from?: string; to?: string } = {}): Promise<UsageReport> {
     const checked = parse(UsageFilter.omit({ agent: true }).strict(), filter, 'The filter');
     return this.#connect().use(({ ops }) => ops.users.usage({ ...checked, agent: this.id }));
+  }
+
+  /** How much work has yet to start, of this agent and of all others that share its store. */
+  async backlog(): Promise<BacklogInfo> {
+    return this.#connect().use(({ ops }) => ops.maintenance.backlog());
   }
 
   /** Resumes the agent's unfinished work, and holds the process open until `close()`. */

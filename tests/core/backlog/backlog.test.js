@@ -9,6 +9,7 @@ import { registerAgent } from '../../../dist/src/core/hosts/hosts.js';
 import { cancelJob, dispatchJob } from '../../../dist/src/core/jobs/jobs.js';
 import { describeJob } from '../../../dist/src/core/jobs/queries.js';
 import { CallLimit } from '../../../dist/src/core/model-limits/call-limit.js';
+import { Tickets } from '../../../dist/src/core/model-limits/tickets.js';
 import { unsentNotices } from '../../../dist/src/core/threads/inbox.js';
 import { listUnfinished } from '../../../dist/src/core/threads/unfinished.js';
 import { endTurn } from '../../../dist/src/core/turns/steps.js';
@@ -18,6 +19,7 @@ import { Feeder } from '../../../dist/src/runtime/backlog/feeder.js';
 import { Window } from '../../../dist/src/runtime/backlog/window.js';
 import { OPEN_INTAKE } from '../../../dist/src/store/intake.js';
 import { sharedPostgres } from '../../support/postgres.js';
+import { gate } from '../../support/stage.js';
 import { FULL, newDatabase } from '../../support/stores.js';
 
 const postgres = await sharedPostgres("the backlog's tests on Postgres");
@@ -65,6 +67,21 @@ describe.each(postgres ? ['SQLite', 'Postgres'] : ['SQLite'])('on %s', (name) =>
     const picked = feed();
     await expect.poll(() => picked).toHaveLength(11);
     expect(picked).toEqual(['a1', 'b1', 'c1', 'job-a1', 'a2', 'b2', 'a3', 'job-b1', 'a4', 'a5', 'job-a2']);
+  });
+
+  test('a call that waits for a shared limit gets back in line if its process was taken for gone', async () => {
+    const { store } = await setUp();
+    const tickets = new Tickets(store, { name: '', size: 1, process: 'host' });
+    const { signal } = new AbortController();
+    await tickets.draw({ signal }).called;
+    const waits = gate();
+    const second = tickets.draw({ signal, onWait: waits.open });
+    await waits.opened;
+    await store.write(({ db, announce }) => announce('leases') ?? db.deleteFrom('model_tickets').execute());
+    await second.called;
+    expect(await store.read(({ db }) => db.selectFrom('model_tickets').select('process').execute())).toEqual([
+      { process: 'host' },
+    ]);
   });
 
   test("a chat's messages are let out five at a time, and its workflow is not told of the rest", async () => {

@@ -6,6 +6,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import { agentOn, record } from '../../support/library.js';
 import { until } from '../../support/processes.js';
+import { gate } from '../../support/stage.js';
 import { clientWith } from '../../support/users.js';
 
 const whoami = {
@@ -134,4 +135,15 @@ test.for([
 test('usdPerDay needs a price', async () => {
   const { agent } = await agentOn([], { model: 'unknown-model', userLimits: { usdPerDay: 1 } });
   await expect(agent.prompt('Hi')).rejects.toThrow(/has userLimits.usdPerDay, but the price/);
+});
+
+test('a program sees the messages that have yet to start', async () => {
+  const { open, opened } = gate();
+  const { agent } = await agentOn(() => opened.then(() => 'Done.'));
+  const chat = agent.chat();
+  const replies = Promise.all(['One', 'Two', 'Three'].map((text) => chat.prompt(text)));
+  await expect.poll(() => agent.backlog()).toMatchObject({ waiting: 2, limit: 10_000 });
+  open();
+  await replies;
+  expect(await agent.backlog()).toEqual({ waiting: 0, limit: 10_000, held: 0, ageMs: 0 });
 });

@@ -56,7 +56,8 @@ describe('waits', () => {
     expect(Math.round(Number(timer.timerStartedEventAttributes.startToFireTimeout.seconds) / 3600)).toBe(72);
     await server.post(`/v1/jobs/${long.id}/cancel`, {});
 
-    const often = await start(calls('doze', { times: 12, each: '100ms' }), finishes('Rested.'));
+    // A sleep that is over by the time that it has been stored needs no timer.
+    const often = await start(calls('doze', { times: 12, each: '500ms' }), finishes('Rested.'));
     await server.job(often.id, 'completed');
     const events = await historyOf(often);
     expect(events[0].workflowExecutionStartedEventAttributes.continuedExecutionRunId).toBeTruthy();
