@@ -17,7 +17,7 @@ import { reasonOf, type Temporal } from './temporal.ts';
 const RETRY_MS = 1000;
 const BATCH = 100;
 /** Long enough to get a request out to a model, and far less than any takes to reply. */
-const BRIEF_DELAY_MS = 10;
+const BRIEF_DELAY_MS = 25;
 
 /**
  * Carries what the store has admitted to Temporal: each inbox row as a signal, in order for each thread, until it is

@@ -13,33 +13,46 @@ interface Group {
 
 /** Readers wait for a whole group. */
 const MAX_WRITES = 32;
+/** One turn syncs this often in a round of the event loop. More than that means that there is something to share. */
+const LONE_SYNCS = 2;
+const BUSY_MS = 500;
 
 const SAVEPOINT = CompiledQuery.raw('savepoint member');
 const RELEASE = CompiledQuery.raw('release savepoint member');
 const UNDO = CompiledQuery.raw('rollback to savepoint member');
 
 /**
- * On SQLite, a sync blocks the process and takes longer than most writes. So the synced writes that are asked for in one
- * round of the event loop share a transaction. Each still succeeds or fails alone, and nobody sees or hears of any before
- * all are on disk.
+ * On SQLite, a sync blocks the process and takes longer than most writes. So while the process is busy, the synced writes
+ * of one round of the event loop share a transaction. Each still succeeds or fails alone, and nobody sees or hears of any
+ * before all are on disk.
  */
 export class GroupCommit {
   readonly #transact: <T>(access: Access, body: Body<T>) => Promise<T>;
   #open?: Group;
+  #syncs = 0;
+  #busyUntil = 0;
 
   constructor(transact: <T>(access: Access, body: Body<T>) => Promise<T>) {
     this.#transact = transact;
   }
 
   async write<T>(access: Access, body: Body<T>): Promise<T> {
+    const isWorthWaiting = access === 'write' && this.#countSync();
     // Any other write joins only so as not to pass those that were asked for before it.
-    if (access !== 'write' && !this.#open) return this.#transact(access, body);
+    if (!isWorthWaiting && !this.#open) return this.#transact(access, body);
     const group = this.#open && this.#open.bodies.length < MAX_WRITES ? this.#open : this.#openGroup();
     // A body reads the span of its caller.
     const place = group.bodies.push(AsyncResource.bind(body)) - 1;
     const outcome = (await group.outcomes)[place] as PromiseSettledResult<T>;
     if (outcome.status === 'rejected') throw outcome.reason;
     return outcome.value;
+  }
+
+  /** Returns whether the process is busy. */
+  #countSync(): boolean {
+    if (++this.#syncs === 1) void setImmediate().then(() => (this.#syncs = 0));
+    if (this.#syncs > LONE_SYNCS) this.#busyUntil = performance.now() + BUSY_MS;
+    return performance.now() < this.#busyUntil;
   }
 
   #openGroup(): Group {

@@ -15,11 +15,14 @@ async function setUp() {
     outsider.read(async ({ db }) => (await sql`select text from notes`.execute(db)).rows.map(({ text }) => text));
   const heard = [];
   store.changes.subscribe(['all'], (topic) => topic && heard.push(topic));
-  return { store, add, notes, heard };
+  /** The writes that follow at once are grouped. */
+  const beBusy = () => void Promise.all([1, 2].map(() => store.write(async () => {})));
+  return { store, add, notes, heard, beBusy };
 }
 
 test('writes keep their order and fail alone, and none is seen or heard of before all have committed', async () => {
-  const { store, add, notes, heard } = await setUp();
+  const { store, add, notes, heard, beBusy } = await setUp();
+  beBusy();
   const outcomes = await Promise.allSettled([
     store.write((tx) => add(tx, 'a').then(() => 'first')),
     store.write((tx) => add(tx, 'b').then(() => Promise.reject(new Error('Refused.')))),
@@ -39,8 +42,9 @@ test('writes keep their order and fail alone, and none is seen or heard of befor
 });
 
 test('if a full disk makes SQLite roll the transaction back, every write in it fails as an outage', async () => {
-  const { store, add, notes, heard } = await setUp();
+  const { store, add, notes, heard, beBusy } = await setUp();
   await store.read(({ db }) => sql`pragma max_page_count = 1`.execute(db));
+  beBusy();
   const outcomes = await Promise.allSettled(
     ['a', 'b'.repeat(1_000_000), 'c'].map((text) => store.write((tx) => add(tx, text))),
   );
