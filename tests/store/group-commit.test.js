@@ -16,7 +16,7 @@ async function setUp() {
   const heard = [];
   store.changes.subscribe(['all'], (topic) => topic && heard.push(topic));
   /** The writes that follow at once are grouped. */
-  const beBusy = () => void Promise.all([1, 2].map(() => store.write(async () => {})));
+  const beBusy = () => void Promise.allSettled([1, 2].map(() => store.write(async () => {})));
   return { store, add, notes, heard, beBusy };
 }
 
